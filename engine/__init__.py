@@ -1,0 +1,1 @@
+"""All computing. Internal: programs should use the `apnearisk` package."""

@@ -1,0 +1,40 @@
+"""Array types, and the few array helpers that several modules share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def runs(mask: Mask) -> tuple[Ints, Ints]:
+    """The start and the exclusive stop of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def covered(starts: Floats | Ints, stops: Floats | Ints, length: int) -> Mask:
+    """True at each index that lies in one of the half-open spans."""
+    opened = np.bincount(np.clip(np.rint(starts), 0, length).astype(int), minlength=length + 1)
+    closed = np.bincount(np.clip(np.rint(stops), 0, length).astype(int), minlength=length + 1)
+    return np.cumsum(opened - closed)[:length] > 0
+
+
+def cumulative(values: NDArray[Any]) -> NDArray[Any]:
+    """Running total with a leading zero, so that `total[stop] - total[start]` sums a span."""
+    return np.concatenate([[0], np.cumsum(values)])
+
+
+def bin_means(bins: Ints, values: Floats, length: int) -> Floats:
+    """Mean of the valid values in each bin; NaN for a bin with none."""
+    valid = ~np.isnan(values) & (bins >= 0) & (bins < length)
+    counts = np.bincount(bins[valid], minlength=length)
+    return ratio(np.bincount(bins[valid], values[valid], minlength=length), counts)
+
+
+def ratio(above: Any, below: Any) -> Floats:
+    """`above / below`, NaN where `below` is zero."""
+    return np.asarray(above / np.where(below == 0, np.nan, below))

@@ -1,0 +1,1 @@
+"""One module a family of biomarkers, and the catalogue that lists them."""

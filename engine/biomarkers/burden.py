@@ -1,0 +1,111 @@
+"""Hypoxic burden (Azarbarzin 2019), on He's three baselines, and HBoxi, which needs no scoring."""
+
+from functools import cache
+
+import numpy as np
+from scipy.signal import filtfilt, find_peaks, firwin
+
+from engine.arrays import Floats, Ints
+from engine.biomarkers.findings import Findings
+from engine.biomarkers.inputs import Inputs
+from engine.signals.bootstrap import block_counts, block_sums, ratio_interval
+from engine.signals.ensemble import Curve, Trace, Window, bridged
+
+_HALF_WIDTH_S = 120
+_BASELINE = Window(-100, 0)
+_EVENT_KEYS = ("hb_pre_event", "hb_record", "hb_fixed", "hb_sqrt", "hb_squared")
+
+
+def event_burden(night: Inputs) -> Findings:
+    """Area of the event-related desaturations in %·min per hour of sleep.
+
+    Beyond the paper: a second inside two windows counts once.
+    """
+    events, spo2 = night.events(), night.spo2()
+    night.oximetry_hours()
+    if not len(events):
+        return Findings(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": "No respiratory event lies in sleep."})
+    ends = events.end_seconds
+    curve = _curve(spo2, ends, (-events.mean_duration_s, 90), Window(-5, 45, fallback=True))
+    inside = _each_second_once(spo2, ends, curve.window)
+    baselines = _pre_event_baselines(spo2, ends)
+    depths = _below(baselines[:, None], inside)
+    areas = (
+        depths,
+        _below(float(np.percentile(spo2.values[spo2.valid], 99)), inside),
+        _below(100.0, inside),
+        np.sqrt(depths),
+        depths**2,
+    )
+    found = Findings(curves={"hb_pre_event": curve})
+    for key, area in zip(_EVENT_KEYS, areas, strict=True):
+        _add_burden(found, key, night, ends, area.sum(axis=1, dtype=float))
+    lowest = np.fmin.reduce(spo2.around(ends, curve.window), axis=1)
+    if np.isnan(lowest).all():
+        return Findings(reasons=dict.fromkeys((*_EVENT_KEYS, "min_sat"), "SpO2 is missing around every scored event."))
+    found.values["min_sat"] = float(np.nanmean(lowest, dtype=float))
+    found.details["events"] = {"baseline": baselines, "lowest_spo2": lowest, "burden_percent_s": depths.sum(axis=1)}
+    return found
+
+
+def oximetry_burden(night: Inputs) -> Findings:
+    """The same area around the nadirs of all dips of 2 or more (Blanchard 2025)."""
+    nadirs, spo2 = night.dips(2).nadir_s, night.spo2()
+    if not len(nadirs):
+        return Findings({"hb_oxi": 0.0})
+    curve = _curve(spo2, nadirs, (-10, 10), Window(-25, 25, fallback=True))
+    baselines = _pre_event_baselines(spo2, nadirs)
+    areas = _below(baselines[:, None], _each_second_once(spo2, nadirs, curve.window)).sum(axis=1, dtype=float)
+    found = Findings(curves={"hb_oxi": curve}, details={"dips": {"baseline": baselines, "burden_percent_s": areas}})
+    _add_burden(found, "hb_oxi", night, nadirs, areas)
+    return found
+
+
+def search_window(average: Floats, minimum_between: tuple[float, float]) -> Window | None:
+    """From the peak before the average's deepest minimum to the peak after it."""
+    smooth = (_low_pass() @ bridged(average)).round(9)  # rounding keeps a flat average flat
+    minima = find_peaks(-smooth)[0]
+    minima = minima[(minima - _HALF_WIDTH_S >= minimum_between[0]) & (minima - _HALF_WIDTH_S <= minimum_between[1])]
+    if not len(minima):
+        return None
+    bottom = minima[smooth[minima].argmin()]
+    peaks = find_peaks(smooth)[0]
+    bounds = []
+    for side in (peaks[peaks < bottom][::-1], peaks[peaks > bottom]):
+        if not len(side):
+            return None
+        rises = smooth[side] - smooth[bottom]
+        bounds.append(int(side[np.argmax(rises > 0.75 * rises.max())]) - _HALF_WIDTH_S)
+    return Window(bounds[0], bounds[1])
+
+
+@cache
+def _low_pass() -> Floats:
+    """The forward-and-back filter as a matrix, which applies far faster than filtering anew."""
+    return np.asarray(filtfilt(firwin(31, 0.085, fs=1), 1, np.eye(2 * _HALF_WIDTH_S + 1), axis=0))
+
+
+def _curve(spo2: Trace, moments: Ints, minimum_between: tuple[float, float], fallback: Window) -> Curve:
+    average = spo2.average(moments, _HALF_WIDTH_S)
+    return Curve(average, search_window(average, minimum_between) or fallback, len(moments))
+
+
+def _pre_event_baselines(spo2: Trace, moments: Ints) -> Floats:
+    return np.asarray(np.fmax.reduce(spo2.around(moments, _BASELINE), axis=1))
+
+
+def _each_second_once(spo2: Trace, moments: Ints, window: Window) -> Floats:
+    """The windows' SpO2, with NaN for the seconds that the previous window already holds."""
+    inside = spo2.around(moments, window)
+    inside[1:][window.offsets <= (window.last_s - np.diff(moments))[:, None]] = np.nan
+    return inside
+
+
+def _below(baseline: Floats | float, spo2: Floats) -> Floats:
+    return np.asarray(np.fmax(baseline - spo2, 0))
+
+
+def _add_burden(found: Findings, key: str, night: Inputs, moments: Ints, areas: Floats) -> None:
+    found.values[key] = float(areas.sum() / 60 / night.oximetry_hours())
+    per_block = block_sums(moments, areas / 60, night.duration_s)
+    found.intervals[key] = ratio_interval(per_block, block_counts(night.oximetry_time()) / 3600)

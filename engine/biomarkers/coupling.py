@@ -1,0 +1,89 @@
+"""Cardiorespiratory coupling in 5-minute segments of sleep (Hietakoste 2023)."""
+
+import numpy as np
+
+from engine.arrays import Floats, Ints, ratio
+from engine.biomarkers.findings import Columns, Findings
+from engine.biomarkers.inputs import Inputs, if_possible
+from engine.errors import NotComputable
+from engine.signals import spectra
+from engine.signals.breathing import breathing_rates
+from engine.signals.intervals import SEGMENT_S, sound_segments
+from engine.signals.screening import screen
+from engine.signals.spectra import HF, LF, WELCH_HZ
+
+SIGNIFICANT_COHERENCE = 0.6241
+_KEPT_BINS = slice(0, 501, 10)
+STORED_HZ = WELCH_HZ[_KEPT_BINS]
+_SLOWEST_FLOW_HZ = 2
+_MOST_UNUSABLE_FLOW = 0.3  # an apnoea can be flat too
+_MEDIANS = {"crc_coherence": "coherence", "crc_peak_gap": "peak_gap_hz", "crc_lf_hf": "rr_lf_hf", "resp_rate": "resp_rate"}
+
+
+def coupling(night: Inputs) -> Findings:
+    """Beyond the paper, which pools segments: each subject's medians."""
+    channel, intervals = night.channel("flow"), night.ecg_intervals()
+    if channel.rate_hz < _SLOWEST_FLOW_HZ:
+        raise NotComputable(f"The airflow is sampled at {channel.rate_hz:g} Hz, too slowly to follow breaths.")
+    screened = screen(channel, most_at_limit=0.5)
+    starts = sound_segments(intervals, night.asleep())
+    seconds = starts[:, None] + np.arange(SEGMENT_S)
+    starts = starts[1 - screened.usable(night.duration_s)[seconds].mean(axis=1) <= _MOST_UNUSABLE_FLOW]
+    if not len(starts):
+        raise NotComputable("No 5-minute segment of sleep has both clean, regular beats and usable airflow.")
+    measures = segment_measures(spectra.rr_series(intervals, starts), spectra.flow_series(channel, starts))
+    breathing = measures.pop("is_breathing")
+    if not breathing.any():
+        raise NotComputable("The airflow channel holds noise, not breathing.")
+    columns = {"start_s": starts, "des_sev": _desaturation_severity(night, starts), **measures}
+    segments = {name: values[breathing] for name, values in columns.items()}
+    left_out = {**screened.left_out_s(), "noisy": int((~breathing).sum()) * SEGMENT_S}
+    found = Findings(
+        details={"segments": segments}, quality={"coupling_segments": int(breathing.sum()), "flow_left_out_s": left_out}
+    )
+    for key, name in _MEDIANS.items():
+        if not np.isnan(segments[name]).all():
+            found.values[key] = float(np.nanmedian(segments[name]))
+    found.reasons["crc_coherence"] = f"No segment has a coherence above the threshold of {SIGNIFICANT_COHERENCE}."
+    return found
+
+
+def segment_measures(rr_ms: Floats, flow: Floats) -> Columns:
+    """All measures for rows of RR and flow at 4 Hz."""
+    heart, breath = spectra.welch_sections(spectra.without_slow_trend(rr_ms)), spectra.welch_sections(flow)
+    densities = {"rr": spectra.density_of(heart), "flow": spectra.density_of(breath)}
+    band = spectra.in_band(WELCH_HZ, HF)
+    columns: Columns = {}
+    for name, density in densities.items():
+        lf, hf = spectra.band_power(WELCH_HZ, density, LF), spectra.band_power(WELCH_HZ, density, HF)
+        columns |= {
+            f"{name}_hf": hf,
+            f"{name}_hf_nu": ratio(hf, lf + hf),
+            f"{name}_lf_hf": ratio(lf, hf),
+            f"{name}_peak_hz": WELCH_HZ[band][density[:, band].argmax(axis=1)],
+        }
+    cross = (heart[..., band] * breath[..., band].conj()).mean(axis=1)
+    coherence = ratio(np.abs(cross).astype(float) ** 2, densities["rr"][:, band] * densities["flow"][:, band])
+    significant = coherence > SIGNIFICANT_COHERENCE
+    flow_power = spectra.band_power(WELCH_HZ, densities["flow"], (0.04, 2))
+    return columns | {
+        "peak_gap_hz": (columns["flow_peak_hz"] - columns["rr_peak_hz"]).round(6),
+        "resp_rate": breathing_rates(flow),
+        "coherence": ratio(np.where(significant, coherence, 0).sum(axis=1), significant.sum(axis=1)).clip(max=1),
+        "rr_spectrum": densities["rr"][:, _KEPT_BINS],
+        # Airflow has no common unit, so its spectrum is kept as a share of its power.
+        "flow_spectrum": ratio(densities["flow"][:, _KEPT_BINS], flow_power[:, None]),
+        # White noise has a third of its power in this band.
+        "is_breathing": spectra.band_power(WELCH_HZ, densities["flow"], (0.04, 0.7)) > 0.55 * flow_power,
+    }
+
+
+def _desaturation_severity(night: Inputs, starts_s: Ints) -> Floats:
+    """The area of the dips that start in each segment, over its length; unknown where SpO2 is much missing."""
+    spo2 = if_possible(night.spo2)
+    if spo2 is None:
+        return np.full(len(starts_s), np.nan)
+    dips = night.all_dips()[night.all_dips().depth >= 3]
+    areas = np.bincount(dips.onset_s // SEGMENT_S, dips.areas(spo2), night.duration_s // SEGMENT_S + 1)
+    valid = spo2.valid[starts_s[:, None] + np.arange(SEGMENT_S)].mean(axis=1)
+    return np.where(valid >= 0.9, areas[starts_s // SEGMENT_S] / SEGMENT_S, np.nan)

@@ -1,0 +1,176 @@
+"""One night's cleaned signals. Each is worked out when a biomarker first asks, or says why it cannot be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from engine.arrays import Floats, Mask, covered
+from engine.errors import NotComputable
+from engine.recording import Beats, Channel, Events, Recording, Scoring
+from engine.signals.beats import ecg_beats, pleth_beats
+from engine.signals.cleaning import clean_pulse, clean_spo2, pulse_from_beats
+from engine.signals.dips import Dips, find_dips
+from engine.signals.ensemble import Trace
+from engine.signals.intervals import Intervals, clean_intervals
+
+T = TypeVar("T")
+_NAMES = {"spo2": "SpO2", "pulse": "pulse", "pleth": "pleth", "ecg": "ECG", "flow": "airflow"}
+_COARSEST_STEP_S = 12
+_GOOD_ENOUGH = 0.7  # a preferred pulse source must cover this much of what the next one does
+
+
+def remembered(method: Callable[["Inputs"], T]) -> Callable[["Inputs"], T]:
+    """Keeps the result, or the reason why there is none: a failed search for beats is too slow to repeat."""
+
+    @wraps(method)
+    def recall(self: "Inputs") -> T:
+        if method not in self.memory:
+            try:
+                self.memory[method] = method(self)
+            except NotComputable as reason:
+                self.memory[method] = str(reason)
+            except Exception as fault:  # one signal's failure must not cost the night its others
+                self.memory[method] = self.report(fault)
+        if isinstance(self.memory[method], str):
+            raise NotComputable(self.memory[method])
+        return cast(T, self.memory[method])
+
+    return recall
+
+
+def if_possible(get: Callable[[], T]) -> T | None:
+    try:
+        return get()
+    except NotComputable:
+        return None
+
+
+@dataclass(frozen=True)
+class Pulse:
+    trace: Trace
+    source: str  # "pleth", "channel" or "ecg"
+    interval_s: float  # between the samples of that source
+
+
+@dataclass
+class Inputs:
+    recording: Recording
+    scoring: Scoring
+    wake_start_s: float | None = None
+    memory: dict[object, Any] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+    def report(self, fault: Exception) -> str:
+        self.faults.append(f"A fault in apnearisk stopped part of the scoring ({type(fault).__name__}: {fault}).")
+        return self.faults[-1]
+
+    @property
+    def duration_s(self) -> int:
+        return self.recording.duration_s
+
+    def channel(self, role: str) -> Channel:
+        if role not in self.recording.channels:
+            raise NotComputable(f"The recording has no {_NAMES[role]} channel.")
+        return self.recording.channels[role]
+
+    @remembered
+    def asleep(self) -> Mask:
+        """Without a hypnogram, all that was recorded."""
+        stages = self.scoring.stages
+        asleep = np.ones(self.duration_s, bool) if stages is None else stages > 0
+        if self.recording.gaps:
+            starts, stops = np.transpose(self.recording.gaps)
+            asleep &= ~covered(starts, stops, self.duration_s)
+        return asleep
+
+    def sleep_hours(self) -> float:
+        if not (seconds := int(np.count_nonzero(self.asleep()))):
+            raise NotComputable("The hypnogram holds no sleep.")
+        return seconds / 3600
+
+    def _slow_trace(self, role: str, clean: Callable[[Channel, int], Floats]) -> Trace:
+        channel = self.channel(role)
+        if channel.rate_hz < 1 / _COARSEST_STEP_S:
+            raise NotComputable(f"The {_NAMES[role]} channel has a sample only every {1 / channel.rate_hz:g} s.")
+        trace = Trace(clean(channel, self.duration_s))
+        if not trace.valid.any():
+            raise NotComputable(f"The {_NAMES[role]} channel {channel.label!r} holds no valid value.")
+        return trace
+
+    @remembered
+    def spo2(self) -> Trace:
+        return self._slow_trace("spo2", clean_spo2)
+
+    @remembered
+    def oximetry_time(self) -> Mask:
+        """Sleep with valid SpO2: what every oximetry rate is per hour of."""
+        self.sleep_hours()
+        if not (seconds := self.asleep() & self.spo2().valid).any():
+            raise NotComputable("There is no valid SpO2 during sleep.")
+        return seconds
+
+    def oximetry_hours(self) -> float:
+        return int(np.count_nonzero(self.oximetry_time())) / 3600
+
+    @remembered
+    def all_dips(self) -> Dips:
+        return find_dips(self.spo2())
+
+    def dips(self, depth: int) -> Dips:
+        """Those of at least that depth, in sleep."""
+        dips = self.all_dips()
+        return dips[(dips.depth >= depth) & self.oximetry_time()[dips.nadir_s]]
+
+    @remembered
+    def events(self) -> Events:
+        """Apnoeas and hypopnoeas in sleep."""
+        if self.scoring.respiratory is None:
+            raise NotComputable("Needs scored respiratory events, and none came with this night.")
+        self.sleep_hours()
+        return self.scoring.respiratory.in_sleep(self.asleep())
+
+    @remembered
+    def ecg_beats(self) -> Beats:
+        return self.recording.r_peaks or ecg_beats(self.channel("ecg"), self.duration_s)
+
+    @remembered
+    def pleth_beats(self) -> Beats:
+        return pleth_beats(self.channel("pleth"), self.duration_s)
+
+    @remembered
+    def ecg_intervals(self) -> Intervals:
+        return clean_intervals(self.ecg_beats())
+
+    @remembered
+    def pleth_intervals(self) -> Intervals:
+        return clean_intervals(self.pleth_beats())
+
+    @remembered
+    def pulse(self) -> Pulse:
+        """From the pleth, else the oximeter's channel, else the ECG; a mostly unusable source is passed over."""
+
+        def from_beats(beats: Beats, source: str) -> Pulse:
+            return Pulse(Trace(pulse_from_beats(beats, self.duration_s)), source, 1 / beats.rate_hz)
+
+        def from_channel() -> Pulse:
+            channel = self.channel("pulse")
+            return Pulse(self._slow_trace("pulse", clean_pulse), "channel", channel.held_s or 1 / channel.rate_hz)
+
+        sources = (
+            lambda: from_beats(self.pleth_beats(), "pleth"),
+            from_channel,
+            lambda: from_beats(self.ecg_beats(), "ecg"),
+        )
+        best, best_share = None, 0.0
+        for source in sources:
+            pulse = if_possible(source)
+            if pulse and (share := float(pulse.trace.valid.mean())) * _GOOD_ENOUGH > best_share:
+                best, best_share = pulse, share
+            if best_share >= _GOOD_ENOUGH:
+                break
+        if best is None:
+            raise NotComputable("The recording has no valid pulse, pleth or ECG.")
+        return best

@@ -1,0 +1,75 @@
+"""How far a night's signals can be trusted, and the traces that show it."""
+
+import numpy as np
+
+from engine.biomarkers.findings import Findings
+from engine.biomarkers.inputs import Inputs, if_possible
+from engine.signals.intervals import irregular_share
+
+_IRREGULAR_SHARE = 0.1
+_LEAST_VALID_PERCENT = 70
+
+
+def signal_quality(night: Inputs, *, unsmoothed: bool) -> Findings:
+    found = Findings()
+    quality, asleep = found.quality, night.asleep()
+    counted = asleep if asleep.any() else ~asleep
+    quality["recording_minutes"] = night.duration_s / 60
+    quality["has_hypnogram"] = night.scoring.stages is not None
+    quality["unknown_labels"] = night.scoring.unknown_labels
+    trace = found.details["trace"] = {"second": np.arange(night.duration_s)}
+    if night.scoring.stages is not None:
+        trace["stage"] = night.scoring.stages
+
+    pulse = if_possible(night.pulse)
+    for name, label, series in (("spo2", "SpO2", if_possible(night.spo2)), ("pulse", "pulse", pulse and pulse.trace)):
+        percent = float(100 * np.count_nonzero(series.valid & counted) / np.count_nonzero(counted)) if series else None
+        quality[f"{name}_valid_percent"] = percent
+        if series:
+            trace[name] = series.values
+        if percent is not None and percent < _LEAST_VALID_PERCENT:
+            found.warnings.append(f"The {label} is valid for only {percent:.0f}% of the time that counts.")
+    quality["pulse_source"] = pulse and pulse.source
+    quality["pulse_interval_s"] = pulse and pulse.interval_s
+    quality["pulse_may_be_smoothed"] = pulse and pulse.source == "channel" and not unsmoothed
+    if quality["pulse_may_be_smoothed"]:
+        found.warnings.append(
+            "The pulse comes from the oximeter's own channel, which is usually smoothed. That lowers ΔHR and ΔHRoxi, "
+            "so of the published categories only 'high' can be told."
+        )
+    _judge_beats(night, found)
+    return found
+
+
+def _judge_beats(night: Inputs, found: Findings) -> None:
+    found.quality["irregular_rhythm"] = None
+    for name, get_beats, get_intervals in (
+        ("pleth", night.pleth_beats, night.pleth_intervals),
+        ("ecg", night.ecg_beats, night.ecg_intervals),  # last, so that it has the final word on the rhythm
+    ):
+        beats, intervals = if_possible(get_beats), if_possible(get_intervals)
+        if beats is None or intervals is None or not len(intervals.nn_ms):
+            if name in night.recording.channels:
+                found.quality[f"{name}_left_out_s"] = {"unusable": night.duration_s}
+            continue
+        share = irregular_share(intervals)
+        found.quality |= {
+            f"{name}_rate_hz": beats.rate_hz,
+            f"{name}_left_out_s": beats.left_out_s,
+            f"{name}_corrected_percent": float(100 * intervals.corrected.mean()),
+            "irregular_percent": 100 * share,
+            "irregular_rhythm": share >= _IRREGULAR_SHARE,
+        }
+        found.details["beats"] = {
+            "second": intervals.ends_s,
+            "interval_ms": intervals.raw_ms,
+            "cleaned_ms": intervals.nn_ms,
+            "corrected": intervals.corrected,
+        }
+        found.quality["beats_source"] = name
+    if found.quality["irregular_rhythm"]:
+        found.warnings.append(
+            f"The rhythm is irregular, as in atrial fibrillation or frequent ectopic beats, for "
+            f"{found.quality['irregular_percent']:.0f}% of the night. ΔHR and ΔHRoxi cannot be trusted, "
+            "and those stretches are left out of HRV and coupling."
+        )

@@ -1,0 +1,76 @@
+"""What the scoring alone gives: sleep time, arousals and the AHI."""
+
+import numpy as np
+
+from engine.biomarkers.findings import Findings
+from engine.biomarkers.inputs import Inputs
+from engine.errors import NotComputable
+from engine.recording import Stage
+
+SHORTEST_NIGHT_MINUTES = 240
+_NADIR_AFTER_END_S = (-5, 45)
+_AROUSAL_AFTER_END_S = 5
+
+
+def sleep_time(night: Inputs) -> Findings:
+    minutes = np.count_nonzero(night.asleep()) / 60
+    found = Findings({"sleep_minutes": float(minutes)})
+    if minutes < SHORTEST_NIGHT_MINUTES:
+        what = "recording" if night.scoring.stages is None else "sleep"
+        found.warnings.append(
+            f"A short night: {minutes:.0f} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} that eligibility needs."
+        )
+    return found
+
+
+def wake_after_sleep_onset(night: Inputs) -> Findings:
+    """Wake between the first and the last sleep."""
+    stages = night.scoring.stages
+    if stages is None:
+        raise NotComputable("Needs a hypnogram, and none came with this night.")
+    night.sleep_hours()
+    first, last = np.flatnonzero(night.asleep())[[0, -1]]
+    return Findings({"waso_minutes": float(np.count_nonzero(stages[first:last] == Stage.WAKE) / 60)})
+
+
+def arousal_index(night: Inputs) -> Findings:
+    if night.scoring.arousals is None:
+        raise NotComputable("Needs scored arousals, and none came with this night.")
+    hours = night.sleep_hours()
+    return Findings({"arousal_index": len(night.scoring.arousals.in_sleep(night.asleep())) / hours})
+
+
+def ahi(night: Inputs) -> Findings:
+    events = night.events()
+    columns = {
+        "start_s": events.starts_s,
+        "end_s": events.ends_s,
+        "kind": np.where(events.is_hypopnoea, "hypopnoea", "apnoea"),
+    }
+    return Findings({"ahi": len(events) / night.sleep_hours()}, details={"events": columns})
+
+
+def linked_ahi(night: Inputs) -> Findings:
+    """A hypopnoea counts only with a dip of 3 or an arousal (Azarbarzin 2019).
+
+    Beyond the paper: the time limits, and that a dip or an arousal vouches for one event, the latest before it.
+    """
+    events, dips = night.events(), night.all_dips()
+    counted = ~events.is_hypopnoea
+    if len(events):
+        nadirs = dips.nadir_s[dips.depth >= 3]
+        owners = np.searchsorted(events.ends_s + _NADIR_AFTER_END_S[0], nadirs, side="right") - 1
+        counted[owners[(owners >= 0) & (nadirs - events.ends_s[owners] <= _NADIR_AFTER_END_S[1])]] = True
+    if len(events) and night.scoring.arousals is not None:
+        starts = night.scoring.arousals.starts_s
+        owners = np.minimum(np.searchsorted(events.ends_s + _AROUSAL_AFTER_END_S, starts), len(events) - 1)
+        during = (starts >= events.starts_s[owners]) & (starts <= events.ends_s[owners] + _AROUSAL_AFTER_END_S)
+        counted[owners[during]] = True
+    scored, linked = len(events) / night.sleep_hours(), float(counted.sum()) / night.sleep_hours()
+    found = Findings({"ahi_linked": linked}, details={"events": {"linked": counted}})
+    if linked < 0.75 * scored:
+        found.warnings.append(
+            f"The AHI is {scored:.1f} as scored but {linked:.1f} when a hypopnoea needs a 3% dip or an arousal; "
+            "the scoring seems to mark every drop in flow."
+        )
+    return found

@@ -1,0 +1,68 @@
+"""Heart-rate variability in five minutes of wake before sleep (Qin 2022)."""
+
+import numpy as np
+
+from engine.arrays import covered, cumulative
+from engine.biomarkers import hrv
+from engine.biomarkers.findings import Findings
+from engine.biomarkers.inputs import Inputs
+from engine.errors import NotComputable
+from engine.recording import Stage
+from engine.signals.intervals import MOST_CORRECTED, SEGMENT_S, Intervals
+from engine.signals.spectra import periodogram, rr_series
+
+_SLOWEST_HZ = 128
+_SEARCH_STEP_S = 10
+
+
+def wake_hrv(night: Inputs) -> Findings:
+    """Beyond the paper, which recorded instructed rest: without a marked start, the last usable wake before sleep."""
+    rate = night.ecg_beats().rate_hz
+    if rate < _SLOWEST_HZ:
+        raise NotComputable(f"The ECG is sampled at {rate:g} Hz; wake HRV needs {_SLOWEST_HZ}.")
+    intervals, stages = night.ecg_intervals(), night.scoring.stages
+    onset = int(np.argmax(stages > 0)) if stages is not None and (stages > 0).any() else None
+    start = _last_quiet_wake(night, intervals, onset) if night.wake_start_s is None else night.wake_start_s
+    if start + SEGMENT_S > night.duration_s:
+        raise NotComputable(f"Five minutes from {start:g} s run past the end of the recording.")
+    window, starts = intervals.starting_at(start), np.array([start])
+    lost = float(intervals.lost_share(starts)[0])
+    if window.is_irregular:
+        raise NotComputable("The rhythm in the wake window is too irregular for HRV.")
+    if lost > MOST_CORRECTED:
+        raise NotComputable(f"{lost:.0%} of the wake window had to be corrected or left out; the limit is 10%.")
+    values = {
+        **hrv.time_domain(window.nn_ms),
+        "sdann1": hrv.sdann1(window, start),
+        **{key: float(value[0]) for key, value in hrv.frequency_domain(window, starts).items()},
+        **hrv.non_linear(window.nn_ms),
+    }
+    hertz, density = periodogram(rr_series(window, starts))
+    found = Findings(
+        {f"wake_{key}": value for key, value in values.items()},
+        details={"wake_spectrum": {"hertz": hertz[hertz <= 0.5], "density": density[0, hertz <= 0.5]}},
+        quality={
+            "wake_start_s": start,
+            "wake_corrected_percent": 100 * lost,
+            "wake_gap_minutes": None if onset is None else (onset - start - SEGMENT_S) / 60,
+        },
+    )
+    if stages is not None and (stages[int(start) : int(start) + SEGMENT_S] > 0).any():
+        found.warnings.append("The marked wake window holds scored sleep.")
+    return found
+
+
+def _last_quiet_wake(night: Inputs, intervals: Intervals, onset_s: int | None) -> float:
+    if night.scoring.stages is None or onset_s is None:
+        raise NotComputable("Needs a hypnogram with a sleep onset, or the start of five minutes of rest (--wake-start).")
+    disturbed = night.scoring.stages[:onset_s] != Stage.WAKE
+    for events in (night.scoring.respiratory, night.scoring.arousals):
+        if events is not None:
+            disturbed |= covered(events.starts_s, np.maximum(events.ends_s, events.starts_s + 1), onset_s)
+    starts = np.arange(onset_s - SEGMENT_S, -1, -_SEARCH_STEP_S)
+    total = cumulative(disturbed)
+    starts = starts[total[starts + SEGMENT_S] == total[starts]]
+    if not len(starts):
+        raise NotComputable("Before sleep onset there are no five minutes of wake free of scored events.")
+    usable = starts[intervals.lost_share(starts) <= MOST_CORRECTED]
+    return float(usable[0] if len(usable) else starts[0])  # the caller says what is wrong with it

@@ -1,0 +1,114 @@
+"""The columns that a cohort's table may have: what each holds, and how it is named on screen."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from engine.biomarkers.catalogue import CATALOGUE
+from engine.readers.text import words
+
+Kind = Literal["id", "number", "yes/no", "level", "date"]
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    kind: Kind
+    unit: str = ""
+    meaning: str = ""
+    synonyms: str = ""  # separated by spaces
+    plausible: tuple[float, float] | None = None
+    levels: tuple[str, ...] = ()  # in their order on screen; the first is a model's reference
+
+
+_YES_NO = ("no", "yes")
+
+
+def _flag(label: str, synonyms: str = "") -> Column:
+    return Column(label, "yes/no", synonyms=synonyms, levels=_YES_NO)
+
+
+# fmt: off
+COLUMNS = {
+    "subject_id": Column("Subject", "id", meaning="Joins the table to the recordings' file names",
+                         synonyms="id subject subjectid subj_id patient_id patientid participant_id patient nsrrid"),
+    "age": Column("Age", "number", "years", synonyms="age_years age_y age_yrs alter", plausible=(16, 110)),
+    "sex": Column("Sex", "level", synonyms="gender sexe geschlecht", levels=("female", "male")),
+    "bmi": Column("BMI", "number", "kg/m²", synonyms="body_mass_index bmi_kg_m2 imc", plausible=(12, 90)),
+    "race": Column("Race", "level", synonyms="ethnicity"),
+    "smoking": Column("Smoking", "level", synonyms="smoker smoking_status tabac", levels=("never", "former", "current")),
+    "diabetes": _flag("Diabetes", "diabete diabetes_mellitus"),
+    "hypertension": _flag("Hypertension", "htn hta"),
+    "dyslipidaemia": _flag("Dyslipidaemia", "dyslipidemia dyslipidemie hyperlipidemia"),
+    "copd": _flag("COPD", "bpco"),
+    "beta_blocker": _flag("Beta blockers", "beta_blockers betablocker"),
+    "calcium_blocker": _flag("Calcium blockers", "calcium_blockers calcium_channel_blocker ccb"),
+    "lipid_lowering": _flag("Lipid-lowering drugs", "statin statins"),
+    "alcohol": Column("Alcohol", "level"),
+    "renal_failure": _flag("Renal failure"),
+    "site": Column("Site", "level", synonyms="centre center"),
+    "study_type": Column("Study type", "level"),
+    "ess": Column("Epworth score", "number", "points", synonyms="epworth epworth_score", plausible=(0, 24)),
+    "prior_cvd": _flag("Prior cardiovascular disease"),
+    "prior_stroke": _flag("Prior stroke"),
+    "pap_started": _flag("PAP started", "cpap_started"),
+    "pap_stopped": _flag("PAP stopped", "cpap_stopped"),
+    "pap_hours": Column("PAP use", "number", "h/night", synonyms="cpap_hours", plausible=(0, 16)),
+    "pap_hours_first_year": Column("PAP use, first year", "number", "h/night", plausible=(0, 16)),
+    "pap_start_date": Column("PAP start", "date"),
+    "pap_stop_date": Column("PAP stop", "date"),
+    "pap_status": Column("PAP status", "level", meaning="Adherent: not stopped, and 4 h a night or more",
+                         levels=("none", "non_adherent", "adherent")),
+    "study_date": Column("Sleep study", "date", synonyms="psg_date sleep_study_date date_of_study"),
+    "last_contact_date": Column("Last contact", "date", synonyms="last_contact last_follow_up last_follow_up_date"),
+    "death_date": Column("Death", "date", synonyms="date_of_death"),
+    "cv_death": _flag("Cardiovascular death", "cardiovascular_death"),
+    "cad_date": Column("First coronary event", "date"),
+    "stroke_date": Column("First stroke", "date"),
+    "hf_date": Column("First heart failure", "date", synonyms="heart_failure_date"),
+    "ahi_class": Column("AHI class", "level", meaning="Under 5, 5 to under 15, 15 to under 30, 30 or more",
+                        levels=("none", "mild", "moderate", "severe")),
+    "sleep_class": Column("Sleep time class", "level", levels=("5 to 8 h", "5 h or less", "over 8 h")),
+    "pulse_source": Column("Pulse source", "level", meaning="Where the pulse for ΔHR and ΔHRoxi came from"),
+    "pulse_may_be_smoothed": _flag("Pulse may be smoothed"),
+    "irregular_rhythm": _flag("Irregular rhythm"),
+    "spo2_valid_percent": Column("Valid SpO2", "number", "%"),
+    "ecg_rate_hz": Column("ECG sampling rate", "number", "Hz"),
+    "wake_gap_minutes": Column("Wake window to sleep onset", "number", "min"),
+    **{key: Column(row.label, "number", row.unit, row.meaning) for key, row in CATALOGUE.items()},
+}
+# fmt: on
+_SYNONYMS = {synonym: key for key, column in COLUMNS.items() for synonym in column.synonyms.split()}
+_SYNONYMS |= {key.replace("_", ""): key for key in COLUMNS}
+_LEVEL_LABELS = {"non_adherent": "non-adherent"}
+
+
+def plain_name(heading: str) -> str:
+    """A heading in the one spelling that the product keeps: "Study Date" is study_date."""
+    return words(heading).replace(" ", "_")
+
+
+def standard_name(heading: str) -> str:
+    name = plain_name(heading)
+    return name if name in COLUMNS else _SYNONYMS.get(name, name)
+
+
+def label(name: str) -> str:
+    return COLUMNS[name].label if name in COLUMNS else name.replace("_", " ")
+
+
+def unit(name: str) -> str:
+    return COLUMNS[name].unit if name in COLUMNS else ""
+
+
+def with_unit(name: str) -> str:
+    return f"{label(name)} ({unit(name)})" if unit(name) else label(name)
+
+
+def level_label(level: str) -> str:
+    return _LEVEL_LABELS.get(level, level)
+
+
+def in_sentence(text: str) -> str:
+    """A label as it reads mid-sentence: "Age" loses its capital, "BMI" and "Epworth score" do not."""
+    first = text.split(" ")[0]
+    return text[0].lower() + text[1:] if first[1:].islower() and first[0].isascii() and first != "Epworth" else text

@@ -1,0 +1,27 @@
+"""The errors that a user can cause, each with a message fit to show as it is."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ApneaRiskError(Exception):
+    """Input that cannot be used. The message names the cause and, where there is one, the remedy."""
+
+
+class NotComputable(ApneaRiskError):
+    """The input is sound but does not allow this result. The message is the reason."""
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> ApneaRiskError:
+    """The error for a mistyped name, with the nearest names."""
+    names = list(known)
+    nearest = get_close_matches(name, names, n=3, cutoff=0.5)
+    if nearest:
+        return ApneaRiskError(f"There is no {what} {name!r}; the nearest: {', '.join(nearest)}.")
+    return ApneaRiskError(f"There is no {what} {name!r}" + (f"; choose from {listed(names)}." if names else "."))
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

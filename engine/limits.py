@@ -1,0 +1,9 @@
+"""Sizes past which input is refused, before memory is spent on it."""
+
+MEGABYTE = 1024**2
+RECORDING_BYTES = 4096 * MEGABYTE  # also once unzipped
+RECORDING_HOURS = 72
+CHANNEL_SAMPLES = 150_000_000  # 40 hours at 1,024 Hz
+TEXT_BYTES = 100 * MEGABYTE  # a scoring file or an oximeter export
+TABLE_BYTES = 2048 * MEGABYTE
+TABLE_ROWS = 5_000_000

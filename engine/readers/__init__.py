@@ -1,0 +1,1 @@
+"""Files to a Recording, a Scoring or a table; one module a format."""

@@ -1,0 +1,109 @@
+"""Which channel plays which role, from its label."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.errors import ApneaRiskError, listed, unknown
+from engine.readers.text import words
+from engine.recording import Channel
+
+# Matched against the label's words, the preferred first.
+_PATTERNS = {
+    "spo2": [
+        r"sp ?[o0] ?2( 1s| level| value| percent)?",
+        r"sa ?[o0] ?2",
+        r"((blood )?oxygen |o2 )?saturation( o2| en oxygene)?|(sauerstoff)?sattigung",
+        r"(o2 ?|o)?sat( ?o2)?",
+        r"(blood )?oxygen( level)?",
+        r"(.* )?s[ap]o2( .*)?",
+    ],
+    "pulse": [
+        r"(pulse|pouls|puls|pulso)( 1s)?",
+        r"pulse ?(rate|frequency)|pulsfrequenz|frequence (du )?pouls",
+        r"pr|(spo2|oxi?|oximeter) (pr|hr|pulse)",
+        r"h ?r|fc",
+        r"heart ?rate|herzfrequenz|frequence cardiaque|d ?hr",
+    ],
+    "pleth": [r"(.* )?pleth(ysmogra\w*|y|wv)?( .*)?", r"pulse ?wave(form)?|onde de pouls", r"ppg ?\w*"],
+    "ecg": [r"ecg", r"ekg", r"(e[ck]g )?(ml ?ii|ii)", r"(.* )?e[ck]g ?(\d|[lri]\b|ii\b|[lr]a\b| ).*"],
+    "flow": [
+        r"nasal ?press(ure)?|nas ?pres{1,2}|pression nasale|n ?press?",
+        r"cannula( ?flow)?|c ?flow|p ?flow|ptaf",
+        r"(resp )?air ?flow",
+        r"new ?air",
+        r"flow( 40ms| patient)?|(resp )?(oro ?)?nasal",
+    ],
+}
+_MATCHERS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _PATTERNS.items()}
+_NEVER = re.compile(r"\b(imp\w*|stat(us)?|limitation|reminder|alarm|quality|off)\b")
+_UNITS = re.compile(r" (bpm|1 min|min)$")
+ROLES = tuple(_PATTERNS)
+PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}
+_ENOUGH_VALID = 0.9
+
+
+def candidates(role: str, labels: Sequence[str]) -> list[int]:
+    """Indices of the labels that could play `role`, the preferred first."""
+    names = [_UNITS.sub("", words(label)) for label in labels]
+    found = (i for matcher in _MATCHERS[role] for i, name in enumerate(names) if matcher.fullmatch(name))
+    other_roles = {"spo2": ("pulse", "pleth"), "ecg": ("pulse",)}.get(role, ())
+    taken = {i for other in other_roles for i in candidates(other, labels)}
+    return [i for i in dict.fromkeys(found) if not _NEVER.search(names[i]) and i not in taken]
+
+
+def choose_channels(
+    labels: Sequence[str], read: Callable[[int], Channel], overrides: Mapping[str, str]
+) -> dict[str, Channel]:
+    """For each role the preferred candidate, unless another holds clearly more valid data."""
+    for role in overrides:
+        if role not in ROLES:
+            raise unknown("channel role", role, ROLES)
+    chosen = {}
+    for role in ROLES:
+        best_share = -1.0
+        for index in _named(overrides[role], labels) if role in overrides else candidates(role, labels):
+            channel = _as_percent(read(index)) if role == "spo2" else read(index)
+            share = _valid_share(role, channel)
+            if share * _ENOUGH_VALID > best_share:
+                chosen[role], best_share = channel, share
+            if best_share >= _ENOUGH_VALID:
+                break
+    return chosen
+
+
+def distinct(labels: Sequence[str]) -> list[str]:
+    """Repeated labels numbered ("SpO2", "SpO2 #2"), so that a user can name each."""
+    return [
+        f"{label} #{labels[: i + 1].count(label)}" if label in labels[:i] else label for i, label in enumerate(labels)
+    ]
+
+
+def _named(label: str, labels: Sequence[str]) -> list[int]:
+    shown = distinct(labels)
+    found = [i for i, name in enumerate(shown) if name == label]
+    found = found or [i for i, name in enumerate(shown) if name.casefold() == label.strip().casefold()]
+    if not found and label.casefold() != "none":
+        raise ApneaRiskError(f"There is no channel {label!r}; the channels found: {listed(shown, 100)}.")
+    return found
+
+
+def _as_percent(channel: Channel) -> Channel:
+    samples = channel.samples
+    fractions = np.count_nonzero((samples >= 0.5) & (samples < 1.005))
+    # A status line of zeros and ones must not pass for a saturation of 100%.
+    if fractions > np.count_nonzero((samples >= 50) & (samples <= 100)) and np.any((samples > 0.5) & (samples < 0.995)):
+        return Channel(channel.label, channel.rate_hz, samples * 100)
+    return channel
+
+
+def _valid_share(role: str, channel: Channel) -> float:
+    samples: Floats = channel.samples
+    if role in PLAUSIBLE:
+        low, high = PLAUSIBLE[role]
+        return float(np.count_nonzero((samples >= low - 0.5) & (samples < high + 0.5)) / max(len(samples), 1))
+    width = max(int(channel.rate_hz * 10), 2)
+    stretches = samples[: len(samples) // width * width].reshape(-1, width)
+    return float(np.count_nonzero(np.ptp(stretches, axis=1) > 0) / max(len(stretches), 1))

@@ -1,0 +1,184 @@
+"""EDF, EDF+ and BDF, plain or gzipped.
+
+Records are streamed in blocks and only the wanted channels kept, so memory follows those channels, not the file.
+"""
+
+import gzip
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import timedelta
+from io import BufferedIOBase
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine import limits
+from engine.arrays import Floats
+from engine.errors import ApneaRiskError
+from engine.readers.channels import ROLES, candidates, choose_channels, distinct
+from engine.readers.edf_header import Header, is_edf, read_header
+from engine.readers.text import decode
+from engine.recording import Annotation, Channel, Recording
+
+Bytes = NDArray[np.uint8]
+_BLOCK_BYTES = 8 * limits.MEGABYTE
+_TIMED_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d+)?))?\x14([^\x00]*)")
+
+
+def looks_like_edf(path: Path) -> bool:
+    with _opened(path) as file:
+        return is_edf(file.read(8))
+
+
+def holds_only_annotations(path: Path) -> bool:
+    with _opened(path) as file:
+        return all(signal.holds_annotations for signal in read_header(file, path.name).signals)
+
+
+def read_edf(path: Path, overrides: Mapping[str, str]) -> Recording:
+    with _opened(path) as file:
+        header = read_header(file, path.name)
+        ordinary = [i for i, s in enumerate(header.signals) if not s.holds_annotations and s.samples_per_record]
+        labels = [header.signals[i].label for i in ordinary]
+        shown = distinct(labels)
+        named = {label.strip().casefold() for label in overrides.values()}
+        likely = {i for role in ROLES for i in candidates(role, labels)}
+        likely |= {i for i, label in enumerate(shown) if label.casefold() in named}
+        notes = [i for i, signal in enumerate(header.signals) if signal.holds_annotations]
+        if ordinary and header.record_s < 1e-4:
+            raise ApneaRiskError(f"{path.name} has a damaged EDF header: its records last no time.")
+        raw, count, warnings = _read_records(file, header, [ordinary[i] for i in likely] + notes, path.name)
+
+    onsets = np.arange(count) * header.record_s
+    first_onset = _record_onsets(raw[notes[0]][:1], path.name, strict=False)[0] if notes else 0.0
+    if header.discontinuous and ordinary:
+        onsets = _gapped_onsets(raw[notes[0]] if notes else None, header, path.name)
+    duration = onsets[-1] + header.record_s
+    if ordinary:
+        _check_duration(duration, path.name)
+
+    def read(index: int) -> Channel:
+        signal = header.signals[ordinary[index]]
+        rate = signal.samples_per_record / header.record_s
+        _check_samples(duration * rate, signal.label)
+        records = _physical(raw[ordinary[index]], header.sample_bytes, signal.calibration)
+        return Channel(shown[index], rate, _placed(records, onsets * rate) if header.discontinuous else records.ravel())
+
+    channels = choose_channels(labels, read, overrides)
+    after_gap = np.flatnonzero(np.diff(onsets) > header.record_s + 0.01) + 1
+    return Recording(
+        duration_s=int(duration + 1e-6),
+        channels=channels,
+        start=header.start + timedelta(seconds=first_onset) if header.start else None,
+        dated=header.dated,
+        gaps=tuple((float(onsets[i - 1] + header.record_s), float(onsets[i])) for i in after_gap),
+        labels=tuple(shown),
+        annotations=tuple(note for i in notes for note in _annotations(raw[i], first_onset)),
+        warnings=tuple(warnings),
+    )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedIOBase]:
+    with path.open("rb") as file:
+        if file.peek(2)[:2] != b"\x1f\x8b":
+            yield file
+            return
+        try:
+            with gzip.GzipFile(fileobj=file) as unzipped:
+                yield unzipped
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise ApneaRiskError(f"{path.name} is a damaged gzip file ({error}); copy it again.") from None
+
+
+def _read_records(
+    file: BufferedIOBase, header: Header, wanted: list[int], name: str
+) -> tuple[dict[int, Bytes], int, list[str]]:
+    """The bytes of each wanted signal, a row a record."""
+    if not 0 < header.record_bytes <= limits.RECORDING_BYTES // 4:
+        raise ApneaRiskError(f"{name} has a damaged EDF header: a record of {header.record_bytes:,} bytes.")
+    kept = {index: bytearray() for index in wanted}
+    per_block = max(_BLOCK_BYTES // header.record_bytes, 1)
+    count = leftover = 0
+    while block := file.read(per_block * header.record_bytes):
+        whole, leftover = divmod(len(block), header.record_bytes)
+        records = np.frombuffer(block, np.uint8, whole * header.record_bytes).reshape(whole, header.record_bytes)
+        count += whole
+        if count * header.record_bytes > limits.RECORDING_BYTES:
+            raise ApneaRiskError(f"{name} unzips to more than the limit of 4 GB.")
+        if not all(signal.holds_annotations for signal in header.signals):
+            _check_duration(count * header.record_s, name)
+        for index, store in kept.items():
+            signal = header.signals[index]
+            _check_samples(count * signal.samples_per_record, signal.label)
+            stop = signal.first_byte + signal.samples_per_record * header.sample_bytes
+            store += records[:, signal.first_byte : stop].tobytes()
+    if count == 0:
+        raise ApneaRiskError(f"{name} has a header but no complete data record.")
+    warnings = []
+    if leftover:
+        warnings.append("The last data record is incomplete and was left out.")
+    if count != header.records:
+        claim = "gives no record count" if header.records <= 0 else f"counts {header.records:,} records"
+        warnings.append(f"The header {claim}; the {count:,} complete records in the file were read.")
+    return {i: np.frombuffer(store, np.uint8).reshape(count, -1) for i, store in kept.items()}, count, warnings
+
+
+def _check_duration(seconds: float, name: str) -> None:
+    if seconds > limits.RECORDING_HOURS * 3600:
+        raise ApneaRiskError(f"{name} is longer than the limit of {limits.RECORDING_HOURS} hours; split it by night.")
+
+
+def _check_samples(samples: float, label: str) -> None:
+    if samples > limits.CHANNEL_SAMPLES:
+        raise ApneaRiskError(f"Channel {label!r} exceeds the limit of {limits.CHANNEL_SAMPLES:,} samples.")
+
+
+def _physical(raw: Bytes, sample_bytes: int, calibration: tuple[float, float] | None) -> Floats:
+    if sample_bytes == 2:
+        values = raw.view("<i2").astype(np.float32)
+    else:
+        values = raw[:, 2::3].view(np.int8).astype(np.float32)
+        for byte in (1, 0):
+            values *= 256
+            values += raw[:, byte::3]
+    gain, offset = calibration or (np.nan, np.nan)
+    values *= gain
+    values += offset
+    return values
+
+
+def _placed(records: Floats, first_samples: Floats) -> Floats:
+    """Records at their own times, with NaN between them."""
+    firsts, width = np.rint(first_samples).astype(int), records.shape[1]
+    samples = np.full(firsts[-1] + width, np.nan, np.float32)
+    breaks = np.flatnonzero(np.diff(firsts) != width) + 1
+    for first, stretch in zip(firsts[np.r_[0, breaks]], np.split(records, breaks), strict=True):
+        samples[first : first + stretch.size] = stretch.ravel()
+    return samples
+
+
+def _record_onsets(notes: Bytes, name: str, *, strict: bool) -> list[float]:
+    found = [_TIMED_LIST.match(record.tobytes()) for record in notes]
+    if strict and not all(found):
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ in which a record lacks its time.")
+    return [float(match[1]) if match and abs(float(match[1])) < 1e8 else 0.0 for match in found]
+
+
+def _gapped_onsets(notes: Bytes | None, header: Header, name: str) -> Floats:
+    if notes is None:
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ without the annotations that give its records' times.")
+    onsets = np.array(_record_onsets(notes, name, strict=True))
+    if np.any(np.diff(onsets) < header.record_s * 0.99):
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ whose records overlap or run backwards.")
+    return np.asarray(onsets - onsets[0])
+
+
+def _annotations(notes: Bytes, first_onset: float) -> Iterator[Annotation]:
+    for onset, duration, texts in _TIMED_LIST.findall(notes.tobytes()):
+        if texts != b"\x14":  # the bare time stamp that opens every record
+            for text in filter(None, texts.split(b"\x14")):
+                yield Annotation(float(onset) - first_onset, float(duration or 0), decode(text).strip())

@@ -1,0 +1,116 @@
+"""The header of an EDF or BDF file."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from io import BufferedIOBase
+
+from engine.errors import ApneaRiskError
+from engine.readers.text import number
+
+_SAMPLE_BYTES = {b"0": 2, b"\xffBIOSEMI": 3}
+_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_ANONYMOUS_DATE = (1, 1, 85)
+
+
+@dataclass(frozen=True)
+class SignalHeader:
+    label: str
+    samples_per_record: int
+    first_byte: int  # within a data record
+    calibration: tuple[float, float] | None  # gain and offset; None when the ranges make no sense
+
+    @property
+    def holds_annotations(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+
+@dataclass(frozen=True)
+class Header:
+    size: int
+    sample_bytes: int
+    start: datetime | None
+    dated: bool
+    discontinuous: bool
+    records: int  # as claimed; -1 in a file that was never closed
+    record_s: float
+    signals: list[SignalHeader]
+
+    @property
+    def record_bytes(self) -> int:
+        return self.sample_bytes * sum(signal.samples_per_record for signal in self.signals)
+
+
+def is_edf(head: bytes) -> bool:
+    return len(head) >= 8 and head[:8].strip(b" \x00") in _SAMPLE_BYTES
+
+
+def read_header(file: BufferedIOBase, name: str) -> Header:
+    """The patient and recording fields are skipped, so that no name or birth date is ever held."""
+    fixed = file.read(256)
+    if not is_edf(fixed):
+        raise ApneaRiskError(f"{name} is not an EDF or BDF file: it does not begin with such a header.")
+
+    def figure(raw: bytes, what: str, least: float = 0) -> float:
+        value = number(_text(raw))
+        if value is None or value < least:
+            raise ApneaRiskError(f"{name} has a damaged EDF header: its {what} reads {_text(raw)!r}.")
+        return value
+
+    count = int(figure(fixed[252:256], "number of signals", 1))
+    block = file.read(256 * min(count, 9999))
+    if len(block) < 256 * count:
+        raise ApneaRiskError(f"{name} is cut off inside its EDF header.")
+    fields, at = [], 0
+    for width in _FIELD_WIDTHS:
+        fields.append([block[at + i * width : at + (i + 1) * width] for i in range(count)])
+        at += width * count
+    sample_bytes = _SAMPLE_BYTES[fixed[:8].strip(b" \x00")]
+    signals, first_byte = [], 0
+    for label, _, _, *ranges, _, samples, _ in zip(*fields, strict=True):
+        length = int(figure(samples, "number of samples in a record"))
+        signals.append(SignalHeader(_text(label), length, first_byte, _calibration(ranges)))
+        first_byte += length * sample_bytes
+    start, dated = _start(_text(fixed[168:176]), _text(fixed[176:184]))
+    return Header(
+        size=256 * (count + 1),
+        sample_bytes=sample_bytes,
+        start=start,
+        dated=dated,
+        discontinuous=fixed[192:197] in (b"EDF+D", b"BDF+D"),
+        records=int(figure(fixed[236:244], "number of records", -1)),
+        record_s=figure(fixed[244:252], "record duration"),
+        signals=signals,
+    )
+
+
+def _text(raw: bytes) -> str:
+    try:
+        text = raw.decode()
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    return "".join(c for c in text if c.isprintable()).strip()
+
+
+def _calibration(ranges: list[bytes]) -> tuple[float, float] | None:
+    low, high, digital_low, digital_high = (number(_text(raw)) for raw in ranges)
+    if low is None or high is None or digital_low is None or digital_high is None or digital_low == digital_high:
+        return None
+    gain = (high - low) / (digital_high - digital_low)
+    offset = low - gain * digital_low
+    return (gain, offset) if math.hypot(gain, offset) < 1e12 else None
+
+
+def _start(date: str, clock: str) -> tuple[datetime | None, bool]:
+    try:
+        hour, minute, second = map(int, re.findall(r"\d+", clock))
+        undated = datetime(1985, 1, 1, hour, minute, second)
+    except ValueError:
+        return None, False
+    try:
+        day, month, year = map(int, re.findall(r"\d+", date))
+        dated = undated.replace(year=year + (1900 if year >= 85 else 2000), month=month, day=day)
+    except ValueError:
+        return undated, False
+    return dated, (day, month, year) != _ANONYMOUS_DATE

@@ -1,0 +1,60 @@
+"""What a scoring label means."""
+
+import re
+from enum import Enum, auto
+from functools import lru_cache
+
+from engine.readers.text import words
+from engine.recording import Stage
+
+
+class Kind(Enum):
+    APNOEA = auto()
+    HYPOPNOEA = auto()
+    AROUSAL = auto()
+    OTHER = auto()  # understood, and of no use here
+
+
+_STAGE_WORDS = re.compile(r"\b(sleep|stages?|stade|stadium|schlaf|sommeil)\b|^stage(?=\d)")
+_STAGES = {
+    Stage.WAKE: r"0|s0|w|wk|wake|awake|waking|eveil|veille|wach",
+    Stage.N1: r"(n|s|n ?rem ?|non ?rem ?)?1",
+    Stage.N2: r"(n|s|n ?rem ?|non ?rem ?)?2",
+    Stage.N3: r"(n|s|n ?rem ?|non ?rem ?)?[34]|sws|deep",
+    Stage.REM: r"5|r|rem|paradoxal",
+    Stage.SLEEP: r"n|n ?rem|non ?rem|light",
+    Stage.UNSCORED: r"6|9|a|l|m|mt|u|unscored|not ?scored|unknown|unstaged|no|movement( time)?",
+}
+_AROUSAL = re.compile(r"arousal|micro ?r?eveil|weckreaktion")
+_NOT_CORTICAL = re.compile(r"autonom|^respiratory effort")  # from the pulse; a RERA's breathing part
+_NOT_BREATHING = re.compile(r"art[ie]fa[ck]t|desat|entsattigung|\b(index|no|rera|excluded)\b")
+_HYPOPNOEA = re.compile(r"hypo?pn|hipopn|^h (obstructive|centrale?|mixte|mixed)$|^(oh|ch|mh|hyp|hypo)$")
+_APNOEA = re.compile(r"apn(o?ea|ee|oe)|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$")
+_OTHER = re.compile(
+    r"s[ap]o2|snor|ronfl|schnarch|plm|\b(lm|mj|legs?|limb|ph|dos|gauche|droite|ventre|debout|left|right|up)\b|"
+    r"movement|mouvement|posit|supine|prone|upright|lights?|record|analys|cardia|paradox|periodic|cheyne|"
+    r"simulated|limitation|spindle|channel ?fail|comment|body event|korperlage|notification|avertissement|warning|beginning|calib"
+)
+
+
+@lru_cache(maxsize=4096)
+def meaning(label: str) -> Stage | Kind | None:
+    """None for a label that is not understood."""
+    concept = label.partition("|")[0]  # the NSRR writes "Stage 2 sleep|2"
+    name = words(re.sub(r"^(\d)\.0+$", r"\1", concept.strip()))
+    if _AROUSAL.search(name):
+        return Kind.OTHER if _NOT_CORTICAL.search(name) else Kind.AROUSAL
+    if _NOT_BREATHING.search(name) and name != "no stage":
+        # "Hypopnea with desaturation" is a hypopnoea; "Desaturation after apnea" is not.
+        return Kind.HYPOPNOEA if _HYPOPNOEA.match(name) and "desat" in name else Kind.OTHER
+    if _HYPOPNOEA.search(name):
+        return Kind.HYPOPNOEA
+    if _APNOEA.search(name):
+        return Kind.APNOEA
+    bare = " ".join(_STAGE_WORDS.sub("", name).split())
+    if "?" in label and not bare:
+        return Stage.UNSCORED
+    if name in ("sleep", "asleep", "sommeil"):
+        return Stage.SLEEP
+    stage = next((stage for stage, pattern in _STAGES.items() if re.fullmatch(pattern, bare)), None)
+    return stage if stage is not None else Kind.OTHER if _OTHER.search(name) else None

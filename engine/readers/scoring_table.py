@@ -1,0 +1,93 @@
+"""Scoring as a table with a header: plain onset,duration,label, RemLogic text and Noxturnal CSV."""
+
+import re
+from dataclasses import dataclass
+from itertools import islice
+
+from engine.errors import ApneaRiskError
+from engine.readers.clock import DAY_S, Timeline, is_clock
+from engine.readers.text import Row, number, rows, words
+from engine.recording import Annotation
+
+_HEADINGS = {
+    "onset": r"(onset|start|begin|time|debut|heure|heure de debut|anfangszeit|startzeit|zeit)( ?time)?",
+    "duration": r"duration|dur|length|duree|dauer",
+    "end": r"(end|stop|offset|fin|heure de fin|endzeit)( ?time)?",
+    "label": r"label|event( name| type)?|evenement|ereignis|description|annotation|name|type|trial type",
+    "stage": r"(sleep )?stage|stade|sleep|schlafstadium",
+}
+_UNIT = re.compile(r" (s|secs?|seconds?|ms|min|hh mm ss.*)$")
+_UNIT_S = {" ms": 0.001, " min": 60.0}
+_HEADER_SEARCH_ROWS = 200
+
+
+@dataclass(frozen=True)
+class _Column:
+    index: int
+    unit_s: float
+
+
+def _columns(cells: list[str]) -> dict[str, _Column] | None:
+    found = {}
+    for part, pattern in _HEADINGS.items():
+        for index, name in enumerate(map(words, cells)):
+            if part not in found and re.fullmatch(pattern, _UNIT.sub("", name)):
+                unit = _UNIT.search(name)
+                found[part] = _Column(index, _UNIT_S.get(unit[0] if unit else "", 1.0))
+    if "label" not in found and "stage" in found:
+        found["label"] = found.pop("stage")
+    return found if {"onset", "label"} <= found.keys() else None
+
+
+def find_header(text: str) -> int | None:
+    return next((i for i, (_, cells) in enumerate(islice(rows(text), _HEADER_SEARCH_ROWS)) if _columns(cells)), None)
+
+
+def read_table(text: str, timeline: Timeline) -> list[Annotation]:
+    at = find_header(text)
+    table = list(islice(rows(text), at, None))
+    if at is not None:
+        header = table.pop(0)[1]
+    elif table and len(table[0][1]) == 3 and None not in map(number, table[0][1][:2]):
+        header = ["onset", "duration", "label"]
+    else:
+        raise ApneaRiskError("it is in no known scoring format; a plain CSV needs the columns onset, duration, label.")
+    columns = _columns(header) or {}
+    body: list[Row] = []
+    for line, cells in table:
+        if cells == header or re.fullmatch(r"\[.*\]|#.*", cells[0]):  # Noxturnal has a row of units
+            continue
+        if any(cells[len(header) :]):
+            raise ApneaRiskError(f"line {line} has more cells than the header.")
+        body.append((line, cells + [""] * (len(header) - len(cells))))
+
+    onsets = _moments(body, columns["onset"], timeline)
+    if "duration" in columns:
+        durations = [_length(line, cells[columns["duration"].index], columns["duration"]) for line, cells in body]
+    elif "end" in columns:
+        durations = [end - onset for onset, end in zip(onsets, _moments(body, columns["end"], timeline), strict=True)]
+    else:
+        durations = [0.0] * len(body)
+    found = list(map(Annotation, onsets, durations, (cells[columns["label"].index] for _, cells in body)))
+    return [note._replace(duration_s=note.duration_s % DAY_S) if note.duration_s < -DAY_S / 2 else note for note in found]
+
+
+def _moments(body: list[Row], column: _Column, timeline: Timeline) -> list[float]:
+    texts = [cells[column.index] for _, cells in body]
+    by_clock = bool(texts) and is_clock(texts[0])
+    for (line, _), text in zip(body, texts, strict=True):
+        if not (is_clock(text) if by_clock else number(text) is not None):
+            raise ApneaRiskError(f"line {line} has {text!r} where a time is expected.")
+    if by_clock:
+        return [float(offset) for offset in timeline.offsets(texts)]
+    return [(number(text) or 0.0) * column.unit_s for text in texts]
+
+
+def _length(line: int, text: str, column: _Column) -> float:
+    if words(text) in ("", "n a", "na", "nan"):
+        return 0.0
+    parts = [number(part) for part in text.split(":")]
+    if None in parts or len(parts) > 3:
+        raise ApneaRiskError(f"line {line} has {text!r} where a duration is expected.")
+    total = sum((part or 0.0) * 60.0**power for power, part in enumerate(reversed(parts)))
+    return total * column.unit_s if len(parts) == 1 else total

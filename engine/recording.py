@@ -1,0 +1,96 @@
+"""What the readers give and the biomarkers take: a night's signals and its scoring."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    rate_hz: float
+    samples: Floats  # NaN where nothing was recorded
+    held_s: int = 0  # the file's own step, when its reader has already spread the samples over every second
+
+
+@dataclass(frozen=True)
+class Beats:
+    times_s: Floats
+    rate_hz: float  # of the signal in which they were found
+    usable: Mask  # by the second
+    left_out_s: dict[str, int] = field(default_factory=dict)  # by cause
+    amplitudes: Floats | None = None
+
+
+class Annotation(NamedTuple):
+    onset_s: float
+    duration_s: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Recording:
+    duration_s: int
+    channels: dict[str, Channel]  # by role
+    start: datetime | None = None
+    dated: bool = True  # False when only the time of day in `start` is known
+    gaps: tuple[tuple[float, float], ...] = ()
+    labels: tuple[str, ...] = ()  # every channel in the file, used or not
+    annotations: tuple[Annotation, ...] = ()
+    warnings: tuple[str, ...] = ()
+    r_peaks: Beats | None = None  # in place of an ECG, from a source that gives beats
+
+
+class Stage(IntEnum):
+    UNSCORED = -1
+    WAKE = 0
+    N1 = 1
+    N2 = 2
+    N3 = 3
+    REM = 5
+    SLEEP = 6  # of no stated stage
+
+
+@dataclass(frozen=True)
+class Events:
+    """Scored events, in order of their ends."""
+
+    starts_s: Floats
+    ends_s: Floats
+    is_hypopnoea: Mask
+
+    def __len__(self) -> int:
+        return len(self.starts_s)
+
+    def __getitem__(self, chosen: Mask | Ints) -> "Events":
+        return Events(self.starts_s[chosen], self.ends_s[chosen], self.is_hypopnoea[chosen])
+
+    @property
+    def end_seconds(self) -> Ints:
+        return np.rint(self.ends_s).astype(int)
+
+    @property
+    def mean_duration_s(self) -> float:
+        return float(np.mean(self.ends_s - self.starts_s))
+
+    def in_sleep(self, asleep: Mask) -> "Events":
+        """Those that start or end in sleep."""
+        first = np.clip(self.starts_s.astype(int), 0, len(asleep) - 1)
+        last = np.clip(np.ceil(self.ends_s).astype(int) - 1, first, len(asleep) - 1)
+        return self[asleep[first] | asleep[last]]
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """A part is None when the scoring does not hold it, which differs from holding no events."""
+
+    stages: Ints | None = None  # one a second
+    respiratory: Events | None = None
+    arousals: Events | None = None
+    unknown_labels: dict[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Cleaning, desaturations, beats, ensemble averages and spectra."""

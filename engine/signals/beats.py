@@ -1,0 +1,114 @@
+"""Heartbeats in the ECG and in the pleth, timed between samples."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import butter, find_peaks, sosfiltfilt
+
+from engine.arrays import Floats, Ints
+from engine.errors import NotComputable
+from engine.recording import Beats, Channel
+from engine.signals.screening import EPOCH_S, Screen, screen, unlike_their_neighbours
+
+Found = tuple[Floats, Floats]  # each beat's position in samples, and its shape
+_SLOWEST_ECG_HZ = 64
+_SLOWEST_PLETH_HZ = 20
+_SHAPE_POINTS = 40
+
+
+def ecg_beats(channel: Channel, duration_s: int) -> Beats:
+    if channel.rate_hz < _SLOWEST_ECG_HZ:
+        raise NotComputable(f"The ECG is sampled at {channel.rate_hz:g} Hz, too slowly to find beats.")
+    screened = screen(channel, most_at_limit=0.2)
+    sign = _ecg_polarity(screened)
+    return _collect(screened, lambda piece: _r_peaks(sign * piece, channel.rate_hz), duration_s, "ECG", least=0.6)
+
+
+def pleth_beats(channel: Channel, duration_s: int) -> Beats:
+    """Each pulse is timed at its steepest rise, which is sharper than its crest."""
+    rate = channel.rate_hz
+    if rate < _SLOWEST_PLETH_HZ:
+        raise NotComputable(f"The pleth is sampled at {rate:g} Hz, too slowly to time beats.")
+    screened = screen(channel, most_at_limit=0.3)
+    band = butter(2, (0.5, 8), "bandpass", fs=rate, output="sos")
+
+    def upstrokes(piece: Floats) -> Found:
+        wave = sosfiltfilt(band, piece.astype(float))
+        slope = np.gradient(wave)
+        if np.median(slope) > 0:  # a pulse falls for longer than it rises, so this one is upside down
+            wave, slope = -wave, -slope
+        steepest = maximum_filter1d(slope, int(2 * rate))
+        peaks, _ = find_peaks(slope, height=0.35 * steepest, distance=0.3 * rate)
+        peaks = peaks[(peaks > 0.2 * rate) & (peaks < len(wave) - 0.2 * rate)]
+        return _between_samples(slope, peaks), _shapes(wave, peaks, -0.2 * rate, 0.5 * rate)
+
+    return _collect(screened, upstrokes, duration_s, "pleth", least=0.9)
+
+
+def _collect(screened: Screen, detect: Callable[[Floats], Found], duration_s: int, name: str, *, least: float) -> Beats:
+    rate = screened.channel.rate_hz
+    positions, shapes = [np.empty(0)], [np.empty((0, _SHAPE_POINTS), np.float32)]
+    for first, piece, (start, stop) in screened.chunks():
+        if len(piece) >= 5 * rate:
+            found, shape = detect(piece)
+            own = (found + first >= start) & (found + first < stop)
+            positions.append(found[own] + first)
+            shapes.append(shape[own])
+    times, shape = np.concatenate(positions) / rate, np.concatenate(shapes)
+    good = screened.good
+    screened.faults["noisy"] = good & unlike_their_neighbours(
+        shape, (times // EPOCH_S).astype(int), len(good), least=least
+    )
+    usable = screened.usable(duration_s)
+    kept = usable[np.minimum(times.astype(int), duration_s - 1)] & (np.diff(times, prepend=-1) > 0.05)
+    if kept.sum() < 10:
+        causes = ", ".join(cause for cause, seconds in screened.left_out_s().items() if seconds)
+        raise NotComputable(f"The {name} holds no usable beats ({causes or 'too short'}).")
+    return Beats(times[kept], rate, usable, screened.left_out_s(), np.ptp(shape[kept], axis=1))
+
+
+def _ecg_polarity(screened: Screen) -> int:
+    """+1 when the QRS complexes point up, by a vote of epochs spread over the night."""
+    channel, good = screened.channel, np.flatnonzero(screened.good)
+    width = int(EPOCH_S * channel.rate_hz)
+    if not len(good) or len(channel.samples) < width:
+        return 1
+    starts = (good[:: max(len(good) // 60, 1)] * EPOCH_S * channel.rate_hz).astype(int)
+    epochs = np.nan_to_num(channel.samples[starts[:, None] + np.arange(width)].astype(float))
+    sharp = sosfiltfilt(butter(2, (3, 30), "bandpass", fs=channel.rate_hz, output="sos"), epochs)
+    return 1 if np.mean(np.sign((sharp**3).sum(axis=1))) >= 0 else -1
+
+
+def _r_peaks(ecg: Floats, rate_hz: float) -> Found:
+    from sleepecg import detect_heartbeats
+
+    if not np.ptp(ecg[int(rate_hz) : -int(rate_hz)]) > 0:
+        return np.empty(0), np.empty((0, _SHAPE_POINTS), np.float32)
+    reach = max(round(0.04 * rate_hz), 2)
+    near = detect_heartbeats(ecg, rate_hz)
+    near = near[(near > reach + 1) & (near < len(ecg) - reach - 2)]
+    # The crest is sought in the raw wave, smoothed just enough to damp sample noise and mains hum.
+    taper = np.hanning(2 * max(round(0.012 * rate_hz), 1) + 3)[1:-1]
+    half = len(taper) // 2
+    stretches = ecg[np.clip(near[:, None] + np.arange(-reach - half, reach + half + 1), 0, len(ecg) - 1)]
+    smooth = np.lib.stride_tricks.sliding_window_view(stretches, len(taper), axis=1) @ taper
+    crest = smooth[:, 1:-1].argmax(axis=1) + 1 + np.arange(len(near)) * smooth.shape[1]
+    peaks = near - reach + _between_samples(smooth.ravel(), crest) - np.arange(len(near)) * smooth.shape[1]
+    shapes = _shapes(ecg, np.rint(peaks).astype(int), -0.1 * rate_hz, 0.15 * rate_hz)
+    # Mains hum on a loose lead repeats perfectly too, but unlike a QRS it is not quiet beforehand.
+    shapes[np.ptp(shapes[:, :8], axis=1) > 0.6 * np.ptp(shapes, axis=1)] = 0
+    return peaks, shapes
+
+
+def _between_samples(values: Floats, peaks: Ints) -> Floats:
+    """The vertex of the parabola through each peak and its neighbours."""
+    before, at, after = values[peaks - 1], values[peaks], values[peaks + 1]
+    curvature = before - 2 * at + after
+    shift = np.divide(before - after, 2 * curvature, out=np.zeros(len(peaks)), where=curvature < 0)
+    return np.asarray(peaks + shift.clip(-1, 1))
+
+
+def _shapes(values: Floats, peaks: Ints, first: float, last: float) -> Floats:
+    offsets = np.rint(np.linspace(first, last, _SHAPE_POINTS)).astype(int)
+    return values[np.clip(peaks[:, None] + offsets, 0, len(values) - 1)].astype(np.float32)

@@ -1,0 +1,83 @@
+"""Spectra of 5-minute series at 4 Hz, a row for each segment."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.fft import rfft
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solveh_banded
+from scipy.signal import resample_poly
+
+from engine.arrays import Floats, Ints
+from engine.recording import Channel
+from engine.signals.intervals import SEGMENT_S, Intervals
+
+RATE_HZ = 4
+LF, HF = (0.04, 0.15), (0.15, 0.4)
+WELCH_HZ = np.arange(2001) / 1000
+_SAMPLES = SEGMENT_S * RATE_HZ
+_SECTION = 266
+_SMOOTHNESS = 500
+
+
+def rr_series(intervals: Intervals, starts_s: Ints | Floats) -> Floats:
+    """The cubic spline through the intervals, held at the nearest beat beyond a segment's own first and last."""
+    ends = intervals.ends_s
+    firsts, stops = np.searchsorted(ends, [starts_s, starts_s + SEGMENT_S])
+    span = slice(firsts.min(), stops.max())
+    grid = np.clip(starts_s[:, None] + np.arange(_SAMPLES) / RATE_HZ, ends[firsts, None], ends[stops - 1, None])
+    series = CubicSpline(ends[span], intervals.nn_ms[span])(grid)
+    # Across a stretch without beats a spline swings far beyond any real interval.
+    after = np.clip(np.searchsorted(ends, grid), 1, len(ends) - 1)
+    in_gap = ends[after] - ends[after - 1] > 3
+    series[in_gap] = np.interp(grid[in_gap], ends, intervals.nn_ms)
+    return np.asarray(series)
+
+
+def flow_series(channel: Channel, starts_s: Ints) -> Floats:
+    step = Fraction(RATE_HZ / channel.rate_hz).limit_denominator(5000)
+    slow = resample_poly(np.nan_to_num(channel.samples), step.numerator, step.denominator, padtype="mean")
+    return np.asarray(slow[np.minimum(starts_s[:, None] * RATE_HZ + np.arange(_SAMPLES), len(slow) - 1)], dtype=float)
+
+
+def without_slow_trend(series: Floats) -> Floats:
+    """Tarvainen's smoothness priors: the trend solves (I + λ² D₂ᵀD₂) trend = series."""
+    length = series.shape[1]
+    bands = np.array([np.full(length, 1.0), np.full(length, -4.0), np.full(length, 6.0)])
+    bands[1, [1, -1]] = -2
+    bands[2, [0, 1, -2, -1]] = 1, 5, 5, 1
+    bands *= _SMOOTHNESS**2
+    bands[2] += 1
+    return np.asarray(series - solveh_banded(bands, series.T).T)
+
+
+def periodogram(series: Floats) -> tuple[Floats, Floats]:
+    """Frequencies and one-sided density, after a linear detrend and a Hann taper."""
+    time = np.linspace(-1, 1, series.shape[1])
+    flat = series - series.mean(axis=1, keepdims=True) - np.outer(series @ time / (time @ time), time)
+    taper = np.hanning(len(time) + 1)[:-1]
+    density = np.abs(rfft(flat * taper)) ** 2 * 2 / (RATE_HZ * (taper @ taper))
+    return np.arange(density.shape[1]) * RATE_HZ / len(time), density
+
+
+def welch_sections(series: Floats) -> NDArray[np.complex64]:
+    """The eight tapered sections' transforms at WELCH_HZ, from which densities and coherence both follow."""
+    sections = sliding_window_view(series, _SECTION, axis=1)[:, :: _SECTION // 2]
+    taper = np.hamming(_SECTION) * np.sqrt(2 / RATE_HZ / np.sum(np.hamming(_SECTION) ** 2))
+    tapered = (sections - sections.mean(axis=2, keepdims=True)) * taper
+    return np.asarray(rfft(tapered.astype(np.float32), 2 * (len(WELCH_HZ) - 1)))
+
+
+def density_of(sections: NDArray[np.complex64]) -> Floats:
+    return np.asarray((sections.real**2 + sections.imag**2).mean(axis=1), dtype=float)
+
+
+def in_band(hertz: Floats, band: tuple[float, float]) -> slice:
+    first, stop = np.searchsorted(hertz, np.array(band) - 1e-9)
+    return slice(first, stop)
+
+
+def band_power(hertz: Floats, density: Floats, band: tuple[float, float]) -> Floats:
+    return np.asarray(density[:, in_band(hertz, band)].sum(axis=1) * (hertz[1] - hertz[0]))

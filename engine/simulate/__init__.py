@@ -1,0 +1,1 @@
+"""Nights and cohorts with known answers, for the demo and the tests."""
