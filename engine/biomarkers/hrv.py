@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from engine.arrays import Floats, Ints, bin_means, ratio
+from engine.arrays import Floats, bin_means, ratio
 from engine.signals.intervals import Intervals
-from engine.signals.spectra import HF, LF, band_power, periodogram, rr_series
+from engine.signals.spectra import HF, LF, band_power
 
 _ALPHA = 0.05
 _BIN_MS = 20
@@ -29,9 +29,8 @@ def sdann1(intervals: Intervals, start_s: float) -> float:
     return float(np.nanstd(means, ddof=1))
 
 
-def frequency_domain(intervals: Intervals, starts_s: Ints | Floats) -> dict[str, Floats]:
-    """For all the segments at once."""
-    hertz, density = periodogram(rr_series(intervals, starts_s))
+def frequency_domain(hertz: Floats, density: Floats) -> dict[str, Floats]:
+    """From a row of density for each segment."""
     total, vlf, lf, hf = (band_power(hertz, density, band).round(9) for band in ((1e-4, 0.4), (0.003, 0.04), LF, HF))
     return {
         "tp": total, "vlf": vlf, "lf": lf, "hf": hf,

@@ -121,8 +121,10 @@ class Inputs:
 
     def dips(self, depth: int) -> Dips:
         """Those of at least that depth, in sleep."""
-        dips = self.all_dips()
-        return dips[(dips.depth >= depth) & self.oximetry_time()[dips.nadir_s]]
+        if depth not in self.memory:
+            dips = self.all_dips()
+            self.memory[depth] = dips[(dips.depth >= depth) & self.oximetry_time()[dips.nadir_s]]
+        return cast(Dips, self.memory[depth])
 
     @remembered
     def events(self) -> Events:

@@ -9,6 +9,7 @@ from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs, if_possible
 from engine.errors import NotComputable
 from engine.signals.intervals import sound_segments
+from engine.signals.spectra import periodogram, rr_series
 
 _BASELINE_BEATS = 10
 _STABLE_SPREAD = 0.25  # of the baseline beats' range to their mean
@@ -26,7 +27,7 @@ def pulse_rate_variability(night: Inputs) -> Findings:
         reason = "No 5-minute segment of sleep has a regular rhythm and at most 10% corrected beats."
         if len(starts := sound_segments(intervals, night.asleep())):
             in_time = [hrv.time_domain(intervals.starting_at(start).nn_ms) for start in starts]
-            spectral = hrv.frequency_domain(intervals, starts)
+            spectral = hrv.frequency_domain(*periodogram(rr_series(intervals, starts)))
             values = {key: np.array([row[key] for row in in_time]) for key in ("sdnn", "rmssd", "pnn50")}
             values |= {key: spectral[key][~np.isnan(spectral[key])] for key in ("lf_nu", "hf_nu", "lf_hf")}
             medians = {f"prv_{key}": float(np.median(value)) for key, value in values.items() if len(value)}

@@ -34,13 +34,11 @@ def wake_hrv(night: Inputs) -> Findings:
     values = {
         **hrv.time_domain(window.nn_ms),
         "sdann1": hrv.sdann1(window, start),
-        **{key: float(value[0]) for key, value in hrv.frequency_domain(window, starts).items()},
+        **{key: float(value[0]) for key, value in hrv.frequency_domain(*periodogram(rr_series(window, starts))).items()},
         **hrv.non_linear(window.nn_ms),
     }
-    hertz, density = periodogram(rr_series(window, starts))
     found = Findings(
         {f"wake_{key}": value for key, value in values.items()},
-        details={"wake_spectrum": {"hertz": hertz[hertz <= 0.5], "density": density[0, hertz <= 0.5]}},
         quality={
             "wake_start_s": start,
             "wake_corrected_percent": 100 * lost,

@@ -41,12 +41,12 @@ class Trace:
         self.values = values
         self.valid = ~np.isnan(values)
         margin = np.full(_MARGIN_S, np.nan, np.float32)
-        self._padded = np.concatenate([margin, values, margin], dtype=np.float32)
+        padded = np.concatenate([margin, values, margin, margin], dtype=np.float32)
+        self._from_each_second = sliding_window_view(padded, _MARGIN_S)
 
     def around(self, moments: Ints, window: Window) -> Floats:
         """A row for each moment; NaN beyond the recording."""
-        first, last = max(window.first_s, -_MARGIN_S), window.last_s
-        return sliding_window_view(self._padded, last - first + 1)[moments + first + _MARGIN_S]
+        return self._from_each_second[moments + window.first_s + _MARGIN_S, : window.last_s - window.first_s + 1]
 
     def average(self, moments: Ints, half_width_s: int) -> Floats:
         stretches = self.around(moments, Window(-half_width_s, half_width_s))

@@ -41,7 +41,7 @@ class Intervals:
     def is_irregular(self) -> bool:
         """As in atrial fibrillation or bigeminy: most beats differ widely from the last."""
         changes = np.abs(np.diff(self.raw_ms)) / self.raw_ms[1:]
-        return len(changes) >= 30 and bool(np.median(changes) > _IRREGULAR_CHANGE)
+        return len(changes) >= 30 and bool(2 * np.count_nonzero(changes > _IRREGULAR_CHANGE) > len(changes))
 
 
 def clean_intervals(beats: Beats) -> Intervals:

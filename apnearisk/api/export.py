@@ -1,0 +1,65 @@
+"""Tables as files for other programs. Text that starts like a formula stays text."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+
+from engine import columns
+from engine.errors import ApneaRiskError
+from warehouse.importing import ORIGIN, SIMULATED
+
+_EXCEL_ROWS = 1_048_575
+_KINDS = {"f": "number", "M": "date"}
+
+
+def data_dictionary(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for name, column in table.items():
+        known = columns.COLUMNS.get(name)
+        levels = list(column.cat.categories) if column.dtype == "category" else []
+        meaning = "Simulated data, not from real people" if name == ORIGIN else known.meaning if known else ""
+        kind = _KINDS.get(column.dtype.kind, "text")
+        rows.append((name, columns.label(name), kind, columns.unit(name), "; ".join(levels) if len(levels) <= 20 else "", column.isna().sum(), meaning))
+    return pd.DataFrame(rows, columns=["column", "label", "type", "unit", "levels", "missing", "meaning"])
+
+
+def labelled(table: pd.DataFrame, *, simulated: bool) -> pd.DataFrame:
+    return table.assign(**{ORIGIN: SIMULATED}) if simulated else table
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """With a byte-order mark, without which Excel misreads Δ and ≥."""
+
+    def guarded(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
+
+    texts = {name: column.astype(object).map(guarded) for name, column in table.items() if column.dtype.kind == "O"}
+    return str(table.assign(**texts).rename(columns=guarded).to_csv(index=False, lineterminator="\n")).encode("utf-8-sig")
+
+
+def excel_bytes(table: pd.DataFrame) -> bytes:
+    if len(table) > _EXCEL_ROWS:
+        raise ApneaRiskError(f"Excel holds at most {_EXCEL_ROWS:,} rows; export as .csv or .parquet.")
+    buffer, as_text = io.BytesIO(), {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
+    with pd.ExcelWriter(buffer, engine="xlsxwriter", engine_kwargs=as_text, datetime_format="yyyy-mm-dd") as writer:
+        for name, frame in (("cohort", table), ("dictionary", data_dictionary(table))):
+            # write_string, since even with formulas off XlsxWriter takes {=...} for one.
+            sheet = writer.book.add_worksheet(name)
+            sheet.add_write_handler(str, lambda own, row, column, text, *style: own.write_string(row, column, text, *style) if text else None)
+            frame.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 1))
+    return buffer.getvalue()
+
+
+def export_table(table: pd.DataFrame, file: Path, *, simulated: bool) -> list[Path]:
+    """The files written: the table, and its dictionary unless that is a sheet of it."""
+    table, suffix = labelled(table, simulated=simulated), file.suffix.lower()
+    if suffix not in (".csv", ".parquet", ".xlsx"):
+        raise ApneaRiskError(f"{file.name} must end in .csv, .parquet or .xlsx.")
+    if suffix == ".xlsx":
+        file.write_bytes(excel_bytes(table))
+        return [file]
+    file.write_bytes(csv_bytes(table) if suffix == ".csv" else table.to_parquet(index=False))
+    dictionary = file.with_name(f"{file.stem}-dictionary.csv")
+    dictionary.write_bytes(csv_bytes(data_dictionary(table)))
+    return [file, dictionary]

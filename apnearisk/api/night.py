@@ -1,0 +1,62 @@
+"""Scoring one night."""
+
+import csv
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from engine.night import Options, ScoredNight, score_files
+from engine.stats.results import plain
+
+File = str | os.PathLike[str]
+_DETAILS = {"dips": "nadir_s", "events": "start_s", "beats": "second", "segments": "start_s"}
+
+
+@dataclass(frozen=True)
+class Night:
+    biomarkers: dict[str, float | None]
+    unavailable: dict[str, str]  # why a biomarker is None
+    intervals: dict[str, tuple[float, float]]  # 95%, for this night only
+    channels: dict[str, str | None]
+    quality: dict[str, Any]
+    warnings: list[str]
+    simulated: bool
+    _scored: ScoredNight = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `apnearisk score --json` prints."""
+        return dict(plain(self))
+
+
+def score(
+    recording: File,
+    annotations: File | Sequence[File] | None = None,
+    *,
+    wake_start: float | None = None,
+    channel: Mapping[str, str] | None = None,
+    unsmoothed: bool = False,
+) -> Night:
+    """Every biomarker that the recording and its scoring allow.
+
+    `channel` maps a role (spo2, pulse, pleth, ecg, flow) to a label, or to "none". `wake_start` is the second at
+    which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged.
+    """
+    files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
+    night, _ = score_files(Path(recording), [Path(file) for file in files], Options(channel or {}, wake_start, unsmoothed))
+    return Night(
+        night.biomarkers, night.unavailable, night.intervals, night.channels, night.quality, night.warnings, night.simulated, night
+    )
+
+
+def write_details(night: ScoredNight, folder: Path) -> None:
+    """All four files are always written, so that none is left over from another night."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, first in _DETAILS.items():
+        table = night.details.get(name, {first: []})
+        columns = {key: plain(values) for key, values in table.items() if getattr(values, "ndim", 1) == 1}
+        if night.simulated:
+            columns["data_origin"] = ["simulated"] * len(columns[first])
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])

@@ -1,0 +1,63 @@
+"""A PDF report of one selection."""
+
+from importlib.metadata import version
+from platform import python_version
+
+from apnearisk.api.analyses import Request, Source, analyse
+from apnearisk.figures.blocks import SIMULATED, Block, Text
+from apnearisk.figures.pdf import document
+from apnearisk.figures.views import VIEWS
+from apnearisk.figures.wording import named, outcome_named
+from apnearisk.settings import product_version
+from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
+from engine.errors import ApneaRiskError, listed
+from engine.stats.imputation import IMPUTATIONS
+from engine.stats.outcomes import outcomes_of
+from engine.stats.study import Imputations, Question, Study
+
+_SECTIONS = {
+    "flow": "Subjects",
+    "distribution": "The biomarker",
+    "table1": "Characteristics",
+    "km": "Observed survival",
+    "cox": "Adjusted model",
+    "curves": "Adjusted incidence",
+    "pap": "PAP adherence",
+}
+_NEED_NO_FOLLOW_UP = ("flow", "distribution", "table1")
+
+
+def report_pdf(source: Source, question: Question, imputations: Imputations | None = None) -> bytes:
+    study = Study(source.table, question)
+    blocks: list[Block] = [*[Text(SIMULATED, "warning")] * source.simulated, Text("Methods", "heading"), Text(_methods(source, study))]
+    for kind, title in _SECTIONS.items():
+        if kind in _NEED_NO_FOLLOW_UP or outcomes_of(source.table):
+            blocks.append(Text(title, "heading"))
+            try:
+                blocks += next(iter(VIEWS[kind].values()))(analyse(source, Request(kind, question), imputations)._result)
+            except ApneaRiskError as reason:
+                blocks.append(Text(str(reason), "warning"))
+    libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
+    blocks += [
+        Text("Reproducing this report", "heading"),
+        Text(f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."),
+        Text(Request("cox", question).command(source), "note"),
+    ]
+    return document({f"Cohort report: {source.name}": blocks}, simulated=source.simulated)
+
+
+def _methods(source: Source, study: Study) -> str:
+    question, row = study.question, CATALOGUE.get(study.biomarker)
+    steps = listed((step.label for step in study.steps[1:] if not step.skipped), 50)
+    text = f"Of the {len(source.table):,} subjects of {source.name}, {study.selected.sum():,} were selected{f' ({steps})' * bool(steps)}. "
+    text += f"The biomarker was {named(study.biomarker)}" + (f" ({row.meaning[0].lower()}{row.meaning[1:]}; {row.family.source})" if row else "")
+    text += f", entered as {question.categories}; any cut points came from the cohort before filtering. "
+    if not outcomes_of(source.table):
+        return text + "The cohort has no follow-up, so no outcome was analysed."
+    gaps = f"imputed {IMPUTATIONS} times by chained equations and pooled by Rubin's rules" if question.missing == "impute" else "handled by leaving those subjects out"
+    return text + (
+        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} events. Survival was estimated "
+        "by Kaplan–Meier, or by Aalen–Johansen where death competes, and compared by the log-rank test. Hazard ratios with Wald "
+        f"intervals came from Cox models with Efron's ties, adjusted as stated under each. Missing covariates were {gaps}. "
+        "The results are associations."
+    )

@@ -1,0 +1,31 @@
+"""The `apnearisk` command. Each command imports its work only when it runs, so that --help is instant."""
+
+import io
+import sys
+
+import typer
+
+from apnearisk.cli import analyze, data, score, serve
+from engine.errors import ApneaRiskError
+
+app = typer.Typer(
+    help="Sleep apnoea biomarkers of cardiovascular risk. For research; not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (serve.demo, serve.serve, score.score, data.ingest, data.import_, data.export, analyze.analyze, data.cohorts, data.delete):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console has no Δ
+    try:
+        app(prog_name="apnearisk")
+    except ApneaRiskError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}.")

@@ -1,0 +1,57 @@
+"""Options and output that the commands share."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from engine.errors import ApneaRiskError
+
+Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default: one file for each user.")]
+CohortName = Annotated[str | None, Option("--cohort", metavar="NAME", help="May be left out when there is one.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON value.")]
+Channels = Annotated[
+    list[str] | None, Option("--channel", metavar="ROLE=LABEL", help="Roles: spo2, pulse, pleth, ecg, flow. The label none leaves one out.")
+]
+Unsmoothed = Annotated[bool, Option("--unsmoothed", help="Declare that the pulse channel is not averaged.")]
+WakeStart = Annotated[float | None, Option(metavar="S", help="The second at which five minutes of rest begin.")]
+Person = Annotated[list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="What is known of the person.")]
+
+
+def pairs(texts: Sequence[str] | None, form: str) -> dict[str, str]:
+    if stray := [text for text in texts or () if "=" not in text]:
+        raise ApneaRiskError(f"{stray[0]!r} is not of the form {form}.")
+    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts or ())}
+
+
+def roles(texts: Sequence[str] | None) -> dict[str, str]:
+    return {role.lower(): label for role, label in pairs(texts, "ROLE=LABEL").items()}
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False, indent=1))
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """On standard error: a bar in a terminal, else a line at every twentieth part."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    if sys.stderr.isatty():
+        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(what, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    shown = -1
+
+    def line(done: int, total: int) -> None:
+        nonlocal shown
+        if shown < (shown := max(shown, 20 * done // total)):
+            print(f"{what}: {done}/{total}", file=sys.stderr, flush=True)
+
+    yield line

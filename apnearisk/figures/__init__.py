@@ -1,0 +1,1 @@
+"""Results to text, tables, Altair charts and PDF. Knows no Streamlit."""

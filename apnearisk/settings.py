@@ -1,0 +1,31 @@
+"""Where the warehouse is, and what `serve` tells the dashboard through the environment."""
+
+import os
+from importlib.metadata import PackageNotFoundError, version
+from ipaddress import ip_address
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+DB_VARIABLE = "APNEARISK_DB"
+PROXY_VARIABLE = "APNEARISK_BEHIND_PROXY"
+READ_ONLY_VARIABLE = "APNEARISK_READ_ONLY"
+
+
+def warehouse_path(given: str | os.PathLike[str] | None = None) -> Path:
+    default = user_data_path("apnearisk", appauthor=False) / "warehouse.duckdb"
+    return Path(given or os.environ.get(DB_VARIABLE) or default).expanduser()
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def product_version() -> str:
+    try:
+        return version("apnearisk")
+    except PackageNotFoundError:
+        return "(from a checkout)"

@@ -1,0 +1,1 @@
+"""Follow-up tables, as people keep them, to typed columns."""

@@ -1,0 +1,94 @@
+"""A table file to typed columns under our names, or to a list of everything that is wrong with it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from engine.columns import COLUMNS, plain_name
+from engine.errors import ApneaRiskError, listed
+from engine.readers.tables import values
+from engine.readers.tables.checks import check_subjects, check_values
+from engine.readers.tables.headings import check_names, names_for
+from engine.readers.tables.mapping import DAYS_IN, Mapping
+from engine.readers.tables.parsing import cells_of, kind_of, parse_columns
+from engine.readers.tables.problems import Problems
+from engine.readers.tables.sheets import Sheet, read_sheet
+
+_OUR_UNITS = {"_days": "days", "_minutes": "minutes", "_hours": "hours", "_hours_first_year": "hours", "age": "years"}
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    notices: list[str]
+
+
+def open_sheet(path: Path, mapping: Mapping) -> Sheet:
+    try:
+        return read_sheet(path, lambda cells: any("subject_id" in ours for ours in names_for(cells, mapping)), mapping.encoding)
+    except OSError as error:
+        raise ApneaRiskError(f"{path.name} cannot be read: {error.strerror}.") from None
+
+
+def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None) -> Table:
+    """`stored` is what the cohort holds already, against which dates and types are checked too."""
+    sheet = open_sheet(path, mapping)
+    stored = pd.DataFrame({"subject_id": pd.Series(dtype=object)}) if stored is None else stored
+    names = names_for(sheet.headings, mapping)
+    for position, heading in enumerate(sheet.headings):
+        if not heading and (sheet.cells[position] == "").all():
+            names[position] = []
+    check_names(sheet.headings, names, mapping)
+    columns = [
+        cells_of(name, heading or name, sheet.cells[position], mapping)
+        for position, (heading, ours) in enumerate(zip(sheet.headings, names, strict=True))
+        for name in ours
+    ]
+    problems = Problems(warnings=list(sheet.notices))
+    kinds = [(cells, kind_of(cells, mapping, _stored_kind(stored, cells.name))) for cells in columns]
+    frame = parse_columns(kinds, mapping, sheet.typed, problems)
+    _combine(frame, sheet, mapping, problems)
+    _convert(frame, mapping)
+    check_subjects(frame["subject_id"], problems)
+    others = stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore")
+    check_values(frame.join(others, on="subject_id"), list(frame.columns), problems)
+    problems.stop_if_any(path.name)
+    guessed = [f"{c.heading} as {c.name}" for c in columns if c.name in COLUMNS and plain_name(c.heading) not in (c.name, *mapping.columns)]
+    notices = [f"Read {listed(guessed, 40)}."] if guessed else []
+    return Table(frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True), notices + problems.warnings)
+
+
+def _stored_kind(stored: pd.DataFrame, name: str) -> str | None:
+    if name not in stored or stored[name].isna().all():
+        return None
+    return {"f": "number", "M": "date"}.get(stored[name].dtype.kind, "level")
+
+
+def _combine(frame: pd.DataFrame, sheet: Sheet, mapping: Mapping, problems: Problems) -> None:
+    """A yes/no column from several flags or counts: yes if any is, no if those that are known all say no."""
+    positions = {plain_name(heading): position for position, heading in enumerate(sheet.headings)}
+
+    def positive(text: str) -> float:
+        count = {"yes": 1.0, "no": 0.0}.get(values.yes_or_no(text) or "", values.figure(text, ".")) if text else None
+        return np.nan if count is None or count < 0 else float(count > 0)
+
+    for name, sources in mapping.any_of.items():
+        if present := [source for source in sources if source in positions]:
+            flags = np.fmax.reduce([sheet.cells[positions[source]].map(positive).to_numpy(float) for source in present])
+            frame[name] = pd.Series(flags, frame.index).map({1: "yes", 0: "no"}).astype(object)
+            if lacking := [source for source in sources if source not in positions]:
+                problems.warnings.append(f"{name} is made without {listed(lacking)}, which the table lacks.")
+
+
+def _convert(frame: pd.DataFrame, mapping: Mapping) -> None:
+    for name, theirs in mapping.units.items():
+        ours = next((unit for ending, unit in _OUR_UNITS.items() if name.endswith(ending)), None)
+        if ours is None or (name in frame and frame[name].dtype != float):
+            raise ApneaRiskError(f"{name} is no length of time, so its unit cannot be converted.")
+        if name in frame:
+            frame[name] = (frame[name] * (DAYS_IN[theirs] / DAYS_IN[ours])).round(9)
+    for name, rival in mapping.competing.items():
+        if name in frame and rival in frame:
+            frame.loc[(frame[name] == 0) & (frame[rival] == 1), name] = 2

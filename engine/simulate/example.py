@@ -1,0 +1,46 @@
+"""A simulated night as an EDF+ file with its scoring inside, written by another library than the one that reads it."""
+
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pyedflib
+
+from engine.arrays import runs
+from engine.night import SIMULATED_MARK
+from engine.recording import Annotation, Scoring, Stage
+from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
+from engine.simulate.night import Traits, simulate_night
+
+_RANGES = {"SpO2": (0, 100), "Pulse": (0, 250)}
+_STAGES = {Stage.WAKE: "W", Stage.N1: "N1", Stage.N2: "N2", Stage.N3: "N3", Stage.REM: "R", Stage.SLEEP: "N"}
+START = datetime(2024, 3, 13, 22, 41, 7)
+
+
+def annotations_of(scoring: Scoring) -> list[Annotation]:
+    found = []
+    for stage, label in _STAGES.items():
+        spans = zip(*runs(np.asarray(scoring.stages == stage)), strict=True)
+        found += [Annotation(float(start), float(stop - start), f"Sleep stage {label}") for start, stop in spans]
+    for events, names in ((scoring.respiratory, ("Obstructive Apnea", "Hypopnea")), (scoring.arousals, ("Arousal",))):
+        for start, end, kind in zip(*vars(events).values(), strict=True) if events else ():
+            found.append(Annotation(float(start), float(end - start), names[int(kind)]))
+    return sorted(found)
+
+
+def write_example(path: Path, traits: Traits | None = None, *, waveforms: bool = True) -> None:
+    traits = traits or Traits()
+    night = simulate_night(traits)
+    channels, seconds = list(night.recording.channels.values()), night.recording.duration_s
+    if waveforms:
+        beats, flow = beats_and_breathing(traits, night)
+        channels += [ecg_from(beats, seconds, 128), pleth_from(beats, seconds, 50), flow]
+    headers = [
+        pyedflib.highlevel.make_signal_header(c.label, "", c.rate_hz, *_RANGES.get(c.label, (-3, 3))) for c in channels
+    ]
+    with pyedflib.EdfWriter(str(path), len(channels)) as writer:
+        writer.setSignalHeaders(headers)
+        writer.setStartdatetime(START)
+        writer.writeSamples([np.ascontiguousarray(channel.samples, float) for channel in channels])
+        for note in (Annotation(0, 0, SIMULATED_MARK), *annotations_of(night.scoring)):
+            writer.writeAnnotation(*note)

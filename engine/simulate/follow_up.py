@@ -1,0 +1,83 @@
+"""Simulated PAP use and outcomes, with the papers' hazard ratios planted on the biomarkers as measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from engine.arrays import Floats, Mask
+from engine.simulate.cohort import TRAIT, Setting
+from engine.stats.outcomes import DAYS_A_YEAR
+
+_SHARES = {"cad_date": 0.21, "stroke_date": 0.16, "hf_date": 0.14, "death_date": 0.49}
+_CARDIOVASCULAR_DEATHS = 0.35
+_MISSING = {"bmi": 0.015, "smoking": 0.012, "diabetes": 0.01, "dyslipidaemia": 0.012, "ess": 0.023}
+_STUDY_END = pd.Timestamp("2022-12-31")
+
+
+@dataclass(frozen=True)
+class Planted:
+    low: float = 1.24  # ΔHRoxi against its middle quartiles
+    high: float = 1.42
+    burden: float = 1.6  # for each tenfold rise
+    adherence_if_high: float = 0.70
+
+
+PAPERS, NOTHING = Planted(), Planted(1, 1, 1, 1)
+
+
+def with_follow_up(
+    people: pd.DataFrame, measured: pd.DataFrame, setting: Setting, seed: int, planted: Planted = PAPERS
+) -> pd.DataFrame:
+    """The table that a clinic would import: `people` without what was planted, and with what became of them."""
+    random, count = np.random.default_rng([seed, setting.subjects, 1]), len(people)
+    table = people.drop(columns=[name for name in people if name.startswith(TRAIT)])
+    nights = measured.set_index("subject_id").reindex(table["subject_id"])
+    response, ahi, burden, minutes = (nights[key].to_numpy(float) for key in ("delta_hr_oxi", "ahi", "hb_pre_event", "sleep_minutes"))
+    eligible = (table["prior_cvd"] == "no").to_numpy() & (ahi >= 5) & (minutes >= 240) & ~np.isnan(response)
+    low, high = np.quantile(response[eligible], (0.25, 0.75)) if eligible.any() else (np.nan, np.nan)
+    risk = _clinical_risk(table)
+    log_hazard = risk + np.log(planted.low) * (response <= low) + np.log(planted.high) * (response > high)
+    log_hazard += np.log(planted.burden) * np.log10(burden.clip(0.5) / 35)
+
+    started = setting.clinic & (ahi >= 15) & (random.random(count) < 0.77)
+    adherent = started & (random.random(count) < expit(0.5 - 0.25 * risk))  # the healthier adhere more
+    if (treated := started & eligible).sum() > 1:
+        above = response >= np.median(response[treated]) + response[treated].std(ddof=1) / 2
+        # Centred, so that the benefit leaves the high category's own ratio as planted.
+        log_hazard += np.log(planted.adherence_if_high) * above * (adherent - adherent[eligible].mean())
+
+    followed = (random.uniform(*setting.follow_up_years, count) * DAYS_A_YEAR).round()
+    daily = setting.yearly_hazard / DAYS_A_YEAR * np.exp(log_hazard - np.median(log_hazard))
+    waits = {name: np.ceil(random.exponential(1 / (share * daily))) for name, share in _SHARES.items()}
+    last = np.minimum(followed, waits["death_date"])
+    offsets = {"last_contact_date": last} | {name: np.where(wait <= last, wait, np.nan) for name, wait in waits.items()}
+    table["cv_death"] = _yes_no(random.random(count) < _CARDIOVASCULAR_DEATHS, waits["death_date"] <= last)
+    if setting.clinic:
+        stopped = started & ~adherent & (random.random(count) < 0.8)
+        hours = np.where(adherent, random.normal(6.7, 1.2, count).clip(4, 10), random.uniform(0.2, 3.8, count))
+        start = np.minimum(random.integers(20, 90, count), last)
+        stop = np.minimum(start + random.exponential(330, count).round(), last)
+        table["pap_started"], table["pap_stopped"] = _yes_no(started, np.ones(count, bool)), _yes_no(stopped, started)
+        table["pap_hours"] = np.where(started, hours.round(1), np.nan)
+        table["pap_hours_first_year"] = (table["pap_hours"] + random.normal(0.2, 0.6, count)).clip(0).round(1)
+        offsets |= {"pap_start_date": np.where(started, start, np.nan), "pap_stop_date": np.where(stopped, stop, np.nan)}
+    table["study_date"] = _STUDY_END - pd.to_timedelta(followed, "D")
+    for name, offset in offsets.items():
+        table[name] = table["study_date"] + pd.to_timedelta(offset, "D")
+    for name, share in _MISSING.items():
+        table[name] = table[name].mask(random.random(count) < share)
+    return table
+
+
+def _yes_no(is_so: Mask, known: Mask) -> pd.Series:
+    return pd.Series(np.where(is_so, "yes", "no"), dtype=object).where(known)
+
+
+def _clinical_risk(table: pd.DataFrame) -> Floats:
+    weights = {("sex", "male"): 0.4, ("smoking", "current"): 0.3, ("smoking", "former"): 0.1, ("diabetes", "yes"): 0.35}
+    weights |= {("hypertension", "yes"): 0.2, ("copd", "yes"): 0.3, ("prior_cvd", "yes"): 0.6}
+    risk = 0.05 * (table["age"] - 53) + 0.015 * (table["bmi"] - 29) - 0.6
+    risk += sum(weight * (table[name] == level) for (name, level), weight in weights.items() if name in table)
+    return np.asarray(risk, dtype=float)

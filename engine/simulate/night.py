@@ -1,0 +1,102 @@
+"""One simulated night: scored events, and the dips and surges that follow them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from engine.arrays import Floats, Ints
+from engine.recording import Channel, Events, Recording, Scoring, Stage
+
+_EPOCH_S = 30
+_CYCLE = [(Stage.N1, 8), (Stage.N2, 70), (Stage.N3, 44), (Stage.N2, 18), (Stage.REM, 40)]  # in epochs
+_DIP_LAG_S, _SURGE_LAG_S = 14, 6
+_UNSCORED_DIPS_AN_HOUR = 20
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What is planted in a night."""
+
+    seed: int = 0
+    sleep_minutes: float = 400
+    ahi: float = 28
+    dip_depth: float = 5.5  # in points of SpO2
+    response_bpm: float = 18
+    unscored_response: float = 1  # relative to that after scored events; it sets ΔHR and ΔHRoxi apart
+    pulse_bpm: float = 60
+    spo2: float = 96
+    staged: bool = True  # as in a laboratory; a home test only tells wake from sleep
+    sdnn_ms: float = 45  # in wake
+
+
+@dataclass(frozen=True)
+class Night:
+    recording: Recording
+    scoring: Scoring
+    pulse: Floats  # unrounded, for building beats
+    onset_s: int
+
+
+def wandering(random: np.random.Generator, length: int, memory: float) -> Floats:
+    """Noise of unit SD that forgets over about `memory` samples."""
+    hold = max(int(memory / 50), 1)  # slow noise needs few draws
+    keep, draws = np.exp(-hold / memory), random.standard_normal(length // hold + 1, np.float32)
+    return np.repeat(lfilter([np.sqrt(1 - keep**2)], [1, -keep], draws), hold)[:length]
+
+
+def simulate_night(traits: Traits) -> Night:
+    random = np.random.default_rng(traits.seed)
+    stages = _hypnogram(traits, random)
+    length, sleep = len(stages), np.flatnonzero(stages > 0)
+    count = round(traits.ahi * len(sleep) / 3600)
+    ends = _clustered(random, sleep, count, spacing=min(58, 0.93 * len(sleep) / max(count, 1)))
+    durations = random.uniform(12, min(30, 0.6 * len(sleep) / max(count, 1)), count).round()
+    depths = traits.dip_depth * random.lognormal(-0.03, 0.25, count)
+    # Breaths too slight to be scored still dent the SpO2 and stir the pulse.
+    slight = random.choice(sleep, round(_UNSCORED_DIPS_AN_HOUR * len(sleep) / 3600 * (1 + 12 / (traits.ahi + 6))))
+    slight = slight[np.abs(slight[:, None] - np.r_[ends, -999]).min(axis=1) > 45]
+    moments, depths = np.r_[ends, slight], np.r_[depths, random.uniform(1.6, 3.4, len(slight))]
+    surges = traits.response_bpm * random.lognormal(-0.03, 0.25, len(moments))
+    surges[count:] *= traits.unscored_response
+
+    spo2 = traits.spo2 + 0.3 * wandering(random, length, 200)
+    spo2 -= _bumps(length, moments + _DIP_LAG_S, depths, rise_s=22, fall_s=12)
+    pulse = traits.pulse_bpm + 1.5 * wandering(random, length, 600) + 0.06 * traits.response_bpm * wandering(random, length, 3)
+    pulse += _bumps(length, moments + _SURGE_LAG_S, 0.8 * surges, rise_s=7, fall_s=13)
+    pulse -= _bumps(length, moments - 6, 0.135 * surges, rise_s=14, fall_s=6)
+    pulse = pulse.clip(36, 170)
+    measured = np.array([np.rint(spo2).clip(55, 100), pulse.round(1)])
+    probe_off = random.integers(length)
+    measured[:, probe_off : probe_off + random.geometric(1 / 120)] = 0
+
+    events = Events((ends - durations).astype(float), ends.astype(float), random.random(count) < 0.6)
+    aroused = ends[random.random(count) < 0.6].astype(float)
+    arousals = Events(aroused, aroused + 6, np.zeros(len(aroused), bool)) if traits.staged else None
+    channels = {"spo2": Channel("SpO2", 1, measured[0]), "pulse": Channel("Pulse", 1, measured[1])}
+    return Night(Recording(length, channels), Scoring(stages, events, arousals), pulse, int(sleep[0]))
+
+
+def _hypnogram(traits: Traits, random: np.random.Generator) -> Ints:
+    count = round(traits.sleep_minutes * 60 / _EPOCH_S)
+    epochs = np.full(count, Stage.SLEEP)
+    if traits.staged:
+        epochs = np.resize(np.repeat(*np.transpose(_CYCLE)), count)
+        wakings = np.repeat(random.integers(1, count, 8), random.geometric(1 / 9, 8))
+        epochs = np.insert(epochs, wakings, Stage.WAKE)
+    latency = np.zeros(random.integers(16, 60))
+    return np.repeat(np.r_[latency, epochs, np.zeros(4)].astype(np.int8), _EPOCH_S)
+
+
+def _clustered(random: np.random.Generator, sleep: Ints, count: int, *, spacing: float) -> Ints:
+    """Moments in sleep at least `spacing` apart, in runs with quiet stretches between."""
+    slack = random.gamma(0.12, size=count + 1) + 0.02 * random.random(count + 1)
+    places = np.cumsum(spacing + slack / slack.sum() * (len(sleep) - 1 - spacing * count))[:count]
+    return sleep[np.minimum(places.astype(int), len(sleep) - 1)]
+
+
+def _bumps(length: int, peaks: Ints, heights: Floats, *, rise_s: int, fall_s: int) -> Floats:
+    offsets = np.arange(-rise_s, fall_s + 1)
+    shape = (1 + np.cos(np.pi * offsets / np.where(offsets < 0, rise_s, fall_s))) / 2
+    seconds = np.clip(peaks[:, None] + offsets, 0, length - 1)
+    return np.bincount(seconds.ravel(), np.outer(heights, shape).ravel(), length).astype(float)

@@ -1,0 +1,1 @@
+"""All SQL. Internal: programs should use the `apnearisk` package."""

@@ -1,0 +1,103 @@
+"""Scoring a folder into the warehouse. Results are stored in small transactions, so a run can stop anywhere."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from engine.batch import Entry, Job, run_job
+from engine.errors import ApneaRiskError
+from engine.night import Options
+from engine.parallel import run_all
+from engine.readers.folders import find_nights
+from warehouse.cohorts import all_cohorts, ensured, name_to_write, unmatched
+from warehouse.connection import reading, writing
+from warehouse.nights import store
+
+Progress = Callable[[int, int], None]  # done, of how many
+IN_PROCESS = 0  # for `jobs`: no workers, as inside the dashboard
+_MOST_NIGHTS = 1000
+_LONGEST_WAIT_S = 5
+
+
+@dataclass(frozen=True)
+class Ingested:
+    cohort: str
+    scored: int
+    unchanged: int
+    with_scoring: int
+    failed: dict[str, str]  # file to reason
+    passed_over: dict[str, str]
+    warnings: dict[str, int]  # to the number of nights
+    without_row: list[str]
+    without_recording: list[str]
+
+
+def in_batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    batch, since = [], time.monotonic()
+    for entry in entries:
+        batch.append(entry)
+        if len(batch) >= _MOST_NIGHTS or time.monotonic() - since > _LONGEST_WAIT_S:
+            yield batch
+            batch, since = [], time.monotonic()
+    if batch:
+        yield batch
+
+
+def ingest(
+    path: Path,
+    folder: Path,
+    *,
+    cohort: str | None = None,
+    options: Options | None = None,
+    subject_pattern: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = lambda done, total: None,
+) -> Ingested:
+    found = find_nights(folder, subject_pattern)
+    if not found.nights:
+        why = "".join(f"; {file.name}: {reason}" for file, reason in list(found.passed_over.items())[:3])
+        raise ApneaRiskError(f"There is no recording (EDF, BDF or an oximeter's CSV) in {folder}{why}.")
+    with writing(path) as db:
+        row = ensured(db, name_to_write(all_cohorts(db), cohort))
+        query = "SELECT path, stamp, fingerprint FROM recordings WHERE cohort_id = ?"
+        stored = {name: rest for name, *rest in db.execute(query, [row.id]).fetchall()}
+    to_do, present = [], set()
+    for files in found.nights:
+        job = Job(files, options or Options())
+        present.add(name := job.entry().path)
+        stamp, fingerprint = stored.get(name, (None, None))
+        if stamp is None or stamp != job.stamp():
+            to_do.append(replace(job, stored_fingerprint=fingerprint))
+
+    def results() -> Iterator[Entry]:
+        done = ((job, run_job(job)) for job in to_do) if jobs == IN_PROCESS else run_all(run_job, to_do, jobs=jobs, scheduler=scheduler)
+        progress(len(present) - len(to_do), len(present))
+        for count, (job, entry) in enumerate(done, len(present) - len(to_do) + 1):
+            progress(count, len(present))
+            yield entry or replace(job.entry(), error=f"The process that scored {job.files.path.name} died, perhaps for lack of memory.")
+
+    scored, warnings = 0, Counter[str]()
+    for batch in in_batches(results()):
+        store(path, row.name, batch, present=present)
+        scored += sum(entry.night is not None for entry in batch)
+        warnings.update(warning for entry in batch if entry.night for warning in entry.night.warnings)
+        warnings = Counter(dict(warnings.most_common(100)))
+    with reading(path) as db:
+        query = "SELECT path, error FROM recordings WHERE cohort_id = ? AND status = 'failed' ORDER BY path"
+        failed = {name: error for name, error in db.execute(query, [row.id]).fetchall() if name in present}
+        without_row, without_recording = unmatched(db, row)
+    root = folder.resolve()
+    return Ingested(
+        cohort=row.name,
+        scored=scored,
+        unchanged=len(present) - scored - len(failed),
+        with_scoring=sum(bool(files.scorings) for files in found.nights),
+        failed={name.removeprefix(str(root)).lstrip("/\\"): error for name, error in failed.items()},
+        passed_over={str(file.relative_to(root)): reason for file, reason in found.passed_over.items()},
+        warnings=dict(warnings.most_common(5)),
+        without_row=without_row,
+        without_recording=without_recording,
+    )

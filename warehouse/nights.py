@@ -1,0 +1,130 @@
+"""Storing scored nights, and reading one back."""
+
+import hashlib
+import json
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection as Connection
+
+from engine.batch import Entry
+from engine.biomarkers.catalogue import METHOD_VERSION
+from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
+from engine.night import ScoredNight
+from engine.signals.ensemble import Curve, Window
+from warehouse.cohorts import all_cohorts, chosen, delete_recordings, ensured
+from warehouse.connection import reading, writing
+
+_LEAST_VALID_PERCENT = 50
+
+
+def store(path: Path, cohort: str, entries: Sequence[Entry], *, present: Collection[str] = (), simulated: bool = False) -> None:
+    """In one transaction. The same recording under a path that is not `present` any more has moved, and is replaced."""
+    fresh = {_id(cohort, entry.path): entry for entry in entries if entry.night or entry.error}
+    nights = {key: entry.night for key, entry in fresh.items() if entry.night}
+    tables = {"biomarkers": _biomarkers(nights), "curves": _curves(nights), "segments": _segments(nights)}
+    recordings = pa.Table.from_pylist([_recording(key, entry) for key, entry in fresh.items()])
+    unchanged = [{"id": _id(cohort, entry.path), "stamp": entry.stamp} for entry in entries if not (entry.night or entry.error)]
+    with writing(path) as db:
+        row = ensured(db, cohort, simulated=simulated or any(night.simulated for night in nights.values()))
+        if unchanged:
+            db.register("unchanged", pa.Table.from_pylist(unchanged))
+            db.execute("UPDATE recordings r SET stamp = u.stamp FROM unchanged u WHERE r.id = u.id")
+        if not fresh:
+            return
+        db.register("incoming", recordings)
+        earlier = db.execute(
+            """SELECT r.id, r.path FROM recordings r WHERE r.id IN (SELECT id FROM incoming) OR (r.cohort_id = ?
+               AND r.content_hash IN (SELECT content_hash::TEXT FROM incoming)
+               AND (r.content_hash, parse_filename(r.path)) IN (SELECT (content_hash::TEXT, parse_filename(path)) FROM incoming))""",
+            [row.id],
+        ).fetchall()
+        delete_recordings(db, [key for key, old_path in earlier if key in fresh or old_path not in present])
+        db.execute("INSERT INTO recordings BY NAME SELECT *, ? AS cohort_id FROM incoming", [row.id])
+        for name, table in tables.items():
+            if table.num_rows:
+                db.register("incoming", table)
+                db.execute(f"INSERT INTO {name} BY NAME SELECT * FROM incoming")
+
+
+def _id(cohort: str, path: str) -> int:
+    """The same on every run, so that a resumed ingest ends as an unbroken one does."""
+    return int.from_bytes(hashlib.sha256(f"{cohort}\0{path}".encode()).digest()[:8]) >> 1
+
+
+def _recording(key: int, entry: Entry) -> dict[str, Any]:
+    night = entry.night
+    long_enough = night and (night.biomarkers["sleep_minutes"] or 0) >= SHORTEST_NIGHT_MINUTES
+    return {
+        "id": key,
+        **{name: value for name, value in vars(entry).items() if name != "night"},
+        "method_version": METHOD_VERSION,
+        "status": "scored" if night else "failed",
+        "full_night": bool(night and long_enough and (night.quality["spo2_valid_percent"] or 0) >= _LEAST_VALID_PERCENT),
+        "channels": night and json.dumps(night.channels),
+        "quality": night and json.dumps(night.quality, allow_nan=False),
+        "warnings": night.warnings if night else [],
+    }
+
+
+def _biomarkers(nights: dict[int, ScoredNight]) -> pa.Table:
+    unknown = (None, None)
+    rows = [
+        (recording, key, value, *night.intervals.get(key, unknown), night.unavailable.get(key))
+        for recording, night in nights.items()
+        for key, value in night.biomarkers.items()
+    ]
+    return _table(rows, "recording_id", "key", "value", "ci_low", "ci_high", "reason")
+
+
+def _curves(nights: dict[int, ScoredNight]) -> pa.Table:
+    rows = [
+        (recording, key, curve.average.astype(np.float32), *curve.window, curve.count)
+        for recording, night in nights.items()
+        for key, curve in night.curves.items()
+    ]
+    return _table(rows, "recording_id", "key", "average", "first_s", "last_s", "fallback", "count")
+
+
+def _table(rows: Sequence[tuple[Any, ...]], *names: str) -> pa.Table:
+    return pa.table(dict(zip(names, map(list, zip(*rows, strict=True)), strict=False)))
+
+
+def _segments(nights: dict[int, ScoredNight]) -> pa.Table:
+    parts = [
+        {"recording_id": np.full(len(columns["start_s"]), recording), **columns}
+        for recording, night in nights.items()
+        if (columns := night.details.get("segments"))
+    ]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
+    return pa.table({name: pa.array(v, from_pandas=True) if v.ndim == 1 else list(v) for name, v in joined.items()})
+
+
+def stored_night(path: Path, cohort: str, subject_id: str) -> ScoredNight | None:
+    """The night that counts for the subject: its biomarkers, curves and segments, but no signals."""
+    with reading(path) as db:
+        row = chosen(all_cohorts(db), cohort)
+        query = "SELECT id, channels, quality, warnings FROM counted_recordings WHERE cohort_id = ? AND subject_id = ?"
+        if not (found := db.execute(query, [row.id, subject_id]).fetchone()):
+            return None
+        key, channels, quality, warnings = found
+        biomarkers, curves = (_rows_of(db, table, key).fetchall() for table in ("biomarkers", "curves"))
+        segments = _rows_of(db, "segments", key).df().sort_values("start_s")
+    return ScoredNight(
+        biomarkers={name: value for name, value, *_ in biomarkers},
+        unavailable={name: reason for name, *_, reason in biomarkers if reason},
+        intervals={name: (low, high) for name, _, low, high, _ in biomarkers if low is not None},
+        channels=json.loads(channels),
+        quality=json.loads(quality),
+        warnings=warnings,
+        curves={name: Curve(np.array(average, float), Window(*window), count) for name, average, *window, count in curves},
+        details={"segments": {name: column.to_numpy() for name, column in segments.items()}} if len(segments) else {},
+        simulated=row.simulated,
+    )
+
+
+def _rows_of(db: Connection, table: str, recording: int) -> Connection:
+    return db.execute(f"SELECT * EXCLUDE (recording_id) FROM {table} WHERE recording_id = ?", [recording])

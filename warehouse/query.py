@@ -1,0 +1,77 @@
+"""Reading a cohort: one row a subject, with the imported columns and the counted night's biomarkers."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection as Connection
+
+from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
+from engine.stats.table import prepared
+from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmatched
+from warehouse.connection import reading
+
+_QUALITY = """
+    quality->>'pulse_source' AS pulse_source,
+    CASE quality->>'pulse_may_be_smoothed' WHEN 'true' THEN 'yes' WHEN 'false' THEN 'no' END AS pulse_may_be_smoothed,
+    CASE quality->>'irregular_rhythm' WHEN 'true' THEN 'yes' WHEN 'false' THEN 'no' END AS irregular_rhythm,
+    (quality->>'spo2_valid_percent')::DOUBLE AS spo2_valid_percent,
+    (quality->>'ecg_rate_hz')::DOUBLE AS ecg_rate_hz,
+    (quality->>'wake_gap_minutes')::DOUBLE AS wake_gap_minutes
+"""
+
+
+@dataclass(frozen=True)
+class Inventory:
+    recordings: pd.DataFrame
+    without_row: list[str]
+    without_recording: list[str]
+
+
+def cohort_table(path: Path, name: str | None) -> tuple[CohortRow, pd.DataFrame]:
+    with reading(path) as db:
+        cohort = chosen(all_cohorts(db), name)
+        imported, computed = subjects_of(db, cohort).set_index("subject_id"), _computed(db, cohort)
+    subjects = imported.index.union(computed.index).sort_values()
+    imported, computed = imported.reindex(subjects), computed.dropna(axis=1, how="all").reindex(subjects)
+    both = {name: imported[name].where(imported[name].notna(), computed[name]) for name in computed if name in imported}
+    table = pd.concat([imported.assign(**both), computed.drop(columns=list(both))], axis=1)  # an imported value wins
+    return cohort, prepared(table.rename_axis("subject_id").reset_index())
+
+
+def _computed(db: Connection, cohort: CohortRow) -> pd.DataFrame:
+    query = f"SELECT id, subject_id, {_QUALITY} FROM counted_recordings WHERE cohort_id = ? ORDER BY id"
+    nights = db.execute(query, [cohort.id]).df()
+    long = db.execute(
+        """SELECT recording_id, place, value FROM biomarkers
+           JOIN (SELECT unnest($2) AS key, generate_subscripts($2, 1) - 1 AS place) USING (key)
+           WHERE value IS NOT NULL AND recording_id IN (SELECT id FROM counted_recordings WHERE cohort_id = $1)""",
+        [cohort.id, list(CATALOGUE)],
+    ).fetchnumpy()
+    wide = np.full((len(nights), len(CATALOGUE)), np.nan)
+    wide[np.searchsorted(nights["id"], long["recording_id"]), long["place"]] = long["value"]
+    return pd.concat([pd.DataFrame(wide, columns=list(CATALOGUE)), nights.drop(columns="id")], axis=1).set_index("subject_id")
+
+
+def segments(path: Path, name: str) -> pd.DataFrame:
+    with reading(path) as db:
+        return db.execute(
+            """SELECT r.subject_id, s.* EXCLUDE (recording_id) FROM segments s
+               JOIN counted_recordings r ON r.id = s.recording_id WHERE r.cohort_id = ? ORDER BY subject_id, start_s""",
+            [chosen(all_cohorts(db), name).id],
+        ).df()
+
+
+def inventory(path: Path, name: str) -> Inventory:
+    with reading(path) as db:
+        cohort = chosen(all_cohorts(db), name)
+        recordings = db.execute(
+            f"""SELECT parse_filename(path) AS file, subject_id, status, error,
+                       id IN (SELECT id FROM counted_recordings) AS counts, method_version < $2 AS outdated,
+                       array_to_string(scorings, ', ') AS scorings, {_QUALITY},
+                       array_to_string(warnings, ' ') AS warnings
+                FROM recordings WHERE cohort_id = $1 ORDER BY subject_id, path""",
+            [cohort.id, METHOD_VERSION],
+        ).df()
+        return Inventory(recordings, *unmatched(db, cohort))
