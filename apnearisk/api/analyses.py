@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 import pandas as pd
 
@@ -48,6 +49,7 @@ class Source:
     name: str
     simulated: bool
     table: pd.DataFrame = field(repr=False)
+    token: str = field(default_factory=lambda: uuid4().hex, repr=False)  # tells this reading from any other
 
 
 def read_source(path: Path, name: str | None) -> Source:

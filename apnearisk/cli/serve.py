@@ -15,11 +15,11 @@ from engine.errors import ApneaRiskError
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
 _PACKAGE = Path(__file__).parents[1]
 _SIGN_IN_KEYS = ("redirect_uri", "cookie_secret", "client_id", "client_secret", "server_metadata_url")
+LOCAL_NAMES = ("localhost", "127.0.0.1")
 # An installed copy has no config file, so all that must not be Streamlit's default is passed as flags.
 STREAMLIT_OPTIONS = {
     "browser.gatherUsageStats": False,
     "client.showErrorDetails": "none",
-    "client.showErrorLinks": False,
     "client.showSidebarNavigation": False,
     "client.toolbarMode": "viewer",
     "runner.magicEnabled": False,
@@ -83,11 +83,14 @@ def serve(
     # Without a browser address, Streamlit would ask an outside service for this machine's.
     options["browser.serverAddress"] = host if host not in ("0.0.0.0", "::") else "localhost"
     options["server.headless"] = not (settings.is_loopback(host) and sys.stdout.isatty())
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    if not (access or behind_proxy):  # or a web page could reach the server under a name of its own
+        flags += [f"--server.allowedHosts={name}" for name in dict.fromkeys((*LOCAL_NAMES, host))]
     installed = _PACKAGE / "dashboard" / "app.py"
     from streamlit.web.cli import main
 
     script = installed if installed.exists() else _PACKAGE.parent / "app.py"
-    main(["run", str(script), *(f"--{name}={value}" for name, value in options.items())], prog_name="streamlit")
+    main(["run", str(script), *flags], prog_name="streamlit")
 
 
 def _check_access(file: Path) -> None:

@@ -47,7 +47,7 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio") -> Chart:
     scale, axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()])
     labels = f"{json.dumps([row.label for row in rows])}[datum.value]"
     headings = f"{json.dumps(['bold' if row.ratio is None and not row.level else 'normal' for row in rows])}[datum.value]"
-    names = alt.Axis(labelExpr=labels, labelFontWeight=alt.ExprRef(headings), labelLimit=230, ticks=False, domain=False, grid=False)
+    names = alt.Axis(labelExpr=labels, labelFontWeight=alt.ExprRef(headings), labelLimit=230, labelFlush=False, ticks=False, domain=False, grid=False)
     base = alt.Chart().encode(y=alt.Y("row:O", title=None, axis=names, scale=alt.Scale(domain=list(range(len(rows))))))
     x, colour = alt.X("ci_low:Q", scale=scale, axis=axis, title=f"{title} (95% CI, log scale)"), alt.Color("colour:N", scale=None)
     return layers(

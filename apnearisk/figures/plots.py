@@ -85,7 +85,7 @@ def numbers_at_risk(counts: Mapping[str, Mapping[float, int]]) -> list[Chart]:
         for line, (name, by_year) in enumerate(counts.items())
         for year, count in by_year.items()
     ]
-    base = alt.Chart(pd.DataFrame(rows)).encode(y=alt.value(alt.ExprRef("height + 66 + 17 * datum.line")))
+    base = alt.Chart(pd.DataFrame(rows)).encode(y=alt.value(alt.ExprRef("height + 78 + 17 * datum.line")))
     return [
         base.mark_text(color=theme.INK).encode(x="x:Q", text="text:N"),
         base.mark_text(align="right", dx=-24, color=theme.INK).encode(x=alt.value(0), text="label:N"),

@@ -46,7 +46,7 @@ def with_follow_up(
     if (treated := started & eligible).sum() > 1:
         above = response >= np.median(response[treated]) + response[treated].std(ddof=1) / 2
         # Centred, so that the benefit leaves the high category's own ratio as planted.
-        log_hazard += np.log(planted.adherence_if_high) * above * (adherent - adherent[eligible].mean())
+        log_hazard += np.log(planted.adherence_if_high) * above * (adherent - adherent[eligible & (response > high)].mean())
 
     followed = (random.uniform(*setting.follow_up_years, count) * DAYS_A_YEAR).round()
     daily = setting.yearly_hazard / DAYS_A_YEAR * np.exp(log_hazard - np.median(log_hazard))

@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE, WAKE
@@ -25,7 +26,7 @@ PAIRWISE_THRESHOLD = 0.0083
 MEASURES = [key for key, row in CATALOGUE.items() if row.family is WAKE]
 _LOGGED = {f"wake_{key}" for key in ("mean_nn", "cvnn", "sdnn", "sdann1", "rmssd", "tp", "lf_hf", "hf_p")}
 _DOMAINS = (("wake_tp", "time", 0.0125), ("wake_shannon", "frequency", 0.0083), (None, "non-linear", 0.0167))
-_COVARIATES = (
+COVARIATES = (
     "age", "sex", "bmi", "race", "hypertension", "dyslipidaemia", "diabetes", "prior_cvd", "prior_stroke", "site",
     "ecg_rate_hz", "wake_gap_minutes",
 )  # fmt: skip
@@ -146,7 +147,7 @@ class Ancova(Result, Measure):
 
     @cached_property
     def measures(self) -> dict[str, Measure]:
-        return {key: self._setting.measure(key) for key in MEASURES if has(self._setting.study.table, key)}
+        return {key: self._setting.measure(key) for key in measures_of(self._setting.study.table)}
 
     @cached_property
     def obesity(self) -> Obesity:
@@ -172,7 +173,7 @@ class Ancova(Result, Measure):
         """By measure, by ln(AHI + 1) or sleepiness, plain and partial."""
         setting, table = self._setting, self._setting.study.table
         others = {"log_ahi": np.log1p(numbers(table, "ahi").clip(0))} | ({"ess": numbers(table, "ess")} if has(table, "ess") else {})
-        keys = dict.fromkeys([setting.study.biomarker, *(key for key in MEASURES if has(table, key))])
+        keys = dict.fromkeys([setting.study.biomarker, *measures_of(table)])
         return {
             key: {
                 name: {kind: setting.correlation(key, other, partial=kind == "partial") for kind in ("plain", "partial")}
@@ -182,17 +183,25 @@ class Ancova(Result, Measure):
         }
 
 
+def measures_of(table: pd.DataFrame) -> list[str]:
+    return [key for key in MEASURES if has(table, key)]
+
+
+def default_measure(available: list[str]) -> str:
+    return "wake_sdnn" if "wake_sdnn" in available else available[0]
+
+
 def ancova(study: Study) -> Ancova:
     table = study.table
-    available = [key for key in MEASURES if has(table, key)]
+    available = measures_of(table)
     if study.question.biomarker is None:
         if not available:
             raise NotComputable("This cohort has no wake HRV; ingest recordings with an ECG and a hypnogram, or import it.")
-        study = study.asking(biomarker="wake_sdnn" if "wake_sdnn" in available else available[0])
+        study = study.asking(biomarker=default_measure(available))
     if not has(table, "ahi"):
         raise NotComputable("This cohort has no AHI; ingest the recordings with their scoring, or import an ahi column.")
     classes = Variable(NAME, variable(table, "ahi_class").in_levels(CLASSES).values, CLASSES)
-    names, filled = study.adjustment(_COVARIATES), {}
+    names, filled = study.adjustment(COVARIATES), {}
     if study.question.missing == "impute":
         measures = [numbers(table, key) for key in dict.fromkeys([study.biomarker, *available])]
         filled = study.imputed(names, np.vstack([as_columns(classes), *measures]), study.base, ("ancova", study.biomarker))

@@ -17,6 +17,7 @@ from engine.stats.results import Ratio, Result
 from engine.stats.study import CLINICAL, Study, biomarkers_of
 from engine.stats.variables import Variable, column_name, has, numbers, spline, spline_knots
 
+COVARIATES = (*CLINICAL, "ahi")
 _LEAST_KNOWN = 0.8
 
 
@@ -45,7 +46,7 @@ class Ranking(Result):
 
 def compare(study: Study) -> Ranking:
     table, adjust = study.table, study.question.adjust
-    covariates = [name for name in (*CLINICAL, "ahi") if has(table, name)] if adjust is None else study.adjustment(())
+    covariates = [name for name in COVARIATES if has(table, name)] if adjust is None else study.adjustment(())
     keys = [key for key in biomarkers_of(table) if key in CATALOGUE]
     keys += [column_name(table, study.biomarker)] * (study.biomarker not in keys)
     study = study.asking(categories="linear")

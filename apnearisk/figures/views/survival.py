@@ -135,3 +135,8 @@ def diagnostics(result: Cox) -> list[Block]:
         Table("Subjects dropped from the model", ("Why", "Subjects"), dropped),
         *notes(["A variance inflation over 5 suggests collinearity. After imputation, these checks are of the first completed table."]),
     ]
+
+
+def headline(result: Cox) -> list[Block]:
+    """For the overview: the finding and its plot, without the covariates' rows."""
+    return [block for block in fitted(result) if not isinstance(block, Table)]

@@ -1,0 +1,56 @@
+"""The page's address is the only store of the selection, so a link always reproduces a view."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import streamlit as st
+
+from apnearisk.widgets.text import say
+
+SHARED = ("cohort", "biomarker", "outcome", "categories", "eligible", "adjust", "missing", "where", "beside")
+Written = str | Sequence[str] | None
+
+
+def put(name: str, value: Written) -> None:
+    if value:
+        st.query_params[name] = value if isinstance(value, str) else list(value)
+    elif name in st.query_params:
+        del st.query_params[name]
+
+
+def shared() -> dict[str, list[str]]:
+    """What a link to another page carries along."""
+    return {name: st.query_params.get_all(name) for name in SHARED if name in st.query_params}
+
+
+def discard(name: str, why: str, instead: Written = None) -> None:
+    say(f"Part of the selection does not apply here and was set aside ({name}): {why}", "warning")
+    put(name, instead)
+
+
+def choice(name: str, options: Sequence[str], default: str | None = None) -> str | None:
+    """The address's value if it is one of the options; else the default, with a notice."""
+    value = st.query_params.get(name)
+    if value is not None and value not in options:
+        discard(name, f"there is no {value[:60]!r}.")
+    return value if value in options else default
+
+
+def bound(key: str, value: Any, write: Callable[[Any], None] | None = None) -> dict[str, Any]:
+    """Arguments that make a widget show `value` and write any change to the address, by default under `key`."""
+    state = f"address-{key}"
+    st.session_state[state] = value
+    return {"key": state, "on_change": lambda: write(st.session_state[state]) if write else put(key, st.session_state[state])}
+
+
+def select(label: str, name: str, options: Sequence[str], default: str | None, **look: Any) -> str | None:
+    value = choice(name, options, default)
+    st.selectbox(label, options, index=0 if default else None, **look, **bound(name, value))
+    return value
+
+
+def view(names: Sequence[str]) -> str:
+    """Only the chosen view is computed."""
+    value = choice("view", names) or names[0]
+    st.segmented_control("View", names, required=True, label_visibility="collapsed", wrap=True, **bound("view", value))
+    return value

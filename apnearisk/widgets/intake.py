@@ -1,0 +1,141 @@
+"""Adding recordings and tables in the browser. Each shows what it would do before anything is written."""
+
+from dataclasses import replace
+
+import pandas as pd
+import streamlit as st
+from streamlit.runtime.uploaded_file_manager import UploadedFile
+
+from apnearisk.figures.intake_text import import_report, ingest_report
+from apnearisk.settings import warehouse_path
+from apnearisk.widgets import address, caches
+from apnearisk.widgets.text import literal, refuse, say
+from apnearisk.widgets.uploads import on_disk, once
+from engine import columns
+from engine.errors import ApneaRiskError
+from engine.night import Options
+from engine.readers.folders import Folder, find_nights
+from engine.readers.tables.headings import DERIVED, names_for
+from engine.readers.tables.mapping import Mapping, read_mapping
+from engine.readers.tables.reading import open_sheet
+from engine.readers.tables.sheets import Sheet
+from warehouse.cohorts import FIRST_NAME
+from warehouse.connection import revision
+from warehouse.importing import checked_table, import_table
+from warehouse.ingest import IN_PROCESS, ingest
+
+_LEAVE_OUT = "(leave out)"
+_PREVIEW_ROWS = 8
+
+
+def show_last_change() -> None:
+    if lines := st.session_state.pop("last-change", None):
+        st.success(literal("\n".join(lines)))
+
+
+def changed(lines: list[str], cohort: str | None) -> None:
+    """Runs the page anew, so that the sidebar sees the new data and the uploaders are empty."""
+    st.session_state["last-change"] = lines
+    st.session_state["round"] = st.session_state.get("round", 0) + 1
+    for name in ("view", *address.SHARED):
+        address.put(name, cohort if name == "cohort" else None)
+    st.rerun()
+
+
+def _target_cohort() -> str:
+    own = [cohort.name for cohort in caches.cohorts() if not cohort.is_demo]
+    current = st.query_params.get("cohort")
+    return st.text_input("Into the cohort", current if current in own else FIRST_NAME, width=320, help="A new name makes a new cohort.") or ""
+
+
+def add_recordings() -> None:
+    say("Drop recordings together with their scoring files; they pair by name. For hundreds of nights, use apnearisk ingest FOLDER.")
+    files = st.file_uploader("Recordings and scoring files", accept_multiple_files=True, key=f"recordings-{st.session_state.get('round')}")
+    if not files:
+        return
+    cohort = _target_cohort()
+    pattern = st.text_input("Subject pattern", placeholder="The whole file name", width=320, help=r"A regular expression such as `night-(\d+)`; its first group is the subject.")
+    unsmoothed = st.checkbox("The pulse channels are not smoothed")
+    found = once("pairing", (tuple(file.file_id for file in files), pattern), lambda: _paired(files, pattern))
+    rows = [(night.path.name, night.subject_id, ", ".join(path.name for path in night.scorings)) for night in found.nights]
+    st.dataframe(pd.DataFrame(rows, columns=["Recording", "Subject", "Scoring"]), hide_index=True)
+    for path, reason in found.passed_over.items():
+        say(f"{path.name} will be passed over: {reason}.", "warning")
+    if st.button(f"Score and store {len(rows)} night{'s' * (len(rows) != 1)}", type="primary", disabled=not rows):
+        bar = st.progress(0.0, "Scoring…")
+
+        def progress(done: int, total: int) -> None:
+            bar.progress(done / total, f"Scored {done} of {total}")
+
+        with on_disk(files) as paths:
+            options = Options(unsmoothed=unsmoothed)
+            done = ingest(warehouse_path(), paths[0].parent, cohort=cohort, options=options, subject_pattern=pattern, jobs=IN_PROCESS, progress=progress)
+        changed(ingest_report(done), done.cohort)
+
+
+def _paired(files: list[UploadedFile], pattern: str) -> Folder:
+    with on_disk(files) as paths:
+        return find_nights(paths[0].parent, pattern)
+
+
+def add_table() -> None:
+    say("One row a subject: follow-up, covariates, or biomarkers that you already have. A second table adds columns.")
+    left, right = st.columns([2, 1])
+    file = left.file_uploader("Table: CSV, Excel, Parquet, SPSS, Stata or SAS", key=f"table-{st.session_state.get('round')}")
+    mapping_file = right.file_uploader("Mapping file, if you have one", type="toml")
+    if not file:
+        return
+    cohort = _target_cohort()
+    with on_disk([file, *filter(None, [mapping_file])]) as (path, *others):
+        mapping = _ambiguities(read_mapping(others[0]) if others else Mapping())
+        top = once("sheet", (file.file_id, repr(mapping)), lambda: _top(open_sheet(path, mapping)))
+        mapping = _matched(*top, mapping, f"{file.file_id}-{mapping_file and mapping_file.file_id}")
+        try:
+            key = (file.file_id, cohort, repr(mapping), revision(warehouse_path()))
+            table = once("checked", key, lambda: checked_table(warehouse_path(), path, cohort, mapping)[1])
+        except ApneaRiskError as error:
+            refuse(str(error))
+            say("The options that a message names are the controls above.", "note")
+            return
+        say(f"Preview: {len(table.frame):,} subjects, as they would be stored", "title")
+        days = {name: st.column_config.DateColumn() for name, column in table.frame.items() if column.dtype.kind == "M"}
+        st.dataframe(table.frame.head(_PREVIEW_ROWS), hide_index=True, column_config=days, placeholder="–")
+        if table.notices:
+            say("\n".join(table.notices), "warning")
+        if st.button(f"Import {len(table.frame):,} subjects", type="primary"):
+            done = import_table(warehouse_path(), path, cohort=cohort, mapping=mapping)
+            changed(import_report(done), done.cohort)
+
+
+def _top(sheet: Sheet) -> tuple[list[str], list[str]]:
+    """The headings, and a few values under each."""
+    return sheet.headings, [", ".join(column[column != ""].unique()[:4]) for _, column in sheet.cells.head(200).items()]
+
+
+def _ambiguities(mapping: Mapping) -> Mapping:
+    with st.container(horizontal=True):
+        dates = st.selectbox("Dates", ["day-first", "month-first"], None, placeholder="As the file shows", width=180)
+        decimal = st.selectbox("Decimal mark", [".", ","], None, placeholder="As the file shows", width=180)
+        encoding = st.text_input("Encoding", placeholder="Detected", width=130)
+        recodes = st.text_input("Recode", placeholder="sex:1=male,2=female; copd:1=yes,2=no", width=320)
+    return mapping.with_options((), [part for part in recodes.split(";") if part.strip()], dates=dates, decimal=decimal, encoding=encoding)
+
+
+def _matched(headings: list[str], examples: list[str], mapping: Mapping, key: str) -> Mapping:
+    say("Column matching: double-click under “Read as” to change one", "title")
+    suggested = [" + ".join(names) or _LEAVE_OUT for names in names_for(headings, mapping)]
+    options = list(dict.fromkeys([_LEAVE_OUT, *suggested, *(name for name in columns.COLUMNS if name not in DERIVED)]))
+    edited = st.data_editor(
+        pd.DataFrame({"In the file": headings, "Values": examples, "Read as": suggested}),
+        column_config={"Read as": st.column_config.SelectboxColumn(options=options, required=True)},
+        disabled=["In the file", "Values"],
+        hide_index=True,
+        height=min(35 * len(headings) + 38, 318),
+        key=f"matching-{key}",
+    )
+    changes = {
+        columns.plain_name(heading): [] if new == _LEAVE_OUT else new.split(" + ")
+        for heading, old, new in zip(headings, suggested, edited["Read as"], strict=True)
+        if new != old
+    }
+    return replace(mapping, columns=mapping.columns | changes)

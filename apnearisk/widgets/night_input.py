@@ -1,0 +1,106 @@
+"""The risk card's inputs: a night, how to read it, and what is known of the person."""
+
+import tempfile
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+from streamlit.runtime.uploaded_file_manager import UploadedFile
+
+from apnearisk.api.cards import PERSONAL
+from apnearisk.api.night import score
+from apnearisk.figures.night_text import ROLE_NAMES
+from apnearisk.widgets.text import refuse, say
+from apnearisk.widgets.uploads import on_disk, once
+from engine import columns
+from engine.errors import ApneaRiskError
+from engine.night import ScoredNight
+from engine.readers.recordings import read_recording
+from engine.simulate.example import write_example
+from engine.stats.variables import has, is_number
+
+_EXAMPLE = "example"
+
+
+def choose_night() -> tuple[ScoredNight, Hashable] | None:
+    """The night, and a key that changes whenever it does."""
+    left, right = st.columns(2)
+    recording = left.file_uploader("Recording: EDF, BDF, or an oximeter's CSV")
+    scorings = right.file_uploader("Its scoring, if you have it", accept_multiple_files=True)
+    if recording is None and not st.toggle("Try a simulated example"):
+        say("An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it.", "note")
+        return None
+    name = recording.file_id if recording else _EXAMPLE
+    settings, reading = st.expander("Channels and settings"), _reading(name)
+    key = (name, tuple(file.file_id for file in scorings), repr(reading))
+    night = None
+    try:
+        with st.spinner("Scoring the night…", show_time=True):
+            night = once("night", key, lambda: _scored(recording, scorings, reading))
+    except ApneaRiskError as error:
+        refuse(str(error))
+    labels = night.labels if night else once("labels", name, lambda: _labels(recording))
+    with settings:
+        _settings(name, labels, night)
+    return (night, key) if night else None
+
+
+def _reading(name: str) -> dict[str, Any]:
+    state = st.session_state
+    return {
+        "channel": {role: label for role in ROLE_NAMES if (label := state.get(f"{name}-{role}"))},
+        "wake_start": state.get(f"{name}-wake"),
+        "unsmoothed": state.get(f"{name}-unsmoothed", False),
+    }
+
+
+def _settings(name: str, labels: tuple[str, ...], night: ScoredNight | None) -> None:
+    with st.container(horizontal=True):
+        for role, title in ROLE_NAMES.items():
+            found = night.channels[role] if night else None
+            st.selectbox(title, [*labels, "none"], index=None, placeholder=found or "None found", key=f"{name}-{role}", width=170)
+    why = "Most oximeters average the pulse over several seconds, which lowers ΔHR and ΔHRoxi. Tick this only if you know that yours does not."
+    st.checkbox("The pulse channel is not smoothed", key=f"{name}-unsmoothed", help=why)
+    st.number_input("Five minutes of rest for wake HRV start at (s)", 0.0, value=None, step=30.0, key=f"{name}-wake", width=360)
+
+
+def _scored(recording: UploadedFile | None, scorings: list[UploadedFile], reading: dict[str, Any]) -> ScoredNight:
+    if recording is None:
+        return _example(**reading)
+    with on_disk([recording, *scorings]) as (path, *annotations):
+        return score(path, annotations, **reading)._scored
+
+
+@st.cache_resource(max_entries=2, show_spinner=False)
+def _example(**reading: Any) -> ScoredNight:
+    with tempfile.TemporaryDirectory(prefix="apnearisk-") as folder:
+        write_example(Path(folder, "example.edf"))
+        return score(Path(folder, "example.edf"), **reading)._scored
+
+
+def _labels(recording: UploadedFile | None) -> tuple[str, ...]:
+    """Of a file that could not be scored, so that the right channel can still be picked."""
+    if recording is None:
+        return _example().labels
+    try:
+        with on_disk([recording]) as (path,):
+            return read_recording(path).labels
+    except ApneaRiskError:
+        return ()
+
+
+def describe_person(table: pd.DataFrame | None, *, ask_ahi: bool) -> dict[str, object]:
+    """Kept out of the address, since it is a patient's data."""
+    names = [name for name in (*PERSONAL, "prior_cvd") if table is not None and has(table, name)] + ["ahi"] * ask_ahi
+    values: dict[str, object] = {}
+    with st.expander("About the person, for an absolute risk"), st.container(horizontal=True):
+        for name in names:
+            label, key = columns.with_unit(name), f"person-{name}"
+            if table is None or name == "ahi" or is_number(table, name):
+                low, high = columns.COLUMNS[name].plausible or (0, 200)
+                values[name] = st.number_input(label, float(low), float(high), None, 1.0, "%g", key, width=170)
+            else:
+                values[name] = st.selectbox(label, list(table[name].cat.categories), None, placeholder="Not known", key=key, width=170)
+    return values

@@ -1,0 +1,63 @@
+"""A view's blocks on the page, each chart and table with its downloads."""
+
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from apnearisk.api.export import csv_bytes, labelled
+from apnearisk.figures import images
+from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text, in_rows
+from apnearisk.widgets.text import say
+from engine.columns import plain_name
+
+
+def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: bool = False) -> None:
+    """`key` sets this call's widgets apart from the page's others."""
+    for index, row in enumerate(in_rows(blocks)):
+        if isinstance(row, Text):
+            say(row.text, row.tone)
+        elif isinstance(row, Table):
+            show_table(row, simulated=simulated, key=f"{key}-{index}")
+        else:
+            with st.container(horizontal=not narrow, gap="medium"):
+                for place, figure in enumerate(row):
+                    with st.container(gap="xxsmall", key=f"{'half' if figure.half else 'figure'}-{key}-{index}-{place}"):
+                        show_figure(figure, simulated=simulated, key=f"{key}-{index}-{place}")
+
+
+def download(label: str, make: Callable[[], bytes | str], name: str, key: str, **look: Any) -> None:
+    """The file is made only when it is asked for."""
+    st.download_button(label, make, name, key=key, on_click="ignore", **({"type": "tertiary"} | look))
+
+
+def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]], key: str, simulated: bool) -> None:
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        say(title, "title")
+        for ending, make in files.items():
+            name = f"{'simulated_' * simulated}{plain_name(title)[:60]}.{ending}"
+            download(f":small[:gray[{ending.upper()}]]", make, name, f"{key}-{ending}")
+
+
+def show_figure(figure: Figure, *, simulated: bool, key: str, chart: "Chart | None" = None, **interaction: Any) -> None:
+    files: dict[str, Callable[[], bytes | str]] = {
+        "svg": lambda: images.svg(figure.standalone(simulated=simulated)),
+        "png": lambda: images.png(figure.standalone(simulated=simulated)),
+    }
+    _title_with_downloads(figure.title, files, key, simulated)
+    spec = images.specification(figure.draw() if chart is None else chart)
+    spec |= {"autosize": {"type": "fit-x", "contains": "padding"}, "usermeta": {"embedOptions": {"renderer": "svg"}}}
+    st.vega_lite_chart(spec=spec, width="stretch", key=key, **interaction)
+
+
+def show_table(table: Table, *, simulated: bool, key: str) -> None:
+    def as_csv() -> bytes:
+        return csv_bytes(labelled(pd.DataFrame(list(table.rows), columns=list(table.headings)), simulated=simulated))
+
+    with st.expander("As a table") if table.repeats_figure else st.container(gap="xxsmall"):
+        _title_with_downloads(table.title, {"csv": as_csv}, key, simulated)
+        head = "".join(f"<th>{escape(heading)}</th>" for heading in table.headings)
+        body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table.rows)
+        st.html(f'<div class="ar-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')

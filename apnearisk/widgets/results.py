@@ -1,0 +1,100 @@
+"""Showing an analysis of the selection, and the controls that several analysis pages share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import streamlit as st
+
+from apnearisk.api.analyses import Request, Source
+from apnearisk.figures.blocks import Block, Figure
+from apnearisk.figures.plots import BRUSH
+from apnearisk.figures.views import VIEWS, View, description
+from apnearisk.widgets import address, caches
+from apnearisk.widgets.filtering import between, replace_conditions
+from apnearisk.widgets.frame import Selection
+from apnearisk.widgets.rendering import show_blocks, show_figure
+from apnearisk.widgets.selection import adjustment, usable_columns
+from apnearisk.widgets.text import say
+from engine import columns
+from engine.errors import ApneaRiskError, NotComputable
+from engine.stats.outcomes import NO_FOLLOW_UP
+
+Shown = Callable[[Any, list[Block]], list[Block]]
+
+
+def show(selection: Selection, kind: str, view: str | View | None = None, *, first: Shown | None = None, **extras: Any) -> None:
+    """One view of one analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks itself."""
+    views = VIEWS[kind]
+    blocks_of = view if callable(view) else views[view or next(iter(views))]
+    request = Request(kind, selection.question, **extras)
+    sources = [selection.source, *filter(None, [selection.beside])]
+    for index, (source, column) in enumerate(zip(sources, st.columns(len(sources), gap="medium"), strict=True)):
+        with column:
+            if len(sources) > 1:
+                say(source.name + " (simulated)" * source.simulated, "heading")
+            _show_one(source, request, blocks_of, f"{kind}-{blocks_of.__name__}-{index}", None if index else first, narrow=len(sources) > 1)
+
+
+def _show_one(source: Source, request: Request, blocks_of: View, key: str, first: Shown | None, *, narrow: bool) -> None:
+    try:
+        with st.spinner("Computing…", show_time=True):
+            analysis = caches.analysis(source, request)
+            blocks = blocks_of(analysis._result)
+    except ApneaRiskError as reason:
+        say(str(reason), "warning")
+        return
+    show_blocks(first(analysis._result, blocks) if first else blocks, simulated=analysis.simulated, key=key, narrow=narrow)
+    with st.expander("The command that reproduces this"):
+        st.code(request.command(source), language="bash", wrap_lines=True)
+
+
+def show_distribution(selection: Selection, by: str | None) -> None:
+    """Dragging across the histogram filters the cohort."""
+    key = f"histogram-{selection.question.biomarker}-{abs(hash(selection.question.where))}"  # a new filter clears the brush
+
+    def brushed() -> None:
+        span, column = st.session_state[key]["selection"].get(BRUSH, {}).get("x"), selection.question.biomarker
+        if span and column:
+            replace_conditions(selection.conditions, [column], between(column, *(float(f"{bound:.3g}") for bound in span)))
+
+    def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
+        for figure in (block for block in blocks if isinstance(block, Figure)):
+            chart = description.distribution_chart(result, brush=True)
+            show_figure(figure, simulated=selection.source.simulated, key=key, chart=chart, on_select=brushed)
+        say("Drag across the histogram to keep only those subjects.", "note")
+        return [block for block in blocks if not isinstance(block, Figure)]
+
+    show(selection, "distribution", first=with_brush, by=(by,) if by else ())
+
+
+def choose_adjustment(selection: Selection, default: Sequence[str] | None = None, name: str = "adjust") -> Selection:
+    """A page with other default covariates than the Cox model's keeps its choice under its own `name`."""
+    table, study = selection.source.table, selection.study
+    chosen = adjustment(name, table)
+    if study.question.biomarker is None:
+        return selection
+    usual = study.asking(adjust=None).covariates if default is None else study.present(default)
+    with st.expander("Covariates and missing values"):
+        write = address.bound(name, list(usual if chosen is None else chosen), lambda new: address.put(name, ",".join(new) or "none"))
+        st.multiselect("Adjust for", usable_columns(table), format_func=columns.label, placeholder="Nothing: unadjusted", wrap=True, **write)
+        st.button("Back to the papers' covariates", type="tertiary", disabled=chosen is None, on_click=address.put, args=(name, None))
+        choose_missing(selection)
+    return replace(selection, question=replace(selection.question, adjust=chosen))
+
+
+def require_follow_up(selection: Selection) -> None:
+    if selection.question.outcome is None:
+        raise NotComputable(NO_FOLLOW_UP)
+
+
+def choose_missing(selection: Selection) -> None:
+    names = {"drop": "Leave those subjects out", "impute": "Impute them"}
+    how = "Imputation fills each gap 20 times from similar subjects and pools the results. Biomarker and outcome are never imputed."
+    write = address.bound("missing", selection.question.missing)
+    st.radio("Missing covariates", list(names), format_func=names.__getitem__, horizontal=True, help=how, **write)
+
+
+def choose_column(selection: Selection, label: str, name: str, placeholder: str) -> str | None:
+    options = usable_columns(selection.source.table)
+    return address.select(label, name, options, None, format_func=columns.label, placeholder=placeholder, width=360)

@@ -1,0 +1,61 @@
+"""The selection that the address holds, checked against the cohort."""
+
+import pandas as pd
+import streamlit as st
+
+from apnearisk.widgets import address
+from engine.errors import ApneaRiskError
+from engine.stats.exposure import CATEGORIES, own_cut_points
+from engine.stats.filters import Condition, parse_condition
+from engine.stats.outcomes import outcomes_of
+from engine.stats.study import Question, biomarkers_of
+from engine.stats.variables import has, is_levels, is_number
+
+
+def usable_columns(table: pd.DataFrame) -> list[str]:
+    """Those that can be adjusted for, or split by."""
+    follow_up = {"cv_death"} | {f"{name}_{part}" for name in outcomes_of(table) for part in ("days", "event")}
+    return [n for n in table.columns if n not in follow_up and (is_number(table, n) or is_levels(table, n)) and has(table, n)]
+
+
+def conditions(table: pd.DataFrame) -> list[Condition]:
+    found, wrong = [], []
+    for text in st.query_params.get_all("where"):
+        try:
+            found.append(parse_condition(text, table))
+        except ApneaRiskError as error:
+            wrong.append(str(error))
+    found = list(dict.fromkeys(found))
+    if wrong:
+        address.discard("where", " ".join(wrong), [str(condition) for condition in found])
+    return found
+
+
+def adjustment(name: str, table: pd.DataFrame) -> tuple[str, ...] | None:
+    if (text := st.query_params.get(name)) is None:
+        return None
+    names = tuple(dict.fromkeys(part for part in text.split(",") if part not in ("", "none")))
+    if stray := set(names) - set(usable_columns(table)):
+        address.discard(name, f"there is no column {min(stray)[:60]!r}.")
+        return None
+    return names
+
+
+def question_in_address(table: pd.DataFrame) -> Question:
+    biomarkers, outcomes = biomarkers_of(table), outcomes_of(table)
+    categories = st.query_params.get("categories", CATEGORIES[0])
+    try:
+        if categories not in CATEGORIES:
+            own_cut_points(categories)
+    except ApneaRiskError as error:
+        address.discard("categories", str(error))
+        categories = CATEGORIES[0]
+    return Question(
+        biomarker=address.choice("biomarker", biomarkers, next(iter(biomarkers), None)),
+        outcome=address.choice("outcome", outcomes, next(iter(outcomes), None)),
+        categories=categories,
+        adjust=adjustment("adjust", table),
+        missing=address.choice("missing", ("drop", "impute")) or "drop",
+        eligible=address.choice("eligible", ("yes", "no")) != "no",
+        where=tuple(map(str, conditions(table))),
+    )

@@ -1,0 +1,21 @@
+from apnearisk.widgets import address
+from apnearisk.widgets.contents import delete_data, show_contents
+from apnearisk.widgets.frame import any_page
+from apnearisk.widgets.intake import add_recordings, add_table, show_last_change
+from apnearisk.widgets.text import say
+
+with any_page("Data", "What the cohort holds and lacks; adding to it, and taking from it.") as page:
+    show_last_change()
+    selection, may_edit = page.selection, page.visitor.may_edit
+    views = ["Contents"] * bool(selection) + ["Add recordings", "Add a table"] * may_edit + ["Delete"] * bool(selection and may_edit)
+    if not may_edit:
+        say("You may view the data, but not change it.", "note")
+    match address.view(views) if views else None:
+        case "Add recordings":
+            add_recordings()
+        case "Add a table":
+            add_table()
+        case "Contents" if selection:
+            show_contents(selection.source)
+        case "Delete" if selection:
+            delete_data(selection.source)

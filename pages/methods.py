@@ -1,0 +1,9 @@
+from apnearisk.figures import methods
+from apnearisk.widgets import address
+from apnearisk.widgets.frame import any_page
+from apnearisk.widgets.rendering import show_blocks
+
+VIEWS = {"Terms": methods.terms, "Biomarkers": methods.biomarkers, "Published values": methods.papers}
+
+with any_page("Methods", "What each term means, how each biomarker is computed, and where we depart from the papers."):
+    show_blocks(VIEWS[address.view(list(VIEWS))](), simulated=False, key="methods")

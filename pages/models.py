@@ -1,0 +1,19 @@
+from apnearisk.widgets import address, caches
+from apnearisk.widgets.frame import cohort_page
+from apnearisk.widgets.results import choose_adjustment, choose_missing, require_follow_up, show
+from engine.stats import compare
+
+with cohort_page("Models", "Which biomarker adds most to the AHI, what shape its risk has, and how well it predicts.") as selection:
+    require_follow_up(selection)
+    match view := address.view(["Ranking", "Shape", "Residuals", "Ladder", "Variants", "Risk model"]):
+        case "Ranking":
+            show(choose_adjustment(selection, compare.COVARIATES, "ranking_adjust"), "compare")
+        case "Shape" | "Residuals":
+            show(choose_adjustment(selection), "shape", view)
+        case "Ladder" | "Variants":
+            choose_missing(selection)
+            show(selection, "ladder", view)
+        case _:
+            others = [cohort.name for cohort in caches.cohorts() if cohort.name != selection.source.name]
+            other = address.select("Also apply it to", "validate_on", others, None, placeholder="No other cohort", width=360)
+            show(choose_adjustment(selection), "risk", "Record", validate_on=other)
