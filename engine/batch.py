@@ -35,7 +35,12 @@ class Job:
     stored_fingerprint: str | None = None
 
     def digest(self, parts: object) -> str:
-        settings = (METHOD_VERSION, self.files.subject_id, sorted(self.options.channels.items()), *list(vars(self.options).values())[1:])
+        settings = (
+            METHOD_VERSION,
+            self.files.subject_id,
+            sorted(self.options.channels.items()),
+            *list(vars(self.options).values())[1:],
+        )
         return hashlib.sha256(repr((settings, parts)).encode("utf-8", "replace")).hexdigest()
 
     def stamp(self) -> str | None:
@@ -47,7 +52,9 @@ class Job:
 
     def entry(self) -> Entry:
         files = self.files
-        return Entry(_printable(str(files.path)), _printable(files.subject_id), tuple(_printable(p.name) for p in files.scorings))
+        return Entry(
+            _printable(str(files.path)), _printable(files.subject_id), tuple(_printable(p.name) for p in files.scorings)
+        )
 
 
 def without_signals(night: ScoredNight) -> ScoredNight:

@@ -58,14 +58,18 @@ def build_card(
     if study is not None and not (study.selected.any() and biomarkers_of(study.table)):
         study = None
     if study is not None:
-        person = {name if name in ("ahi", "prior_cvd") else column_name(study.table, name): v for name, v in person.items()}
+        person = {
+            name if name in ("ahi", "prior_cvd") else column_name(study.table, name): v for name, v in person.items()
+        }
     measured = {key: value for key, value in night.biomarkers.items() if value is not None}
     keys = [
         next((key for key in ("delta_hr_oxi", "delta_hr") if key in measured), None),
         next((key for key in ("hb_pre_event", "hb_oxi") if key in measured), None),
         study.biomarker if study else None,
     ]
-    markers = [place(night, key, measured[key], study, simulated=simulated) for key in dict.fromkeys(keys) if key in measured]
+    markers = [
+        place(night, key, measured[key], study, simulated=simulated) for key in dict.fromkeys(keys) if key in measured
+    ]
     ahi = _number(person.get("ahi"), measured.get("ahi"))
     personal, reason = _risk(markers, study, person)
     return Card(
@@ -90,7 +94,9 @@ def _number(entered: object, measured: float | None) -> float | None:
         raise NotComputable(f"ahi must be a number, and {entered!r} is none.") from None
 
 
-def _risk(markers: list[Marker], study: Study | None, person: dict[str, object]) -> tuple[PersonalRisk | None, str | None]:
+def _risk(
+    markers: list[Marker], study: Study | None, person: dict[str, object]
+) -> tuple[PersonalRisk | None, str | None]:
     if study is None or not outcomes_of(study.table):
         return None, "An absolute risk needs a cohort with follow-up."
     if lacking := [name for name in ("age", "sex") if name not in person and has(study.table, name)]:
@@ -103,7 +109,9 @@ def _risk(markers: list[Marker], study: Study | None, person: dict[str, object])
     if study.question.eligible:  # everyone in the model is free of it; the limits say so when this person is not
         known.pop("prior_cvd", None)
     try:
-        return risk(marker.study.asking(adjust=None if known else ()), values=known | {marker.biomarker: marker.value}), None
+        return risk(
+            marker.study.asking(adjust=None if known else ()), values=known | {marker.biomarker: marker.value}
+        ), None
     except NotComputable as reason:
         return None, str(reason)
 

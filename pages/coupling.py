@@ -3,5 +3,7 @@ from apnearisk.widgets import address
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import show
 
-with cohort_page("Coupling", "How closely the heart follows breathing in sleep, by the severity of desaturation (DesSev).") as selection:
+with cohort_page(
+    "Coupling", "How closely the heart follows breathing in sleep, by the severity of desaturation (DesSev)."
+) as selection:
     show(selection, "coupling", address.view(list(VIEWS["coupling"])))

@@ -7,7 +7,11 @@ from apnearisk.widgets.text import say
 with any_page("Data", "What the cohort holds and lacks; adding to it, and taking from it.") as page:
     show_last_change()
     selection, may_edit = page.selection, page.visitor.may_edit
-    views = ["Contents"] * bool(selection) + ["Add recordings", "Add a table"] * may_edit + ["Delete"] * bool(selection and may_edit)
+    views = (
+        ["Contents"] * bool(selection)
+        + ["Add recordings", "Add a table"] * may_edit
+        + ["Delete"] * bool(selection and may_edit)
+    )
     if not may_edit:
         say("You may view the data, but not change it.", "note")
     match address.view(views) if views else None:

@@ -2,7 +2,9 @@ from apnearisk.widgets import address
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import choose_column, show, show_distribution
 
-with cohort_page("Distributions", "How the biomarker is spread, who has it high or low, and what it goes with.") as selection:
+with cohort_page(
+    "Distributions", "How the biomarker is spread, who has it high or low, and what it goes with."
+) as selection:
     match address.view(["Histogram", "Table 1", "Table 1 by outcome", "Agreement", "Correlations"]):
         case "Histogram":
             show_distribution(selection, choose_column(selection, "Split by", "by", "No split"))

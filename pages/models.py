@@ -3,7 +3,9 @@ from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import choose_adjustment, choose_missing, require_follow_up, show
 from engine.stats import compare
 
-with cohort_page("Models", "Which biomarker adds most to the AHI, what shape its risk has, and how well it predicts.") as selection:
+with cohort_page(
+    "Models", "Which biomarker adds most to the AHI, what shape its risk has, and how well it predicts."
+) as selection:
     require_follow_up(selection)
     match view := address.view(["Ranking", "Shape", "Residuals", "Ladder", "Variants", "Risk model"]):
         case "Ranking":
@@ -15,5 +17,7 @@ with cohort_page("Models", "Which biomarker adds most to the AHI, what shape its
             show(selection, "ladder", view)
         case _:
             others = [cohort.name for cohort in caches.cohorts() if cohort.name != selection.source.name]
-            other = address.select("Also apply it to", "validate_on", others, None, placeholder="No other cohort", width=360)
+            other = address.select(
+                "Also apply it to", "validate_on", others, None, placeholder="No other cohort", width=360
+            )
             show(choose_adjustment(selection), "risk", "Record", validate_on=other)

@@ -5,11 +5,16 @@ from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.night_input import choose_night, describe_person
 from apnearisk.widgets.uploads import once
 
-with any_page("Risk card", "One night's biomarkers, set against the cohort in the sidebar and against the papers.") as page:
+with any_page(
+    "Risk card", "One night's biomarkers, set against the cohort in the sidebar and against the papers."
+) as page:
     if chosen := choose_night():
-        night, key = chosen
+        night, name, key = chosen
         source, question = (page.selection.source, page.selection.question) if page.selection else (None, None)
         person = describe_person(source.table if source else None, ask_ahi=night.biomarkers["ahi"] is None)
         imputations = caches.imputations(source) if source else None
         card_key = (key, source and source.token, question, repr(person))
-        show_card(once("card", card_key, lambda: card_for(night, source, question, values=person, imputations=imputations)))
+        show_card(
+            once("card", card_key, lambda: card_for(night, source, question, values=person, imputations=imputations)),
+            name,
+        )

@@ -2,7 +2,9 @@ from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import choose_adjustment, require_follow_up, show
 from apnearisk.widgets.splitting import choose_split
 
-with cohort_page("Subgroups", "Does the association hold in men and women, young and old, mild and severe apnoea?") as selection:
+with cohort_page(
+    "Subgroups", "Does the association hold in men and women, young and old, mild and severe apnoea?"
+) as selection:
     require_follow_up(selection)
     by = choose_split(selection)
     show(choose_adjustment(selection), "subgroups", by=by)

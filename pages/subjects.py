@@ -8,4 +8,6 @@ from apnearisk.widgets.text import say
 with cohort_page("Subjects", "Everyone in the selection, and each one's card.") as selection:
     if subject := choose_subject(selection):
         say(f"Subject {subject}", "heading")
-        show_card(subject_card(selection.source, subject, selection.question, caches.imputations(selection.source)))
+        show_card(
+            subject_card(selection.source, subject, selection.question, caches.imputations(selection.source)), subject
+        )

@@ -10,7 +10,9 @@ VIEWS = {
     "Each outcome": [("outcomes", "Each outcome")],
 }
 
-with cohort_page("Survival", "Events over the follow-up by category of the biomarker, as observed and adjusted.") as selection:
+with cohort_page(
+    "Survival", "Events over the follow-up by category of the biomarker, as observed and adjusted."
+) as selection:
     require_follow_up(selection)
     chosen = address.view(list(VIEWS))
     selection = choose_adjustment(selection)

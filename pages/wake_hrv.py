@@ -7,9 +7,13 @@ from apnearisk.widgets.results import choose_adjustment, show
 from engine import columns
 from engine.stats import ancova
 
-with cohort_page("Wake HRV", "Heart-rate variability before sleep, by the severity of apnoea.", everyone=True) as selection:
+with cohort_page(
+    "Wake HRV", "Heart-rate variability before sleep, by the severity of apnoea.", everyone=True
+) as selection:
     view, measure = address.view(list(VIEWS["ancova"])), None
     if measures := ancova.measures_of(selection.source.table):
-        measure = address.select("Measure", "measure", measures, ancova.default_measure(measures), format_func=columns.label, width=360)
+        measure = address.select(
+            "Measure", "measure", measures, ancova.default_measure(measures), format_func=columns.label, width=360
+        )
     selection = replace(selection, question=replace(selection.question, biomarker=measure))
     show(choose_adjustment(selection, ancova.COVARIATES, "hrv_adjust"), "ancova", view)

@@ -31,7 +31,10 @@ class CohortRow:
 
 
 def all_cohorts(db: Connection) -> list[CohortRow]:
-    return [CohortRow(*row) for row in db.execute("SELECT id, name, simulated FROM cohorts ORDER BY simulated, id").fetchall()]
+    return [
+        CohortRow(*row)
+        for row in db.execute("SELECT id, name, simulated FROM cohorts ORDER BY simulated, id").fetchall()
+    ]
 
 
 def list_cohorts(path: Path) -> list[CohortRow]:
@@ -109,6 +112,8 @@ def delete(path: Path, name: str | None, subject_id: str | None = None) -> str:
         if subject_id is None:
             db.execute(f"DROP TABLE {cohort.subjects}")
             db.execute("DELETE FROM cohorts WHERE id = ?", [cohort.id])
-        elif not db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()[0][0] + len(ids):
+        elif not db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()[0][0] + len(
+            ids
+        ):
             raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
     return name

@@ -20,7 +20,10 @@ from engine.errors import ApneaRiskError
 from warehouse import schema
 
 _PATIENCE_S = 60
-_SETTINGS: dict[str, str | bool | int | float | list[str]] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
+_SETTINGS: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "python_enable_replacements": False,
+}
 _LOCKED = ("lock", "being used by another process", "already open")
 _one_at_a_time = threading.Lock()
 
@@ -63,9 +66,17 @@ def revision(path: Path) -> tuple[int, ...]:
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException, duckdb.SerializationException, OSError) as error:
+    except (
+        duckdb.IOException,
+        duckdb.TransactionException,
+        duckdb.FatalException,
+        duckdb.SerializationException,
+        OSError,
+    ) as error:
         cause = str(error).splitlines()[0]
-        raise ApneaRiskError(f"The warehouse {path} cannot be used ({cause}); what it held before is unchanged.") from None
+        raise ApneaRiskError(
+            f"The warehouse {path} cannot be used ({cause}); what it held before is unchanged."
+        ) from None
 
 
 def _open(path: Path, *, read_only: bool) -> Connection:

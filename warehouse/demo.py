@@ -19,13 +19,15 @@ from warehouse.query import cohort_table
 
 _SEED = 1
 # One draw of 750 events can miss what was planted. This one was picked for being near it; the tests use many.
-_FOLLOW_UP_SEED = 10
+_FOLLOW_UP_SEED = 39
 _PEOPLE_A_TASK = 25
 
 
 def build_demo(path: Path, subjects: int | None = None, progress: Progress = lambda done, total: None) -> list[str]:
     """Returns the cohorts that it had to build. `subjects` sizes the clinic; the population keeps its proportion."""
-    sizes = {s: max(round(s.subjects * (subjects or CLINIC.subjects) / CLINIC.subjects), 1) for s in (CLINIC, POPULATION)}
+    sizes = {
+        s: max(round(s.subjects * (subjects or CLINIC.subjects) / CLINIC.subjects), 1) for s in (CLINIC, POPULATION)
+    }
     with writing(path) as db:
         existing = {cohort.name: cohort for cohort in all_cohorts(db) if cohort.name in (CLINIC.name, POPULATION.name)}
         built = {name: len(subjects_of(db, cohort)) for name, cohort in existing.items()}  # the rows are stored last

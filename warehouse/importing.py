@@ -48,7 +48,9 @@ def import_table(path: Path, file: Path, *, cohort: str | None = None, mapping: 
     with writing(path) as db:
         row = ensured(db, name, simulated=simulated)
         merged, new = merge_subjects(db, row, frame)
-        return Imported(name, len(frame), new, list(frame.columns), outcomes_of(merged), table.notices, *unmatched(db, row))
+        return Imported(
+            name, len(frame), new, list(frame.columns), outcomes_of(merged), table.notices, *unmatched(db, row)
+        )
 
 
 def merge_subjects(db: Connection, cohort: CohortRow, frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
@@ -64,7 +66,10 @@ def merge_subjects(db: Connection, cohort: CohortRow, frame: pd.DataFrame) -> tu
             kept = pd.concat([earlier, new[name].dropna()]) if len(earlier) else new[name]
         columns[name] = kept.reindex(subjects)
     merged = pd.DataFrame(columns, subjects).rename_axis("subject_id").reset_index()
-    arrays = {name: pa.array(column, from_pandas=True).cast(_TYPES.get(column.dtype.kind, pa.string())) for name, column in merged.items()}
+    arrays = {
+        name: pa.array(column, from_pandas=True).cast(_TYPES.get(column.dtype.kind, pa.string()))
+        for name, column in merged.items()
+    }
     db.register("incoming", pa.table(arrays))
     db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM incoming ORDER BY subject_id")
     return merged, len(subjects) - len(old)

@@ -73,11 +73,17 @@ def ingest(
             to_do.append(replace(job, stored_fingerprint=fingerprint))
 
     def results() -> Iterator[Entry]:
-        done = ((job, run_job(job)) for job in to_do) if jobs == IN_PROCESS else run_all(run_job, to_do, jobs=jobs, scheduler=scheduler)
+        done = (
+            ((job, run_job(job)) for job in to_do)
+            if jobs == IN_PROCESS
+            else run_all(run_job, to_do, jobs=jobs, scheduler=scheduler)
+        )
         progress(len(present) - len(to_do), len(present))
         for count, (job, entry) in enumerate(done, len(present) - len(to_do) + 1):
             progress(count, len(present))
-            yield entry or replace(job.entry(), error=f"The process that scored {job.files.path.name} died, perhaps for lack of memory.")
+            yield entry or replace(
+                job.entry(), error=f"The process that scored {job.files.path.name} died, perhaps for lack of memory."
+            )
 
     scored, warnings = 0, Counter[str]()
     for batch in in_batches(results()):

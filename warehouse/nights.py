@@ -21,13 +21,17 @@ from warehouse.connection import reading, writing
 _LEAST_VALID_PERCENT = 50
 
 
-def store(path: Path, cohort: str, entries: Sequence[Entry], *, present: Collection[str] = (), simulated: bool = False) -> None:
+def store(
+    path: Path, cohort: str, entries: Sequence[Entry], *, present: Collection[str] = (), simulated: bool = False
+) -> None:
     """In one transaction. The same recording under a path that is not `present` any more has moved, and is replaced."""
     fresh = {_id(cohort, entry.path): entry for entry in entries if entry.night or entry.error}
     nights = {key: entry.night for key, entry in fresh.items() if entry.night}
     tables = {"biomarkers": _biomarkers(nights), "curves": _curves(nights), "segments": _segments(nights)}
     recordings = pa.Table.from_pylist([_recording(key, entry) for key, entry in fresh.items()])
-    unchanged = [{"id": _id(cohort, entry.path), "stamp": entry.stamp} for entry in entries if not (entry.night or entry.error)]
+    unchanged = [
+        {"id": _id(cohort, entry.path), "stamp": entry.stamp} for entry in entries if not (entry.night or entry.error)
+    ]
     with writing(path) as db:
         row = ensured(db, cohort, simulated=simulated or any(night.simulated for night in nights.values()))
         if unchanged:
@@ -39,7 +43,8 @@ def store(path: Path, cohort: str, entries: Sequence[Entry], *, present: Collect
         earlier = db.execute(
             """SELECT r.id, r.path FROM recordings r WHERE r.id IN (SELECT id FROM incoming) OR (r.cohort_id = ?
                AND r.content_hash IN (SELECT content_hash::TEXT FROM incoming)
-               AND (r.content_hash, parse_filename(r.path)) IN (SELECT (content_hash::TEXT, parse_filename(path)) FROM incoming))""",
+               AND (r.content_hash, parse_filename(r.path))
+                   IN (SELECT (content_hash::TEXT, parse_filename(path)) FROM incoming))""",
             [row.id],
         ).fetchall()
         delete_recordings(db, [key for key, old_path in earlier if key in fresh or old_path not in present])
@@ -63,7 +68,9 @@ def _recording(key: int, entry: Entry) -> dict[str, Any]:
         **{name: value for name, value in vars(entry).items() if name != "night"},
         "method_version": METHOD_VERSION,
         "status": "scored" if night else "failed",
-        "full_night": bool(night and long_enough and (night.quality["spo2_valid_percent"] or 0) >= _LEAST_VALID_PERCENT),
+        "full_night": bool(
+            night and long_enough and (night.quality["spo2_valid_percent"] or 0) >= _LEAST_VALID_PERCENT
+        ),
         "channels": night and json.dumps(night.channels),
         "quality": night and json.dumps(night.quality, allow_nan=False),
         "warnings": night.warnings if night else [],
@@ -120,7 +127,9 @@ def stored_night(path: Path, cohort: str, subject_id: str) -> ScoredNight | None
         channels=json.loads(channels),
         quality=json.loads(quality),
         warnings=warnings,
-        curves={name: Curve(np.array(average, float), Window(*window), count) for name, average, *window, count in curves},
+        curves={
+            name: Curve(np.array(average, float), Window(*window), count) for name, average, *window, count in curves
+        },
         details={"segments": {name: column.to_numpy() for name, column in segments.items()}} if len(segments) else {},
         simulated=row.simulated,
     )

@@ -37,7 +37,9 @@ MIGRATIONS = [
     -- The night that stands for each subject: the first full one, else the first that could be scored.
     CREATE VIEW counted_recordings AS
     SELECT * FROM recordings WHERE status = 'scored'
-    QUALIFY row_number() OVER (PARTITION BY cohort_id, subject_id ORDER BY full_night DESC, started NULLS LAST, path) = 1;
+    QUALIFY 1 = row_number() OVER (
+        PARTITION BY cohort_id, subject_id ORDER BY full_night DESC, started NULLS LAST, path
+    );
     """,
 ]
 NIGHT_TABLES = ("biomarkers", "curves", "segments")

@@ -11,7 +11,20 @@ from uuid import uuid4
 import pandas as pd
 
 from engine.errors import ApneaRiskError, NotComputable, unknown
-from engine.stats import agreement, ancova, compare, coupling, cox, curves, describe, ladder, pap, risk, shape, subgroups
+from engine.stats import (
+    agreement,
+    ancova,
+    compare,
+    coupling,
+    cox,
+    curves,
+    describe,
+    ladder,
+    pap,
+    risk,
+    shape,
+    subgroups,
+)
 from engine.stats.results import Result, plain
 from engine.stats.study import Imputations, Question, Study
 from warehouse import query

@@ -53,7 +53,9 @@ def subject_card(source: Source, subject_id: str, question: Question, imputation
     night = replace(
         night,
         biomarkers=values,
-        unavailable={key: night.unavailable.get(key, "Not in the table.") for key, value in values.items() if value is None},
+        unavailable={
+            key: night.unavailable.get(key, "Not in the table.") for key, value in values.items() if value is None
+        },
         intervals={key: bounds for key, bounds in night.intervals.items() if night.biomarkers[key] == values[key]},
         simulated=source.simulated,
     )

@@ -20,7 +20,17 @@ def data_dictionary(table: pd.DataFrame) -> pd.DataFrame:
         levels = list(column.cat.categories) if column.dtype == "category" else []
         meaning = "Simulated data, not from real people" if name == ORIGIN else known.meaning if known else ""
         kind = _KINDS.get(column.dtype.kind, "text")
-        rows.append((name, columns.label(name), kind, columns.unit(name), "; ".join(levels) if len(levels) <= 20 else "", column.isna().sum(), meaning))
+        rows.append(
+            (
+                name,
+                columns.label(name),
+                kind,
+                columns.unit(name),
+                "; ".join(levels) if len(levels) <= 20 else "",
+                column.isna().sum(),
+                meaning,
+            )
+        )
     return pd.DataFrame(rows, columns=["column", "label", "type", "unit", "levels", "missing", "meaning"])
 
 
@@ -35,7 +45,9 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
 
     texts = {name: column.astype(object).map(guarded) for name, column in table.items() if column.dtype.kind == "O"}
-    return str(table.assign(**texts).rename(columns=guarded).to_csv(index=False, lineterminator="\n")).encode("utf-8-sig")
+    return str(table.assign(**texts).rename(columns=guarded).to_csv(index=False, lineterminator="\n")).encode(
+        "utf-8-sig"
+    )
 
 
 def excel_bytes(table: pd.DataFrame) -> bytes:
@@ -46,7 +58,10 @@ def excel_bytes(table: pd.DataFrame) -> bytes:
         for name, frame in (("cohort", table), ("dictionary", data_dictionary(table))):
             # write_string, since even with formulas off XlsxWriter takes {=...} for one.
             sheet = writer.book.add_worksheet(name)
-            sheet.add_write_handler(str, lambda own, row, column, text, *style: own.write_string(row, column, text, *style) if text else None)
+            sheet.add_write_handler(
+                str,
+                lambda own, row, column, text, *style: own.write_string(row, column, text, *style) if text else None,
+            )
             frame.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 1))
     return buffer.getvalue()
 

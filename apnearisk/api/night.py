@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from engine.night import Options, ScoredNight, score_files
 from engine.stats.results import plain
 
@@ -44,9 +46,18 @@ def score(
     which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
-    night, _ = score_files(Path(recording), [Path(file) for file in files], Options(channel or {}, wake_start, unsmoothed))
+    night, _ = score_files(
+        Path(recording), [Path(file) for file in files], Options(channel or {}, wake_start, unsmoothed)
+    )
     return Night(
-        night.biomarkers, night.unavailable, night.intervals, night.channels, night.quality, night.warnings, night.simulated, night
+        night.biomarkers,
+        night.unavailable,
+        night.intervals,
+        night.channels,
+        night.quality,
+        night.warnings,
+        night.simulated,
+        night,
     )
 
 
@@ -54,8 +65,8 @@ def write_details(night: ScoredNight, folder: Path) -> None:
     """All four files are always written, so that none is left over from another night."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, first in _DETAILS.items():
-        table = night.details.get(name, {first: []})
-        columns = {key: plain(values) for key, values in table.items() if getattr(values, "ndim", 1) == 1}
+        table = night.details.get(name, {first: np.empty(0)})
+        columns = {key: plain(values) for key, values in table.items() if values.ndim == 1}
         if night.simulated:
             columns["data_origin"] = ["simulated"] * len(columns[first])
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:

@@ -29,18 +29,26 @@ _NEED_NO_FOLLOW_UP = ("flow", "distribution", "table1")
 
 def report_pdf(source: Source, question: Question, imputations: Imputations | None = None) -> bytes:
     study = Study(source.table, question)
-    blocks: list[Block] = [*[Text(SIMULATED, "warning")] * source.simulated, Text("Methods", "heading"), Text(_methods(source, study))]
+    blocks: list[Block] = [
+        *[Text(SIMULATED, "warning")] * source.simulated,
+        Text("Methods", "heading"),
+        Text(_methods(source, study)),
+    ]
     for kind, title in _SECTIONS.items():
         if kind in _NEED_NO_FOLLOW_UP or outcomes_of(source.table):
             blocks.append(Text(title, "heading"))
             try:
-                blocks += next(iter(VIEWS[kind].values()))(analyse(source, Request(kind, question), imputations)._result)
+                blocks += next(iter(VIEWS[kind].values()))(
+                    analyse(source, Request(kind, question), imputations)._result
+                )
             except ApneaRiskError as reason:
                 blocks.append(Text(str(reason), "warning"))
     libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
     blocks += [
         Text("Reproducing this report", "heading"),
-        Text(f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."),
+        Text(
+            f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."
+        ),
         Text(Request("cox", question).command(source), "note"),
     ]
     return document({f"Cohort report: {source.name}": blocks}, simulated=source.simulated)
@@ -49,15 +57,27 @@ def report_pdf(source: Source, question: Question, imputations: Imputations | No
 def _methods(source: Source, study: Study) -> str:
     question, row = study.question, CATALOGUE.get(study.biomarker)
     steps = listed((step.label for step in study.steps[1:] if not step.skipped), 50)
-    text = f"Of the {len(source.table):,} subjects of {source.name}, {study.selected.sum():,} were selected{f' ({steps})' * bool(steps)}. "
-    text += f"The biomarker was {named(study.biomarker)}" + (f" ({row.meaning[0].lower()}{row.meaning[1:]}; {row.family.source})" if row else "")
+    text = (
+        f"Of the {len(source.table):,} subjects of {source.name}, {study.selected.sum():,} were "
+        f"selected{f' ({steps})' * bool(steps)}. "
+    )
+    text += f"The biomarker was {named(study.biomarker)}" + (
+        f" ({row.meaning[0].lower()}{row.meaning[1:]}; {row.family.source})" if row else ""
+    )
     text += f", entered as {question.categories}; any cut points came from the cohort before filtering. "
     if not outcomes_of(source.table):
         return text + "The cohort has no follow-up, so no outcome was analysed."
-    gaps = f"imputed {IMPUTATIONS} times by chained equations and pooled by Rubin's rules" if question.missing == "impute" else "handled by leaving those subjects out"
+    gaps = (
+        f"imputed {IMPUTATIONS} times by chained equations and pooled by Rubin's rules"
+        if question.missing == "impute"
+        else "handled by leaving those subjects out"
+    )
     return text + (
-        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} events. Survival was estimated "
-        "by Kaplan–Meier, or by Aalen–Johansen where death competes, and compared by the log-rank test. Hazard ratios with Wald "
-        f"intervals came from Cox models with Efron's ties, adjusted as stated under each. Missing covariates were {gaps}. "
+        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} "
+        "events. Survival was estimated "
+        "by Kaplan–Meier, or by Aalen–Johansen where death competes, and compared by the log-rank test. Hazard "
+        "ratios with Wald "
+        "intervals came from Cox models with Efron's ties, adjusted as stated under each. Missing "
+        f"covariates were {gaps}. "
         "The results are associations."
     )

@@ -15,7 +15,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve.demo, serve.serve, score.score, data.ingest, data.import_, data.export, analyze.analyze, data.cohorts, data.delete):
+for command in (
+    serve.demo,
+    serve.serve,
+    score.score,
+    data.ingest,
+    data.import_,
+    data.export,
+    analyze.analyze,
+    data.cohorts,
+    data.delete,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 

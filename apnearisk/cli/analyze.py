@@ -14,7 +14,9 @@ def analyze(
     kind: Annotated[str, Argument(help=_KINDS)],
     db: Db = None,
     cohort: CohortName = None,
-    biomarker: Annotated[str | None, Option(metavar="COLUMN", help="Any column of numbers. Default: delta_hr_oxi.")] = None,
+    biomarker: Annotated[
+        str | None, Option(metavar="COLUMN", help="Any column of numbers. Default: delta_hr_oxi.")
+    ] = None,
     outcome: Annotated[str | None, Option(metavar="NAME", help="Default: mace, else the cohort's first.")] = None,
     categories: Annotated[
         str, Option(metavar="C", help="quartiles, quintiles, published, linear, log10, or cut points like 9.6,16.3.")
@@ -23,10 +25,14 @@ def analyze(
     missing: Annotated[str, Option(metavar="drop|impute", help="What to do about missing covariates.")] = "drop",
     eligible: Annotated[bool, Option("--eligible", help="No prior disease, AHI of 5 or more, 240 minutes.")] = False,
     where: Annotated[list[str] | None, Option(metavar="CONDITION", help="Such as 'age>=53' or 'site=A|B'.")] = None,
-    by: Annotated[list[str] | None, Option(metavar="SPLIT", help="subgroups, distribution: a condition or column.")] = None,
+    by: Annotated[
+        list[str] | None, Option(metavar="SPLIT", help="subgroups, distribution: a condition or column.")
+    ] = None,
     against: Annotated[str | None, Option(metavar="COLUMN", help="agreement: the other biomarker.")] = None,
     person: Person = None,
-    validate_on: Annotated[str | None, Option(metavar="COHORT", help="risk: apply the model to this cohort too.")] = None,
+    validate_on: Annotated[
+        str | None, Option(metavar="COHORT", help="risk: apply the model to this cohort too.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run one analysis of a cohort."""
@@ -35,9 +41,17 @@ def analyze(
     from apnearisk.settings import warehouse_path
 
     question = question_from(
-        biomarker=biomarker, outcome=outcome, categories=categories, adjust=adjust, missing=missing, eligible=eligible, where=where or ()
+        biomarker=biomarker,
+        outcome=outcome,
+        categories=categories,
+        adjust=adjust,
+        missing=missing,
+        eligible=eligible,
+        where=where or (),
     )
-    request = Request(kind, question, tuple(by or ()), against, tuple(pairs(person, "COLUMN=VALUE").items()), validate_on)
+    request = Request(
+        kind, question, tuple(by or ()), against, tuple(pairs(person, "COLUMN=VALUE").items()), validate_on
+    )
     analysis = analyse(read_source(warehouse_path(db), cohort), request)
     if as_json:
         print_json(analysis.to_dict())

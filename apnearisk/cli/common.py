@@ -15,7 +15,10 @@ Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default:
 CohortName = Annotated[str | None, Option("--cohort", metavar="NAME", help="May be left out when there is one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value.")]
 Channels = Annotated[
-    list[str] | None, Option("--channel", metavar="ROLE=LABEL", help="Roles: spo2, pulse, pleth, ecg, flow. The label none leaves one out.")
+    list[str] | None,
+    Option(
+        "--channel", metavar="ROLE=LABEL", help="Roles: spo2, pulse, pleth, ecg, flow. The label none leaves one out."
+    ),
 ]
 Unsmoothed = Annotated[bool, Option("--unsmoothed", help="Declare that the pulse channel is not averaged.")]
 WakeStart = Annotated[float | None, Option(metavar="S", help="The second at which five minutes of rest begin.")]
@@ -43,7 +46,9 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     from rich.progress import MofNCompleteColumn, Progress
 
     if sys.stderr.isatty():
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True) as bar:
+        with Progress(
+            *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True
+        ) as bar:
             task = bar.add_task(what, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return

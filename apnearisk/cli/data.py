@@ -50,12 +50,20 @@ def import_(
     table: Annotated[Path, Argument(help="CSV, TSV, Excel, Parquet, SPSS, Stata or SAS, with a row a subject.")],
     db: Db = None,
     cohort: CohortName = None,
-    renames: Annotated[list[str] | None, Option("--map", metavar="THEIRS=OURS", help="Rename a column; THEIRS= drops it.")] = None,
-    recode: Annotated[list[str] | None, Option(metavar="COLUMN:CODE=VALUE,...", help="Such as sex:1=male,2=female.")] = None,
-    mapping: Annotated[str | None, Option(metavar="FILE.toml", help="A mapping file, or shhs for the one shipped.")] = None,
+    renames: Annotated[
+        list[str] | None, Option("--map", metavar="THEIRS=OURS", help="Rename a column; THEIRS= drops it.")
+    ] = None,
+    recode: Annotated[
+        list[str] | None, Option(metavar="COLUMN:CODE=VALUE,...", help="Such as sex:1=male,2=female.")
+    ] = None,
+    mapping: Annotated[
+        str | None, Option(metavar="FILE.toml", help="A mapping file, or shhs for the one shipped.")
+    ] = None,
     dates: Annotated[str | None, Option(metavar="day-first|month-first", help="When the dates do not show it.")] = None,
     decimal: Annotated[str | None, Option(metavar=".|,", help="When the numbers do not show it.")] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="When the file is not Unicode and reads wrong.")] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="When the file is not Unicode and reads wrong.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Load a table of follow-up, covariates or biomarkers. It joins the recordings on subject_id."""
@@ -84,9 +92,14 @@ def export(
     source = read_source(warehouse_path(db), cohort)
     files = [str(path) for path in export_table(source.table, file, simulated=source.simulated)]
     if as_json:
-        print_json({"cohort": source.name, "simulated": source.simulated, "subjects": len(source.table), "files": files})
+        print_json(
+            {"cohort": source.name, "simulated": source.simulated, "subjects": len(source.table), "files": files}
+        )
     else:
-        print(f"Wrote {len(source.table):,} {'simulated ' * source.simulated}subjects of {source.name} to {' and '.join(files)}.")
+        print(
+            f"Wrote {len(source.table):,} {'simulated ' * source.simulated}subjects of {source.name} to "
+            f"{' and '.join(files)}."
+        )
 
 
 def cohorts(db: Db = None, as_json: Json = False) -> None:
@@ -98,7 +111,10 @@ def cohorts(db: Db = None, as_json: Json = False) -> None:
     if as_json:
         print_json([{"name": cohort.name, "simulated": cohort.simulated} for cohort in found])
     else:
-        print("\n".join(cohort.name + " (simulated)" * cohort.simulated for cohort in found) or f"There is no cohort in {warehouse_path(db)}.")
+        print(
+            "\n".join(cohort.name + " (simulated)" * cohort.simulated for cohort in found)
+            or f"There is no cohort in {warehouse_path(db)}."
+        )
 
 
 def delete(

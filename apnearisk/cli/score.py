@@ -8,12 +8,16 @@ from apnearisk.cli.common import Channels, CohortName, Db, Json, Person, Unsmoot
 
 def score(
     recording: Annotated[Path, Argument(help="An EDF, EDF+ or BDF file, or an oximeter's CSV export.")],
-    annotations: Annotated[list[Path] | None, Option(metavar="FILE", help="The scoring; repeat for several files.")] = None,
+    annotations: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="The scoring; repeat for several files.")
+    ] = None,
     wake_start: WakeStart = None,
     channel: Channels = None,
     unsmoothed: Unsmoothed = False,
     as_json: Json = False,
-    details: Annotated[Path | None, Option(metavar="DIR", help="Write dips, events, beats and segments as CSV.")] = None,
+    details: Annotated[
+        Path | None, Option(metavar="DIR", help="Write dips, events, beats and segments as CSV.")
+    ] = None,
     pdf: Annotated[Path | None, Option(metavar="FILE", help="Write the risk card.")] = None,
     db: Db = None,
     cohort: CohortName = None,
@@ -33,7 +37,7 @@ def score(
         if pdf:
             from apnearisk.figures.pdf import card_pdf
 
-            pdf.write_bytes(card_pdf(card))
+            pdf.write_bytes(card_pdf(card, recording.name))
     if as_json:
         print_json(night.to_dict() | ({"card": card_summary(card)} if card else {}))
         return

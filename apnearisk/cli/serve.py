@@ -48,7 +48,9 @@ def demo(
     if as_json:
         print_json({"db": str(path), "built": built, "simulated": True})
     else:
-        print(f"The simulated cohorts demo-clinic and demo-population {'are now' if built else 'were already'} in {path}.")
+        print(
+            f"The simulated cohorts demo-clinic and demo-population {'are now' if built else 'were already'} in {path}."
+        )
     if not no_serve:
         serve(db, port=port)
 
@@ -57,7 +59,9 @@ def serve(
     db: Db = None,
     host: Annotated[str, Option(metavar="H", help="Any but loopback needs --access or --behind-proxy.")] = "127.0.0.1",
     port: Port = 8501,
-    access: Annotated[Path | None, Option(metavar="FILE.toml", help="Sign-in: the provider, viewers and editors.")] = None,
+    access: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Sign-in: the provider, viewers and editors.")
+    ] = None,
     behind_proxy: Annotated[bool, Option("--behind-proxy", help="A proxy in front signs everyone in.")] = False,
     read_only: Annotated[bool, Option("--read-only", help="Nobody may change data in the dashboard.")] = False,
 ) -> None:
@@ -112,4 +116,6 @@ def _check_free(host: str, port: int) -> None:
     try:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:
-        raise ApneaRiskError(f"Cannot listen on {host}:{port} ({error.strerror}); choose another --port or --host.") from None
+        raise ApneaRiskError(
+            f"Cannot listen on {host}:{port} ({error.strerror}); choose another --port or --host."
+        ) from None

@@ -15,7 +15,10 @@ def print_blocks(blocks: Iterable[Block]) -> None:
         console.width = 200
     for block in blocks:
         if isinstance(block, Text):
-            console.print(block.text, style={"note": "dim", "warning": "yellow", "lead": "bold", "heading": "bold underline"}.get(block.tone))
+            console.print(
+                block.text,
+                style={"note": "dim", "warning": "yellow", "lead": "bold", "heading": "bold underline"}.get(block.tone),
+            )
         elif isinstance(block, Table):
             grid = Grid(title=block.title, title_justify="left", box=box.SIMPLE_HEAD)
             for heading in block.headings:

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from apnearisk.figures import plots, theme
 from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.figures.night_text import biomarker_table, quality_notes, unavailable_notes
@@ -27,7 +25,11 @@ def card_blocks(card: Card) -> list[Block]:
     return [
         *_labels(card),
         *_summary(card),
-        *(Figure(_marker_title(card, marker), partial(_marker_chart, marker), half=True) for marker in card.markers if marker.histogram or marker.category),
+        *(
+            Figure(_marker_title(card, marker), partial(_marker_chart, marker), half=True)
+            for marker in card.markers
+            if marker.histogram or marker.category
+        ),
         *_ratios(card),
         *_risk(card),
         *_pap(card),
@@ -41,7 +43,9 @@ def card_blocks(card: Card) -> list[Block]:
 
 def _labels(card: Card) -> list[Text]:
     texts = ["This night is simulated."] * card.night.simulated
-    texts += [f"The reference cohort, {card.cohort}, is simulated, so the published cut points lead."] * card.simulated_cohort
+    texts += [
+        f"The reference cohort, {card.cohort}, is simulated, so the published cut points lead."
+    ] * card.simulated_cohort
     return [Text(" ".join(texts), "warning")] if texts else []
 
 
@@ -57,7 +61,9 @@ def _in_words(category: Category) -> str:
 
 def _summary(card: Card) -> list[Text]:
     if not card.markers:
-        return [Text("This night allows neither a pulse-rate response nor a hypoxic burden; the reasons are below.", "lead")]
+        return [
+            Text("This night allows neither a pulse-rate response nor a hypoxic burden; the reasons are below.", "lead")
+        ]
     found = []
     for marker in card.markers:
         interval = " (95% interval {} to {})".format(*map(figure, marker.interval)) if marker.interval else ""
@@ -65,42 +71,65 @@ def _summary(card: Card) -> list[Text]:
         parts += [_in_words(marker.category)] if marker.category else []
         if marker.percentile is not None:
             bound = f"{marker.percentile_is} " if marker.percentile_is else ""
-            parts.append(f"It is higher than in {bound}{int(marker.percentile)}% of the {'simulated ' * card.simulated_cohort}cohort.")
+            parts.append(
+                f"It is higher than in {bound}{int(marker.percentile)}% of the "
+                f"{'simulated ' * card.simulated_cohort}cohort."
+            )
         found.append(Text(" ".join(parts), "lead"))
     return found
 
 
 def _marker_title(card: Card, marker: Marker) -> str:
-    among = f"in {card.cohort}{' (simulated)' * card.simulated_cohort}" if marker.histogram else "and the published cut points"
+    among = (
+        f"in {card.cohort}{' (simulated)' * card.simulated_cohort}"
+        if marker.histogram
+        else "and the published cut points"
+    )
     return f"{columns.label(marker.biomarker)} {among}"
 
 
 def _marker_chart(marker: Marker) -> Chart:
     title, cuts = columns.with_unit(marker.biomarker), marker.category.cut_points if marker.category else []
     colour = theme.colour(marker.category.level or "") if marker.category else theme.NEUTRAL
-    over = [*plots.shaded([marker.interval] if marker.interval else [], colour), *plots.rules("x", {marker.value: "this night"}, colour=colour, solid=True)]
+    over = [
+        *plots.shaded([marker.interval] if marker.interval else [], colour),
+        *plots.rules("x", {marker.value: "this night"}, colour=colour, solid=True),
+    ]
     if marker.histogram:
-        return plots.histogram(marker.histogram, title, cut_points=cuts, colours=[theme.GREY], over=over, height=_MARKER_PIXELS)
+        return plots.histogram(
+            marker.histogram, title, cut_points=cuts, colours=[theme.GREY], over=over, height=_MARKER_PIXELS
+        )
     top = 1.25 * max(*cuts, marker.value, *(marker.interval or ()))
-    return plots.number_line(title, top, [*plots.rules("x", plots.spaced(cuts, top)), *over], height=_MARKER_PIXELS // 2)
+    return plots.number_line(
+        title, top, [*plots.rules("x", plots.spaced(cuts, top)), *over], height=_MARKER_PIXELS // 2
+    )
 
 
 def _ratio_rows(card: Card, marker: Marker) -> list[tuple[str, str, str, str]]:
     def rows(source: str, category: Category, terms: dict[str, str], outcome: str) -> list[tuple[str, str, str, str]]:
-        against = (category.reference or "").capitalize()
+        against = (category.reference or "").replace("q", "Q")
         if category.level == category.reference:
-            terms = {against: "1, the reference"}
+            terms = {against: "1 (the reference)"}
         elif category.level:
-            terms = {f"{category.level.capitalize()} against {against.lower()}": terms.get(category.level, "none given for this category")}
+            terms = {
+                f"{category.level.replace('q', 'Q')} against {against}": terms.get(
+                    category.level, "none given for this category"
+                )
+            }
         else:  # the night has no category, so each is shown and none claimed
             each = "; ".join(f"{level} {text}" for level, text in terms.items())
-            terms = {f"Not told; against {against.lower()}": each or NONE}
-        return [(f"{columns.label(marker.biomarker)}: {what}", source, outcome_named(outcome), text) for what, text in terms.items()]
+            terms = {f"unknown, so each against {against}": each or NONE}
+        return [
+            (f"{columns.label(marker.biomarker)}: {what}", source, outcome_named(outcome), text)
+            for what, text in terms.items()
+        ]
 
     found = []
     if marker.effect and marker.category and card.outcome:
         source, terms = f"Cohort {card.cohort}{' (simulated)' * card.simulated_cohort}", marker.effect.terms
-        found += rows(source, marker.category, {level: ratio_text(ratio) for level, ratio in terms.items()}, card.outcome)
+        found += rows(
+            source, marker.category, {level: ratio_text(ratio) for level, ratio in terms.items()}, card.outcome
+        )
         found = [(*row[:3], marker.effect.reason or row[3]) for row in found]
     if category := marker.published_category:
         for paper in marker.published:
@@ -115,10 +144,18 @@ def _ratios(card: Card) -> list[Block]:
         return []
     covariates = list(dict.fromkeys(name for m in card.markers if m.effect for name in m.effect.adjusted_for))
     chosen = listed(map(columns.in_sentence, card.selection)) or "everyone"
-    cohort = f"Cohort: {card.subjects:,} subjects ({chosen}). {adjustment(covariates) if covariates else ''} " if card.cohort else ""
+    cohort = (
+        f"Cohort: {card.subjects:,} subjects ({chosen}). {adjustment(covariates) if covariates else ''} "
+        if card.cohort
+        else ""
+    )
     papers = "; ".join(dict.fromkeys(paper.population for marker in card.markers for paper in marker.published))
     return [
-        Table("Hazard ratios for this night's categories", ("Category", "Source", "Outcome", "Hazard ratio (95% CI)"), rows),
+        Table(
+            "Hazard ratios for this night's categories",
+            ("Category", "Source", "Outcome", "Hazard ratio (95% CI)"),
+            rows,
+        ),
         *notes([cohort + f"Published, fully adjusted, from {papers}." * bool(papers)]),
     ]
 
@@ -126,10 +163,19 @@ def _ratios(card: Card) -> list[Block]:
 def _risk(card: Card) -> list[Block]:
     if card.risk is None:
         return list(notes([card.risk_reason]))
-    record, entered = card.risk.cross_validation, [f"{named(n)} {card.risk.values[n]}" for n in card.risk.adjusted_for]
+    record, entered = (
+        card.risk.cross_validation,
+        [f"{named(n)} {card.risk.values[n].removesuffix('.0')}" for n in card.risk.adjusted_for],
+    )
     judged = f"not available. {record.reason}" if record.reason else f"{record.concordance:.2f} (0.5 is chance)."
-    model = f"A Cox model of {listed([f'the category of {named(card.risk.biomarker)}', *entered], 30)}. Its cross-validated concordance is {judged}"
-    return [*risk_blocks(card.risk, _ILLUSTRATION * card.simulated_cohort), *notes([" ".join([model, *card.risk.notes])])]
+    model = (
+        f"A Cox model of {listed([f'the category of {named(card.risk.biomarker)}', *entered], 30)}. Its "
+        f"cross-validated concordance is {judged}"
+    )
+    return [
+        *risk_blocks(card.risk, _ILLUSTRATION * card.simulated_cohort),
+        *notes([" ".join([model, "Pale figures reach to the interval's upper limit.", *card.risk.notes])]),
+    ]
 
 
 def _pap(card: Card) -> list[Block]:
@@ -138,11 +184,22 @@ def _pap(card: Card) -> list[Block]:
     where = "Blanchard's published study" if found.source == "published" else f"cohort {card.cohort}"
     if found.side is None:
         cut = measured(found.biomarker, found.cut_point)
-        return [Text(f"PAP: this night's side of the cut point of {where} ({cut}) cannot be told, because {found.reason}.")]
+        return [
+            Text(f"PAP: this night's side of the cut point of {where} ({cut}) cannot be told, because {found.reason}.")
+        ]
     if found.ratio is None:
         p = published.PAP_INTERACTION_P[found.biomarker]
         seen = f"adherence was {'' if found.side == 'high' else 'not '}associated with fewer events (interaction p {p})"
     else:
-        seen = f"the hazard ratio of adherence has no estimate ({found.ratio.reason})" if found.ratio.reason else f"adherence to PAP went with a hazard ratio of {ratio_text(found.ratio)}"
+        seen = (
+            f"the hazard ratio of adherence has no estimate ({found.ratio.reason})"
+            if found.ratio.reason
+            else f"adherence to PAP went with a hazard ratio of {ratio_text(found.ratio)}"
+        )
     side = side_names(found.biomarker, found.cut_point)[found.side]
-    return [Text(f"PAP: this night has {side}. On that side, in {where}, {seen}. This is an association, and no reason to withhold PAP.")]
+    return [
+        Text(
+            f"PAP: this night has {side}. On that side, in {where}, {seen}. This is an association, and no "
+            "reason to withhold PAP."
+        )
+    ]

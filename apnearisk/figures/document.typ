@@ -3,8 +3,8 @@
 #let size = doc.size * 1pt
 #set document(title: doc.title)
 #set text(font: ("Liberation Sans", "Arial", "Helvetica", "DejaVu Sans", "Libertinus Serif"), size: size)
-#set par(spacing: 0.75em, leading: 0.5em)
-#set block(spacing: 0.8em)
+#set par(spacing: 0.9em, leading: 0.5em)
+#set block(spacing: 1em)
 #set page(
   paper: "a4",
   margin: (x: 15mm, top: 12mm, bottom: 15mm),
@@ -14,7 +14,7 @@
 #let caption(title) = block(sticky: true, below: 0.45em, text(weight: "bold", title))
 #let figure-of(part) = block(breakable: false, {
   caption(part.title)
-  image(bytes(part.svg), format: "svg", width: part.share * 100%)
+  image(part.file, width: 100%)
 })
 #let show-part(part) = {
   if part.kind == "figures" {

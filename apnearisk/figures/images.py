@@ -6,6 +6,7 @@ import vl_convert
 
 from apnearisk.figures.blocks import Chart
 
+FIT_WIDTH = {"type": "fit-x", "contains": "padding"}
 _STYLE = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "view": {"stroke": None},
@@ -23,9 +24,13 @@ def _styled(chart: Chart, **more: Any) -> dict[str, Any]:
     return specification(chart) | {"config": _STYLE, **more}
 
 
-def svg(chart: Chart, *, total_width: int | None = None) -> str:
-    fitted = {"width": total_width, "autosize": {"type": "fit-x", "contains": "padding"}} if total_width else {}
-    return vl_convert.vegalite_to_svg(_styled(chart, **fitted), allowed_base_urls=[])
+def svg(chart: Chart) -> str:
+    return vl_convert.vegalite_to_svg(_styled(chart), allowed_base_urls=[])
+
+
+def pdf(chart: Chart, width: int) -> bytes:
+    """`width` includes the axes and labels."""
+    return vl_convert.vegalite_to_pdf(_styled(chart, width=width, autosize=FIT_WIDTH), allowed_base_urls=[])
 
 
 def png(chart: Chart) -> bytes:

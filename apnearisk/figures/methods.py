@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from apnearisk.figures.blocks import Block, Table, Text
-from apnearisk.figures.wording import figure, outcome_named, ratio_text
+from apnearisk.figures.wording import outcome_named, ratio_text
 from engine import columns
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import listed
@@ -11,24 +11,58 @@ from engine.stats import published
 
 _TERMS = {
     "AHI": "The apnoea–hypopnoea index: pauses and drops in breathing per hour of sleep.",
-    "Eligible": "No prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep, as in Blanchard's study.",
+    "Eligible": (
+        "No prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep, as in "
+        "Blanchard's study."
+    ),
     "MACE": "The first of a coronary event, a stroke, heart failure, and death from any cause.",
-    "Categories": "Low is the lowest quarter, high the highest, mid the half between. Cut points come from the cohort before any filter.",
-    "Hazard ratio": "How many times as fast events occur in one group as in the reference. 1 is no difference. From a Cox model with Efron's ties.",
-    "95% CI": "The range of values that the data are compatible with. If a ratio's interval holds 1, no difference is shown.",
-    "Adjusted": "Compared among people alike in the listed covariates. Unmeasured differences remain, so it is still an association.",
-    "Kaplan–Meier": "The share still free of the event over time, allowing for unequal follow-up. The log-rank test compares its curves.",
-    "Competing death": "Who dies cannot have a later stroke. Aalen–Johansen curves and Fine–Gray models allow for that; Kaplan–Meier and Cox censor it.",
-    "Concordance": "How often, of two people, the one with the earlier event had the higher predicted risk. 0.5 is chance.",
-    "Imputation": "Each missing covariate is filled 20 times from similar subjects, and the results are pooled by Rubin's rules.",
-    "Interaction": "A test of whether an association differs between groups. Among many such tests some are significant by chance.",
+    "Categories": (
+        "Low is the lowest quarter, high the highest, mid the half between. Cut points come from the cohort "
+        "before any filter."
+    ),
+    "Hazard ratio": (
+        "How many times as fast events occur in one group as in the reference. 1 is no difference. From a Cox "
+        "model with Efron's ties."
+    ),
+    "95% CI": (
+        "The range of values that the data are compatible with. If a ratio's interval holds 1, no difference is shown."
+    ),
+    "Adjusted": (
+        "Compared among people alike in the listed covariates. Unmeasured differences remain, so it is still "
+        "an association."
+    ),
+    "Kaplan–Meier": (
+        "The share still free of the event over time, allowing for unequal follow-up. The log-rank test "
+        "compares its curves."
+    ),
+    "Competing death": (
+        "Who dies cannot have a later stroke. Aalen–Johansen curves and Fine–Gray models allow for that; "
+        "Kaplan–Meier and Cox censor it."
+    ),
+    "Concordance": (
+        "How often, of two people, the one with the earlier event had the higher predicted risk. 0.5 is chance."
+    ),
+    "Imputation": (
+        "Each missing covariate is filled 20 times from similar subjects, and the results are pooled by Rubin's rules."
+    ),
+    "Interaction": (
+        "A test of whether an association differs between groups. Among many such tests some are significant by chance."
+    ),
     "PAP adherent": "Has not stopped positive airway pressure, and uses it 4 hours a night or more.",
-    "E-value": "How strongly an unmeasured factor must go with both exposure and outcome to explain an association away.",
-    "A night's interval": "From resampling 20-minute blocks of the night. It does not cover the change from one night to the next.",
-    "Smoothed pulse": "Oximeters average their pulse channel, which lowers ΔHR and ΔHRoxi. From such a channel only “high” can be told.",
+    "E-value": (
+        "How strongly an unmeasured factor must go with both exposure and outcome to explain an association away."
+    ),
+    "A night's interval": (
+        "From resampling 20-minute blocks of the night. It does not cover the change from one night to the next."
+    ),
+    "Smoothed pulse": (
+        "Oximeters average their pulse channel, which lowers ΔHR and ΔHRoxi. From such a channel only "
+        "“high” can be told."
+    ),
 }
 _LIMITS = (
-    "Event-based burden, ΔHR and coupling are checked on simulated signals only, and the papers' hazard ratios have not "
+    "Event-based burden, ΔHR and coupling are checked on simulated signals only, and the papers' hazard "
+    "ratios have not "
     "been reproduced from data. apnearisk is for research: it is not a medical device and gives no medical advice."
 )
 
@@ -54,10 +88,16 @@ def papers() -> list[Block]:
         (
             paper.source,
             f"{paper.population}; {paper.model}",
-            f"{columns.label(paper.biomarker)}, {paper.categories} {listed(map(figure, paper.cut_points))}",
+            f"{columns.label(paper.biomarker)}, {paper.categories} {listed(f'{cut:g}' for cut in paper.cut_points)}",
             outcome_named(paper.outcome),
             "; ".join(f"{term} {ratio_text(ratio)}" for term, ratio in paper.terms.items()),
         )
         for paper in published.RESULTS
     ]
-    return [Table("Published hazard ratios", ("Source", "Population and model", "Biomarker", "Outcome", "Published ratio (95% CI)"), rows)]
+    return [
+        Table(
+            "Published hazard ratios",
+            ("Source", "Population and model", "Biomarker", "Outcome", "Published ratio (95% CI)"),
+            rows,
+        )
+    ]

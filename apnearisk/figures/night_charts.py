@@ -28,16 +28,34 @@ _CURVES = {
 def _average(curve: Curve, around: str, title: str, colour: str) -> Chart:
     shade = plots.shaded([curve.window[:2]], theme.ORANGE, 0.15)
     x_title = "Time from the dip's nadir (s)" if around == "dips" else "Time from the event's end (s)"
-    return plots.curves([plots.Series("", colour, curve.offsets, curve.average)], x_title, title, from_zero=False, under=shade, height=130)
+    return plots.curves(
+        [plots.Series("", colour, curve.offsets, curve.average)],
+        x_title,
+        title,
+        from_zero=False,
+        under=shade,
+        height=130,
+    )
 
 
 def averages(night: ScoredNight) -> list[Block]:
     figures: list[Block] = [
-        Figure(f"{label(key)}: mean of {curve.count} {look[0]}{', standard window' * curve.window.fallback}", partial(_average, curve, *look), half=True)
+        Figure(
+            f"{label(key)}: mean of {curve.count} {look[0]}{', standard window' * curve.window.fallback}",
+            partial(_average, curve, *look),
+            half=True,
+        )
         for key, look in _CURVES.items()
         if (curve := night.curves.get(key))
     ]
-    return [*figures, *notes(["The shaded window is found in this night's own average, and then searched around each event."] if figures else [])]
+    return [
+        *figures,
+        *notes(
+            ["The shaded window is found in this night's own average, and then searched around each event."]
+            if figures
+            else []
+        ),
+    ]
 
 
 def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]:
@@ -53,19 +71,38 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
     cleaned, corrected = frame["cleaned_ms"].to_numpy(), frame[frame["corrected"]]
 
     def tachogram() -> Chart:
-        line = alt.Chart(pd.DataFrame({"x": frame["second"], "y": cleaned})).mark_line(color=theme.GREEN, strokeWidth=1.2)
+        line = alt.Chart(pd.DataFrame({"x": frame["second"], "y": cleaned})).mark_line(
+            color=theme.GREEN, strokeWidth=1.2
+        )
         marks = plots.dots(corrected["second"], corrected["interval_ms"], colour=theme.VERMILION, size=45, opacity=1)
-        return layers(line.encode(x=time_axis((start, start + SEGMENT_S)), y=value_axis("Interval (ms)")), marks, height=160)
+        return layers(
+            line.encode(x=time_axis((start, start + SEGMENT_S)), y=value_axis("Interval (ms)")), marks, height=160
+        )
 
     def spectrum() -> Chart:
-        intervals = Intervals(*(frame[name].to_numpy() for name in ("second", "interval_ms", "cleaned_ms", "corrected")))
+        intervals = Intervals(
+            *(frame[name].to_numpy() for name in ("second", "interval_ms", "cleaned_ms", "corrected"))
+        )
         hertz, density = periodogram(rr_series(intervals, np.array([start])))
         series = plots.Series("", theme.GREEN, hertz[hertz <= 0.5], density[0, hertz <= 0.5])
-        return plots.curves([series], "Frequency (Hz)", "Density (ms²/Hz)", over=plots.rules("x", {0.04: "", 0.15: "LF | HF", 0.4: ""}), height=200)
+        return plots.curves(
+            [series],
+            "Frequency (Hz)",
+            "Density (ms²/Hz)",
+            over=plots.rules("x", {0.04: "", 0.15: "LF | HF", 0.4: ""}),
+            height=200,
+        )
 
     what = "the wake window" if wake is not None and start == int(wake) else "five minutes"
     return [
-        Figure(f"Beat intervals in {what} from {clock(start)}; {len(corrected)} corrected, marked as they were measured", tachogram),
+        Figure(
+            f"Beat intervals in {what} from {clock(start)}; {len(corrected)} corrected, marked as they were measured",
+            tachogram,
+        ),
         Figure("Their spectrum", spectrum, half=True),
-        Figure("Poincaré plot", lambda: plots.scatter(cleaned[:-1], cleaned[1:], "Interval (ms)", "Next interval (ms)", height=200), half=True),
+        Figure(
+            "Poincaré plot",
+            lambda: plots.scatter(cleaned[:-1], cleaned[1:], "Interval (ms)", "Next interval (ms)", height=200),
+            half=True,
+        ),
     ]

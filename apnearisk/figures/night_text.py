@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from apnearisk.figures.blocks import SIMULATED, Block, Table, Text
 from apnearisk.figures.wording import figure, measured, notes
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.columns import label
+from engine.columns import in_sentence, label
 from engine.errors import listed
 from engine.night import ScoredNight
 
@@ -29,7 +29,8 @@ def unavailable_notes(night: ScoredNight) -> list[Text]:
         family = CATALOGUE[key].family
         whole = all(night.unavailable.get(other) == reason for other, row in CATALOGUE.items() if row.family is family)
         by_reason[reason].append(family.name if whole else label(key))
-    return notes(f"Not computed: {listed(dict.fromkeys(names), 20)}. {reason}" for reason, names in by_reason.items())
+    parts = [f"{listed(dict.fromkeys(names), 20)}: {in_sentence(reason)}" for reason, names in by_reason.items()]
+    return notes([" ".join(["Not computed.", *parts])] if parts else [])
 
 
 def quality_notes(night: ScoredNight) -> list[Text]:
@@ -39,14 +40,23 @@ def quality_notes(night: ScoredNight) -> list[Text]:
     if quality.get("spo2_valid_percent") is not None:
         lines.append(f"SpO2 is valid for {quality['spo2_valid_percent']:.0f}% of the time that counts.")
     if quality.get("pulse_source"):
-        lines.append(f"The pulse is from {_SOURCES[quality['pulse_source']]}, valid for {quality['pulse_valid_percent']:.0f}%.")
+        lines.append(
+            f"The pulse is from {_SOURCES[quality['pulse_source']]}, valid for {quality['pulse_valid_percent']:.0f}%."
+        )
     if quality.get("has_hypnogram") is False:
         lines.append("There is no hypnogram, so the whole recording counts as sleep.")
     for role in ("ecg", "pleth", "flow"):
-        if lost := [f"{seconds / 60:.1f} min {cause}" for cause, seconds in quality.get(f"{role}_left_out_s", {}).items() if seconds]:
+        if lost := [
+            f"{seconds / 60:.1f} min {cause}"
+            for cause, seconds in quality.get(f"{role}_left_out_s", {}).items()
+            if seconds
+        ]:
             lines.append(f"{ROLE_NAMES[role]} left out: {listed(lost)}.")
     if quality.get("fallback_windows"):
-        lines.append(f"No clear window was found for {listed(map(label, quality['fallback_windows']))}, so the standard one was used.")
+        lines.append(
+            f"No clear window was found for {listed(map(label, quality['fallback_windows']))}, so the "
+            "standard one was used."
+        )
     return notes([" ".join(lines)])
 
 

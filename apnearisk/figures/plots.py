@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import altair as alt
 import numpy as np
@@ -30,7 +30,11 @@ class Series:
 
 def by_name(names: Sequence[str], colours: Sequence[str]) -> alt.Color:
     columns = 3 if sum(map(len, names)) < 75 else 2
-    legend = alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1) if len(names) > 1 else None
+    legend = (
+        alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1)
+        if len(names) > 1
+        else None
+    )
     return alt.Color("name:N", scale=alt.Scale(domain=list(names), range=list(colours)), legend=legend)
 
 
@@ -43,7 +47,9 @@ def rules(channel: str, values: Mapping[float, str], *, colour: str = theme.GREY
     if not any(values.values()):
         return [line]
     if channel == "x":
-        label = base.mark_text(color=theme.INK, baseline="bottom", dy=-16 if solid else -2, fontWeight="bold" if solid else "normal")
+        label = base.mark_text(
+            color=theme.INK, baseline="bottom", dy=-16 if solid else -2, fontWeight="bold" if solid else "normal"
+        )
         return [line, label.encode(y=alt.value(0), text="text:N")]
     return [line, base.mark_text(color=theme.INK, align="right", dy=-7).encode(x=alt.value("width"), text="text:N")]
 
@@ -57,24 +63,36 @@ def curves(
     shares: bool = False,
     ratios: bool = False,
     from_zero: bool = True,
+    top: float | None = None,
     under: Sequence[Chart] = (),
     over: Sequence[Chart] = (),
     x_ticks: Sequence[float] | None = None,
     height: int = 300,
 ) -> Chart:
-    frame = pd.concat(pd.DataFrame({part: getattr(one, part) for part in ("name", "x", "y", "low", "high")}) for one in series)
-    y = alt.Y("y:Q", title=y_title, scale=alt.Scale(zero=from_zero), axis=alt.Axis(format=".1~%" if shares else "~g"))
+    frame = pd.concat(
+        pd.DataFrame({part: getattr(one, part) for part in ("name", "x", "y", "low", "high")}) for one in series
+    )
+    y = alt.Y(
+        "y:Q",
+        title=y_title,
+        scale=alt.Scale(domain=[0, top]) if top else alt.Scale(zero=from_zero),
+        axis=alt.Axis(format=".1~%" if shares else ",.6~r"),
+    )
     if ratios:
         scale, axis = ratio_axis([*frame["low"].dropna(), *frame["high"].dropna()])
         y, over = alt.Y("y:Q", title=f"{y_title} (log scale)", scale=scale, axis=axis), [*over, *rules("y", {1: ""})]
-    x_axis = alt.Axis(values=list(x_ticks), format="~g") if x_ticks else alt.Axis(tickCount=8, format="~g")
+    x_axis = alt.Axis(values=list(x_ticks), format=",.6~r") if x_ticks else alt.Axis(tickCount=8, format=",.6~r")
     base = alt.Chart().encode(
         x=alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=x_axis),
         color=by_name([one.name for one in series], [one.colour for one in series]),
     )
     shape: Any = "step-after" if steps else "linear"
     line = base.mark_line(interpolate=shape, strokeWidth=2).encode(y=y)
-    band = [base.mark_area(interpolate=shape, opacity=0.16).encode(y="low:Q", y2="high:Q")] if frame["low"].notna().any() else []
+    band = (
+        [base.mark_area(interpolate=shape, opacity=0.16).encode(y="low:Q", y2="high:Q")]
+        if frame["low"].notna().any()
+        else []
+    )
     return layers(*under, line, *band, *over, data=frame.reset_index(drop=True), height=height)
 
 
@@ -94,12 +112,16 @@ def numbers_at_risk(counts: Mapping[str, Mapping[float, int]]) -> list[Chart]:
 
 def dots(x: ArrayLike, y: ArrayLike, *, colour: str = theme.NEUTRAL, size: int = 25, opacity: float = 0.5) -> alt.Chart:
     chart = alt.Chart(pd.DataFrame({"x": x, "y": y})).mark_circle(color=colour, size=size, opacity=opacity)
-    return chart.encode(x="x:Q", y="y:Q")
+    return cast(alt.Chart, chart.encode(x="x:Q", y="y:Q"))
 
 
-def scatter(x: ArrayLike, y: ArrayLike, x_title: str, y_title: str, *, over: Sequence[Chart] = (), height: int = 280) -> Chart:
+def scatter(
+    x: ArrayLike, y: ArrayLike, x_title: str, y_title: str, *, over: Sequence[Chart] = (), height: int = 280
+) -> Chart:
     loose = alt.Scale(zero=False)
-    points = dots(x, y, size=16).encode(x=alt.X("x:Q", title=x_title, scale=loose), y=alt.Y("y:Q", title=y_title, scale=loose))
+    points = dots(x, y, size=16).encode(
+        x=alt.X("x:Q", title=x_title, scale=loose), y=alt.Y("y:Q", title=y_title, scale=loose)
+    )
     return layers(points, *over, height=height)
 
 
@@ -115,7 +137,7 @@ def histogram(
 ) -> Chart:
     """One group as bars of subjects; several as outlines of their own shares, since their sizes differ."""
     edges, several = counted.edges, len(counted.counts) > 1
-    x = alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=alt.Axis(tickCount=8, format="~g"))
+    x = alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=alt.Axis(tickCount=8, format=",.6~r"))
     if several:
         shares = {name: np.r_[counts, counts[-1]] / max(sum(counts), 1) for name, counts in counted.counts.items()}
         frame = pd.concat(pd.DataFrame({"name": name, "x": edges, "y": share}) for name, share in shares.items())
@@ -147,7 +169,12 @@ def backdrop(counted: Histogram, span: tuple[float, float]) -> Chart:
     edges = counted.edges.clip(*span)
     frame = pd.DataFrame({"x": edges[:-1], "end": edges[1:], "share": counts / counts.max()})
     top = alt.value(alt.ExprRef("height * (1 - 0.25 * datum.share)"))
-    return alt.Chart(frame).mark_rect(color=theme.GREY, opacity=0.3).encode(x="x:Q", x2="end:Q", y=top, y2=alt.value("height"))
+    return cast(
+        alt.Chart,
+        alt.Chart(frame)
+        .mark_rect(color=theme.GREY, opacity=0.3)
+        .encode(x="x:Q", x2="end:Q", y=top, y2=alt.value("height")),
+    )
 
 
 def intervals(frame: pd.DataFrame, x_title: str, y_title: str, *, height: int = 280) -> Chart:
@@ -157,19 +184,34 @@ def intervals(frame: pd.DataFrame, x_title: str, y_title: str, *, height: int = 
     if "q1" in frame:
         base = base.encode(color=alt.Color("colour:N", scale=None))
     else:
-        base = base.encode(color=by_name(list(names["name"]), list(names["colour"])), xOffset=alt.XOffset("name:N", sort=None))
-    whisker = base.mark_rule(strokeWidth=2).encode(y=alt.Y("low:Q", title=y_title, scale=alt.Scale(zero=False)), y2="high:Q")
+        base = base.encode(
+            color=by_name(list(names["name"]), list(names["colour"])), xOffset=alt.XOffset("name:N", sort=None)
+        )
+    whisker = base.mark_rule(strokeWidth=2).encode(
+        y=alt.Y("low:Q", title=y_title, scale=alt.Scale(zero=False)), y2="high:Q"
+    )
     box = [base.mark_bar(size=30, opacity=0.4, cornerRadius=0).encode(y="q1:Q", y2="q3:Q")] if "q1" in frame else []
-    return layers(whisker, *box, base.mark_point(filled=True, size=90, opacity=1).encode(y="value:Q"), data=frame, height=height)
+    return layers(
+        whisker, *box, base.mark_point(filled=True, size=90, opacity=1).encode(y="value:Q"), data=frame, height=height
+    )
 
 
 def matrix(values: Mapping[str, Mapping[str, float]], title: str) -> Chart:
-    frame = pd.DataFrame([(a, b, value) for a, row in values.items() for b, value in row.items()], columns=["a", "b", "value"])
-    axis = alt.Axis(labelLimit=170, labelOverlap=False)
-    base = alt.Chart().encode(x=alt.X("a:N", title=None, sort=None, axis=axis), y=alt.Y("b:N", title=None, sort=None, axis=axis))
+    frame = pd.DataFrame(
+        [(a, b, value) for a, row in values.items() for b, value in row.items()], columns=["a", "b", "value"]
+    )
+    axis = alt.Axis(labelLimit=170, labelOverlap=False, labelFlush=False)
+    base = alt.Chart().encode(
+        x=alt.X("a:N", title=None, sort=None, axis=axis), y=alt.Y("b:N", title=None, sort=None, axis=axis)
+    )
     shades = alt.Scale(domain=[-1, 0, 1], range=[theme.BLUE, "#f4f4f4", theme.VERMILION], interpolate="rgb")
-    cells = base.mark_rect().encode(color=alt.Color("value:Q", scale=shades, title=title), tooltip=["a:N", "b:N", alt.Tooltip("value:Q", format=".2f")])
-    texts = [base.mark_text(color="#111", fontSize=9).encode(text=alt.Text("value:Q", format=".1f"))] * (len(values) <= 16)
+    cells = base.mark_rect().encode(
+        color=alt.Color("value:Q", scale=shades, title=title),
+        tooltip=["a:N", "b:N", alt.Tooltip("value:Q", format=".2f")],
+    )
+    texts = [base.mark_text(color="#111", fontSize=9).encode(text=alt.Text("value:Q", format=".2f"))] * (
+        len(values) <= 16
+    )
     return layers(cells, *texts, data=frame.dropna(), height=(26 if len(values) <= 16 else 14) * len(values))
 
 

@@ -17,7 +17,14 @@ from engine.recording import Stage
 Span = tuple[int, int]  # seconds
 CLOSE_S = 1800  # up to this span each event's workings are drawn
 _BUCKETS = 700
-_STAGE_NAMES = {Stage.WAKE: "Wake", Stage.REM: "REM", Stage.SLEEP: "Sleep", Stage.N1: "N1", Stage.N2: "N2", Stage.N3: "N3"}
+_STAGE_NAMES = {
+    Stage.WAKE: "Wake",
+    Stage.REM: "REM",
+    Stage.SLEEP: "Sleep",
+    Stage.N1: "N1",
+    Stage.N2: "N2",
+    Stage.N3: "N3",
+}
 _AXIS_PIXELS = 48  # the same for every trace, so that they line up
 
 
@@ -29,7 +36,7 @@ def thinned(values: Floats, span: Span) -> Ints:
         return seconds
     buckets = np.pad(values[seconds], (0, -len(seconds) % width), constant_values=np.nan).reshape(-1, width)
     extremes = [np.nan_to_num(buckets, nan=np.inf).argmin(axis=1), np.nan_to_num(buckets, nan=-np.inf).argmax(axis=1)]
-    return np.unique(np.array(extremes) + np.arange(len(buckets)) * width) + span[0]
+    return np.asarray(np.unique(np.array(extremes) + np.arange(len(buckets)) * width) + span[0])
 
 
 def time_axis(span: Span, *, title: bool = True) -> alt.X:
@@ -42,14 +49,16 @@ def time_axis(span: Span, *, title: bool = True) -> alt.X:
 
 
 def value_axis(title: str) -> alt.Y:
-    axis = alt.Axis(tickCount=4, minExtent=_AXIS_PIXELS, maxExtent=_AXIS_PIXELS, format="~g")
+    axis = alt.Axis(tickCount=4, minExtent=_AXIS_PIXELS, maxExtent=_AXIS_PIXELS, format=",.6~r")
     return alt.Y("y:Q", title=title, scale=alt.Scale(zero=False), axis=axis)
 
 
 def _trace(values: Floats, span: Span, title: str, colour: str, under: list[Chart], *, last: bool) -> Chart:
     seconds = thinned(values, span)
     line = alt.Chart(pd.DataFrame({"x": seconds, "y": values[seconds]}))
-    line = line.mark_line(color=colour, strokeWidth=1.5 if span[1] - span[0] <= CLOSE_S else 0.7, invalid="break-paths-show-domains")
+    line = line.mark_line(
+        color=colour, strokeWidth=1.5 if span[1] - span[0] <= CLOSE_S else 0.7, invalid="break-paths-show-domains"
+    )
     return layers(line.encode(x=time_axis(span, title=last), y=value_axis(title)), *under, height=120)
 
 
@@ -68,7 +77,9 @@ def _spo2(night: ScoredNight, span: Span, *, last: bool) -> Chart:
         window, parts = night.curves[burden].window, []
         for index in np.flatnonzero((moments + window.last_s >= span[0]) & (moments + window.first_s < span[1])):
             taken = moments[index - 1] + window.last_s if index else 0  # a second counts once
-            x = np.arange(max(moments[index] + window.first_s, taken, span[0]), min(moments[index] + window.last_s + 1, span[1]))
+            x = np.arange(
+                max(moments[index] + window.first_s, taken, span[0]), min(moments[index] + window.last_s + 1, span[1])
+            )
             top = table["baseline"][index]
             parts.append(pd.DataFrame({"event": index, "x": x, "top": top, "y": np.minimum(spo2[x], top)}))
         if parts:
@@ -95,23 +106,40 @@ def _scoring(night: ScoredNight, span: Span) -> Chart:
     if stages is not None:
         edges = np.r_[0, np.flatnonzero(np.diff(stages)) + 1, len(stages)]
         spans = zip(edges[:-1], edges[1:], stages[edges[:-1]], strict=True)
-        rows += [(start, stop, _STAGE_NAMES[stage], theme.NEUTRAL) for start, stop, stage in spans if stage in _STAGE_NAMES]
+        rows += [
+            (start, stop, _STAGE_NAMES[stage], theme.NEUTRAL) for start, stop, stage in spans if stage in _STAGE_NAMES
+        ]
     if events:
-        rows += [(start, stop, "Events", theme.ORANGE) for start, stop in zip(events["start_s"], events["end_s"], strict=True)]
+        rows += [
+            (start, stop, "Events", theme.ORANGE)
+            for start, stop in zip(events["start_s"], events["end_s"], strict=True)
+        ]
     frame = pd.DataFrame(rows, columns=["x", "end", "row", "colour"])
     order = [name for name in (*_STAGE_NAMES.values(), "Events") if name in set(frame["row"])]
     frame[["x", "end"]] = frame[["x", "end"]].clip(*span).astype(float)
-    axis = alt.Axis(minExtent=_AXIS_PIXELS, maxExtent=_AXIS_PIXELS, labelOverlap=False, labelPadding=2, labelFontSize=11)
+    axis = alt.Axis(
+        minExtent=_AXIS_PIXELS,
+        maxExtent=_AXIS_PIXELS,
+        labelOverlap=False,
+        labelFlush=False,
+        labelPadding=2,
+        labelFontSize=11,
+    )
     bars = alt.Chart(frame[frame["end"] > frame["x"]]).mark_rect()
     y = alt.Y("row:N", title="Scoring", scale=alt.Scale(domain=order, paddingInner=0.2), axis=axis)
-    return layers(bars.encode(x=time_axis(span, title=False), x2="end:Q", y=y, color=alt.Color("colour:N", scale=None)), height=15 * len(order) + 10)
+    return layers(
+        bars.encode(x=time_axis(span, title=False), x2="end:Q", y=y, color=alt.Color("colour:N", scale=None)),
+        height=15 * len(order) + 10,
+    )
 
 
 def coherence_trace(night: ScoredNight, span: Span) -> Chart:
     segments = night.details["segments"]
     frame = pd.DataFrame({"x": segments["start_s"] + 150, "y": segments["coherence"]})
     points = alt.Chart(frame[frame["x"].between(*span)]).mark_circle(color=theme.GREEN, size=30, opacity=1)
-    return layers(points.encode(x=time_axis(span, title="trace" not in night.details), y=value_axis("Coherence")), height=70)
+    return layers(
+        points.encode(x=time_axis(span, title="trace" not in night.details), y=value_axis("Coherence")), height=70
+    )
 
 
 def night_traces(night: ScoredNight, span: Span | None = None) -> list[Block]:
@@ -127,10 +155,17 @@ def night_traces(night: ScoredNight, span: Span | None = None) -> list[Block]:
         blocks.append(Figure("Stages and events", partial(_scoring, night, span)))
     if "spo2" in trace:
         blocks.append(Figure("SpO2", partial(_spo2, night, span, last="pulse" not in trace)))
-    if "segments" in night.details:
+    if "segments" in night.details and span[1] - span[0] > CLOSE_S:
         blocks.append(Figure("Coherence of heart rate and breathing", partial(coherence_trace, night, span)))
     if "pulse" in trace:
         blocks.append(Figure("Pulse", partial(_pulse, night, span)))
     if span[1] - span[0] <= CLOSE_S and workings(night):
-        blocks += notes(["On the SpO2, each orange line is a baseline over its window, and the blue area the burden. On the pulse, the windows are shaded."])
+        blocks += notes(
+            [
+                (
+                    "On the SpO2, each orange line is a baseline over its window, and the blue area the burden. On "
+                    "the pulse, the windows are shaded."
+                )
+            ]
+        )
     return blocks

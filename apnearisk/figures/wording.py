@@ -71,7 +71,9 @@ def adjustment(covariates: Sequence[str]) -> str:
 
 
 def basis(n: int, events: int, covariates: Sequence[str] | None = None) -> Text:
-    return Text(f"{n:,} subjects, {events:,} events. {'' if covariates is None else adjustment(covariates)}".strip(), "note")
+    return Text(
+        f"{n:,} subjects, {events:,} events. {'' if covariates is None else adjustment(covariates)}".strip(), "note"
+    )
 
 
 def notes(texts: Iterable[str | None]) -> list[Text]:

@@ -29,7 +29,9 @@ def admitted() -> Visitor:
     address = st.get_option("server.address")
     local = settings.is_loopback(address) if address else not isinstance(st.context.ip_address, str)
     if not (local or os.environ.get(settings.PROXY_VARIABLE)):
-        refuse("This server is open to the network without sign-in, so it shows nothing. Start it with apnearisk serve.")
+        refuse(
+            "This server is open to the network without sign-in, so it shows nothing. Start it with apnearisk serve."
+        )
         st.stop()
     return Visitor(None, writable)
 

@@ -40,7 +40,10 @@ def bound(key: str, value: Any, write: Callable[[Any], None] | None = None) -> d
     """Arguments that make a widget show `value` and write any change to the address, by default under `key`."""
     state = f"address-{key}"
     st.session_state[state] = value
-    return {"key": state, "on_change": lambda: write(st.session_state[state]) if write else put(key, st.session_state[state])}
+    return {
+        "key": state,
+        "on_change": lambda: write(st.session_state[state]) if write else put(key, st.session_state[state]),
+    }
 
 
 def select(label: str, name: str, options: Sequence[str], default: str | None, **look: Any) -> str | None:

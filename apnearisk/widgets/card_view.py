@@ -17,10 +17,17 @@ from engine.night import ScoredNight
 _SPANS = {"Whole night": None, "2 hours": 7200, "30 minutes": 1800, "5 minutes": 300, "One event": 240}
 
 
-def show_card(card: Card) -> None:
+def show_card(card: Card, whose: str) -> None:
     night, simulated = card.night, card.night.simulated or card.simulated_cohort
     name = f"{'simulated_' * night.simulated}risk_card.pdf"
-    download("Download the card as PDF", lambda: card_pdf(card), name, "card-pdf", type="primary", icon=":material/picture_as_pdf:")
+    download(
+        "Download the card as PDF",
+        lambda: card_pdf(card, whose),
+        name,
+        "card-pdf",
+        type="primary",
+        icon=":material/picture_as_pdf:",
+    )
     show_blocks(card_blocks(card), simulated=simulated, key="card")
     with st.expander("All biomarkers"):
         show_table(biomarker_table(night, "All biomarkers"), simulated=night.simulated, key="card-all")
@@ -35,8 +42,14 @@ def show_card(card: Card) -> None:
 
 def _zoom(night: ScoredNight) -> Span | None:
     length, found = len(night.details["trace"]["second"]), workings(night)
-    offered = [name for name, width in _SPANS.items() if (width or 0) + 60 <= max(length, 60) and (name != "One event" or found)]
-    chosen = st.segmented_control("Zoom", offered, default=offered[0], required=True, label_visibility="collapsed", wrap=True)
+    offered = [
+        name
+        for name, width in _SPANS.items()
+        if (width or 0) + 60 <= max(length, 60) and (name != "One event" or found)
+    ]
+    chosen = st.segmented_control(
+        "Zoom", offered, default=offered[0], required=True, label_visibility="collapsed", wrap=True
+    )
     if not chosen or (width := _SPANS[chosen]) is None:
         return None
     if chosen == "One event" and found:

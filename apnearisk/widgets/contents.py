@@ -1,5 +1,6 @@
 """What a cohort holds and lacks, and deleting from it."""
 
+from collections.abc import Callable
 from functools import partial
 
 import streamlit as st
@@ -17,7 +18,7 @@ from warehouse.cohorts import delete
 def show_contents(source: Source) -> None:
     inventory, mark = caches.inventory(source), "simulated_" * source.simulated
     table, recordings = (labelled(frame, simulated=source.simulated) for frame in (source.table, inventory.recordings))
-    files = {
+    files: dict[str, tuple[str, Callable[[], bytes]]] = {
         "Cohort as CSV": ("cohort.csv", partial(csv_bytes, table)),
         "Cohort as Excel": ("cohort.xlsx", partial(excel_bytes, table)),
         "Data dictionary": ("dictionary.csv", lambda: csv_bytes(data_dictionary(table))),
@@ -30,7 +31,10 @@ def show_contents(source: Source) -> None:
 
 
 def delete_data(source: Source) -> None:
-    say("Deleting takes results and imported values out of the warehouse. It cannot be undone; the recordings' own files stay.")
+    say(
+        "Deleting takes results and imported values out of the warehouse. It cannot be undone; the recordings' "
+        "own files stay."
+    )
     whole = st.radio("Delete", ["One subject", "The whole cohort"], horizontal=True) != "One subject"
     subject = None if whole else st.text_input("Subject", width=320).strip()
     if whole or subject:

@@ -30,7 +30,10 @@ def offer_demo(*, may_edit: bool) -> None:
     say("There is no cohort yet.", "lead")
     say("Add your own recordings and follow-up on the Data page, or score one night on the Risk card page.")
     if may_edit:
-        say("Or look around first: the demo simulates two cohorts and scores them with the real engine, in about two minutes.")
+        say(
+            "Or look around first: the demo simulates two cohorts and scores them with the real engine, in "
+            "about two minutes."
+        )
         st.button("Build the demo", type="primary", on_click=_start)
 
 
@@ -42,7 +45,9 @@ def _start() -> None:
         command = [sys.executable, "-m", "apnearisk", "demo", "--no-serve", "--db", str(warehouse_path())]
         with tempfile.NamedTemporaryFile(prefix="apnearisk-demo-", delete=False) as log:
             build.log = Path(log.name)
-            build.process = subprocess.Popen(command, stdout=log, stderr=log, env={**os.environ, "PYTHONPATH": search_path})
+            build.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env={**os.environ, "PYTHONPATH": search_path}
+            )
 
 
 def wait_for_demo() -> None:

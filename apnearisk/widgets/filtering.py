@@ -22,7 +22,9 @@ def replace_conditions(current: Sequence[Condition], on: Sequence[str], new: Seq
 
 
 def between(column: str, low: float | None, high: float | None) -> list[Condition]:
-    return [Condition(column, sign, (f"{bound:.10g}",)) for sign, bound in ((">=", low), ("<=", high)) if bound is not None]
+    return [
+        Condition(column, sign, (f"{bound:.10g}",)) for sign, bound in ((">=", low), ("<=", high)) if bound is not None
+    ]
 
 
 def filter_controls(table: pd.DataFrame, current: list[Condition]) -> None:
@@ -30,12 +32,19 @@ def filter_controls(table: pd.DataFrame, current: list[Condition]) -> None:
         _control(table, name, current)
     if illnesses := [name for name in _COMORBIDITIES if has(table, name)]:
         options = [Condition(name, "=", (level,)) for name in illnesses for level in table[name].cat.categories[::-1]]
-        by_label = {f"{'With' if c.values == ('yes',) else 'Without'} {columns.in_sentence(columns.label(c.column))}": c for c in options}
+        by_label = {
+            f"{'With' if c.values == ('yes',) else 'Without'} {columns.in_sentence(columns.label(c.column))}": c
+            for c in options
+        }
         chosen = [label for label, condition in by_label.items() if condition in current]
-        write = address.bound("comorbidities", chosen, lambda new: replace_conditions(current, illnesses, [by_label[n] for n in new]))
+        write = address.bound(
+            "comorbidities", chosen, lambda new: replace_conditions(current, illnesses, [by_label[n] for n in new])
+        )
         st.multiselect("Comorbidities", list(by_label), placeholder="Any", **write)
     others = [name for name in usable_columns(table) if name not in (*_USUAL, *_COMORBIDITIES)]
-    if other := st.selectbox("Any other column", others, index=None, format_func=columns.label, placeholder="Choose a column"):
+    if other := st.selectbox(
+        "Any other column", others, index=None, format_func=columns.label, placeholder="Choose a column"
+    ):
         _control(table, other, current)
 
 
@@ -44,9 +53,13 @@ def _control(table: pd.DataFrame, name: str, current: list[Condition]) -> None:
     if not is_number(table, name):
         chosen = next((list(condition.values) for condition in own if condition.sign == "="), [])
         write = address.bound(
-            f"filter-{name}", chosen, lambda new: replace_conditions(current, [name], [Condition(name, "=", tuple(new))] * bool(new))
+            f"filter-{name}",
+            chosen,
+            lambda new: replace_conditions(current, [name], [Condition(name, "=", tuple(new))] * bool(new)),
         )
-        st.multiselect(label, list(table[name].cat.categories), format_func=columns.level_label, placeholder="Any", **write)
+        st.multiselect(
+            label, list(table[name].cat.categories), format_func=columns.level_label, placeholder="Any", **write
+        )
         return
     least, most = float(table[name].min()), float(table[name].max())
     if least == most:
@@ -61,7 +74,9 @@ def _control(table: pd.DataFrame, name: str, current: list[Condition]) -> None:
         replace_conditions(current, [name], between(name, low if low > least else None, high if high < most else None))
 
     shown = tuple(sorted((bounds.get(">", least), bounds.get("<", most))))
-    st.slider(label, least, most, step=step, format=f"%.{max(places, 0)}f", **address.bound(f"filter-{name}", shown, narrow))
+    st.slider(
+        label, least, most, step=step, format=f"%.{max(places, 0)}f", **address.bound(f"filter-{name}", shown, narrow)
+    )
 
 
 def active_filters(current: list[Condition]) -> None:
@@ -71,5 +86,11 @@ def active_filters(current: list[Condition]) -> None:
     with st.container(horizontal=True, gap="xsmall", vertical_alignment="center"):
         for condition in current:
             rest = [str(other) for other in current if other != condition]
-            st.button(literal(condition.label), key=f"drop-{condition}", icon=":material/close:", on_click=address.put, args=("where", rest))
+            st.button(
+                literal(condition.label),
+                key=f"drop-{condition}",
+                icon=":material/close:",
+                on_click=address.put,
+                args=("where", rest),
+            )
         st.button("Clear all filters", type="tertiary", on_click=address.put, args=("where", None))

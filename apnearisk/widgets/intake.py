@@ -45,19 +45,39 @@ def changed(lines: list[str], cohort: str | None) -> None:
 def _target_cohort() -> str:
     own = [cohort.name for cohort in caches.cohorts() if not cohort.is_demo]
     current = st.query_params.get("cohort")
-    return st.text_input("Into the cohort", current if current in own else FIRST_NAME, width=320, help="A new name makes a new cohort.") or ""
+    return (
+        st.text_input(
+            "Into the cohort",
+            current if current in own else FIRST_NAME,
+            width=320,
+            help="A new name makes a new cohort.",
+        )
+        or ""
+    )
 
 
 def add_recordings() -> None:
-    say("Drop recordings together with their scoring files; they pair by name. For hundreds of nights, use apnearisk ingest FOLDER.")
-    files = st.file_uploader("Recordings and scoring files", accept_multiple_files=True, key=f"recordings-{st.session_state.get('round')}")
+    say(
+        "Drop recordings together with their scoring files; they pair by name. For hundreds of nights, use "
+        "apnearisk ingest FOLDER."
+    )
+    files = st.file_uploader(
+        "Recordings and scoring files", accept_multiple_files=True, key=f"recordings-{st.session_state.get('round')}"
+    )
     if not files:
         return
     cohort = _target_cohort()
-    pattern = st.text_input("Subject pattern", placeholder="The whole file name", width=320, help=r"A regular expression such as `night-(\d+)`; its first group is the subject.")
+    pattern = st.text_input(
+        "Subject pattern",
+        placeholder="The whole file name",
+        width=320,
+        help=r"A regular expression such as `night-(\d+)`; its first group is the subject.",
+    )
     unsmoothed = st.checkbox("The pulse channels are not smoothed")
     found = once("pairing", (tuple(file.file_id for file in files), pattern), lambda: _paired(files, pattern))
-    rows = [(night.path.name, night.subject_id, ", ".join(path.name for path in night.scorings)) for night in found.nights]
+    rows = [
+        (night.path.name, night.subject_id, ", ".join(path.name for path in night.scorings)) for night in found.nights
+    ]
     st.dataframe(pd.DataFrame(rows, columns=["Recording", "Subject", "Scoring"]), hide_index=True)
     for path, reason in found.passed_over.items():
         say(f"{path.name} will be passed over: {reason}.", "warning")
@@ -69,7 +89,15 @@ def add_recordings() -> None:
 
         with on_disk(files) as paths:
             options = Options(unsmoothed=unsmoothed)
-            done = ingest(warehouse_path(), paths[0].parent, cohort=cohort, options=options, subject_pattern=pattern, jobs=IN_PROCESS, progress=progress)
+            done = ingest(
+                warehouse_path(),
+                paths[0].parent,
+                cohort=cohort,
+                options=options,
+                subject_pattern=pattern,
+                jobs=IN_PROCESS,
+                progress=progress,
+            )
         changed(ingest_report(done), done.cohort)
 
 
@@ -81,7 +109,9 @@ def _paired(files: list[UploadedFile], pattern: str) -> Folder:
 def add_table() -> None:
     say("One row a subject: follow-up, covariates, or biomarkers that you already have. A second table adds columns.")
     left, right = st.columns([2, 1])
-    file = left.file_uploader("Table: CSV, Excel, Parquet, SPSS, Stata or SAS", key=f"table-{st.session_state.get('round')}")
+    file = left.file_uploader(
+        "Table: CSV, Excel, Parquet, SPSS, Stata or SAS", key=f"table-{st.session_state.get('round')}"
+    )
     mapping_file = right.file_uploader("Mapping file, if you have one", type="toml")
     if not file:
         return
@@ -118,7 +148,9 @@ def _ambiguities(mapping: Mapping) -> Mapping:
         decimal = st.selectbox("Decimal mark", [".", ","], None, placeholder="As the file shows", width=180)
         encoding = st.text_input("Encoding", placeholder="Detected", width=130)
         recodes = st.text_input("Recode", placeholder="sex:1=male,2=female; copd:1=yes,2=no", width=320)
-    return mapping.with_options((), [part for part in recodes.split(";") if part.strip()], dates=dates, decimal=decimal, encoding=encoding)
+    return mapping.with_options(
+        (), [part for part in recodes.split(";") if part.strip()], dates=dates, decimal=decimal, encoding=encoding
+    )
 
 
 def _matched(headings: list[str], examples: list[str], mapping: Mapping, key: str) -> Mapping:
@@ -133,7 +165,7 @@ def _matched(headings: list[str], examples: list[str], mapping: Mapping, key: st
         height=min(35 * len(headings) + 38, 318),
         key=f"matching-{key}",
     )
-    changes = {
+    changes: dict[str, list[str]] = {
         columns.plain_name(heading): [] if new == _LEAVE_OUT else new.split(" + ")
         for heading, old, new in zip(headings, suggested, edited["Read as"], strict=True)
         if new != old

@@ -24,13 +24,16 @@ from engine.stats.variables import has, is_number
 _EXAMPLE = "example"
 
 
-def choose_night() -> tuple[ScoredNight, Hashable] | None:
-    """The night, and a key that changes whenever it does."""
+def choose_night() -> tuple[ScoredNight, str, Hashable] | None:
+    """The night, its name, and a key that changes whenever it does."""
     left, right = st.columns(2)
     recording = left.file_uploader("Recording: EDF, BDF, or an oximeter's CSV")
     scorings = right.file_uploader("Its scoring, if you have it", accept_multiple_files=True)
     if recording is None and not st.toggle("Try a simulated example"):
-        say("An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it.", "note")
+        say(
+            "An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it.",
+            "note",
+        )
         return None
     name = recording.file_id if recording else _EXAMPLE
     settings, reading = st.expander("Channels and settings"), _reading(name)
@@ -44,7 +47,7 @@ def choose_night() -> tuple[ScoredNight, Hashable] | None:
     labels = night.labels if night else once("labels", name, lambda: _labels(recording))
     with settings:
         _settings(name, labels, night)
-    return (night, key) if night else None
+    return (night, recording.name if recording else "simulated example", key) if night else None
 
 
 def _reading(name: str) -> dict[str, Any]:
@@ -60,10 +63,17 @@ def _settings(name: str, labels: tuple[str, ...], night: ScoredNight | None) -> 
     with st.container(horizontal=True):
         for role, title in ROLE_NAMES.items():
             found = night.channels[role] if night else None
-            st.selectbox(title, [*labels, "none"], index=None, placeholder=found or "None found", key=f"{name}-{role}", width=170)
-    why = "Most oximeters average the pulse over several seconds, which lowers ΔHR and ΔHRoxi. Tick this only if you know that yours does not."
+            st.selectbox(
+                title, [*labels, "none"], index=None, placeholder=found or "None found", key=f"{name}-{role}", width=170
+            )
+    why = (
+        "Most oximeters average the pulse over several seconds, which lowers ΔHR and ΔHRoxi. Tick this only if you "
+        "know that yours does not."
+    )
     st.checkbox("The pulse channel is not smoothed", key=f"{name}-unsmoothed", help=why)
-    st.number_input("Five minutes of rest for wake HRV start at (s)", 0.0, value=None, step=30.0, key=f"{name}-wake", width=360)
+    st.number_input(
+        "Five minutes of rest for wake HRV start at (s)", 0.0, value=None, step=30.0, key=f"{name}-wake", width=360
+    )
 
 
 def _scored(recording: UploadedFile | None, scorings: list[UploadedFile], reading: dict[str, Any]) -> ScoredNight:
@@ -102,5 +112,7 @@ def describe_person(table: pd.DataFrame | None, *, ask_ahi: bool) -> dict[str, o
                 low, high = columns.COLUMNS[name].plausible or (0, 200)
                 values[name] = st.number_input(label, float(low), float(high), None, 1.0, "%g", key, width=170)
             else:
-                values[name] = st.selectbox(label, list(table[name].cat.categories), None, placeholder="Not known", key=key, width=170)
+                values[name] = st.selectbox(
+                    label, list(table[name].cat.categories), None, placeholder="Not known", key=key, width=170
+                )
     return values

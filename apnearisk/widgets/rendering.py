@@ -24,13 +24,16 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
         else:
             with st.container(horizontal=not narrow, gap="medium"):
                 for place, figure in enumerate(row):
-                    with st.container(gap="xxsmall", key=f"{'half' if figure.half else 'figure'}-{key}-{index}-{place}"):
+                    with st.container(
+                        gap="xxsmall", key=f"{'half' if figure.half else 'figure'}-{key}-{index}-{place}"
+                    ):
                         show_figure(figure, simulated=simulated, key=f"{key}-{index}-{place}")
 
 
 def download(label: str, make: Callable[[], bytes | str], name: str, key: str, **look: Any) -> None:
     """The file is made only when it is asked for."""
-    st.download_button(label, make, name, key=key, on_click="ignore", **({"type": "tertiary"} | look))
+    look.setdefault("type", "tertiary")
+    st.download_button(label, make, name, key=key, on_click="ignore", **look)
 
 
 def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]], key: str, simulated: bool) -> None:
@@ -48,7 +51,7 @@ def show_figure(figure: Figure, *, simulated: bool, key: str, chart: "Chart | No
     }
     _title_with_downloads(figure.title, files, key, simulated)
     spec = images.specification(figure.draw() if chart is None else chart)
-    spec |= {"autosize": {"type": "fit-x", "contains": "padding"}, "usermeta": {"embedOptions": {"renderer": "svg"}}}
+    spec |= {"autosize": images.FIT_WIDTH, "usermeta": {"embedOptions": {"renderer": "svg"}}}
     st.vega_lite_chart(spec=spec, width="stretch", key=key, **interaction)
 
 

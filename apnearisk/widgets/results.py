@@ -23,8 +23,10 @@ from engine.stats.outcomes import NO_FOLLOW_UP
 Shown = Callable[[Any, list[Block]], list[Block]]
 
 
-def show(selection: Selection, kind: str, view: str | View | None = None, *, first: Shown | None = None, **extras: Any) -> None:
-    """One view of one analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks itself."""
+def show(
+    selection: Selection, kind: str, view: str | View | None = None, *, first: Shown | None = None, **extras: Any
+) -> None:
+    """One view of an analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks."""
     views = VIEWS[kind]
     blocks_of = view if callable(view) else views[view or next(iter(views))]
     request = Request(kind, selection.question, **extras)
@@ -33,10 +35,19 @@ def show(selection: Selection, kind: str, view: str | View | None = None, *, fir
         with column:
             if len(sources) > 1:
                 say(source.name + " (simulated)" * source.simulated, "heading")
-            _show_one(source, request, blocks_of, f"{kind}-{blocks_of.__name__}-{index}", None if index else first, narrow=len(sources) > 1)
+            _show_one(
+                source,
+                request,
+                blocks_of,
+                f"{kind}-{blocks_of.__name__}-{index}",
+                None if index else first,
+                narrow=len(sources) > 1,
+            )
 
 
-def _show_one(source: Source, request: Request, blocks_of: View, key: str, first: Shown | None, *, narrow: bool) -> None:
+def _show_one(
+    source: Source, request: Request, blocks_of: View, key: str, first: Shown | None, *, narrow: bool
+) -> None:
     try:
         with st.spinner("Computing…", show_time=True):
             analysis = caches.analysis(source, request)
@@ -44,19 +55,24 @@ def _show_one(source: Source, request: Request, blocks_of: View, key: str, first
     except ApneaRiskError as reason:
         say(str(reason), "warning")
         return
-    show_blocks(first(analysis._result, blocks) if first else blocks, simulated=analysis.simulated, key=key, narrow=narrow)
+    show_blocks(
+        first(analysis._result, blocks) if first else blocks, simulated=analysis.simulated, key=key, narrow=narrow
+    )
     with st.expander("The command that reproduces this"):
         st.code(request.command(source), language="bash", wrap_lines=True)
 
 
 def show_distribution(selection: Selection, by: str | None) -> None:
     """Dragging across the histogram filters the cohort."""
-    key = f"histogram-{selection.question.biomarker}-{abs(hash(selection.question.where))}"  # a new filter clears the brush
+    # A new filter gives a new key, which clears the brush.
+    key = f"histogram-{selection.question.biomarker}-{abs(hash(selection.question.where))}"
 
     def brushed() -> None:
         span, column = st.session_state[key]["selection"].get(BRUSH, {}).get("x"), selection.question.biomarker
         if span and column:
-            replace_conditions(selection.conditions, [column], between(column, *(float(f"{bound:.3g}") for bound in span)))
+            replace_conditions(
+                selection.conditions, [column], between(column, *(float(f"{bound:.3g}") for bound in span))
+            )
 
     def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
         for figure in (block for block in blocks if isinstance(block, Figure)):
@@ -76,9 +92,24 @@ def choose_adjustment(selection: Selection, default: Sequence[str] | None = None
         return selection
     usual = study.asking(adjust=None).covariates if default is None else study.present(default)
     with st.expander("Covariates and missing values"):
-        write = address.bound(name, list(usual if chosen is None else chosen), lambda new: address.put(name, ",".join(new) or "none"))
-        st.multiselect("Adjust for", usable_columns(table), format_func=columns.label, placeholder="Nothing: unadjusted", wrap=True, **write)
-        st.button("Back to the papers' covariates", type="tertiary", disabled=chosen is None, on_click=address.put, args=(name, None))
+        write = address.bound(
+            name, list(usual if chosen is None else chosen), lambda new: address.put(name, ",".join(new) or "none")
+        )
+        st.multiselect(
+            "Adjust for",
+            usable_columns(table),
+            format_func=columns.label,
+            placeholder="Nothing: unadjusted",
+            wrap=True,
+            **write,
+        )
+        st.button(
+            "Back to the papers' covariates",
+            type="tertiary",
+            disabled=chosen is None,
+            on_click=address.put,
+            args=(name, None),
+        )
         choose_missing(selection)
     return replace(selection, question=replace(selection.question, adjust=chosen))
 
@@ -90,7 +121,10 @@ def require_follow_up(selection: Selection) -> None:
 
 def choose_missing(selection: Selection) -> None:
     names = {"drop": "Leave those subjects out", "impute": "Impute them"}
-    how = "Imputation fills each gap 20 times from similar subjects and pools the results. Biomarker and outcome are never imputed."
+    how = (
+        "Imputation fills each gap 20 times from similar subjects and pools the results. Biomarker and outcome are "
+        "never imputed."
+    )
     write = address.bound("missing", selection.question.missing)
     st.radio("Missing covariates", list(names), format_func=names.__getitem__, horizontal=True, help=how, **write)
 

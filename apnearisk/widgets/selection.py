@@ -15,7 +15,11 @@ from engine.stats.variables import has, is_levels, is_number
 def usable_columns(table: pd.DataFrame) -> list[str]:
     """Those that can be adjusted for, or split by."""
     follow_up = {"cv_death"} | {f"{name}_{part}" for name in outcomes_of(table) for part in ("days", "event")}
-    return [n for n in table.columns if n not in follow_up and (is_number(table, n) or is_levels(table, n)) and has(table, n)]
+    return [
+        n
+        for n in table.columns
+        if n not in follow_up and (is_number(table, n) or is_levels(table, n)) and has(table, n)
+    ]
 
 
 def conditions(table: pd.DataFrame) -> list[Condition]:

@@ -27,22 +27,45 @@ _CATEGORY_NAMES = {
     "log10": "Continuous, log10",
     _OWN: "My own cut points",
 }
-_CATEGORY_HELP = "Low is the lowest quarter, high the highest, and mid the half between, which is the reference. Filters do not move cut points."
+_CATEGORY_HELP = (
+    "Low is the lowest quarter, high the highest, and mid the half between, which is the reference. Filters do not "
+    "move cut points."
+)
 _OUTCOME_HELP = "MACE is the first of a coronary event, stroke, heart failure and death from any cause."
-_ELIGIBLE_HELP = "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep."
+_ELIGIBLE_HELP = (
+    "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep."
+)
 
 
-def sidebar(cohorts: list[CohortRow], source: Source, study: Study, conditions: list[Condition], *, everyone: bool) -> None:
+def sidebar(
+    cohorts: list[CohortRow], source: Source, study: Study, conditions: list[Condition], *, everyone: bool
+) -> None:
     table, question = source.table, study.question
     names = {cohort.name: cohort.name + " (simulated)" * cohort.simulated for cohort in cohorts}
-    events = f"{study.follow_up.events(study.selected):,} events ({outcome_named(question.outcome)})" if question.outcome else "no follow-up"
+    events = (
+        f"{study.follow_up.events(study.selected):,} events ({outcome_named(question.outcome)})"
+        if question.outcome
+        else "no follow-up"
+    )
     say(f"{study.selected.sum():,} of {len(table):,} subjects\n{events}", "lead")
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
     if key := question.biomarker:
         meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
-        st.selectbox("Biomarker", biomarkers_of(table), format_func=columns.label, help=meaning, **address.bound("biomarker", key))
+        st.selectbox(
+            "Biomarker",
+            biomarkers_of(table),
+            format_func=columns.label,
+            help=meaning,
+            **address.bound("biomarker", key),
+        )
     if question.outcome:
-        st.selectbox("Outcome", outcomes_of(table), format_func=outcome_label, help=_OUTCOME_HELP, **address.bound("outcome", question.outcome))
+        st.selectbox(
+            "Outcome",
+            outcomes_of(table),
+            format_func=outcome_label,
+            help=_OUTCOME_HELP,
+            **address.bound("outcome", question.outcome),
+        )
     if key:
         _categories(study)
     st.toggle(
@@ -56,7 +79,14 @@ def sidebar(cohorts: list[CohortRow], source: Source, study: Study, conditions: 
     if others := [name for name in names if name != source.name]:
         beside = st.query_params.get("beside")
         write = address.bound("beside", beside if beside in others else None)
-        st.selectbox("Side by side with", others, index=None, format_func=names.__getitem__, placeholder="No other cohort", **write)
+        st.selectbox(
+            "Side by side with",
+            others,
+            index=None,
+            format_func=names.__getitem__,
+            placeholder="No other cohort",
+            **write,
+        )
     if key:
         imputations = caches.imputations(source)
         look = {"type": "secondary", "icon": ":material/picture_as_pdf:", "width": "stretch"}
@@ -66,9 +96,19 @@ def sidebar(cohorts: list[CohortRow], source: Source, study: Study, conditions: 
 
 def _categories(study: Study) -> None:
     current = study.question.categories
-    offered = [name for name in _CATEGORY_NAMES if name != "published" or study.biomarker in published.CUT_POINTS or name == current]
+    offered = [
+        name
+        for name in _CATEGORY_NAMES
+        if name != "published" or study.biomarker in published.CUT_POINTS or name == current
+    ]
     median = f"{study.table[study.biomarker].median():.3g}"
-    write = address.bound("categories", current if current in CATEGORIES else _OWN, lambda new: address.put("categories", median if new == _OWN else new))
+    write = address.bound(
+        "categories",
+        current if current in CATEGORIES else _OWN,
+        lambda new: address.put("categories", median if new == _OWN else new),
+    )
     st.selectbox("Categories", offered, format_func=_CATEGORY_NAMES.__getitem__, help=_CATEGORY_HELP, **write)
     if current not in CATEGORIES:
-        st.text_input("Cut points, such as 9.6,16.3", **address.bound("cuts", current, lambda new: address.put("categories", new)))
+        st.text_input(
+            "Cut points, such as 9.6,16.3", **address.bound("cuts", current, lambda new: address.put("categories", new))
+        )

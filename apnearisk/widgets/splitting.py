@@ -27,6 +27,10 @@ def choose_split(selection: Selection) -> tuple[str, ...]:
         look = {"index": None, "format_func": columns.label, "placeholder": "The paper's splits", "width": 320}
         st.selectbox("Split by", options, **look, **address.bound("by", column))  # type: ignore[call-overload]
         if by and column and is_number(table, column) and is_condition(by):
-            write = address.bound("split-at", float(parse_condition(by, table).values[0]), lambda at: address.put("by", f"{column}>={at:g}"))
+            write = address.bound(
+                "split-at",
+                float(parse_condition(by, table).values[0]),
+                lambda at: address.put("by", f"{column}>={at:g}"),
+            )
             st.number_input("At", format="%g", width=160, help="The median, unless you set another value.", **write)
     return (by,) if by else ()

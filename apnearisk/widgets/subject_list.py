@@ -22,9 +22,13 @@ def choose_subject(selection: Selection) -> str | None:
     if table.empty:
         say("No subject in the selection has that in their ID. Clear the search, or widen the selection.", "warning")
         return None
-    shown = [name for name in dict.fromkeys(("subject_id", selection.question.biomarker, *_SHOWN)) if name and name in table]
+    shown = [
+        name for name in dict.fromkeys(("subject_id", selection.question.biomarker, *_SHOWN)) if name and name in table
+    ]
     looks = {
-        name: st.column_config.NumberColumn(columns.with_unit(name), format="%.4g") if table[name].dtype == float else columns.label(name)
+        name: st.column_config.NumberColumn(columns.with_unit(name), format="%.4g")
+        if table[name].dtype == float
+        else columns.label(name)
         for name in shown
     }
     key = f"subjects-{hash((source.token, selection.question, search))}"
@@ -32,11 +36,22 @@ def choose_subject(selection: Selection) -> str | None:
     def opened() -> None:
         address.put("subject", [table["subject_id"][row] for row in st.session_state[key]["selection"]["rows"]])
 
-    st.dataframe(table[shown], column_config=looks, hide_index=True, height=min(35 * len(table) + 38, 353), placeholder="–", key=key, on_select=opened, selection_mode="single-row")
+    st.dataframe(
+        table[shown],
+        column_config=looks,
+        hide_index=True,
+        height=min(35 * len(table) + 38, 353),
+        placeholder="–",
+        key=key,
+        on_select=opened,
+        selection_mode="single-row",
+    )
     with st.container(horizontal=True, vertical_alignment="center"):
         for title, ending, write in (("CSV", "csv", csv_bytes), ("Excel", "xlsx", excel_bytes)):
             name = f"{'simulated_' * source.simulated}subjects.{ending}"
             make = partial(write, labelled(table, simulated=source.simulated))
-            download(f"Download as {title}", make, name, f"subjects-{ending}", type="secondary", icon=":material/download:")
+            download(
+                f"Download as {title}", make, name, f"subjects-{ending}", type="secondary", icon=":material/download:"
+            )
         say(f"{len(table):,} subjects. Click a heading to sort; tick a row to open its card.", "note")
     return table["subject_id"][0] if len(table) == 1 else address.choice("subject", source.table["subject_id"].tolist())

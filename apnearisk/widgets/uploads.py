@@ -19,7 +19,10 @@ T = TypeVar("T")
 def on_disk(files: Sequence[UploadedFile]) -> Iterator[list[Path]]:
     """All in one private folder, under their own names."""
     with tempfile.TemporaryDirectory(prefix="apnearisk-") as folder:
-        paths = [Path(folder, re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", file.name).lstrip(".")[-120:] or "upload") for file in files]
+        paths = [
+            Path(folder, re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", file.name).lstrip(".")[-120:] or "upload")
+            for file in files
+        ]
         if len(set(paths)) < len(paths):
             raise ApneaRiskError("Two of the files have the same name; remove or rename one.")
         for file, path in zip(files, paths, strict=True):
@@ -28,12 +31,15 @@ def on_disk(files: Sequence[UploadedFile]) -> Iterator[list[Path]]:
 
 
 def once(slot: str, key: Hashable, work: Callable[[], T]) -> T:
-    """Keeps the latest result, or its error, in this visitor's session alone: a shared cache could show it to others."""
+    """Keeps the latest result, or its error, for this visitor alone: a shared cache could show it to others."""
     if st.session_state.get(slot, (None, None))[0] != (key,):
         try:
             st.session_state[slot] = (key,), work()
         except ApneaRiskError as error:
-            st.session_state[slot] = (key,), ApneaRiskError(str(error))  # without the traceback, which holds the signals
+            st.session_state[slot] = (
+                (key,),
+                ApneaRiskError(str(error)),
+            )  # without the traceback, which holds the signals
     if isinstance(kept := st.session_state[slot][1], ApneaRiskError):
         raise kept
     return cast(T, kept)

@@ -17,7 +17,12 @@ _KEPT_BINS = slice(0, 501, 10)
 STORED_HZ = WELCH_HZ[_KEPT_BINS]
 _SLOWEST_FLOW_HZ = 2
 _MOST_UNUSABLE_FLOW = 0.3  # an apnoea can be flat too
-_MEDIANS = {"crc_coherence": "coherence", "crc_peak_gap": "peak_gap_hz", "crc_lf_hf": "rr_lf_hf", "resp_rate": "resp_rate"}
+_MEDIANS = {
+    "crc_coherence": "coherence",
+    "crc_peak_gap": "peak_gap_hz",
+    "crc_lf_hf": "rr_lf_hf",
+    "resp_rate": "resp_rate",
+}
 
 
 def coupling(night: Inputs) -> Findings:

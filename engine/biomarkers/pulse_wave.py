@@ -48,7 +48,9 @@ def amplitude_drops(night: Inputs) -> Findings:
     amplitudes, index = beats.amplitudes, np.arange(len(beats.times_s))
     preceding = sliding_window_view(amplitudes[:-1], _BASELINE_BEATS)
     means = np.r_[np.zeros(_BASELINE_BEATS), preceding.mean(axis=1)]
-    stable = np.r_[np.zeros(_BASELINE_BEATS, bool), np.ptp(preceding, axis=1) < _STABLE_SPREAD * means[_BASELINE_BEATS:]]
+    stable = np.r_[
+        np.zeros(_BASELINE_BEATS, bool), np.ptp(preceding, axis=1) < _STABLE_SPREAD * means[_BASELINE_BEATS:]
+    ]
     latest = np.maximum.accumulate(np.where(stable, index, 0))
     # A baseline from long ago, or from before a stretch that was left out, says nothing about this beat.
     breaks = np.cumsum(np.diff(beats.times_s, prepend=0) > 3)

@@ -18,7 +18,8 @@ def sleep_time(night: Inputs) -> Findings:
     if minutes < SHORTEST_NIGHT_MINUTES:
         what = "recording" if night.scoring.stages is None else "sleep"
         found.warnings.append(
-            f"A short night: {minutes:.0f} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} that eligibility needs."
+            f"A short night: {minutes:.0f} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} that "
+            "eligibility needs."
         )
     return found
 

@@ -34,7 +34,9 @@ def wake_hrv(night: Inputs) -> Findings:
     values = {
         **hrv.time_domain(window.nn_ms),
         "sdann1": hrv.sdann1(window, start),
-        **{key: float(value[0]) for key, value in hrv.frequency_domain(*periodogram(rr_series(window, starts))).items()},
+        **{
+            key: float(value[0]) for key, value in hrv.frequency_domain(*periodogram(rr_series(window, starts))).items()
+        },
         **hrv.non_linear(window.nn_ms),
     }
     found = Findings(
@@ -52,7 +54,9 @@ def wake_hrv(night: Inputs) -> Findings:
 
 def _last_quiet_wake(night: Inputs, intervals: Intervals, onset_s: int | None) -> float:
     if night.scoring.stages is None or onset_s is None:
-        raise NotComputable("Needs a hypnogram with a sleep onset, or the start of five minutes of rest (--wake-start).")
+        raise NotComputable(
+            "Needs a hypnogram with a sleep onset, or the start of five minutes of rest (--wake-start)."
+        )
     disturbed = night.scoring.stages[:onset_s] != Stage.WAKE
     for events in (night.scoring.respiratory, night.scoring.arousals):
         if events is not None:

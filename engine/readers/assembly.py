@@ -1,7 +1,8 @@
 """Annotations, from one file or several, to one Scoring that fits its recording."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ Source = tuple[str, Sequence[Annotation]]  # a file's name and what it holds
 _OVERRUN_S = 300
 _EPOCH_S = 30
 _MOST_DISAGREEMENT = 0.1
-_PARTS = {
+_PARTS: dict[str, Callable[[Stage | Kind | None], bool]] = {
     "stages": lambda found: isinstance(found, Stage),
     "respiratory": lambda found: found is Kind.APNOEA or found is Kind.HYPOPNOEA,
     "arousals": lambda found: found is Kind.AROUSAL,
@@ -77,12 +78,14 @@ def _hypnogram(sources: list[Source], duration_s: int, warnings: list[str]) -> I
     for name, notes in sources:
         # A stage without a duration marks a change, and lasts until the next.
         nexts = [note.onset_s for note in notes[1:]] + [notes[-1].onset_s + _EPOCH_S]
-        spans = [n._replace(duration_s=n.duration_s or after - n.onset_s) for n, after in zip(notes, nexts, strict=True)]
+        spans = [
+            n._replace(duration_s=n.duration_s or after - n.onset_s) for n, after in zip(notes, nexts, strict=True)
+        ]
         awake = (Stage.WAKE, Stage.UNSCORED)  # hypnograms are often padded with these
         _check_fit(name, [span for span in spans if meaning(span.label) not in awake], duration_s, warnings)
         stages = np.full(duration_s, Stage.UNSCORED, np.int8)
         for onset, length, label in spans:
-            stages[max(round(onset), 0) : max(round(onset + length), 0)] = meaning(label)
+            stages[max(round(onset), 0) : max(round(onset + length), 0)] = cast(Stage, meaning(label))
         both = (stages != Stage.UNSCORED) & (merged != Stage.UNSCORED)
         if np.count_nonzero(both & ((stages > 0) != (merged > 0))) > 0.01 * both.sum():
             raise _two_scorings(sources, "sleep stages")
@@ -104,7 +107,7 @@ def _events(sources: list[Source], duration_s: int, warnings: list[str]) -> Even
         if len(kept):  # the same scoring is often supplied in two formats
             taken = covered(kept[:, 0], kept[:, 1] + 1, duration_s)
             repeated = taken[np.clip(spans[:, :2].mean(axis=1), 0, duration_s - 1).astype(int)]
-            if _MOST_DISAGREEMENT < repeated.mean() and not (repeated.all() and len(spans) == len(kept)):
+            if repeated.mean() > _MOST_DISAGREEMENT and not (repeated.all() and len(spans) == len(kept)):
                 raise _two_scorings(sources, "events")
             spans = spans[~repeated]
         kept = np.concatenate([kept, spans])

@@ -61,7 +61,9 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
     for night in nights:
         by_folder[night.path.parent].append(night)
     for path in [*scorings, *(path for path, why in list(passed_over.items()) if why.startswith("neither"))]:
-        owners = _by_name(path, by_stem, exactly=path in passed_over) or (path in scorings and _by_folder(path, by_folder))
+        owners = _by_name(path, by_stem, exactly=path in passed_over) or (
+            path in scorings and _by_folder(path, by_folder)
+        )
         if owners and len(owners) == 1:  # a namesake that is not understood fails its night aloud
             owners[0].scorings.append(path)
             passed_over.pop(path, None)

@@ -33,7 +33,8 @@ _APNOEA = re.compile(r"apn(o?ea|ee|oe)|^a (obstructive|centrale?|mixte|mixed)$|^
 _OTHER = re.compile(
     r"s[ap]o2|snor|ronfl|schnarch|plm|\b(lm|mj|legs?|limb|ph|dos|gauche|droite|ventre|debout|left|right|up)\b|"
     r"movement|mouvement|posit|supine|prone|upright|lights?|record|analys|cardia|paradox|periodic|cheyne|"
-    r"simulated|limitation|spindle|channel ?fail|comment|body event|korperlage|notification|avertissement|warning|beginning|calib"
+    r"simulated|limitation|spindle|channel ?fail|comment|body event|korperlage|"
+    r"notification|avertissement|warning|beginning|calib"
 )
 
 

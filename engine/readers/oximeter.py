@@ -134,7 +134,9 @@ def _times(stamps: list[str], header: list[str], name: str) -> tuple[Floats, dat
     steps = np.diff(moments)
     if (steps < -60).any() and (steps > 0).mean() > 0.9:
         at = int(np.argmin(steps)) + 1
-        raise ApneaRiskError(f"The clock in {name} jumps back at {stamps[at]!r}; split the file there or mend the times.")
+        raise ApneaRiskError(
+            f"The clock in {name} jumps back at {stamps[at]!r}; split the file there or mend the times."
+        )
     first_day = datetime.fromordinal(int(days.min())) if days is not None else datetime(1985, 1, 1)
     return moments - moments.min(), first_day + timedelta(seconds=float(moments.min())), days is not None
 

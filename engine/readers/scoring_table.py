@@ -69,7 +69,9 @@ def read_table(text: str, timeline: Timeline) -> list[Annotation]:
     else:
         durations = [0.0] * len(body)
     found = list(map(Annotation, onsets, durations, (cells[columns["label"].index] for _, cells in body)))
-    return [note._replace(duration_s=note.duration_s % DAY_S) if note.duration_s < -DAY_S / 2 else note for note in found]
+    return [
+        note._replace(duration_s=note.duration_s % DAY_S) if note.duration_s < -DAY_S / 2 else note for note in found
+    ]
 
 
 def _moments(body: list[Row], column: _Column, timeline: Timeline) -> list[float]:

@@ -48,7 +48,8 @@ def pleth_beats(channel: Channel, duration_s: int) -> Beats:
 
 def _collect(screened: Screen, detect: Callable[[Floats], Found], duration_s: int, name: str, *, least: float) -> Beats:
     rate = screened.channel.rate_hz
-    positions, shapes = [np.empty(0)], [np.empty((0, _SHAPE_POINTS), np.float32)]
+    positions: list[Floats] = [np.empty(0)]
+    shapes: list[Floats] = [np.empty((0, _SHAPE_POINTS), np.float32)]
     for first, piece, (start, stop) in screened.chunks():
         if len(piece) >= 5 * rate:
             found, shape = detect(piece)
@@ -111,4 +112,4 @@ def _between_samples(values: Floats, peaks: Ints) -> Floats:
 
 def _shapes(values: Floats, peaks: Ints, first: float, last: float) -> Floats:
     offsets = np.rint(np.linspace(first, last, _SHAPE_POINTS)).astype(int)
-    return values[np.clip(peaks[:, None] + offsets, 0, len(values) - 1)].astype(np.float32)
+    return np.asarray(values[np.clip(peaks[:, None] + offsets, 0, len(values) - 1)].astype(np.float32))

@@ -42,5 +42,7 @@ def _running_spectra(flow: Floats) -> Floats:
     pieces = sliding_window_view(spans, width, axis=2)[:, :, :: width // 2]
     centred = (pieces - pieces.mean(axis=3, keepdims=True)).reshape(-1, width)
     phases = 2 * np.pi * np.outer(np.arange(width) / RATE_HZ, _HERTZ)
-    power = sum((centred @ (np.hamming(width)[:, None] * wave(phases)).astype(np.float32)) ** 2 for wave in (np.cos, np.sin))
+    power = sum(
+        (centred @ (np.hamming(width)[:, None] * wave(phases)).astype(np.float32)) ** 2 for wave in (np.cos, np.sin)
+    )
     return np.asarray(np.reshape(power, (*pieces.shape[:3], -1)).mean(axis=2))

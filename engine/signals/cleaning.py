@@ -49,4 +49,4 @@ def _per_second(samples: Floats, rate_hz: float, duration_s: int) -> Floats:
     if rate_hz > 1:
         return bin_means((np.arange(len(samples)) / rate_hz + 1e-9).astype(int), samples, duration_s)
     latest = (np.arange(duration_s) * rate_hz + 1e-9).astype(int)
-    return samples[np.minimum(latest, len(samples) - 1)].astype(float)
+    return np.asarray(samples[np.minimum(latest, len(samples) - 1)].astype(float))

@@ -86,7 +86,7 @@ def sound_segments(intervals: Intervals, asleep: Mask) -> Ints:
     starts = np.arange(len(asleep) // SEGMENT_S) * SEGMENT_S
     mostly_sleep = asleep[: len(starts) * SEGMENT_S].reshape(-1, SEGMENT_S).mean(axis=1) > 0.5
     starts = starts[mostly_sleep & (intervals.lost_share(starts) <= MOST_CORRECTED)]
-    return starts[np.array([not intervals.starting_at(start).is_irregular for start in starts], bool)]
+    return np.asarray(starts[np.array([not intervals.starting_at(start).is_irregular for start in starts], bool)])
 
 
 def irregular_share(intervals: Intervals) -> float:

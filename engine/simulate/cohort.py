@@ -80,15 +80,24 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
     # Scores among those with apnoea; the rest fall evenly under 5.
     rank = (ndtr(apnoea) - setting.without_apnoea) / (1 - setting.without_apnoea)
     top = 2.7 * setting.ahi[2]
-    ahi = np.interp(rank, [-setting.without_apnoea / (1 - setting.without_apnoea), 0, 0.25, 0.5, 0.75, 0.95, 1], [0.5, 5, *setting.ahi, 0.68 * top, top])
+    ahi = np.interp(
+        rank,
+        [-setting.without_apnoea / (1 - setting.without_apnoea), 0, 0.25, 0.5, 0.75, 0.95, 1],
+        [0.5, 5, *setting.ahi, 0.68 * top, top],
+    )
     response = score((-0.36, age), (0.17, apnoea), (0.08, male))
     table = {
         "subject_id": [f"sim-{setting.name[5]}{index:05d}" for index in range(1, count + 1)],
         "age": _shaped(age, setting.age, skewed=False).clip(18, 92).round(),
         "sex": np.where(male > ndtri(setting.female + 0.02), "male", "female").astype(object),
         "bmi": _shaped(weight - 0.1, setting.bmi).clip(16, 65).round(1),
-        "smoking": np.array(["never", "former", "current"], object)[np.searchsorted(np.cumsum(setting.smoking)[:2], ndtr(score((0.1, response))))],
-        **{name: flag(share, (0.35, age), (0.25, weight), (-0.15 * (name == "beta_blocker"), response)) for name, share in setting.conditions},
+        "smoking": np.array(["never", "former", "current"], object)[
+            np.searchsorted(np.cumsum(setting.smoking)[:2], ndtr(score((0.1, response))))
+        ],
+        **{
+            name: flag(share, (0.35, age), (0.25, weight), (-0.15 * (name == "beta_blocker"), response))
+            for name, share in setting.conditions
+        },
         "ess": _shaped(score((0.12, apnoea)), setting.ess, skewed=False).clip(0, 24).round(),
         "prior_cvd": flag(setting.prior_cvd, (0.25, age)),
     }
@@ -102,7 +111,9 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
         "seed": random.integers(2**62, size=count),
         "sleep_minutes": np.where(short, random.uniform(150, 235, count), random.normal(400, 50, count).clip(245, 540)),
         "ahi": ahi,
-        "dip_depth": (setting.dip_depth * (ahi.clip(5) / setting.ahi[1]) ** 0.36 * random.lognormal(0, 0.33, count)).clip(2, 22),
+        "dip_depth": (
+            setting.dip_depth * (ahi.clip(5) / setting.ahi[1]) ** 0.28 * random.lognormal(0, 0.5, count)
+        ).clip(1.6, 22),
         "response_bpm": _shaped(response - 0.08, setting.response).clip(3, 45),
         "unscored_response": random.lognormal(-0.1, 0.5, count).clip(0.2, 2.2),
         "pulse_bpm": random.normal(61.5, 8, count).clip(43, 95),
@@ -128,5 +139,7 @@ def score_people(table: pd.DataFrame) -> list[Entry]:
         beats = Beats(times, (200, 256, 512)[traits.seed % 3], covered(times[:1], times[-1:], seconds))
         recording = replace(night.recording, channels=channels, r_peaks=beats)
         scored = replace(score_night(recording, night.scoring, Options(unsmoothed=True)), simulated=True)
-        entries.append(Entry(f"{person['subject_id']} (simulated)", person["subject_id"], night=without_signals(scored)))
+        entries.append(
+            Entry(f"{person['subject_id']} (simulated)", person["subject_id"], night=without_signals(scored))
+        )
     return entries

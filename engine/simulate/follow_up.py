@@ -34,7 +34,9 @@ def with_follow_up(
     random, count = np.random.default_rng([seed, setting.subjects, 1]), len(people)
     table = people.drop(columns=[name for name in people if name.startswith(TRAIT)])
     nights = measured.set_index("subject_id").reindex(table["subject_id"])
-    response, ahi, burden, minutes = (nights[key].to_numpy(float) for key in ("delta_hr_oxi", "ahi", "hb_pre_event", "sleep_minutes"))
+    response, ahi, burden, minutes = (
+        nights[key].to_numpy(float) for key in ("delta_hr_oxi", "ahi", "hb_pre_event", "sleep_minutes")
+    )
     eligible = (table["prior_cvd"] == "no").to_numpy() & (ahi >= 5) & (minutes >= 240) & ~np.isnan(response)
     low, high = np.quantile(response[eligible], (0.25, 0.75)) if eligible.any() else (np.nan, np.nan)
     risk = _clinical_risk(table)
@@ -46,7 +48,9 @@ def with_follow_up(
     if (treated := started & eligible).sum() > 1:
         above = response >= np.median(response[treated]) + response[treated].std(ddof=1) / 2
         # Centred, so that the benefit leaves the high category's own ratio as planted.
-        log_hazard += np.log(planted.adherence_if_high) * above * (adherent - adherent[eligible & (response > high)].mean())
+        log_hazard += (
+            np.log(planted.adherence_if_high) * above * (adherent - adherent[eligible & (response > high)].mean())
+        )
 
     followed = (random.uniform(*setting.follow_up_years, count) * DAYS_A_YEAR).round()
     daily = setting.yearly_hazard / DAYS_A_YEAR * np.exp(log_hazard - np.median(log_hazard))
@@ -62,7 +66,10 @@ def with_follow_up(
         table["pap_started"], table["pap_stopped"] = _yes_no(started, np.ones(count, bool)), _yes_no(stopped, started)
         table["pap_hours"] = np.where(started, hours.round(1), np.nan)
         table["pap_hours_first_year"] = (table["pap_hours"] + random.normal(0.2, 0.6, count)).clip(0).round(1)
-        offsets |= {"pap_start_date": np.where(started, start, np.nan), "pap_stop_date": np.where(stopped, stop, np.nan)}
+        offsets |= {
+            "pap_start_date": np.where(started, start, np.nan),
+            "pap_stop_date": np.where(stopped, stop, np.nan),
+        }
     table["study_date"] = _STUDY_END - pd.to_timedelta(followed, "D")
     for name, offset in offsets.items():
         table[name] = table["study_date"] + pd.to_timedelta(offset, "D")

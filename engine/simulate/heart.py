@@ -29,7 +29,7 @@ def _resting_rr(traits: Traits, random: np.random.Generator, seconds: int) -> Fl
 def wake_beats(traits: Traits, night: Night) -> Floats:
     """Five and a half minutes of rest, some time before sleep."""
     random = np.random.default_rng([traits.seed, 1])
-    return beats_from(_resting_rr(traits, random, _REST_S), _RATE_HZ, random.integers(night.onset_s - _REST_S))
+    return beats_from(_resting_rr(traits, random, _REST_S), _RATE_HZ, int(random.integers(night.onset_s - _REST_S)))
 
 
 def beats_and_breathing(traits: Traits, night: Night) -> tuple[Floats, Channel]:
@@ -43,7 +43,9 @@ def beats_and_breathing(traits: Traits, night: Night) -> tuple[Floats, Channel]:
         return np.interp(time, np.arange(seconds), by_second)
 
     unrest = spread(np.convolve(obstructed, np.ones(91) / 91, "same") * 2.5).clip(max=1)
-    hertz = random.uniform(0.22, 0.28) + 0.03 * unrest + (0.012 + 0.02 * unrest) * wandering(random, length, 25 * _RATE_HZ)
+    hertz = (
+        random.uniform(0.22, 0.28) + 0.03 * unrest + (0.012 + 0.02 * unrest) * wandering(random, length, 25 * _RATE_HZ)
+    )
     phase = 2 * np.pi * np.cumsum(hertz) / _RATE_HZ
     flow = np.sin(phase) * spread(1 - 0.85 * obstructed) + 0.08 * random.standard_normal(length)
     rr = 60_000 / spread(np.convolve(np.pad(night.pulse, 2, "edge"), np.hanning(7)[1:-1] / 3, "valid"))

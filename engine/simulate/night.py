@@ -11,7 +11,7 @@ from engine.recording import Channel, Events, Recording, Scoring, Stage
 _EPOCH_S = 30
 _CYCLE = [(Stage.N1, 8), (Stage.N2, 70), (Stage.N3, 44), (Stage.N2, 18), (Stage.REM, 40)]  # in epochs
 _DIP_LAG_S, _SURGE_LAG_S = 14, 6
-_UNSCORED_DIPS_AN_HOUR = 20
+_UNSCORED_DIPS_AN_HOUR = 26
 
 
 @dataclass(frozen=True)
@@ -54,15 +54,22 @@ def simulate_night(traits: Traits) -> Night:
     durations = random.uniform(12, min(30, 0.6 * len(sleep) / max(count, 1)), count).round()
     depths = traits.dip_depth * random.lognormal(-0.03, 0.25, count)
     # Breaths too slight to be scored still dent the SpO2 and stir the pulse.
-    slight = random.choice(sleep, round(_UNSCORED_DIPS_AN_HOUR * len(sleep) / 3600 * (1 + 12 / (traits.ahi + 6))))
+    slight = random.choice(sleep, round(_UNSCORED_DIPS_AN_HOUR * len(sleep) / 3600 * random.lognormal(0, 0.6)))
     slight = slight[np.abs(slight[:, None] - np.r_[ends, -999]).min(axis=1) > 45]
-    moments, depths = np.r_[ends, slight], np.r_[depths, random.uniform(1.6, 3.4, len(slight))]
+    moments, depths = (
+        np.r_[ends, slight],
+        np.r_[depths, random.uniform(1.8, 3.2) * random.uniform(0.8, 1.2, len(slight))],
+    )
     surges = traits.response_bpm * random.lognormal(-0.03, 0.25, len(moments))
     surges[count:] *= traits.unscored_response
 
     spo2 = traits.spo2 + 0.3 * wandering(random, length, 200)
     spo2 -= _bumps(length, moments + _DIP_LAG_S, depths, rise_s=22, fall_s=12)
-    pulse = traits.pulse_bpm + 1.5 * wandering(random, length, 600) + 0.06 * traits.response_bpm * wandering(random, length, 3)
+    pulse = (
+        traits.pulse_bpm
+        + 1.5 * wandering(random, length, 600)
+        + 0.06 * traits.response_bpm * wandering(random, length, 3)
+    )
     pulse += _bumps(length, moments + _SURGE_LAG_S, 0.8 * surges, rise_s=7, fall_s=13)
     pulse -= _bumps(length, moments - 6, 0.135 * surges, rise_s=14, fall_s=6)
     pulse = pulse.clip(36, 170)
@@ -92,7 +99,7 @@ def _clustered(random: np.random.Generator, sleep: Ints, count: int, *, spacing:
     """Moments in sleep at least `spacing` apart, in runs with quiet stretches between."""
     slack = random.gamma(0.12, size=count + 1) + 0.02 * random.random(count + 1)
     places = np.cumsum(spacing + slack / slack.sum() * (len(sleep) - 1 - spacing * count))[:count]
-    return sleep[np.minimum(places.astype(int), len(sleep) - 1)]
+    return np.asarray(sleep[np.minimum(places.astype(int), len(sleep) - 1)])
 
 
 def _bumps(length: int, peaks: Ints, heights: Floats, *, rise_s: int, fall_s: int) -> Floats:

@@ -44,7 +44,9 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     others = [key for key in biomarkers_of(study.table) if key != study.biomarker]
     if against is None and not others:
         raise NotComputable("The cohort has no second biomarker to compare with.")
-    other = column_name(study.table, against or next((k for k in ("delta_hr", "delta_hr_oxi") if k in others), others[0]))
+    other = column_name(
+        study.table, against or next((k for k in ("delta_hr", "delta_hr_oxi") if k in others), others[0])
+    )
     pairs = np.array([study.values, numbers(study.table, other)])
     first, second = pairs[:, study.rows & ~np.isnan(pairs).any(axis=0)]
     if len(first) < _FEWEST_PAIRS:

@@ -1,7 +1,7 @@
 """Wake HRV by AHI class (Qin 2022)."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import ClassVar
@@ -89,32 +89,47 @@ class _Setting:
         covariates = self.covariates if adjusted else []
         try:
             plain = LinearModel(numbers(self.study.table, key), [self.classes], covariates, rows, self.filled)
-            tested = LinearModel(self.tested(key), [self.classes], covariates, rows, self.filled) if key in _LOGGED else plain
+            tested = (
+                LinearModel(self.tested(key), [self.classes], covariates, rows, self.filled)
+                if key in _LOGGED
+                else plain
+            )
         except NotComputable as reason:
             return Means(reason=str(reason))
         counts = np.bincount(self.classes.values[plain.rows].astype(int), minlength=len(CLASSES))
         groups = {name: Mean(reason="Nobody is in this class.") for name in CLASSES}
-        for code in np.flatnonzero(counts):
-            contrast = plain.at_level(NAME, code)
-            mean, low, high, _ = plain.pooled.estimate(contrast)
-            obstacle = plain.obstacle(plain.contrast(NAME, 1))
+        obstacle = plain.obstacle(plain.contrast(NAME, 1))
+        for code in np.flatnonzero(counts).tolist():
+            mean, low, high, _ = plain.pooled.estimate(plain.at_level(NAME, code))
             groups[CLASSES[code]] = Mean(reason=obstacle) if obstacle else Mean(int(counts[code]), mean, low, high)
-        present = np.unique(self.classes.values[tested.rows]).astype(int) if not obstacle else []
+        present: list[int] = np.unique(self.classes.values[tested.rows]).astype(int).tolist() if not obstacle else []
         pairwise = {
             f"{CLASSES[a]}-{CLASSES[b]}": tested.pooled.estimate(tested.at_level(NAME, a) - tested.at_level(NAME, b))[3]
             for a, b in combinations(present, 2)
         }
         notes = plain.covariate_notes()
-        notes += [f"{plain.n - tested.n} values of zero are left out of the test on the logarithm."] * (tested.n < plain.n)
+        notes += [f"{plain.n - tested.n} values of zero are left out of the test on the logarithm."] * (
+            tested.n < plain.n
+        )
         test = tested.test(NAME)
         return Means(
-            n=plain.n, p=test.p, groups=groups, pairwise=pairwise, adjusted_for=plain.adjusted_for, notes=notes, reason=test.reason
+            n=plain.n,
+            p=test.p,
+            groups=groups,
+            pairwise=pairwise,
+            adjusted_for=plain.adjusted_for,
+            notes=notes,
+            reason=test.reason,
         )
 
     def measure(self, key: str) -> Measure:
         place = MEASURES.index(key) if key in MEASURES else None
         domain, threshold = next(
-            ((name, limit) for before, name, limit in _DOMAINS if place is not None and (not before or place < MEASURES.index(before))),
+            (
+                (name, limit)
+                for before, name, limit in _DOMAINS
+                if place is not None and (not before or place < MEASURES.index(before))
+            ),
             (None, 0.05),
         )
         return Measure(
@@ -162,21 +177,29 @@ class Ancova(Result, Measure):
         crossed = interaction(setting.classes, obese)
         try:
             exposures = [obese, setting.classes, crossed]
-            model = LinearModel(setting.tested(study.biomarker), exposures, setting.covariates, study.rows, setting.filled)
+            model = LinearModel(
+                setting.tested(study.biomarker), exposures, setting.covariates, study.rows, setting.filled
+            )
             test = model.test(crossed.name)
         except NotComputable as reason:
             test = Test(reason=str(reason))
-        return Obesity(test, {level: setting.means(study.biomarker, study.rows & obese.is_level(level)) for level in obese.levels})
+        return Obesity(
+            test, {level: setting.means(study.biomarker, study.rows & obese.is_level(level)) for level in obese.levels}
+        )
 
     @cached_property
     def correlations(self) -> dict[str, dict[str, dict[str, Correlation]]]:
         """By measure, by ln(AHI + 1) or sleepiness, plain and partial."""
         setting, table = self._setting, self._setting.study.table
-        others = {"log_ahi": np.log1p(numbers(table, "ahi").clip(0))} | ({"ess": numbers(table, "ess")} if has(table, "ess") else {})
+        others = {"log_ahi": np.log1p(numbers(table, "ahi").clip(0))} | (
+            {"ess": numbers(table, "ess")} if has(table, "ess") else {}
+        )
         keys = dict.fromkeys([setting.study.biomarker, *measures_of(table)])
         return {
             key: {
-                name: {kind: setting.correlation(key, other, partial=kind == "partial") for kind in ("plain", "partial")}
+                name: {
+                    kind: setting.correlation(key, other, partial=kind == "partial") for kind in ("plain", "partial")
+                }
                 for name, other in others.items()
             }
             for key in keys
@@ -196,22 +219,28 @@ def ancova(study: Study) -> Ancova:
     available = measures_of(table)
     if study.question.biomarker is None:
         if not available:
-            raise NotComputable("This cohort has no wake HRV; ingest recordings with an ECG and a hypnogram, or import it.")
+            raise NotComputable(
+                "This cohort has no wake HRV; ingest recordings with an ECG and a hypnogram, or import it."
+            )
         study = study.asking(biomarker=default_measure(available))
     if not has(table, "ahi"):
-        raise NotComputable("This cohort has no AHI; ingest the recordings with their scoring, or import an ahi column.")
+        raise NotComputable(
+            "This cohort has no AHI; ingest the recordings with their scoring, or import an ahi column."
+        )
     classes = Variable(NAME, variable(table, "ahi_class").in_levels(CLASSES).values, CLASSES)
     names, filled = study.adjustment(COVARIATES), {}
     if study.question.missing == "impute":
         measures = [numbers(table, key) for key in dict.fromkeys([study.biomarker, *available])]
-        filled = study.imputed(names, np.vstack([as_columns(classes), *measures]), study.base, ("ancova", study.biomarker))
+        filled = study.imputed(
+            names, np.vstack([as_columns(classes), *measures]), study.base, ("ancova", study.biomarker)
+        )
     setting = _Setting(study, classes, study.variables(names), filled)
     measure = setting.measure(study.biomarker)
     if not measure.groups:
         raise NotComputable(measure.reason)
     notes = measure.notes + ["Eligibility removes the reference class, an AHI under 5."] * study.question.eligible
     return Ancova(
-        **(vars(measure) | {"notes": notes}),
+        **vars(replace(measure, notes=notes)),
         biomarker=study.biomarker,
         published=published.WAKE_MEANS.get(study.biomarker),
         _setting=setting,

@@ -76,7 +76,9 @@ def compare(study: Study) -> Ranking:
         events=base.events,
         adjusted_for=base.adjusted_for,
         concordance=base.concordance,
-        ranking=sorted(gains, key=lambda gain: next(p for p in (gain.spline_p, gain.linear_p, 2.0) if not math.isnan(p))),
+        ranking=sorted(
+            gains, key=lambda gain: next(p for p in (gain.spline_p, gain.linear_p, 2.0) if not math.isnan(p))
+        ),
         left_out=left_out,
     )
 
@@ -85,7 +87,9 @@ def _gain(key: str, values: Floats, base: Model, fitted: Callable[[Variable], Mo
     def p(model: Model) -> float:
         if len(model.fits) > 1 or model.test(NAME).reason:
             return model.test(NAME).p
-        return float(chdtrc(model.parameters - base.parameters, max(2 * (model.log_likelihood - base.log_likelihood), 0)))
+        return float(
+            chdtrc(model.parameters - base.parameters, max(2 * (model.log_likelihood - base.log_likelihood), 0))
+        )
 
     gain = Gain(key, Ratio())
     try:
@@ -96,9 +100,14 @@ def _gain(key: str, values: Floats, base: Model, fitted: Callable[[Variable], Mo
         gain = Gain(key, per_sd, p(linear), linear_concordance_gain=linear.concordance - base.concordance)
         bent = fitted(Variable(NAME, spline(values, spline_knots(values[base.rows]))))
     except NotComputable as reason:
-        return replace(gain, per_sd=Ratio(reason=str(reason)) if math.isnan(gain.per_sd.hr) else gain.per_sd, reason=str(reason))
+        return replace(
+            gain, per_sd=Ratio(reason=str(reason)) if math.isnan(gain.per_sd.hr) else gain.per_sd, reason=str(reason)
+        )
     return replace(
-        gain, spline_p=p(bent), spline_concordance_gain=bent.concordance - base.concordance, reason=bent.test(NAME).reason
+        gain,
+        spline_p=p(bent),
+        spline_concordance_gain=bent.concordance - base.concordance,
+        reason=bent.test(NAME).reason,
     )
 
 

@@ -108,7 +108,10 @@ class Coupling(Result):
     @cached_property
     def peaks_p(self) -> dict[str, float]:
         """In each group, the RR peak against the breathing peak; null under 10 segments."""
-        return {g: median_pairing_p(self._sample("rr_peak_hz", g)[0], self._sample("flow_peak_hz", g)[0]) for g in self.groups}
+        return {
+            g: median_pairing_p(self._sample("rr_peak_hz", g)[0], self._sample("flow_peak_hz", g)[0])
+            for g in self.groups
+        }
 
 
 def coupling(study: Study, *, segments: pd.DataFrame) -> Coupling:
@@ -130,7 +133,9 @@ def coupling(study: Study, *, segments: pd.DataFrame) -> Coupling:
         cut_points=cut_points,
         hertz=STORED_HZ,
         groups={str(name): _group(rows) for name, rows in frame.groupby("group")},
-        coherence_by_des_sev=cloud(coupled["des_sev"].to_numpy(float), coupled["coherence"].to_numpy(float)) if len(coupled) else None,
+        coherence_by_des_sev=cloud(coupled["des_sev"].to_numpy(float), coupled["coherence"].to_numpy(float))
+        if len(coupled)
+        else None,
         _frame=frame,
     )
 
@@ -139,7 +144,9 @@ def _group(rows: pd.DataFrame) -> Group:
     boxes = {}
     for measure in MEASURES:
         values = rows[measure].dropna().to_numpy(float)
-        boxes[measure] = Box(len(values), *np.quantile(values, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()) if len(values) else Box()
+        boxes[measure] = (
+            Box(len(values), *np.quantile(values, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()) if len(values) else Box()
+        )
     both = rows[["des_sev", "coherence"]].dropna().to_numpy(float)
     correlation = Correlation(len(both), reason="DesSev or coherence does not vary here.")
     if len(both) > 2 and np.ptp(both, axis=0).all():

@@ -162,7 +162,9 @@ def _fitted(study: Study, notes: list[str], *, subdistribution: bool) -> dict[st
     model = study.model(subdistribution=subdistribution)
     effect = study.effect_of(model)
     if model.events < _ENOUGH_EVENTS_A_TERM * model.parameters:
-        notes.append(f"Only {model.events / model.parameters:.1f} events for each term; under 10, estimates are unsteady.")
+        notes.append(
+            f"Only {model.events / model.parameters:.1f} events for each term; under 10, estimates are unsteady."
+        )
     return {
         **vars(effect),
         **study.heading(*effect.notes, *notes, adjusted=True),

@@ -68,14 +68,19 @@ def km(study: Study) -> KaplanMeier:
     step = next(step for step in (0.1, 0.25, 0.5, 1, 2, 5, 10, 25, math.inf) if years.max() / step <= 8)
     ticks = np.arange(0, years.max() + 1e-9, step).round(2)
     competing = bool((status == 2).any())
-    notes = ["Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."] * competing
+    notes = [
+        "Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."
+    ] * competing
     test = log_rank(years, status, codes)
     return KaplanMeier(
         **study.heading(*notes),
         n=len(years),
         events=study.follow_up.events(rows),
         competing=competing,
-        groups={level: _observed(years[codes == i], status[codes == i], ticks) for i, level in enumerate(study.exposure.levels)},
+        groups={
+            level: _observed(years[codes == i], status[codes == i], ticks)
+            for i, level in enumerate(study.exposure.levels)
+        },
         logrank_p=test.p,
         logrank_reason=test.reason,
     )

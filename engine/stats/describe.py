@@ -147,7 +147,11 @@ def table1(study: Study) -> Table1:
     by_category = {name: study.rows & study.exposed.is_level(level) for level, name in study.exposure.names.items()}
     by_outcome = None
     if outcomes_of(study.table):
-        followed, happened, label = study.rows & study.follow_up.known, study.follow_up.status == 1, outcome_label(study.outcome)
+        followed, happened, label = (
+            study.rows & study.follow_up.known,
+            study.follow_up.status == 1,
+            outcome_label(study.outcome),
+        )
         by_outcome = _compared(variables, {"No event": followed & ~happened, label: followed & happened})
         variables[label] = Variable(label, np.where(followed, happened, np.nan), ("no", "yes"))
     compared = _compared(variables, by_category)
@@ -164,7 +168,9 @@ def _compared(variables: dict[str, Variable], groups: dict[str, Mask]) -> Compar
     return Comparison(
         {name: int(rows.sum()) for name, rows in groups.items()},
         {
-            name: Line(summary(one, everyone), {g: summary(one, rows) for g, rows in groups.items()}, _difference(one, groups))
+            name: Line(
+                summary(one, everyone), {g: summary(one, rows) for g, rows in groups.items()}, _difference(one, groups)
+            )
             for name, one in variables.items()
         },
     )

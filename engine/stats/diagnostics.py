@@ -37,7 +37,9 @@ def proportional_hazards(model: Model) -> Proportionality:
     time -= time.mean()
     finite = np.concatenate(list(terms.values()))
     cross = at.weighted_information(time)[:, finite]
-    variance = at.weighted_information(time**2) - cross @ np.linalg.solve(at.information[np.ix_(finite, finite)], cross.T)
+    variance = at.weighted_information(time**2) - cross @ np.linalg.solve(
+        at.information[np.ix_(finite, finite)], cross.T
+    )
     score = at.schoenfeld @ time
 
     def test(chosen: Ints) -> Test:
@@ -80,4 +82,6 @@ def dropped_rows(model: Model, selected: np.ndarray, has_follow_up: np.ndarray) 
     dropped = selected.copy()
     dropped[model.rows] = False
     counts = {"follow_up": ~has_follow_up} | {name: ~one.known for name, one in model.variables.items()}
-    return {"total": int(dropped.sum())} | {n: int((dropped & gap).sum()) for n, gap in counts.items() if (dropped & gap).any()}
+    return {"total": int(dropped.sum())} | {
+        n: int((dropped & gap).sum()) for n, gap in counts.items() if (dropped & gap).any()
+    }

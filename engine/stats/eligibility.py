@@ -14,7 +14,10 @@ LOWEST_AHI = 5
 _CRITERIA = {
     "no_prior_cvd": ("No prior cardiovascular disease", Condition("prior_cvd", "=", ("no",))),
     "ahi_at_least_5": ("AHI of 5 or more", Condition("ahi", ">=", (str(LOWEST_AHI),))),
-    "sleep_at_least_240": ("At least 240 minutes of sleep", Condition("sleep_minutes", ">=", (str(SHORTEST_NIGHT_MINUTES),))),
+    "sleep_at_least_240": (
+        "At least 240 minutes of sleep",
+        Condition("sleep_minutes", ">=", (str(SHORTEST_NIGHT_MINUTES),)),
+    ),
 }
 
 

@@ -32,7 +32,9 @@ class Exposure:
     @property
     def levels(self) -> tuple[str, ...]:
         count = len(self.cut_points) + 1
-        return {1: (), 2: ("low", "high"), 3: ("low", "mid", "high")}.get(count, tuple(f"q{i + 1}" for i in range(count)))
+        return {1: (), 2: ("low", "high"), 3: ("low", "mid", "high")}.get(
+            count, tuple(f"q{i + 1}" for i in range(count))
+        )
 
     @property
     def reference(self) -> str | None:
@@ -51,7 +53,9 @@ class Exposure:
         if self.reference:  # intervals are closed on the right
             codes = np.where(np.isnan(values), np.nan, np.searchsorted(self.cut_points, values))
             return Variable(NAME, codes, self.levels, self.levels.index(self.reference))
-        return Variable(NAME, np.log10(np.where(values <= 0, self.floor, values)) if self.categories == "log10" else values)
+        return Variable(
+            NAME, np.log10(np.where(values <= 0, self.floor, values)) if self.categories == "log10" else values
+        )
 
     def terms(self, model: Model) -> dict[str, Ratio]:
         if self.levels:

@@ -59,7 +59,7 @@ def impute(covariates: Sequence[Variable], predictors: Floats, rows: Ints) -> di
 def _donors(x: Floats, own: slice, gap: np.ndarray, random: np.random.Generator) -> Ints:
     observed = np.flatnonzero(~gap)
     if own.stop == own.start:
-        return random.choice(observed, gap.sum())
+        return np.asarray(random.choice(observed, gap.sum()))
     others = np.r_[: own.start, own.stop : len(x)]
     products = x @ x.T - x[:, gap] @ x[:, gap].T
     inverse = np.linalg.inv(products[np.ix_(others, others)] + 1e-5 * len(observed) * np.eye(len(others)))

@@ -43,7 +43,9 @@ def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:
 def _counts(years: Floats, happened: np.ndarray, times: Floats) -> tuple[Floats, Floats]:
     """At each of `times`, the number at risk and the number of events."""
     at_risk = len(years) - np.searchsorted(np.sort(years), times)
-    return at_risk.astype(float), np.bincount(np.searchsorted(times, years[happened]), minlength=len(times)).astype(float)
+    return at_risk.astype(float), np.bincount(np.searchsorted(times, years[happened]), minlength=len(times)).astype(
+        float
+    )
 
 
 def _steps(times: Floats, last: float, start: float, *curves: Floats) -> Steps:

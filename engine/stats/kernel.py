@@ -35,7 +35,7 @@ class Likelihood:
     @cached_property
     def expected(self) -> Floats:
         """Events for each subject."""
-        return self.risk * self.sets.accrued(self.hazard)
+        return np.asarray(self.risk * self.sets.accrued(self.hazard))
 
     @property
     def martingale(self) -> Floats:
@@ -99,7 +99,7 @@ def fit(sets: RiskSets, x: Floats) -> Fit:
         covariance = covariance @ (influence @ influence.T) @ covariance
     scale[aliased] = 1
     beta, whole, diverged = np.zeros(len(x)), np.zeros((len(x), len(x))), np.zeros(len(x), bool)
-    beta[~aliased], whole[np.ix_(~aliased, ~aliased)] = at.beta, covariance
+    beta[~aliased], whole[np.ix_(~aliased, ~aliased)] = at.beta + step, covariance
     diverged[~aliased] = (np.abs(step) > _STILL_MOVING) | ~(np.diag(covariance) > 0)
     return Fit(beta / scale, whole / np.outer(scale, scale), aliased, diverged, at, centre, scale)
 

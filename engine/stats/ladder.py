@@ -74,7 +74,8 @@ def ladder(study: Study) -> Ladder:
         notes.append(f"The cohort lacks these covariates of the paper: {listed(map(columns.label, lacking), 20)}.")
     if study.question.eligible:
         notes.append("Azarbarzin applied no eligibility filter; this view does.")
-    names, scales = {}, {scale: study.asking(categories=scale) for scale in ("quintiles", "log10")}
+    names: dict[str, str] = {}
+    scales = {scale: study.asking(categories=scale) for scale in ("quintiles", "log10")}
     for scaled in scales.values():
         try:
             names |= scaled.exposure.names

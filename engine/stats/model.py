@@ -49,7 +49,9 @@ class Regression:
         self.variables = {one.name: one for one in (*covariates, *exposures)}
         self._filled = {one.name: filled[one.name] for one in covariates if one.name in filled}
         first = next(self.tables())
-        self.terms = terms_of([Variable(v.name, first[v.name], v.levels, v.reference) for v in self.variables.values()], rows)
+        self.terms = terms_of(
+            [Variable(v.name, first[v.name], v.levels, v.reference) for v in self.variables.values()], rows
+        )
         self.width = max((term.span.stop for term in self.terms.values()), default=0)
 
     def tables(self) -> Iterator[dict[str, Floats]]:
@@ -73,7 +75,9 @@ class Regression:
         groups = {
             "Left out, being the same for everyone": [n for n, s in spans.items() if s.start == s.stop],
             "Left out in whole or part, being collinear": [n for n, s in spans.items() if self.aliased[s].any()],
-            "A level has no events, and no estimate of its own": [n for n, s in spans.items() if self.diverged[s].any()],
+            "A level has no events, and no estimate of its own": [
+                n for n, s in spans.items() if self.diverged[s].any()
+            ],
         }
         return [f"{what}: {listed(map(columns.label, names))}." for what, names in groups.items() if names]
 
@@ -151,7 +155,9 @@ class Model(Regression):
             return Ratio(reason=reason)
         *logs, p = self.pooled.estimate(contrast)
         if max(map(abs, logs)) > math.log(_LARGEST_RATIO):
-            return Ratio(reason="Beyond any meaningful range: the data say next to nothing, or one unit is a vast step.")
+            return Ratio(
+                reason="Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
+            )
         hr, low, high = map(math.exp, logs)
         return Ratio(hr, low, high, p)
 
@@ -160,7 +166,9 @@ class Model(Regression):
         one, term = self.variables[name], self.terms[name]
         if not one.levels:
             constant = term.span.start == term.span.stop
-            return {"": Ratio(reason="It is the same for everyone.") if constant else self.ratio(self.contrast(name, per))}
+            return {
+                "": Ratio(reason="It is the same for everyone.") if constant else self.ratio(self.contrast(name, per))
+            }
         found = {}
         for code, level in enumerate(one.levels):
             if code in term.levels:

@@ -69,7 +69,9 @@ def outcomes_of(table: pd.DataFrame) -> list[str]:
         dated = [outcome for outcome in dated if outcome != "cv_death" or "cv_death" in names]
         # Deaths alone are `death`; calling them MACE would mislead.
         dated = [outcome for outcome in dated if outcome != "mace" or names & set(NONFATAL_DATES)]
-    return [name for name in _EVENT_DATES if name in dated or name in paired] + [n for n in paired if n not in _EVENT_DATES]
+    return [name for name in _EVENT_DATES if name in dated or name in paired] + [
+        n for n in paired if n not in _EVENT_DATES
+    ]
 
 
 def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:

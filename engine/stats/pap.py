@@ -20,7 +20,16 @@ from engine.stats.shape import RatioCurve, curve_grid
 from engine.stats.study import Study
 from engine.stats.table import ADHERENT_HOURS
 from engine.stats.variables import (
-    Variable, as_columns, days, has, indicator, interaction, numbers, spline, spline_knots, variable,
+    Variable,
+    as_columns,
+    days,
+    has,
+    indicator,
+    interaction,
+    numbers,
+    spline,
+    spline_knots,
+    variable,
 )  # fmt: skip
 
 LOWEST_AHI = 15
@@ -122,7 +131,9 @@ class Pap(Result, Contrast):
         if not model.terms[NAME].levels:
             return RatioCurve(reason="Nobody here was adherent.")
         grid = curve_grid(known)
-        ratios = [model.ratio(model.contrast(NAME, 1) + model.contrast(crossed.name, at)) for at in spline(grid, knots).T]
+        ratios = [
+            model.ratio(model.contrast(NAME, 1) + model.contrast(crossed.name, at)) for at in spline(grid, knots).T
+        ]
         return RatioCurve(grid.tolist(), ratios, knots.tolist(), model.test(crossed.name))
 
     @cached_property
@@ -136,8 +147,8 @@ class Pap(Result, Contrast):
         known = stopped_early | ~np.isnan(hours)
         if "pap_stopped" in table:  # stopped at an unknown time
             known &= ~(variable(table, "pap_stopped").is_level("yes") & np.isnan(stop) & (hours >= ADHERENT_HOURS))
-        entry = (mark - days(table, "study_date")) / DAYS_A_YEAR
-        years = treated.follow_up.years - entry
+        entry = mark - days(table, "study_date")
+        years = ((treated.follow_up.years * DAYS_A_YEAR).round(6) - entry) / DAYS_A_YEAR  # rounding keeps ties tied
         return replace(
             treated,
             follow_up=FollowUp(np.where((years > 0) & (entry >= 0), years, np.nan), treated.follow_up.status),
@@ -155,7 +166,11 @@ def e_value(hr: float, *, rare: bool) -> float:
 def pap(study: Study) -> Pap:
     study, table = study.asking(categories="linear"), study.table
     follow_up, heading = study.follow_up, study.heading(*study.censoring_note(), adjusted=True)
-    if lacking := [text for name, text in (("pap_status", "pap_started, pap_stopped, pap_hours"), ("ahi", "ahi")) if not has(table, name)]:
+    if lacking := [
+        text
+        for name, text in (("pap_status", "pap_started, pap_stopped, pap_hours"), ("ahi", "ahi"))
+        if not has(table, name)
+    ]:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
     status = variable(table, "pap_status")
     adherent, classed = status.is_level("adherent"), status.is_level("adherent") | status.is_level("non_adherent")

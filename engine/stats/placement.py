@@ -77,7 +77,9 @@ def _category(night: ScoredNight, value: float, exposure: Exposure, source: str,
     reason = doubt(night, key, bias, is_highest=place == len(cuts), is_lowest=place == 0)
     low, high = night.intervals.get(key, (value, value))
     borderline = not reason and any(low <= cut < high for cut in cuts)
-    return Category(source, cuts, exposure.names, exposure.reference, None if reason else exposure.levels[place], borderline, reason)
+    return Category(
+        source, cuts, exposure.names, exposure.reference, None if reason else exposure.levels[place], borderline, reason
+    )
 
 
 def place(night: ScoredNight, key: str, value: float, study: Study | None, *, simulated: bool) -> Marker:
@@ -86,7 +88,11 @@ def place(night: ScoredNight, key: str, value: float, study: Study | None, *, si
     if key in published.CUT_POINTS:
         exposure = Exposure(key, "published", list(published.CUT_POINTS[key]))
         by_paper = _category(night, value, exposure, "published", smoothing_bias(night, key, None))
-    papers = [row for row in published.RESULTS if row.biomarker == key and by_paper and list(row.cut_points) == by_paper.cut_points][:1]
+    papers = [
+        row
+        for row in published.RESULTS
+        if row.biomarker == key and by_paper and list(row.cut_points) == by_paper.cut_points
+    ][:1]
     alone = Marker(key, value, night.intervals.get(key), by_paper, by_paper, papers)
     if study is None or not has(study.table, key):
         return alone

@@ -36,7 +36,9 @@ class Predictor:
             try:
                 self.causes.append(Model(deaths, [exposure], covariates, rows, filled))
             except NotComputable:  # too few competing deaths to model; one hazard for all still beats ignoring them
-                self.causes.append(Model(deaths, [], [], np.isin(np.arange(len(rows)), self.model.rows), {}, least_events=1))
+                self.causes.append(
+                    Model(deaths, [], [], np.isin(np.arange(len(rows)), self.model.rows), {}, least_events=1)
+                )
 
     def covers(self, values: dict[str, Floats]) -> Mask:
         """Who has every value, and no level that the model has not seen."""
@@ -100,5 +102,5 @@ def _incidence(fits: list[Fit], xs: list[Floats], years: float) -> tuple[float, 
     variance = 0.0
     for fit, x, hazard, slope in zip(fits, xs, hazards, np.split(slopes, [len(times[0])]), strict=False):
         gradient = (fit.standardised(x) - fit.at.means) @ (slope * hazard)
-        variance += np.sum((slope * hazard) ** 2) + gradient @ fit.standard_covariance @ gradient
+        variance += float(np.sum((slope * hazard) ** 2) + gradient @ fit.standard_covariance @ gradient)
     return float(incidence[-1]), float(variance)

@@ -28,7 +28,9 @@ QUARTILES = {  # of Blanchard's clinic cohort
     "hb_pre_event": (15.3, 35.6, 78.8),
     "hb_oxi": (24.5, 49.4, 97.6),
 }
-CUT_POINTS = {key: (low, high) for key, (low, _, high) in QUARTILES.items()} | {"hb_pre_event": (16.0, 28.0, 43.0, 71.0)}
+CUT_POINTS = {key: (low, high) for key, (low, _, high) in QUARTILES.items()} | {
+    "hb_pre_event": (16.0, 28.0, 43.0, 71.0)
+}
 PAP_CUT_POINTS = {"delta_hr_oxi": 15.6, "delta_hr": 15.9}
 PAP_INTERACTION_P = {"delta_hr_oxi": 0.039, "delta_hr": 0.029}
 PAP_HIGH = {"delta_hr_oxi": Ratio(0.70, 0.49, 0.99)}
@@ -41,7 +43,9 @@ COUPLING_MEDIANS = {"rr_lf_hf": (1.047, 1.805), "coherence": (0.813, 0.689)}  # 
 
 def _blanchard(biomarker: str, outcome: str, **terms: Ratio) -> Published:
     competing = outcome not in ("mace", "death")
-    return Published("Blanchard 2025", CLINIC, _FULL, biomarker, "quartiles", outcome, CUT_POINTS[biomarker], terms, competing)
+    return Published(
+        "Blanchard 2025", CLINIC, _FULL, biomarker, "quartiles", outcome, CUT_POINTS[biomarker], terms, competing
+    )
 
 
 # fmt: off

@@ -105,11 +105,17 @@ class PersonalRisk(ByCategory):
 def risk(study: Study, *, values: Mapping[str, object] | None = None, other: Study | None = None) -> PersonalRisk:
     """By default the model uses the values given and no others. PAP is only known later, so it never enters."""
     given = {column_name(study.table, name): str(value) for name, value in (values or {}).items()}
-    names = [name for name in given if name != study.biomarker] if given and study.question.adjust is None else study.covariates
+    names = (
+        [name for name in given if name != study.biomarker]
+        if given and study.question.adjust is None
+        else study.covariates
+    )
     later = [name for name in names if name.startswith("pap_")]
     names = [name for name in names if name not in later]
     if given and (lacking := [name for name in (study.biomarker, *names) if name not in given]):
-        raise ApneaRiskError(f"The model needs this person's {listed(lacking)}; give each as in --set {lacking[0]}=VALUE.")
+        raise ApneaRiskError(
+            f"The model needs this person's {listed(lacking)}; give each as in --set {lacking[0]}=VALUE."
+        )
     covariates = study.variables(names)
     predictor = Predictor(study.follow_up, study.exposed, covariates, study.rows, study.filled(names))
     model, exposure = predictor.model, study.exposure
@@ -164,7 +170,7 @@ def _horizon(years: Floats) -> float:
     """Five years, or less where under a fifth were followed that long."""
     if not len(years):
         raise NotComputable("No subject has every value, and only levels, that the model knows.")
-    return float(min(5, np.quantile(years, 0.8)))
+    return min(5.0, float(np.quantile(years, 0.8)))
 
 
 def _record(follow_up: FollowUp, predicted: Floats, horizon: float) -> Record:

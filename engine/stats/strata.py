@@ -33,4 +33,6 @@ def strata_of(study: Study, by: str) -> Strata:
             raise NotComputable(f"{columns.label(one.name)} is missing for every subject.")
         condition = Condition(one.name, ">=", (f"{np.nanmedian(one.values[study.base]):.4g}",))
     codes = np.where(table[condition.column].notna(), ~condition.holds(table), np.nan)
-    return Strata(str(condition), condition.column, Variable(NAME, codes, (condition.label, condition.opposite(table).label)))
+    return Strata(
+        str(condition), condition.column, Variable(NAME, codes, (condition.label, condition.opposite(table).label))
+    )

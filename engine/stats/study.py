@@ -100,7 +100,9 @@ class Study:
         if has(self.table, "delta_hr_oxi"):
             return "delta_hr_oxi"
         if not (available := biomarkers_of(self.table)):
-            raise NotComputable("This cohort has no biomarker yet; ingest recordings, or import a table that holds one.")
+            raise NotComputable(
+                "This cohort has no biomarker yet; ingest recordings, or import a table that holds one."
+            )
         return available[0]
 
     @cached_property

@@ -11,7 +11,8 @@ from engine.stats.study import Study
 from engine.stats.variables import interaction
 
 PAPER_SPLITS = (
-    "sex=male", "age>=53", "bmi>=30", "ahi>=15", "ahi>=30", "hb_pre_event>=35.6", "hb_oxi>=49.4", "ess>=11", "study_type",
+    "sex=male", "age>=53", "bmi>=30", "ahi>=15", "ahi>=30", "hb_pre_event>=35.6", "hb_oxi>=49.4", "ess>=11",
+    "study_type",
 )  # fmt: skip
 
 
@@ -66,7 +67,9 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
 
 def _split(study: Study, strata: Strata) -> Split:
     one = strata.variable
-    effects = {level: study.effect(rows=study.rows & one.is_level(level), quiet=[strata.column]) for level in one.levels}
+    effects = {
+        level: study.effect(rows=study.rows & one.is_level(level), quiet=[strata.column]) for level in one.levels
+    }
     crossed = interaction(study.exposed, one)
     try:
         # The stratum stands before the covariates, so that its own column, if adjusted for, is the one to give way.

@@ -57,14 +57,22 @@ def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
         np.array(None),
     )
     worked_out = pd.Series(status, table.index)
-    return {"pap_status": table["pap_status"].where(table["pap_status"].notna(), worked_out) if "pap_status" in table else worked_out}
+    return {
+        "pap_status": table["pap_status"].where(table["pap_status"].notna(), worked_out)
+        if "pap_status" in table
+        else worked_out
+    }
 
 
 def _classes(table: pd.DataFrame) -> dict[str, pd.Series]:
     classes = {}
     if "ahi" in table:
-        classes["ahi_class"] = pd.cut(table["ahi"], [-np.inf, 5, 15, 30, np.inf], right=False, labels=COLUMNS["ahi_class"].levels)
+        classes["ahi_class"] = pd.cut(
+            table["ahi"], [-np.inf, 5, 15, 30, np.inf], right=False, labels=COLUMNS["ahi_class"].levels
+        )
     if "sleep_minutes" in table:
         usual, short, long = COLUMNS["sleep_class"].levels
-        classes["sleep_class"] = pd.cut(table["sleep_minutes"], [-np.inf, 300, 480, np.inf], labels=[short, usual, long])
+        classes["sleep_class"] = pd.cut(
+            table["sleep_minutes"], [-np.inf, 300, 480, np.inf], labels=[short, usual, long]
+        )
     return {name: column.astype(object) for name, column in classes.items()}

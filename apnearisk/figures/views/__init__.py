@@ -25,8 +25,18 @@ VIEWS: dict[str, dict[str, View]] = {
     "compare": {"Ranking": comparing.ranking},
     "agreement": {"Agreement": comparing.agreement},
     "correlations": {"Correlations": comparing.correlations},
-    "ancova": {"One measure": hrv.means, "All measures": hrv.all_measures, "Obesity": hrv.obesity, "Correlations": hrv.correlations},
-    "coupling": {"Spectra": coupling.spectra, "Measures": coupling.boxes, "Coherence": coupling.coherence, "Tests": coupling.tests},
+    "ancova": {
+        "One measure": hrv.means,
+        "All measures": hrv.all_measures,
+        "Obesity": hrv.obesity,
+        "Correlations": hrv.correlations,
+    },
+    "coupling": {
+        "Spectra": coupling.spectra,
+        "Measures": coupling.boxes,
+        "Coherence": coupling.coherence,
+        "Tests": coupling.tests,
+    },
 }
 
 

@@ -15,7 +15,9 @@ def flow(result: Flow) -> list[Block]:
     blocks.append(Table("Flow of subjects", ("Step", "Remaining", "Why"), rows, repeats_figure=True))
     if result.median_follow_up_years is not None:
         years = figure(result.median_follow_up_years, 2)
-        blocks += notes([f"{result.events:,} events of {outcome_named(result.outcome)}, over a median of {years} years."])
+        blocks += notes(
+            [f"{result.events:,} events of {outcome_named(result.outcome)}, over a median of {years} years."]
+        )
     return blocks
 
 
@@ -26,7 +28,9 @@ def quartiles(summary: Summary) -> str:
 def distribution_chart(result: Distribution, *, brush: bool = False) -> Chart:
     levels = [name.rpartition(" = ")[2].replace("-", "_") for name in result.groups]
     title = columns.with_unit(result.biomarker or "")
-    return plots.histogram(result.histogram, title, cut_points=result.cut_points, colours=theme.colours(levels), brush=brush)
+    return plots.histogram(
+        result.histogram, title, cut_points=result.cut_points, colours=theme.colours(levels), brush=brush
+    )
 
 
 def distribution(result: Distribution) -> list[Block]:
@@ -34,14 +38,15 @@ def distribution(result: Distribution) -> list[Block]:
     rows = [(name, f"{group.n:,}", f"{group.missing:,}", quartiles(group)) for name, group in result.groups.items()]
     if result.published_quartiles:
         q1, median, q3 = result.published_quartiles
-        rows.append(("Published: Blanchard 2025, eligible clinic patients", "5,002", NONE, quartiles(Summary(1, 0, q1, median, q3))))
+        rows.append(("Published: Blanchard 2025, eligible clinic patients", "5,002", NONE, f"{median} [{q1}–{q3}]"))
     beyond = result.histogram.beyond
     return [
         Figure(f"Distribution of {named(key)}", lambda: distribution_chart(result)),
         Table(columns.with_unit(key), ("Group", "Subjects", "Missing", "Median [IQR]"), rows),
         *notes(
             [
-                "Dashed lines are the cut points. They come from the cohort before any filter." * bool(result.cut_points),
+                "Dashed lines are the cut points. They come from the cohort before any filter."
+                * bool(result.cut_points),
                 f"{beyond:,} subjects in the far tails are counted but not drawn." * bool(beyond),
                 *result.notes,
             ]
@@ -71,4 +76,7 @@ def _table(title: str, compared: Comparison, result: Table1) -> list[Block]:
             cells = [f"{s.counts[level]:,} ({percent(s.counts[level] / s.n)})" if s.n else NONE for s in summaries]
             rows.append([label, *cells, *(["", ""] if index else end)])
     how = "Median [IQR] or n (% of those known). Tests: Kruskal–Wallis for numbers, chi-square for levels."
-    return [Table(title, ("Characteristic", "All", *compared.sizes, "Missing", "p"), rows), *notes([how, *result.notes])]
+    return [
+        Table(title, ("Characteristic", "All", *compared.sizes, "Missing", "p"), rows),
+        *notes([how, *result.notes]),
+    ]

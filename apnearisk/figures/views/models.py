@@ -8,7 +8,18 @@ from apnearisk.figures.blocks import Block, Figure, Table, Text
 from apnearisk.figures.forest import Row, forest
 from apnearisk.figures.views.shared import cloud_chart, effect_cells, published_notes, ratio_chart, term_rows
 from apnearisk.figures.views.survival import covariate_name
-from apnearisk.figures.wording import NONE, adjustment, basis, measured, named, notes, outcome_named, p_phrase, p_value, ratio_text
+from apnearisk.figures.wording import (
+    NONE,
+    adjustment,
+    basis,
+    measured,
+    named,
+    notes,
+    outcome_named,
+    p_phrase,
+    p_value,
+    ratio_text,
+)
 from engine import columns
 from engine.stats.cox import Outcomes
 from engine.stats.ladder import MODELS, Ladder, Rung
@@ -45,12 +56,18 @@ def shape(result: Shape) -> list[Block]:
             Figure(
                 f"Hazard ratio of {outcome_named(result.outcome)} over {named(key)}",
                 lambda: ratio_chart(
-                    curve, columns.with_unit(key), "Hazard ratio", under=[plots.backdrop(result.histogram, (curve.values[0], curve.values[-1]))]
+                    curve,
+                    columns.with_unit(key),
+                    "Hazard ratio",
+                    under=[plots.backdrop(result.histogram, (curve.values[0], curve.values[-1]))],
                 ),
             )
         )
         blocks.append(Text(p_phrase("Departure from a straight line", curve.test)))
-    how = f"A restricted cubic spline with its 95% band, against the median of {measured(key, result.reference_value)}; grey bars show the subjects."
+    how = (
+        "A restricted cubic spline with its 95% band, against the median of "
+        f"{measured(key, result.reference_value)}; grey bars show the subjects."
+    )
     return [
         *blocks,
         Table("Which form fits best (a lower AIC is better)", ("Form", "AIC", "Above the best"), rows),
@@ -62,8 +79,18 @@ def shape(result: Shape) -> list[Block]:
 def martingale(result: Shape) -> list[Block]:
     titles = {form: _FORMS[form].format(columns.with_unit(result.biomarker or "")) for form in result.martingale}
     return [
-        *(Figure(titles[form], partial(cloud_chart, cloud, titles[form], "Martingale residual (events)"), half=True) for form, cloud in result.martingale.items()),
-        *notes(["Residuals of the model without the biomarker, averaged in 40 equal groups. The straightest line marks the best scale."]),
+        *(
+            Figure(titles[form], partial(cloud_chart, cloud, titles[form], "Martingale residual (events)"), half=True)
+            for form, cloud in result.martingale.items()
+        ),
+        *notes(
+            [
+                (
+                    "Residuals of the model without the biomarker, averaged in 40 equal groups. The straightest "
+                    "line marks the best scale."
+                )
+            ]
+        ),
     ]
 
 
@@ -74,10 +101,15 @@ def _ratio(rung: Rung, term: str) -> Ratio:
 def ladder(result: Ladder) -> list[Block]:
     marker, quintiles = named(result.biomarker), ["q2", "q3", "q4", "q5"]
     top = [Row(f"Model {name}", _ratio(rung, "q5"), "q5") for name, rung in result.quintiles.items()]
-    top += [Row(f"Published, model 4: {p.source.rpartition(' ')[2]}", p.terms["q5"], published=True) for p in result.published]
+    top += [
+        Row(f"Published, model 4: {p.source.rpartition(' ')[2]}", p.terms["q5"], published=True)
+        for p in result.published
+    ]
     logged = [Row(f"Model {name}", _ratio(rung, "log10")) for name, rung in result.log10.items()]
     severity = [
-        (name, covariate_name(row), ratio_text(row.ratio)) for name, rung in result.quintiles.items() for row in rung.severity
+        (name, covariate_name(row), ratio_text(row.ratio))
+        for name, rung in result.quintiles.items()
+        for row in rung.severity
     ]
     return [
         Figure(f"Highest against lowest quintile of {marker}: {outcome_named(result.outcome)}", lambda: forest(top)),
@@ -92,7 +124,15 @@ def ladder(result: Ladder) -> list[Block]:
             ("Model", "Subjects", "Events", "Per tenfold rise", "Per SD of log10"),
             [(name, *effect_cells(rung, ["log10", "per_sd"])) for name, rung in result.log10.items()],
         ),
-        *([Table("The usual measures in the quintile models", ("Model", "Measure", "Hazard ratio (95% CI)"), severity)] if severity else []),
+        *(
+            [
+                Table(
+                    "The usual measures in the quintile models", ("Model", "Measure", "Hazard ratio (95% CI)"), severity
+                )
+            ]
+            if severity
+            else []
+        ),
         *notes([_MODELS, *result.notes, *(note for rung in result.quintiles.values() for note in rung.notes)]),
         *published_notes(result.published),
     ]
@@ -111,7 +151,9 @@ def variants(result: Ladder) -> list[Block]:
     if len(result.dips) < 2:
         return [*blocks, *notes(["ΔHRoxi at 2, 3 and 4%: the cohort has fewer than two of them."])]
     sides = {"low": "low", "high": "high"}
-    dips = [row for key, effect in result.dips.items() for row in term_rows(effect, sides, prefix=f"{columns.label(key)}: ")]
+    dips = [
+        row for key, effect in result.dips.items() for row in term_rows(effect, sides, prefix=f"{columns.label(key)}: ")
+    ]
     cells = [(columns.label(key), *effect_cells(effect, list(sides))) for key, effect in result.dips.items()]
     return [
         *blocks,
@@ -131,9 +173,19 @@ def each_outcome(result: Outcomes) -> list[Block]:
     papers = [paper for effect in result.outcomes.values() for paper in effect.published]
     return [
         Figure(f"Each outcome by {named(result.biomarker)}", lambda: forest(rows)),
-        Table("Hazard ratios (95% CI)", ("Outcome", "Model", "Subjects", "Events", *(result.names[t] for t in terms)), cells),
+        Table(
+            "Hazard ratios (95% CI)",
+            ("Outcome", "Model", "Subjects", "Events", *(result.names[t] for t in terms)),
+            cells,
+        ),
         *_against(result),
-        *notes(["Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.", adjustment(covariates), *result.notes]),
+        *notes(
+            [
+                "Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.",
+                adjustment(covariates),
+                *result.notes,
+            ]
+        ),
         *dict.fromkeys(published_notes(papers)),
     ]
 
@@ -149,11 +201,21 @@ def subgroups(result: Subgroups) -> list[Block]:
             cells.append((name, *effect_cells(effect, terms), interaction))
     effects = [effect for split in result.splits for effect in split.strata.values()]
     count = result.interactions_tested
-    chance = f" With no true difference, the chance that one or more reaches p < 0.05 is up to {min(1 - 0.95**count, 1):.0%}."
+    chance = (
+        " With no true difference, the chance that one or more reaches p < 0.05 is up to "
+        f"{min(1 - 0.95**count, 1):.0%}."
+    )
     return [
         Text(f"{count} interaction{' was' if count == 1 else 's were'} tested.{chance * (count > 1)}"),
-        Figure(f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups (events/subjects)", lambda: forest(rows)),
-        Table("Hazard ratios (95% CI)", ("Subgroup", "Subjects", "Events", *(result.names[t] for t in terms), "Interaction p"), cells),
+        Figure(
+            f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups (events/subjects)",
+            lambda: forest(rows),
+        ),
+        Table(
+            "Hazard ratios (95% CI)",
+            ("Subgroup", "Subjects", "Events", *(result.names[t] for t in terms), "Interaction p"),
+            cells,
+        ),
         *_against(result),
         *notes([adjustment(list(dict.fromkeys(name for effect in effects for name in effect.adjusted_for)))]),
         *notes([*result.notes, *(f"In some subgroups: {note}" for effect in effects for note in effect.notes)]),

@@ -22,19 +22,39 @@ def side_names(key: str, cut_point: float) -> dict[str, str]:
 
 def _contrast(result: Pap, contrast: Contrast, title: str, extra: list[Row]) -> list[Block]:
     names, sides = side_names(result.biomarker or "", result.cut_point), {"high": contrast.high, "low": contrast.low}
-    rows = [Row(names[side], effect.terms.get("adherent", Ratio(reason=effect.reason)), "adherent") for side, effect in sides.items()]
+    rows = [
+        Row(names[side], effect.terms.get("adherent", Ratio(reason=effect.reason)), "adherent")
+        for side, effect in sides.items()
+    ]
     cells = [
-        (names[side], *effect_cells(effect, ["adherent"]), f"{figure(effect.e_value)} ({figure(effect.e_value_limit)})" if effect.terms else NONE)
+        (
+            names[side],
+            *effect_cells(effect, ["adherent"]),
+            f"{figure(effect.e_value)} ({figure(effect.e_value_limit)})" if effect.terms else NONE,
+        )
         for side, effect in sides.items()
     ]
     return [
         Figure(title, lambda: forest([rows[0], *extra, rows[1]])),
-        Text(p_phrase("Interaction of adherence with the group", Test(contrast.interaction_p, contrast.interaction_reason))),
-        Table("Adherent against non-adherent", ("Group", "Subjects", "Events", "Hazard ratio (95% CI)", "E-value (for the CI)"), cells),
+        Text(
+            p_phrase(
+                "Interaction of adherence with the group", Test(contrast.interaction_p, contrast.interaction_reason)
+            )
+        ),
+        Table(
+            "Adherent against non-adherent",
+            ("Group", "Subjects", "Events", "Hazard ratio (95% CI)", "E-value (for the CI)"),
+            cells,
+        ),
         *notes(
             [
-                "The E-value is how strongly an unmeasured factor must go with both adherence and events to explain the ratio away.",
-                adjustment(contrast.low.adjusted_for or contrast.high.adjusted_for) if contrast.low.terms or contrast.high.terms else None,
+                (
+                    "The E-value is how strongly an unmeasured factor must go with both adherence and events to "
+                    "explain the ratio away."
+                ),
+                adjustment(contrast.low.adjusted_for or contrast.high.adjusted_for)
+                if contrast.low.terms or contrast.high.terms
+                else None,
                 *contrast.high.notes,
                 *contrast.low.notes,
             ]
@@ -44,7 +64,11 @@ def _contrast(result: Pap, contrast: Contrast, title: str, extra: list[Row]) -> 
 
 def adherence(result: Pap) -> list[Block]:
     key, cut = result.biomarker or "", result.published_cut_point
-    paper = [Row(f"Published: {figure(cut)} or more", result.published_high, published=True)] if result.published_high else []
+    paper = (
+        [Row(f"Published: {figure(cut)} or more", result.published_high, published=True)]
+        if result.published_high
+        else []
+    )
     who = (
         "Subjects with an AHI of 15 or more who started PAP. Adherent: not stopped, and 4 h a night or more. "
         "The cut point is their median plus half a standard deviation."
@@ -69,10 +93,24 @@ def curves(result: Pap) -> list[Block]:
         for side, groups in result.curves.items()
         for use, curve in groups.items()
     ]
-    missing = [f"{names[side]}: {effect.reason}" for side, effect in (("high", result.high), ("low", result.low)) if effect.reason]
+    ends = [
+        curve.incidence[-1]
+        for groups in result.curves.values()
+        for curve in groups.values()
+        if curve.incidence is not None
+    ]
+    top = 1.05 * float(max(ends, default=1))  # one scale for both
+    missing = [
+        f"{names[side]}: {effect.reason}"
+        for side, effect in (("high", result.high), ("low", result.low))
+        if effect.reason
+    ]
     return [
         Text(result.notes[0], "warning"),
-        *(Figure(names[side], partial(incidence_chart, groups, _USE, title), half=True) for side, groups in result.curves.items()),
+        *(
+            Figure(names[side], partial(incidence_chart, groups, _USE, title, top), half=True)
+            for side, groups in result.curves.items()
+        ),
         *(Text(text, "warning") for text in missing),
         *([Table("Adjusted incidence", ("Group", "PAP use", "At 5 years", "At 10 years"), rows)] if rows else []),
         *notes(curve.reason for groups in result.curves.values() for curve in groups.values()),
@@ -91,15 +129,31 @@ def continuous(result: Pap) -> list[Block]:
             lambda: ratio_chart(curve, columns.with_unit(key), "Hazard ratio", over=plots.rules("x", cut)),
         ),
         Text(p_phrase("Any change along the curve", curve.test)),
-        *notes(["A spline with its 95% band, so that nothing hangs on one cut point.", *(ratio.reason for ratio in curve.ratios)]),
+        *notes(
+            [
+                "A spline with its 95% band, so that nothing hangs on one cut point.",
+                *(ratio.reason for ratio in curve.ratios),
+            ]
+        ),
     ]
 
 
 def landmark(result: Pap) -> list[Block]:
     if result.landmark is None:
-        return [Text("The landmark analysis needs study_date, pap_start_date, pap_stop_date and pap_hours_first_year; import them.", "warning")]
+        return [
+            Text(
+                (
+                    "The landmark analysis needs study_date, pap_start_date, pap_stop_date and "
+                    "pap_hours_first_year; import them."
+                ),
+                "warning",
+            )
+        ]
     how = (
         "Only those still at risk a year after starting PAP, classed by that year alone and followed from then. This "
         "removes immortal-time bias, but not the healthy-adherer effect."
     )
-    return [Text(how), *_contrast(result, result.landmark, "From the one-year landmark: adherent against non-adherent", [])]
+    return [
+        Text(how),
+        *_contrast(result, result.landmark, "From the one-year landmark: adherent against non-adherent", []),
+    ]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from apnearisk.figures import plots, theme
 from apnearisk.figures.blocks import Chart, Text
 from apnearisk.figures.forest import Row
-from apnearisk.figures.wording import figure, p_value, ratio_text
+from apnearisk.figures.wording import p_value, ratio_text
 from engine.errors import listed
 from engine.stats.ancova import Correlation
 from engine.stats.curves import Adjusted
@@ -17,13 +17,19 @@ from engine.stats.smoothing import Cloud
 YEARS = "Time since the sleep study (years)"
 
 
-def term_rows(effect: Effect, names: Mapping[str, str], papers: Sequence[Published] = (), prefix: str = "") -> list[Row]:
+def term_rows(
+    effect: Effect, names: Mapping[str, str], papers: Sequence[Published] = (), prefix: str = ""
+) -> list[Row]:
     if effect.reason:
         return [Row(prefix.rstrip(": ") or "All categories", Ratio(reason=effect.reason))]
     rows = []
     for term, ratio in effect.terms.items():
         rows.append(Row(prefix + names[term], ratio, term))
-        rows += [Row(f"Published: {paper.source}", paper.terms[term], published=True) for paper in papers if term in paper.terms]
+        rows += [
+            Row(f"Published: {paper.source}", paper.terms[term], published=True)
+            for paper in papers
+            if term in paper.terms
+        ]
     return rows
 
 
@@ -40,7 +46,8 @@ def ratio_cells(ratio: Ratio) -> list[str]:
 def published_notes(papers: Sequence[Published]) -> list[Text]:
     return [
         Text(
-            f"Published ({paper.source}): from {paper.population}; cut points {listed(map(figure, paper.cut_points))}; "
+            f"Published ({paper.source}): from {paper.population}; cut points "
+            f"{listed(f'{cut:g}' for cut in paper.cut_points)}; "
             f"{paper.model}. This view's population, cut points and model are its own.",
             "note",
         )
@@ -48,27 +55,34 @@ def published_notes(papers: Sequence[Published]) -> list[Text]:
     ]
 
 
-def incidence_chart(groups: Mapping[str, Adjusted], names: Mapping[str, str], title: str) -> Chart:
+def incidence_chart(
+    groups: Mapping[str, Adjusted], names: Mapping[str, str], title: str, top: float | None = None
+) -> Chart:
     series = [
         plots.Series(names[level], colour, group.years, group.incidence)
         for (level, group), colour in zip(groups.items(), theme.colours(list(groups)), strict=True)
         if group.years is not None and group.incidence is not None
     ]
-    return plots.curves(series, YEARS, title, shares=True)
+    return plots.curves(series, YEARS, title, shares=True, top=top)
 
 
-def ratio_chart(curve: RatioCurve, x_title: str, y_title: str, *, under: Sequence[Chart] = (), over: Sequence[Chart] = ()) -> Chart:
+def ratio_chart(
+    curve: RatioCurve, x_title: str, y_title: str, *, under: Sequence[Chart] = (), over: Sequence[Chart] = ()
+) -> Chart:
     parts = ([getattr(ratio, part) for ratio in curve.ratios] for part in ("hr", "ci_low", "ci_high"))
-    return plots.curves([plots.Series("", theme.NEUTRAL, curve.values, *parts)], x_title, y_title, ratios=True, under=under, over=over)
+    return plots.curves(
+        [plots.Series("", theme.NEUTRAL, curve.values, *parts)], x_title, y_title, ratios=True, under=under, over=over
+    )
 
 
 def cloud_chart(cloud: Cloud, x_title: str, y_title: str, *, line_at: float | None = 0) -> Chart:
     smooth = plots.Series("", theme.NEUTRAL, cloud.x, cloud.smooth)
-    over = [plots.dots(cloud.x, cloud.y, colour=theme.GREY), *plots.rules("y", {} if line_at is None else {line_at: ""})]
+    over = [
+        plots.dots(cloud.x, cloud.y, colour=theme.GREY),
+        *plots.rules("y", {} if line_at is None else {line_at: ""}),
+    ]
     return plots.curves([smooth], x_title, y_title, from_zero=False, over=over, height=200)
 
 
 def correlation_text(found: Correlation) -> str:
     return found.reason or f"{found.r:.2f} (p {p_value(found.p)})".replace("-", "−")
-
-

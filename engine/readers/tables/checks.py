@@ -34,7 +34,11 @@ def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
             unlikely = (column < bounds[0]) | (column > bounds[1])
             problems.warn(table.index[unlikely], name, f"implausible, being outside {bounds[0]} to {bounds[1]}.")
         elif pd.api.types.is_numeric_dtype(column):
-            problems.warn(table.index[column.isin(_MISSING_CODES)], name, "looks like a code for missing, but is kept as a number.")
+            problems.warn(
+                table.index[column.isin(_MISSING_CODES)],
+                name,
+                "looks like a code for missing, but is kept as a number.",
+            )
 
     def rows(first: str, compare: str, second: str) -> pd.Index:
         if first not in table or second not in table or not {first, second} & set(own):

@@ -46,8 +46,11 @@ def check_names(headings: list[str], names: list[list[str]], mapping: Mapping) -
     counts = Counter(name for ours in names for name in ours)
     if "subject_id" not in counts:
         raise ApneaRiskError(
-            f"No column names the subjects (found: {listed(filter(None, headings), 30)}); say which with --map THEIRS=subject_id."
+            f"No column names the subjects (found: {listed(filter(None, headings), 30)}); say which with --map "
+            "THEIRS=subject_id."
         )
     if twice := next((name for name, count in counts.items() if count > 1), None):
         same = listed(repr(heading) for heading, ours in zip(headings, names, strict=True) if twice in ours)
-        raise ApneaRiskError(f"The columns {same} would all be {twice}; rename one, or leave it out with --map THEIRS=.")
+        raise ApneaRiskError(
+            f"The columns {same} would all be {twice}; rename one, or leave it out with --map THEIRS=."
+        )

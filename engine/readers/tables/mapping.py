@@ -12,7 +12,15 @@ from engine.columns import plain_name, standard_name
 from engine.errors import ApneaRiskError, unknown
 from engine.readers.text import check_file, decode
 
-DAYS_IN = {"seconds": 1 / 86400, "minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+DAYS_IN = {
+    "seconds": 1 / 86400,
+    "minutes": 1 / 1440,
+    "hours": 1 / 24,
+    "days": 1,
+    "weeks": 7,
+    "months": 365.25 / 12,
+    "years": 365.25,
+}
 _SHIPPED = ("shhs",)
 _CHOICES = {"dates": ("day-first", "month-first"), "decimal": (".", ","), "keep": ("all", "mapped")}
 
@@ -39,7 +47,9 @@ class Mapping:
             if unit not in DAYS_IN:
                 raise unknown("unit of time", unit, DAYS_IN)
 
-    def with_options(self, renames: Sequence[str] = (), recodes: Sequence[str] = (), **choices: str | None) -> "Mapping":
+    def with_options(
+        self, renames: Sequence[str] = (), recodes: Sequence[str] = (), **choices: str | None
+    ) -> "Mapping":
         """Renames read THEIRS=OURS, recodes COLUMN:CODE=VALUE,CODE=VALUE."""
         columns, values = {}, dict(self.values)
         for text in renames:
@@ -90,4 +100,6 @@ def read_mapping(source: str | Path) -> Mapping:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ApneaRiskError(f"{path.name} is not valid TOML: {error}.") from None
     except (AttributeError, TypeError):
-        raise ApneaRiskError(f"A part of {path.name} has the wrong form; see the manual's page on your own data.") from None
+        raise ApneaRiskError(
+            f"A part of {path.name} has the wrong form; see the manual's page on your own data."
+        ) from None

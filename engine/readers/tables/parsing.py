@@ -45,7 +45,9 @@ class Cells:
 def cells_of(name: str, heading: str, column: pd.Series, mapping: Mapping) -> Cells:
     codes, distinct = pd.factorize(column)
     # Exports guard text that starts like a formula with an apostrophe, and Excel keeps zeros as ="00123".
-    texts = [re.sub(r"^'(?=[-=+@])|^=\"(.*)\"$", r"\1", text) if text[:1] in "'=" else text for text in distinct.tolist()]
+    texts = [
+        re.sub(r"^'(?=[-=+@])|^=\"(.*)\"$", r"\1", text) if text[:1] in "'=" else text for text in distinct.tolist()
+    ]
     if recode := mapping.values.get(name):
         texts = [recode.get(text.casefold(), recode.get(re.sub(r"[.,]0+$", "", text), text)) for text in texts]
     return Cells(name, heading, column.index, codes, ["" if values.is_missing(text) else text for text in texts])
@@ -61,7 +63,11 @@ def kind_of(cells: Cells, mapping: Mapping, stored: str | None) -> str:
         return "event"
     if name.endswith("_days") or stored == "number":
         return "number"
-    if name.endswith("_date") or stored == "date" or (present and all(re.fullmatch(r"\d{4}-\d\d-\d\d", t) for t in present)):
+    if (
+        name.endswith("_date")
+        or stored == "date"
+        or (present and all(re.fullmatch(r"\d{4}-\d\d-\d\d", t) for t in present))
+    ):
         return "date"
     if any(text.isalpha() for text in present) and all(map(values.yes_or_no, present)):
         return "yes/no"
@@ -133,12 +139,19 @@ def _texts(cells: Cells, kind: str, problems: Problems) -> list[object]:
     if kind == "yes/no":
         return _read(cells, values.yes_or_no, f"is neither yes nor no; {recode}1=yes,2=no.", problems)
     if cells.name == "sex":  # cohorts code it both ways round, so numbers are never guessed
-        found = _read(cells, lambda text: values.level("sex", text), f"is not a known sex; {recode}1=male,2=female.", problems)
+        found = _read(
+            cells, lambda text: values.level("sex", text), f"is not a known sex; {recode}1=male,2=female.", problems
+        )
         if {text.lower() for text in cells.present} == {"h", "m"}:
             problems.errors.append(f"Column {cells.heading}: H and M could both be male; {recode}H=male,M=female.")
         return found
     usual = {text.casefold(): text for text, _ in reversed(cells.counts.most_common())}
-    return _read(cells, lambda text: values.level(cells.name, usual[text.casefold()]), f"is not known; {recode}CODE=VALUE.", problems)
+    return _read(
+        cells,
+        lambda text: values.level(cells.name, usual[text.casefold()]),
+        f"is not known; {recode}CODE=VALUE.",
+        problems,
+    )
 
 
 def _day_first(columns: list[Cells], mapping: Mapping, problems: Problems) -> bool:
@@ -156,6 +169,8 @@ def _day_first(columns: list[Cells], mapping: Mapping, problems: Problems) -> bo
         problems.error(cells.rows_with(text), cells.heading, f"{text!r} has the month first, but {other!r} the day.")
     elif list(examples) == ["either"]:
         cells, text = examples["either"]
-        what = f"{text!r} could have the day or the month first; say which with --dates day-first or --dates month-first."
+        what = (
+            f"{text!r} could have the day or the month first; say which with --dates day-first or --dates month-first."
+        )
         problems.error(cells.rows_with(text), cells.heading, what)
     return "day" in examples

@@ -27,7 +27,9 @@ class Table:
 
 def open_sheet(path: Path, mapping: Mapping) -> Sheet:
     try:
-        return read_sheet(path, lambda cells: any("subject_id" in ours for ours in names_for(cells, mapping)), mapping.encoding)
+        return read_sheet(
+            path, lambda cells: any("subject_id" in ours for ours in names_for(cells, mapping)), mapping.encoding
+        )
     except OSError as error:
         raise ApneaRiskError(f"{path.name} cannot be read: {error.strerror}.") from None
 
@@ -55,9 +57,15 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     others = stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore")
     check_values(frame.join(others, on="subject_id"), list(frame.columns), problems)
     problems.stop_if_any(path.name)
-    guessed = [f"{c.heading} as {c.name}" for c in columns if c.name in COLUMNS and plain_name(c.heading) not in (c.name, *mapping.columns)]
+    guessed = [
+        f"{c.heading} as {c.name}"
+        for c in columns
+        if c.name in COLUMNS and plain_name(c.heading) not in (c.name, *mapping.columns)
+    ]
     notices = [f"Read {listed(guessed, 40)}."] if guessed else []
-    return Table(frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True), notices + problems.warnings)
+    return Table(
+        frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True), notices + problems.warnings
+    )
 
 
 def _stored_kind(stored: pd.DataFrame, name: str) -> str | None:

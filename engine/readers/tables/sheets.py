@@ -16,7 +16,13 @@ from engine.readers.text import Row, check_file, decode, guess_encoding, marked_
 
 IsHeader = Callable[[list[str]], bool]
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".sav", ".dta", ".sas7bdat", ".xpt")
-_STATISTICAL = {".sav": "read_sav", ".zsav": "read_sav", ".dta": "read_dta", ".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
+_STATISTICAL = {
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+}
 _HEADER_SEARCH_ROWS = 50
 _BLOCK_ROWS = 50_000
 _TEXT = "string[pyarrow]"
@@ -78,7 +84,11 @@ def _from_rows(source: Iterator[Row], is_header: IsHeader, path: Path) -> Sheet:
                 "holds the separator."
             )
         short += [line for line, cells in block if len(cells) < needed]
-        kept = {line: (cells + [""] * width)[:width] if len(cells) != width else cells for line, cells in block if cells != headings}
+        kept = {
+            line: (cells + [""] * width)[:width] if len(cells) != width else cells
+            for line, cells in block
+            if cells != headings
+        }
         blocks.append(pd.DataFrame(list(kept.values()), list(kept), range(width), dtype=_TEXT))
     if not blocks:
         raise ApneaRiskError(f"{path.name} has a header but no rows.")
@@ -111,7 +121,11 @@ def _workbook(path: Path, is_header: IsHeader) -> Sheet:
 
     with CalamineWorkbook.from_path(path) as book:
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    names = [name for name, cells in sheets.items() if any(is_header(row) for _, row in numbered(cells[:_HEADER_SEARCH_ROWS]))]
+    names = [
+        name
+        for name, cells in sheets.items()
+        if any(is_header(row) for _, row in numbered(cells[:_HEADER_SEARCH_ROWS]))
+    ]
     name = (names or list(sheets))[0]
     sheet = _from_rows(numbered(sheets[name]), is_header, path)
     others = [f"Only the sheet {name!r} was read, not {listed(map(repr, names[1:]))}."] if names[1:] else []
@@ -125,7 +139,10 @@ def _from_frame(frame: pd.DataFrame, path: Path) -> Sheet:
     for position, (_, column) in enumerate(frame.items()):
         codes, values = pd.factorize(column)
         # A 32-bit 28.3 is 28.299999 as a Python float, so it is written out at its own precision.
-        texts = [_text(float(str(v)) if column.dtype == "float32" else v) for v in (values.to_numpy() if column.dtype == "float32" else values)]
+        texts = [
+            _text(float(str(v)) if column.dtype == "float32" else v)
+            for v in (values.to_numpy() if column.dtype == "float32" else values)
+        ]
         cells[position] = pd.array([*texts, ""], _TEXT)[codes]
     table = pd.DataFrame(cells, range(1, len(frame) + 1))
     return Sheet([str(name) for name in frame.columns], table[(table != "").any(axis=1)], True)

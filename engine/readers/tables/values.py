@@ -5,14 +5,39 @@ from collections.abc import Iterable
 
 from engine.readers.text import number, words
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!", "\\n", ".", "-", "--", "–", "—", "?", "missing", "unknown", "nd"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "#null!",
+    "\\n",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    "missing",
+    "unknown",
+    "nd",
+}
 _YES_NO = {"yes": "yes y 1 true t oui o ja j si present", "no": "no n 0 false f non nein absent"}
 _LEVELS = {
     "sex": {
         "male": "male m man men homme h masculin mannlich mann masculino",
         "female": "female f woman women femme w feminin weiblich frau femenino",
     },
-    "smoking": {"never": "never non_smoker never_smoker jamais", "former": "former ex ex_smoker former_smoker past ancien", "current": "current current_smoker actuel"},
+    "smoking": {
+        "never": "never non_smoker never_smoker jamais",
+        "former": "former ex ex_smoker former_smoker past ancien",
+        "current": "current current_smoker actuel",
+    },
     "pap_status": {"none": "none no_pap untreated", "non_adherent": "non_adherent nonadherent", "adherent": "adherent"},
     "study_type": {"PSG": "psg", "HSAT": "hsat"},
 }

@@ -1,0 +1,117 @@
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import pandas as pd
+import pytest
+from python_calamine import CalamineWorkbook
+
+import apnearisk
+from apnearisk.api.analyses import ANALYSES, Request, read_source
+from apnearisk.api.cohort import question_from
+from apnearisk.api.export import export_table
+from apnearisk.cli import analyze
+from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
+from apnearisk.figures.views import VIEWS
+from tests.support import ROOT, command, command_json
+from warehouse.importing import import_table
+
+
+def test_the_package_exports_little_and_starts_light():
+    assert apnearisk.__all__ == ["ApneaRiskError", "load_cohort", "score"]
+    check = "import sys, apnearisk.cli; sys.exit(bool({'numpy', 'pandas', 'streamlit'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0
+
+
+def test_each_analysis_is_a_kind_a_method_and_a_view(demo_db):
+    cohort = apnearisk.load_cohort(demo_db, "demo-clinic")
+    assert (
+        set(ANALYSES) == set(VIEWS) == {name for name in dir(cohort) if name[0] != "_"} - {"name", "simulated", "table"}
+    )
+    assert set(ANALYSES) == set(analyze._KINDS.replace(" or ", ", ").rstrip(".").split(", "))
+
+
+def test_the_shown_command_and_python_give_one_answer(demo_db):
+    options = {
+        "biomarker": "hb_oxi",
+        "categories": [30, 80],
+        "adjust": ["age", "sex"],
+        "where": "site=A|B",
+        "eligible": True,
+    }
+    shown = Request("cox", question_from(**options)).command(read_source(demo_db, "demo-clinic"))
+    fit = apnearisk.load_cohort(demo_db, "demo-clinic").cox(**options)
+    assert command_json(*shlex.split(shown)[1:]) == fit.to_dict()
+    assert fit.simulated and fit.terms == fit.to_dict()["terms"]
+    assert "Simulated" in fit.chart().to_dict()["title"]["subtitle"]
+
+
+def test_score_prints_what_python_gives_and_writes_details(example_edf, tmp_path):
+    found = command_json("score", example_edf, "--details", tmp_path)
+    assert found == apnearisk.score(example_edf).to_dict()
+    tables = {name: pd.read_csv(tmp_path / f"{name}.csv") for name in ("dips", "events", "beats", "segments")}
+    assert tables["events"]["response_bpm"].mean() == pytest.approx(found["biomarkers"]["delta_hr"])
+    assert all(set(table["data_origin"]) == {"simulated"} for table in tables.values())
+
+
+def test_plain_output_is_labelled(demo_db, example_edf):
+    for arguments in (("analyze", "pap", "--db", demo_db, "--cohort", "demo-clinic"), ("score", example_edf)):
+        shown = command(*arguments).stdout
+        assert "Simulated data" in shown and "ΔHRoxi" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["analyze", "cocks", "--cohort", "demo-clinic"], "nearest: cox"),
+        (["analyze", "cox", "--cohort", "demo-clinic", "--where", "age>88"], "events"),
+        (["analyze", "cox", "--cohort", "demo-clinic", "--by", "sex"], "belongs to subgroups"),
+        (["analyze", "cox"], "--cohort"),
+        (["export", "nowhere/a.csv", "--cohort", "demo-clinic"], "cannot be used"),
+        (["score", "absent.edf"], "no file"),
+        (["serve", "--host", "0.0.0.0"], "--access"),
+    ],
+)
+def test_a_mistake_gets_one_sentence(arguments, cause, demo_db, tmp_path):
+    done = command(*arguments, "--db", demo_db, cwd=tmp_path)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
+    assert cause in done.stderr
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
+def test_an_export_imports_as_it_was_and_formulas_stay_text(ending, db, tmp_path):
+
+    (tmp_path / "in.csv").write_text("id,note,x,study_date\n007,=1+1,-2.5,2010-03-04\n@8,{=A1},,\n9,,1,")
+    import_table(db, tmp_path / "in.csv")
+    table, file = apnearisk.load_cohort(db).table, tmp_path / f"out.{ending}"
+    written = export_table(table, file, simulated=True)
+    if ending == "csv":
+        assert "007,'=1+1,-2.5,2010-03-04,simulated" in file.read_text("utf-8")
+    if ending == "xlsx":
+        book = CalamineWorkbook.from_path(file)
+        assert book.sheet_names == ["cohort", "dictionary"]
+    else:
+        assert pd.read_csv(written[1])["column"].tolist() == [*table, "data_origin"]
+    import_table(db, file, cohort="again")
+    pd.testing.assert_frame_equal(apnearisk.load_cohort(db, "again").table, table)
+    assert apnearisk.load_cohort(db, "again").simulated
+
+
+def test_delete_asks_first(demo_copy):
+    arguments = ("delete", "--db", demo_copy, "--cohort", "demo-population")
+    assert command(*arguments, input="n\n").returncode == 1
+    assert len(command_json("cohorts", "--db", demo_copy)) == 2
+    assert command(*arguments, input="y\n").returncode == 0
+    assert command_json("cohorts", "--db", demo_copy) == [{"name": "demo-clinic", "simulated": True}]
+
+
+def test_the_config_file_says_what_serve_says():
+    def flat(table, prefix=""):
+        pairs = (
+            flat(v, f"{prefix}{k}.").items() if isinstance(v, dict) else [(prefix + k, v)] for k, v in table.items()
+        )
+        return {key: value for part in pairs for key, value in part}
+
+    local = {"server.address": "127.0.0.1", "server.allowedHosts": list(LOCAL_NAMES)}
+    assert flat(tomllib.loads((ROOT / ".streamlit/config.toml").read_text())) == STREAMLIT_OPTIONS | local

@@ -1,0 +1,59 @@
+import io
+
+import numpy as np
+import pytest
+from pypdf import PdfReader
+
+from apnearisk.api.analyses import ANALYSES, Request, Source, analyse, read_source
+from apnearisk.api.report import report_pdf
+from apnearisk.figures import images
+from apnearisk.figures.blocks import Figure, Table
+from apnearisk.figures.traces import thinned
+from apnearisk.figures.views import all_blocks
+from engine.stats import pairings
+from engine.stats.study import Question
+from engine.stats.table import prepared
+from tests.support import clinic_table
+
+
+@pytest.fixture(scope="module")
+def source(demo_db):
+    return read_source(demo_db, "demo-clinic")
+
+
+@pytest.mark.parametrize("kind", ANALYSES)
+def test_every_chart_is_valid_and_small_and_every_table_square(kind, source, monkeypatch):
+    monkeypatch.setattr(pairings, "_SHUFFLES", 5)
+    monkeypatch.setattr(pairings, "PAIRINGS", 50)
+    values = (("delta_hr_oxi", "20"), ("age", "60")) if kind == "risk" else ()
+    blocks = all_blocks(kind, analyse(source, Request(kind, Question(), values=values))._result, simulated=True)
+    assert any(isinstance(block, Table) for block in blocks)
+    for block in blocks:
+        if isinstance(block, Table):
+            assert {len(row) for row in block.rows} == {len(block.headings)}
+            assert kind == "compare" or "delta_hr" not in repr(block)
+        elif isinstance(block, Figure):
+            chart = block.standalone(simulated=True)
+            assert sum(map(len, chart.to_dict()["datasets"].values())) < (1600 if kind == "agreement" else 600)
+            drawing = images.svg(chart)
+            assert "Simulated data" in drawing and "NaN" not in drawing
+
+
+def test_the_report_keeps_users_text_as_text():
+    hostile = '#panic("x") *bold* $a$ <b> ]'
+    table = clinic_table(2500).replace({"site": {"A": hostile}})
+    source = Source("study.duckdb", hostile, False, prepared(table))
+    pages = PdfReader(io.BytesIO(report_pdf(source, Question(where=("age>=30",))))).pages
+    text = " ".join(" ".join(page.extract_text().split()) for page in pages)
+    for expected in (f"Cohort report: {hostile}", "Age ≥ 30", "Efron", "method version", "Of the 2,500 subjects"):
+        assert expected in text
+
+
+def test_thinning_keeps_every_buckets_nadir_and_the_gaps():
+    values = np.full(28_800, 96.0)
+    values[(nadirs := np.arange(100, 28_000, 97))] = 80
+    values[5000:5600] = np.nan
+    kept = thinned(values, (0, 28_800))
+    assert len(kept) <= 1400
+    assert set(nadirs[(nadirs < 5000) | (nadirs >= 5600)]) <= set(kept)
+    assert np.isnan(values[kept]).any()

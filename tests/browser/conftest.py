@@ -1,0 +1,50 @@
+import os
+import shutil
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.browser.visitor import Visitor
+from tests.support import COMMAND, served
+
+expect.set_options(timeout=90_000)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+
+
+@pytest.fixture(scope="session")
+def browser():
+    names = (os.environ.get("APNEARISK_BROWSER", "chromium"), "chromium-browser", "google-chrome", "chrome", "msedge")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Install Chromium, or name it in APNEARISK_BROWSER.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def visit(browser):
+    """Each call is a new visitor. None of them may be sent to another host."""
+    contexts, outside = [], []
+
+    def watch(request):
+        if urlsplit(request.url).hostname not in (None, "127.0.0.1"):
+            outside.append(request.url)
+
+    def visit(url, width=1280, **look):
+        contexts.append(browser.new_context(viewport={"width": width, "height": 900}, **look))
+        contexts[-1].set_default_timeout(90_000)
+        contexts[-1].on("request", watch)
+        page = contexts[-1].new_page()
+        page.goto(url)
+        return Visitor(page)
+
+    yield visit
+    for context in contexts:
+        context.close()
+    assert not outside
+
+
+@pytest.fixture(scope="session")
+def dashboard(demo_db, tmp_path_factory):
+    with served([*COMMAND, "serve", "--db", demo_db], cwd=tmp_path_factory.mktemp("away")) as url:
+        yield url

@@ -1,0 +1,79 @@
+"""Sign-in against a mock OpenID Connect provider on loopback."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from streamlit import config
+from streamlit.testing.v1 import AppTest
+
+from apnearisk.widgets.frame import PAGES
+from tests.support import COMMAND, ROOT, answers, free_port, running, served, wait_until
+
+ADDRESSES = ["" if file == "app.py" else Path(file).stem for file in PAGES.values()]
+
+
+@pytest.fixture(scope="module")
+def provider():
+    url = f"http://127.0.0.1:{(port := free_port())}/.well-known/openid-configuration"
+    with running(
+        [sys.executable, "-m", "oidc_provider_mock", "--host", "127.0.0.1", "--port", port], stderr=subprocess.DEVNULL
+    ):
+        wait_until(lambda: answers(url))
+        yield url
+
+
+def guarded(provider, db, folder):
+    port = free_port()
+    (folder / "access.toml").write_text(
+        f'[auth]\nredirect_uri = "http://127.0.0.1:{port}/oauth2callback"\ncookie_secret = "{"s" * 40}"\n'
+        f'client_id = "apnearisk"\nclient_secret = "secret"\nserver_metadata_url = "{provider}"\n'
+        '[access]\nviewers = ["Viewer@example.org"]\neditors = ["editor@example.org"]'
+    )
+    return served([*COMMAND, "serve", "--db", db, "--access", folder / "access.toml"], port, cwd=folder)
+
+
+def test_every_file_in_pages_is_listed():
+    assert {f"pages/{file.name}" for file in (ROOT / "pages").glob("*.py")} | {"app.py"} == set(PAGES.values())
+
+
+@pytest.mark.parametrize("address", ADDRESSES)
+def test_a_link_straight_to_a_page_of_a_fresh_server_shows_nothing(address, provider, visit, demo_db, tmp_path):
+    with guarded(provider, demo_db, tmp_path) as url:
+        stranger = visit(f"{url}/{address}")
+        stranger.sees("Sign in to go on")
+        assert "subjects" not in stranger.text and "demo-clinic" not in stranger.text
+
+
+def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db, tmp_path):
+    def signed_in(email, url):
+        visitor = visit(url)
+        visitor.page.context.route(lambda target: "127.0.0.1" not in target, lambda route: route.abort())
+        visitor.page.get_by_role("button", name="Sign in").click()
+        visitor.page.locator("input[name=sub]").first.fill(email)
+        visitor.page.keyboard.press("Enter")
+        return visitor
+
+    with guarded(provider, demo_db, tmp_path) as url:
+        stranger = signed_in("stranger@example.org", url)
+        stranger.sees("is not on the list")
+        assert "subjects" not in stranger.text
+        for email, may_edit in (("viewer@example.org", False), ("editor@example.org", True)):
+            visitor = signed_in(email, url)
+            visitor.sees(f"Signed in as {email}")
+            visitor.page.goto(f"{url}/data?view=Delete")
+            visitor.sees("subjects")
+            assert ("The whole cohort" in visitor.text) == may_edit
+
+
+def test_streamlit_run_on_an_open_address_shows_nothing(demo_db, monkeypatch):
+    """Only the setting is changed here; nothing listens."""
+    monkeypatch.setenv("APNEARISK_DB", str(demo_db))
+    before = config.get_option("server.address")
+    config.set_option("server.address", "0.0.0.0")
+    try:
+        app = AppTest.from_file(ROOT / "app.py", default_timeout=60).run()
+    finally:
+        config.set_option("server.address", before)
+    assert "without sign" in app.error[0].value and not app.sidebar.selectbox

@@ -1,0 +1,172 @@
+"""The ways that people take through the real dashboard."""
+
+import io
+import sys
+from urllib.parse import urlencode
+
+import pandas as pd
+import pytest
+from pypdf import PdfReader
+
+import apnearisk
+from apnearisk.figures.wording import figure
+from apnearisk.widgets.frame import PAGES
+from engine.simulate.example import write_example
+from engine.simulate.night import Traits
+from tests.support import COMMAND, ENVIRONMENT, ROOT, clinic_table, oximetry, served, write_edf
+from warehouse.importing import import_table
+
+pytestmark = pytest.mark.xdist_group("dashboard")
+
+
+def interval(db, name="demo-clinic", **options):
+    ratio = apnearisk.load_cohort(db, name).cox(eligible=True, **options).terms["high"]
+    return f"95% CI {ratio['ci_low']:.2f} to {ratio['ci_high']:.2f}"
+
+
+def test_a_clinician_reads_uploads_and_files_the_card(visit, dashboard, demo_db, example_edf, tmp_path):
+    clinician = visit(dashboard)
+    clinician.sees(interval(demo_db))
+    clinician.opens("Risk card")
+    (tmp_path / "empty.edf").write_text("no recording")
+    clinician.uploads(tmp_path / "empty.edf")
+    clinician.sees("is not an EDF")
+    clinician.uploads(example_edf)
+    clinician.sees(f"ΔHRoxi is {figure(apnearisk.score(example_edf).biomarkers['delta_hr_oxi'])} bpm")
+    clinician.clicks("About the person, for an absolute risk")
+    clinician.types("Age (years)", "61")
+    clinician.picks("Sex", "male")
+    clinician.sees("of 100 in 10 years – illustration")
+    clinician.clicks("One event")
+    clinician.sees("each orange line is a baseline")
+    clinician.clicks("Channels and settings")
+    clinician.picks("Pleth", "none")
+    clinician.sees("The pulse is from the oximeter's pulse channel")
+    assert len(PdfReader(io.BytesIO(clinician.downloads("Download the card as PDF"))).pages) == 2
+
+
+def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, demo_db):
+    investigator = visit(f"{dashboard}/survival")
+    investigator.sees(interval(demo_db))
+    investigator.clicks("Filters")
+    investigator.picks("Sex", "male", where="stSidebar")
+    investigator.sees(among_men := interval(demo_db, where="sex=male"))
+    assert among_men != interval(demo_db)
+    assert b"Simulated data" in investigator.downloads("SVG")
+    assert investigator.downloads("PNG").startswith(b"\x89PNG")
+    assert b"simulated" in investigator.downloads("CSV")
+    investigator.opens("Subgroups")
+    investigator.picks("Split by", "Diabetes")
+    investigator.sees("1 interaction was tested")
+
+    colleague = visit(investigator.page.url)
+    colleague.sees("Diabetes = yes")
+    assert colleague.page.locator(".ar-table").inner_text() == investigator.page.locator(".ar-table").inner_text()
+    colleague.opens("Subjects")
+    exported = pd.read_csv(io.BytesIO(colleague.downloads("Download as CSV")))
+    assert set(exported["sex"]) == {"male"} and set(exported["data_origin"]) == {"simulated"}
+    colleague.types("Search by subject", exported["subject_id"][0])
+    colleague.sees(f"ΔHRoxi is {figure(exported['delta_hr_oxi'][0])} bpm")
+    assert (
+        "Sex = male" in PdfReader(io.BytesIO(colleague.downloads("Report of this selection"))).pages[0].extract_text()
+    )
+    colleague.clicks("Clear all filters")
+    assert "where" not in colleague.page.url
+
+
+def test_dragging_across_the_histogram_filters(visit, dashboard):
+    visitor = visit(f"{dashboard}/distributions")
+    visitor.sees("Drag across")
+    box = visitor.page.locator(".stVegaLiteChart svg.marks").bounding_box()
+    visitor.page.mouse.move(box["x"] + 250, box["y"] + 100)
+    visitor.page.mouse.down()
+    visitor.page.mouse.move(box["x"] + 450, box["y"] + 100, steps=5)
+    visitor.page.mouse.up()
+    visitor.sees("ΔHRoxi ≥")
+    assert visitor.page.url.count("where=delta_hr_oxi") == 2
+
+
+def test_a_bad_address_falls_back_with_a_notice(visit, dashboard, demo_db):
+    bad = {"cohort": "x", "biomarker": "<b>", "where": "age>>", "categories": "9,1", "adjust": "nope", "view": "y"}
+    visitor = visit(f"{dashboard}/survival?{urlencode(bad)}")
+    visitor.sees(interval(demo_db))
+    assert visitor.text.count("set aside") == len(bad)
+
+
+def test_two_cohorts_stand_side_by_side_and_one_may_lack_a_number(visit, dashboard, demo_db):
+    visitor = visit(f"{dashboard}/?beside=demo-population&where=age>=40")
+    visitor.sees("Too few events")
+    visitor.sees(interval(demo_db, where="age>=40"))
+
+
+def test_five_visitors_at_once_see_only_their_own(visit, dashboard, tmp_path):
+    paths = [tmp_path / f"night{number}.edf" for number in range(5)]
+    for number, path in enumerate(paths):
+        write_example(path, Traits(seed=number, sleep_minutes=120, response_bpm=9 + 3 * number), waveforms=False)
+    sentences = [f"ΔHRoxi is {figure(apnearisk.score(path).biomarkers['delta_hr_oxi'])} bpm" for path in paths]
+    visitors = [visit(f"{dashboard}/risk_card") for _ in paths]
+    for visitor, path in zip(visitors, paths, strict=True):
+        visitor.uploads(path)
+    for visitor, own in zip(visitors, sentences, strict=True):
+        visitor.sees(own)
+        assert [sentence for sentence in sentences if sentence in visitor.text] == [own]
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (768, "dark")])
+def test_every_page_shows_is_labelled_and_fits(width, scheme, visit, dashboard):
+    visitor = visit(dashboard, width, color_scheme=scheme)
+    for name in PAGES:
+        visitor.opens(name)
+        visitor.sees("Simulated data")
+        assert visitor.page.get_by_test_id("stMain").evaluate("main => main.scrollWidth <= main.clientWidth"), name
+
+
+def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
+    (temporary := tmp_path / "temporary").mkdir()
+    hostile = "<img src=x> **b** [l](x) :red[c]"
+    table = clinic_table(2500).replace({"site": {"A": hostile}, "sex": {"male": "1", "female": "2"}})
+    table.to_csv(tmp_path / "table.csv", index=False, sep=";")
+    streamlit = [sys.executable, "-m", "streamlit", "run", "app.py", "--server.headless", "true"]
+    environment = ENVIRONMENT | {"APNEARISK_DB": str(db), "TMPDIR": str(temporary)}
+    with served(streamlit, flag="--server.port", cwd=ROOT, env=environment) as url:
+        visitor = visit(url)
+        visitor.sees("Build the demo")
+        visitor.opens("Data")
+        visitor.uploads(write_edf(tmp_path / "P1.edf", oximetry(night)))
+        visitor.sees("Score and store 1 night")
+        assert not db.exists()
+        visitor.clicks("Score and store 1 night")
+        visitor.sees("1 subject has a recording but no row in a table: P1")
+        visitor.opens("Survival")
+        visitor.sees("Import a table with subject_id")
+        visitor.opens("Data")
+        visitor.clicks("Add a table")
+        visitor.sees("Table: CSV")
+        visitor.uploads(tmp_path / "table.csv")
+        visitor.sees("is not a known sex")
+        visitor.types("Recode", "sex:1=male,2=female")
+        visitor.clicks("Import 2,500 subjects")
+        visitor.sees("2,501 subjects; 1 nights scored")
+        visitor.clicks("Delete")
+        visitor.types("Subject", "P1")
+        visitor.clicks("Yes, delete subject P1 of main")
+        visitor.clicks("Delete for good")
+        visitor.sees("2,500 subjects; 0 nights scored")
+        visitor.page.goto(f"{url}/survival?{urlencode({'where': f'site={hostile}|B'})}")
+        visitor.sees(interval(db, "main", where=f"site={hostile}|B"))
+        assert visitor.text.replace("\u2060", "").count(hostile) >= 2
+        assert visitor.page.locator("img[src=x], a[href=x]").count() == 0
+    assert not list(temporary.glob("apnearisk-*"))
+
+
+def test_new_data_shows_without_a_restart(visit, db, tmp_path):
+    (table := tmp_path / "t.csv").write_text("id,odi3\n1,5\n2,6")
+    import_table(db, table)
+    with served([*COMMAND, "serve", "--db", db, "--read-only"]) as url:
+        visitor = visit(url)
+        visitor.sees("2 of 2 subjects")
+        table.write_text("id,odi3\n3,7")
+        import_table(db, table)
+        visitor.opens("Data")
+        visitor.sees("3 of 3 subjects")
+        assert "Add a table" not in visitor.text

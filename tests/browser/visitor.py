@@ -1,0 +1,52 @@
+"""What a person does in the dashboard."""
+
+from playwright.sync_api import expect
+
+
+class Visitor:
+    def __init__(self, page):
+        self.page = page
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).filter(visible=True).first).to_be_visible()
+        self.waits()
+
+    def waits(self):
+        self.page.wait_for_timeout(250)
+        self.page.wait_for_selector('[data-test-script-state="notRunning"]')
+        expect(self.page.get_by_test_id("stException")).to_have_count(0)
+        assert "fault in apnearisk" not in self.text
+
+    @property
+    def text(self):
+        return self.page.locator("body").inner_text()
+
+    def clicks(self, text):
+        self.page.get_by_text(text, exact=True).filter(visible=True).first.click()
+        self.waits()
+
+    def opens(self, name):
+        self.page.get_by_role("link", name=name, exact=True).click()
+        expect(self.page.get_by_role("heading", name=name, exact=True)).to_be_visible()
+        self.waits()
+
+    def picks(self, label, option, *, where="stMain"):
+        box = self.page.get_by_test_id(where).get_by_role("combobox", name=label)
+        box.click()
+        box.fill(option)
+        self.page.get_by_role("option", name=option, exact=True).click()
+        self.page.keyboard.press("Escape")
+        self.waits()
+
+    def types(self, label, text):
+        self.page.get_by_label(label, exact=True).fill(text)
+        self.page.keyboard.press("Enter")
+        self.waits()
+
+    def uploads(self, *paths):
+        self.page.locator("input[type=file]").first.set_input_files(paths)
+
+    def downloads(self, text):
+        with self.page.expect_download() as started:
+            self.page.get_by_text(text, exact=True).filter(visible=True).first.click()
+        return started.value.path().read_bytes()

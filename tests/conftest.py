@@ -1,0 +1,53 @@
+import os
+import shutil
+
+import pytest
+from filelock import FileLock
+from hypothesis import settings
+
+from engine.simulate.example import write_example
+from engine.simulate.night import Traits, simulate_night
+from warehouse.demo import build_demo
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_default_warehouse(tmp_path_factory):
+    """No test may touch the user's."""
+    os.environ["APNEARISK_DB"] = str(tmp_path_factory.mktemp("default") / "warehouse.duckdb")
+
+
+@pytest.fixture(scope="session")
+def demo_db(tmp_path_factory):
+    """Built once for all test processes, and only read."""
+    base = tmp_path_factory.getbasetemp()
+    path = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo.duckdb"
+    with FileLock(f"{path}.lock"):
+        if not path.exists():
+            build_demo(path.with_suffix(".new"), 2400)
+            path.with_suffix(".new").rename(path)
+    return path
+
+
+@pytest.fixture
+def db(tmp_path):
+    return tmp_path / "study.duckdb"
+
+
+@pytest.fixture
+def demo_copy(demo_db, db):
+    return shutil.copy(demo_db, db)
+
+
+@pytest.fixture(scope="session")
+def night():
+    return simulate_night(Traits(seed=3, sleep_minutes=250))
+
+
+@pytest.fixture(scope="session")
+def example_edf(tmp_path_factory):
+    path = tmp_path_factory.mktemp("example") / "example.edf"
+    write_example(path, Traits(sleep_minutes=250))
+    return path

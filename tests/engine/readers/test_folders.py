@@ -1,0 +1,51 @@
+from engine.readers.folders import find_nights
+from tests.support import write_edf
+
+
+def folder_of(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        if name.endswith(".edf"):
+            write_edf(root / name, [("SpO2", 1, [96] * 5, 0, 100)])
+        else:
+            (root / name).write_text("subject_id,age\n1,50" if "table" in name else "onset,duration,label\n0,30,W")
+    return root
+
+
+def pairs(found, root):
+    return {
+        night.path.relative_to(root).as_posix(): [p.relative_to(root).as_posix() for p in night.scorings]
+        for night in found.nights
+    }
+
+
+def test_scorings_pair_by_name_and_never_with_another_night(tmp_path):
+    names = ["P1.edf", "P1-events.csv", "P1_stages.txt", "P10.edf", "P1-2.xml", "P1-b.xml", "table.csv", "._P1.edf"]
+    found = find_nights(folder_of(tmp_path, *names))
+    assert pairs(found, tmp_path) == {"P1.edf": ["P1-events.csv", "P1_stages.txt"], "P10.edf": []}
+    assert sorted(path.name for path in found.passed_over) == ["P1-2.xml", "P1-b.xml", "table.csv"]
+
+
+def test_scorings_pair_across_folders_with_the_nearest(tmp_path):
+    names = [
+        "edfs/s1-7.edf",
+        "xml/s1-7-nsrr.xml",
+        "v1/A.edf",
+        "v1/A.xml",
+        "v2/A.edf",
+        "v2/A.xml",
+        "B/B.edf",
+        "B/Flow Events.txt",
+    ]
+    assert pairs(find_nights(folder_of(tmp_path, *names)), tmp_path) == {
+        "edfs/s1-7.edf": ["xml/s1-7-nsrr.xml"],
+        "v1/A.edf": ["v1/A.xml"],
+        "v2/A.edf": ["v2/A.xml"],
+        "B/B.edf": ["B/Flow Events.txt"],
+    }
+
+
+def test_the_subject_comes_from_the_pattern(tmp_path):
+    found = find_nights(folder_of(tmp_path, "shhs1-007.edf", "notes.edf"), r"shhs1-(\d+)")
+    assert [night.subject_id for night in found.nights] == ["007"]
+    assert "pattern" in next(iter(found.passed_over.values()))

@@ -1,0 +1,80 @@
+"""The analysis finds what was planted, and nothing when nothing was."""
+
+import numpy as np
+import pytest
+
+import apnearisk
+from engine.simulate.cohort import CLINIC, people, score_people
+from engine.simulate.follow_up import NOTHING, PAPERS, with_follow_up
+from engine.stats.cox import cox
+from engine.stats.pap import pap
+from engine.stats.study import CLINICAL
+from tests.support import clinic_table, study_of
+
+
+def estimates(table):
+    study = study_of(table, eligible=True)
+    categories, adherence = cox(study).terms, pap(study)
+    burden = cox(study.asking(biomarker="hb_pre_event", categories="log10", adjust=(*CLINICAL, "delta_hr_oxi"))).terms[
+        "log10"
+    ]
+    return [
+        categories["low"],
+        categories["high"],
+        burden,
+        adherence.high.terms["adherent"],
+        adherence.low.terms["adherent"],
+    ]
+
+
+@pytest.mark.parametrize("planted", [PAPERS, NOTHING], ids=["the papers' ratios", "nothing"])
+def test_over_many_seeds(planted):
+    truth = np.array([planted.low, planted.high, planted.burden, planted.adherence_if_high, 1])
+    found = np.array(
+        [[(r.hr, r.ci_low, r.ci_high) for r in estimates(clinic_table(seed=s, planted=planted))] for s in range(40)]
+    )
+    assert np.exp(np.log(found[..., 0]).mean(axis=0)) == pytest.approx(truth, rel=0.08)
+    assert np.mean((found[..., 1] < truth) & (truth < found[..., 2])) > 0.9
+
+
+def test_also_on_biomarkers_that_came_through_the_engine(demo_db):
+    measured = apnearisk.load_cohort(demo_db, "demo-clinic").table[
+        ["subject_id", "delta_hr_oxi", "ahi", "hb_pre_event", "sleep_minutes"]
+    ]
+    table = people(CLINIC, len(measured), 1)
+    studies = [
+        study_of(with_follow_up(table, measured, CLINIC, seed).merge(measured), eligible=True) for seed in range(40)
+    ]
+    found = np.log([[cox(study).terms[level].hr for level in ("low", "high")] for study in studies])
+    assert np.exp(found.mean(axis=0)) == pytest.approx([PAPERS.low, PAPERS.high], rel=0.08)
+
+
+def test_the_crude_analysis_is_confounded():
+    study = study_of(clinic_table(30_000, planted=NOTHING), eligible=True)
+    assert cox(study.asking(adjust=())).terms["low"].ci_low > 1.15 > cox(study).terms["low"].hr
+
+
+def test_the_demo_has_the_distributions_and_directions_of_the_papers(demo_db):
+    cohort = apnearisk.load_cohort(demo_db, "demo-clinic")
+    assert cohort.flow(eligible=True).remaining["sleep_at_least_240"] / len(cohort.table) == pytest.approx(
+        5002 / 7307, abs=0.03
+    )
+    for key, quartiles in {
+        "delta_hr_oxi": (9.6, 12.4, 16.3),
+        "hb_pre_event": (15.3, 35.6, 78.8),
+        "age": (44, 53, 62),
+    }.items():
+        found = cohort.distribution(biomarker=key, eligible=True).groups["Everyone"]
+        assert (found["q1"], found["median"], found["q3"]) == pytest.approx(quartiles, rel=0.12)
+    assert cohort.table["wake_sdnn"].notna().mean() > 0.99
+    means = cohort.ancova().groups
+    assert means["none"]["ci_low"] > means["severe"]["ci_high"]
+    coupling = cohort.coupling()._result
+    for measure, sign in (("coherence", -1), ("rr_lf_hf", 1)):
+        found = coupling.between(measure, [("none", "q4")])["none-q4"]
+        assert sign * found.ci_low > 0 < sign * found.ci_high and found.p < 0.001
+
+
+def test_it_is_seeded():
+    first, second = (score_people(people(CLINIC, 3, 1)) for _ in range(2))
+    assert [entry.night.biomarkers for entry in first] == [entry.night.biomarkers for entry in second]

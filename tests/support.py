@@ -1,0 +1,160 @@
+"""What several test modules build their inputs with."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pandas as pd
+import pyedflib
+import pytest
+
+from engine.night import Options, score_night
+from engine.recording import Channel, Events, Recording, Scoring
+from engine.simulate.cohort import CLINIC, TRAIT, people
+from engine.simulate.example import START
+from engine.simulate.follow_up import PAPERS, with_follow_up
+from engine.stats.study import Question, Study
+from engine.stats.table import prepared
+
+ROOT = Path(__file__).parents[1]
+ACCEPTANCE = ROOT.parent / "shared" / "acceptance"
+needs_acceptance = pytest.mark.skipif(not ACCEPTANCE.is_dir(), reason="the outside acceptance data is absent")
+posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
+COMMAND = [sys.executable, "-m", "apnearisk"]
+ENVIRONMENT = {"PYTHONPATH": str(ROOT)}
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", env=os.environ | ENVIRONMENT, **options
+    )
+
+
+def command_json(*arguments):
+    done = command(*arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+
+
+def answers(url):
+    try:
+        return build_opener(ProxyHandler({})).open(url, timeout=2).status == 200
+    except OSError:
+        return False
+
+
+@contextmanager
+def running(arguments, *, env=ENVIRONMENT, **options):
+    process = subprocess.Popen(list(map(str, arguments)), env=os.environ | env, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def served(arguments, port=None, flag="--port", **options):
+    port = port or free_port()
+    with running([*arguments, flag, port], stdout=subprocess.DEVNULL, **options) as process:
+        wait_until(lambda: process.poll() is not None or answers(f"http://127.0.0.1:{port}/_stcore/health"), 180)
+        assert process.poll() is None
+        yield f"http://127.0.0.1:{port}"
+
+
+def write_edf(path, signals, *, annotations=(), file_type=pyedflib.FILETYPE_EDFPLUS, patient=""):
+    """`signals` holds (label, rate, samples, low, high)."""
+    with pyedflib.EdfWriter(str(path), len(signals), file_type) as writer:
+        top = 2**23 if file_type in (pyedflib.FILETYPE_BDF, pyedflib.FILETYPE_BDFPLUS) else 2**15
+        make = pyedflib.highlevel.make_signal_header
+        writer.setSignalHeaders(
+            [make(label, "", rate, low, high, -top, top - 1) for label, rate, _, low, high in signals]
+        )
+        writer.setStartdatetime(START)
+        writer.setPatientName(patient)
+        if signals:
+            writer.writeSamples([np.ascontiguousarray(samples, float) for _, _, samples, _, _ in signals])
+        for note in annotations:
+            writer.writeAnnotation(*note)
+    return path
+
+
+def oximetry(night):
+    channels = night.recording.channels
+    return [("SpO2", 1, channels["spo2"].samples, 0, 100), ("Pulse", 1, channels["pulse"].samples, 0, 250)]
+
+
+def events_ending(ends, duration=20, hypopnoea=False):
+    ends = np.asarray(ends, float)
+    return Events(ends - duration, ends, np.full(len(ends), hypopnoea))
+
+
+def scored(scoring=None, options=None, **signals):
+    """Signals are arrays at 1 Hz, or channels."""
+    channels = {
+        role: s if isinstance(s, Channel) else Channel(role, 1, np.asarray(s, float)) for role, s in signals.items()
+    }
+    first = next(iter(channels.values()))
+    night = score_night(
+        Recording(int(len(first.samples) / first.rate_hz), channels), scoring or Scoring(), options or Options()
+    )
+    assert not [warning for warning in night.warnings if "fault" in warning]
+    return night
+
+
+def clinic_table(count=7307, seed=0, planted=PAPERS):
+    """A simulated clinic whose biomarkers are its traits, without the slow way through the signals."""
+    table = people(CLINIC, count, seed)
+    measured = pd.DataFrame(
+        {
+            "subject_id": table["subject_id"],
+            "delta_hr_oxi": table[TRAIT + "response_bpm"],
+            "min_pulse_oxi": table[TRAIT + "pulse_bpm"],
+            "ahi": table[TRAIT + "ahi"],
+            "hb_pre_event": table[TRAIT + "ahi"] * table[TRAIT + "dip_depth"] / 3.3,
+            "sleep_minutes": table[TRAIT + "sleep_minutes"],
+            "wake_sdnn": table[TRAIT + "sdnn_ms"],
+        }
+    )
+    return with_follow_up(table, measured, CLINIC, seed, planted).merge(measured)
+
+
+def study_of(table, **question):
+    return Study(prepared(table), Question(**question))
+
+
+def survival_table(count=400, seed=0, effect=0.5, competing=0.0, ties=False):
+    random = np.random.default_rng(seed)
+    x, z = random.normal(size=(2, count))
+    arm = random.choice(np.array(["a", "b", "c"], object), count)
+    waits = random.exponential(
+        3000 / np.array([np.ones(count), np.exp(effect * x + 0.3 * z), np.full(count, competing + 1e-12)])
+    )
+    days = np.ceil(waits.min(axis=0) / 200) * 200 if ties else waits.min(axis=0)
+    columns = {"x": x, "z": z, "arm": arm, "e_days": days, "e_event": waits.argmin(axis=0).astype(float)}
+    return pd.DataFrame({"subject_id": [str(i) for i in range(count)], **columns})
+
+
+def square_or_die(number):
+    if number == 3:
+        os._exit(1)
+    return number**2

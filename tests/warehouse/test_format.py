@@ -1,0 +1,68 @@
+"""A warehouse of every format version must open whole. A new version adds its own fixture; none is ever rewritten."""
+
+import gzip
+from pathlib import Path
+
+import duckdb
+import pytest
+
+import apnearisk
+from engine.errors import ApneaRiskError
+from warehouse import query, schema
+from warehouse.connection import writing
+from warehouse.nights import stored_night
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def unpacked(version, db):
+    db.write_bytes(gzip.decompress((FIXTURES / f"format-{version}.duckdb.gz").read_bytes()))
+    return db
+
+
+def assert_whole(db):
+    cohort = apnearisk.load_cohort(db, "main")
+    row = cohort.table.set_index("subject_id").loc["007"]
+    assert cohort.simulated
+    assert (row["age"], row["site"], str(row["study_date"].date()), row["ahi"]) == (61, "Genève", "2010-03-04", 28)
+    night = stored_night(db, "main", "007")
+    assert (len(night.biomarkers), night.channels["ecg"], night.quality["pulse_source"]) == (62, "ECG", "pleth")
+    assert night.intervals["hb_oxi"][0] < row["hb_oxi"] < night.intervals["hb_oxi"][1]
+    assert len(night.curves["delta_hr"].average) == 201
+    assert len(query.segments(db, "main")["rr_spectrum"][0]) == 51
+    assert query.inventory(db, "main").recordings["status"].tolist() == ["scored", "failed"]
+    assert apnearisk.load_cohort(db, "second").table["mace_days"].tolist() == [100]
+
+
+@pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS) + 1))
+def test_every_version_opens_whole(version, db):
+    assert_whole(unpacked(version, db))
+
+
+def test_a_migration_runs_once_and_a_failed_one_changes_nothing(db, monkeypatch):
+    unpacked(1, db)
+    released = schema.MIGRATIONS
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, "DELETE FROM biomarkers; SELECT missing"])
+    with pytest.raises(duckdb.BinderException):
+        apnearisk.load_cohort(db, "main")
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, "ALTER TABLE cohorts ADD COLUMN added TEXT"])
+    assert_whole(db)
+
+
+def test_a_newer_version_is_refused_untouched(db):
+    with duckdb.connect(unpacked(1, db)) as connection:
+        connection.execute("UPDATE format SET version = 999")
+    before = db.read_bytes()
+    with pytest.raises(ApneaRiskError, match=r"999.*upgrade"), writing(db):
+        pass
+    assert db.read_bytes() == before
+
+
+def test_another_programs_file_is_refused_untouched(db, tmp_path):
+    duckdb.connect(db).execute("CREATE TABLE theirs (a INT)").close()
+    (text := tmp_path / "table.csv").write_text("subject_id,age\n1,50\n")
+    for path in (db, text):
+        before = path.read_bytes()
+        with pytest.raises(ApneaRiskError, match="not an apnearisk warehouse"), writing(path):
+            pass
+        assert path.read_bytes() == before
