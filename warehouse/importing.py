@@ -57,14 +57,11 @@ def merge_subjects(db: Connection, cohort: CohortRow, frame: pd.DataFrame) -> tu
     """The cohort's whole table afterwards, and how many subjects are new."""
     old, new = subjects_of(db, cohort).set_index("subject_id"), frame.set_index("subject_id")
     subjects = old.index.union(new.index)
-    columns = {}
-    for name in dict.fromkeys([*old.columns, *new.columns]):
-        if name not in new or (name in old and new[name].isna().all() and new[name].dtype.kind != old[name].dtype.kind):
-            kept = old[name] if name not in new else old[name].drop(new.index, errors="ignore")
-        else:
-            earlier = old[name].drop(new.index, errors="ignore").dropna() if name in old else []
-            kept = pd.concat([earlier, new[name].dropna()]) if len(earlier) else new[name]
-        columns[name] = kept.reindex(subjects)
+    columns = {name: column.reindex(subjects) for name, column in old.items()}
+    for name, column in new.items():
+        earlier = old[name].drop(new.index, errors="ignore") if name in old else column[:0]
+        filled = [known for part in (earlier, column) if len(known := part.dropna())]  # only these decide the type
+        columns[name] = (pd.concat(filled) if filled else column).reindex(subjects)
     merged = pd.DataFrame(columns, subjects).rename_axis("subject_id").reset_index()
     arrays = {
         name: pa.array(column, from_pandas=True).cast(_TYPES.get(column.dtype.kind, pa.string()))

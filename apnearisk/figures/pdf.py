@@ -4,6 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from datetime import date
 from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import typst
@@ -41,8 +43,10 @@ def document(sheets: Mapping[str, Sequence[Block]], *, simulated: bool, one_page
         "fit": one_page_each,
         "sheets": [{"title": title, "parts": _parts(blocks, drawings)} for title, blocks in sheets.items()],
     }
-    sources: Any = {"main.typ": (files(__package__) / "document.typ").read_bytes(), **drawings}
-    return bytes(typst.compile(sources, sys_inputs={"document": json.dumps(content)}))
+    with TemporaryDirectory(prefix="apnearisk-") as folder:
+        for name, data in {"main.typ": (files(__package__) / "document.typ").read_bytes(), **drawings}.items():
+            Path(folder, name).write_bytes(data)
+        return typst.compile(Path(folder, "main.typ"), sys_inputs={"document": json.dumps(content)})
 
 
 def _parts(blocks: Sequence[Block], drawings: dict[str, bytes]) -> list[dict[str, Any]]:

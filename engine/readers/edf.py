@@ -178,7 +178,10 @@ def _gapped_onsets(notes: Bytes | None, header: Header, name: str) -> Floats:
 
 
 def _annotations(notes: Bytes, first_onset: float) -> Iterator[Annotation]:
-    for onset, duration, texts in _TIMED_LIST.findall(notes.tobytes()):
-        if texts != b"\x14":  # the bare time stamp that opens every record
-            for text in filter(None, texts.split(b"\x14")):
-                yield Annotation(float(onset) - first_onset, float(duration or 0), decode(text).strip())
+    flat = notes.ravel()
+    marks = np.flatnonzero(flat[:-1] == 0x14)
+    # Most records hold only their time stamp, in which no text follows a mark.
+    with_text = np.unique(marks[~np.isin(flat[marks + 1], (0x00, 0x14))] // max(notes.shape[1], 1))
+    for onset, duration, texts in _TIMED_LIST.findall(b"\x00".join(map(bytes, notes[with_text]))):
+        for text in filter(None, texts.split(b"\x14")):
+            yield Annotation(float(onset) - first_onset, float(duration or 0), decode(text).strip())

@@ -1,6 +1,6 @@
 import os
+import re
 import shutil
-from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.browser.visitor import Visitor
 from tests.support import COMMAND, served
 
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=30_000)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
 
@@ -26,14 +26,15 @@ def visit(browser):
     """Each call is a new visitor. None of them may be sent to another host."""
     contexts, outside = [], []
 
-    def watch(request):
-        if urlsplit(request.url).hostname not in (None, "127.0.0.1"):
-            outside.append(request.url)
+    def stop(route):
+        if "/oauth2/authorize" not in route.request.frame.url:  # the mock provider's own page asks for a style sheet
+            outside.append(route.request.url)
+        route.abort()
 
     def visit(url, width=1280, **look):
         contexts.append(browser.new_context(viewport={"width": width, "height": 900}, **look))
-        contexts[-1].set_default_timeout(90_000)
-        contexts[-1].on("request", watch)
+        contexts[-1].set_default_timeout(30_000)
+        contexts[-1].route(re.compile(r"^https?://(?!127\.0\.0\.1[:/])"), stop)
         page = contexts[-1].new_page()
         page.goto(url)
         return Visitor(page)

@@ -49,7 +49,6 @@ def test_a_link_straight_to_a_page_of_a_fresh_server_shows_nothing(address, prov
 def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db, tmp_path):
     def signed_in(email, url):
         visitor = visit(url)
-        visitor.page.context.route(lambda target: "127.0.0.1" not in target, lambda route: route.abort())
         visitor.page.get_by_role("button", name="Sign in").click()
         visitor.page.locator("input[name=sub]").first.fill(email)
         visitor.page.keyboard.press("Enter")

@@ -94,9 +94,9 @@ def test_a_bad_address_falls_back_with_a_notice(visit, dashboard, demo_db):
 
 
 def test_two_cohorts_stand_side_by_side_and_one_may_lack_a_number(visit, dashboard, demo_db):
-    visitor = visit(f"{dashboard}/?beside=demo-population&where=age>=40")
-    visitor.sees("Too few events")
-    visitor.sees(interval(demo_db, where="age>=40"))
+    visitor = visit(f"{dashboard}/?beside=demo-population&where=site=A|B")
+    visitor.sees("There is no column 'site'")
+    visitor.sees(interval(demo_db, where="site=A|B"))
 
 
 def test_five_visitors_at_once_see_only_their_own(visit, dashboard, tmp_path):

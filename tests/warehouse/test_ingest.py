@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import duckdb
 import psutil
@@ -28,6 +29,7 @@ from warehouse import query
 from warehouse.connection import reading
 from warehouse.ingest import IN_PROCESS, ingest
 
+pytestmark = pytest.mark.xdist_group("ingest")
 NIGHTS = 400
 # The command with a transaction every few nights, so that a kill has many moments to choose from.
 IN_SMALL_STEPS = [
@@ -141,7 +143,7 @@ def test_kills_at_any_moment_end_as_an_unbroken_run(db, many):
     for kill_when in (db.exists, lambda: stored_count(db) > 0, db.with_name(db.name + ".wal").exists):
         with running([*IN_SMALL_STEPS, "ingest", folder, "--db", db], stderr=subprocess.DEVNULL) as process:
             while not kill_when() and process.poll() is None:
-                pass
+                time.sleep(0.001)
             workers = psutil.Process(process.pid).children()
         assert stored_count(db) < NIGHTS
         wait_until(

@@ -56,7 +56,8 @@ def formats(notes):
         },
         "NSRR": {"a.xml": f"<PSGAnnotation>{lines(notes, nsrr, event.replace('X', 'EventConcept'))}</PSGAnnotation>"},
         "Profusion": {
-            "a.xml": f"<CMPStudyConfig><EpochLength>30</EpochLength>{lines(events, english, event.replace('X', 'Name'))}"
+            "a.xml": f"<CMPStudyConfig><EpochLength>30</EpochLength>"
+            f"{lines(events, english, event.replace('X', 'Name'))}"
             f"{lines(epochs, '0;1;2;3;5;;;', '<SleepStage>{l}</SleepStage>')}</CMPStudyConfig>"
         },
         "RML": {
