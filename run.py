@@ -55,6 +55,7 @@ def main(arguments: list[str]) -> None:
         run(PYTHON, "-c", LINT_IMPORTS)
         run(PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadgroup", *arguments[1:])
     elif arguments[0] == "benchmark":
+        install("test tools", "-r", "requirements-test.txt")
         run(PYTHON, "-m", "benchmarks", *arguments[1:])
     else:
         run(PYTHON, "-m", "apnearisk", *arguments, folder=None)

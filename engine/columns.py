@@ -80,6 +80,15 @@ COLUMNS = {
 # fmt: on
 _SYNONYMS = {synonym: key for key, column in COLUMNS.items() for synonym in column.synonyms.split()}
 _SYNONYMS |= {key.replace("_", ""): key for key in COLUMNS}
+_OUTCOME_LABELS = {
+    "mace": "MACE",
+    "death": "Death",
+    "cv_death": "Cardiovascular death",
+    "cad": "Coronary disease",
+    "stroke": "Stroke",
+    "hf": "Heart failure",
+    "nonfatal_cv": "Non-fatal cardiovascular events",
+}
 _LEVEL_LABELS = {"non_adherent": "non-adherent"}
 
 
@@ -103,6 +112,10 @@ def unit(name: str) -> str:
 
 def with_unit(name: str) -> str:
     return f"{label(name)} ({unit(name)})" if unit(name) else label(name)
+
+
+def outcome_label(outcome: str) -> str:
+    return _OUTCOME_LABELS.get(outcome, outcome.replace("_", " "))
 
 
 def level_label(level: str) -> str:

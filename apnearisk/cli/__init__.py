@@ -1,5 +1,7 @@
 """The `apnearisk` command. Each command imports its work only when it runs, so that --help is instant."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -33,6 +35,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no Δ
+    atexit.register(gc.freeze)  # spares a last sweep over all that SciPy has loaded
     try:
         app(prog_name="apnearisk")
     except ApneaRiskError as error:

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Sequence
 
 from apnearisk.figures.blocks import Text
 from engine import columns
+from engine.columns import outcome_label
 from engine.errors import listed
-from engine.stats.outcomes import outcome_label
-from engine.stats.prediction import Risk
-from engine.stats.results import Ratio, Test
+from engine.stats.results import Ratio, Risk, Test
 
 NONE = "–"
 

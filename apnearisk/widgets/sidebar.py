@@ -11,10 +11,11 @@ from apnearisk.widgets.rendering import download
 from apnearisk.widgets.text import literal, say
 from engine import columns
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.columns import outcome_label
 from engine.stats import published
 from engine.stats.exposure import CATEGORIES
 from engine.stats.filters import Condition
-from engine.stats.outcomes import outcome_label, outcomes_of
+from engine.stats.outcomes import outcomes_of
 from engine.stats.study import Study, biomarkers_of
 from warehouse.cohorts import CohortRow
 

@@ -8,10 +8,11 @@ from scipy import stats
 
 from engine import columns
 from engine.arrays import Floats, Mask
+from engine.columns import outcome_label
 from engine.errors import NotComputable
 from engine.stats import published
 from engine.stats.eligibility import Step
-from engine.stats.outcomes import outcome_label, outcomes_of
+from engine.stats.outcomes import outcomes_of
 from engine.stats.results import ByCategory, Result, Test
 from engine.stats.strata import strata_of
 from engine.stats.study import Study

@@ -21,15 +21,6 @@ _EVENT_DATES = {
     "hf": ("hf_date",),
     "nonfatal_cv": NONFATAL_DATES,
 }
-_LABELS = {
-    "mace": "MACE",
-    "death": "Death",
-    "cv_death": "Cardiovascular death",
-    "cad": "Coronary disease",
-    "stroke": "Stroke",
-    "hf": "Heart failure",
-    "nonfatal_cv": "Non-fatal cardiovascular events",
-}
 NO_FOLLOW_UP = (
     "This cohort has no follow-up yet. Import a table with subject_id, study_date, last_contact_date and the events' "
     "dates (death_date, cad_date, stroke_date, hf_date), or with a pair NAME_days and NAME_event."
@@ -54,10 +45,6 @@ class FollowUp:
 
     def competes(self, rows: Mask) -> bool:
         return bool(np.any(rows & self.known & (self.status == 2)))
-
-
-def outcome_label(outcome: str) -> str:
-    return _LABELS.get(outcome, outcome.replace("_", " "))
 
 
 def outcomes_of(table: pd.DataFrame) -> list[str]:

@@ -1,7 +1,6 @@
 """Absolute risk from cause-specific Cox models: where death competes, a cumulative incidence."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,17 +11,10 @@ from engine.stats.kernel import Fit
 from engine.stats.model import Model
 from engine.stats.outcomes import FollowUp
 from engine.stats.pooling import Pooled
+from engine.stats.results import Risk
 from engine.stats.variables import Variable, design
 
 _INTERVALS = 50
-
-
-@dataclass(frozen=True)
-class Risk:
-    risk: float = math.nan
-    ci_low: float = math.nan
-    ci_high: float = math.nan
-    reason: str | None = None
 
 
 class Predictor:

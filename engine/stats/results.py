@@ -18,6 +18,14 @@ class Ratio:
 
 
 @dataclass(frozen=True)
+class Risk:
+    risk: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
 class Test:
     p: float = math.nan
     reason: str | None = None

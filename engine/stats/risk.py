@@ -18,8 +18,8 @@ from engine.stats.filters import level_named
 from engine.stats.incidence import aalen_johansen
 from engine.stats.model import usable_rows
 from engine.stats.outcomes import FollowUp
-from engine.stats.prediction import Predictor, Risk
-from engine.stats.results import ByCategory
+from engine.stats.prediction import Predictor
+from engine.stats.results import ByCategory, Risk
 from engine.stats.study import Study
 from engine.stats.variables import Variable, column_name, variable
 

@@ -21,9 +21,9 @@ from apnearisk.figures.wording import (
     ratio_text,
 )
 from engine import columns
+from engine.columns import outcome_label
 from engine.stats.cox import Outcomes
 from engine.stats.ladder import MODELS, Ladder, Rung
-from engine.stats.outcomes import outcome_label
 from engine.stats.results import ByCategory, Ratio
 from engine.stats.shape import Shape
 from engine.stats.subgroups import Subgroups

@@ -8,9 +8,9 @@ from apnearisk.figures.forest import Row, forest
 from apnearisk.figures.views.shared import YEARS, cloud_chart, incidence_chart, published_notes, ratio_cells, term_rows
 from apnearisk.figures.wording import NONE, basis, figure, named, notes, outcome_named, p_phrase, p_value, percent
 from engine import columns
+from engine.columns import outcome_label
 from engine.stats.cox import Covariate, Cox, FineGray, Fitted
 from engine.stats.curves import AdjustedCurves, KaplanMeier
-from engine.stats.outcomes import outcome_label
 from engine.stats.results import Test
 
 
