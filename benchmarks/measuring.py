@@ -24,15 +24,20 @@ class Line:
     at_most: bool = False  # the goal bounds ours over theirs; otherwise theirs over ours must reach it
     unit: str = "s"
 
+    def _amount(self, value: float) -> str:
+        return (
+            f"{1000 * value:.3g} ms" if self.unit == "s" and value < 0.999 else f"{float(f'{value:.3g}'):g} {self.unit}"
+        )
+
     def __str__(self) -> str:
-        ours = f"{self.ours:.3g} {self.unit}"
+        ours = self._amount(self.ours)
         if self.theirs is None:
             return f"| {self.work} | {ours} | {self.peer}: missing | | |"
         ratio = self.ours / self.theirs if self.at_most else self.theirs / self.ours
         reached = ratio <= self.goal if self.at_most else ratio >= self.goal
         shown = f"{ratio:.3g} times {'as much' if self.at_most else 'as fast'}"
         goal = f"{'at most' if self.at_most else 'at least'} {self.goal:g}: {'reached' if reached else 'MISSED'}"
-        return f"| {self.work} | {ours} | {self.peer}: {self.theirs:.3g} {self.unit} | {shown} | {goal} |"
+        return f"| {self.work} | {ours} | {self.peer}: {self._amount(self.theirs)} | {shown} | {goal} |"
 
 
 def peer(name: str) -> ModuleType | None:
@@ -69,11 +74,11 @@ def whole_process(command: Sequence[object], cores: int | None = None) -> tuple[
     family, ticks = [process], 0
     while process.poll() is None:
         try:
-            family = family if (ticks := ticks + 1) % 50 else [process, *process.children()]
+            family = family if (ticks := ticks + 1) % 10 else [process, *process.children()]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         except psutil.Error:
             family = [process]
-        time.sleep(0.02)
+        time.sleep(0.1)
     if process.returncode:
         raise RuntimeError(f"{command} failed")
     return time.perf_counter() - start, peak / 1e6

@@ -14,7 +14,7 @@ from engine.errors import ApneaRiskError
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
-_QUEUED_A_WORKER = 8
+_QUEUED_A_WORKER = 64  # enough to keep it busy while the caller stores a batch
 _CLUSTER_QUEUE = 2000
 
 

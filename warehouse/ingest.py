@@ -17,7 +17,7 @@ from warehouse.nights import store
 
 Progress = Callable[[int, int], None]  # done, of how many
 IN_PROCESS = 0  # for `jobs`: no workers, as inside the dashboard
-_MOST_NIGHTS = 1000
+_MOST_NIGHTS = 300
 _LONGEST_WAIT_S = 5
 
 

@@ -138,21 +138,30 @@ def _maximise(at: Likelihood) -> tuple[Likelihood, Floats]:
 
 
 def _fine_gray_influence(at: Likelihood) -> Floats:
-    """Each subject's part of the score, with what estimating the censoring curve adds (Fine and Gray 1999)."""
-    sets = at.sets
-    influence = at.risk * sets.accrued(at.means * at.hazard) - at.x * at.expected
+    """Each subject's part of the score, with what estimating the censoring curve adds (Fine and Gray 1999).
+
+    One column at a time, so that a large cohort's working arrays stay in the processor's cache.
+    """
+    sets, influence = at.sets, at.x * -at.expected
     influence[:, sets.events] += at.schoenfeld
+    for column, means in zip(influence, at.means, strict=True):
+        column += at.risk * sets.accrued(means * at.hazard)
     censored = np.flatnonzero(sets.status == 0)
     if not len(sets.competing) or not len(censored):
         return np.asarray(influence)
     when = sets.years[censored]
-    lingering = at.risk[sets.competing] / sets.uncensored_at_exit
-    before = np.searchsorted(sets.years[sets.competing], when)
-    after = np.searchsorted(sets.times, when)
-    later = remaining_sums(sets.by_time(at.hazard) * sets.uncensored_at_time)[after]
-    later_means = remaining_sums(sets.by_time(at.means * at.hazard) * sets.uncensored_at_time)[:, after]
-    at_risk = len(sets.years) - np.searchsorted(sets.years, when)
-    jump = running_sums(at.x[:, sets.competing] * lingering)[:, before] * later
-    jump = (jump - running_sums(lingering)[before] * later_means) / at_risk
-    influence[:, censored] += jump
-    return np.asarray(influence - running_sums(jump / at_risk)[:, np.searchsorted(when, sets.years, side="right")])
+    before, after = np.searchsorted(sets.years[sets.competing], when), np.searchsorted(sets.times, when)
+    at_risk, passed = len(sets.years) - np.searchsorted(sets.years, when), np.searchsorted(when, sets.years, "right")
+
+    def competed_before(values: Floats | float) -> Floats:
+        return np.asarray(running_sums(values * at.risk[sets.competing] / sets.uncensored_at_exit)[before])
+
+    def hazard_after(values: Floats | float) -> Floats:
+        return np.asarray(remaining_sums(sets.by_time(values * at.hazard) * sets.uncensored_at_time)[after])
+
+    lingering, later = competed_before(1), hazard_after(1)
+    for column, x, means in zip(influence, at.x, at.means, strict=True):
+        jump = (competed_before(x[sets.competing]) * later - lingering * hazard_after(means)) / at_risk
+        column[censored] += jump
+        column -= running_sums(jump / at_risk)[passed]
+    return np.asarray(influence)

@@ -32,10 +32,10 @@ class RiskSets:
         blocks = np.add.reduceat(values, self._first_at_risk, axis=-1)
         at_risk = np.cumsum(blocks[..., ::-1], axis=-1)[..., ::-1]
         if len(self.competing):
-            lingering = running_sums(values[..., self.competing] / self.uncensored_at_exit)
-            at_risk = at_risk + self.uncensored_at_time * lingering[..., self._competed_before]
-        tied = np.add.reduceat(values[..., self.events], self._first_tied, axis=-1)
-        return np.asarray(at_risk[..., self.time_of] - self._already_gone * tied[..., self.time_of])
+            lingering = running_sums(values.take(self.competing, -1) / self.uncensored_at_exit)
+            at_risk = at_risk + self.uncensored_at_time * lingering.take(self._competed_before, -1)
+        tied = np.add.reduceat(values.take(self.events, -1), self._first_tied, axis=-1)
+        return np.asarray(at_risk.take(self.time_of, -1) - self._already_gone * tied.take(self.time_of, -1))
 
     def accrued(self, values: Floats) -> Floats:
         """Events to subjects: the weighted sum over the events at which each subject was at risk."""
