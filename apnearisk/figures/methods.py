@@ -60,6 +60,26 @@ _TERMS = {
         "“high” can be told."
     ),
 }
+_COMMON = {
+    "Missing values and precision": (
+        "What cannot be computed is missing, with its reason; it is never zero, and gaps in a signal are "
+        "never bridged. "
+        "Each burden and response has a 95% interval (ours) from 1,000 seeded resamples of 20-minute "
+        "blocks, given five "
+        "blocks or more. Events cluster, so resampling them singly would give too narrow an interval. It covers this "
+        "night only."
+    ),
+    "Pulse and beats": (
+        "The pulse comes from the pleth's beats, else the oximeter's channel, else the ECG. Rates under 30 or over 180 "
+        "bpm and jumps over 80 bpm are dropped, as Blanchard does; the rest is ours. R peaks come from SleepECG and "
+        "pleth beats from the steepest rise, both timed between samples. Ten-second stretches that are "
+        "flat or clipped, "
+        "or whose beats do not resemble each other, are left out and counted. Intervals pass Wessel's adaptive filter. "
+        "Five minutes are irregular when the median change from beat to beat is over 12%, and a night is "
+        "flagged when a "
+        "tenth of it is; that is a screen, not a diagnosis."
+    ),
+}
 _LIMITS = (
     "Event-based burden, ΔHR and coupling are checked on simulated signals only, and the papers' hazard "
     "ratios have not "
@@ -72,7 +92,7 @@ def terms() -> list[Block]:
 
 
 def biomarkers() -> list[Block]:
-    blocks: list[Block] = []
+    blocks: list[Block] = [block for title, text in _COMMON.items() for block in (Text(title, "heading"), Text(text))]
     for family, rows in groupby(CATALOGUE.values(), lambda row: row.family):
         cells = [(row.label, row.key, row.unit, row.inputs, row.meaning) for row in rows]
         blocks += [

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.signal import filtfilt, find_peaks, firwin
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.biomarkers.findings import Findings
@@ -64,12 +64,12 @@ def oximetry_burden(night: Inputs) -> Findings:
 def search_window(average: Floats, minimum_between: tuple[float, float]) -> Window | None:
     """From the peak before the average's deepest minimum to the peak after it."""
     smooth = (_low_pass() @ bridged(average)).round(9)  # rounding keeps a flat average flat
-    minima = find_peaks(-smooth)[0]
+    minima = scipy.signal.find_peaks(-smooth)[0]
     minima = minima[(minima - _HALF_WIDTH_S >= minimum_between[0]) & (minima - _HALF_WIDTH_S <= minimum_between[1])]
     if not len(minima):
         return None
     bottom = minima[smooth[minima].argmin()]
-    peaks = find_peaks(smooth)[0]
+    peaks = scipy.signal.find_peaks(smooth)[0]
     bounds = []
     for side in (peaks[peaks < bottom][::-1], peaks[peaks > bottom]):
         if not len(side):
@@ -82,7 +82,9 @@ def search_window(average: Floats, minimum_between: tuple[float, float]) -> Wind
 @cache
 def _low_pass() -> Floats:
     """The forward-and-back filter as a matrix, which applies far faster than filtering anew."""
-    return np.asarray(filtfilt(firwin(31, 0.085, fs=1), 1, np.eye(2 * _HALF_WIDTH_S + 1), axis=0))
+    return np.asarray(
+        scipy.signal.filtfilt(scipy.signal.firwin(31, 0.085, fs=1), 1, np.eye(2 * _HALF_WIDTH_S + 1), axis=0)
+    )
 
 
 def _curve(spo2: Trace, moments: Ints, minimum_between: tuple[float, float], fallback: Window) -> Curve:

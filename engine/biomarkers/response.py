@@ -1,8 +1,7 @@
 """The pulse-rate response to respiratory events (ΔHR) and to desaturations (ΔHRoxi), after Blanchard 2025."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.biomarkers.findings import Findings
@@ -43,7 +42,7 @@ def dip_response(night: Inputs, *, depth: int = 3) -> Findings:
     nadirs, pulse = night.dips(depth).nadir_s, night.pulse().trace
     _require(len(nadirs), f"dips of {depth}% or more")
     average = pulse.average(nadirs, _HALF_WIDTH_S)
-    smooth = uniform_filter1d(bridged(average), 5, mode="nearest")
+    smooth = scipy.ndimage.uniform_filter1d(bridged(average), 5, mode="nearest")
     window = search_window(smooth, (-30, 15), prominence=0.5) or Window(-30, 15, fallback=True)
     responses, lowest = _rises(pulse, nadirs, window)
     key = "delta_hr_oxi" if depth == 3 else f"delta_hr_oxi_{depth}"
@@ -63,12 +62,12 @@ def dip_response(night: Inputs, *, depth: int = 3) -> Findings:
 
 def search_window(average: Floats, peak_between: tuple[int, int], *, prominence: float) -> Window | None:
     """From the trough before the average's highest peak to the trough after it."""
-    peaks = find_peaks(average, prominence=prominence)[0] - _HALF_WIDTH_S
+    peaks = scipy.signal.find_peaks(average, prominence=prominence)[0] - _HALF_WIDTH_S
     peaks = peaks[(peaks >= peak_between[0]) & (peaks <= peak_between[1])]
     if not len(peaks):
         return None
     peak = peaks[average[peaks + _HALF_WIDTH_S].argmax()]
-    troughs = find_peaks(-average, prominence=prominence)[0] - _HALF_WIDTH_S
+    troughs = scipy.signal.find_peaks(-average, prominence=prominence)[0] - _HALF_WIDTH_S
     before, after = troughs[troughs < peak], troughs[troughs > peak]
     return Window(int(before[-1]), int(after[0])) if len(before) and len(after) else None
 

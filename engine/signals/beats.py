@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
-from scipy.signal import butter, find_peaks, sosfiltfilt
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.errors import NotComputable
@@ -31,15 +30,15 @@ def pleth_beats(channel: Channel, duration_s: int) -> Beats:
     if rate < _SLOWEST_PLETH_HZ:
         raise NotComputable(f"The pleth is sampled at {rate:g} Hz, too slowly to time beats.")
     screened = screen(channel, most_at_limit=0.3)
-    band = butter(2, (0.5, 8), "bandpass", fs=rate, output="sos")
+    band = scipy.signal.butter(2, (0.5, 8), "bandpass", fs=rate, output="sos")
 
     def upstrokes(piece: Floats) -> Found:
-        wave = sosfiltfilt(band, piece.astype(float))
+        wave = scipy.signal.sosfiltfilt(band, piece.astype(float))
         slope = np.gradient(wave)
         if np.median(slope) > 0:  # a pulse falls for longer than it rises, so this one is upside down
             wave, slope = -wave, -slope
-        steepest = maximum_filter1d(slope, int(2 * rate))
-        peaks, _ = find_peaks(slope, height=0.35 * steepest, distance=0.3 * rate)
+        steepest = scipy.ndimage.maximum_filter1d(slope, int(2 * rate))
+        peaks, _ = scipy.signal.find_peaks(slope, height=0.35 * steepest, distance=0.3 * rate)
         peaks = peaks[(peaks > 0.2 * rate) & (peaks < len(wave) - 0.2 * rate)]
         return _between_samples(slope, peaks), _shapes(wave, peaks, -0.2 * rate, 0.5 * rate)
 
@@ -77,7 +76,9 @@ def _ecg_polarity(screened: Screen) -> int:
         return 1
     starts = (good[:: max(len(good) // 60, 1)] * EPOCH_S * channel.rate_hz).astype(int)
     epochs = np.nan_to_num(channel.samples[starts[:, None] + np.arange(width)].astype(float))
-    sharp = sosfiltfilt(butter(2, (3, 30), "bandpass", fs=channel.rate_hz, output="sos"), epochs)
+    sharp = scipy.signal.sosfiltfilt(
+        scipy.signal.butter(2, (3, 30), "bandpass", fs=channel.rate_hz, output="sos"), epochs
+    )
     return 1 if np.mean(np.sign((sharp**3).sum(axis=1))) >= 0 else -1
 
 

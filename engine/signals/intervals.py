@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from engine.arrays import Floats, Ints, Mask, cumulative
 from engine.recording import Beats
@@ -64,7 +64,7 @@ def _running(intervals: Floats) -> tuple[Floats, Floats, Floats]:
 
     def follow(values: Floats) -> Floats:
         start = [values[: round(2 / _ADAPTATION)].mean()]
-        return np.asarray(lfilter([0, _ADAPTATION], [1, _ADAPTATION - 1], values, zi=start)[0])
+        return np.asarray(scipy.signal.lfilter([0, _ADAPTATION], [1, _ADAPTATION - 1], values, zi=start)[0])
 
     mean = follow(smooth)
     return smooth, mean, np.sqrt((follow(smooth**2) - mean**2).clip(0))

@@ -3,12 +3,9 @@
 from fractions import Fraction
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.fft import rfft
-from scipy.interpolate import CubicSpline
-from scipy.linalg import solveh_banded
-from scipy.signal import resample_poly
 
 from engine.arrays import Floats, Ints
 from engine.recording import Channel
@@ -28,7 +25,7 @@ def rr_series(intervals: Intervals, starts_s: Ints | Floats) -> Floats:
     firsts, stops = np.searchsorted(ends, [starts_s, starts_s + SEGMENT_S])
     span = slice(firsts.min(), stops.max())
     grid = np.clip(starts_s[:, None] + np.arange(_SAMPLES) / RATE_HZ, ends[firsts, None], ends[stops - 1, None])
-    series = CubicSpline(ends[span], intervals.nn_ms[span])(grid)
+    series = scipy.interpolate.CubicSpline(ends[span], intervals.nn_ms[span])(grid)
     # Across a stretch without beats a spline swings far beyond any real interval.
     after = np.clip(np.searchsorted(ends, grid), 1, len(ends) - 1)
     in_gap = ends[after] - ends[after - 1] > 3
@@ -38,7 +35,7 @@ def rr_series(intervals: Intervals, starts_s: Ints | Floats) -> Floats:
 
 def flow_series(channel: Channel, starts_s: Ints) -> Floats:
     step = Fraction(RATE_HZ / channel.rate_hz).limit_denominator(5000)
-    slow = resample_poly(np.nan_to_num(channel.samples), step.numerator, step.denominator, padtype="mean")
+    slow = scipy.signal.resample_poly(np.nan_to_num(channel.samples), step.numerator, step.denominator, padtype="mean")
     return np.asarray(slow[np.minimum(starts_s[:, None] * RATE_HZ + np.arange(_SAMPLES), len(slow) - 1)], dtype=float)
 
 
@@ -50,7 +47,7 @@ def without_slow_trend(series: Floats) -> Floats:
     bands[2, [0, 1, -2, -1]] = 1, 5, 5, 1
     bands *= _SMOOTHNESS**2
     bands[2] += 1
-    return np.asarray(series - solveh_banded(bands, series.T).T)
+    return np.asarray(series - scipy.linalg.solveh_banded(bands, series.T).T)
 
 
 def periodogram(series: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +55,7 @@ def periodogram(series: Floats) -> tuple[Floats, Floats]:
     time = np.linspace(-1, 1, series.shape[1])
     flat = series - series.mean(axis=1, keepdims=True) - np.outer(series @ time / (time @ time), time)
     taper = np.hanning(len(time) + 1)[:-1]
-    density = np.abs(rfft(flat * taper)) ** 2 * 2 / (RATE_HZ * (taper @ taper))
+    density = np.abs(scipy.fft.rfft(flat * taper)) ** 2 * 2 / (RATE_HZ * (taper @ taper))
     return np.arange(density.shape[1]) * RATE_HZ / len(time), density
 
 
@@ -67,7 +64,7 @@ def welch_sections(series: Floats) -> NDArray[np.complex64]:
     sections = sliding_window_view(series, _SECTION, axis=1)[:, :: _SECTION // 2]
     taper = np.hamming(_SECTION) * np.sqrt(2 / RATE_HZ / np.sum(np.hamming(_SECTION) ** 2))
     tapered = (sections - sections.mean(axis=2, keepdims=True)) * taper
-    return np.asarray(rfft(tapered.astype(np.float32), 2 * (len(WELCH_HZ) - 1)))
+    return np.asarray(scipy.fft.rfft(tapered.astype(np.float32), 2 * (len(WELCH_HZ) - 1)))
 
 
 def density_of(sections: NDArray[np.complex64]) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.recording import Channel, Events, Recording, Scoring, Stage
@@ -42,7 +42,7 @@ def wandering(random: np.random.Generator, length: int, memory: float) -> Floats
     """Noise of unit SD that forgets over about `memory` samples."""
     hold = max(int(memory / 50), 1)  # slow noise needs few draws
     keep, draws = np.exp(-hold / memory), random.standard_normal(length // hold + 1, np.float32)
-    return np.repeat(lfilter([np.sqrt(1 - keep**2)], [1, -keep], draws), hold)[:length]
+    return np.repeat(scipy.signal.lfilter([np.sqrt(1 - keep**2)], [1, -keep], draws), hold)[:length]
 
 
 def simulate_night(traits: Traits) -> Night:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import spearmanr
+import scipy
 
 from engine import columns
 from engine.arrays import Floats
@@ -54,7 +54,7 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     for name, values in ((study.biomarker, first), (other, second)):
         if np.ptp(values) == 0:
             raise NotComputable(f"{columns.label(name)} is constant, so it has no correlation.")
-    rank, gap = spearmanr(first, second), first - second
+    rank, gap = scipy.stats.spearmanr(first, second), first - second
     reach = 1.96 * gap.std(ddof=1)
     drawn = np.random.default_rng(0).permutation(len(gap))[:_MOST_POINTS]
     unlike = columns.unit(other) != columns.unit(study.biomarker)

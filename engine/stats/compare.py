@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy.special import chdtrc
-from scipy.stats import false_discovery_control
 
 from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
@@ -114,5 +114,5 @@ def _gain(key: str, values: Floats, base: Model, fitted: Callable[[Variable], Mo
 def _controlled(p_values: list[float]) -> list[float]:
     q_values = np.array(p_values)
     if (tested := ~np.isnan(q_values)).any():
-        q_values[tested] = false_discovery_control(q_values[tested])
+        q_values[tested] = scipy.stats.false_discovery_control(q_values[tested])
     return list(q_values.tolist())

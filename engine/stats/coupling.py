@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.stats import pearsonr
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.biomarkers.coupling import STORED_HZ
@@ -150,7 +150,7 @@ def _group(rows: pd.DataFrame) -> Group:
     both = rows[["des_sev", "coherence"]].dropna().to_numpy(float)
     correlation = Correlation(len(both), reason="DesSev or coherence does not vary here.")
     if len(both) > 2 and np.ptp(both, axis=0).all():
-        result = pearsonr(*both.T)
+        result = scipy.stats.pearsonr(*both.T)
         correlation = Correlation(len(both), float(result.statistic), float(result.pvalue))
     rr, flow = (np.median(np.stack(rows[name].to_list()), axis=0) for name in ("rr_spectrum", "flow_spectrum"))
     return Group(len(rows), rows["owner"].nunique(), boxes, rr, flow, correlation)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from engine import columns
 from engine.arrays import Floats, Mask
@@ -183,7 +183,7 @@ def _difference(one: Variable, groups: dict[str, Mask]) -> Test:
     if len(samples) < 2 or np.ptp(np.concatenate(samples)) == 0:
         return Test(reason="nothing to compare")
     if not one.levels:
-        return Test(float(stats.kruskal(*samples).pvalue))
+        return Test(float(scipy.stats.kruskal(*samples).pvalue))
     counts = np.array([np.bincount(values.astype(int), minlength=len(one.levels)) for values in samples])
-    result = stats.chi2_contingency(counts[:, counts.any(axis=0)], correction=False)
+    result = scipy.stats.chi2_contingency(counts[:, counts.any(axis=0)], correction=False)
     return Test(float(result.pvalue)) if result.expected_freq.min() >= 1 else Test(reason="too few for a test")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.stats.variables import Variable, as_columns
@@ -70,5 +70,7 @@ def _donors(x: Floats, own: slice, gap: np.ndarray, random: np.random.Generator)
     fitted = (beta.T @ x[others])[:, observed]
     fitted += random.normal(scale=1e-9, size=fitted.shape)  # so that equal predictions share the donors' work
     count = min(_DONORS, len(observed))
-    nearest = KDTree(fitted.T, balanced_tree=False).query(x[:, gap][others].T @ drawn, k=range(1, count + 1))[1]
+    nearest = scipy.spatial.KDTree(fitted.T, balanced_tree=False).query(
+        x[:, gap][others].T @ drawn, k=range(1, count + 1)
+    )[1]
     return np.asarray(observed[nearest[np.arange(len(nearest)), random.integers(count, size=len(nearest))]])

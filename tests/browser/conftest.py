@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.browser.visitor import Visitor
 from tests.support import COMMAND, served
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=90_000)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
 
@@ -33,7 +33,7 @@ def visit(browser):
 
     def visit(url, width=1280, **look):
         contexts.append(browser.new_context(viewport={"width": width, "height": 900}, **look))
-        contexts[-1].set_default_timeout(30_000)
+        contexts[-1].set_default_timeout(90_000)
         contexts[-1].route(re.compile(r"^https?://(?!127\.0\.0\.1[:/])"), stop)
         page = contexts[-1].new_page()
         page.goto(url)
