@@ -27,7 +27,7 @@ _STAGES = {
 }
 _AROUSAL = re.compile(r"arousal|micro ?r?eveil|weckreaktion")
 _NOT_CORTICAL = re.compile(r"autonom|^respiratory effort")  # from the pulse; a RERA's breathing part
-_NOT_BREATHING = re.compile(r"art[ie]fa[ck]t|desat|entsattigung|\b(index|no|rera|excluded)\b")
+_NOT_BREATHING = re.compile(r"art[ie]fa[ck]t|desat|entsattigung|^no\b|\b(index|rera|excluded)\b")
 _HYPOPNOEA = re.compile(r"hypo?pn|hipopn|^h (obstructive|centrale?|mixte|mixed)$|^(oh|ch|mh|hyp|hypo)$")
 _APNOEA = re.compile(r"apn(o?ea|ee|oe)|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$")
 _OTHER = re.compile(

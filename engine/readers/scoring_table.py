@@ -6,6 +6,7 @@ from itertools import islice
 
 from engine.errors import ApneaRiskError
 from engine.readers.clock import DAY_S, Timeline, is_clock
+from engine.readers.tables.values import is_doubtful
 from engine.readers.text import Row, number, rows, words
 from engine.recording import Annotation
 
@@ -55,7 +56,7 @@ def read_table(text: str, timeline: Timeline) -> list[Annotation]:
     columns = _columns(header) or {}
     body: list[Row] = []
     for line, cells in table:
-        if cells == header or re.fullmatch(r"\[.*\]|#.*", cells[0]):  # Noxturnal has a row of units
+        if cells == header or re.fullmatch(r"\[.*\]|#(\s.*)?", cells[0]):  # Noxturnal has a row of units
             continue
         if any(cells[len(header) :]):
             raise ApneaRiskError(f"line {line} has more cells than the header.")
@@ -82,6 +83,9 @@ def _moments(body: list[Row], column: _Column, timeline: Timeline) -> list[float
             raise ApneaRiskError(f"line {line} has {text!r} where a time is expected.")
     if by_clock:
         return [float(offset) for offset in timeline.offsets(texts)]
+    whole, doubtful = [text for text in texts if text.isdecimal()], [text for text in texts if is_doubtful(text)]
+    if doubtful and whole and len(doubtful) + len(whole) == len(texts) and max(map(len, whole)) < 4:
+        raise ApneaRiskError(f"{doubtful[0]!r} could be a fraction or thousands; save times without a thousands mark.")
     return [(number(text) or 0.0) * column.unit_s for text in texts]
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
+from typing import cast
 
 from engine.errors import ApneaRiskError
 from engine.limits import MEGABYTE
@@ -21,6 +22,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SEPARATORS = "\t;,|"
+# A stray byte in a Unicode file is most often a letter pasted from a Western code page.
+codecs.register_error("as-western", lambda error: _as_western(cast(UnicodeDecodeError, error)))
 Row = tuple[int, list[str]]  # line number, cells
 
 
@@ -32,6 +35,10 @@ def check_file(path: Path, limit: int) -> None:
         raise ApneaRiskError(f"{path.name} is empty (0 bytes).")
     if size > limit:
         raise ApneaRiskError(f"{path.name} is larger than the limit of {limit // MEGABYTE:,} MB.")
+
+
+def _as_western(error: UnicodeDecodeError) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -51,7 +58,10 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def guess_encoding(data: bytes) -> str:
-    """Western European unless its letters would stand where no language puts them."""
+    """UTF-8 if that is what most of it is; else Western European, unless no language would put its letters so."""
+    as_unicode = data.decode(errors="replace")
+    if len(as_unicode) - len(as_unicode.encode("ascii", "ignore")) >= 2 * as_unicode.count("\ufffd") + 1:
+        return "utf-8"
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x82\x87\x88\x8e][a-z]", data):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -63,7 +73,7 @@ def guess_encoding(data: bytes) -> str:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     try:
-        text = data.decode(encoding or marked_encoding(data) or guess_encoding(data), errors="replace")
+        text = data.decode(encoding or marked_encoding(data) or guess_encoding(data), errors="as-western")
     except LookupError:
         raise ApneaRiskError(f"There is no encoding {encoding!r}; try utf-8 or cp1252.") from None
     text = unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x00\x1a"))

@@ -14,7 +14,12 @@ _RANGES |= dict.fromkeys(("min_pulse", "min_pulse_oxi"), (30, 180))
 _MISSING_CODES = (-9, -99, -999, -9999)
 
 
-def check_subjects(ids: pd.Series, problems: Problems) -> None:
+def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
+    ids, others = table["subject_id"], table.drop(columns="subject_id")
+    summing = ids.astype(str).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average|median|summe|moyenne):?")
+    problems.error(ids.index[summing], "subject_id", "a row of totals is no subject; remove it.")
+    if others.shape[1] > 3:
+        problems.warn(ids.index[others.isna().all(axis=1)], "subject_id", "has no value at all; is it a footnote?")
     problems.error(ids.index[ids.isna()], "subject_id", "the subject is missing.")
     repeated = ids[ids.duplicated(keep=False) & ids.notna()]
     for subject, rows in repeated.groupby(repeated, sort=False).groups.items():

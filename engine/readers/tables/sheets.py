@@ -53,7 +53,9 @@ def read_sheet(path: Path, is_header: IsHeader, encoding: str | None = None) -> 
     data, notices = path.read_bytes(), []
     if not (encoding := encoding or marked_encoding(data)):
         encoding = guess_encoding(data)
-        notices = [f"{path.name} is not UTF-8 and was read as {encoding}; if letters look wrong, give --encoding."]
+        notices = [
+            f"{path.name} is not plain UTF-8 and was read as {encoding}; if letters look wrong, give --encoding."
+        ]
     text = decode(data, encoding)
     if "\x00" in text:
         raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(SUFFIXES)}.")

@@ -150,6 +150,8 @@ def test_a_small_overrun_is_clipped(night, recording, tmp_path):
         ({"a.csv": "0,9000,N2", "b.csv": "0,9000,W"}, "disagree on the sleep stages"),
         ({"a.csv": "50,20,Apnea\n150,20,Apnea", "b.csv": "52,20,Apnea\n250,20,Apnea"}, "disagree on the events"),
         ({"a.xml": '<!DOCTYPE a [<!ENTITY e "x">]><PSGAnnotation>&e;</PSGAnnotation>'}, "entities"),
+        ({"a.csv": 'onset,duration,label\n0,900,W\n"1,200",30,N2'}, "fraction or thousands"),
+        ({"a.csv": "onset,duration,label\n#REF!,900,W"}, "#REF!"),
         ({"a.txt": "Dear colleague"}, "no known scoring format"),
     ],
 )

@@ -130,6 +130,16 @@ def test_what_is_unlikely_is_imported_with_a_warning(read):
         assert word in " ".join(table.notices)
 
 
+def test_a_row_of_totals_is_no_subject(read):
+    with pytest.raises(ApneaRiskError, match=r"Row 3.*totals"):
+        read("id,age\n1,50\nTotal,50")
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "t.csv").write_bytes("id,site\n1,Genève\n2,Zürich\n3,".encode() + b"N\xeemes")
+    assert read_table(tmp_path / "t.csv", Mapping()).frame["site"].tolist() == ["Genève", "Zürich", "Nîmes"]
+
+
 def test_a_second_table_is_checked_against_the_first(read):
     stored = read("id,death_date\n1,2012-01-01").frame
     with pytest.raises(ApneaRiskError, match="after death"):
