@@ -18,12 +18,14 @@ from engine.stats import (
     coupling,
     cox,
     curves,
-    describe,
+    distribution,
+    flow,
     ladder,
     pap,
     risk,
     shape,
     subgroups,
+    table1,
 )
 from engine.stats.results import Result, plain
 from engine.stats.study import Imputations, Question, Study
@@ -33,9 +35,9 @@ if TYPE_CHECKING:
     from apnearisk.figures.blocks import Chart
 
 ANALYSES: dict[str, Callable[..., Result]] = {
-    "flow": describe.flow,
-    "distribution": describe.distribution,
-    "table1": describe.table1,
+    "flow": flow.flow,
+    "distribution": distribution.distribution,
+    "table1": table1.table1,
     "km": curves.km,
     "cox": cox.cox,
     "curves": curves.curves,
@@ -130,7 +132,7 @@ class Analysis:
             for block in view(self._result):
                 if isinstance(block, Figure):
                     return block.standalone(simulated=self._simulated)
-        raise NotComputable("This result has nothing to draw; its reasons are in to_dict().")
+        raise NotComputable("This result has no chart; see to_dict().")
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):

@@ -6,8 +6,8 @@ import altair as alt
 import pandas as pd
 
 from apnearisk.figures import theme
+from apnearisk.figures.axes import layers
 from apnearisk.figures.blocks import Chart
-from apnearisk.figures.forest import layers
 from engine.stats.eligibility import Step
 
 _STEP_PIXELS = 72

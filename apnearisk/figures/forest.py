@@ -1,4 +1,4 @@
-"""Forest plots, and the ticks of a hazard-ratio axis."""
+"""Forest plots."""
 
 import json
 import math
@@ -9,6 +9,7 @@ import altair as alt
 import pandas as pd
 
 from apnearisk.figures import theme
+from apnearisk.figures.axes import layers, ratio_axis
 from apnearisk.figures.blocks import Chart
 from apnearisk.figures.wording import ratio_text
 from engine.stats.results import Ratio
@@ -23,25 +24,6 @@ class Row:
     level: str = ""
     published: bool = False
     remark: str = ""
-
-
-def ratio_axis(values: Sequence[float]) -> tuple[alt.Scale, alt.Axis]:
-    """A log scale that holds 1 and all the values, with round ticks."""
-    low, high = min(0.8, *values, 1) / 1.05, max(1.25, *values, 1) * 1.05
-    span = math.log10(high / low)
-    steps = (
-        (1,)
-        if span > 2.5
-        else (1, 2, 5)
-        if span > 0.9
-        else (1, 1.5, 2, 3, 5, 7)
-        if span > 0.4
-        else (1, 1.25, 1.5, 2, 6, 8)
-    )
-    ticks = [tick for power in range(-5, 6) for step in steps if low <= (tick := round(step * 10.0**power, 8)) <= high]
-    return alt.Scale(type="log", domain=[low, high], nice=False), alt.Axis(
-        values=ticks, format=",.6~r", labelOverlap="greedy"
-    )
 
 
 def forest(rows: Sequence[Row], title: str = "Hazard ratio") -> Chart:
@@ -86,8 +68,3 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio") -> Chart:
         data=frame,
         height=_ROW_PIXELS * len(rows) + 10,
     )
-
-
-def layers(*charts: Chart, height: int, data: pd.DataFrame | None = None) -> Chart:
-    """`height` is that of the plot itself; axes and legends come on top."""
-    return alt.LayerChart(layer=list(charts), data=alt.Undefined if data is None else data, height=height)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from apnearisk.figures import plots, theme
+from apnearisk.figures.axes import layers
 from apnearisk.figures.blocks import Block, Chart, Figure
-from apnearisk.figures.forest import layers
 from apnearisk.figures.traces import time_axis, value_axis
 from apnearisk.figures.wording import clock, notes
 from engine.columns import label

@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apnearisk.figures import theme
+from apnearisk.figures.axes import layers, ratio_axis
 from apnearisk.figures.blocks import Chart
-from apnearisk.figures.forest import layers, ratio_axis
 from apnearisk.figures.wording import figure
-from engine.stats.describe import Histogram
+from engine.stats.distribution import Histogram
 
 BRUSH = "brush"
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from apnearisk.figures import plots, theme
+from apnearisk.figures.axes import layers
 from apnearisk.figures.blocks import Block, Chart, Figure
-from apnearisk.figures.forest import layers
 from apnearisk.figures.wording import notes
 from engine.arrays import Floats, Ints
 from engine.night import ScoredNight

@@ -110,6 +110,8 @@ def _selection(*, everyone: bool) -> Selection | None:
         sidebar(cohorts, source, selection.study, active, everyone=everyone)
     if simulated := [one.name for one in (source, selection.beside) if one and one.simulated]:
         say(f"{' and '.join(simulated)}. {SIMULATED}", "simulated")
+    if selection.beside:
+        say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
     active_filters(active)
     return selection
 

@@ -17,7 +17,7 @@ from engine.stats import published
 from engine.stats.exposure import NAME
 from engine.stats.imputation import Filled
 from engine.stats.linear import LinearModel
-from engine.stats.results import Result, Test
+from engine.stats.results import Correlation, Result, Test
 from engine.stats.study import Study
 from engine.stats.variables import Variable, as_columns, has, indicator, interaction, numbers, variable
 
@@ -58,14 +58,6 @@ class Measure(Means):
     domain: str | None
     threshold: float  # Qin's Bonferroni limit for the domain
     logged: bool  # the tests are on the logarithm; the means are as measured
-
-
-@dataclass(frozen=True)
-class Correlation:
-    n: int = 0
-    r: float = math.nan
-    p: float = math.nan
-    reason: str | None = None
 
 
 @dataclass(frozen=True)

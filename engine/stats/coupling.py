@@ -13,9 +13,8 @@ import scipy
 from engine.arrays import Floats, Ints
 from engine.biomarkers.coupling import STORED_HZ
 from engine.errors import NotComputable
-from engine.stats.ancova import Correlation
 from engine.stats.pairings import median_pairing_p, resampled_medians, subject_resamples
-from engine.stats.results import Result
+from engine.stats.results import Correlation, Result
 from engine.stats.smoothing import Cloud, cloud
 from engine.stats.study import Study
 

@@ -74,6 +74,8 @@ def follow_up(table: pd.DataFrame, outcome: str) -> FollowUp:
         raise unknown("outcome", outcome, available)
     if f"{outcome}_days" in table and f"{outcome}_event" in table:
         length, status = numbers(table, f"{outcome}_days"), numbers(table, f"{outcome}_event")
+        if not np.isin(status[~np.isnan(status)], (0, 1, 2)).all():  # imported before its days were
+            raise NotComputable(f"{outcome}_event holds other values than 0, 1 and 2; import it again, mended.")
         return FollowUp(np.where(np.isnan(status), np.nan, length / DAYS_A_YEAR), np.nan_to_num(status).astype(int))
     start, death = days(table, "study_date"), days(table, "death_date")
     dates = np.array([days(table, name) for name in _EVENT_DATES[outcome]])

@@ -8,7 +8,7 @@ from engine.errors import NotComputable
 from engine.night import ScoredNight
 from engine.signals.bootstrap import Interval
 from engine.stats import published
-from engine.stats.describe import Histogram, histogram
+from engine.stats.distribution import Histogram, histogram
 from engine.stats.exposure import Exposure
 from engine.stats.published import Published
 from engine.stats.results import Effect

@@ -26,6 +26,14 @@ class Risk:
 
 
 @dataclass(frozen=True)
+class Correlation:
+    n: int = 0
+    r: float = math.nan
+    p: float = math.nan
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
 class Test:
     p: float = math.nan
     reason: str | None = None

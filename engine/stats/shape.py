@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import NotComputable
-from engine.stats.describe import Histogram, histogram
+from engine.stats.distribution import Histogram, histogram
 from engine.stats.exposure import NAME
 from engine.stats.model import Model
 from engine.stats.results import Ratio, Result, Test

@@ -5,8 +5,10 @@ from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.figures.flow_chart import flow_chart, loss
 from apnearisk.figures.wording import NONE, figure, named, notes, outcome_named, p_value, percent
 from engine import columns
-from engine.stats.describe import Comparison, Distribution, Flow, Summary, Table1
+from engine.stats.distribution import Distribution, Summary
+from engine.stats.flow import Flow
 from engine.stats.outcomes import NO_FOLLOW_UP
+from engine.stats.table1 import Comparison, Table1
 
 
 def flow(result: Flow) -> list[Block]:

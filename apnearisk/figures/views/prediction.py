@@ -6,8 +6,8 @@ import altair as alt
 import pandas as pd
 
 from apnearisk.figures import theme
+from apnearisk.figures.axes import layers
 from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text
-from apnearisk.figures.forest import layers
 from apnearisk.figures.wording import basis, notes, outcome_named, percent, risk_text
 from engine.stats.results import Risk
 from engine.stats.risk import PersonalRisk, Record

@@ -7,10 +7,9 @@ from apnearisk.figures.blocks import Chart, Text
 from apnearisk.figures.forest import Row
 from apnearisk.figures.wording import p_value, ratio_text
 from engine.errors import listed
-from engine.stats.ancova import Correlation
 from engine.stats.curves import Adjusted
 from engine.stats.published import Published
-from engine.stats.results import Effect, Ratio
+from engine.stats.results import Correlation, Effect, Ratio
 from engine.stats.shape import RatioCurve
 from engine.stats.smoothing import Cloud
 

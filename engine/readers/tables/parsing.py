@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,13 +53,14 @@ def cells_of(name: str, heading: str, column: pd.Series, mapping: Mapping) -> Ce
     return Cells(name, heading, column.index, codes, ["" if values.is_missing(text) else text for text in texts])
 
 
-def kind_of(cells: Cells, mapping: Mapping, stored: str | None) -> str:
+def kind_of(cells: Cells, mapping: Mapping, stored: str | None, names: Collection[str]) -> str:
+    """`stored` is the kind that the cohort already has under this name; `names` are all its columns and the file's."""
     name, present = cells.name, cells.present
     if name in COLUMNS:
         return COLUMNS[name].kind
     if name in mapping.text:
         return "level"
-    if name.endswith("_event") and stored != "level" and all(values.yes_or_no(t) or t[0].isdigit() for t in present):
+    if name.endswith("_event") and f"{name.removesuffix('_event')}_days" in names:
         return "event"
     if name.endswith("_days") or stored == "number":
         return "number"

@@ -49,7 +49,8 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
         for name in ours
     ]
     problems = Problems(warnings=list(sheet.notices))
-    kinds = [(cells, kind_of(cells, mapping, _stored_kind(stored, cells.name))) for cells in columns]
+    known = {*stored.columns, *(cells.name for cells in columns)}
+    kinds = [(cells, kind_of(cells, mapping, _stored_kind(stored, cells.name), known)) for cells in columns]
     frame = parse_columns(kinds, mapping, sheet.typed, problems)
     _combine(frame, sheet, mapping, problems)
     _convert(frame, mapping)

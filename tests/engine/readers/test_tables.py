@@ -130,6 +130,10 @@ def test_what_is_unlikely_is_imported_with_a_warning(read):
         assert word in " ".join(table.notices)
 
 
+def test_a_column_is_an_event_only_beside_its_days(read):
+    assert read("id,time_to_event\n1,350").frame["time_to_event"][0] == 350
+
+
 def test_a_row_of_totals_is_no_subject(read):
     with pytest.raises(ApneaRiskError, match=r"Row 3.*totals"):
         read("id,age\n1,50\nTotal,50")

@@ -6,9 +6,10 @@ import pytest
 
 from engine.errors import ApneaRiskError, NotComputable
 from engine.stats.cox import cox
-from engine.stats.describe import flow, table1
 from engine.stats.filters import parse_condition
+from engine.stats.flow import flow
 from engine.stats.table import prepared
+from engine.stats.table1 import table1
 from tests.support import clinic_table, study_of
 
 CLINIC = clinic_table(2500)
