@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from engine.columns import label
 from engine.errors import NotComputable
 from engine.night import ScoredNight
+from engine.readers.tables.values import yes_or_no
 from engine.stats import eligibility, pap, published
 from engine.stats.outcomes import outcomes_of
 from engine.stats.placement import Marker, doubt, place, smoothing_bias
@@ -143,7 +144,7 @@ def _limits(markers: list[Marker], ahi: float | None, person: dict[str, object])
     found = []
     if ahi is not None and ahi < eligibility.LOWEST_AHI:
         found.append(f"With an AHI of {ahi:.1f}, under 5, this person would not be eligible; the ratios may not apply.")
-    if str(person.get("prior_cvd", "")).lower() in ("yes", "true"):
+    if yes_or_no(str(person.get("prior_cvd", "no"))) == "yes":
         found.append("With prior cardiovascular disease this person would not be eligible; the figures may not apply.")
     for marker in markers:
         if marker.percentile in (0, 100):

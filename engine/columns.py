@@ -20,6 +20,8 @@ class Column:
     levels: tuple[str, ...] = ()  # in their order on screen; the first is a model's reference
 
 
+NONFATAL_DATES = ("cad_date", "stroke_date", "hf_date")
+EVENT_DATES = (*NONFATAL_DATES, "death_date")
 _YES_NO = ("no", "yes")
 
 

@@ -27,6 +27,7 @@ class Ingested:
     scored: int
     unchanged: int
     with_scoring: int
+    with_several_nights: list[str]  # subjects
     failed: dict[str, str]  # file to reason
     passed_over: dict[str, str]
     warnings: dict[str, int]  # to the number of nights
@@ -100,6 +101,7 @@ def ingest(
         cohort=row.name,
         scored=scored,
         unchanged=len(present) - scored - len(failed),
+        with_several_nights=[subject for subject, n in Counter(f.subject_id for f in found.nights).items() if n > 1],
         with_scoring=sum(bool(files.scorings) for files in found.nights),
         failed={name.removeprefix(str(root)).lstrip("/\\"): error for name, error in failed.items()},
         passed_over={str(file.relative_to(root)): reason for file, reason in found.passed_over.items()},

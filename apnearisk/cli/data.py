@@ -17,7 +17,7 @@ def ingest(
     jobs: Annotated[int | None, Option(min=1, metavar="N", help="Worker processes. Default: all cores.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Score on this Dask cluster.")] = None,
     subject_pattern: Annotated[
-        str | None, Option(metavar="REGEX", help="Its first group, found in a file's name, is the subject.")
+        str | None, Option(metavar="REGEX", help="Its first group, found in a file's name or path, is the subject.")
     ] = None,
     channel: Channels = None,
     wake_start: WakeStart = None,

@@ -8,12 +8,14 @@ import numpy as np
 
 from engine.arrays import Ints, covered
 from engine.errors import ApneaRiskError, listed
+from engine.readers.clock import OVERRUN_S
 from engine.readers.labels import Kind, meaning
 from engine.recording import Annotation, Events, Scoring, Stage
 
 Source = tuple[str, Sequence[Annotation]]  # a file's name and what it holds
-_OVERRUN_S = 300
 _EPOCH_S = 30
+_SHORTEST_S = 2
+_FEWEST_MARKS = 5
 _MOST_DISAGREEMENT = 0.1
 _PARTS: dict[str, Callable[[Stage | Kind | None], bool]] = {
     "stages": lambda found: isinstance(found, Stage),
@@ -23,7 +25,7 @@ _PARTS: dict[str, Callable[[Stage | Kind | None], bool]] = {
 
 
 def assemble(files: Sequence[Source], embedded: Sequence[Annotation], duration_s: int) -> Scoring:
-    inside: Source = ("the recording's own annotations", embedded)
+    inside: Source = ("the recording's own annotations", _without_remarks(embedded))
     stages, respiratory, arousals = (_holding(part, files) or _holding(part, [inside]) for part in _PARTS)
     warnings: list[str] = []
     unknown = Counter(note.label for _, notes in [*files, inside] for note in notes if meaning(note.label) is None)
@@ -32,8 +34,8 @@ def assemble(files: Sequence[Source], embedded: Sequence[Annotation], duration_s
     named = Counter({label: count for label, count in unknown.items() if label in from_files or count > 1})
     if named:
         warnings.append(f"Scoring labels not understood, and left out: {listed(repr(name[:40]) for name in named)}.")
-    if unnamed := unknown.total() - named.total():
-        warnings.append(f"{unnamed} annotations inside the recording are no stage or event, and were left out.")
+    if unnamed := unknown.total() - named.total() + len(embedded) - len(inside[1]):
+        warnings.append(f"Annotations inside the recording that are no scored stage or event were left out: {unnamed}.")
     for name, notes in files:
         if not any(is_part(meaning(note.label)) for is_part in _PARTS.values() for note in notes):
             warnings.append(f"{name} holds no sleep stage, respiratory event or arousal.")
@@ -46,10 +48,33 @@ def assemble(files: Sequence[Source], embedded: Sequence[Annotation], duration_s
     )
 
 
+def _without_remarks(notes: Sequence[Annotation]) -> list[Annotation]:
+    """A technician's "Awake" or "frequent apneas" is no scoring: it has no length, and there are few of its kind."""
+    kept = list(notes)
+    for is_part in _PARTS.values():
+        own = [note for note in notes if is_part(meaning(note.label))]
+        timed = any(note.duration_s >= _SHORTEST_S for note in own)
+        labels = Counter(note.label for note in own)
+        formal = {label for label in labels if "stage" in label.lower()}
+        if is_part is _PARTS["stages"]:
+            scored = set(labels) if timed or len(own) >= _FEWEST_MARKS else formal
+        else:
+            scored = {
+                note.label for note in own if note.duration_s >= _SHORTEST_S or labels[note.label] >= _FEWEST_MARKS
+            }
+        remarks = set(labels) - scored
+        kept = [note for note in kept if note.label not in remarks]
+    return kept
+
+
 def _holding(part: str, sources: Sequence[Source]) -> list[Source]:
     chosen = [(name, [note for note in notes if _PARTS[part](meaning(note.label))]) for name, notes in sources]
-    if part == "stages":  # a list of movements is no hypnogram
-        chosen = [(n, notes) for n, notes in chosen if any(meaning(x.label) is not Stage.UNSCORED for x in notes)]
+    if part == "stages":  # movements and artefacts lie on top of a hypnogram; they neither make one nor end a stage
+        chosen = [
+            (name, [note for note in notes if meaning(note.label) is not Stage.UNSCORED or not note.duration_s])
+            for name, notes in chosen
+            if any(meaning(note.label) is not Stage.UNSCORED for note in notes)
+        ]
     return [(name, sorted(set(notes))) for name, notes in chosen if notes]
 
 
@@ -57,7 +82,7 @@ def _check_fit(name: str, notes: Sequence[Annotation], duration_s: int, warnings
     if negative := next((note for note in notes if note.duration_s < 0), None):
         raise ApneaRiskError(f"In {name}, {negative.label!r} at {negative.onset_s:g} s ends before it starts.")
     overrun = max((max(-note.onset_s, note.onset_s + note.duration_s - duration_s) for note in notes), default=0)
-    if overrun > _OVERRUN_S:
+    if overrun > OVERRUN_S:
         raise ApneaRiskError(
             f"The scoring in {name} lies up to {overrun / 60:,.0f} minutes outside the recording of "
             f"{duration_s / 60:,.0f} minutes, so it seems to belong to another one; check both files' dates and times."
@@ -101,6 +126,8 @@ def _events(sources: list[Source], duration_s: int, warnings: list[str]) -> Even
     kept = np.empty((0, 3))
     for name, notes in sources:
         _check_fit(name, notes, duration_s, warnings)
+        if 2 * sum(not n.duration_s and meaning(n.label) is not Kind.AROUSAL for n in notes) > len(notes):
+            warnings.append(f"The respiratory events in {name} have no length, so burden and ΔHR cannot be trusted.")
         spans = np.unique(
             [(n.onset_s, n.onset_s + n.duration_s, meaning(n.label) is Kind.HYPOPNOEA) for n in notes], axis=0
         )

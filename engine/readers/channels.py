@@ -103,7 +103,9 @@ def _valid_share(role: str, channel: Channel) -> float:
     samples: Floats = channel.samples
     if role in PLAUSIBLE:
         low, high = PLAUSIBLE[role]
-        return float(np.count_nonzero((samples >= low - 0.5) & (samples < high + 0.5)) / max(len(samples), 1))
+        valid = samples[(samples >= low - 0.5) & (samples < high + 0.5)]
+        # An unplugged input may read a steady 100, so one that never varies is only a last resort.
+        return len(valid) / max(len(samples), 1) * (1 if len(valid) and np.ptp(valid) > 0.5 else 0.01)
     width = max(int(channel.rate_hz * 10), 2)
     stretches = samples[: len(samples) // width * width].reshape(-1, width)
     return float(np.count_nonzero(np.ptp(stretches, axis=1) > 0) / max(len(stretches), 1))

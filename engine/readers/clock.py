@@ -7,11 +7,12 @@ from datetime import datetime
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Mask
 from engine.errors import ApneaRiskError
 from engine.readers.dates import parse_date
 
 DAY_S = 86_400
+OVERRUN_S = 300  # how far a scoring may reach beyond its recording
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?(?:Z|[+-]\d\d:\d\d$)?", re.IGNORECASE
 )
@@ -53,12 +54,18 @@ def time_of_day_s(moment: datetime) -> float:
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
 
 
-def unwrapped(times_of_day_s: Floats) -> Floats:
-    """Times in their order, carried over midnight, also on a 12-hour clock that says neither AM nor PM."""
-    steps = np.diff(times_of_day_s, prepend=times_of_day_s[0])
+def twelve_to_one(times_of_day_s: Floats) -> Mask:
+    """Where a 12-hour clock that says neither AM nor PM starts anew."""
     hour = times_of_day_s // 3600
-    twelve_to_one = (hour == 1) & (np.roll(hour, 1) == 12) & (steps < 0) & (hour.max() <= 12) & (hour.min() >= 1)
-    return np.asarray(times_of_day_s + np.cumsum(np.where(twelve_to_one, DAY_S / 2, DAY_S * (steps < -DAY_S / 2))))
+    return np.asarray((np.diff(hour, prepend=hour[0]) == -11) & (hour.max() <= 12) & (hour.min() >= 1))
+
+
+def unwrapped(times_of_day_s: Floats) -> Floats:
+    """Times in their order, carried over midnight."""
+    past_midnight = np.diff(times_of_day_s, prepend=times_of_day_s[0]) < -DAY_S / 2
+    return np.asarray(
+        times_of_day_s + np.cumsum(np.where(twelve_to_one(times_of_day_s), DAY_S / 2, DAY_S * past_midnight))
+    )
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,9 @@ class Timeline:
     start: datetime | None
     dated: bool
     duration_s: float
+
+    def holds(self, offsets_s: Floats) -> bool:
+        return bool(offsets_s.min() >= -OVERRUN_S and offsets_s.max() <= self.duration_s + OVERRUN_S)
 
     def offsets(self, texts: Sequence[str]) -> Floats:
         """Seconds from the recording's start to each clock time."""
@@ -86,6 +96,6 @@ class Timeline:
         elif self.duration_s > DAY_S:
             since_start = unwrapped(stamps.time_of_day_s) - time_of_day_s(self.start)
         # The hours outside the recording are shared between "before its start" and "after its end".
-        lead = max((DAY_S - self.duration_s) / 2, 300)
+        lead = max((DAY_S - self.duration_s) / 2, OVERRUN_S)
         anchor = since_start.min() if stamps.days is not None or self.duration_s > DAY_S else since_start
         return np.asarray(since_start - np.floor((anchor + lead) / DAY_S) * DAY_S)

@@ -41,34 +41,39 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
         raise ApneaRiskError(f"The subject pattern {subject_pattern!r} is no regular expression: {error}.") from None
     folder = folder.resolve()
     by_stem: dict[str, list[NightFiles]] = defaultdict(list)
-    scorings, passed_over = [], {}
+    scorings, other_texts, passed_over = [], [], {}
     for path in sorted(folder.rglob("*")):
-        if any(part.startswith(".") for part in path.relative_to(folder).parts) or path.is_dir():
+        relative = path.relative_to(folder)
+        if any(part.startswith(".") for part in relative.parts) or path.is_dir():
             continue
         role, stem = _role(path), _ENDING.sub("", path.name)
+        match = pattern and (pattern.search(path.name) or pattern.search(relative.as_posix()))
         if role == "scoring":
             scorings.append(path)
         elif role == "other text":
-            passed_over[path] = "neither a recording nor a scoring"
-        elif role and pattern and not pattern.search(path.name):
-            passed_over[path] = "its name does not match the subject pattern"
+            other_texts.append(path)
+        elif role and pattern and not match:
+            passed_over[path] = "its path does not match the subject pattern"
         elif role:
-            match = pattern.search(path.name) if pattern else None
             subject = (match[min(match.re.groups, 1)] if match else None) or stem
             by_stem[stem.casefold()].append(NightFiles(path, subject))
     nights = [night for found in by_stem.values() for night in found]
     by_folder: dict[Path, list[NightFiles]] = defaultdict(list)
     for night in nights:
         by_folder[night.path.parent].append(night)
-    for path in [*scorings, *(path for path, why in list(passed_over.items()) if why.startswith("neither"))]:
-        owners = _by_name(path, by_stem, exactly=path in passed_over) or (
-            path in scorings and _by_folder(path, by_folder)
-        )
-        if owners and len(owners) == 1:  # a namesake that is not understood fails its night aloud
+    for path in scorings:
+        owners = _by_name(path, by_stem) or _by_folder(path, by_folder)
+        if len(owners) == 1:
             owners[0].scorings.append(path)
-            passed_over.pop(path, None)
-        elif path not in passed_over:
+        else:
             passed_over[path] = f"a scoring that fits {'several recordings' if owners else 'no recording'} by name"
+    for path in other_texts:
+        # An unscored night's namesake is probably its scoring, so it is tried, and fails aloud if it cannot be read.
+        owners = [night for night in by_folder[path.parent] if night.path.stem == path.stem and not night.scorings]
+        if owners:
+            owners[0].scorings.append(path)
+        else:
+            passed_over[path] = "neither a recording nor a scoring"
     return Folder(sorted(nights, key=lambda night: night.path), passed_over)
 
 
@@ -83,17 +88,19 @@ def _role(path: Path) -> str | None:
             return None
         with path.open("rb") as file:
             head = decode(file.read(_HEAD_BYTES))
-        if is_domino(head) or scoring_table.find_header(head) is not None:
+        if is_domino(head) or scoring_table.has_lengths(head):
             return "scoring"
-        return "recording" if oximeter.find_header(head) is not None or not head else "other text"
+        if oximeter.find_header(head) is not None or not head:
+            return "recording"
+        return "other text" if scoring_table.find_header(head) is None else "scoring"
     except (ApneaRiskError, OSError):
         return "recording"  # so that it is tried, and stored with the reason why it fails
 
 
-def _by_name(path: Path, by_stem: dict[str, list[NightFiles]], *, exactly: bool) -> list[NightFiles]:
+def _by_name(path: Path, by_stem: dict[str, list[NightFiles]]) -> list[NightFiles]:
     stem = _ENDING.sub("", path.name).casefold()
     while stem not in by_stem:
-        if exactly or stem == (stem := _LAST_WORD.sub("", stem)):
+        if stem == (stem := _LAST_WORD.sub("", stem)):
             return []
 
     def nearness(night: NightFiles) -> tuple[int, bool]:

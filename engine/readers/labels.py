@@ -25,11 +25,14 @@ _STAGES = {
     Stage.SLEEP: r"n|n ?rem|non ?rem|light",
     Stage.UNSCORED: r"6|9|a|l|m|mt|u|unscored|not ?scored|unknown|unstaged|no|movement( time)?",
 }
-_AROUSAL = re.compile(r"arousal|micro ?r?eveil|weckreaktion")
-_NOT_CORTICAL = re.compile(r"autonom|^respiratory effort")  # from the pulse; a RERA's breathing part
-_NOT_BREATHING = re.compile(r"art[ie]fa[ck]t|desat|entsattigung|^no\b|\b(index|rera|excluded)\b")
-_HYPOPNOEA = re.compile(r"hypo?pn|hipopn|^h (obstructive|centrale?|mixte|mixed)$|^(oh|ch|mh|hyp|hypo)$")
-_APNOEA = re.compile(r"apn(o?ea|ee|oe)|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$")
+_NO_EVENT = re.compile(r"art[ie]fa[ck]t|autonom|^respiratory effort|^no\b|\b(index|excluded|alarm)\b")
+_QUALIFIER = re.compile(r"[(\[+&]|[\s_](?:with|w/|w|and|after|avec|et|mit|und)[\s_]", re.IGNORECASE)
+_EVENTS = [
+    (re.compile(r"arousal|micro ?r?eveil|weckreaktion"), Kind.AROUSAL),
+    (re.compile(r"desat|entsattigung|\brera\b"), Kind.OTHER),
+    (re.compile(r"hypo?pn|hipopn|^h (obstructive|centrale?|mixte|mixed)$|^(oh|ch|mh|hyp|hypo)$"), Kind.HYPOPNOEA),
+    (re.compile(r"apn(o?ea|ee|oe)|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$"), Kind.APNOEA),
+]
 _OTHER = re.compile(
     r"s[ap]o2|snor|ronfl|schnarch|plm|\b(lm|mj|legs?|limb|ph|dos|gauche|droite|ventre|debout|left|right|up)\b|"
     r"movement|mouvement|posit|supine|prone|upright|lights?|record|analys|cardia|paradox|periodic|cheyne|"
@@ -43,15 +46,12 @@ def meaning(label: str) -> Stage | Kind | None:
     """None for a label that is not understood."""
     concept = label.partition("|")[0]  # the NSRR writes "Stage 2 sleep|2"
     name = words(re.sub(r"^(\d)\.0+$", r"\1", concept.strip()))
-    if _AROUSAL.search(name):
-        return Kind.OTHER if _NOT_CORTICAL.search(name) else Kind.AROUSAL
-    if _NOT_BREATHING.search(name) and name != "no stage":
-        # "Hypopnea with desaturation" is a hypopnoea; "Desaturation after apnea" is not.
-        return Kind.HYPOPNOEA if _HYPOPNOEA.match(name) and "desat" in name else Kind.OTHER
-    if _HYPOPNOEA.search(name):
-        return Kind.HYPOPNOEA
-    if _APNOEA.search(name):
-        return Kind.APNOEA
+    if _NO_EVENT.search(name) and name != "no stage":
+        return Kind.OTHER
+    # What comes before a qualifier decides: "Hypopnea with arousal" is a hypopnoea, "Arousal (apnea)" an arousal.
+    for part in (words(_QUALIFIER.split(concept)[0]), name):
+        if kind := next((kind for pattern, kind in _EVENTS if pattern.search(part)), None):
+            return kind
     bare = " ".join(_STAGE_WORDS.sub("", name).split())
     if "?" in label and not bare:
         return Stage.UNSCORED

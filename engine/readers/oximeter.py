@@ -11,7 +11,7 @@ from engine import limits
 from engine.arrays import Floats, bin_means, runs
 from engine.errors import ApneaRiskError, listed
 from engine.readers.channels import PLAUSIBLE, candidates, choose_channels, distinct
-from engine.readers.clock import DAY_S, is_clock, parse_stamps, unwrapped
+from engine.readers.clock import DAY_S, is_clock, parse_stamps, twelve_to_one, unwrapped
 from engine.readers.text import number, rows, words
 from engine.recording import Channel, Recording
 
@@ -27,6 +27,8 @@ def find_header(text: str, overrides: Mapping[str, str] | None = None) -> int | 
     """The index of the row that names a time column and an SpO2 or pulse column."""
     named = set((overrides or {}).values())
     for index, (_, cells) in enumerate(islice(rows(text), _HEADER_SEARCH_ROWS)):
+        if any(is_clock(cell) or number(cell) is not None for cell in cells):  # a summary above the table
+            continue
         timed = any(_TIME.search(words(cell)) or _DATE.fullmatch(words(cell)) for cell in cells)
         if timed and len(cells) > 1 and (candidates("spo2", cells) or candidates("pulse", cells) or named & set(cells)):
             return index
@@ -126,7 +128,7 @@ def _times(stamps: list[str], header: list[str], name: str) -> tuple[Floats, dat
         return counted - counted.min(), None, False
     parsed = parse_stamps(stamps)
     clock, days = parsed.time_of_day_s, parsed.days
-    if days is not None and np.ptp(days) > 0:
+    if days is not None and np.ptp(days) > 0 and not twelve_to_one(clock).any():
         moments = clock + (days - days.min()) * DAY_S
     else:  # some exports keep the first day's date all night
         newest_first = np.count_nonzero(np.diff(clock) < 0) > len(clock) / 2

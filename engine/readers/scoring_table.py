@@ -4,19 +4,22 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from engine.errors import ApneaRiskError
-from engine.readers.clock import DAY_S, Timeline, is_clock
+from engine.errors import ApneaRiskError, listed
+from engine.readers.clock import DAY_S, Timeline, is_clock, parse_stamps
+from engine.readers.labels import Kind, meaning
 from engine.readers.tables.values import is_doubtful
 from engine.readers.text import Row, number, rows, words
 from engine.recording import Annotation
 
 _HEADINGS = {
-    "onset": r"(onset|start|begin|time|debut|heure|heure de debut|anfangszeit|startzeit|zeit)( ?time)?",
-    "duration": r"duration|dur|length|duree|dauer",
-    "end": r"(end|stop|offset|fin|heure de fin|endzeit)( ?time)?",
+    "onset": r"(event )?(onset|elapsed|clock|start|begin|time|debut|heure|"
+    r"heure de debut|anfangszeit|startzeit|zeit)( ?time)?",
+    "duration": r"(event )?(duration|dur|length|duree|dauer)",
+    "end": r"(event )?(end|stop|offset|fin|heure de fin|endzeit)( ?time)?",
     "label": r"label|event( name| type)?|evenement|ereignis|description|annotation|name|type|trial type",
     "stage": r"(sleep )?stage|stade|sleep|schlafstadium",
 }
+_BARE_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
 _UNIT = re.compile(r" (s|secs?|seconds?|ms|min|hh mm ss.*)$")
 _UNIT_S = {" ms": 0.001, " min": 60.0}
 _HEADER_SEARCH_ROWS = 200
@@ -25,6 +28,7 @@ _HEADER_SEARCH_ROWS = 200
 @dataclass(frozen=True)
 class _Column:
     index: int
+    heading: str
     unit_s: float
 
 
@@ -34,7 +38,7 @@ def _columns(cells: list[str]) -> dict[str, _Column] | None:
         for index, name in enumerate(map(words, cells)):
             if part not in found and re.fullmatch(pattern, _UNIT.sub("", name)):
                 unit = _UNIT.search(name)
-                found[part] = _Column(index, _UNIT_S.get(unit[0] if unit else "", 1.0))
+                found[part] = _Column(index, name, _UNIT_S.get(unit[0] if unit else "", 1.0))
     if "label" not in found and "stage" in found:
         found["label"] = found.pop("stage")
     return found if {"onset", "label"} <= found.keys() else None
@@ -42,6 +46,12 @@ def _columns(cells: list[str]) -> dict[str, _Column] | None:
 
 def find_header(text: str) -> int | None:
     return next((i for i, (_, cells) in enumerate(islice(rows(text), _HEADER_SEARCH_ROWS)) if _columns(cells)), None)
+
+
+def has_lengths(text: str) -> bool:
+    """Which tells a scoring from an oximeter's export with a column of events."""
+    headers = filter(None, (_columns(cells) for _, cells in islice(rows(text), _HEADER_SEARCH_ROWS)))
+    return bool({"duration", "end"} & next(headers, {}).keys())
 
 
 def read_table(text: str, timeline: Timeline) -> list[Annotation]:
@@ -62,27 +72,52 @@ def read_table(text: str, timeline: Timeline) -> list[Annotation]:
             raise ApneaRiskError(f"line {line} has more cells than the header.")
         body.append((line, cells + [""] * (len(header) - len(cells))))
 
-    onsets = _moments(body, columns["onset"], timeline)
+    labels = [cells[columns["label"].index] or cells[columns.get("stage", columns["label"]).index] for _, cells in body]
+    elapsed = _is_elapsed(body, columns["onset"], timeline)
+    onsets = _moments(body, columns["onset"], timeline, elapsed=elapsed)
     if "duration" in columns:
         durations = [_length(line, cells[columns["duration"].index], columns["duration"]) for line, cells in body]
     elif "end" in columns:
-        durations = [end - onset for onset, end in zip(onsets, _moments(body, columns["end"], timeline), strict=True)]
+        ends = _moments(body, columns["end"], timeline, elapsed=elapsed)
+        durations = [end - onset for onset, end in zip(onsets, ends, strict=True)]
+    elif any(meaning(label) in (Kind.APNOEA, Kind.HYPOPNOEA) for label in labels):
+        raise ApneaRiskError(
+            f"none of its columns ({listed(header)}) gives the events' length; name one duration or end."
+        )
     else:
         durations = [0.0] * len(body)
-    found = list(map(Annotation, onsets, durations, (cells[columns["label"].index] for _, cells in body)))
-    return [
-        note._replace(duration_s=note.duration_s % DAY_S) if note.duration_s < -DAY_S / 2 else note for note in found
-    ]
+    durations = [length % DAY_S if length < -DAY_S / 2 else length for length in durations]
+    return list(map(Annotation, onsets, durations, labels))
 
 
-def _moments(body: list[Row], column: _Column, timeline: Timeline) -> list[float]:
+def _is_elapsed(body: list[Row], column: _Column, timeline: Timeline) -> bool:
+    """Whether h:mm:ss counts from the recording's start, and is no time of day."""
+    texts = [cells[column.index] for _, cells in body]
+    if not texts or "clock" in column.heading or not all(map(_BARE_CLOCK.fullmatch, texts)):
+        return False
+    if "elapsed" in column.heading:
+        return True
+    counted = parse_stamps(texts).time_of_day_s
+    # Under a heading like "Time", scoring programs give the time of day, unless they plainly count from zero.
+    if not timeline.holds(counted) or (counted[0] and not re.search("onset|start|begin", column.heading)):
+        return False
+    if timeline.start is None or not timeline.holds(by_clock := timeline.offsets(texts)):
+        return True
+    if abs(by_clock[0] - counted[0]) >= 1:
+        raise ApneaRiskError(
+            f"{texts[0]!r} could be a time of day or the time since the start; head that column Clock time or Elapsed."
+        )
+    return False
+
+
+def _moments(body: list[Row], column: _Column, timeline: Timeline, *, elapsed: bool) -> list[float]:
     texts = [cells[column.index] for _, cells in body]
     by_clock = bool(texts) and is_clock(texts[0])
     for (line, _), text in zip(body, texts, strict=True):
         if not (is_clock(text) if by_clock else number(text) is not None):
             raise ApneaRiskError(f"line {line} has {text!r} where a time is expected.")
     if by_clock:
-        return [float(offset) for offset in timeline.offsets(texts)]
+        return list(map(float, parse_stamps(texts).time_of_day_s if elapsed else timeline.offsets(texts)))
     whole, doubtful = [text for text in texts if text.isdecimal()], [text for text in texts if is_doubtful(text)]
     if doubtful and whole and len(doubtful) + len(whole) == len(texts) and max(map(len, whole)) < 4:
         raise ApneaRiskError(f"{doubtful[0]!r} could be a fraction or thousands; save times without a thousands mark.")

@@ -18,6 +18,7 @@ from engine.stats.study import Study
 _SHOWN_PER = {"ahi": 15, "ahi_linked": 15, "odi2": 15, "odi3": 15, "odi4": 15, "t90": 10, "age": 10, "bmi": 5}
 _SHOWN_PER |= dict.fromkeys(("min_pulse", "min_pulse_oxi", "hb_pre_event", "hb_oxi"), 10)
 _ENOUGH_EVENTS_A_TERM = 10
+_MANY_DROPPED = 0.1
 
 
 @dataclass(frozen=True)
@@ -165,6 +166,8 @@ def _fitted(study: Study, notes: list[str], *, subdistribution: bool) -> dict[st
         notes.append(
             f"Only {model.events / model.parameters:.1f} events for each term; under 10, estimates are unsteady."
         )
+    if (dropped := int((study.rows & study.follow_up.known).sum()) - model.n) > _MANY_DROPPED * (model.n + dropped):
+        notes.append(f"{dropped:,} subjects lack the biomarker or a covariate and are left out; see the diagnostics.")
     return {
         **vars(effect),
         **study.heading(*effect.notes, *notes, adjusted=True),

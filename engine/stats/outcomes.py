@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Ints, Mask
+from engine.columns import EVENT_DATES, NONFATAL_DATES
 from engine.errors import NotComputable, unknown
 from engine.stats.variables import days, has, numbers, variable
 
 DAYS_A_YEAR = 365.25
-NONFATAL_DATES = ("cad_date", "stroke_date", "hf_date")
-_EVENT_DATES = {
-    "mace": (*NONFATAL_DATES, "death_date"),
+_DATES_OF = {
+    "mace": EVENT_DATES,
     "death": ("death_date",),
     "cv_death": ("death_date",),
     "cad": ("cad_date",),
@@ -52,18 +52,16 @@ def outcomes_of(table: pd.DataFrame) -> list[str]:
     paired = [name[:-5] for name in table.columns if name.endswith("_days") and f"{name[:-5]}_event" in names]
     dated = []
     if has(table, "study_date") and has(table, "last_contact_date"):
-        dated = [outcome for outcome, dates in _EVENT_DATES.items() if names & set(dates)]
+        dated = [outcome for outcome, dates in _DATES_OF.items() if names & set(dates)]
         dated = [outcome for outcome in dated if outcome != "cv_death" or "cv_death" in names]
         # Deaths alone are `death`; calling them MACE would mislead.
         dated = [outcome for outcome in dated if outcome != "mace" or names & set(NONFATAL_DATES)]
-    return [name for name in _EVENT_DATES if name in dated or name in paired] + [
-        n for n in paired if n not in _EVENT_DATES
-    ]
+    return [name for name in _DATES_OF if name in dated or name in paired] + [n for n in paired if n not in _DATES_OF]
 
 
 def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:
     """The date columns that a composite outcome should have and this table lacks."""
-    return [] if f"{outcome}_days" in table else [n for n in _EVENT_DATES.get(outcome, ()) if n not in table]
+    return [] if f"{outcome}_days" in table else [n for n in _DATES_OF.get(outcome, ()) if n not in table]
 
 
 def follow_up(table: pd.DataFrame, outcome: str) -> FollowUp:
@@ -78,7 +76,7 @@ def follow_up(table: pd.DataFrame, outcome: str) -> FollowUp:
             raise NotComputable(f"{outcome}_event holds other values than 0, 1 and 2; import it again, mended.")
         return FollowUp(np.where(np.isnan(status), np.nan, length / DAYS_A_YEAR), np.nan_to_num(status).astype(int))
     start, death = days(table, "study_date"), days(table, "death_date")
-    dates = np.array([days(table, name) for name in _EVENT_DATES[outcome]])
+    dates = np.array([days(table, name) for name in _DATES_OF[outcome]])
     event = np.fmin.reduce(np.where(dates >= start, dates, np.nan))  # an earlier one is prior disease
     if outcome == "cv_death":
         cause = variable(table, "cv_death")

@@ -11,6 +11,7 @@ import numpy as np
 from engine import columns
 from engine.arrays import Floats, Ints
 from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.readers.tables.values import as_entered
 from engine.readers.text import number
 from engine.stats.concordance import concordance
 from engine.stats.exposure import NAME
@@ -152,7 +153,7 @@ def risk(study: Study, *, values: Mapping[str, object] | None = None, other: Stu
 
 def _value(one: Variable, text: str) -> Floats:
     if one.levels:
-        text = {"True": "yes", "False": "no"}.get(text, text)
+        text = as_entered(one.name, text, one.levels)
         return np.array([float(one.levels.index(level_named(one.name, text, one.levels)))])
     if (value := number(text)) is None:
         raise ApneaRiskError(f"{one.name} must be a number, and {text!r} is none.")

@@ -235,6 +235,11 @@ class Study:
             found.append(f"{count:,} subjects whose pulse may be smoothed have no published category and are left out.")
         if with_outcome and (lacking := outcomes.missing_parts(self.table, self.outcome)):
             found.append(f"The table has no {listed(lacking)}, so the outcome leaves those events out.")
+        if with_outcome and (count := int((self.rows & ~self.follow_up.known).sum())):
+            found.append(
+                f"{count:,} subjects lack follow-up and are left out. If only those without an event lack it, "
+                "the risk is overstated."
+            )
         if adjusted and self.question.missing == "impute":
             found.append(f"Missing covariates are imputed {IMPUTATIONS} times and the results pooled by Rubin's rules.")
         return {
@@ -258,6 +263,11 @@ class Study:
                     f"The cohort mixes pulse sources ({sources}; {smoothed.sum():,} may be smoothed). Smoothing lowers "
                     "the response, so filter on the pulse source."
                 )
+        if self.biomarker in OWN_MINIMUM_PULSE and has(self.table, "irregular_rhythm"):
+            count = int((variable(self.table, "irregular_rhythm").is_level("yes") & self.selected).sum())
+            notes += [
+                f"{count:,} subjects have an irregular rhythm, in which this biomarker cannot be trusted; filter on it."
+            ] * bool(count)
         return notes
 
     def censoring_note(self) -> list[str]:

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Mask
-from engine.columns import COLUMNS
-from engine.stats.outcomes import NONFATAL_DATES
+from engine.columns import COLUMNS, NONFATAL_DATES
 from engine.stats.variables import days, numbers
 
 ADHERENT_HOURS = 4

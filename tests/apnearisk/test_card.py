@@ -96,7 +96,7 @@ def test_pap_needs_a_known_ahi_of_15(example):
 
 
 def test_the_limits_name_a_person_outside_the_cohort(example):
-    limits = " ".join(card_for(having(example, 90, ahi=2), REAL, values={"prior_cvd": "yes", **PERSON}).limits)
+    limits = " ".join(card_for(having(example, 90, ahi=2), REAL, values={"prior_cvd": 1, "age": 61, "sex": "M"}).limits)
     for words in ("not a medical device", "outside the cohort's range", "under 5", "prior cardiovascular disease"):
         assert words in limits
 

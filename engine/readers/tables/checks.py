@@ -4,10 +4,9 @@ from datetime import date
 
 import pandas as pd
 
-from engine.columns import COLUMNS
+from engine.columns import COLUMNS, NONFATAL_DATES
 from engine.readers.tables.problems import Problems
 
-_EVENT_DATES = ("cad_date", "stroke_date", "hf_date")
 _RANGES = {"t90": (0, 100), "mean_spo2": (50, 100), "min_sat": (50, 100), "sleep_minutes": (25, 1440), "ahi": (0, 200)}
 _RANGES |= dict.fromkeys(("delta_hr", "delta_hr_oxi"), (0, 80)) | dict.fromkeys(("hb_pre_event", "hb_oxi"), (0, 2000))
 _RANGES |= dict.fromkeys(("min_pulse", "min_pulse_oxi"), (30, 180))
@@ -45,6 +44,8 @@ def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
                 "looks like a code for missing, but is kept as a number.",
             )
 
+    _check_blanks(table, own, problems)
+
     def rows(first: str, compare: str, second: str) -> pd.Index:
         if first not in table or second not in table or not {first, second} & set(own):
             return table.index[:0]
@@ -52,9 +53,9 @@ def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
 
     for name in ("last_contact_date", "death_date"):
         problems.error(rows(name, "lt", "study_date"), name, "before the study date, so follow-up is negative.")
-    for name in (*_EVENT_DATES, "last_contact_date", "death_date"):
+    for name in (*NONFATAL_DATES, "last_contact_date", "death_date"):
         problems.warn(rows(name, "eq", "study_date"), name, "zero days of follow-up.")
-    for name in _EVENT_DATES:
+    for name in NONFATAL_DATES:
         problems.error(rows(name, "gt", "death_date"), name, "the event is after death.")
         problems.warn(rows(name, "lt", "study_date"), name, "before the study, so it counts as prior disease.")
         problems.warn(rows(name, "gt", "last_contact_date"), name, "after the last contact; the event counts.")
@@ -67,3 +68,16 @@ def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
             after = rows(name, "gt", "death_days")
             both = (table["death_event"][after] == 1) & (table[f"{name[:-5]}_event"][after] == 1)
             problems.error(after[both], name, "the event is after death.")
+
+
+def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    """Blanks that are not missing at random, and would bias a result without showing."""
+    for name in own:
+        if name in COLUMNS and COLUMNS[name].kind == "yes/no" and set(table[name].dropna()) == {"yes"}:
+            what = f"blank, in a column with only yes, counts as unknown; if it means no, give --recode {name}:=no."
+            problems.warn(table.index[table[name].isna()], name, what)
+    if "last_contact_date" in own and "study_date" in table:
+        unfollowed = table["study_date"].notna() & table["last_contact_date"].isna()
+        unfollowed &= table["death_date"].isna() if "death_date" in table else True
+        what = "blank, so the subject counts only if there is an event, which overstates the risk."
+        problems.warn(table.index[unfollowed], "last_contact_date", what)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from engine.columns import COLUMNS
+from engine.columns import COLUMNS, EVENT_DATES
 from engine.readers.dates import parse_date
 from engine.readers.tables import values
 from engine.readers.tables.mapping import Mapping
@@ -50,7 +50,11 @@ def cells_of(name: str, heading: str, column: pd.Series, mapping: Mapping) -> Ce
     ]
     if recode := mapping.values.get(name):
         texts = [recode.get(text.casefold(), recode.get(re.sub(r"[.,]0+$", "", text), text)) for text in texts]
-    return Cells(name, heading, column.index, codes, ["" if values.is_missing(text) else text for text in texts])
+    # An empty event date means no event, so "unknown" there must not become empty.
+    stated = values.is_unknown if name in EVENT_DATES else lambda text: False
+    return Cells(
+        name, heading, column.index, codes, ["" if values.is_missing(t) and not stated(t) else t for t in texts]
+    )
 
 
 def kind_of(cells: Cells, mapping: Mapping, stored: str | None, names: Collection[str]) -> str:
@@ -70,9 +74,11 @@ def kind_of(cells: Cells, mapping: Mapping, stored: str | None, names: Collectio
         or (present and all(re.fullmatch(r"\d{4}-\d\d-\d\d", t) for t in present))
     ):
         return "date"
-    if any(text.isalpha() for text in present) and all(map(values.yes_or_no, present)):
+    if (stored == "yes/no" or any(text.isalpha() for text in present)) and all(map(values.yes_or_no, present)):
         return "yes/no"
-    if stored == "level" or any(re.fullmatch(r"0\d+|\d{16,}", text) for text in present):  # codes, not quantities
+    if stored in ("level", "yes/no") or any(
+        re.fullmatch(r"0\d+|\d{16,}", text) for text in present
+    ):  # codes, not quantities
         return "level"
     figures = [text for text in present if values.figure(text, ".") is not None]
     share = sum(cells.counts[text] for text in figures) / max(sum(cells.counts[text] for text in present), 1)
@@ -91,7 +97,7 @@ def parse_columns(columns: list[tuple[Cells, str]], mapping: Mapping, typed: boo
             found = _read(cells, lambda text: parse_date(text, day_first=day_first), "is not a date.", problems)
             parsed[cells.name] = np.array(found, "datetime64[D]").astype("datetime64[s]")[cells.codes]
         elif kind == "event":
-            found = _read(cells, _event, "is none of 0 (censored), 1 (event) and 2 (competing event).", problems)
+            found = _events(cells, problems, recoded=cells.name in mapping.values)
             parsed[cells.name] = np.array(found, float)[cells.codes]
         else:
             parsed[cells.name] = np.array(_texts(cells, kind, problems), object)[cells.codes]
@@ -116,21 +122,26 @@ def _numbers(cells: Cells, decimal: str, problems: Problems) -> np.ndarray:
 
 
 def _decimal(cells: Cells, shown: set[str], typed: bool, problems: Problems) -> str:
-    """The column's own mark, else the file's. With neither, a point is a decimal point and a comma is asked about."""
+    """The column's own mark, else the file's. With neither, only a point among other fractions is taken on trust."""
     doubtful = [text for text in cells.present if values.is_doubtful(text)]
     if typed and not any("," in text for text in doubtful):
         return "."
     if len(shown) == 1:
         return next(iter(shown))
-    for text in [text for text in doubtful if shown or "," in text][:1]:
+    grouped = cells.name.endswith("_days") or any(text.isdecimal() for text in cells.present)  # 999 beside 4.037
+    for text in [text for text in doubtful if shown or grouped or "," in text][:1]:
         what = f"{text!r} could be a fraction or thousands; settle it with --decimal , or --decimal ."
         problems.error(cells.rows_with(text), cells.heading, what)
     return "."
 
 
-def _event(text: str) -> float | None:
-    value = {"yes": 1.0, "no": 0.0}.get(values.yes_or_no(text) or "", values.figure(text, "."))
-    return value if value in (0, 1, 2) else None
+def _events(cells: Cells, problems: Problems, *, recoded: bool) -> list[object]:
+    recode = f"say what each value means, as in --recode {cells.name}:1=0,2=1."
+    complaint = f"is none of 0 (censored), 1 (event) and 2 (competing event); {recode}"
+    found = _read(cells, lambda text: values.status(cells.name, text), complaint, problems)
+    if set(found) - {None} == {1, 2} and not recoded:  # R and SPSS often code no and yes like this
+        problems.errors.append(f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {recode}")
+    return found
 
 
 def _texts(cells: Cells, kind: str, problems: Problems) -> list[object]:

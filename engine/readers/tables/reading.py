@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from engine.columns import COLUMNS, plain_name
+from engine.columns import COLUMNS, EVENT_DATES, plain_name
 from engine.errors import ApneaRiskError, listed
 from engine.readers.tables import values
 from engine.readers.tables.checks import check_subjects, check_values
@@ -54,6 +54,7 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     frame = parse_columns(kinds, mapping, sheet.typed, problems)
     _combine(frame, sheet, mapping, problems)
     _convert(frame, mapping)
+    _fit_to_stored(frame, stored, problems)
     check_subjects(frame, problems)
     others = stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore")
     check_values(frame.join(others, on="subject_id"), list(frame.columns), problems)
@@ -72,7 +73,22 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
 def _stored_kind(stored: pd.DataFrame, name: str) -> str | None:
     if name not in stored or stored[name].isna().all():
         return None
-    return {"f": "number", "M": "date"}.get(stored[name].dtype.kind, "level")
+    flags = stored[name].dtype == object and stored[name].dropna().isin(("yes", "no")).all()
+    return {"f": "number", "M": "date"}.get(stored[name].dtype.kind, "yes/no" if flags else "level")
+
+
+def _fit_to_stored(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems) -> None:
+    for name in frame.columns.intersection(stored.columns).drop("subject_id"):
+        if frame[name].dtype == stored[name].dtype == object:  # "LYON" joins the stored "Lyon"
+            spelt = {level.casefold(): level for level in stored[name].dropna().unique()}
+            frame[name] = frame[name].replace(
+                {new: spelt.get(new.casefold(), new) for new in frame[name].dropna().unique()}
+            )
+    uncovered = int((~stored["subject_id"].isin(frame["subject_id"])).sum())
+    if uncovered and (added := [name for name in EVENT_DATES if name in frame and name not in stored]):
+        problems.warnings.append(
+            f"{uncovered:,} of the cohort's subjects are not in this table, so they count as having no {listed(added)}."
+        )
 
 
 def _combine(frame: pd.DataFrame, sheet: Sheet, mapping: Mapping, problems: Problems) -> None:

@@ -166,6 +166,6 @@ def _statistical(path: Path, reader: str) -> Sheet:
     _check_rows(read(str(path), metadataonly=True)[1].number_rows or 0, path)
     frame, meta = read(str(path))
     for name, labels in meta.variable_value_labels.items():
-        if not name.lower().endswith("event") and frame[name].dropna().isin(list(labels)).all():
+        if frame[name].dropna().isin(list(labels)).all():
             frame[name] = frame[name].map(labels)
     return _from_frame(frame, path)

@@ -51,6 +51,11 @@ def is_missing(text: str) -> bool:
     return text.casefold() in _MISSING
 
 
+def is_unknown(text: str) -> bool:
+    """Says that there is a value, which nobody knows."""
+    return text.casefold() in ("unknown", "?")
+
+
 def _lookup(text: str, spellings: dict[str, str]) -> str | None:
     word = words(re.sub(r"^([01])[.,]0+$", r"\1", text)).replace(" ", "_")
     return next((level for level, known in spellings.items() if word in known.split() and text[0] != "-"), None)
@@ -58,6 +63,23 @@ def _lookup(text: str, spellings: dict[str, str]) -> str | None:
 
 def yes_or_no(text: str) -> str | None:
     return _lookup(text, _YES_NO)
+
+
+def status(column: str, text: str) -> float | None:
+    """Of an outcome. "Dead" is the event of death, but could be either the event or its rival in any other."""
+    named = {"0": "censored alive no_event", "1": "event" + " dead died death deceased" * (column == "death_event")}
+    code = _lookup(text, named | {"2": "competing competing_event"}) or {"yes": "1", "no": "0"}.get(
+        yes_or_no(text) or ""
+    )
+    value = number(code or text)
+    return value if value in (0, 1, 2) else None
+
+
+def as_entered(column: str, text: str, levels: tuple[str, ...]) -> str:
+    """A person's value in the spelling that an import would give it."""
+    if text in levels or not text:
+        return text
+    return (yes_or_no(text) if set(levels) <= set(_YES_NO) else level(column, text)) or text
 
 
 def level(column: str, text: str) -> str | None:

@@ -41,6 +41,7 @@ SAVED_AS = {
     "16 Hz": lambda path, s: write_edf(path.with_name("a.edf"), at_rate(s, 16)),
     "fraction": lambda path, s: write_edf(path.with_name("a.edf"), [("SpO2", 1, s[0][2] / 100, 0, 1), s[1]]),
     "dead namesake": lambda path, s: write_edf(path.with_name("a.edf"), [("SpO2", 1, s[0][2] * 0, 0, 100), *s]),
+    "steady namesake": lambda path, s: write_edf(path.with_name("a.edf"), [("SpO2", 1, s[0][2] * 0 + 100, 0, 100), *s]),
     "never closed": lambda path, s: patched(path, 236, b"-1      "),
     "claims too much": lambda path, s: patched(path, 236, b"99999999"),
     "not ASCII": lambda path, s: patched(path, 8, "Zoë Müller".encode("latin-1")),

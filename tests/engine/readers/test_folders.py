@@ -49,3 +49,15 @@ def test_the_subject_comes_from_the_pattern(tmp_path):
     found = find_nights(folder_of(tmp_path, "shhs1-007.edf", "notes.edf"), r"shhs1-(\d+)")
     assert [night.subject_id for night in found.nights] == ["007"]
     assert "pattern" in next(iter(found.passed_over.values()))
+
+
+def test_a_folder_can_name_the_subject(tmp_path):
+    found = find_nights(folder_of(tmp_path, "P1/Traces.edf", "P2/Traces.edf"), r"(P\d+)")
+    assert [night.subject_id for night in found.nights] == ["P1", "P2"]
+
+
+def test_a_report_is_no_scoring_and_an_export_with_events_is_a_recording(tmp_path):
+    folder_of(tmp_path, "P1.edf", "P1.xml")
+    (tmp_path / "P1.txt").write_text("Dear colleague")
+    (tmp_path / "P2.csv").write_text("Time,SpO2,Pulse,Event\n22:00:00,96,60,")
+    assert pairs(find_nights(tmp_path), tmp_path) == {"P1.edf": ["P1.xml"], "P2.csv": []}

@@ -25,6 +25,13 @@ EXPORTS = {
     "Contec": ("DATE,TIME,SPO2,PULSE", "{t:%Y-%m-%d}, {t:%H:%M:%S}, {o}, {p}", 127, 127, "utf-16"),
     "French": ("Oxymétrie\n\nHeure;SpO2 (%);Pouls (bpm)", "{t:%H:%M:%S};{o},0;{p},0", 500, 500, "cp1252"),
     "no AM or PM": ("Time\tSpO2\tPulse", "{t:%I:%M:%S}\t{o}\t{p}", 0, 0, "utf-8"),
+    "dated, no AM or PM": (
+        "Recording time,08:00:00,Mean SpO2,94\nDate,Time,SpO2,PR",
+        "{t:%Y-%m-%d},{t:%I:%M:%S},{o},{p}",
+        0,
+        0,
+        "utf-8",
+    ),
     "ISO": ("timestamp,spo2,pulse", "{t:%Y-%m-%dT%H:%M:%S}+01:00,{o},{p}", "NA", "NA", "utf-8"),
     "seconds": ("Elapsed (s),SpO2,PR", "{s},{o},{p}", 0, 0, "utf-8"),
 }

@@ -25,7 +25,13 @@ def lines(notes, labels, row):
     theirs = dict(zip(OURS, labels.split(";"), strict=True))
     return "\n".join(
         row.format(
-            s=s, d=d, e=s + d, l=theirs[name], t=START + timedelta(seconds=s), u=START + timedelta(seconds=s + d)
+            c=timedelta(seconds=s),
+            s=s,
+            d=d,
+            e=s + d,
+            l=theirs[name],
+            t=START + timedelta(seconds=s),
+            u=START + timedelta(seconds=s + d),
         )
         for s, d, name in notes
     )
@@ -50,6 +56,19 @@ def formats(notes):
     return {
         "plain": {"a.csv": "onset,duration,label\n" + lines(notes, english, "{s},{d},{l}")},
         "ends, no header order": {"a.tsv": "Event\tEnd\tStart\n" + lines(notes, short, "{l}\t{e}\t{s}")},
+        "elapsed": {"a.csv": "onset,Event Duration,label\n" + lines(notes, english, "{c},{d},{l}")},
+        "stage and event": {
+            "a.csv": "Start,Duration,Stage,Event\n"
+            + lines(stages, english, "{s},{d},{l},")
+            + "\n"
+            + lines(events, english, "{s},{d},N2,{l}")
+        },
+        "marks and movements": {
+            "a.csv": "onset,duration,label\n2000,5,Movement\n"
+            + lines(stages, english, "{s},0,{l}")
+            + "\n"
+            + lines(events, english, "{s},{d},{l}")
+        },
         "two files": {
             "a.csv": "onset;stage\n" + lines(epochs, "0;1;2;3;5;;;", "{s};{l}"),
             "b.csv": lines(events, english, "{s},{d},{l}"),
@@ -135,6 +154,13 @@ def test_a_hypnogram_alone_gives_no_ahi(recording, tmp_path):
     assert "Banana" in found.warnings[0]
 
 
+def test_a_technicians_remarks_are_no_scoring(night, recording, tmp_path):
+    remarks = [(50, 0, "Awake"), (900, 0, "Tech: pt supine, frequent apneas")]
+    found = apnearisk.score(write_edf(tmp_path / "noted.edf", oximetry(night), annotations=remarks))
+    assert found.biomarkers == apnearisk.score(recording).biomarkers
+    assert "left out: 2" in found.warnings[0]
+
+
 def test_a_small_overrun_is_clipped(night, recording, tmp_path):
     files = saved(tmp_path, {"a.csv": f"{night.recording.duration_s - 10},200,Hypopnea"})
     assert "clipped" in apnearisk.score(recording, files).warnings[0]
@@ -152,6 +178,8 @@ def test_a_small_overrun_is_clipped(night, recording, tmp_path):
         ({"a.xml": '<!DOCTYPE a [<!ENTITY e "x">]><PSGAnnotation>&e;</PSGAnnotation>'}, "entities"),
         ({"a.csv": 'onset,duration,label\n0,900,W\n"1,200",30,N2'}, "fraction or thousands"),
         ({"a.csv": "onset,duration,label\n#REF!,900,W"}, "#REF!"),
+        ({"a.csv": "onset,Span,label\n50,20,Apnea"}, "events' length"),
+        ({"a.csv": "onset,duration,label\n00:30:00,20,Apnea"}, "Clock time or Elapsed"),
         ({"a.txt": "Dear colleague"}, "no known scoring format"),
     ],
 )
@@ -163,10 +191,43 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
 @pytest.mark.parametrize(
     ("expected", "labels"),
     [
-        (Kind.APNOEA, ["Mixed Apnea", "APNEA-OBSTRUCTIVE", "A. Centrale", "A. Mixte", "Central apnoea"]),
-        (Kind.HYPOPNOEA, ["Hypopnée", "H. Obstructive", "Obstructive Hypopnea", "Hypopnea with desaturation"]),
-        (Kind.AROUSAL, ["AROUSAL-APNEA", "Arousal (ASDA)", "Micro-éveil"]),
-        (Kind.OTHER, ["SpO2 artifact", "DESAT", "RERA", "Arousal (Autonomic)", "SLEEP-SPINDLE", "Apnea index"]),
+        (
+            Kind.APNOEA,
+            [
+                "Mixed Apnea",
+                "APNEA-OBSTRUCTIVE",
+                "A. Centrale",
+                "A. Mixte",
+                "Central apnoea",
+                "Obstructive Apnea (Desat)",
+                "Apnea w/ arousal",
+            ],
+        ),
+        (
+            Kind.HYPOPNOEA,
+            [
+                "Hypopnée",
+                "H. Obstructive",
+                "Obstructive Hypopnea",
+                "Obstructive Hypopnea with desaturation",
+                "Hypopnea with arousal",
+                "Hypopnée avec micro-éveil",
+            ],
+        ),
+        (Kind.AROUSAL, ["AROUSAL-APNEA", "Arousal (ASDA)", "Micro-éveil", "Apnea Arousal", "Arousal (RERA)"]),
+        (
+            Kind.OTHER,
+            [
+                "SpO2 artifact",
+                "DESAT",
+                "RERA",
+                "Arousal (Autonomic)",
+                "SLEEP-SPINDLE",
+                "Apnea index",
+                "Apnea alarm",
+                "Desaturation after apnea",
+            ],
+        ),
         (Stage.WAKE, ["0", "W", "Éveil", "SLEEP-S0"]),
         (Stage.N3, ["3", "4", "Sleep stage 4", "NREM3"]),
         (Stage.UNSCORED, ["9", "Sleep stage ?", "Movement time", "Unscored|9"]),

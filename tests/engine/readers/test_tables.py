@@ -87,6 +87,14 @@ def read(tmp_path):
         ("id,sex\n1,2\n2,1", "--recode sex", {"recodes": ["sex:1=male,2=female"]}, "female"),
         ("id,copd\n1,2\n2,1", "--recode copd", {"recodes": ["copd:2=no"]}, "no"),
         ('id,e_days\n1,"1,234"', "--decimal", {"decimal": "."}, 1234),
+        ("id;e_days\n1;4.037\n2;999", "--decimal", {"decimal": ","}, 4037),
+        ("id,e_event,e_days\n1,2,5\n2,1,5", "no 0", {"recodes": ["e_event:1=0,2=1"]}, 1),
+        (
+            "id,death_date\n1,unknown",
+            "not a date",
+            {"recodes": ["death_date:unknown=2012-01-01"]},
+            pd.Timestamp("2012-01-01"),
+        ),
         ("code,age\n1,50", "--map", {"renames": ["Code=subject_id"]}, 50),
     ],
 )
@@ -132,6 +140,25 @@ def test_what_is_unlikely_is_imported_with_a_warning(read):
 
 def test_a_column_is_an_event_only_beside_its_days(read):
     assert read("id,time_to_event\n1,350").frame["time_to_event"][0] == 350
+
+
+def test_an_outcomes_labels_count_and_not_its_codes(tmp_path):
+    table = pd.DataFrame({"id": ["1", "2"], "death_days": [5, 6], "death_event": [0, 1]})
+    pyreadstat.write_sav(table, str(tmp_path / "a.sav"), variable_value_labels={"death_event": {0: "Dead", 1: "Alive"}})
+    assert read_table(tmp_path / "a.sav", Mapping()).frame["death_event"].tolist() == [1, 0]
+
+
+def test_blanks_that_would_bias_a_result_get_a_notice(read):
+    text = "id,study_date,last_contact_date,pap_stopped\n1,2010-01-01,,\n2,2010-01-01,2012-01-01,yes"
+    first = read(text)
+    assert ["only yes" in first.notices[1], "overstates" in first.notices[2]] == [True, True]
+    assert read(text, recodes=["pap_stopped:=no"]).frame["pap_stopped"].tolist() == ["no", "yes"]
+    assert "count as having no hf_date" in read("id,hf_date\n1,2011-01-01", stored=first.frame).notices[-1]
+
+
+def test_a_second_table_keeps_to_the_stored_levels(read):
+    stored = read("id,site,insomnia\n1,Lyon,yes").frame
+    assert read("id,site,insomnia\n2,LYON,0", stored=stored).frame.iloc[0].tolist() == ["2", "Lyon", "no"]
 
 
 def test_a_row_of_totals_is_no_subject(read):

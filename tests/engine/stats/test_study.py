@@ -104,6 +104,17 @@ def test_published_categories_are_withheld_from_a_smoothed_pulse():
     assert "mixes pulse sources" in " ".join(cox(study_of(mixed)).notes)
 
 
+def test_a_result_says_whom_it_cannot_trust_or_had_to_leave_out():
+    table = CLINIC.assign(
+        irregular_rhythm=np.where(CLINIC.index < 7, "yes", "no"),
+        last_contact_date=CLINIC["last_contact_date"][50:],
+        bmi=CLINIC["bmi"][500:],
+    )
+    notes = " ".join(cox(study_of(table)).notes)
+    for words in ("7 subjects have an irregular rhythm", "lack follow-up", "lack the biomarker or a covariate"):
+        assert words in notes
+
+
 def test_published_values_show_only_where_they_match():
     assert [
         len(cox(study_of(CLINIC, **q)).published) for q in ({}, {"categories": "quintiles"}, {"outcome": "cv_death"})
