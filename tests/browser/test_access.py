@@ -62,8 +62,8 @@ def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db,
             visitor = signed_in(email, url)
             visitor.sees(f"Signed in as {email}")
             visitor.page.goto(f"{url}/data?view=Delete")
-            visitor.sees("subjects")
-            assert ("The whole cohort" in visitor.text) == may_edit
+            visitor.sees("The whole cohort" if may_edit else "nights scored")
+            assert ("Deleting takes" in visitor.text) == may_edit
 
 
 def test_streamlit_run_on_an_open_address_shows_nothing(demo_db, monkeypatch):
