@@ -142,13 +142,13 @@ def _ratios(card: Card) -> list[Block]:
     rows = [row for marker in card.markers for row in _ratio_rows(card, marker)]
     if not rows:
         return []
-    covariates = list(dict.fromkeys(name for m in card.markers if m.effect for name in m.effect.adjusted_for))
+    models = {m.biomarker: m.effect.adjusted_for for m in card.markers if m.effect and not m.effect.reason}
+    shared = [name for name in next(iter(models.values()), []) if all(name in used for used in models.values())]
+    extra = {key: [named(name) for name in used if name not in shared] for key, used in models.items()}
+    covariates = [adjustment(shared)] * bool(models)
+    covariates += [f"{columns.label(key)} also for {listed(names)}." for key, names in extra.items() if names]
     chosen = listed(map(columns.in_sentence, card.selection)) or "everyone"
-    cohort = (
-        f"Cohort: {card.subjects:,} subjects ({chosen}). {adjustment(covariates) if covariates else ''} "
-        if card.cohort
-        else ""
-    )
+    cohort = f"Cohort: {card.subjects:,} subjects ({chosen}). {' '.join(covariates)} " if card.cohort else ""
     papers = "; ".join(dict.fromkeys(paper.population for marker in card.markers for paper in marker.published))
     return [
         Table(

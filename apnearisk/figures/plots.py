@@ -151,7 +151,7 @@ def histogram(
         bars = bars.encode(x=x, x2="end:Q", y=y, y2=alt.datum(0))
     if brush:
         bars = bars.add_params(alt.selection_interval(name=BRUSH, encodings=["x"]))
-    return layers(bars, *rules("x", spaced(cut_points, float(np.ptp(edges)))), *over, height=height)
+    return layers(bars, *rules("x", spaced(cut_points, float(np.ptp(edges))), colour=theme.INK), *over, height=height)
 
 
 def spaced(values: Sequence[float], span: float) -> dict[float, str]:

@@ -105,7 +105,12 @@ def describe_person(table: pd.DataFrame | None, *, ask_ahi: bool) -> dict[str, o
     """Kept out of the address, since it is a patient's data."""
     names = [name for name in (*PERSONAL, "prior_cvd") if table is not None and has(table, name)] + ["ahi"] * ask_ahi
     values: dict[str, object] = {}
-    with st.expander("About the person, for an absolute risk"), st.container(horizontal=True):
+    if not names:
+        return values
+    with (
+        st.expander("About the person" + ", for an absolute risk" * (table is not None)),
+        st.container(horizontal=True),
+    ):
         for name in names:
             label, key = columns.with_unit(name), f"person-{name}"
             if table is None or name == "ahi" or is_number(table, name):

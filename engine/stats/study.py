@@ -263,6 +263,8 @@ class Study:
                     f"The cohort mixes pulse sources ({sources}; {smoothed.sum():,} may be smoothed). Smoothing lowers "
                     "the response, so filter on the pulse source."
                 )
+            elif smoothed.any():
+                notes.append("The cohort's pulse may be smoothed, which lowers its values below the published ones.")
         if self.biomarker in OWN_MINIMUM_PULSE and has(self.table, "irregular_rhythm"):
             count = int((variable(self.table, "irregular_rhythm").is_level("yes") & self.selected).sum())
             notes += [
