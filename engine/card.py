@@ -100,12 +100,12 @@ def _risk(
 ) -> tuple[PersonalRisk | None, str | None]:
     if study is None or not outcomes_of(study.table):
         return None, "An absolute risk needs a cohort with follow-up."
-    if lacking := [name for name in ("age", "sex") if name not in person and has(study.table, name)]:
-        return None, f"Enter {' and '.join(lacking)} for an absolute risk."
     told = [marker for marker in markers if marker.study and marker.category and marker.category.level]
     marker = next((marker for marker in told if marker.biomarker == study.biomarker), next(iter(told), None))
     if marker is None or marker.study is None:
         return None, "No marker's category can be told for this night in this cohort, so no risk is given."
+    if lacking := [name for name in ("age", "sex") if name not in person and has(study.table, name)]:
+        return None, f"Enter {' and '.join(lacking)} for an absolute risk."
     known = {name: value for name, value in person.items() if has(study.table, name)}
     if study.question.eligible:  # everyone in the model is free of it; the limits say so when this person is not
         known.pop("prior_cvd", None)

@@ -8,7 +8,7 @@ import streamlit as st
 
 from apnearisk.widgets import address
 from apnearisk.widgets.selection import usable_columns
-from apnearisk.widgets.text import literal
+from apnearisk.widgets.text import literal, say
 from engine import columns
 from engine.stats.filters import Condition
 from engine.stats.variables import has, is_number
@@ -79,8 +79,8 @@ def _control(table: pd.DataFrame, name: str, current: list[Condition]) -> None:
     )
 
 
-def active_filters(current: list[Condition]) -> None:
-    """Each goes with one click, and so do all."""
+def active_filters(current: list[Condition], left: str) -> None:
+    """Each goes with one click, and so do all. Who is `left` stands beside them, as the sidebar may be out of view."""
     if not current:
         return
     with st.container(horizontal=True, gap="xsmall", vertical_alignment="center"):
@@ -94,3 +94,4 @@ def active_filters(current: list[Condition]) -> None:
                 args=("where", rest),
             )
         st.button("Clear all filters", type="tertiary", on_click=address.put, args=("where", None))
+        say(left, "note")

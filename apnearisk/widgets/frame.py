@@ -14,7 +14,7 @@ from apnearisk.widgets.access import Visitor, admitted
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
 from apnearisk.widgets.filtering import active_filters
 from apnearisk.widgets.selection import conditions, question_in_address
-from apnearisk.widgets.sidebar import sidebar
+from apnearisk.widgets.sidebar import sidebar, who_is_left
 from apnearisk.widgets.text import STYLE, refuse, say
 from engine.errors import ApneaRiskError
 from engine.stats.filters import Condition
@@ -107,12 +107,12 @@ def _selection(*, everyone: bool) -> Selection | None:
         caches.source(beside) if beside and beside != source.name else None,
     )
     with st.sidebar:
-        sidebar(cohorts, source, selection.study, active, everyone=everyone)
+        sidebar(cohorts, source, study := selection.study, active, everyone=everyone)
     if simulated := [one.name for one in (source, selection.beside) if one and one.simulated]:
         say(f"{' and '.join(simulated)}. {SIMULATED}", "simulated")
     if selection.beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
-    active_filters(active)
+    active_filters(active, ", ".join(who_is_left(study)))
     return selection
 
 

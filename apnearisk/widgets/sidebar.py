@@ -38,17 +38,20 @@ _ELIGIBLE_HELP = (
 )
 
 
+def who_is_left(study: Study) -> tuple[str, str]:
+    outcome = study.question.outcome
+    events = (
+        f"{study.follow_up.events(study.selected):,} events ({outcome_named(outcome)})" if outcome else "no follow-up"
+    )
+    return f"{study.selected.sum():,} of {len(study.table):,} subjects", events
+
+
 def sidebar(
     cohorts: list[CohortRow], source: Source, study: Study, conditions: list[Condition], *, everyone: bool
 ) -> None:
     table, question = source.table, study.question
     names = {cohort.name: cohort.name + " (simulated)" * cohort.simulated for cohort in cohorts}
-    events = (
-        f"{study.follow_up.events(study.selected):,} events ({outcome_named(question.outcome)})"
-        if question.outcome
-        else "no follow-up"
-    )
-    say(f"{study.selected.sum():,} of {len(table):,} subjects\n{events}", "lead")
+    say("\n".join(who_is_left(study)), "lead")
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
     if key := question.biomarker:
         meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
