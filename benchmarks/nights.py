@@ -127,13 +127,14 @@ def ingest(scratch: Path) -> Iterator[Line]:
             folder.mkdir()
             for index in range(count):
                 shutil.copy(originals[index % 24], folder / f"{index}.edf")
+        (db := scratch / "ingest.duckdb").unlink(missing_ok=True)
         pinned = cores if hasattr(psutil.Process, "cpu_affinity") else None
-        return whole_process(
-            [*COMMAND, "ingest", folder, "--db", scratch / f"{count}-{cores}.duckdb", "--jobs", cores], pinned
-        )
+        return whole_process([*COMMAND, "ingest", folder, "--db", db, "--jobs", cores], pinned)
 
-    few, many = run(500, 2), run(5000, 2)
-    yield Line("Ingest of 5,000 nights on two cores", "one core", many[0], run(5000, 1)[0], 1.7)
+    few = run(500, 2)
+    many, alone, alone_again, many_again = (run(5000, cores) for cores in (2, 1, 1, 2))  # so that drift cancels
+    two, one = (many[0] + many_again[0]) / 2, (alone[0] + alone_again[0]) / 2
+    yield Line("Ingest of 5,000 nights on two cores", "one core", two, one, 1.7)
     yield Line("Ingest of 5,000 nights: time", "500 nights", many[0], few[0], 12, at_most=True)
     yield Line("Ingest of 5,000 nights: memory", "500 nights", many[1], few[1], 1.2, at_most=True, unit="MB")
 

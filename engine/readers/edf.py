@@ -19,7 +19,7 @@ from engine import limits
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError
 from engine.readers.channels import ROLES, candidates, choose_channels, distinct
-from engine.readers.edf_header import Header, is_edf, read_header
+from engine.readers.edf_header import ANNOTATION_LABELS, Header, is_edf, read_header
 from engine.readers.text import decode
 from engine.recording import Annotation, Channel, Recording
 
@@ -35,6 +35,10 @@ def looks_like_edf(path: Path) -> bool:
 
 def holds_only_annotations(path: Path) -> bool:
     with _opened(path) as file:
+        # The first label nearly always settles it, which matters in a folder of thousands.
+        if file.read(272)[256:].strip().decode("latin-1") not in ANNOTATION_LABELS:
+            return False
+        file.seek(0)
         return all(signal.holds_annotations for signal in read_header(file, path.name).signals)
 
 

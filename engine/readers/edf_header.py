@@ -9,6 +9,7 @@ from io import BufferedIOBase
 from engine.errors import ApneaRiskError
 from engine.readers.text import number
 
+ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _SAMPLE_BYTES = {b"0": 2, b"\xffBIOSEMI": 3}
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANONYMOUS_DATE = (1, 1, 85)
@@ -23,7 +24,7 @@ class SignalHeader:
 
     @property
     def holds_annotations(self) -> bool:
-        return self.label in ("EDF Annotations", "BDF Annotations")
+        return self.label in ANNOTATION_LABELS
 
 
 @dataclass(frozen=True)
