@@ -34,14 +34,15 @@ def install(name: str, *arguments: str) -> None:
     files = [ROOT / "pyproject.toml", *sorted(ROOT.glob("requirements*.txt"))]
     wanted = hashlib.sha256(os.fsencode(ROOT) + b"".join(file.read_bytes() for file in files)).hexdigest()
     if not stamp.exists() or stamp.read_text() != wanted:
-        print(f"Installing the {name} into {ENVIRONMENT}; this takes a few minutes, once.", file=sys.stderr)
-        run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *arguments)
+        print(f"Installing the {name} into {ENVIRONMENT}; this takes a minute or two, once.", file=sys.stderr)
+        run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile", *arguments)
         stamp.write_text(wanted)
 
 
 def main(arguments: list[str]) -> None:
     if sys.version_info < OLDEST_PYTHON:
         sys.exit("apnearisk needs Python 3.11 or later.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # modules are compiled on first use, as most are never used
     if not (ENVIRONMENT / "installed-product").exists():
         run(sys.executable, "-m", "venv", str(ENVIRONMENT))
     install("product", "-r", "requirements.txt", "-e", ".")
@@ -53,6 +54,7 @@ def main(arguments: list[str]) -> None:
         run(PYTHON, "-m", "ruff", "format", "--check", ".")
         run(PYTHON, "-m", "mypy")
         run(PYTHON, "-c", LINT_IMPORTS)
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the test processes fill the cores themselves
         run(PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadgroup", *arguments[1:])
     elif arguments[0] == "benchmark":
         install("test tools", "-r", "requirements-test.txt")

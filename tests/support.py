@@ -1,14 +1,6 @@
 """What several test modules build their inputs with."""
 
-import json
 import os
-import socket
-import subprocess
-import sys
-import time
-from contextlib import contextmanager
-from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pandas as pd
@@ -22,63 +14,11 @@ from engine.simulate.example import START
 from engine.simulate.follow_up import PAPERS, with_follow_up
 from engine.stats.study import Question, Study
 from engine.stats.table import prepared
+from tests.processes import ROOT
 
-ROOT = Path(__file__).parents[1]
 ACCEPTANCE = ROOT.parent / "shared" / "acceptance"
 needs_acceptance = pytest.mark.skipif(not ACCEPTANCE.is_dir(), reason="the outside acceptance data is absent")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
-COMMAND = [sys.executable, "-m", "apnearisk"]
-ENVIRONMENT = {"PYTHONPATH": str(ROOT)}
-
-
-def command(*arguments, **options):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", env=os.environ | ENVIRONMENT, **options
-    )
-
-
-def command_json(*arguments):
-    done = command(*arguments, "--json")
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-def wait_until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-
-
-def answers(url):
-    try:
-        return build_opener(ProxyHandler({})).open(url, timeout=2).status == 200
-    except OSError:
-        return False
-
-
-@contextmanager
-def running(arguments, *, env=ENVIRONMENT, **options):
-    process = subprocess.Popen(list(map(str, arguments)), env=os.environ | env, **options)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-@contextmanager
-def served(arguments, port=None, flag="--port", **options):
-    port = port or free_port()
-    with running([*arguments, flag, port], stdout=subprocess.DEVNULL, **options) as process:
-        wait_until(lambda: process.poll() is not None or answers(f"http://127.0.0.1:{port}/_stcore/health"), 180)
-        assert process.poll() is None
-        yield f"http://127.0.0.1:{port}"
 
 
 def write_edf(path, signals, *, annotations=(), file_type=pyedflib.FILETYPE_EDFPLUS, patient=""):
@@ -158,3 +98,9 @@ def square_or_die(number):
     if number == 3:
         os._exit(1)
     return number**2
+
+
+def limit_file_size():
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))

@@ -1,24 +1,27 @@
 """The outside acceptance cases, run where they lie."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+from threading import Lock
+from types import ModuleType
 
 import pytest
 
-from tests.support import ACCEPTANCE, command_json, needs_acceptance
+from tests.processes import command, command_json
+from tests.support import ACCEPTANCE, needs_acceptance
 
 pytestmark = needs_acceptance
 
 
 @pytest.mark.parametrize("cases", ["planted/cases", "real/nights", "real/files", "cohorts/clinic", "cohorts/mgus2"])
-def test_every_case_holds(cases):
-    installed = shutil.which("apnearisk", path=Path(sys.executable).parent)
-    check = [sys.executable, ACCEPTANCE / "check", ACCEPTANCE / f"{cases}.json"]
-    done = subprocess.run(check, capture_output=True, text=True, env=os.environ | {"APNEARISK": installed})
-    assert done.returncode == 0, done.stdout
+def test_every_case_holds(cases, monkeypatch):
+    check, one_at_a_time = ModuleType("check"), Lock()
+    exec((ACCEPTANCE / "check").read_text("utf-8"), vars(check))
+
+    def run(arguments, folder):
+        with one_at_a_time:  # multiprocessing cannot start processes from two threads
+            return command(*arguments, cwd=folder)
+
+    monkeypatch.setattr(check, "run", run)  # the same command, without importing SciPy for each case
+    assert check.main([str(ACCEPTANCE / f"{cases}.json")]) == 0
 
 
 def test_the_real_nights_are_ingested(db):

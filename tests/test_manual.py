@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 from apnearisk.cli import app
 from docs import biomarkers
 from engine.simulate.example import annotations_of
-from tests.support import COMMAND, ROOT, clinic_table, oximetry, served, write_edf
+from tests.processes import ROOT, dashboard_of
+from tests.support import clinic_table, oximetry, write_edf
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -59,7 +60,7 @@ def test_its_commands_work(page, night, demo_db, tmp_path, monkeypatch):
         Path("access.toml" if "[auth]" in block else "mapping.toml").write_text(block)
     for words in commands(page):
         if words[0] == "serve":
-            with served([*COMMAND, *(word.replace("0.0.0.0", "127.0.0.1") for word in words)]):
+            with dashboard_of(*(word.replace("0.0.0.0", "127.0.0.1") for word in words[1:])):
                 continue
         if "--scheduler" in words:
             with LocalCluster(

@@ -14,7 +14,8 @@ from apnearisk.figures.night_charts import averages, beat_charts
 from apnearisk.figures.traces import night_traces
 from engine.stats.study import Question
 from engine.stats.table import prepared
-from tests.support import clinic_table, command_json, oximetry, write_edf
+from tests.processes import command_json
+from tests.support import clinic_table, oximetry, write_edf
 
 TABLE = clinic_table()
 REAL = Source(None, "ours", False, prepared(TABLE))

@@ -14,7 +14,7 @@ from apnearisk.api.export import export_table
 from apnearisk.cli import analyze
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
 from apnearisk.figures.views import VIEWS
-from tests.support import ROOT, command, command_json
+from tests.processes import ROOT, command, command_json
 from warehouse.importing import import_table
 
 

@@ -6,19 +6,21 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.browser.visitor import Visitor
-from tests.support import COMMAND, served
+from tests.processes import dashboard_of
 
 expect.set_options(timeout=90_000)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+WITHOUT_GPU = ["--disable-gpu", "--disable-software-rasterizer"]  # emulating one costs a quarter of the time
+BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
 
 
 @pytest.fixture(scope="session")
 def browser():
-    names = (os.environ.get("APNEARISK_BROWSER", "chromium"), "chromium-browser", "google-chrome", "chrome", "msedge")
+    names = [os.environ["APNEARISK_BROWSER"]] if "APNEARISK_BROWSER" in os.environ else BROWSERS
     if not (path := next(filter(None, map(shutil.which, names)), None)):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Install Chromium, or name it in APNEARISK_BROWSER.")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield playwright.chromium.launch(executable_path=path, args=QUIET + WITHOUT_GPU)
 
 
 @pytest.fixture
@@ -32,7 +34,7 @@ def visit(browser):
         route.abort()
 
     def visit(url, width=1280, **look):
-        contexts.append(browser.new_context(viewport={"width": width, "height": 900}, **look))
+        contexts.append(browser.new_context(viewport={"width": width, "height": 900}, reduced_motion="reduce", **look))
         contexts[-1].set_default_timeout(90_000)
         contexts[-1].route(re.compile(r"^https?://(?!127\.0\.0\.1[:/])"), stop)
         page = contexts[-1].new_page()
@@ -47,5 +49,5 @@ def visit(browser):
 
 @pytest.fixture(scope="session")
 def dashboard(demo_db, tmp_path_factory):
-    with served([*COMMAND, "serve", "--db", demo_db], cwd=tmp_path_factory.mktemp("away")) as url:
+    with dashboard_of("--db", demo_db, cwd=tmp_path_factory.mktemp("away")) as url:
         yield url

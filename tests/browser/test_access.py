@@ -9,7 +9,7 @@ from streamlit import config
 from streamlit.testing.v1 import AppTest
 
 from apnearisk.widgets.frame import PAGES
-from tests.support import COMMAND, ROOT, answers, free_port, running, served, wait_until
+from tests.processes import ROOT, answers, dashboard_of, free_port, running, wait_until
 
 ADDRESSES = ["" if file == "app.py" else Path(file).stem for file in PAGES.values()]
 
@@ -31,7 +31,7 @@ def guarded(provider, db, folder):
         f'client_id = "apnearisk"\nclient_secret = "secret"\nserver_metadata_url = "{provider}"\n'
         '[access]\nviewers = ["Viewer@example.org"]\neditors = ["editor@example.org"]'
     )
-    return served([*COMMAND, "serve", "--db", db, "--access", folder / "access.toml"], port, cwd=folder)
+    return dashboard_of("--db", db, "--access", folder / "access.toml", port=port, cwd=folder)
 
 
 def test_every_file_in_pages_is_listed():

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from apnearisk.widgets.frame import PAGES
-from tests.support import ROOT, served
+from tests.processes import ROOT, served_by
 
 pytestmark = pytest.mark.xdist_group("install")
 SCRIPTS = "Scripts" if os.name == "nt" else "bin"
@@ -44,13 +44,13 @@ def environment(tmp_path_factory):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_serves_every_page_and_writes_a_card(source, repository, environment, example_edf, visit, tmp_path):
     pip = [sys.executable, "-m", "pip"]
-    into = [*pip, "--python", environment]
-    what = f"git+{repository.as_uri()}"
-    if source == "wheel":
+    pinned = ["--constraint", ROOT / "requirements.txt"]
+    if source == "wheel":  # uv unpacks the dependencies ten times as fast as pip
         run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
-        what = next(tmp_path.glob("*.whl"))
-    run(*into, "uninstall", "--yes", "apnearisk")
-    run(*into, "install", "--no-compile", "--constraint", ROOT / "requirements.txt", what)
+        run(sys.executable, "-m", "uv", "pip", "install", "--python", environment, *pinned, *tmp_path.glob("*.whl"))
+    else:
+        run(*pip, "--python", environment, "uninstall", "--yes", "apnearisk")
+        run(*pip, "--python", environment, "install", "--no-compile", *pinned, f"git+{repository.as_uri()}")
     command = shutil.which("apnearisk", path=environment / SCRIPTS)
 
     def installed():
@@ -61,7 +61,7 @@ def test_it_serves_every_page_and_writes_a_card(source, repository, environment,
         }
 
     before, away = installed(), {"PYTHONPATH": "", "APNEARISK_DB": str(tmp_path / "demo.duckdb")}
-    with served([command, "demo", "--subjects", 150], cwd=tmp_path, env=away) as url:
+    with served_by([command, "demo", "--subjects", 150], cwd=tmp_path, env=away) as url:
         visitor = visit(url)
         for name in PAGES:
             visitor.opens(name)

@@ -1,11 +1,13 @@
 """The ways that people take through the real dashboard."""
 
 import io
+import re
 import sys
 from urllib.parse import urlencode
 
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 from pypdf import PdfReader
 
 import apnearisk
@@ -13,10 +15,9 @@ from apnearisk.figures.wording import figure
 from apnearisk.widgets.frame import PAGES
 from engine.simulate.example import write_example
 from engine.simulate.night import Traits
-from tests.support import COMMAND, ENVIRONMENT, ROOT, clinic_table, oximetry, served, write_edf
+from tests.processes import ENVIRONMENT, ROOT, dashboard_of, served_by
+from tests.support import clinic_table, oximetry, write_edf
 from warehouse.importing import import_table
-
-pytestmark = pytest.mark.xdist_group("dashboard")
 
 
 def interval(db, name="demo-clinic", **options):
@@ -71,26 +72,27 @@ def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, dem
         "Sex = male" in PdfReader(io.BytesIO(colleague.downloads("Report of this selection"))).pages[0].extract_text()
     )
     colleague.clicks("Clear all filters")
-    assert "where" not in colleague.page.url
+    expect(colleague.page).not_to_have_url(re.compile("where"))
 
 
 def test_dragging_across_the_histogram_filters(visit, dashboard):
     visitor = visit(f"{dashboard}/distributions")
     visitor.sees("Drag across")
+    expect(visitor.page.locator(".stVegaLiteChart .mark-rect.role-mark path").nth(10)).to_be_attached()
     box = visitor.page.locator(".stVegaLiteChart svg.marks").bounding_box()
     visitor.page.mouse.move(box["x"] + 250, box["y"] + 100)
     visitor.page.mouse.down()
     visitor.page.mouse.move(box["x"] + 450, box["y"] + 100, steps=5)
     visitor.page.mouse.up()
     visitor.sees("ΔHRoxi ≥")
-    assert visitor.page.url.count("where=delta_hr_oxi") == 2
+    expect(visitor.page).to_have_url(re.compile("where=delta_hr_oxi%3E.*where=delta_hr_oxi%3C"))
 
 
 def test_a_bad_address_falls_back_with_a_notice(visit, dashboard, demo_db):
     bad = {"cohort": "x", "biomarker": "<b>", "where": "age>>", "categories": "9,1", "adjust": "nope", "view": "y"}
     visitor = visit(f"{dashboard}/survival?{urlencode(bad)}")
     visitor.sees(interval(demo_db))
-    assert visitor.text.count("set aside") == len(bad)
+    expect(visitor.page.get_by_text("set aside")).to_have_count(len(bad))
 
 
 def test_two_cohorts_stand_side_by_side_and_one_may_lack_a_number(visit, dashboard, demo_db):
@@ -128,7 +130,7 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
     table.to_csv(tmp_path / "table.csv", index=False, sep=";")
     streamlit = [sys.executable, "-m", "streamlit", "run", "app.py", "--server.headless", "true"]
     environment = ENVIRONMENT | {"APNEARISK_DB": str(db), "TMPDIR": str(temporary)}
-    with served(streamlit, flag="--server.port", cwd=ROOT, env=environment) as url:
+    with served_by(streamlit, "--server.port", cwd=ROOT, env=environment) as url:
         visitor = visit(url)
         visitor.sees("Build the demo")
         visitor.opens("Data")
@@ -154,7 +156,8 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
         visitor.sees("2,500 subjects; 0 nights scored")
         visitor.page.goto(f"{url}/survival?{urlencode({'where': f'site={hostile}|B'})}")
         visitor.sees(interval(db, "main", where=f"site={hostile}|B"))
-        assert visitor.text.replace("\u2060", "").count(hostile) >= 2
+        visitor.sees(f"Site: B vs {hostile}")  # in a table
+        visitor.sees(re.compile("\u2060?".join(map(re.escape, f"Site = {hostile} or B"))))  # on a button
         assert visitor.page.locator("img[src=x], a[href=x]").count() == 0
     assert not list(temporary.glob("apnearisk-*"))
 
@@ -162,7 +165,7 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
 def test_new_data_shows_without_a_restart(visit, db, tmp_path):
     (table := tmp_path / "t.csv").write_text("id,odi3\n1,5\n2,6")
     import_table(db, table)
-    with served([*COMMAND, "serve", "--db", db, "--read-only"]) as url:
+    with dashboard_of("--db", db, "--read-only") as url:
         visitor = visit(url)
         visitor.sees("2 of 2 subjects")
         table.write_text("id,odi3\n3,7")

@@ -12,8 +12,10 @@ class Visitor:
         self.waits()
 
     def waits(self):
+        """Until the script has ended and the browser has drawn it: each kind of element is fetched on first use."""
         self.page.wait_for_timeout(250)
         self.page.wait_for_selector('[data-test-script-state="notRunning"]')
+        expect(self.page.locator(".stSkeleton")).to_have_count(0)
         expect(self.page.get_by_test_id("stException")).to_have_count(0)
         assert "fault in apnearisk" not in self.text
 

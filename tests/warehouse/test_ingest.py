@@ -13,18 +13,8 @@ from engine import batch
 from engine.errors import ApneaRiskError
 from engine.night import Options
 from engine.simulate.night import Traits, simulate_night
-from tests.support import (
-    COMMAND,
-    ROOT,
-    command,
-    command_json,
-    free_port,
-    oximetry,
-    posix_only,
-    running,
-    wait_until,
-    write_edf,
-)
+from tests.processes import COMMAND, ROOT, command, command_json, free_port, running, wait_until
+from tests.support import limit_file_size, oximetry, posix_only, write_edf
 from warehouse import query
 from warehouse.connection import reading
 from warehouse.ingest import IN_PROCESS, ingest
@@ -167,12 +157,8 @@ def test_a_killed_worker_costs_nothing_and_readers_are_served_meanwhile(db, many
 
 @posix_only
 def test_a_full_disk_leaves_a_sound_warehouse(db, many):
-    import resource
-
     folder, unbroken = many
-    done = command(
-        "ingest", folder, "--db", db, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600_000,) * 2)
-    )
+    done = command("ingest", folder, "--db", db, prepare=limit_file_size)
     assert done.returncode and "cannot be used" in done.stderr and "Traceback" not in done.stderr
     command_json("ingest", folder, "--db", db)
     assert content(db) == unbroken
