@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
 
 
 def runs(mask: Mask) -> tuple[Ints, Ints]:
@@ -24,8 +25,13 @@ def covered(starts: Floats | Ints, stops: Floats | Ints, length: int) -> Mask:
 
 
 def cumulative(values: NDArray[Any]) -> NDArray[Any]:
-    """Running total with a leading zero, so that `total[stop] - total[start]` sums a span."""
-    return np.concatenate([[0], np.cumsum(values)])
+    """Element k is the sum of the first k along the last axis, so that `total[stop] - total[start]` sums a span."""
+    return np.cumulative_sum(values, axis=-1, include_initial=True)
+
+
+def remaining(values: Floats) -> Floats:
+    """Element k is the sum from k on."""
+    return cumulative(values[..., ::-1])[..., ::-1]
 
 
 def bin_means(bins: Ints, values: Floats, length: int) -> Floats:

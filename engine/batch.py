@@ -35,12 +35,8 @@ class Job:
     stored_fingerprint: str | None = None
 
     def digest(self, parts: object) -> str:
-        settings = (
-            METHOD_VERSION,
-            self.files.subject_id,
-            sorted(self.options.channels.items()),
-            *list(vars(self.options).values())[1:],
-        )
+        options = vars(self.options) | {"channels": sorted(self.options.channels.items())}
+        settings = (METHOD_VERSION, self.files.subject_id, *options.values())
         return hashlib.sha256(repr((settings, parts)).encode("utf-8", "replace")).hexdigest()
 
     def stamp(self) -> str | None:

@@ -1,10 +1,12 @@
 """The columns that a cohort's table may have: what each holds, and how it is named on screen."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.readers.text import words
+from engine.recording import PLAUSIBLE
 
 Kind = Literal["id", "number", "yes/no", "level", "date"]
 
@@ -22,7 +24,17 @@ class Column:
 
 NONFATAL_DATES = ("cad_date", "stroke_date", "hf_date")
 EVENT_DATES = (*NONFATAL_DATES, "death_date")
+ORIGIN, SIMULATED_ORIGIN = "data_origin", "simulated"  # the column by which an export of simulated data says so
 _YES_NO = ("no", "yes")
+_PLAUSIBLE_BIOMARKERS = {
+    "ahi": (0, 200),
+    "t90": (0, 100),
+    "sleep_minutes": (25, 1440),
+    **dict.fromkeys(("delta_hr", "delta_hr_oxi"), (0, 80)),
+    **dict.fromkeys(("hb_pre_event", "hb_oxi"), (0, 2000)),
+    **dict.fromkeys(("mean_spo2", "min_sat"), PLAUSIBLE["spo2"]),
+    **dict.fromkeys(("min_pulse", "min_pulse_oxi"), PLAUSIBLE["pulse"]),
+}
 
 
 def _flag(label: str, synonyms: str = "") -> Column:
@@ -77,7 +89,8 @@ COLUMNS = {
     "spo2_valid_percent": Column("Valid SpO2", "number", "%"),
     "ecg_rate_hz": Column("ECG sampling rate", "number", "Hz"),
     "wake_gap_minutes": Column("Wake window to sleep onset", "number", "min"),
-    **{key: Column(row.label, "number", row.unit, row.meaning) for key, row in CATALOGUE.items()},
+    **{key: Column(row.label, "number", row.unit, row.meaning, plausible=_PLAUSIBLE_BIOMARKERS.get(key))
+       for key, row in CATALOGUE.items()},
 }
 # fmt: on
 _SYNONYMS = {synonym: key for key, column in COLUMNS.items() for synonym in column.synonyms.split()}
@@ -102,6 +115,12 @@ def plain_name(heading: str) -> str:
 def standard_name(heading: str) -> str:
     name = plain_name(heading)
     return name if name in COLUMNS else _SYNONYMS.get(name, name)
+
+
+def paired_outcomes(names: Iterable[str]) -> list[str]:
+    """Each NAME for which there are both NAME_days and NAME_event."""
+    names = list(names)
+    return [name[:-5] for name in names if name.endswith("_days") and f"{name[:-5]}_event" in names]
 
 
 def label(name: str) -> str:

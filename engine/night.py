@@ -18,7 +18,6 @@ from engine.readers.scorings import read_scoring
 from engine.recording import Recording, Scoring
 from engine.signals.bootstrap import Interval
 from engine.signals.ensemble import Curve
-from engine.signals.screening import screen
 
 SIMULATED_MARK = "Simulated by apnearisk"  # an annotation by which an example file says what it is
 
@@ -107,9 +106,7 @@ def _require_channels(recording: Recording, name: str) -> None:
 def _require_signal(night: Inputs, name: str) -> None:
     if night.duration_s < 1:
         raise ApneaRiskError(f"{name} is shorter than a second, so it holds no usable signal.")
-    flow = night.recording.channels.get("flow")
-    if not (
-        if_possible(night.spo2) or if_possible(night.pulse) or (flow and screen(flow, most_at_limit=0.5).good.any())
-    ):
+    flow = if_possible(night.screened_flow)
+    if not (if_possible(night.spo2) or if_possible(night.pulse) or (flow and flow.good.any())):
         labels = listed(channel.label for channel in night.recording.channels.values())
         raise ApneaRiskError(f"{name} holds no valid signal in {labels}; the sensors seem not to have been worn.")

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
@@ -16,6 +17,7 @@ Task = TypeVar("Task")
 Done = TypeVar("Done")
 _QUEUED_A_WORKER = 64  # enough to keep it busy while the caller stores a batch
 _CLUSTER_QUEUE = 2000
+_MOST_WORKERS = 61 if sys.platform == "win32" else 4096  # Windows refuses a larger pool
 
 
 def core_count() -> int:
@@ -29,7 +31,7 @@ def run_all(
 
     Only a bounded number of tasks is in flight, so memory does not grow with their number.
     """
-    jobs, waiting = jobs or core_count(), iter(tasks)
+    jobs, waiting = min(jobs or core_count(), _MOST_WORKERS), iter(tasks)
     for first in waiting:
         suspects: list[Task] = []
         with _cluster(scheduler) if scheduler else _pool(jobs) as executor:

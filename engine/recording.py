@@ -9,6 +9,8 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Mask
 
+PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}  # any other value is missing
+
 
 @dataclass(frozen=True)
 class Channel:

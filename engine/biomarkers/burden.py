@@ -22,7 +22,7 @@ def event_burden(night: Inputs) -> Findings:
     Beyond the paper: a second inside two windows counts once.
     """
     events, spo2 = night.events(), night.spo2()
-    night.oximetry_hours()
+    night.oximetry_time()  # without any, a night free of events has no burden of zero but an unknown one
     if not len(events):
         return Findings(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": "No respiratory event lies in sleep."})
     ends = events.end_seconds

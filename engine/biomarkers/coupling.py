@@ -9,7 +9,6 @@ from engine.errors import NotComputable
 from engine.signals import spectra
 from engine.signals.breathing import breathing_rates
 from engine.signals.intervals import SEGMENT_S, sound_segments
-from engine.signals.screening import screen
 from engine.signals.spectra import HF, LF, WELCH_HZ
 
 SIGNIFICANT_COHERENCE = 0.6241
@@ -30,7 +29,7 @@ def coupling(night: Inputs) -> Findings:
     channel, intervals = night.channel("flow"), night.ecg_intervals()
     if channel.rate_hz < _SLOWEST_FLOW_HZ:
         raise NotComputable(f"The airflow is sampled at {channel.rate_hz:g} Hz, too slowly to follow breaths.")
-    screened = screen(channel, most_at_limit=0.5)
+    screened = night.screened_flow()
     starts = sound_segments(intervals, night.asleep())
     seconds = starts[:, None] + np.arange(SEGMENT_S)
     starts = starts[1 - screened.usable(night.duration_s)[seconds].mean(axis=1) <= _MOST_UNUSABLE_FLOW]

@@ -15,6 +15,7 @@ from engine.signals.cleaning import clean_pulse, clean_spo2, pulse_from_beats
 from engine.signals.dips import Dips, find_dips
 from engine.signals.ensemble import Trace
 from engine.signals.intervals import Intervals, clean_intervals
+from engine.signals.screening import Screen, screen
 
 T = TypeVar("T")
 _NAMES = {"spo2": "SpO2", "pulse": "pulse", "pleth": "pleth", "ecg": "ECG", "flow": "airflow"}
@@ -86,10 +87,15 @@ class Inputs:
             asleep &= ~covered(starts, stops, self.duration_s)
         return asleep
 
-    def sleep_hours(self) -> float:
-        if not (seconds := int(np.count_nonzero(self.asleep()))):
+    @remembered
+    def sleep(self) -> Mask:
+        """The same, for what cannot do without any."""
+        if not self.asleep().any():
             raise NotComputable("The hypnogram holds no sleep.")
-        return seconds / 3600
+        return self.asleep()
+
+    def sleep_hours(self) -> float:
+        return int(np.count_nonzero(self.sleep())) / 3600
 
     def _slow_trace(self, role: str, clean: Callable[[Channel, int], Floats]) -> Trace:
         channel = self.channel(role)
@@ -107,8 +113,7 @@ class Inputs:
     @remembered
     def oximetry_time(self) -> Mask:
         """Sleep with valid SpO2: what every oximetry rate is per hour of."""
-        self.sleep_hours()
-        if not (seconds := self.asleep() & self.spo2().valid).any():
+        if not (seconds := self.sleep() & self.spo2().valid).any():
             raise NotComputable("There is no valid SpO2 during sleep.")
         return seconds
 
@@ -131,8 +136,11 @@ class Inputs:
         """Apnoeas and hypopnoeas in sleep."""
         if self.scoring.respiratory is None:
             raise NotComputable("Needs scored respiratory events, and none came with this night.")
-        self.sleep_hours()
-        return self.scoring.respiratory.in_sleep(self.asleep())
+        return self.scoring.respiratory.in_sleep(self.sleep())
+
+    @remembered
+    def screened_flow(self) -> Screen:
+        return screen(self.channel("flow"), most_at_limit=0.5)
 
     @remembered
     def ecg_beats(self) -> Beats:

@@ -41,8 +41,7 @@ def amplitude_drops(night: Inputs) -> Findings:
     A drop is three or more beats over 30% under the latest ten stable beats, per hour of sleep with a usable pleth.
     """
     beats = night.pleth_beats()
-    night.sleep_hours()
-    counted = night.asleep() & beats.usable
+    counted = night.sleep() & beats.usable
     if beats.amplitudes is None or counted.sum() < 300 or len(beats.times_s) <= _LONGEST_DROP_BEATS:
         raise NotComputable("Under five minutes of sleep have a usable pleth.")
     amplitudes, index = beats.amplitudes, np.arange(len(beats.times_s))

@@ -29,16 +29,14 @@ def wake_after_sleep_onset(night: Inputs) -> Findings:
     stages = night.scoring.stages
     if stages is None:
         raise NotComputable("Needs a hypnogram, and none came with this night.")
-    night.sleep_hours()
-    first, last = np.flatnonzero(night.asleep())[[0, -1]]
+    first, last = np.flatnonzero(night.sleep())[[0, -1]]
     return Findings({"waso_minutes": float(np.count_nonzero(stages[first:last] == Stage.WAKE) / 60)})
 
 
 def arousal_index(night: Inputs) -> Findings:
     if night.scoring.arousals is None:
         raise NotComputable("Needs scored arousals, and none came with this night.")
-    hours = night.sleep_hours()
-    return Findings({"arousal_index": len(night.scoring.arousals.in_sleep(night.asleep())) / hours})
+    return Findings({"arousal_index": len(night.scoring.arousals.in_sleep(night.sleep())) / night.sleep_hours()})
 
 
 def ahi(night: Inputs) -> Findings:

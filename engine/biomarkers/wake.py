@@ -31,12 +31,11 @@ def wake_hrv(night: Inputs) -> Findings:
         raise NotComputable("The rhythm in the wake window is too irregular for HRV.")
     if lost > MOST_CORRECTED:
         raise NotComputable(f"{lost:.0%} of the wake window had to be corrected or left out; the limit is 10%.")
+    spectral = hrv.frequency_domain(*periodogram(rr_series(window, starts)))
     values = {
         **hrv.time_domain(window.nn_ms),
         "sdann1": hrv.sdann1(window, start),
-        **{
-            key: float(value[0]) for key, value in hrv.frequency_domain(*periodogram(rr_series(window, starts))).items()
-        },
+        **{key: float(value[0]) for key, value in spectral.items()},
         **hrv.non_linear(window.nn_ms),
     }
     found = Findings(

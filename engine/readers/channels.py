@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError, listed, unknown
 from engine.readers.text import words
-from engine.recording import Channel
+from engine.recording import PLAUSIBLE, Channel
 
 # Matched against the label's words, the preferred first.
 _PATTERNS = {
@@ -41,7 +41,6 @@ _MATCHERS = {role: [re.compile(pattern) for pattern in patterns] for role, patte
 _NEVER = re.compile(r"\b(imp\w*|stat(us)?|limitation|reminder|alarm|quality|off)\b")
 _UNITS = re.compile(r" (bpm|1 min|min)$")
 ROLES = tuple(_PATTERNS)
-PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}
 _ENOUGH_VALID = 0.9
 
 

@@ -4,7 +4,6 @@ Records are streamed in blocks and only the wanted channels kept, so memory foll
 """
 
 import gzip
-import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,19 +12,16 @@ from io import BufferedIOBase
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engine import limits
-from engine.arrays import Floats
+from engine.arrays import Bytes, Floats
 from engine.errors import ApneaRiskError
+from engine.readers import edf_annotations
 from engine.readers.channels import ROLES, candidates, choose_channels, distinct
 from engine.readers.edf_header import ANNOTATION_LABELS, Header, is_edf, read_header
-from engine.readers.text import decode
-from engine.recording import Annotation, Channel, Recording
+from engine.recording import Channel, Recording
 
-Bytes = NDArray[np.uint8]
 _BLOCK_BYTES = 8 * limits.MEGABYTE
-_TIMED_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d+)?))?\x14([^\x00]*)")
 
 
 def looks_like_edf(path: Path) -> bool:
@@ -57,9 +53,9 @@ def read_edf(path: Path, overrides: Mapping[str, str]) -> Recording:
         raw, count, warnings = _read_records(file, header, [ordinary[i] for i in likely] + notes, path.name)
 
     onsets = np.arange(count) * header.record_s
-    first_onset = _record_onsets(raw[notes[0]][:1], path.name, strict=False)[0] if notes else 0.0
+    first_onset = edf_annotations.first_onset(raw[notes[0]]) if notes else 0.0
     if header.discontinuous and ordinary:
-        onsets = _gapped_onsets(raw[notes[0]] if notes else None, header, path.name)
+        onsets = edf_annotations.gapped_onsets(raw[notes[0]] if notes else None, header.record_s, path.name)
     duration = onsets[-1] + header.record_s
     if ordinary:
         _check_duration(duration, path.name)
@@ -80,7 +76,7 @@ def read_edf(path: Path, overrides: Mapping[str, str]) -> Recording:
         dated=header.dated,
         gaps=tuple((float(onsets[i - 1] + header.record_s), float(onsets[i])) for i in after_gap),
         labels=tuple(shown),
-        annotations=tuple(note for i in notes for note in _annotations(raw[i], first_onset)),
+        annotations=tuple(note for i in notes for note in edf_annotations.annotations(raw[i], first_onset)),
         warnings=tuple(warnings),
     )
 
@@ -163,29 +159,3 @@ def _placed(records: Floats, first_samples: Floats) -> Floats:
     for first, stretch in zip(firsts[np.r_[0, breaks]], np.split(records, breaks), strict=True):
         samples[first : first + stretch.size] = stretch.ravel()
     return samples
-
-
-def _record_onsets(notes: Bytes, name: str, *, strict: bool) -> list[float]:
-    found = [_TIMED_LIST.match(record.tobytes()) for record in notes]
-    if strict and not all(found):
-        raise ApneaRiskError(f"{name} is a discontinuous EDF+ in which a record lacks its time.")
-    return [float(match[1]) if match and abs(float(match[1])) < 1e8 else 0.0 for match in found]
-
-
-def _gapped_onsets(notes: Bytes | None, header: Header, name: str) -> Floats:
-    if notes is None:
-        raise ApneaRiskError(f"{name} is a discontinuous EDF+ without the annotations that give its records' times.")
-    onsets = np.array(_record_onsets(notes, name, strict=True))
-    if np.any(np.diff(onsets) < header.record_s * 0.99):
-        raise ApneaRiskError(f"{name} is a discontinuous EDF+ whose records overlap or run backwards.")
-    return np.asarray(onsets - onsets[0])
-
-
-def _annotations(notes: Bytes, first_onset: float) -> Iterator[Annotation]:
-    flat = notes.ravel()
-    marks = np.flatnonzero(flat[:-1] == 0x14)
-    # Most records hold only their time stamp, in which no text follows a mark.
-    with_text = np.unique(marks[~np.isin(flat[marks + 1], (0x00, 0x14))] // max(notes.shape[1], 1))
-    for onset, duration, texts in _TIMED_LIST.findall(b"\x00".join(map(bytes, notes[with_text]))):
-        for text in filter(None, texts.split(b"\x14")):
-            yield Annotation(float(onset) - first_onset, float(duration or 0), decode(text).strip())

@@ -29,7 +29,6 @@ class SignalHeader:
 
 @dataclass(frozen=True)
 class Header:
-    size: int
     sample_bytes: int
     start: datetime | None
     dated: bool
@@ -75,7 +74,6 @@ def read_header(file: BufferedIOBase, name: str) -> Header:
         first_byte += length * sample_bytes
     start, dated = _start(_text(fixed[168:176]), _text(fixed[176:184]))
     return Header(
-        size=256 * (count + 1),
         sample_bytes=sample_bytes,
         start=start,
         dated=dated,

@@ -7,8 +7,7 @@ from itertools import islice
 from engine.errors import ApneaRiskError, listed
 from engine.readers.clock import DAY_S, Timeline, is_clock, parse_stamps
 from engine.readers.labels import Kind, meaning
-from engine.readers.tables.values import is_doubtful
-from engine.readers.text import Row, number, rows, words
+from engine.readers.text import Row, is_doubtful, number, rows, words
 from engine.recording import Annotation
 
 _HEADINGS = {
@@ -54,7 +53,7 @@ def has_lengths(text: str) -> bool:
     return bool({"duration", "end"} & next(headers, {}).keys())
 
 
-def read_table(text: str, timeline: Timeline) -> list[Annotation]:
+def read_scoring_table(text: str, timeline: Timeline) -> list[Annotation]:
     at = find_header(text)
     table = list(islice(rows(text), at, None))
     if at is not None:

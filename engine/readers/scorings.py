@@ -12,7 +12,7 @@ from engine.readers.clock import Stamps, Timeline, time_of_day_s
 from engine.readers.edf import looks_like_edf, read_edf
 from engine.readers.scoring_domino import is_domino, read_domino
 from engine.readers.scoring_luna import is_luna, read_luna
-from engine.readers.scoring_table import read_table
+from engine.readers.scoring_table import read_scoring_table
 from engine.readers.scoring_xml import read_xml
 from engine.readers.text import check_file, decode
 from engine.recording import Annotation, Recording, Scoring
@@ -41,7 +41,7 @@ def _annotations(path: Path, timeline: Timeline) -> list[Annotation]:
         return read_domino(text, timeline)
     if path.suffix.lower() == ".annot" or is_luna(text):
         return read_luna(text, timeline)
-    return read_table(text, timeline)
+    return read_scoring_table(text, timeline)
 
 
 def _from_edf(path: Path, timeline: Timeline) -> list[Annotation]:

@@ -22,6 +22,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SEPARATORS = "\t;,|"
+_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # A stray byte in a Unicode file is most often a letter pasted from a Western code page.
 codecs.register_error("as-western", lambda error: _as_western(cast(UnicodeDecodeError, error)))
 Row = tuple[int, list[str]]  # line number, cells
@@ -120,3 +121,8 @@ def number(text: str) -> float | None:
     """A number with a decimal point or comma, or None."""
     cleaned = text.strip().replace(",", ".").replace("\u2212", "-")
     return float(cleaned) if re.fullmatch(r"[-+]?(\d{1,30}\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", cleaned) else None
+
+
+def is_doubtful(text: str) -> bool:
+    """1,234 and 1.234 are each a fraction to some and a thousand to others."""
+    return bool(_DOUBTFUL.fullmatch(text))

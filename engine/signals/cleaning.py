@@ -3,16 +3,14 @@
 import numpy as np
 
 from engine.arrays import Floats, bin_means, covered
-from engine.recording import Beats, Channel
+from engine.recording import PLAUSIBLE, Beats, Channel
 
-_SPO2_RANGE = (50, 100)
-_PULSE_RANGE = (30, 180)
 _LARGEST_JUMP_BPM = 80
 
 
 def clean_spo2(channel: Channel, duration_s: int) -> Floats:
     whole = np.rint(channel.samples)  # 16-bit files store 96 as 95.999
-    return np.rint(_per_second(_within(whole, _SPO2_RANGE), channel.rate_hz, duration_s))
+    return np.rint(_per_second(_within(whole, PLAUSIBLE["spo2"]), channel.rate_hz, duration_s))
 
 
 def clean_pulse(channel: Channel, duration_s: int) -> Floats:
@@ -38,7 +36,7 @@ def _within(values: Floats, bounds: tuple[int, int]) -> Floats:
 
 
 def _plausible(rates: Floats) -> Floats:
-    rates = _within(rates, _PULSE_RANGE)
+    rates = _within(rates, PLAUSIBLE["pulse"])
     rates[1:][np.abs(np.diff(rates)) > _LARGEST_JUMP_BPM] = np.nan
     return rates
 

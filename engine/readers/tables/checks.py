@@ -1,15 +1,15 @@
 """What cannot be true of a table's values, and what is merely unlikely."""
 
+from collections.abc import Callable
 from datetime import date
+from operator import eq, gt, lt
+from typing import Any
 
 import pandas as pd
 
-from engine.columns import COLUMNS, NONFATAL_DATES
+from engine.columns import COLUMNS, NONFATAL_DATES, paired_outcomes
 from engine.readers.tables.problems import Problems
 
-_RANGES = {"t90": (0, 100), "mean_spo2": (50, 100), "min_sat": (50, 100), "sleep_minutes": (25, 1440), "ahi": (0, 200)}
-_RANGES |= dict.fromkeys(("delta_hr", "delta_hr_oxi"), (0, 80)) | dict.fromkeys(("hb_pre_event", "hb_oxi"), (0, 2000))
-_RANGES |= dict.fromkeys(("min_pulse", "min_pulse_oxi"), (30, 180))
 _MISSING_CODES = (-9, -99, -999, -9999)
 
 
@@ -27,47 +27,51 @@ def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
 
 def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
     """`table` also holds what is stored of the same subjects; `own` are the columns that this file brings."""
+    _check_ranges(table, own, problems)
+    _check_blanks(table, own, problems)
+    _check_order(table, own, problems)
+
+
+def _check_ranges(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    lengths = {f"{outcome}_days" for outcome in paired_outcomes(table.columns)}
     for name in own:
         column = table[name]
         if pd.api.types.is_datetime64_any_dtype(column):
             problems.warn(table.index[column > pd.Timestamp(date.today())], name, "the date is in the future.")
-        elif name.endswith("_days") and f"{name[:-5]}_event" in table and pd.api.types.is_numeric_dtype(column):
+        elif name in lengths and pd.api.types.is_numeric_dtype(column):
             problems.error(table.index[column < 0], name, "follow-up is negative.")
             problems.warn(table.index[column == 0], name, "zero days of follow-up.")
-        elif bounds := _RANGES.get(name) or (name in COLUMNS and COLUMNS[name].plausible):
+        elif name in COLUMNS and (bounds := COLUMNS[name].plausible):
             unlikely = (column < bounds[0]) | (column > bounds[1])
             problems.warn(table.index[unlikely], name, f"implausible, being outside {bounds[0]} to {bounds[1]}.")
         elif pd.api.types.is_numeric_dtype(column):
-            problems.warn(
-                table.index[column.isin(_MISSING_CODES)],
-                name,
-                "looks like a code for missing, but is kept as a number.",
-            )
+            coded = column.isin(_MISSING_CODES)
+            problems.warn(table.index[coded], name, "looks like a code for missing, but is kept as a number.")
 
-    _check_blanks(table, own, problems)
 
-    def rows(first: str, compare: str, second: str) -> pd.Index:
+def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    def rows(first: str, compare: Callable[[Any, Any], Any], second: str) -> pd.Index:
         if first not in table or second not in table or not {first, second} & set(own):
             return table.index[:0]
-        return table.index[getattr(table[first], compare)(table[second])]
+        return table.index[compare(table[first], table[second])]
 
     for name in ("last_contact_date", "death_date"):
-        problems.error(rows(name, "lt", "study_date"), name, "before the study date, so follow-up is negative.")
+        problems.error(rows(name, lt, "study_date"), name, "before the study date, so follow-up is negative.")
     for name in (*NONFATAL_DATES, "last_contact_date", "death_date"):
-        problems.warn(rows(name, "eq", "study_date"), name, "zero days of follow-up.")
+        problems.warn(rows(name, eq, "study_date"), name, "zero days of follow-up.")
     for name in NONFATAL_DATES:
-        problems.error(rows(name, "gt", "death_date"), name, "the event is after death.")
-        problems.warn(rows(name, "lt", "study_date"), name, "before the study, so it counts as prior disease.")
-        problems.warn(rows(name, "gt", "last_contact_date"), name, "after the last contact; the event counts.")
-    problems.error(rows("pap_stop_date", "lt", "pap_start_date"), "pap_stop_date", "before PAP was started.")
+        problems.error(rows(name, gt, "death_date"), name, "the event is after death.")
+        problems.warn(rows(name, lt, "study_date"), name, "before the study, so it counts as prior disease.")
+        problems.warn(rows(name, gt, "last_contact_date"), name, "after the last contact; the event counts.")
+    problems.error(rows("pap_stop_date", lt, "pap_start_date"), "pap_stop_date", "before PAP was started.")
     if {"cv_death", "death_date"} <= set(table) and {"cv_death", "death_date"} & set(own):
         undated = (table["cv_death"] == "yes") & table["death_date"].isna()
         problems.warn(table.index[undated], "cv_death", "a cardiovascular death without a death_date.")
-    if {"death_days", "death_event"} <= set(table):
-        for name in (name for name in table.columns if name.endswith("_days") and f"{name[:-5]}_event" in table):
-            after = rows(name, "gt", "death_days")
-            both = (table["death_event"][after] == 1) & (table[f"{name[:-5]}_event"][after] == 1)
-            problems.error(after[both], name, "the event is after death.")
+    if "death" in (outcomes := paired_outcomes(table.columns)):
+        for outcome in outcomes:
+            after = rows(f"{outcome}_days", gt, "death_days")
+            both = (table["death_event"][after] == 1) & (table[f"{outcome}_event"][after] == 1)
+            problems.error(after[both], f"{outcome}_days", "the event is after death.")
 
 
 def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> None:

@@ -14,6 +14,7 @@ from engine.readers.dates import parse_date
 from engine.readers.tables import values
 from engine.readers.tables.mapping import Mapping
 from engine.readers.tables.problems import Problems
+from engine.readers.text import is_doubtful
 
 _MOST_VALUES_NAMED = 30
 _MOSTLY = 0.9
@@ -76,9 +77,8 @@ def kind_of(cells: Cells, mapping: Mapping, stored: str | None, names: Collectio
         return "date"
     if (stored == "yes/no" or any(text.isalpha() for text in present)) and all(map(values.yes_or_no, present)):
         return "yes/no"
-    if stored in ("level", "yes/no") or any(
-        re.fullmatch(r"0\d+|\d{16,}", text) for text in present
-    ):  # codes, not quantities
+    holds_codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in present)
+    if stored in ("level", "yes/no") or holds_codes:
         return "level"
     figures = [text for text in present if values.figure(text, ".") is not None]
     share = sum(cells.counts[text] for text in figures) / max(sum(cells.counts[text] for text in present), 1)
@@ -123,7 +123,7 @@ def _numbers(cells: Cells, decimal: str, problems: Problems) -> np.ndarray:
 
 def _decimal(cells: Cells, shown: set[str], typed: bool, problems: Problems) -> str:
     """The column's own mark, else the file's. With neither, only a point among other fractions is taken on trust."""
-    doubtful = [text for text in cells.present if values.is_doubtful(text)]
+    doubtful = [text for text in cells.present if is_doubtful(text)]
     if typed and not any("," in text for text in doubtful):
         return "."
     if len(shown) == 1:

@@ -15,7 +15,7 @@ from engine.errors import ApneaRiskError, listed
 from engine.readers.text import Row, check_file, decode, guess_encoding, marked_encoding, rows
 
 IsHeader = Callable[[list[str]], bool]
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".sav", ".dta", ".sas7bdat", ".xpt")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _STATISTICAL = {
     ".sav": "read_sav",
     ".zsav": "read_sav",
@@ -23,6 +23,7 @@ _STATISTICAL = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
+_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", *_STATISTICAL)
 _HEADER_SEARCH_ROWS = 50
 _BLOCK_ROWS = 50_000
 _TEXT = "string[pyarrow]"
@@ -40,7 +41,7 @@ def read_sheet(path: Path, is_header: IsHeader, encoding: str | None = None) -> 
     check_file(path, limits.TABLE_BYTES)
     suffix = path.suffix.lower()
     try:
-        if suffix in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"):
+        if suffix in _WORKBOOKS:
             return _workbook(path, is_header)
         if suffix == ".parquet":
             return _parquet(path)
@@ -58,7 +59,7 @@ def read_sheet(path: Path, is_header: IsHeader, encoding: str | None = None) -> 
         ]
     text = decode(data, encoding)
     if "\x00" in text:
-        raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(SUFFIXES)}.")
+        raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(_SUFFIXES, 20)}.")
     _check_rows(text.count("\n") - _HEADER_SEARCH_ROWS, path)
     sheet = _from_rows(rows(text), is_header, path)
     return Sheet(sheet.headings, sheet.cells, False, notices + sheet.notices)
@@ -140,12 +141,9 @@ def _from_frame(frame: pd.DataFrame, path: Path) -> Sheet:
     cells = {}
     for position, (_, column) in enumerate(frame.items()):
         codes, values = pd.factorize(column)
-        # A 32-bit 28.3 is 28.299999 as a Python float, so it is written out at its own precision.
-        texts = [
-            _text(float(str(v)) if column.dtype == "float32" else v)
-            for v in (values.to_numpy() if column.dtype == "float32" else values)
-        ]
-        cells[position] = pd.array([*texts, ""], _TEXT)[codes]
+        if column.dtype == "float32":  # 28.3 would be 28.299999 as a Python float, so it goes by way of its own digits
+            values = [float(str(value)) for value in values.to_numpy()]
+        cells[position] = pd.array([*map(_text, values), ""], _TEXT)[codes]
     table = pd.DataFrame(cells, range(1, len(frame) + 1))
     return Sheet([str(name) for name in frame.columns], table[(table != "").any(axis=1)], True)
 

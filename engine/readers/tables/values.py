@@ -3,30 +3,12 @@
 import re
 from collections.abc import Iterable
 
-from engine.readers.text import number, words
+from engine.readers.text import is_doubtful, number, words
 
 _MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "#null!",
-    "\\n",
-    ".",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    "missing",
-    "unknown",
-    "nd",
-}
+    "", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!", "\\n", ".", "-", "--", "–", "—", "?",
+    "missing", "unknown", "nd",
+}  # fmt: skip
 _YES_NO = {"yes": "yes y 1 true t oui o ja j si present", "no": "no n 0 false f non nein absent"}
 _LEVELS = {
     "sex": {
@@ -43,7 +25,6 @@ _LEVELS = {
 }
 CLOSED_LEVELS = ("sex", "pap_status")
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)")
-_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?")
 
 
@@ -68,9 +49,8 @@ def yes_or_no(text: str) -> str | None:
 def status(column: str, text: str) -> float | None:
     """Of an outcome. "Dead" is the event of death, but could be either the event or its rival in any other."""
     named = {"0": "censored alive no_event", "1": "event" + " dead died death deceased" * (column == "death_event")}
-    code = _lookup(text, named | {"2": "competing competing_event"}) or {"yes": "1", "no": "0"}.get(
-        yes_or_no(text) or ""
-    )
+    named["2"] = "competing competing_event"
+    code = _lookup(text, named) or _lookup(text, {"1": _YES_NO["yes"], "0": _YES_NO["no"]})
     value = number(code or text)
     return value if value in (0, 1, 2) else None
 
@@ -84,11 +64,6 @@ def as_entered(column: str, text: str, levels: tuple[str, ...]) -> str:
 
 def level(column: str, text: str) -> str | None:
     return _lookup(text, _LEVELS.get(column, {})) or (None if column in CLOSED_LEVELS else text)
-
-
-def is_doubtful(text: str) -> bool:
-    """1,234 and 1.234 are each a fraction to some and a thousand to others."""
-    return bool(_DOUBTFUL.fullmatch(text))
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
