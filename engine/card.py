@@ -8,6 +8,7 @@ from engine.errors import NotComputable
 from engine.night import ScoredNight
 from engine.readers.tables.values import yes_or_no
 from engine.stats import eligibility, pap, published
+from engine.stats.caveats import biomarker_caveats
 from engine.stats.outcomes import outcomes_of
 from engine.stats.placement import Marker, doubt, place, smoothing_bias
 from engine.stats.results import Ratio
@@ -131,8 +132,7 @@ def _pap_side(night: ScoredNight, markers: list[Marker], *, simulated: bool) -> 
             study = None
         else:
             found = replace(found, source="cohort", cut_point=result.cut_point)
-            ratios = {"high": result.high.terms.get("adherent"), "low": result.low.terms.get("adherent")}
-            ratios = {side: ratio or Ratio(reason="Too few events.") for side, ratio in ratios.items()}
+            ratios = {"high": result.high.ratio, "low": result.low.ratio}
     high = marker.value >= found.cut_point
     if reason := doubt(night, key, smoothing_bias(night, key, study), is_highest=high, is_lowest=not high):
         return replace(found, reason=reason)
@@ -150,5 +150,5 @@ def _limits(markers: list[Marker], ahi: float | None, person: dict[str, object])
         if marker.percentile in (0, 100):
             found.append(f"{label(marker.biomarker)} lies outside the cohort's range.")
         if marker.biomarker in OWN_MINIMUM_PULSE and marker.study:
-            found += marker.study.caveats()
+            found += biomarker_caveats(marker.study)
     return list(dict.fromkeys(found))

@@ -7,14 +7,14 @@ from apnearisk.widgets import address
 from engine.errors import ApneaRiskError
 from engine.stats.exposure import CATEGORIES, own_cut_points
 from engine.stats.filters import Condition, parse_condition
-from engine.stats.outcomes import outcomes_of
+from engine.stats.outcomes import outcomes_of, paired_columns
 from engine.stats.study import Question, biomarkers_of
 from engine.stats.variables import has, is_levels, is_number
 
 
 def usable_columns(table: pd.DataFrame) -> list[str]:
     """Those that can be adjusted for, or split by."""
-    follow_up = {"cv_death"} | {f"{name}_{part}" for name in outcomes_of(table) for part in ("days", "event")}
+    follow_up = {"cv_death"} | paired_columns(table)
     return [
         n
         for n in table.columns

@@ -10,6 +10,7 @@ from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import NotComputable
 from engine.stats import published
+from engine.stats.caveats import biomarker_caveats
 from engine.stats.results import Result
 from engine.stats.study import Study, biomarkers_of
 from engine.stats.variables import column_name, numbers
@@ -60,7 +61,7 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     unlike = columns.unit(other) != columns.unit(study.biomarker)
     return Agreement(
         biomarker=study.biomarker,
-        notes=study.caveats() + ["The two have different units, so their difference means little."] * unlike,
+        notes=biomarker_caveats(study) + ["The two have different units, so their difference means little."] * unlike,
         against=other,
         n=len(gap),
         spearman=float(rank.statistic),

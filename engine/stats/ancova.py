@@ -14,18 +14,24 @@ from engine.biomarkers.catalogue import CATALOGUE, WAKE
 from engine.columns import COLUMNS
 from engine.errors import NotComputable
 from engine.stats import published
+from engine.stats.design import as_columns, interaction
 from engine.stats.exposure import NAME
 from engine.stats.imputation import Filled
 from engine.stats.linear import LinearModel
 from engine.stats.results import Correlation, Result, Test
 from engine.stats.study import Study
-from engine.stats.variables import Variable, as_columns, has, indicator, interaction, numbers, variable
+from engine.stats.variables import Variable, has, indicator, numbers, variable
 
 CLASSES = COLUMNS["ahi_class"].levels
 PAIRWISE_THRESHOLD = 0.0083
 MEASURES = [key for key, row in CATALOGUE.items() if row.family is WAKE]
 _LOGGED = {f"wake_{key}" for key in ("mean_nn", "cvnn", "sdnn", "sdann1", "rmssd", "tp", "lf_hf", "hf_p")}
-_DOMAINS = (("wake_tp", "time", 0.0125), ("wake_shannon", "frequency", 0.0083), (None, "non-linear", 0.0167))
+_FREQUENCY, _NON_LINEAR = MEASURES.index("wake_tp"), MEASURES.index("wake_shannon")  # where each domain begins
+_DOMAINS = {
+    **dict.fromkeys(MEASURES[:_FREQUENCY], ("time", 0.0125)),
+    **dict.fromkeys(MEASURES[_FREQUENCY:_NON_LINEAR], ("frequency", 0.0083)),
+    **dict.fromkeys(MEASURES[_NON_LINEAR:], ("non-linear", 0.0167)),
+}
 COVARIATES = (
     "age", "sex", "bmi", "race", "hypertension", "dyslipidaemia", "diabetes", "prior_cvd", "prior_stroke", "site",
     "ecg_rate_hz", "wake_gap_minutes",
@@ -100,9 +106,8 @@ class _Setting:
             for a, b in combinations(present, 2)
         }
         notes = plain.covariate_notes()
-        notes += [f"{plain.n - tested.n} values of zero are left out of the test on the logarithm."] * (
-            tested.n < plain.n
-        )
+        if tested.n < plain.n:
+            notes.append(f"{plain.n - tested.n} values of zero are left out of the test on the logarithm.")
         test = tested.test(NAME)
         return Means(
             n=plain.n,
@@ -115,15 +120,7 @@ class _Setting:
         )
 
     def measure(self, key: str) -> Measure:
-        place = MEASURES.index(key) if key in MEASURES else None
-        domain, threshold = next(
-            (
-                (name, limit)
-                for before, name, limit in _DOMAINS
-                if place is not None and (not before or place < MEASURES.index(before))
-            ),
-            (None, 0.05),
-        )
+        domain, threshold = _DOMAINS.get(key, (None, 0.05))
         return Measure(
             **vars(self.means(key, self.study.rows)),
             unadjusted=self.means(key, self.study.rows, adjusted=False),
@@ -183,9 +180,9 @@ class Ancova(Result, Measure):
     def correlations(self) -> dict[str, dict[str, dict[str, Correlation]]]:
         """By measure, by ln(AHI + 1) or sleepiness, plain and partial."""
         setting, table = self._setting, self._setting.study.table
-        others = {"log_ahi": np.log1p(numbers(table, "ahi").clip(0))} | (
-            {"ess": numbers(table, "ess")} if has(table, "ess") else {}
-        )
+        others = {"log_ahi": np.log1p(numbers(table, "ahi").clip(0))}
+        if has(table, "ess"):
+            others["ess"] = numbers(table, "ess")
         keys = dict.fromkeys([setting.study.biomarker, *measures_of(table)])
         return {
             key: {

@@ -11,11 +11,14 @@ from scipy.special import chdtrc
 from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import NotComputable
+from engine.stats.caveats import censoring_note
 from engine.stats.exposure import NAME
-from engine.stats.model import Model, usable_rows
+from engine.stats.model import Model
+from engine.stats.regression import usable_rows
 from engine.stats.results import Ratio, Result
+from engine.stats.splines import spline, spline_knots
 from engine.stats.study import CLINICAL, Study, biomarkers_of
-from engine.stats.variables import Variable, column_name, has, numbers, spline, spline_knots
+from engine.stats.variables import Variable, column_name, has, numbers
 
 COVARIATES = (*CLINICAL, "ahi")
 _LEAST_KNOWN = 0.8
@@ -66,7 +69,7 @@ def compare(study: Study) -> Ranking:
     ]
     linear, bent = (_controlled([getattr(gain, name) for gain in gains]) for name in ("linear_p", "spline_p"))
     gains = [replace(gain, linear_q=a, spline_q=b) for gain, a, b in zip(gains, linear, bent, strict=True)]
-    notes = [*base.covariate_notes(), *study.censoring_note()]
+    notes = [*base.covariate_notes(), *censoring_note(study)]
     notes += ["With imputation the tests are pooled Wald tests, not likelihood ratios."] * (len(base.fits) > 1)
     notes += ["The cohort has no AHI, so these gains are not over the AHI."] * (not has(table, "ahi"))
     return Ranking(

@@ -123,7 +123,7 @@ def coupling(study: Study, *, segments: pd.DataFrame) -> Coupling:
     cut_points = np.quantile(severity[severity > 0], (0.25, 0.5, 0.75)).tolist() if (severity > 0).any() else []
     groups = np.array(GROUPS)[np.searchsorted([0, *cut_points], severity)]
     frame = segments[chosen].assign(group=groups[chosen], owner=lambda rows: pd.factorize(rows["subject_id"])[0])
-    coupled = frame[frame["coherence"].notna()]
+    coupled = frame[["des_sev", "coherence"]].dropna().to_numpy(float)
     notes = [f"No segment falls in group {group}." for group in GROUPS if group not in set(frame["group"])]
     return Coupling(
         notes=notes,
@@ -132,9 +132,7 @@ def coupling(study: Study, *, segments: pd.DataFrame) -> Coupling:
         cut_points=cut_points,
         hertz=STORED_HZ,
         groups={str(name): _group(rows) for name, rows in frame.groupby("group")},
-        coherence_by_des_sev=cloud(coupled["des_sev"].to_numpy(float), coupled["coherence"].to_numpy(float))
-        if len(coupled)
-        else None,
+        coherence_by_des_sev=cloud(*coupled.T) if len(coupled) else None,
         _frame=frame,
     )
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from engine.errors import NotComputable
 from engine.stats import diagnostics, published
+from engine.stats.caveats import censoring_note, heading
 from engine.stats.curves import KaplanMeier, km
 from engine.stats.exposure import NAME
 from engine.stats.model import Model
@@ -117,7 +118,7 @@ class Outcomes(ByCategory):
 
 
 def cox(study: Study) -> Cox:
-    return Cox(**_fitted(study, study.censoring_note(), subdistribution=False))
+    return Cox(**_fitted(study, censoring_note(study), subdistribution=False))
 
 
 def finegray(study: Study) -> FineGray:
@@ -127,7 +128,7 @@ def finegray(study: Study) -> FineGray:
 
 def each_outcome(study: Study) -> Outcomes:
     """Fine–Gray where death competes with a non-fatal event, Cox for deaths."""
-    heading, found = study.heading(adjusted=True), {}
+    shared, found = heading(study, adjusted=True), {}
     for outcome in outcomes_of(study.table):
         one = study.asking(outcome=outcome)
         competing = outcome not in ("mace", "death", "cv_death") and one.follow_up.competes(one.rows)
@@ -136,7 +137,7 @@ def each_outcome(study: Study) -> Outcomes:
             model="Fine–Gray" if competing else "Cox",
             published=_published(one, competing),
         )
-    return Outcomes(**heading, outcomes=found)
+    return Outcomes(**shared, outcomes=found)
 
 
 def covariate_ratios(model: Model) -> list[Covariate]:
@@ -170,7 +171,7 @@ def _fitted(study: Study, notes: list[str], *, subdistribution: bool) -> dict[st
         notes.append(f"{dropped:,} subjects lack the biomarker or a covariate and are left out; see the diagnostics.")
     return {
         **vars(effect),
-        **study.heading(*effect.notes, *notes, adjusted=True),
+        **heading(study, *effect.notes, *notes, adjusted=True),
         "covariates": covariate_ratios(model),
         "published": _published(study, subdistribution),
         "_study": study,

@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, cumulative
 from engine.errors import NotComputable
+from engine.stats.caveats import censoring_note, heading
 from engine.stats.exposure import NAME
 from engine.stats.incidence import Steps, aalen_johansen, kaplan_meier, log_rank
 from engine.stats.model import Model
@@ -14,6 +15,7 @@ from engine.stats.results import ByCategory
 from engine.stats.study import Study
 
 _GRID = 100
+_OVERSTATED = "Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."
 _BEYOND = "Follow-up ends before 10 years, and nothing is given beyond it."
 
 
@@ -68,12 +70,10 @@ def km(study: Study) -> KaplanMeier:
     step = next(step for step in (0.1, 0.25, 0.5, 1, 2, 5, 10, 25, math.inf) if years.max() / step <= 8)
     ticks = np.arange(0, years.max() + 1e-9, step).round(2)
     competing = bool((status == 2).any())
-    notes = [
-        "Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."
-    ] * competing
+    notes = [_OVERSTATED] if competing else []
     test = log_rank(years, status, codes)
     return KaplanMeier(
-        **study.heading(*notes),
+        **heading(study, *notes),
         n=len(years),
         events=study.follow_up.events(rows),
         competing=competing,
@@ -109,7 +109,7 @@ def curves(study: Study) -> AdjustedCurves:
     study = study.in_groups()
     model = study.model()
     return AdjustedCurves(
-        **study.heading(*model.covariate_notes(), *study.censoring_note(), adjusted=True),
+        **heading(study, *model.covariate_notes(), *censoring_note(study), adjusted=True),
         n=model.n,
         events=model.events,
         adjusted_for=model.adjusted_for,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from engine.arrays import Ints
+from engine.arrays import Ints, Mask
+from engine.stats.incidence import survival_before
 from engine.stats.model import Model
 from engine.stats.results import Test
-from engine.stats.risk_sets import survival_before
 from engine.stats.smoothing import Cloud, cloud
 
 _FEW_TIMES = "Too few distinct event times to test for a change over time."
@@ -77,7 +77,7 @@ def variance_inflation(model: Model) -> dict[str, float]:
     }
 
 
-def dropped_rows(model: Model, selected: np.ndarray, has_follow_up: np.ndarray) -> dict[str, int]:
+def dropped_rows(model: Model, selected: Mask, has_follow_up: Mask) -> dict[str, int]:
     """Of the selected subjects who are not in the model, how many lack each value; one may lack several."""
     dropped = selected.copy()
     dropped[model.rows] = False

@@ -9,6 +9,7 @@ from engine import columns
 from engine.arrays import Floats, Mask
 from engine.errors import NotComputable
 from engine.stats import published
+from engine.stats.caveats import biomarker_caveats
 from engine.stats.results import Result
 from engine.stats.strata import strata_of
 from engine.stats.study import Study
@@ -70,7 +71,7 @@ def histogram(values: Floats, groups: dict[str, Mask], span_from: Mask) -> Histo
 
 
 def distribution(study: Study, *, by: str | None = None) -> Distribution:
-    one, notes = Variable(study.biomarker, study.values), study.caveats()
+    one, notes = Variable(study.biomarker, study.values), biomarker_caveats(study)
     if not (one.known & study.rows).any():
         raise NotComputable(f"{columns.label(study.biomarker)} is missing for every subject selected.")
     try:

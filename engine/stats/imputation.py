@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints
-from engine.stats.variables import Variable, as_columns
+from engine.stats.design import as_columns
+from engine.stats.variables import Variable
 
 IMPUTATIONS = 20
 _ROUNDS = 5

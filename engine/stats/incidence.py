@@ -1,4 +1,4 @@
-"""Kaplan–Meier and Aalen–Johansen estimates, and the log-rank test."""
+"""Kaplan–Meier, Nelson–Aalen and Aalen–Johansen estimates, and the log-rank test."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from engine.arrays import Floats, Ints, ratio
+from engine.arrays import Floats, Ints, Mask, cumulative, ratio
 from engine.stats.results import Test
 
 _MOST_POINTS = 150
@@ -40,12 +40,17 @@ def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:
     return np.where(inside, safe**reach, survival), np.where(inside, safe ** (1 / reach), survival)
 
 
-def _counts(years: Floats, happened: np.ndarray, times: Floats) -> tuple[Floats, Floats]:
+def _counts(years: Floats, happened: Mask, times: Floats) -> tuple[Floats, Floats]:
     """At each of `times`, the number at risk and the number of events."""
     at_risk = len(years) - np.searchsorted(np.sort(years), times)
-    return at_risk.astype(float), np.bincount(np.searchsorted(times, years[happened]), minlength=len(times)).astype(
-        float
-    )
+    events = np.bincount(np.searchsorted(times, years[happened]), minlength=len(times))
+    return at_risk.astype(float), events.astype(float)
+
+
+def _hazards(years: Floats, happened: Mask) -> tuple[Floats, Floats]:
+    """The times of the events, and the share of those at risk who had one then."""
+    times, events = np.unique(years[happened], return_counts=True)
+    return times, events / (len(years) - np.searchsorted(np.sort(years), times))
 
 
 def _steps(times: Floats, last: float, start: float, *curves: Floats) -> Steps:
@@ -59,6 +64,18 @@ def kaplan_meier(years: Floats, status: Ints) -> Steps:
     survival = np.cumprod(1 - events / at_risk)
     greenwood = survival**2 * np.nancumsum(ratio(events, at_risk * (at_risk - events)))
     return _steps(times, years.max(), 1, survival, *log_log_limits(survival, greenwood))
+
+
+def survival_before(years: Floats, happened: Mask, moments: Floats) -> Floats:
+    """The Kaplan–Meier estimate just before each moment."""
+    times, hazards = _hazards(years, happened)
+    return np.asarray(np.cumulative_prod(1 - hazards, include_initial=True)[np.searchsorted(times, moments)])
+
+
+def nelson_aalen(years: Floats, happened: Mask) -> Floats:
+    """The cumulative hazard at each subject's own time."""
+    times, hazards = _hazards(years, happened)
+    return np.asarray(cumulative(hazards)[np.searchsorted(times, years, side="right")])
 
 
 def aalen_johansen(years: Floats, status: Ints) -> Steps:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Floats, Mask
+from engine.arrays import Floats, Mask, cumulative, remaining
 from engine.errors import NotComputable
-from engine.stats.risk_sets import RiskSets, remaining_sums, running_sums
+from engine.stats.risk_sets import RiskSets
 
 _MOST_STEPS = 60
 _SETTLED = 1e-9  # the gain in log-likelihood that the next step promises
@@ -154,14 +154,14 @@ def _fine_gray_influence(at: Likelihood) -> Floats:
     at_risk, passed = len(sets.years) - np.searchsorted(sets.years, when), np.searchsorted(when, sets.years, "right")
 
     def competed_before(values: Floats | float) -> Floats:
-        return np.asarray(running_sums(values * at.risk[sets.competing] / sets.uncensored_at_exit)[before])
+        return np.asarray(cumulative(values * at.risk[sets.competing] / sets.uncensored_at_exit)[before])
 
     def hazard_after(values: Floats | float) -> Floats:
-        return np.asarray(remaining_sums(sets.by_time(values * at.hazard) * sets.uncensored_at_time)[after])
+        return np.asarray(remaining(sets.by_time(values * at.hazard) * sets.uncensored_at_time)[after])
 
     lingering, later = competed_before(1), hazard_after(1)
     for column, x, means in zip(influence, at.x, at.means, strict=True):
         jump = (competed_before(x[sets.competing]) * later - lingering * hazard_after(means)) / at_risk
         column[censored] += jump
-        column -= running_sums(jump / at_risk)[passed]
+        column -= cumulative(jump / at_risk)[passed]
     return np.asarray(influence)

@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
 from engine import columns
 from engine.errors import NotComputable, listed
 from engine.stats import published
+from engine.stats.caveats import caveats, censoring_note
 from engine.stats.cox import Covariate, covariate_ratios
-from engine.stats.model import usable_rows
 from engine.stats.published import Published
+from engine.stats.regression import usable_rows
 from engine.stats.results import Effect, Result
 from engine.stats.study import Study
 from engine.stats.variables import has
@@ -68,7 +67,7 @@ class Ladder(Result):
 
 
 def ladder(study: Study) -> Ladder:
-    notes = study.asking(categories="linear").heading(*study.censoring_note(), adjusted=True)["notes"]
+    notes = [*censoring_note(study), *caveats(study.asking(categories="linear"), adjusted=True)]
     lacking = [name for name in _ALL if not has(study.table, name)]
     if lacking:
         notes.append(f"The cohort lacks these covariates of the paper: {listed(map(columns.label, lacking), 20)}.")
@@ -101,7 +100,7 @@ def _climb(study: Study) -> dict[str, Rung]:
     for name, covariates in MODELS.items():
         try:
             filled = study.filled(everything)
-            rows = usable_rows(np.array(study.rows), study.variables(everything), filled)
+            rows = usable_rows(study.rows, study.variables(everything), filled)
             model = study.model(covariates=study.present(covariates), rows=rows, filled=filled)
         except NotComputable as reason:
             rungs[name] = Rung(reason=str(reason))

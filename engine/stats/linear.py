@@ -8,8 +8,8 @@ from engine.arrays import Floats, Mask
 from engine.errors import NotComputable
 from engine.stats.imputation import Filled
 from engine.stats.kernel import aliased_columns
-from engine.stats.model import Regression, usable_rows
 from engine.stats.pooling import Pooled
+from engine.stats.regression import Regression, usable_rows
 from engine.stats.variables import Variable
 
 _FEWEST_DF = 5

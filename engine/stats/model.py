@@ -1,106 +1,29 @@
-"""A regression on named variables, fitted once or once for each imputation, with a reason wherever it cannot answer."""
+"""A Cox or Fine–Gray model, and its hazard ratios."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from engine import columns
-from engine.arrays import Floats, Ints, Mask
-from engine.errors import NotComputable, listed
+from engine.arrays import Floats, Mask
+from engine.errors import NotComputable
 from engine.stats import kernel
 from engine.stats.concordance import concordance
-from engine.stats.imputation import IMPUTATIONS, Filled
+from engine.stats.imputation import Filled
 from engine.stats.outcomes import FollowUp
 from engine.stats.pooling import Pooled
-from engine.stats.results import Ratio, Test
+from engine.stats.regression import COLLINEAR, Regression, usable_rows
+from engine.stats.results import Ratio
 from engine.stats.risk_sets import RiskSets
-from engine.stats.variables import Variable, design, terms_of
+from engine.stats.variables import Variable
 
 _LARGEST_RATIO = 1e4
-_SEPARATED = "No finite estimate: a category has no events, or separates those with events from the rest."
-_COLLINEAR = "It cannot be told apart from the other variables in the model (collinearity)."
-
-
-def usable_rows(chosen: Mask, variables: Sequence[Variable], filled: Mapping[str, Filled]) -> Mask:
-    """Those of `chosen` for whom every variable is known or imputed."""
-    for one in variables:
-        known = one.known
-        if one.name in filled:
-            known[filled[one.name].rows] = True
-        chosen = chosen & known
-    return chosen
-
-
-class Regression:
-    """What survival and linear models share. Exposures come last, so that it is they that are found collinear."""
-
-    pooled: Pooled
-    aliased: Mask
-    diverged: Mask
-
-    def __init__(
-        self, exposures: Sequence[Variable], covariates: Sequence[Variable], rows: Ints, filled: Mapping[str, Filled]
-    ) -> None:
-        if not len(rows):
-            raise NotComputable("No subject has every value that the model needs; adjust for less, or impute.")
-        self.rows, self.covariates = rows, covariates
-        self.variables = {one.name: one for one in (*covariates, *exposures)}
-        self._filled = {one.name: filled[one.name] for one in covariates if one.name in filled}
-        first = next(self.tables())
-        self.terms = terms_of(
-            [Variable(v.name, first[v.name], v.levels, v.reference) for v in self.variables.values()], rows
-        )
-        self.width = max((term.span.stop for term in self.terms.values()), default=0)
-
-    def tables(self) -> Iterator[dict[str, Floats]]:
-        values = {name: one.values for name, one in self.variables.items()}
-        for index in range(IMPUTATIONS if self._filled else 1):
-            yield values | {name: gaps.into(values[name], index) for name, gaps in self._filled.items()}
-
-    def designs(self) -> Iterator[Floats]:
-        return (design(self.terms, table, self.rows) for table in self.tables())
-
-    @property
-    def n(self) -> int:
-        return len(self.rows)
-
-    @property
-    def adjusted_for(self) -> list[str]:
-        return [one.name for one in self.covariates if not self.aliased[self.terms[one.name].span].all()]
-
-    def covariate_notes(self, *, quiet: Sequence[str] = ()) -> list[str]:
-        spans = {one.name: self.terms[one.name].span for one in self.covariates if one.name not in quiet}
-        groups = {
-            "Left out, being the same for everyone": [n for n, s in spans.items() if s.start == s.stop],
-            "Left out in whole or part, being collinear": [n for n, s in spans.items() if self.aliased[s].any()],
-            "A level has no events, and no estimate of its own": [
-                n for n, s in spans.items() if self.diverged[s].any()
-            ],
-        }
-        return [f"{what}: {listed(map(columns.label, names))}." for what, names in groups.items() if names]
-
-    def contrast(self, name: str, weights: Floats | float) -> Floats:
-        whole = np.zeros(self.width)
-        whole[self.terms[name].span] = weights
-        return whole
-
-    def obstacle(self, contrast: Floats) -> str | None:
-        touched = contrast != 0
-        return _COLLINEAR if self.aliased[touched].any() else _SEPARATED if self.diverged[touched].any() else None
-
-    def test(self, name: str, *, skip: int = 0) -> Test:
-        """That all the variable's coefficients, after the first `skip`, are zero."""
-        chosen = np.arange(self.width)[self.terms[name].span][skip:]
-        chosen = chosen[~self.aliased[chosen]]
-        if not len(chosen):
-            return Test(reason="There is nothing to compare: a category or stratum is empty, or collinear.")
-        return Test(reason=_SEPARATED) if self.diverged[chosen].any() else Test(self.pooled.joint_p(chosen))
+_BEYOND_RANGE = "Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
 
 
 class Model(Regression):
-    """A Cox model, or with `subdistribution` a Fine–Gray model."""
+    """With `subdistribution`, Fine and Gray's."""
 
     def __init__(
         self,
@@ -155,9 +78,7 @@ class Model(Regression):
             return Ratio(reason=reason)
         *logs, p = self.pooled.estimate(contrast)
         if max(map(abs, logs)) > math.log(_LARGEST_RATIO):
-            return Ratio(
-                reason="Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
-            )
+            return Ratio(reason=_BEYOND_RANGE)
         hr, low, high = map(math.exp, logs)
         return Ratio(hr, low, high, p)
 
@@ -165,17 +86,16 @@ class Model(Regression):
         """For each level against the reference; for a number, under the key ""."""
         one, term = self.variables[name], self.terms[name]
         if not one.levels:
-            constant = term.span.start == term.span.stop
-            return {
-                "": Ratio(reason="It is the same for everyone.") if constant else self.ratio(self.contrast(name, per))
-            }
+            if term.span.start == term.span.stop:
+                return {"": Ratio(reason="It is the same for everyone.")}
+            return {"": self.ratio(self.contrast(name, per))}
         found = {}
         for code, level in enumerate(one.levels):
             if code in term.levels:
                 # With one level aliased the others no longer stand against the reference alone.
                 collinear = self.aliased[term.span].any()
                 contrast = self.contrast(name, np.equal(term.levels, code).astype(float))
-                found[level] = Ratio(reason=_COLLINEAR) if collinear else self.ratio(contrast)
+                found[level] = Ratio(reason=COLLINEAR) if collinear else self.ratio(contrast)
             elif code != term.reference:
                 found[level] = Ratio(reason="Nobody is in this category.")
         return found

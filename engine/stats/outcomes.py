@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Ints, Mask
-from engine.columns import EVENT_DATES, NONFATAL_DATES
+from engine.columns import EVENT_DATES, NONFATAL_DATES, paired_outcomes
 from engine.errors import NotComputable, unknown
 from engine.stats.variables import days, has, numbers, variable
 
@@ -48,8 +48,7 @@ class FollowUp:
 
 
 def outcomes_of(table: pd.DataFrame) -> list[str]:
-    names = set(table.columns)
-    paired = [name[:-5] for name in table.columns if name.endswith("_days") and f"{name[:-5]}_event" in names]
+    names, paired = set(table.columns), paired_outcomes(table.columns)
     dated = []
     if has(table, "study_date") and has(table, "last_contact_date"):
         dated = [outcome for outcome, dates in _DATES_OF.items() if names & set(dates)]
@@ -57,6 +56,11 @@ def outcomes_of(table: pd.DataFrame) -> list[str]:
         # Deaths alone are `death`; calling them MACE would mislead.
         dated = [outcome for outcome in dated if outcome != "mace" or names & set(NONFATAL_DATES)]
     return [name for name in _DATES_OF if name in dated or name in paired] + [n for n in paired if n not in _DATES_OF]
+
+
+def paired_columns(table: pd.DataFrame) -> set[str]:
+    """Numbers that are follow-up, and so neither biomarker nor covariate."""
+    return {f"{name}_{part}" for name in outcomes_of(table) for part in ("days", "event")}
 
 
 def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:

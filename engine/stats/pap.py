@@ -10,33 +10,25 @@ import numpy as np
 from engine.arrays import Mask
 from engine.errors import NotComputable, listed
 from engine.stats import published
+from engine.stats.caveats import caveats, censoring_note
 from engine.stats.curves import Adjusted, adjusted_curves
+from engine.stats.design import as_columns, interaction
 from engine.stats.exposure import NAME
 from engine.stats.imputation import Filled
 from engine.stats.model import Model
 from engine.stats.outcomes import DAYS_A_YEAR, FollowUp
 from engine.stats.results import Effect, Ratio, Result, Test
-from engine.stats.shape import RatioCurve, curve_grid
+from engine.stats.splines import RatioCurve, curve_grid, spline, spline_knots
 from engine.stats.study import Study
 from engine.stats.table import ADHERENT_HOURS
-from engine.stats.variables import (
-    Variable,
-    as_columns,
-    days,
-    has,
-    indicator,
-    interaction,
-    numbers,
-    spline,
-    spline_knots,
-    variable,
-)  # fmt: skip
+from engine.stats.variables import Variable, days, has, indicator, numbers, variable
 
 LOWEST_AHI = 15
 BIAS = (
     "Adherence is observed over the follow-up, not assigned, so this is an association. It is open to healthy-adherer "
     "and immortal-time bias, and is no reason to give or withhold PAP."
 )
+_NEEDED = {"pap_status": "pap_started, pap_stopped, pap_hours", "ahi": "ahi"}
 _USE = ("non_adherent", "adherent")
 _LANDMARK_COLUMNS = ("study_date", "pap_start_date", "pap_stop_date", "pap_hours_first_year")
 _RARE = 0.15
@@ -46,6 +38,10 @@ _RARE = 0.15
 class Adherence(Effect):
     e_value: float = math.nan
     e_value_limit: float = math.nan  # for the interval's limit nearer to 1
+
+    @property
+    def ratio(self) -> Ratio:
+        return self.terms.get("adherent", Ratio(reason=self.reason))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,12 +161,8 @@ def e_value(hr: float, *, rare: bool) -> float:
 
 def pap(study: Study) -> Pap:
     study, table = study.asking(categories="linear"), study.table
-    follow_up, heading = study.follow_up, study.heading(*study.censoring_note(), adjusted=True)
-    if lacking := [
-        text
-        for name, text in (("pap_status", "pap_started, pap_stopped, pap_hours"), ("ahi", "ahi"))
-        if not has(table, name)
-    ]:
+    follow_up, notes = study.follow_up, [BIAS, *censoring_note(study), *caveats(study, adjusted=True)]
+    if lacking := [imported for name, imported in _NEEDED.items() if not has(table, name)]:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
     status = variable(table, "pap_status")
     adherent, classed = status.is_level("adherent"), status.is_level("adherent") | status.is_level("non_adherent")
@@ -192,7 +184,7 @@ def pap(study: Study) -> Pap:
         **vars(group.contrast()),
         biomarker=study.biomarker,
         outcome=study.outcome,
-        notes=[BIAS, *heading["notes"]],
+        notes=notes,
         cut_point=cut_point,
         published_cut_point=published.PAP_CUT_POINTS.get(study.biomarker) if comparable else None,
         published_high=published.PAP_HIGH.get(study.biomarker) if comparable else None,

@@ -6,13 +6,14 @@ import numpy as np
 
 from engine.arrays import Floats, Mask, cumulative, ratio
 from engine.errors import NotComputable
+from engine.stats.design import design
 from engine.stats.imputation import Filled
 from engine.stats.kernel import Fit
 from engine.stats.model import Model
 from engine.stats.outcomes import FollowUp
 from engine.stats.pooling import Pooled
 from engine.stats.results import Risk
-from engine.stats.variables import Variable, design
+from engine.stats.variables import Variable
 
 _INTERVALS = 50
 

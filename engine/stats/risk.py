@@ -1,6 +1,5 @@
-"""One person's absolute risk, and the record of the model that gives it."""
+"""One person's absolute risk."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,42 +9,19 @@ import numpy as np
 
 from engine import columns
 from engine.arrays import Floats, Ints
-from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.errors import ApneaRiskError, listed
 from engine.readers.tables.values import as_entered
 from engine.readers.text import number
-from engine.stats.concordance import concordance
+from engine.stats.caveats import heading
 from engine.stats.exposure import NAME
 from engine.stats.filters import level_named
-from engine.stats.incidence import aalen_johansen
-from engine.stats.model import usable_rows
-from engine.stats.outcomes import FollowUp
 from engine.stats.prediction import Predictor
+from engine.stats.record import Record, applied_to, cross_validated
 from engine.stats.results import ByCategory, Risk
 from engine.stats.study import Study
-from engine.stats.variables import Variable, column_name, variable
+from engine.stats.variables import Variable, column_name
 
-_FOLDS = 5
-_RISK_GROUPS = 5
 _NOBODY = Risk(reason="No person's values were given.")
-
-
-@dataclass(frozen=True)
-class RiskGroup:
-    n: int
-    predicted: float
-    observed: Risk
-
-
-@dataclass(frozen=True)
-class Record:
-    """How predictions fared on subjects that the model had not seen."""
-
-    n: int = 0
-    events: int = 0
-    years: float = math.nan
-    concordance: float = math.nan
-    calibration: list[RiskGroup] = field(default_factory=list)
-    reason: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,43 +40,13 @@ class PersonalRisk(ByCategory):
     _covariates: list[Variable] = field(repr=False)
     _other: Study | None = field(repr=False)
 
-    def _trained_on(self, rows: np.ndarray) -> Predictor:
-        return Predictor(self._study.follow_up, self._study.exposed, self._covariates, rows, {})
-
     @cached_property
     def cross_validation(self) -> Record:
-        """Five seeded folds of the subjects with complete values."""
-        study, follow_up = self._study, self._study.follow_up
-        variables = [study.exposed, *self._covariates]
-        values, rows = {v.name: v.values for v in variables}, usable_rows(study.rows & follow_up.known, variables, {})
-        folds = np.random.default_rng(0).permutation(len(rows)) % _FOLDS
-        predicted = np.full(len(rows), np.nan)
-        try:
-            years = _horizon(follow_up.years[rows])
-            for fold in range(_FOLDS):
-                predictor = self._trained_on(rows & (folds != fold))
-                held_out = np.flatnonzero(rows & (folds == fold) & predictor.covers(values))
-                predicted[held_out] = predictor.for_many(values, held_out, years)
-        except NotComputable as reason:
-            return Record(reason=str(reason))
-        return _record(follow_up, predicted, years)
+        return cross_validated(self._study, self._covariates)
 
     @cached_property
     def external(self) -> Record | None:
-        """The model, cut points included, applied unchanged to another cohort."""
-        if (other := self._other) is None:
-            return None
-        try:
-            values = {v.name: variable(other.table, v.name).in_levels(v.levels).values for v in self._covariates}
-            values[NAME] = self._study.exposure.of(other.values).values
-            predictor = self._trained_on(self._study.rows)
-            rows = np.flatnonzero(other.rows & other.follow_up.known & predictor.covers(values))
-            years = min(_horizon(other.follow_up.years[rows]), _horizon(predictor.model.sets.years))
-        except ApneaRiskError as reason:
-            return Record(reason=f"In the other cohort: {reason} Adjust only for what both cohorts share.")
-        predicted = np.full(len(other.table), np.nan)
-        predicted[rows] = predictor.for_many(values, rows, years)
-        return _record(other.follow_up, predicted, years)
+        return applied_to(self._other, self._study, self._covariates) if self._other else None
 
 
 def risk(study: Study, *, values: Mapping[str, object] | None = None, other: Study | None = None) -> PersonalRisk:
@@ -135,7 +81,7 @@ def risk(study: Study, *, values: Mapping[str, object] | None = None, other: Stu
         own = [predictor.for_one(person, years) for years in (5, 10)]
         reference = [predictor.for_one(person | {NAME: np.array([usual], float)}, years) for years in (5, 10)]
     return PersonalRisk(
-        **study.heading(*notes, adjusted=True),
+        **heading(study, *notes, adjusted=True),
         n=model.n,
         events=model.events,
         adjusted_for=model.adjusted_for,
@@ -165,27 +111,3 @@ def _outside(one: Variable, value: float, rows: Ints) -> str | None:
     if one.levels or low <= value <= high:
         return None
     return f"{columns.label(one.name)} {value:.4g} lies outside the cohort's range of {low:.4g} to {high:.4g}."
-
-
-def _horizon(years: Floats) -> float:
-    """Five years, or less where under a fifth were followed that long."""
-    if not len(years):
-        raise NotComputable("No subject has every value, and only levels, that the model knows.")
-    return min(5.0, float(np.quantile(years, 0.8)))
-
-
-def _record(follow_up: FollowUp, predicted: Floats, horizon: float) -> Record:
-    rows = ~np.isnan(predicted)
-    years, status, predicted = follow_up.years[rows], follow_up.status[rows], predicted[rows]
-    if math.isnan(ordered := concordance(years, status == 1, predicted) if len(years) else math.nan):
-        return Record(n=len(years), reason="There are no events to judge the predictions by.")
-    groups = np.searchsorted(np.quantile(predicted, np.arange(1, _RISK_GROUPS) / _RISK_GROUPS), predicted)
-    calibration = []
-    for group in np.unique(groups):
-        inside = groups == group
-        curve, observed = aalen_johansen(years[inside], status[inside]), Risk(reason="Not followed that long.")
-        if not math.isnan(curve.at(horizon)):
-            at = np.searchsorted(curve.years, horizon, "right") - 1
-            observed = Risk(float(curve.value[at]), float(curve.ci_low[at]), float(curve.ci_high[at]))
-        calibration.append(RiskGroup(int(inside.sum()), float(predicted[inside].mean()), observed))
-    return Record(len(years), int((status == 1).sum()), horizon, ordered, calibration)

@@ -7,26 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from engine.arrays import Floats
 from engine.errors import NotComputable
+from engine.stats.caveats import caveats, censoring_note
 from engine.stats.distribution import Histogram, histogram
 from engine.stats.exposure import NAME
 from engine.stats.model import Model
-from engine.stats.results import Ratio, Result, Test
+from engine.stats.results import Result
 from engine.stats.smoothing import Cloud, cloud
+from engine.stats.splines import RatioCurve, curve_grid, spline, spline_knots
 from engine.stats.study import Study
-from engine.stats.variables import Variable, spline, spline_knots
-
-
-@dataclass(frozen=True)
-class RatioCurve:
-    """A hazard ratio over the biomarker's values."""
-
-    values: list[float] = field(default_factory=list)
-    ratios: list[Ratio] = field(default_factory=list)
-    knots: list[float] = field(default_factory=list)
-    test: Test = field(default_factory=Test)
-    reason: str | None = None
+from engine.stats.variables import Variable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +43,6 @@ class Shape(Result):
             logged = study.asking(categories="log10").exposed.values[model.rows]
             forms |= {"log": logged, "root": np.sqrt(values), "squared": values**2}
         return {name: cloud(x, residuals) for name, x in forms.items()}
-
-
-def curve_grid(values: Floats) -> Floats:
-    return np.linspace(np.quantile(values, 0.01), np.quantile(values, 0.99), 60)
 
 
 def shape(study: Study) -> Shape:
@@ -90,7 +76,7 @@ def shape(study: Study) -> Shape:
     return Shape(
         biomarker=study.biomarker,
         outcome=study.outcome,
-        notes=imputing.heading(*linear.covariate_notes(), *study.censoring_note(), adjusted=True)["notes"],
+        notes=[*linear.covariate_notes(), *censoring_note(study), *caveats(imputing, adjusted=True)],
         n=linear.n,
         events=linear.events,
         adjusted_for=linear.adjusted_for,

@@ -13,15 +13,16 @@ from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown
 from engine.stats import outcomes
+from engine.stats.design import as_columns
 from engine.stats.eligibility import Step, eligibility, narrowed
 from engine.stats.exposure import Exposure, exposure_from
 from engine.stats.filters import parse_condition
-from engine.stats.imputation import IMPUTATIONS, Filled, impute
+from engine.stats.imputation import Filled, impute
+from engine.stats.incidence import nelson_aalen
 from engine.stats.model import Model
 from engine.stats.outcomes import FollowUp
 from engine.stats.results import Effect
-from engine.stats.risk_sets import nelson_aalen
-from engine.stats.variables import Variable, as_columns, column_name, has, is_number, numbers, variable
+from engine.stats.variables import Variable, column_name, has, is_number, numbers, variable
 
 CLINICAL = (
     "age", "sex", "bmi", "smoking", "diabetes", "hypertension", "dyslipidaemia", "copd", "beta_blocker",
@@ -44,7 +45,7 @@ class Question:
 
 def biomarkers_of(table: pd.DataFrame) -> list[str]:
     """The catalogue's first, then any other numbers that are not follow-up."""
-    follow_up = {f"{name}_{part}" for name in outcomes.outcomes_of(table) for part in ("days", "event")}
+    follow_up = outcomes.paired_columns(table)
     others = [n for n in table.columns if n not in CATALOGUE and n not in follow_up and is_number(table, n)]
     others.sort(key=lambda name: name in columns.COLUMNS)
     return [name for name in (*CATALOGUE, *others) if has(table, name)]
@@ -97,7 +98,7 @@ class Study:
     def biomarker(self) -> str:
         if self.question.biomarker:
             return column_name(self.table, self.question.biomarker)
-        if has(self.table, "delta_hr_oxi"):
+        if has(self.table, "delta_hr_oxi"):  # spares the look at every column
             return "delta_hr_oxi"
         if not (available := biomarkers_of(self.table)):
             raise NotComputable(
@@ -129,17 +130,18 @@ class Study:
     @cached_property
     def exposed(self) -> Variable:
         """Published categories are unknown for a pulse that may be smoothed."""
-        if self.question.categories != "published" or not self._smoothed.any():
+        if self.question.categories != "published" or not self.smoothed.any():
             return self.exposure.of(self.values)
-        if self._smoothed[self.rows & ~np.isnan(self.values)].all():
+        if self.smoothed[self.rows & ~np.isnan(self.values)].all():
             raise NotComputable(
                 "The published categories do not apply: this pulse comes from oximeter channels that may be smoothed. "
                 "Use quartiles, or ingest with --unsmoothed if you know that they are not."
             )
-        return self.exposure.of(np.where(self._smoothed, np.nan, self.values))
+        return self.exposure.of(np.where(self.smoothed, np.nan, self.values))
 
     @cached_property
-    def _smoothed(self) -> Mask:
+    def smoothed(self) -> Mask:
+        """Whose biomarker may be lowered by a smoothed pulse."""
         if self.biomarker in OWN_MINIMUM_PULSE and has(self.table, "pulse_may_be_smoothed"):
             return variable(self.table, "pulse_may_be_smoothed").is_level("yes")
         return np.zeros(len(self.table), bool)
@@ -227,51 +229,3 @@ class Study:
         except NotComputable as reason:
             rows = options.get("rows", self.selected)
             return Effect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=str(reason))
-
-    def heading(self, *notes: str, with_outcome: bool = True, adjusted: bool = False) -> dict[str, Any]:
-        """The fields of a result by category, with the caveats that go with this question."""
-        found = [*notes, *self.exposure.notes, *self.caveats()]
-        if self.question.categories == "published" and (count := int((self._smoothed & self.rows).sum())):
-            found.append(f"{count:,} subjects whose pulse may be smoothed have no published category and are left out.")
-        if with_outcome and (lacking := outcomes.missing_parts(self.table, self.outcome)):
-            found.append(f"The table has no {listed(lacking)}, so the outcome leaves those events out.")
-        if with_outcome and (count := int((self.rows & ~self.follow_up.known).sum())):
-            found.append(
-                f"{count:,} subjects lack follow-up and are left out. If only those without an event lack it, "
-                "the risk is overstated."
-            )
-        if adjusted and self.question.missing == "impute":
-            found.append(f"Missing covariates are imputed {IMPUTATIONS} times and the results pooled by Rubin's rules.")
-        return {
-            "biomarker": self.biomarker,
-            "outcome": self.outcome if with_outcome else None,
-            "categories": self.question.categories,
-            "cut_points": self.exposure.cut_points,
-            "names": self.exposure.names,
-            "reference": self.exposure.reference,
-            "notes": found,
-        }
-
-    def caveats(self) -> list[str]:
-        notes = [f"The criterion “{s.label}” is skipped: the cohort lacks that value." for s in self.steps if s.skipped]
-        if self.biomarker in OWN_MINIMUM_PULSE and has(self.table, "pulse_source"):
-            counts = self.table["pulse_source"][self.selected].value_counts()
-            smoothed = self._smoothed[self.selected & self.table["pulse_source"].notna().to_numpy()]
-            if (counts > 0).sum() > 1 or 0 < smoothed.sum() < len(smoothed):
-                sources = listed(f"{source} {count:,}" for source, count in counts.items() if count)
-                notes.append(
-                    f"The cohort mixes pulse sources ({sources}; {smoothed.sum():,} may be smoothed). Smoothing lowers "
-                    "the response, so filter on the pulse source."
-                )
-            elif smoothed.any():
-                notes.append("The cohort's pulse may be smoothed, which lowers its values below the published ones.")
-        if self.biomarker in OWN_MINIMUM_PULSE and has(self.table, "irregular_rhythm"):
-            count = int((variable(self.table, "irregular_rhythm").is_level("yes") & self.selected).sum())
-            notes += [
-                f"{count:,} subjects have an irregular rhythm, in which this biomarker cannot be trusted; filter on it."
-            ] * bool(count)
-        return notes
-
-    def censoring_note(self) -> list[str]:
-        competes = self.follow_up.competes(self.rows)
-        return ["A competing death is treated as censoring here, so these are cause-specific hazards."] * competes

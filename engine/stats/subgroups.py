@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from engine.errors import ApneaRiskError, NotComputable
+from engine.stats.caveats import censoring_note, heading
+from engine.stats.design import interaction
 from engine.stats.model import Model
 from engine.stats.results import ByCategory, Effect, Test
 from engine.stats.strata import Strata, strata_of
 from engine.stats.study import Study
-from engine.stats.variables import interaction
 
 PAPER_SPLITS = (
     "sex=male", "age>=53", "bmi>=30", "ahi>=15", "ahi>=30", "hb_pre_event>=35.6", "hb_oxi>=49.4", "ess>=11",
@@ -53,16 +54,16 @@ class Subgroups(ByCategory):
 
 def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
     """Without `by`, at those of Blanchard's splits that the cohort has the columns for."""
-    heading = study.heading(*study.censoring_note(), adjusted=True)
+    shared = heading(study, *censoring_note(study), adjusted=True)
     strata = [strata_of(study, text) for text in by]
     for text in () if by else PAPER_SPLITS:
         try:
             strata.append(strata_of(study, text))
         except ApneaRiskError:
-            heading["notes"].append(f"The paper's split {text} is skipped: the cohort lacks that column or level.")
+            shared["notes"].append(f"The paper's split {text} is skipped: the cohort lacks that column or level.")
     if not strata:
         raise NotComputable("The cohort has none of the paper's subgroup columns; choose a split of your own.")
-    return Subgroups(**heading, splits=[_split(study, one) for one in strata])
+    return Subgroups(**shared, splits=[_split(study, one) for one in strata])
 
 
 def _split(study: Study, strata: Strata) -> Split:

@@ -56,11 +56,8 @@ def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
         np.array(None),
     )
     worked_out = pd.Series(status, table.index)
-    return {
-        "pap_status": table["pap_status"].where(table["pap_status"].notna(), worked_out)
-        if "pap_status" in table
-        else worked_out
-    }
+    stated = table.get("pap_status", worked_out)
+    return {"pap_status": stated.where(stated.notna(), worked_out)}
 
 
 def _classes(table: pd.DataFrame) -> dict[str, pd.Series]:

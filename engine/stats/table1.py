@@ -7,6 +7,7 @@ import scipy
 
 from engine.arrays import Mask
 from engine.columns import outcome_label
+from engine.stats.caveats import heading
 from engine.stats.distribution import Summary, summary
 from engine.stats.outcomes import outcomes_of
 from engine.stats.results import ByCategory, Test
@@ -48,16 +49,13 @@ def table1(study: Study) -> Table1:
     by_category = {name: study.rows & study.exposed.is_level(level) for level, name in study.exposure.names.items()}
     by_outcome = None
     if outcomes_of(study.table):
-        followed, happened, label = (
-            study.rows & study.follow_up.known,
-            study.follow_up.status == 1,
-            outcome_label(study.outcome),
-        )
+        followed, happened = study.rows & study.follow_up.known, study.follow_up.status == 1
+        label = outcome_label(study.outcome)
         by_outcome = _compared(variables, {"No event": followed & ~happened, label: followed & happened})
         variables[label] = Variable(label, np.where(followed, happened, np.nan), ("no", "yes"))
     compared = _compared(variables, by_category)
     return Table1(
-        **study.heading(with_outcome=by_outcome is not None),
+        **heading(study, with_outcome=by_outcome is not None),
         n=sum(compared.sizes.values()),
         by_category=compared,
         by_outcome=by_outcome,

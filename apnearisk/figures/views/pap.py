@@ -10,7 +10,7 @@ from apnearisk.figures.wording import NONE, adjustment, figure, measured, named,
 from engine import columns
 from engine.stats import published
 from engine.stats.pap import Contrast, Pap
-from engine.stats.results import Ratio, Test
+from engine.stats.results import Test
 
 _USE = {"non_adherent": "Non-adherent", "adherent": "Adherent"}
 
@@ -22,10 +22,7 @@ def side_names(key: str, cut_point: float) -> dict[str, str]:
 
 def _contrast(result: Pap, contrast: Contrast, title: str, extra: list[Row]) -> list[Block]:
     names, sides = side_names(result.biomarker or "", result.cut_point), {"high": contrast.high, "low": contrast.low}
-    rows = [
-        Row(names[side], effect.terms.get("adherent", Ratio(reason=effect.reason)), "adherent")
-        for side, effect in sides.items()
-    ]
+    rows = [Row(names[side], effect.ratio, "adherent") for side, effect in sides.items()]
     cells = [
         (
             names[side],

@@ -9,8 +9,9 @@ from apnearisk.figures import theme
 from apnearisk.figures.axes import layers
 from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.figures.wording import basis, notes, outcome_named, percent, risk_text
+from engine.stats.record import Record
 from engine.stats.results import Risk
-from engine.stats.risk import PersonalRisk, Record
+from engine.stats.risk import PersonalRisk
 
 
 def hundred(risk: Risk, colour: str) -> Chart:

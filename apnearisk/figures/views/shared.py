@@ -10,8 +10,8 @@ from engine.errors import listed
 from engine.stats.curves import Adjusted
 from engine.stats.published import Published
 from engine.stats.results import Correlation, Effect, Ratio
-from engine.stats.shape import RatioCurve
 from engine.stats.smoothing import Cloud
+from engine.stats.splines import RatioCurve
 
 YEARS = "Time since the sleep study (years)"
 
