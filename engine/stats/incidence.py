@@ -40,17 +40,21 @@ def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:
     return np.where(inside, safe**reach, survival), np.where(inside, safe ** (1 / reach), survival)
 
 
+def _at_risk(years: Floats, times: Floats) -> Ints:
+    in_order = years if np.all(years[:-1] <= years[1:]) else np.sort(years)
+    return len(years) - np.searchsorted(in_order, times)
+
+
 def _counts(years: Floats, happened: Mask, times: Floats) -> tuple[Floats, Floats]:
     """At each of `times`, the number at risk and the number of events."""
-    at_risk = len(years) - np.searchsorted(np.sort(years), times)
     events = np.bincount(np.searchsorted(times, years[happened]), minlength=len(times))
-    return at_risk.astype(float), events.astype(float)
+    return _at_risk(years, times).astype(float), events.astype(float)
 
 
 def _hazards(years: Floats, happened: Mask) -> tuple[Floats, Floats]:
     """The times of the events, and the share of those at risk who had one then."""
     times, events = np.unique(years[happened], return_counts=True)
-    return times, events / (len(years) - np.searchsorted(np.sort(years), times))
+    return times, events / _at_risk(years, times)
 
 
 def _steps(times: Floats, last: float, start: float, *curves: Floats) -> Steps:

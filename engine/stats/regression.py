@@ -1,6 +1,7 @@
 """A regression on named variables, fitted once or once for each imputation, with a reason wherever it cannot answer."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,9 +44,8 @@ class Regression:
         self.variables = {one.name: one for one in (*covariates, *exposures)}
         self._filled = {one.name: filled[one.name] for one in covariates if one.name in filled}
         first = next(self.tables())
-        self.terms = terms_of(
-            [Variable(v.name, first[v.name], v.levels, v.reference) for v in self.variables.values()], rows
-        )
+        # In the table's own order, since reading a large table in order of time is slow.
+        self.terms = terms_of([replace(one, values=first[one.name]) for one in self.variables.values()], np.sort(rows))
         self.width = max((term.span.stop for term in self.terms.values()), default=0)
 
     def tables(self) -> Iterator[dict[str, Floats]]:
