@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from apnearisk.api.analyses import Source
 from apnearisk.api.cohort import Cohort, load_cohort
+from apnearisk.api.source import Source
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
 from engine.stats.table import prepared
 from warehouse.importing import import_table

@@ -85,6 +85,10 @@ def subjects_of(db: Connection, cohort: CohortRow) -> pd.DataFrame:
     return db.execute(f"SELECT * FROM {cohort.subjects}").df()
 
 
+def row_count(db: Connection, cohort: CohortRow) -> int:
+    return int(db.execute(f"SELECT count(*) FROM {cohort.subjects}").fetchall()[0][0])
+
+
 def unmatched(db: Connection, cohort: CohortRow) -> tuple[list[str], list[str]]:
     """Subjects with a recording but no row, and with a row but no scored recording."""
     rows = f"SELECT subject_id FROM {cohort.subjects}"
@@ -97,8 +101,11 @@ def unmatched(db: Connection, cohort: CohortRow) -> tuple[list[str], list[str]]:
 
 
 def delete_recordings(db: Connection, ids: list[int]) -> None:
-    for table, column in [*((table, "recording_id") for table in NIGHT_TABLES), ("recordings", "id")] if ids else []:
-        db.execute(f"DELETE FROM {table} WHERE {column} IN (SELECT unnest(?))", [ids])
+    if not ids:
+        return
+    for table in NIGHT_TABLES:
+        db.execute(f"DELETE FROM {table} WHERE recording_id IN (SELECT unnest(?))", [ids])
+    db.execute("DELETE FROM recordings WHERE id IN (SELECT unnest(?))", [ids])
 
 
 def delete(path: Path, name: str | None, subject_id: str | None = None) -> str:
@@ -112,8 +119,8 @@ def delete(path: Path, name: str | None, subject_id: str | None = None) -> str:
         if subject_id is None:
             db.execute(f"DROP TABLE {cohort.subjects}")
             db.execute("DELETE FROM cohorts WHERE id = ?", [cohort.id])
-        elif not db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()[0][0] + len(
-            ids
-        ):
-            raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
+        else:
+            [(rows,)] = db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()
+            if not (rows or ids):
+                raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
     return name

@@ -24,7 +24,7 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
 }
-_LOCKED = ("lock", "being used by another process", "already open")
+_LOCKED = ("set lock", "being used by another process", "already open")
 _one_at_a_time = threading.Lock()
 
 
@@ -66,13 +66,9 @@ def revision(path: Path) -> tuple[int, ...]:
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except (
-        duckdb.IOException,
-        duckdb.TransactionException,
-        duckdb.FatalException,
-        duckdb.SerializationException,
-        OSError,
-    ) as error:
+    except (duckdb.Error, OSError) as error:
+        if isinstance(error, duckdb.ProgrammingError):  # a fault in our SQL, not in the file
+            raise
         cause = str(error).splitlines()[0]
         raise ApneaRiskError(
             f"The warehouse {path} cannot be used ({cause}); what it held before is unchanged."

@@ -10,7 +10,7 @@ from engine.errors import ApneaRiskError
 from engine.parallel import run_all
 from engine.simulate.cohort import CLINIC, POPULATION, Setting, people, score_people
 from engine.simulate.follow_up import with_follow_up
-from warehouse.cohorts import all_cohorts, delete, ensured, subjects_of
+from warehouse.cohorts import all_cohorts, delete, ensured, row_count
 from warehouse.connection import writing
 from warehouse.importing import merge_subjects
 from warehouse.ingest import Progress, in_batches
@@ -30,7 +30,7 @@ def build_demo(path: Path, subjects: int | None = None, progress: Progress = lam
     }
     with writing(path) as db:
         existing = {cohort.name: cohort for cohort in all_cohorts(db) if cohort.name in (CLINIC.name, POPULATION.name)}
-        built = {name: len(subjects_of(db, cohort)) for name, cohort in existing.items()}  # the rows are stored last
+        built = {name: row_count(db, cohort) for name, cohort in existing.items()}  # the rows are stored last
     if real := [name for name, cohort in existing.items() if not cohort.simulated]:
         raise ApneaRiskError(f"The cohort {real[0]} holds your own data; build the demo elsewhere with --db.")
     to_build = {s: size for s, size in sizes.items() if not built.get(s.name) or (subjects and built[s.name] != size)}

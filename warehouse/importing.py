@@ -7,13 +7,13 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from engine.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.readers.tables.mapping import Mapping
 from engine.readers.tables.reading import Table, read_table
 from engine.stats.outcomes import outcomes_of
 from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of, unmatched
 from warehouse.connection import reading, writing
 
-ORIGIN, SIMULATED = "data_origin", "simulated"  # the column by which an export of simulated data says so
 _TYPES = {"f": pa.float64(), "i": pa.float64(), "M": pa.date32()}
 
 
@@ -43,7 +43,7 @@ def checked_table(path: Path, file: Path, cohort: str | None, mapping: Mapping) 
 def import_table(path: Path, file: Path, *, cohort: str | None = None, mapping: Mapping | None = None) -> Imported:
     name, table = checked_table(path, file, cohort, mapping or Mapping())
     frame = table.frame
-    if simulated := ORIGIN in frame and bool(frame[ORIGIN].eq(SIMULATED).any()):
+    if simulated := ORIGIN in frame and bool(frame[ORIGIN].eq(SIMULATED_ORIGIN).any()):
         frame = frame.drop(columns=ORIGIN)
     with writing(path) as db:
         row = ensured(db, name, simulated=simulated)

@@ -62,19 +62,21 @@ def _id(cohort: str, path: str) -> int:
 
 def _recording(key: int, entry: Entry) -> dict[str, Any]:
     night = entry.night
-    long_enough = night and (night.biomarkers["sleep_minutes"] or 0) >= SHORTEST_NIGHT_MINUTES
     return {
         "id": key,
         **{name: value for name, value in vars(entry).items() if name != "night"},
         "method_version": METHOD_VERSION,
         "status": "scored" if night else "failed",
-        "full_night": bool(
-            night and long_enough and (night.quality["spo2_valid_percent"] or 0) >= _LEAST_VALID_PERCENT
-        ),
+        "full_night": night is not None and _is_full(night),
         "channels": night and json.dumps(night.channels),
         "quality": night and json.dumps(night.quality, allow_nan=False),
         "warnings": night.warnings if night else [],
     }
+
+
+def _is_full(night: ScoredNight) -> bool:
+    minutes, valid_percent = night.biomarkers["sleep_minutes"] or 0, night.quality["spo2_valid_percent"] or 0
+    return minutes >= SHORTEST_NIGHT_MINUTES and valid_percent >= _LEAST_VALID_PERCENT
 
 
 def _biomarkers(nights: dict[int, ScoredNight]) -> pa.Table:

@@ -51,9 +51,8 @@ def _computed(db: Connection, cohort: CohortRow) -> pd.DataFrame:
     ).fetchnumpy()
     wide = np.full((len(nights), len(CATALOGUE)), np.nan)
     wide[np.searchsorted(nights["id"], long["recording_id"]), long["place"]] = long["value"]
-    return pd.concat([pd.DataFrame(wide, columns=list(CATALOGUE)), nights.drop(columns="id")], axis=1).set_index(
-        "subject_id"
-    )
+    values = pd.DataFrame(wide, columns=list(CATALOGUE))
+    return pd.concat([values, nights.drop(columns="id")], axis=1).set_index("subject_id")
 
 
 def segments(path: Path, name: str) -> pd.DataFrame:

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from apnearisk.api.analyses import Source, read_source
+from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.card import Card, build_card
 from engine.night import ScoredNight
 from engine.stats.results import plain
-from engine.stats.study import CLINICAL, Imputations, Question, Study
+from engine.stats.study import CLINICAL, Imputations, Question
 from warehouse.cohorts import list_cohorts
 from warehouse.nights import stored_night
 
@@ -23,11 +23,11 @@ PERSONAL = [name for name in CLINICAL if name not in ("pap_status", "site", "stu
 def reference_cohort(db: Path | None, name: str | None) -> Source | None:
     """Without being asked for one, the default warehouse's cohort if it has one of the user's own."""
     path = warehouse_path(db)
-    if db or name or sum(not cohort.is_demo for cohort in list_cohorts(path)) == 1:
-        cohorts = list_cohorts(path)
-        only_demo = name is None and cohorts and all(cohort.is_demo for cohort in cohorts)
-        return read_source(path, cohorts[0].name if only_demo else name)
-    return None
+    cohorts = list_cohorts(path)
+    own = [cohort for cohort in cohorts if not cohort.is_demo]
+    if not (db or name or len(own) == 1):
+        return None
+    return read_source(path, cohorts[0].name if name is None and cohorts and not own else name)
 
 
 def card_for(
@@ -41,7 +41,7 @@ def card_for(
     """By default the reference is the cohort's eligible subjects, as in the papers."""
     if source is None:
         return build_card(night, values=values)
-    study = Study(source.table, question or Question(eligible=True), {} if imputations is None else imputations)
+    study = source.study(question or Question(eligible=True), imputations)
     return build_card(night, study, cohort=source.name, simulated=source.simulated, values=values)
 
 

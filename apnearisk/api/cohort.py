@@ -6,7 +6,10 @@ from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
-from apnearisk.api.analyses import Analysis, Request, Source, analyse, read_source
+from apnearisk.api.analyses import analyse
+from apnearisk.api.request import Request
+from apnearisk.api.result import Analysis
+from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
 from engine.stats.study import Question
 
@@ -57,7 +60,7 @@ class Cohort:
         return f"<cohort {self.name}{' (simulated)' * self.simulated}: {len(self.table):,} subjects>"
 
     def _run(self, kind: str, options: Options, **extras: Any) -> Analysis:
-        return analyse(self._source, Request(kind, question_from(**options), **extras))
+        return Analysis(analyse(self._source, Request(kind, question_from(**options), **extras)))
 
     def flow(self, **options: Unpack[Options]) -> Analysis:
         """Who is left after each criterion and filter."""

@@ -6,10 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from engine import columns
+from engine.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.errors import ApneaRiskError
-from warehouse.importing import ORIGIN, SIMULATED
 
 _EXCEL_ROWS = 1_048_575
+_MOST_LEVELS = 20
 _KINDS = {"f": "number", "M": "date"}
 
 
@@ -17,25 +18,16 @@ def data_dictionary(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for name, column in table.items():
         known = columns.COLUMNS.get(name)
-        levels = list(column.cat.categories) if column.dtype == "category" else []
+        levels = column.cat.categories if column.dtype == "category" else []
+        shown = "; ".join(levels) if len(levels) <= _MOST_LEVELS else ""
         meaning = "Simulated data, not from real people" if name == ORIGIN else known.meaning if known else ""
         kind = _KINDS.get(column.dtype.kind, "text")
-        rows.append(
-            (
-                name,
-                columns.label(name),
-                kind,
-                columns.unit(name),
-                "; ".join(levels) if len(levels) <= 20 else "",
-                column.isna().sum(),
-                meaning,
-            )
-        )
+        rows.append((name, columns.label(name), kind, columns.unit(name), shown, column.isna().sum(), meaning))
     return pd.DataFrame(rows, columns=["column", "label", "type", "unit", "levels", "missing", "meaning"])
 
 
 def labelled(table: pd.DataFrame, *, simulated: bool) -> pd.DataFrame:
-    return table.assign(**{ORIGIN: SIMULATED}) if simulated else table
+    return table.assign(**{ORIGIN: SIMULATED_ORIGIN}) if simulated else table
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
@@ -45,9 +37,8 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
 
     texts = {name: column.astype(object).map(guarded) for name, column in table.items() if column.dtype.kind == "O"}
-    return str(table.assign(**texts).rename(columns=guarded).to_csv(index=False, lineterminator="\n")).encode(
-        "utf-8-sig"
-    )
+    text: str = table.assign(**texts).rename(columns=guarded).to_csv(index=False, lineterminator="\n")
+    return text.encode("utf-8-sig")
 
 
 def excel_bytes(table: pd.DataFrame) -> bytes:

@@ -3,12 +3,13 @@
 import csv
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from engine.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.night import Options, ScoredNight, score_files
 from engine.stats.results import plain
 
@@ -25,7 +26,6 @@ class Night:
     quality: dict[str, Any]
     warnings: list[str]
     simulated: bool
-    _scored: ScoredNight = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `apnearisk score --json` prints."""
@@ -46,19 +46,16 @@ def score(
     which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
-    night, _ = score_files(
-        Path(recording), [Path(file) for file in files], Options(channel or {}, wake_start, unsmoothed)
-    )
-    return Night(
-        night.biomarkers,
-        night.unavailable,
-        night.intervals,
-        night.channels,
-        night.quality,
-        night.warnings,
-        night.simulated,
-        night,
-    )
+    return summary(score_whole(recording, files, Options(channel or {}, wake_start, unsmoothed)))
+
+
+def score_whole(recording: File, annotations: Sequence[File], options: Options) -> ScoredNight:
+    """With the traces and curves that a card needs."""
+    return score_files(Path(recording), [Path(file) for file in annotations], options)[0]
+
+
+def summary(night: ScoredNight) -> Night:
+    return Night(**{field.name: getattr(night, field.name) for field in fields(Night)})
 
 
 def write_details(night: ScoredNight, folder: Path) -> None:
@@ -68,6 +65,6 @@ def write_details(night: ScoredNight, folder: Path) -> None:
         table = night.details.get(name, {first: np.empty(0)})
         columns = {key: plain(values) for key, values in table.items() if values.ndim == 1}
         if night.simulated:
-            columns["data_origin"] = ["simulated"] * len(columns[first])
+            columns[ORIGIN] = [SIMULATED_ORIGIN] * len(columns[first])
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])

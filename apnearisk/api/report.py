@@ -3,7 +3,9 @@
 from importlib.metadata import version
 from platform import python_version
 
-from apnearisk.api.analyses import Request, Source, analyse
+from apnearisk.api.analyses import analyse
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source
 from apnearisk.figures.blocks import SIMULATED, Block, Text
 from apnearisk.figures.pdf import document
 from apnearisk.figures.views import VIEWS
@@ -28,7 +30,7 @@ _NEED_NO_FOLLOW_UP = ("flow", "distribution", "table1")
 
 
 def report_pdf(source: Source, question: Question, imputations: Imputations | None = None) -> bytes:
-    study = Study(source.table, question)
+    study = source.study(question)
     blocks: list[Block] = [
         *[Text(SIMULATED, "warning")] * source.simulated,
         Text("Methods", "heading"),
@@ -37,10 +39,9 @@ def report_pdf(source: Source, question: Question, imputations: Imputations | No
     for kind, title in _SECTIONS.items():
         if kind in _NEED_NO_FOLLOW_UP or outcomes_of(source.table):
             blocks.append(Text(title, "heading"))
+            main_view = next(iter(VIEWS[kind].values()))
             try:
-                blocks += next(iter(VIEWS[kind].values()))(
-                    analyse(source, Request(kind, question), imputations)._result
-                )
+                blocks += main_view(analyse(source, Request(kind, question), imputations).result)
             except ApneaRiskError as reason:
                 blocks.append(Text(str(reason), "warning"))
     libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
@@ -57,14 +58,13 @@ def report_pdf(source: Source, question: Question, imputations: Imputations | No
 def _methods(source: Source, study: Study) -> str:
     question, row = study.question, CATALOGUE.get(study.biomarker)
     steps = listed((step.label for step in study.steps[1:] if not step.skipped), 50)
+    chosen_by = f" ({steps})" if steps else ""
+    meaning = f" ({row.meaning[0].lower()}{row.meaning[1:]}; {row.family.source})" if row else ""
     text = (
-        f"Of the {len(source.table):,} subjects of {source.name}, {study.selected.sum():,} were "
-        f"selected{f' ({steps})' * bool(steps)}. "
+        f"Of the {len(source.table):,} subjects of {source.name}, {study.selected.sum():,} were selected{chosen_by}. "
+        f"The biomarker was {named(study.biomarker)}{meaning}, entered as {question.categories}; any cut points came "
+        "from the cohort before filtering. "
     )
-    text += f"The biomarker was {named(study.biomarker)}" + (
-        f" ({row.meaning[0].lower()}{row.meaning[1:]}; {row.family.source})" if row else ""
-    )
-    text += f", entered as {question.categories}; any cut points came from the cohort before filtering. "
     if not outcomes_of(source.table):
         return text + "The cohort has no follow-up, so no outcome was analysed."
     gaps = (
@@ -73,11 +73,8 @@ def _methods(source: Source, study: Study) -> str:
         else "handled by leaving those subjects out"
     )
     return text + (
-        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} "
-        "events. Survival was estimated "
-        "by Kaplan–Meier, or by Aalen–Johansen where death competes, and compared by the log-rank test. Hazard "
-        "ratios with Wald "
-        "intervals came from Cox models with Efron's ties, adjusted as stated under each. Missing "
-        f"covariates were {gaps}. "
-        "The results are associations."
+        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} events. "
+        "Survival was estimated by Kaplan–Meier, or by Aalen–Johansen where death competes, and compared by the "
+        "log-rank test. Hazard ratios with Wald intervals came from Cox models with Efron's ties, adjusted as stated "
+        f"under each. Missing covariates were {gaps}. The results are associations."
     )

@@ -36,8 +36,10 @@ def analyze(
     as_json: Json = False,
 ) -> None:
     """Run one analysis of a cohort."""
-    from apnearisk.api.analyses import Request, analyse, read_source
+    from apnearisk.api.analyses import analyse
     from apnearisk.api.cohort import question_from
+    from apnearisk.api.request import Request
+    from apnearisk.api.source import read_source
     from apnearisk.settings import warehouse_path
 
     question = question_from(
@@ -52,11 +54,11 @@ def analyze(
     request = Request(
         kind, question, tuple(by or ()), against, tuple(pairs(person, "COLUMN=VALUE").items()), validate_on
     )
-    analysis = analyse(read_source(warehouse_path(db), cohort), request)
+    answer = analyse(read_source(warehouse_path(db), cohort), request)
     if as_json:
-        print_json(analysis.to_dict())
+        print_json(answer.to_dict())
         return
     from apnearisk.cli.terminal import print_blocks
     from apnearisk.figures.views import all_blocks
 
-    print_blocks(all_blocks(kind, analysis._result, simulated=analysis.simulated))
+    print_blocks(all_blocks(kind, answer.result, simulated=answer.simulated))

@@ -39,6 +39,13 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, allow_nan=False, indent=1))
 
 
+def report(value: Any, text: str, *, as_json: bool) -> None:
+    if as_json:
+        print_json(value)
+    else:
+        print(text)
+
+
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     """On standard error: a bar in a terminal, else a line at every twentieth part."""
@@ -56,7 +63,8 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
 
     def line(done: int, total: int) -> None:
         nonlocal shown
-        if shown < (shown := max(shown, 20 * done // total)):
+        if (part := 20 * done // total) > shown:
+            shown = part
             print(f"{what}: {done}/{total}", file=sys.stderr, flush=True)
 
     yield line

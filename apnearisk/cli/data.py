@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option, confirm
 
-from apnearisk.cli.common import Channels, CohortName, Db, Json, Unsmoothed, WakeStart, print_json, progress_bar, roles
+from apnearisk.cli.common import Channels, CohortName, Db, Json, Unsmoothed, WakeStart, progress_bar, report, roles
 from engine.errors import ApneaRiskError
 
 
@@ -41,7 +41,7 @@ def ingest(
             scheduler=scheduler,
             progress=progress,
         )
-    print_json(asdict(done)) if as_json else print("\n".join(ingest_report(done)))
+    report(asdict(done), "\n".join(ingest_report(done)), as_json=as_json)
     if not done.scored + done.unchanged:
         raise ApneaRiskError("No recording in the folder could be scored.")
 
@@ -75,7 +75,7 @@ def import_(
     how = read_mapping(mapping) if mapping else Mapping()
     how = how.with_options(renames or (), recode or (), dates=dates, decimal=decimal, encoding=encoding)
     done = import_table(warehouse_path(db), table, cohort=cohort, mapping=how)
-    print_json(asdict(done)) if as_json else print("\n".join(import_report(done)))
+    report(asdict(done), "\n".join(import_report(done)), as_json=as_json)
 
 
 def export(
@@ -85,21 +85,18 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write the cohort's joined table, with a data dictionary."""
-    from apnearisk.api.analyses import read_source
     from apnearisk.api.export import export_table
+    from apnearisk.api.source import read_source
     from apnearisk.settings import warehouse_path
 
     source = read_source(warehouse_path(db), cohort)
     files = [str(path) for path in export_table(source.table, file, simulated=source.simulated)]
-    if as_json:
-        print_json(
-            {"cohort": source.name, "simulated": source.simulated, "subjects": len(source.table), "files": files}
-        )
-    else:
-        print(
-            f"Wrote {len(source.table):,} {'simulated ' * source.simulated}subjects of {source.name} to "
-            f"{' and '.join(files)}."
-        )
+    report(
+        {"cohort": source.name, "simulated": source.simulated, "subjects": len(source.table), "files": files},
+        f"Wrote {len(source.table):,} {'simulated ' * source.simulated}subjects of {source.name} to "
+        f"{' and '.join(files)}.",
+        as_json=as_json,
+    )
 
 
 def cohorts(db: Db = None, as_json: Json = False) -> None:
@@ -108,13 +105,12 @@ def cohorts(db: Db = None, as_json: Json = False) -> None:
     from warehouse.cohorts import list_cohorts
 
     found = list_cohorts(warehouse_path(db))
-    if as_json:
-        print_json([{"name": cohort.name, "simulated": cohort.simulated} for cohort in found])
-    else:
-        print(
-            "\n".join(cohort.name + " (simulated)" * cohort.simulated for cohort in found)
-            or f"There is no cohort in {warehouse_path(db)}."
-        )
+    names = "\n".join(cohort.name + " (simulated)" * cohort.simulated for cohort in found)
+    report(
+        [{"name": cohort.name, "simulated": cohort.simulated} for cohort in found],
+        names or f"There is no cohort in {warehouse_path(db)}.",
+        as_json=as_json,
+    )
 
 
 def delete(
@@ -134,4 +130,4 @@ def delete(
     if not yes:
         confirm(f"Delete {what}? This cannot be undone.", abort=True, err=True)
     stored.delete(path, name, subject)
-    print_json({"cohort": name, "subject": subject}) if as_json else print(f"Deleted {what}.")
+    report({"cohort": name, "subject": subject}, f"Deleted {what}.", as_json=as_json)

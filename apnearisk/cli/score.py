@@ -25,21 +25,22 @@ def score(
 ) -> None:
     """Compute every biomarker of one night. With --db, --cohort, --set or --pdf, also its risk card."""
     from apnearisk.api import night as api
+    from engine.night import Options
 
-    night = api.score(recording, annotations, wake_start=wake_start, channel=roles(channel), unsmoothed=unsmoothed)
+    night = api.score_whole(recording, annotations or [], Options(roles(channel), wake_start, unsmoothed))
     if details:
-        api.write_details(night._scored, details)
+        api.write_details(night, details)
     card = None
     if pdf or db or cohort or person:
         from apnearisk.api.cards import card_for, card_summary, reference_cohort
 
-        card = card_for(night._scored, reference_cohort(db, cohort), values=pairs(person, "COLUMN=VALUE"))
+        card = card_for(night, reference_cohort(db, cohort), values=pairs(person, "COLUMN=VALUE"))
         if pdf:
             from apnearisk.figures.pdf import card_pdf
 
             pdf.write_bytes(card_pdf(card, recording.name))
     if as_json:
-        print_json(night.to_dict() | ({"card": card_summary(card)} if card else {}))
+        print_json(api.summary(night).to_dict() | ({"card": card_summary(card)} if card else {}))
         return
     from apnearisk.cli.terminal import print_blocks
     from apnearisk.figures.night_text import night_report
@@ -49,4 +50,4 @@ def score(
 
         print_blocks(card_blocks(card))
     else:
-        print_blocks(night_report(night._scored))
+        print_blocks(night_report(night))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Option
 
-from apnearisk.cli.common import Db, Json, print_json, progress_bar
+from apnearisk.cli.common import Db, Json, progress_bar, report
 from engine.errors import ApneaRiskError
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
@@ -45,12 +45,11 @@ def demo(
     path = warehouse_path(db)
     with progress_bar("Simulating and scoring nights") as progress:
         built = build_demo(path, subjects, progress)
-    if as_json:
-        print_json({"db": str(path), "built": built, "simulated": True})
-    else:
-        print(
-            f"The simulated cohorts demo-clinic and demo-population {'are now' if built else 'were already'} in {path}."
-        )
+    report(
+        {"db": str(path), "built": built, "simulated": True},
+        f"The simulated cohorts demo-clinic and demo-population {'are now' if built else 'were already'} in {path}.",
+        as_json=as_json,
+    )
     if not no_serve:
         serve(db, port=port)
 

@@ -2,7 +2,9 @@
 
 import streamlit as st
 
-from apnearisk.api.analyses import Analysis, Request, Source, analyse, read_source
+from apnearisk.api.analyses import Answer, analyse
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
 from engine.stats.study import Imputations
 from warehouse import query
@@ -31,7 +33,7 @@ def imputations(of: Source) -> Imputations:
     return store
 
 
-def analysis(of: Source, request: Request) -> Analysis:
+def analysis(of: Source, request: Request) -> Answer:
     return _analysis(of.token, repr(request), of, request)
 
 
@@ -56,5 +58,5 @@ def _imputations(token: str) -> Imputations:
 
 
 @st.cache_resource(max_entries=40, show_spinner=False)
-def _analysis(token: str, asked: str, _of: Source, _request: Request) -> Analysis:
+def _analysis(token: str, asked: str, _of: Source, _request: Request) -> Answer:
     return analyse(_of, _request, imputations(_of))

@@ -5,8 +5,8 @@ from functools import partial
 
 import streamlit as st
 
-from apnearisk.api.analyses import Source
 from apnearisk.api.export import csv_bytes, data_dictionary, excel_bytes, labelled
+from apnearisk.api.source import Source
 from apnearisk.figures.contents import contents
 from apnearisk.widgets import caches
 from apnearisk.widgets.intake import changed

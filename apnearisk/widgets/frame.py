@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import streamlit as st
 
-from apnearisk.api.analyses import Source
+from apnearisk.api.source import Source
 from apnearisk.figures.blocks import SIMULATED
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.access import Visitor, admitted
@@ -45,7 +45,7 @@ class Selection:
 
     @property
     def study(self) -> Study:
-        return Study(self.source.table, self.question)
+        return self.source.study(self.question)
 
 
 @dataclass(frozen=True)

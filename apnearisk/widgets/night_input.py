@@ -1,22 +1,21 @@
-"""The risk card's inputs: a night, how to read it, and what is known of the person."""
+"""The risk card's night, and how to read it."""
 
 import tempfile
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from apnearisk.api.cards import PERSONAL
-from apnearisk.api.night import score
+from apnearisk.api.night import score_whole
 from apnearisk.figures.night_text import ROLE_NAMES
 from apnearisk.widgets.text import refuse, say
 from apnearisk.widgets.uploads import on_disk, once
 from engine import columns
 from engine.errors import ApneaRiskError
-from engine.night import ScoredNight
+from engine.night import Options, ScoredNight
 from engine.readers.recordings import read_recording
 from engine.simulate.example import write_example
 from engine.stats.variables import has, is_number
@@ -36,12 +35,12 @@ def choose_night() -> tuple[ScoredNight, str, Hashable] | None:
         )
         return None
     name = recording.file_id if recording else _EXAMPLE
-    settings, reading = st.expander("Channels and settings"), _reading(name)
-    key = (name, tuple(file.file_id for file in scorings), repr(reading))
+    settings, options = st.expander("Channels and settings"), _options(name)
+    key = (name, tuple(file.file_id for file in scorings), repr(options))
     night = None
     try:
         with st.spinner("Scoring the night…", show_time=True):
-            night = once("night", key, lambda: _scored(recording, scorings, reading))
+            night = once("night", key, lambda: _scored(recording, scorings, options))
     except ApneaRiskError as error:
         refuse(str(error))
     labels = night.labels if night else once("labels", name, lambda: _labels(recording))
@@ -50,13 +49,10 @@ def choose_night() -> tuple[ScoredNight, str, Hashable] | None:
     return (night, recording.name if recording else "simulated example", key) if night else None
 
 
-def _reading(name: str) -> dict[str, Any]:
+def _options(name: str) -> Options:
     state = st.session_state
-    return {
-        "channel": {role: label for role in ROLE_NAMES if (label := state.get(f"{name}-{role}"))},
-        "wake_start": state.get(f"{name}-wake"),
-        "unsmoothed": state.get(f"{name}-unsmoothed", False),
-    }
+    channels = {role: label for role in ROLE_NAMES if (label := state.get(f"{name}-{role}"))}
+    return Options(channels, state.get(f"{name}-wake"), state.get(f"{name}-unsmoothed", False))
 
 
 def _settings(name: str, labels: tuple[str, ...], night: ScoredNight | None) -> None:
@@ -76,24 +72,24 @@ def _settings(name: str, labels: tuple[str, ...], night: ScoredNight | None) -> 
     )
 
 
-def _scored(recording: UploadedFile | None, scorings: list[UploadedFile], reading: dict[str, Any]) -> ScoredNight:
+def _scored(recording: UploadedFile | None, scorings: list[UploadedFile], options: Options) -> ScoredNight:
     if recording is None:
-        return _example(**reading)
+        return _example(options)
     with on_disk([recording, *scorings]) as (path, *annotations):
-        return score(path, annotations, **reading)._scored
+        return score_whole(path, annotations, options)
 
 
-@st.cache_resource(max_entries=2, show_spinner=False)
-def _example(**reading: Any) -> ScoredNight:
+@st.cache_resource(max_entries=2, show_spinner=False, hash_funcs={Options: repr})
+def _example(options: Options) -> ScoredNight:
     with tempfile.TemporaryDirectory(prefix="apnearisk-") as folder:
         write_example(Path(folder, "example.edf"))
-        return score(Path(folder, "example.edf"), **reading)._scored
+        return score_whole(Path(folder, "example.edf"), [], options)
 
 
 def _labels(recording: UploadedFile | None) -> tuple[str, ...]:
     """Of a file that could not be scored, so that the right channel can still be picked."""
     if recording is None:
-        return _example().labels
+        return _example(Options()).labels
     try:
         with on_disk([recording]) as (path,):
             return read_recording(path).labels

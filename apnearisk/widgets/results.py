@@ -6,7 +6,8 @@ from typing import Any
 
 import streamlit as st
 
-from apnearisk.api.analyses import Request, Source
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source
 from apnearisk.figures.blocks import Block, Figure
 from apnearisk.figures.plots import BRUSH
 from apnearisk.figures.views import VIEWS, View, description
@@ -50,14 +51,12 @@ def _show_one(
 ) -> None:
     try:
         with st.spinner("Computing…", show_time=True):
-            analysis = caches.analysis(source, request)
-            blocks = blocks_of(analysis._result)
+            answer = caches.analysis(source, request)
+            blocks = blocks_of(answer.result)
     except ApneaRiskError as reason:
         say(str(reason), "warning")
         return
-    show_blocks(
-        first(analysis._result, blocks) if first else blocks, simulated=analysis.simulated, key=key, narrow=narrow
-    )
+    show_blocks(first(answer.result, blocks) if first else blocks, simulated=answer.simulated, key=key, narrow=narrow)
     with st.expander("The command that reproduces this"):
         st.code(request.command(source), language="bash", wrap_lines=True)
 

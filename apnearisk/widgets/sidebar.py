@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from apnearisk.api.analyses import Source
 from apnearisk.api.report import report_pdf
+from apnearisk.api.source import Source
 from apnearisk.figures.wording import outcome_named
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import filter_controls

@@ -5,9 +5,9 @@ import pytest
 from pypdf import PdfReader
 
 import apnearisk
-from apnearisk.api.analyses import Source, read_source
 from apnearisk.api.cards import card_for, subject_card
 from apnearisk.api.cohort import Cohort
+from apnearisk.api.source import Source, read_source
 from apnearisk.figures.blocks import Figure
 from apnearisk.figures.card import card_blocks
 from apnearisk.figures.night_charts import averages, beat_charts

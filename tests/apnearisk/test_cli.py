@@ -8,9 +8,11 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import apnearisk
-from apnearisk.api.analyses import ANALYSES, Request, read_source
+from apnearisk.api.analyses import ANALYSES
 from apnearisk.api.cohort import question_from
 from apnearisk.api.export import export_table
+from apnearisk.api.request import Request
+from apnearisk.api.source import read_source
 from apnearisk.cli import analyze
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
 from apnearisk.figures.views import VIEWS

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from pypdf import PdfReader
 
-from apnearisk.api.analyses import ANALYSES, Request, Source, analyse, read_source
+from apnearisk.api.analyses import ANALYSES, analyse
 from apnearisk.api.report import report_pdf
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source, read_source
 from apnearisk.figures import images
 from apnearisk.figures.blocks import Figure, Table
 from apnearisk.figures.traces import thinned
@@ -26,7 +28,7 @@ def test_every_chart_is_valid_and_small_and_every_table_square(kind, source, mon
     monkeypatch.setattr(pairings, "_SHUFFLES", 5)
     monkeypatch.setattr(pairings, "PAIRINGS", 50)
     values = (("delta_hr_oxi", "20"), ("age", "60")) if kind == "risk" else ()
-    blocks = all_blocks(kind, analyse(source, Request(kind, Question(), values=values))._result, simulated=True)
+    blocks = all_blocks(kind, analyse(source, Request(kind, Question(), values=values)).result, simulated=True)
     assert any(isinstance(block, Table) for block in blocks)
     for block in blocks:
         if isinstance(block, Table):

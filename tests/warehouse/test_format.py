@@ -66,3 +66,13 @@ def test_another_programs_file_is_refused_untouched(db, tmp_path):
         with pytest.raises(ApneaRiskError, match="not an apnearisk warehouse"), writing(path):
             pass
         assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("damage", ["header", "content", "cut short"])
+def test_a_damaged_file_is_named_as_such_and_left_alone(damage, tmp_path):
+    whole = unpacked(1, db := tmp_path / "locked-ward.duckdb").read_bytes()
+    kept = {"header": 4096, "content": 12288, "cut short": len(whole) // 2}[damage]
+    db.write_bytes(damaged := whole[:kept].ljust(0 if damage == "cut short" else len(whole), b"x"))
+    with pytest.raises(ApneaRiskError, match="cannot be used"):
+        apnearisk.load_cohort(db, "main")
+    assert db.read_bytes() == damaged

@@ -69,7 +69,7 @@ def test_the_demo_has_the_distributions_and_directions_of_the_papers(demo_db):
     assert cohort.table["wake_sdnn"].notna().mean() > 0.99
     means = cohort.ancova().groups
     assert means["none"]["ci_low"] > means["severe"]["ci_high"]
-    coupling = cohort.coupling()._result
+    coupling = cohort.coupling().result
     for measure, sign in (("coherence", -1), ("rr_lf_hf", 1)):
         found = coupling.between(measure, [("none", "q4")])["none-q4"]
         assert sign * found.ci_low > 0 < sign * found.ci_high and found.p < 0.001

@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from apnearisk.api.analyses import ANALYSES, Request, Source, analyse
+from apnearisk.api.analyses import ANALYSES, analyse
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source
 from apnearisk.figures.views import all_blocks
 from engine.errors import ApneaRiskError, NotComputable
 from engine.stats.cox import cox
@@ -103,9 +105,7 @@ def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, opt
             assert len(str(reason)) > 20
             continue
         assert_explained(json.loads(json.dumps(analysis.to_dict(), allow_nan=False)))
-        assert (
-            "nan" not in repr(all_blocks(kind, analysis._result, simulated=False)).lower().replace("nant", "").split()
-        )
+        assert "nan" not in repr(all_blocks(kind, analysis.result, simulated=False)).lower().replace("nant", "").split()
 
 
 def assert_explained(value):
