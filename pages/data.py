@@ -1,7 +1,10 @@
 from apnearisk.widgets import address
-from apnearisk.widgets.contents import delete_data, show_contents
+from apnearisk.widgets.add_recordings import add_recordings
+from apnearisk.widgets.add_table import add_table
+from apnearisk.widgets.changes import show_last_change
+from apnearisk.widgets.contents import show_contents
+from apnearisk.widgets.deleting import delete_data
 from apnearisk.widgets.frame import any_page
-from apnearisk.widgets.intake import add_recordings, add_table, show_last_change
 from apnearisk.widgets.text import say
 
 with any_page("Data", "What the cohort holds and lacks; adding to it, and taking from it.") as page:

@@ -1,6 +1,7 @@
 from apnearisk.widgets import address, caches
+from apnearisk.widgets.controls import choose_adjustment, choose_missing
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import choose_adjustment, choose_missing, require_follow_up, show
+from apnearisk.widgets.results import require_follow_up, show
 from engine.stats import compare
 
 with cohort_page(

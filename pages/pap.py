@@ -1,7 +1,8 @@
 from apnearisk.figures.views import VIEWS
 from apnearisk.widgets import address
+from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import choose_adjustment, require_follow_up, show
+from apnearisk.widgets.results import require_follow_up, show
 
 with cohort_page("PAP", "Does keeping to positive airway pressure go with fewer events, and for whom?") as selection:
     require_follow_up(selection)

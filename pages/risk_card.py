@@ -2,7 +2,8 @@ from apnearisk.api.cards import card_for
 from apnearisk.widgets import caches
 from apnearisk.widgets.card_view import show_card
 from apnearisk.widgets.frame import any_page
-from apnearisk.widgets.night_input import choose_night, describe_person
+from apnearisk.widgets.night_input import choose_night
+from apnearisk.widgets.person_input import describe_person
 from apnearisk.widgets.uploads import once
 
 with any_page(

@@ -1,5 +1,6 @@
+from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import choose_adjustment, require_follow_up, show
+from apnearisk.widgets.results import require_follow_up, show
 from apnearisk.widgets.splitting import choose_split
 
 with cohort_page(

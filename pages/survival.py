@@ -1,6 +1,7 @@
 from apnearisk.widgets import address
+from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import choose_adjustment, require_follow_up, show
+from apnearisk.widgets.results import require_follow_up, show
 
 VIEWS = {
     "Kaplan–Meier and Cox": [("km", "Kaplan–Meier"), ("cox", "Cox model")],

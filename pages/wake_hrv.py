@@ -2,8 +2,9 @@ from dataclasses import replace
 
 from apnearisk.figures.views import VIEWS
 from apnearisk.widgets import address
+from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import choose_adjustment, show
+from apnearisk.widgets.results import show
 from engine import columns
 from engine.stats import ancova
 

@@ -57,6 +57,5 @@ def _as_typed(words: list[str]) -> str:
     if sys.platform != "win32":
         return shlex.join(words)
     # To cmd single quotes are no quotes, so 'age>=53' would write to a file.
-    return " ".join(
-        word if re.fullmatch(r"[\w.:\\-]+", word) else '"' + word.replace('"', '""') + '"' for word in words
-    )
+    quoted = (word if re.fullmatch(r"[\w.:\\-]+", word) else '"' + word.replace('"', '""') + '"' for word in words)
+    return " ".join(quoted)

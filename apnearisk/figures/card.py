@@ -3,11 +3,19 @@
 from functools import partial
 
 from apnearisk.figures import plots, theme
-from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.figures.blocks import Block, Chart, Figure, Text
+from apnearisk.figures.card_ratios import ratio_blocks
 from apnearisk.figures.night_text import biomarker_table, quality_notes, unavailable_notes
 from apnearisk.figures.views.pap import side_names
 from apnearisk.figures.views.prediction import risk_blocks
-from apnearisk.figures.wording import NONE, adjustment, figure, measured, named, notes, outcome_named, ratio_text
+from apnearisk.figures.wording import (
+    cohort_named,
+    figure,
+    measured,
+    named,
+    notes,
+    ratio_text,
+)
 from engine import columns
 from engine.card import Card
 from engine.errors import listed
@@ -17,6 +25,10 @@ from engine.stats.placement import Category, Marker
 _HEADLINE = ("ahi", "odi3", "t90", "mean_spo2", "sleep_minutes", "delta_hr", "hb_oxi", "wake_sdnn", "crc_coherence")
 _ILLUSTRATION = " – illustration, simulated"
 _MARKER_PIXELS = 80
+_RANK_DOUBTS: dict[str | None, str] = {
+    "at least": ", and could rank higher with an unsmoothed pulse",
+    "at most": ", but could rank lower if theirs were unsmoothed too",
+}
 
 
 def card_blocks(card: Card) -> list[Block]:
@@ -30,7 +42,7 @@ def card_blocks(card: Card) -> list[Block]:
             for marker in card.markers
             if marker.histogram or marker.category
         ),
-        *_ratios(card),
+        *ratio_blocks(card),
         *_risk(card),
         *_pap(card),
         *([others] if others.rows else []),
@@ -43,9 +55,8 @@ def card_blocks(card: Card) -> list[Block]:
 
 def _labels(card: Card) -> list[Text]:
     texts = ["This night is simulated."] * card.night.simulated
-    texts += [
-        f"The reference cohort, {card.cohort}, is simulated, so the published cut points lead."
-    ] * card.simulated_cohort
+    if card.simulated_cohort:
+        texts.append(f"The reference cohort, {card.cohort}, is simulated, so the published cut points lead.")
     return [Text(" ".join(texts), "warning")] if texts else []
 
 
@@ -70,20 +81,15 @@ def _summary(card: Card) -> list[Text]:
         parts = [f"{columns.label(marker.biomarker)} is {measured(marker.biomarker, marker.value)}{interval}."]
         parts += [_in_words(marker.category)] if marker.category else []
         if marker.percentile is not None:
-            bound = f"{marker.percentile_is} " if marker.percentile_is else ""
-            parts.append(
-                f"It is higher than in {bound}{int(marker.percentile)}% of the "
-                f"{'simulated ' * card.simulated_cohort}cohort."
-            )
+            cohort, doubt = f"{'simulated ' * card.simulated_cohort}cohort", _RANK_DOUBTS.get(marker.percentile_is, "")
+            parts.append(f"It is higher than in {int(marker.percentile)}% of the {cohort}{doubt}.")
         found.append(Text(" ".join(parts), "lead"))
     return found
 
 
 def _marker_title(card: Card, marker: Marker) -> str:
     among = (
-        f"in {card.cohort}{' (simulated)' * card.simulated_cohort}"
-        if marker.histogram
-        else "and the published cut points"
+        f"in {cohort_named(card.cohort, card.simulated_cohort)}" if marker.histogram else "and the published cut points"
     )
     return f"{columns.label(marker.biomarker)} {among}"
 
@@ -105,68 +111,11 @@ def _marker_chart(marker: Marker) -> Chart:
     )
 
 
-def _ratio_rows(card: Card, marker: Marker) -> list[tuple[str, str, str, str]]:
-    def rows(source: str, category: Category, terms: dict[str, str], outcome: str) -> list[tuple[str, str, str, str]]:
-        against = (category.reference or "").replace("q", "Q")
-        if category.level == category.reference:
-            terms = {against: "1 (the reference)"}
-        elif category.level:
-            terms = {
-                f"{category.level.replace('q', 'Q')} against {against}": terms.get(
-                    category.level, "none given for this category"
-                )
-            }
-        else:  # the night has no category, so each is shown and none claimed
-            each = "; ".join(f"{level} {text}" for level, text in terms.items())
-            terms = {f"unknown, so each against {against}": each or NONE}
-        return [
-            (f"{columns.label(marker.biomarker)}: {what}", source, outcome_named(outcome), text)
-            for what, text in terms.items()
-        ]
-
-    found = []
-    if marker.effect and marker.category and card.outcome:
-        source, terms = f"Cohort {card.cohort}{' (simulated)' * card.simulated_cohort}", marker.effect.terms
-        found += rows(
-            source, marker.category, {level: ratio_text(ratio) for level, ratio in terms.items()}, card.outcome
-        )
-        found = [(*row[:3], marker.effect.reason or row[3]) for row in found]
-    if category := marker.published_category:
-        for paper in marker.published:
-            texts = {level: ratio_text(ratio) for level, ratio in paper.terms.items()}
-            found += rows(f"Published: {paper.source}", category, texts, paper.outcome)
-    return found
-
-
-def _ratios(card: Card) -> list[Block]:
-    rows = [row for marker in card.markers for row in _ratio_rows(card, marker)]
-    if not rows:
-        return []
-    models = {m.biomarker: m.effect.adjusted_for for m in card.markers if m.effect and not m.effect.reason}
-    shared = [name for name in next(iter(models.values()), []) if all(name in used for used in models.values())]
-    extra = {key: [named(name) for name in used if name not in shared] for key, used in models.items()}
-    covariates = [adjustment(shared)] * bool(models)
-    covariates += [f"{columns.label(key)} also for {listed(names)}." for key, names in extra.items() if names]
-    chosen = listed(map(columns.in_sentence, card.selection)) or "everyone"
-    cohort = f"Cohort: {card.subjects:,} subjects ({chosen}). {' '.join(covariates)} " if card.cohort else ""
-    papers = "; ".join(dict.fromkeys(paper.population for marker in card.markers for paper in marker.published))
-    return [
-        Table(
-            "Hazard ratios for this night's categories",
-            ("Category", "Source", "Outcome", "Hazard ratio (95% CI)"),
-            rows,
-        ),
-        *notes([cohort + f"Published, fully adjusted, from {papers}." * bool(papers)]),
-    ]
-
-
 def _risk(card: Card) -> list[Block]:
     if card.risk is None:
-        return list(notes([card.risk_reason]))
-    record, entered = (
-        card.risk.cross_validation,
-        [f"{named(n)} {card.risk.values[n].removesuffix('.0')}" for n in card.risk.adjusted_for],
-    )
+        return [*notes(card.risk_reason)]
+    record = card.risk.cross_validation
+    entered = [f"{named(name)} {card.risk.values[name].removesuffix('.0')}" for name in card.risk.adjusted_for]
     judged = f"not available. {record.reason}" if record.reason else f"{record.concordance:.2f} (0.5 is chance)."
     model = (
         f"A Cox model of {listed([f'the category of {named(card.risk.biomarker)}', *entered], 30)}. Its "
@@ -174,7 +123,7 @@ def _risk(card: Card) -> list[Block]:
     )
     return [
         *risk_blocks(card.risk, _ILLUSTRATION * card.simulated_cohort),
-        *notes([" ".join([model, "Pale figures reach to the interval's upper limit.", *card.risk.notes])]),
+        *notes(" ".join([model, "Pale figures reach to the interval's upper limit.", *card.risk.notes])),
     ]
 
 

@@ -27,7 +27,7 @@ def contents(table: pd.DataFrame, inventory: Inventory) -> list[Block]:
         blocks.append(
             Table("Failed files", ("File", "Reason"), failed[["file", "error"]].head(_MOST_ROWS).to_numpy().tolist())
         )
-        blocks += notes([f"The first {_MOST_ROWS}; the list of recordings has them all." * (len(failed) > _MOST_ROWS)])
+        blocks += notes(f"The first {_MOST_ROWS}; the list of recordings has them all." * (len(failed) > _MOST_ROWS))
     if len(counted):
         marks = {
             **{
@@ -48,5 +48,5 @@ def contents(table: pd.DataFrame, inventory: Inventory) -> list[Block]:
     ]
     if rows:
         blocks.append(Table("Missing values", ("Column", "Subjects", "Share"), rows))
-        blocks += notes(["An event's date is rightly missing for those without the event."])
+        blocks += notes("An event's date is rightly missing for those without the event.")
     return blocks

@@ -54,10 +54,8 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio") -> Chart:
         grid=False,
     )
     base = alt.Chart().encode(y=alt.Y("row:O", title=None, axis=names, scale=alt.Scale(domain=list(range(len(rows))))))
-    x, colour = (
-        alt.X("ci_low:Q", scale=scale, axis=axis, title=f"{title} (95% CI, log scale)"),
-        alt.Color("colour:N", scale=None),
-    )
+    x = alt.X("ci_low:Q", scale=scale, axis=axis, title=f"{title} (95% CI, log scale)")
+    colour = alt.Color("colour:N", scale=None)
     return layers(
         alt.Chart().mark_rule(color=theme.GREY, strokeDash=[4, 3]).encode(x=alt.datum(1)).transform_sample(1),
         base.mark_rule(strokeWidth=2).encode(x=x, x2="ci_high:Q", color=colour),

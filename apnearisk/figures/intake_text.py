@@ -27,8 +27,7 @@ def unmatched_report(without_row: list[str], without_recording: list[str]) -> li
 def ingest_report(done: Ingested) -> list[str]:
     several = (
         "Of these subjects there are several nights, and the first usable one counts: "
-        f"{listed(done.with_several_nights)}. "
-        "If they are different people, name them with --subject-pattern."
+        f"{listed(done.with_several_nights)}. If they are different people, name them with --subject-pattern."
     )
     return [
         f"Cohort {done.cohort}: {done.scored:,} scored, {done.unchanged:,} unchanged, {len(done.failed):,} failed; "

@@ -62,28 +62,23 @@ _TERMS = {
 }
 _COMMON = {
     "Missing values and precision": (
-        "What cannot be computed is missing, with its reason; it is never zero, and gaps in a signal are "
-        "never bridged. "
-        "Each burden and response has a 95% interval (ours) from 1,000 seeded resamples of 20-minute "
-        "blocks, given five "
-        "blocks or more. Events cluster, so resampling them singly would give too narrow an interval. It covers this "
-        "night only."
+        "What cannot be computed is missing, with its reason; it is never zero, and gaps in a signal are never "
+        "bridged. Each burden and response has a 95% interval (ours) from 1,000 seeded resamples of 20-minute blocks, "
+        "given five blocks or more. Events cluster, so resampling them singly would give too narrow an interval. It "
+        "covers this night only."
     ),
     "Pulse and beats": (
-        "The pulse comes from the pleth's beats, else the oximeter's channel, else the ECG. Rates under 30 or over 180 "
-        "bpm and jumps over 80 bpm are dropped, as Blanchard does; the rest is ours. R peaks come from SleepECG and "
-        "pleth beats from the steepest rise, both timed between samples. Ten-second stretches that are "
-        "flat or clipped, "
-        "or whose beats do not resemble each other, are left out and counted. Intervals pass Wessel's adaptive filter. "
-        "Five minutes are irregular when the median change from beat to beat is over 12%, and a night is "
-        "flagged when a "
-        "tenth of it is; that is a screen, not a diagnosis."
+        "The pulse comes from the pleth's beats, else the oximeter's channel, else the ECG. Rates under 30 or over "
+        "180 bpm and jumps over 80 bpm are dropped, as Blanchard does; the rest is ours. R peaks come from SleepECG "
+        "and pleth beats from the steepest rise, both timed between samples. Ten-second stretches that are flat or "
+        "clipped, or whose beats do not resemble each other, are left out and counted. Intervals pass Wessel's "
+        "adaptive filter. Five minutes are irregular when the median change from beat to beat is over 12%, and a "
+        "night is flagged when a tenth of it is; that is a screen, not a diagnosis."
     ),
 }
 _LIMITS = (
-    "Event-based burden, ΔHR and coupling are checked on simulated signals only, and the papers' hazard "
-    "ratios have not "
-    "been reproduced from data. apnearisk is for research: it is not a medical device and gives no medical advice."
+    "Event-based burden, ΔHR and coupling are checked on simulated signals only, and the papers' hazard ratios have "
+    "not been reproduced from data. apnearisk is for research: it is not a medical device and gives no medical advice."
 )
 
 

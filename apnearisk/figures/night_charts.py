@@ -48,14 +48,8 @@ def averages(night: ScoredNight) -> list[Block]:
         for key, look in _CURVES.items()
         if (curve := night.curves.get(key))
     ]
-    return [
-        *figures,
-        *notes(
-            ["The shaded window is found in this night's own average, and then searched around each event."]
-            if figures
-            else []
-        ),
-    ]
+    how = "The shaded window is found in this night's own average, and then searched around each event."
+    return [*figures, *notes(how)] if figures else []
 
 
 def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]:
@@ -67,7 +61,7 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
     frame = pd.DataFrame(beats)
     frame = frame[frame["second"].between(start, start + SEGMENT_S)]
     if len(frame) < 10:
-        return list(notes([f"There are no usable beats in the five minutes from {clock(start)}."]))
+        return list(notes(f"There are no usable beats in the five minutes from {clock(start)}."))
     cleaned, corrected = frame["cleaned_ms"].to_numpy(), frame[frame["corrected"]]
 
     def tachogram() -> Chart:

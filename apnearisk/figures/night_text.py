@@ -30,7 +30,7 @@ def unavailable_notes(night: ScoredNight) -> list[Text]:
         whole = all(night.unavailable.get(other) == reason for other, row in CATALOGUE.items() if row.family is family)
         by_reason[reason].append(family.name if whole else label(key))
     parts = [f"{listed(dict.fromkeys(names), 20)}: {in_sentence(reason)}" for reason, names in by_reason.items()]
-    return notes([" ".join(["Not computed.", *parts])] if parts else [])
+    return notes(" ".join(["Not computed.", *parts])) if parts else []
 
 
 def quality_notes(night: ScoredNight) -> list[Text]:
@@ -57,7 +57,7 @@ def quality_notes(night: ScoredNight) -> list[Text]:
             f"No clear window was found for {listed(map(label, quality['fallback_windows']))}, so the "
             "standard one was used."
         )
-    return notes([" ".join(lines)])
+    return notes(" ".join(lines))
 
 
 def night_report(night: ScoredNight) -> list[Block]:

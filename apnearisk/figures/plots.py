@@ -209,10 +209,9 @@ def matrix(values: Mapping[str, Mapping[str, float]], title: str) -> Chart:
         color=alt.Color("value:Q", scale=shades, title=title),
         tooltip=["a:N", "b:N", alt.Tooltip("value:Q", format=".2f")],
     )
-    texts = [base.mark_text(color="#111", fontSize=9).encode(text=alt.Text("value:Q", format=".2f"))] * (
-        len(values) <= 16
-    )
-    return layers(cells, *texts, data=frame.dropna(), height=(26 if len(values) <= 16 else 14) * len(values))
+    roomy = len(values) <= 16
+    texts = [base.mark_text(color="#111", fontSize=9).encode(text=alt.Text("value:Q", format=".2f"))] if roomy else []
+    return layers(cells, *texts, data=frame.dropna(), height=(26 if roomy else 14) * len(values))
 
 
 def shaded(spans: Sequence[tuple[float, float]], colour: str, opacity: float = 0.25) -> list[Chart]:

@@ -1,14 +1,12 @@
 """Colours, after Okabe and Ito so that colour-blind readers can tell them apart. Each means one thing everywhere."""
 
-BLUE, SKY, GREEN, ORANGE, VERMILION, PINK, GREY = (
-    "#1f83c3",
-    "#6cc0ee",
-    "#009e73",
-    "#e69f00",
-    "#d55e00",
-    "#cc79a7",
-    "#8a939e",
-)
+BLUE = "#1f83c3"
+SKY = "#6cc0ee"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+VERMILION = "#d55e00"
+PINK = "#cc79a7"
+GREY = "#8a939e"
 INK = "currentColor"  # follows the page's text, light or dark
 NEUTRAL = "#7a6fd0"  # an estimate that belongs to no category
 _MEANINGS = {

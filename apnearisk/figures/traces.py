@@ -161,11 +161,7 @@ def night_traces(night: ScoredNight, span: Span | None = None) -> list[Block]:
         blocks.append(Figure("Pulse", partial(_pulse, night, span)))
     if span[1] - span[0] <= CLOSE_S and workings(night):
         blocks += notes(
-            [
-                (
-                    "On the SpO2, each orange line is a baseline over its window, and the blue area the burden. On "
-                    "the pulse, the windows are shaded."
-                )
-            ]
+            "On the SpO2, each orange line is a baseline over its window, and the blue area the burden. On "
+            "the pulse, the windows are shaded."
         )
     return blocks

@@ -1,7 +1,7 @@
 """Numbers and results in words."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from apnearisk.figures.blocks import Text
 from engine import columns
@@ -65,17 +65,20 @@ def outcome_named(outcome: str | None) -> str:
     return columns.in_sentence(outcome_label(outcome or ""))
 
 
+def cohort_named(name: str | None, simulated: bool) -> str:
+    return f"{name} (simulated)" if simulated else str(name)
+
+
 def adjustment(covariates: Sequence[str]) -> str:
     return f"Adjusted for {listed(map(named, covariates), 50)}." if covariates else "Unadjusted."
 
 
-def basis(n: int, events: int, covariates: Sequence[str] | None = None) -> Text:
-    return Text(
-        f"{n:,} subjects, {events:,} events. {'' if covariates is None else adjustment(covariates)}".strip(), "note"
-    )
+def basis(n: int, events: int, covariates: Sequence[str]) -> Text:
+    return Text(f"{n:,} subjects, {events:,} events. {adjustment(covariates)}", "note")
 
 
-def notes(texts: Iterable[str | None]) -> list[Text]:
+def notes(*texts: str | None) -> list[Text]:
+    """Each once; an empty one is left out."""
     return [Text(text, "note") for text in dict.fromkeys(texts) if text]
 
 

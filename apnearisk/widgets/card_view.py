@@ -1,5 +1,7 @@
 """A risk card on the page, with the night's evidence under it."""
 
+from functools import partial
+
 import numpy as np
 import streamlit as st
 
@@ -19,15 +21,9 @@ _SPANS = {"Whole night": None, "2 hours": 7200, "30 minutes": 1800, "5 minutes":
 
 def show_card(card: Card, whose: str) -> None:
     night, simulated = card.night, card.night.simulated or card.simulated_cohort
-    name = f"{'simulated_' * night.simulated}risk_card.pdf"
-    download(
-        "Download the card as PDF",
-        lambda: card_pdf(card, whose),
-        name,
-        "card-pdf",
-        type="primary",
-        icon=":material/picture_as_pdf:",
-    )
+    look = {"type": "primary", "icon": ":material/picture_as_pdf:"}
+    make = partial(card_pdf, card, whose)
+    download("Download the card as PDF", make, "risk_card.pdf", "card-pdf", simulated=night.simulated, **look)
     show_blocks(card_blocks(card), simulated=simulated, key="card")
     with st.expander("All biomarkers"):
         show_table(biomarker_table(night, "All biomarkers"), simulated=night.simulated, key="card-all")

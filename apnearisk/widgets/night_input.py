@@ -4,21 +4,17 @@ import tempfile
 from collections.abc import Hashable
 from pathlib import Path
 
-import pandas as pd
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from apnearisk.api.cards import PERSONAL
 from apnearisk.api.night import score_whole
 from apnearisk.figures.night_text import ROLE_NAMES
 from apnearisk.widgets.text import refuse, say
 from apnearisk.widgets.uploads import on_disk, once
-from engine import columns
 from engine.errors import ApneaRiskError
 from engine.night import Options, ScoredNight
 from engine.readers.recordings import read_recording
 from engine.simulate.example import write_example
-from engine.stats.variables import has, is_number
 
 _EXAMPLE = "example"
 
@@ -95,25 +91,3 @@ def _labels(recording: UploadedFile | None) -> tuple[str, ...]:
             return read_recording(path).labels
     except ApneaRiskError:
         return ()
-
-
-def describe_person(table: pd.DataFrame | None, *, ask_ahi: bool) -> dict[str, object]:
-    """Kept out of the address, since it is a patient's data."""
-    names = [name for name in (*PERSONAL, "prior_cvd") if table is not None and has(table, name)] + ["ahi"] * ask_ahi
-    values: dict[str, object] = {}
-    if not names:
-        return values
-    with (
-        st.expander("About the person" + ", for an absolute risk" * (table is not None)),
-        st.container(horizontal=True),
-    ):
-        for name in names:
-            label, key = columns.with_unit(name), f"person-{name}"
-            if table is None or name == "ahi" or is_number(table, name):
-                low, high = columns.COLUMNS[name].plausible or (0, 200)
-                values[name] = st.number_input(label, float(low), float(high), None, 1.0, "%g", key, width=170)
-            else:
-                values[name] = st.selectbox(
-                    label, list(table[name].cat.categories), None, placeholder="Not known", key=key, width=170
-                )
-    return values

@@ -30,18 +30,18 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
                         show_figure(figure, simulated=simulated, key=f"{key}-{index}-{place}")
 
 
-def download(label: str, make: Callable[[], bytes | str], name: str, key: str, **look: Any) -> None:
+def download(label: str, make: Callable[[], bytes | str], name: str, key: str, *, simulated: bool, **look: Any) -> None:
     """The file is made only when it is asked for."""
     look.setdefault("type", "tertiary")
-    st.download_button(label, make, name, key=key, on_click="ignore", **look)
+    st.download_button(label, make, f"simulated_{name}" if simulated else name, key=key, on_click="ignore", **look)
 
 
 def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]], key: str, simulated: bool) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         say(title, "title")
         for ending, make in files.items():
-            name = f"{'simulated_' * simulated}{plain_name(title)[:60]}.{ending}"
-            download(f":small[:gray[{ending.upper()}]]", make, name, f"{key}-{ending}")
+            name = f"{plain_name(title)[:60]}.{ending}"
+            download(f":small[:gray[{ending.upper()}]]", make, name, f"{key}-{ending}", simulated=simulated)
 
 
 def show_figure(figure: Figure, *, simulated: bool, key: str, chart: "Chart | None" = None, **interaction: Any) -> None:

@@ -1,7 +1,6 @@
-"""Showing an analysis of the selection, and the controls that several analysis pages share."""
+"""Showing an analysis of the selection."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import streamlit as st
@@ -11,13 +10,12 @@ from apnearisk.api.source import Source
 from apnearisk.figures.blocks import Block, Figure
 from apnearisk.figures.plots import BRUSH
 from apnearisk.figures.views import VIEWS, View, description
-from apnearisk.widgets import address, caches
+from apnearisk.figures.wording import cohort_named
+from apnearisk.widgets import caches
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import show_blocks, show_figure
-from apnearisk.widgets.selection import adjustment, usable_columns
 from apnearisk.widgets.text import say
-from engine import columns
 from engine.errors import ApneaRiskError, NotComputable
 from engine.stats.outcomes import NO_FOLLOW_UP
 
@@ -35,7 +33,7 @@ def show(
     for index, (source, column) in enumerate(zip(sources, st.columns(len(sources), gap="medium"), strict=True)):
         with column:
             if len(sources) > 1:
-                say(source.name + " (simulated)" * source.simulated, "heading")
+                say(cohort_named(source.name, source.simulated), "heading")
             _show_one(
                 source,
                 request,
@@ -83,51 +81,6 @@ def show_distribution(selection: Selection, by: str | None) -> None:
     show(selection, "distribution", first=with_brush, by=(by,) if by else ())
 
 
-def choose_adjustment(selection: Selection, default: Sequence[str] | None = None, name: str = "adjust") -> Selection:
-    """A page with other default covariates than the Cox model's keeps its choice under its own `name`."""
-    table, study = selection.source.table, selection.study
-    chosen = adjustment(name, table)
-    if study.question.biomarker is None:
-        return selection
-    usual = study.asking(adjust=None).covariates if default is None else study.present(default)
-    with st.expander("Covariates and missing values"):
-        write = address.bound(
-            name, list(usual if chosen is None else chosen), lambda new: address.put(name, ",".join(new) or "none")
-        )
-        st.multiselect(
-            "Adjust for",
-            usable_columns(table),
-            format_func=columns.label,
-            placeholder="Nothing: unadjusted",
-            wrap=True,
-            **write,
-        )
-        st.button(
-            "Back to the papers' covariates",
-            type="tertiary",
-            disabled=chosen is None,
-            on_click=address.put,
-            args=(name, None),
-        )
-        choose_missing(selection)
-    return replace(selection, question=replace(selection.question, adjust=chosen))
-
-
 def require_follow_up(selection: Selection) -> None:
     if selection.question.outcome is None:
         raise NotComputable(NO_FOLLOW_UP)
-
-
-def choose_missing(selection: Selection) -> None:
-    names = {"drop": "Leave those subjects out", "impute": "Impute them"}
-    how = (
-        "Imputation fills each gap 20 times from similar subjects and pools the results. Biomarker and outcome are "
-        "never imputed."
-    )
-    write = address.bound("missing", selection.question.missing)
-    st.radio("Missing covariates", list(names), format_func=names.__getitem__, horizontal=True, help=how, **write)
-
-
-def choose_column(selection: Selection, label: str, name: str, placeholder: str) -> str | None:
-    options = usable_columns(selection.source.table)
-    return address.select(label, name, options, None, format_func=columns.label, placeholder=placeholder, width=360)

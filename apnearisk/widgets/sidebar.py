@@ -1,10 +1,12 @@
 """The one sidebar: cohort, biomarker, outcome, categories, eligibility and filters, and who is left."""
 
+from functools import partial
+
 import streamlit as st
 
 from apnearisk.api.report import report_pdf
 from apnearisk.api.source import Source
-from apnearisk.figures.wording import outcome_named
+from apnearisk.figures.wording import cohort_named, outcome_named
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import filter_controls
 from apnearisk.widgets.rendering import download
@@ -50,7 +52,7 @@ def sidebar(
     cohorts: list[CohortRow], source: Source, study: Study, conditions: list[Condition], *, everyone: bool
 ) -> None:
     table, question = source.table, study.question
-    names = {cohort.name: cohort.name + " (simulated)" * cohort.simulated for cohort in cohorts}
+    names = {cohort.name: cohort_named(cohort.name, cohort.simulated) for cohort in cohorts}
     say("\n".join(who_is_left(study)), "lead")
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
     if key := question.biomarker:
@@ -94,8 +96,8 @@ def sidebar(
     if key:
         imputations = caches.imputations(source)
         look = {"type": "secondary", "icon": ":material/picture_as_pdf:", "width": "stretch"}
-        name = f"{'simulated_' * source.simulated}cohort_report.pdf"
-        download("Report of this selection", lambda: report_pdf(source, question, imputations), name, "report", **look)
+        make = partial(report_pdf, source, question, imputations)
+        download("Report of this selection", make, "cohort_report.pdf", "report", simulated=source.simulated, **look)
 
 
 def _categories(study: Study) -> None:

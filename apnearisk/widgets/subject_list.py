@@ -48,10 +48,8 @@ def choose_subject(selection: Selection) -> str | None:
     )
     with st.container(horizontal=True, vertical_alignment="center"):
         for title, ending, write in (("CSV", "csv", csv_bytes), ("Excel", "xlsx", excel_bytes)):
-            name = f"{'simulated_' * source.simulated}subjects.{ending}"
             make = partial(write, labelled(table, simulated=source.simulated))
-            download(
-                f"Download as {title}", make, name, f"subjects-{ending}", type="secondary", icon=":material/download:"
-            )
+            name, look = f"subjects.{ending}", {"type": "secondary", "icon": ":material/download:"}
+            download(f"Download as {title}", make, name, name, simulated=source.simulated, **look)
         say(f"{len(table):,} subjects. Click a heading to sort; tick a row to open its card.", "note")
     return table["subject_id"][0] if len(table) == 1 else address.choice("subject", source.table["subject_id"].tolist())

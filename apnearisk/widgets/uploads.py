@@ -23,7 +23,7 @@ def on_disk(files: Sequence[UploadedFile]) -> Iterator[list[Path]]:
             Path(folder, re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", file.name).lstrip(".")[-120:] or "upload")
             for file in files
         ]
-        if len(set(paths)) < len(paths):
+        if len({path.name.casefold() for path in paths}) < len(paths):  # on macOS and Windows, case is no difference
             raise ApneaRiskError("Two of the files have the same name; remove or rename one.")
         for file, path in zip(files, paths, strict=True):
             path.write_bytes(file.getvalue())
@@ -35,11 +35,8 @@ def once(slot: str, key: Hashable, work: Callable[[], T]) -> T:
     if st.session_state.get(slot, (None, None))[0] != (key,):
         try:
             st.session_state[slot] = (key,), work()
-        except ApneaRiskError as error:
-            st.session_state[slot] = (
-                (key,),
-                ApneaRiskError(str(error)),
-            )  # without the traceback, which holds the signals
+        except ApneaRiskError as error:  # kept without its traceback, which holds the signals
+            st.session_state[slot] = (key,), ApneaRiskError(str(error))
     if isinstance(kept := st.session_state[slot][1], ApneaRiskError):
         raise kept
     return cast(T, kept)

@@ -4,14 +4,15 @@ from dataclasses import replace
 import pytest
 from pypdf import PdfReader
 
-import apnearisk
 from apnearisk.api.cards import card_for, subject_card
 from apnearisk.api.cohort import Cohort
+from apnearisk.api.night import score_whole
 from apnearisk.api.source import Source, read_source
 from apnearisk.figures.blocks import Figure
 from apnearisk.figures.card import card_blocks
 from apnearisk.figures.night_charts import averages, beat_charts
 from apnearisk.figures.traces import night_traces
+from engine.night import Options
 from engine.stats.study import Question
 from engine.stats.table import prepared
 from tests.processes import command_json
@@ -24,7 +25,7 @@ PERSON = {"age": 61, "sex": "male"}
 
 @pytest.fixture(scope="module")
 def example(example_edf):
-    return apnearisk.score(example_edf)._scored
+    return score_whole(example_edf, [], Options())
 
 
 def having(night, response, interval=None, ahi=28, **quality):
@@ -86,6 +87,11 @@ def test_the_cards_figures_are_the_cohorts_own(example):
     assert (
         card.risk.reference_10y.risk == cohort.risk(eligible=True, set={"delta_hr_oxi": 12, **PERSON}).risk_10y["risk"]
     )
+
+
+def test_a_cohorts_pap_ratio_gives_its_own_reason_when_it_has_none(example):
+    adherent = replace(REAL, table=prepared(TABLE.assign(pap_status="adherent")))
+    assert "Nobody is in the reference category" in card_for(having(example, 20), adherent).pap.ratio.reason
 
 
 def test_pap_needs_a_known_ahi_of_15(example):

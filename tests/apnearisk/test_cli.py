@@ -12,7 +12,7 @@ from apnearisk.api.analyses import ANALYSES
 from apnearisk.api.cohort import question_from
 from apnearisk.api.export import export_table
 from apnearisk.api.request import Request
-from apnearisk.api.source import read_source
+from apnearisk.api.source import Source, read_source
 from apnearisk.cli import analyze
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
 from apnearisk.figures.views import VIEWS
@@ -49,6 +49,16 @@ def test_the_shown_command_and_python_give_one_answer(demo_db):
     assert "Simulated" in fit.chart().to_dict()["title"]["subtitle"]
 
 
+@pytest.mark.parametrize(("platform", "quote"), [("linux", "'"), ("win32", '"')])
+def test_the_shown_command_is_quoted_for_the_systems_shell(platform, quote, monkeypatch):
+    source, request = Source("a b.duckdb", "main", False, None), Request("cox", question_from(where="age>=53"))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", platform)
+        shown = request.command(source)
+    expected = "apnearisk analyze cox --db 'a b.duckdb' --cohort main --categories quartiles --where 'age>=53'"
+    assert shown == expected.replace("'", quote)
+
+
 def test_score_prints_what_python_gives_and_writes_details(example_edf, tmp_path):
     found = command_json("score", example_edf, "--details", tmp_path)
     assert found == apnearisk.score(example_edf).to_dict()
@@ -83,7 +93,6 @@ def test_a_mistake_gets_one_sentence(arguments, cause, demo_db, tmp_path):
 
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
 def test_an_export_imports_as_it_was_and_formulas_stay_text(ending, db, tmp_path):
-
     (tmp_path / "in.csv").write_text("id,note,x,study_date\n007,=1+1,-2.5,2010-03-04\n@8,{=A1},,\n9,,1,")
     import_table(db, tmp_path / "in.csv")
     table, file = apnearisk.load_cohort(db).table, tmp_path / f"out.{ending}"

@@ -4,7 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from apnearisk.figures.blocks import SIMULATED, Block, Text
-from apnearisk.figures.views import comparing, coupling, description, hrv, models, pap, prediction, survival
+from apnearisk.figures.views import (
+    comparing,
+    coupling,
+    description,
+    effects,
+    hrv,
+    ladder,
+    model,
+    pap,
+    prediction,
+    shape,
+    survival,
+)
 from engine.stats.results import Result
 
 View = Callable[[Any], list[Block]]
@@ -13,13 +25,13 @@ VIEWS: dict[str, dict[str, View]] = {
     "distribution": {"Distribution": description.distribution},
     "table1": {"By category": description.by_category, "By outcome": description.by_outcome},
     "km": {"Kaplan–Meier": survival.observed},
-    "cox": {"Cox model": survival.fitted, "Diagnostics": survival.diagnostics},
+    "cox": {"Cox model": model.fitted, "Diagnostics": model.diagnostics},
     "curves": {"Adjusted curves": survival.adjusted},
-    "finegray": {"Fine–Gray": survival.fitted, "Cumulative incidence": survival.competing_incidence},
-    "outcomes": {"Each outcome": models.each_outcome},
-    "shape": {"Shape": models.shape, "Residuals": models.martingale},
-    "ladder": {"Ladder": models.ladder, "Variants": models.variants},
-    "subgroups": {"Subgroups": models.subgroups},
+    "finegray": {"Fine–Gray": model.fitted, "Cumulative incidence": survival.competing_incidence},
+    "outcomes": {"Each outcome": effects.each_outcome},
+    "shape": {"Shape": shape.shape, "Residuals": shape.martingale},
+    "ladder": {"Ladder": ladder.ladder, "Variants": ladder.variants},
+    "subgroups": {"Subgroups": effects.subgroups},
     "pap": {"Adherence": pap.adherence, "Curves": pap.curves, "Continuous": pap.continuous, "Landmark": pap.landmark},
     "risk": {"Risk": prediction.personal, "Record": prediction.record},
     "compare": {"Ranking": comparing.ranking},

@@ -53,19 +53,16 @@ def ranking(result: Ranking) -> list[Block]:
         ),
         basis(result.n, result.events, result.adjusted_for),
         *notes(
-            [
-                "p is the likelihood-ratio test against the model without the biomarker, whose concordance (C) "
-                f"is {result.concordance:.3f}; "
-                "q is p after Benjamini–Hochberg. A U-shaped risk shows in the spline, not in the ratio per "
-                "SD. Gains in C are not cross-validated.",
-                *(
-                    f"{columns.label(row.biomarker)}: {row.reason}"
-                    for row in result.ranking
-                    if row.reason and not row.per_sd.reason
-                ),
-                f"Left out, so that all are judged on the same subjects: {listed(left_out, 30)}." * bool(left_out),
-                *result.notes,
-            ]
+            "p is the likelihood-ratio test against the model without the biomarker, whose concordance (C) is "
+            f"{result.concordance:.3f}; q is p after Benjamini–Hochberg. A U-shaped risk shows in the spline, not in "
+            "the ratio per SD. Gains in C are not cross-validated.",
+            *(
+                f"{columns.label(row.biomarker)}: {row.reason}"
+                for row in result.ranking
+                if row.reason and not row.per_sd.reason
+            ),
+            f"Left out, so that all are judged on the same subjects: {listed(left_out, 30)}." * bool(left_out),
+            *result.notes,
         ),
     ]
 
@@ -102,12 +99,10 @@ def agreement(result: Agreement) -> list[Block]:
         ),
         Table("Agreement", ("Subjects", "Spearman", "p", f"Bias ({unit})", "95% limits of agreement"), rows),
         *notes(
-            [
-                f"The charts draw a random {len(first):,} of the subjects." * (len(first) < result.n),
-                f"Published (Blanchard 2025, clinic cohort): Spearman {result.published_spearman}."
-                * bool(result.published_spearman),
-                *result.notes,
-            ]
+            f"The charts draw a random {len(first):,} of the subjects." * (len(first) < result.n),
+            f"Published (Blanchard 2025, clinic cohort): Spearman {result.published_spearman}."
+            * bool(result.published_spearman),
+            *result.notes,
         ),
     ]
 
@@ -124,5 +119,5 @@ def correlations(result: Correlations) -> list[Block]:
     return [
         Figure("Spearman correlations", lambda: plots.matrix(drawn, "Spearman")),
         Table("The whole matrix", ("Biomarker", *map(columns.label, keys)), rows, repeats_figure=True),
-        *notes([f"Of {result.n:,} subjects, each pair uses those who have both.", *result.notes]),
+        *notes(f"Of {result.n:,} subjects, each pair uses those who have both.", *result.notes),
     ]

@@ -23,11 +23,11 @@ def _group_names(result: Coupling) -> dict[str, str]:
 
 def _coupling_notes(result: Coupling) -> list[Text]:
     basis = (
-        f"{result.segments:,} five-minute segments of {result.subjects:,} subjects, grouped by DesSev: none, "
-        "and the quartiles of "
-        f"the rest. Published quartiles (Hietakoste 2023, 603 patients): {listed(published.DES_SEV_QUARTILES)}%."
+        f"{result.segments:,} five-minute segments of {result.subjects:,} subjects, grouped by DesSev: none, and the "
+        "quartiles of the rest. Published quartiles (Hietakoste 2023, 603 patients): "
+        f"{listed(published.DES_SEV_QUARTILES)}%."
     )
-    return notes([basis, *result.notes])
+    return notes(basis, *result.notes)
 
 
 def spectra(result: Coupling) -> list[Block]:
@@ -85,12 +85,8 @@ def boxes(result: Coupling) -> list[Block]:
         ),
         Table("Median [IQR] by DesSev (%)", ("Measure", *(names[name] for name in result.groups)), rows),
         *notes(
-            [
-                (
-                    "Boxes hold the middle half, whiskers 90%. Published medians, from no desaturation to the "
-                    f"worst: {listed(papers)}."
-                )
-            ]
+            "Boxes hold the middle half, whiskers 90%. Published medians, from no desaturation to the "
+            f"worst: {listed(papers)}."
         ),
         *_coupling_notes(result),
     ]
@@ -128,8 +124,8 @@ def tests(result: Coupling) -> list[Block]:
     headings = ("Measure", "DesSev (%)", "The paper's p", "Difference of medians (95% CI by subject)")
     how = (
         f"The paper's p is the median of Wilcoxon tests on {PAIRINGS:,} random pairings of up to {MOST_PAIRS:,} "
-        "segments; its threshold is "
-        f"{THRESHOLD}. It ignores whose segments they are, so trust the interval, which resamples subjects."
+        f"segments; its threshold is {THRESHOLD}. It ignores whose segments they are, so trust the interval, which "
+        "resamples subjects."
     )
     return [
         Text(how),

@@ -17,9 +17,7 @@ def flow(result: Flow) -> list[Block]:
     blocks.append(Table("Flow of subjects", ("Step", "Remaining", "Why"), rows, repeats_figure=True))
     if result.median_follow_up_years is not None:
         years = figure(result.median_follow_up_years, 2)
-        blocks += notes(
-            [f"{result.events:,} events of {outcome_named(result.outcome)}, over a median of {years} years."]
-        )
+        blocks += notes(f"{result.events:,} events of {outcome_named(result.outcome)}, over a median of {years} years.")
     return blocks
 
 
@@ -46,12 +44,9 @@ def distribution(result: Distribution) -> list[Block]:
         Figure(f"Distribution of {named(key)}", lambda: distribution_chart(result)),
         Table(columns.with_unit(key), ("Group", "Subjects", "Missing", "Median [IQR]"), rows),
         *notes(
-            [
-                "Dashed lines are the cut points. They come from the cohort before any filter."
-                * bool(result.cut_points),
-                f"{beyond:,} subjects in the far tails are counted but not drawn." * bool(beyond),
-                *result.notes,
-            ]
+            "Dashed lines are the cut points. They come from the cohort before any filter." * bool(result.cut_points),
+            f"{beyond:,} subjects in the far tails are counted but not drawn." * bool(beyond),
+            *result.notes,
         ),
     ]
 
@@ -80,5 +75,5 @@ def _table(title: str, compared: Comparison, result: Table1) -> list[Block]:
     how = "Median [IQR] or n (% of those known). Tests: Kruskal–Wallis for numbers, chi-square for levels."
     return [
         Table(title, ("Characteristic", "All", *compared.sizes, "Missing", "p"), rows),
-        *notes([how, *result.notes]),
+        *notes(how, *result.notes),
     ]

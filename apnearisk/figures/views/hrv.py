@@ -70,13 +70,11 @@ def means(result: Ancova) -> list[Block]:
             else []
         ),
         *notes(
-            [
-                adjustment(result.adjusted_for),
-                "Means are as measured; the tests are on the logarithm, as Qin's." * result.logged,
-                "Published: adjusted means in 1,247 patients of seven sleep centres, during instructed rest."
-                * bool(result.published),
-                *result.notes,
-            ]
+            adjustment(result.adjusted_for),
+            "Means are as measured; the tests are on the logarithm, as Qin's." * result.logged,
+            "Published: adjusted means in 1,247 patients of seven sleep centres, during instructed rest."
+            * bool(result.published),
+            *result.notes,
         ),
     ]
 
@@ -97,7 +95,7 @@ def all_measures(result: Ancova) -> list[Block]:
             rows.append((columns.with_unit(key), *cells, p_value(model.p, model.reason), verdict))
         tables.append(Table(title, headings, rows))
     return (
-        [*tables, *notes([adjustment(result.adjusted_for)])]
+        [*tables, *notes(adjustment(result.adjusted_for))]
         if result.measures
         else [Text("The cohort has no wake HRV.", "warning")]
     )
@@ -120,7 +118,7 @@ def obesity(result: Ancova) -> list[Block]:
         ),
         test,
         _means_table(columns.with_unit(key), strata),
-        *notes(["Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."]),
+        *notes("Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."),
     ]
 
 
@@ -132,4 +130,4 @@ def correlations(result: Ancova) -> list[Block]:
         for key, others in result.correlations.items()
     ]
     headings = ("Measure", *(f"{names[other]}, {kind}" for other, kinds in first.items() for kind in kinds))
-    return [Table("Pearson correlations", headings, rows), *notes([f"Partial: {adjustment(result.adjusted_for)}"])]
+    return [Table("Pearson correlations", headings, rows), *notes(f"Partial: {adjustment(result.adjusted_for)}")]

@@ -44,17 +44,13 @@ def _contrast(result: Pap, contrast: Contrast, title: str, extra: list[Row]) -> 
             cells,
         ),
         *notes(
-            [
-                (
-                    "The E-value is how strongly an unmeasured factor must go with both adherence and events to "
-                    "explain the ratio away."
-                ),
-                adjustment(contrast.low.adjusted_for or contrast.high.adjusted_for)
-                if contrast.low.terms or contrast.high.terms
-                else None,
-                *contrast.high.notes,
-                *contrast.low.notes,
-            ]
+            "The E-value is how strongly an unmeasured factor must go with both adherence and events to "
+            "explain the ratio away.",
+            adjustment(contrast.low.adjusted_for or contrast.high.adjusted_for)
+            if contrast.low.terms or contrast.high.terms
+            else None,
+            *contrast.high.notes,
+            *contrast.low.notes,
         ),
     ]
 
@@ -78,7 +74,7 @@ def adherence(result: Pap) -> list[Block]:
     return [
         Text(result.notes[0], "warning"),
         *_contrast(result, result, title[0].upper() + title[1:], paper),
-        *notes([who, *result.notes[1:], source or None]),
+        *notes(who, *result.notes[1:], source or None),
     ]
 
 
@@ -110,7 +106,7 @@ def curves(result: Pap) -> list[Block]:
         ),
         *(Text(text, "warning") for text in missing),
         *([Table("Adjusted incidence", ("Group", "PAP use", "At 5 years", "At 10 years"), rows)] if rows else []),
-        *notes(curve.reason for groups in result.curves.values() for curve in groups.values()),
+        *notes(*(curve.reason for groups in result.curves.values() for curve in groups.values())),
     ]
 
 
@@ -127,10 +123,8 @@ def continuous(result: Pap) -> list[Block]:
         ),
         Text(p_phrase("Any change along the curve", curve.test)),
         *notes(
-            [
-                "A spline with its 95% band, so that nothing hangs on one cut point.",
-                *(ratio.reason for ratio in curve.ratios),
-            ]
+            "A spline with its 95% band, so that nothing hangs on one cut point.",
+            *(ratio.reason for ratio in curve.ratios),
         ),
     ]
 

@@ -63,7 +63,7 @@ def risk_blocks(result: PersonalRisk, mark: str = "") -> list[Block]:
 def personal(result: PersonalRisk) -> list[Block]:
     if not result.values:
         return []
-    return [*risk_blocks(result), basis(result.n, result.events, result.adjusted_for), *notes(result.notes)]
+    return [*risk_blocks(result), basis(result.n, result.events, result.adjusted_for), *notes(*result.notes)]
 
 
 def _calibration(found: Record) -> Chart:
@@ -117,4 +117,4 @@ def record(result: PersonalRisk) -> list[Block]:
         "Five folds, on subjects with complete values. A concordance of 0.5 is chance. Points on the dashed line "
         "are well calibrated."
     )
-    return [*blocks, basis(result.n, result.events, result.adjusted_for), *notes([how, *result.notes])]
+    return [*blocks, basis(result.n, result.events, result.adjusted_for), *notes(how, *result.notes)]

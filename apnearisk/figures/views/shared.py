@@ -46,8 +46,8 @@ def published_notes(papers: Sequence[Published]) -> list[Text]:
     return [
         Text(
             f"Published ({paper.source}): from {paper.population}; cut points "
-            f"{listed(f'{cut:g}' for cut in paper.cut_points)}; "
-            f"{paper.model}. This view's population, cut points and model are its own.",
+            f"{listed(f'{cut:g}' for cut in paper.cut_points)}; {paper.model}. This view's population, cut points and "
+            "model are its own.",
             "note",
         )
         for paper in papers

@@ -8,6 +8,7 @@ import pytest
 import apnearisk
 from engine import limits
 from engine.errors import ApneaRiskError
+from engine.night import Options, score_files
 from engine.readers.recordings import read_recording
 from tests.support import oximetry, write_edf
 
@@ -77,8 +78,8 @@ def test_the_gap_of_a_discontinuous_file_stays_in_place(tmp_path):
     for second in range(100, 200):
         data = data.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 600))
     path.write_bytes(data)
-    night = apnearisk.score(path)
-    np.testing.assert_array_equal(night._scored.details["trace"]["spo2"], np.repeat([96, np.nan, 91], [100, 600, 100]))
+    night, _ = score_files(path, [], Options())
+    np.testing.assert_array_equal(night.details["trace"]["spo2"], np.repeat([96, np.nan, 91], [100, 600, 100]))
     assert night.biomarkers["sleep_minutes"] == pytest.approx(200 / 60)
 
 

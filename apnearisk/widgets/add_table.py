@@ -1,121 +1,36 @@
-"""Adding recordings and tables in the browser. Each shows what it would do before anything is written."""
+"""Importing a table in the browser, with column matching and a preview before anything is written."""
 
 from dataclasses import replace
 
 import pandas as pd
 import streamlit as st
-from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from apnearisk.figures.intake_text import import_report, ingest_report
+from apnearisk.figures.intake_text import import_report
 from apnearisk.settings import warehouse_path
-from apnearisk.widgets import address, caches
-from apnearisk.widgets.text import literal, refuse, say
+from apnearisk.widgets.changes import changed, fresh_key, target_cohort
+from apnearisk.widgets.text import refuse, say
 from apnearisk.widgets.uploads import on_disk, once
 from engine import columns
 from engine.errors import ApneaRiskError
-from engine.night import Options
-from engine.readers.folders import Folder, find_nights
 from engine.readers.tables.headings import DERIVED, names_for
 from engine.readers.tables.mapping import Mapping, read_mapping
 from engine.readers.tables.reading import open_sheet
 from engine.readers.tables.sheets import Sheet
-from warehouse.cohorts import FIRST_NAME
 from warehouse.connection import revision
 from warehouse.importing import checked_table, import_table
-from warehouse.ingest import IN_PROCESS, ingest
 
 _LEAVE_OUT = "(leave out)"
 _PREVIEW_ROWS = 8
 
 
-def show_last_change() -> None:
-    if lines := st.session_state.pop("last-change", None):
-        st.success(literal("\n".join(lines)))
-
-
-def changed(lines: list[str], cohort: str | None) -> None:
-    """Runs the page anew, so that the sidebar sees the new data and the uploaders are empty."""
-    st.session_state["last-change"] = lines
-    st.session_state["round"] = st.session_state.get("round", 0) + 1
-    for name in ("view", *address.SHARED):
-        address.put(name, cohort if name == "cohort" else None)
-    st.rerun()
-
-
-def _target_cohort() -> str:
-    own = [cohort.name for cohort in caches.cohorts() if not cohort.is_demo]
-    current = st.query_params.get("cohort")
-    return (
-        st.text_input(
-            "Into the cohort",
-            current if current in own else FIRST_NAME,
-            width=320,
-            help="A new name makes a new cohort.",
-        )
-        or ""
-    )
-
-
-def add_recordings() -> None:
-    say(
-        "Drop recordings together with their scoring files; they pair by name. For hundreds of nights, use "
-        "apnearisk ingest FOLDER."
-    )
-    files = st.file_uploader(
-        "Recordings and scoring files", accept_multiple_files=True, key=f"recordings-{st.session_state.get('round')}"
-    )
-    if not files:
-        return
-    cohort = _target_cohort()
-    pattern = st.text_input(
-        "Subject pattern",
-        placeholder="The whole file name",
-        width=320,
-        help=r"A regular expression such as `night-(\d+)`; its first group is the subject.",
-    )
-    unsmoothed = st.checkbox("The pulse channels are not smoothed")
-    found = once("pairing", (tuple(file.file_id for file in files), pattern), lambda: _paired(files, pattern))
-    rows = [
-        (night.path.name, night.subject_id, ", ".join(path.name for path in night.scorings)) for night in found.nights
-    ]
-    st.dataframe(pd.DataFrame(rows, columns=["Recording", "Subject", "Scoring"]), hide_index=True)
-    for path, reason in found.passed_over.items():
-        say(f"{path.name} will be passed over: {reason}.", "warning")
-    if st.button(f"Score and store {len(rows)} night{'s' * (len(rows) != 1)}", type="primary", disabled=not rows):
-        bar = st.progress(0.0, "Scoring…")
-
-        def progress(done: int, total: int) -> None:
-            bar.progress(done / total, f"Scored {done} of {total}")
-
-        with on_disk(files) as paths:
-            options = Options(unsmoothed=unsmoothed)
-            done = ingest(
-                warehouse_path(),
-                paths[0].parent,
-                cohort=cohort,
-                options=options,
-                subject_pattern=pattern,
-                jobs=IN_PROCESS,
-                progress=progress,
-            )
-        changed(ingest_report(done), done.cohort)
-
-
-def _paired(files: list[UploadedFile], pattern: str) -> Folder:
-    with on_disk(files) as paths:
-        return find_nights(paths[0].parent, pattern)
-
-
 def add_table() -> None:
     say("One row a subject: follow-up, covariates, or biomarkers that you already have. A second table adds columns.")
     left, right = st.columns([2, 1])
-    file = left.file_uploader(
-        "Table: CSV, Excel, Parquet, SPSS, Stata or SAS", key=f"table-{st.session_state.get('round')}"
-    )
+    file = left.file_uploader("Table: CSV, Excel, Parquet, SPSS, Stata or SAS", key=fresh_key("table"))
     mapping_file = right.file_uploader("Mapping file, if you have one", type="toml")
     if not file:
         return
-    cohort = _target_cohort()
+    cohort = target_cohort()
     with on_disk([file, *filter(None, [mapping_file])]) as (path, *others):
         mapping = _ambiguities(read_mapping(others[0]) if others else Mapping())
         top = once("sheet", (file.file_id, repr(mapping)), lambda: _top(open_sheet(path, mapping)))
