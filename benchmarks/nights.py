@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-import pyedflib
 
 import apnearisk
 from benchmarks.measuring import COMMAND, Line, allocated_megabytes, peer, seconds, whole_process
 from engine.recording import Channel
+from engine.simulate.example import write_channels
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
 from engine.simulate.night import Traits, simulate_night
 
@@ -23,13 +23,7 @@ EIGHT_HOURS_S = 8 * 3600
 
 
 def write(path: Path, channels: list[Channel]) -> Path:
-    ranges = {"SpO2": (0, 100), "Pulse": (0, 250)}
-    headers = [
-        pyedflib.highlevel.make_signal_header(c.label, "", c.rate_hz, *ranges.get(c.label, (-3, 3))) for c in channels
-    ]
-    with pyedflib.EdfWriter(str(path), len(channels), pyedflib.FILETYPE_EDF) as writer:
-        writer.setSignalHeaders(headers)
-        writer.writeSamples([np.ascontiguousarray(channel.samples, float) for channel in channels])
+    write_channels(path, channels)
     return path
 
 

@@ -3,12 +3,12 @@
 from datetime import datetime
 from pathlib import Path
 
+import edfio
 import numpy as np
-import pyedflib
 
 from engine.arrays import runs
 from engine.night import SIMULATED_MARK
-from engine.recording import Annotation, Scoring, Stage
+from engine.recording import Annotation, Channel, Scoring, Stage
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
 from engine.simulate.night import Traits, simulate_night
 
@@ -35,12 +35,18 @@ def write_example(path: Path, traits: Traits | None = None, *, waveforms: bool =
     if waveforms:
         beats, flow = beats_and_breathing(traits, night)
         channels += [ecg_from(beats, seconds, 128), pleth_from(beats, seconds, 50), flow]
-    headers = [
-        pyedflib.highlevel.make_signal_header(c.label, "", c.rate_hz, *_RANGES.get(c.label, (-3, 3))) for c in channels
-    ]
-    with pyedflib.EdfWriter(str(path), len(channels)) as writer:
-        writer.setSignalHeaders(headers)
-        writer.setStartdatetime(START)
-        writer.writeSamples([np.ascontiguousarray(channel.samples, float) for channel in channels])
-        for note in (Annotation(0, 0, SIMULATED_MARK), *annotations_of(night.scoring)):
-            writer.writeAnnotation(*note)
+    write_channels(path, channels, [Annotation(0, 0, SIMULATED_MARK), *annotations_of(night.scoring)])
+
+
+def write_channels(path: Path, channels: list[Channel], annotations: list[Annotation] | None = None) -> None:
+    edfio.Edf(
+        [
+            edfio.EdfSignal(
+                c.samples.astype(float), c.rate_hz, label=c.label, physical_range=_RANGES.get(c.label, (-3, 3))
+            )
+            for c in channels
+        ],
+        recording=edfio.Recording(startdate=START.date()),
+        starttime=START.time(),
+        annotations=annotations and [edfio.EdfAnnotation(*note) for note in annotations],
+    ).write(path)
