@@ -27,11 +27,13 @@ _STAGES = {
 }
 _NO_EVENT = re.compile(r"art[ie]fa[ck]t|autonom|^respiratory effort|^no\b|\b(index|excluded|alarm)\b")
 _QUALIFIER = re.compile(r"[(\[+&]|[\s_](?:with|w/|w|and|after|avec|et|mit|und)[\s_]", re.IGNORECASE)
+# Not the start of another word, such as a device's name.
+_APNOEA = r"apn(o?ea|ee|oe)([sn]|obs\w*|[cz]ent\w*|mix\w*|event)?(?![a-z])"
 _EVENTS = [
     (re.compile(r"arousal|micro ?r?eveil|weckreaktion"), Kind.AROUSAL),
     (re.compile(r"desat|entsattigung|\brera\b"), Kind.OTHER),
     (re.compile(r"hypo?pn|hipopn|^h (obstructive|centrale?|mixte|mixed)$|^(oh|ch|mh|hyp|hypo)$"), Kind.HYPOPNOEA),
-    (re.compile(r"apn(o?ea|ee|oe)|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$"), Kind.APNOEA),
+    (re.compile(rf"{_APNOEA}|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$"), Kind.APNOEA),
 ]
 _OTHER = re.compile(
     r"s[ap]o2|snor|ronfl|schnarch|plm|\b(lm|mj|legs?|limb|ph|dos|gauche|droite|ventre|debout|left|right|up)\b|"

@@ -39,14 +39,10 @@ def write_example(path: Path, traits: Traits | None = None, *, waveforms: bool =
 
 
 def write_channels(path: Path, channels: list[Channel], annotations: list[Annotation] | None = None) -> None:
-    edfio.Edf(
-        [
-            edfio.EdfSignal(
-                c.samples.astype(float), c.rate_hz, label=c.label, physical_range=_RANGES.get(c.label, (-3, 3))
-            )
-            for c in channels
-        ],
-        recording=edfio.Recording(startdate=START.date()),
-        starttime=START.time(),
-        annotations=annotations and [edfio.EdfAnnotation(*note) for note in annotations],
-    ).write(path)
+    signals = [
+        edfio.EdfSignal(c.samples.astype(float), c.rate_hz, label=c.label, physical_range=_RANGES.get(c.label, (-3, 3)))
+        for c in channels
+    ]
+    notes = [edfio.EdfAnnotation(*note) for note in annotations] if annotations else None
+    recording = edfio.Recording(startdate=START.date())
+    edfio.Edf(signals, recording=recording, starttime=START.time(), annotations=notes).write(path)

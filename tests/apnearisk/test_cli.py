@@ -62,6 +62,7 @@ def test_the_shown_command_is_quoted_for_the_systems_shell(platform, quote, monk
 def test_score_prints_what_python_gives_and_writes_details(example_edf, tmp_path):
     found = command_json("score", example_edf, "--details", tmp_path)
     assert found == apnearisk.score(example_edf).to_dict()
+    assert found["simulated"] and not found["warnings"]
     tables = {name: pd.read_csv(tmp_path / f"{name}.csv") for name in ("dips", "events", "beats", "segments")}
     assert tables["events"]["response_bpm"].mean() == pytest.approx(found["biomarkers"]["delta_hr"])
     assert all(set(table["data_origin"]) == {"simulated"} for table in tables.values())

@@ -4,6 +4,7 @@ import pytest
 
 import apnearisk
 from engine.errors import ApneaRiskError
+from engine.night import SIMULATED_MARK
 from engine.readers.labels import Kind, meaning
 from engine.recording import Stage
 from engine.simulate.example import START, annotations_of
@@ -226,8 +227,11 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
                 "Apnea index",
                 "Apnea alarm",
                 "Desaturation after apnea",
+                SIMULATED_MARK,
             ],
         ),
+        (Kind.APNOEA, ["ApneaObstructive", "Zentrale Apnoen", "Apnoea", "Apnées", "Apnea2"]),
+        (None, ["ApneaLink Air", "ApneaGraph"]),
         (Stage.WAKE, ["0", "W", "Éveil", "SLEEP-S0"]),
         (Stage.N3, ["3", "4", "Sleep stage 4", "NREM3"]),
         (Stage.UNSCORED, ["9", "Sleep stage ?", "Movement time", "Unscored|9"]),
