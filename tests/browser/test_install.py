@@ -43,11 +43,11 @@ def environment(tmp_path_factory):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_serves_every_page_and_writes_a_card(source, repository, environment, example_edf, visit, tmp_path):
-    pip = [sys.executable, "-m", "pip"]
+    pip, uv = [sys.executable, "-m", "pip"], [sys.executable, "-m", "uv"]
     pinned = ["--constraint", ROOT / "requirements.txt"]
     if source == "wheel":  # uv unpacks the dependencies ten times as fast as pip
-        run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
-        run(sys.executable, "-m", "uv", "pip", "install", "--python", environment, *pinned, *tmp_path.glob("*.whl"))
+        run(*uv, "build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, repository)
+        run(*uv, "pip", "install", "--python", environment, *pinned, *tmp_path.glob("*.whl"))
     else:
         run(*pip, "--python", environment, "uninstall", "--yes", "apnearisk")
         run(*pip, "--python", environment, "install", "--no-compile", *pinned, f"git+{repository.as_uri()}")
