@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from engine.columns import label
-from engine.errors import NotComputable
+from engine.errors import ApneaRiskError, NotComputable
 from engine.night import ScoredNight
 from engine.readers.tables.values import yes_or_no
 from engine.stats import eligibility, pap, published
@@ -72,6 +72,8 @@ def build_card(
     markers = [
         place(night, key, measured[key], study, simulated=simulated) for key in dict.fromkeys(keys) if key in measured
     ]
+    if stray := [marker.biomarker for marker in markers if marker.biomarker in person and marker.biomarker != "ahi"]:
+        raise ApneaRiskError(f"{stray[0]} comes from the night, so it cannot be set; for that, use analyze risk.")
     ahi = _number(person.get("ahi"), measured.get("ahi"))
     personal, reason = _risk(markers, study, person)
     return Card(

@@ -1,7 +1,7 @@
 """Running an analysis by its name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from apnearisk.api.request import Request
@@ -78,7 +78,7 @@ def analyse(source: Source, request: Request, imputations: Imputations | None = 
     request.refuse_stray_options()
     extras: dict[str, Any] = {}
     if request.by:
-        extras["by"] = request.by if kind == "subgroups" else request.by[-1]
+        extras["by"] = request.by if kind == "subgroups" else request.by[0]
     if request.against:
         extras["against"] = request.against
     if request.values:
@@ -90,4 +90,4 @@ def analyse(source: Source, request: Request, imputations: Imputations | None = 
     if kind == "coupling":
         extras["segments"] = query.segments(source.path, source.name)
     result = ANALYSES[kind](source.study(request.question, imputations), **extras)
-    return Answer(request, source.name, simulated, result)
+    return Answer(request, source.name, simulated, replace(result, notes=result.notes + request.unused_choices()))

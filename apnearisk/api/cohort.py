@@ -1,12 +1,14 @@
 """A cohort in Python: each analysis is a method, and each of the command's flags a keyword."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
 from apnearisk.api.analyses import analyse
+from apnearisk.api.arguments import flag, require, texts
 from apnearisk.api.request import Request
 from apnearisk.api.result import Analysis
 from apnearisk.api.source import Source, read_source
@@ -26,17 +28,19 @@ class Options(TypedDict, total=False):
 
 def question_from(**options: Unpack[Options]) -> Question:
     given: dict[str, Any] = dict(options)
+    for name in ("biomarker", "outcome"):
+        require(name, given.get(name), isinstance(given.get(name), str | None), "a name")
     if not isinstance(categories := options.get("categories", "quartiles"), str):
-        given["categories"] = ",".join(repr(float(cut)) for cut in categories)
+        cuts = list(categories) if isinstance(categories, Iterable) else []
+        fits = bool(cuts) and all(isinstance(cut, Real) for cut in cuts)
+        require("categories", categories, fits, "a name such as 'quintiles', or a list of cut points")
+        given["categories"] = ",".join(repr(float(cut)) for cut in cuts)
     if (adjust := options.get("adjust")) is not None:
-        names = adjust.split(",") if isinstance(adjust, str) else adjust
+        names = adjust.split(",") if isinstance(adjust, str) else texts("adjust", adjust)
         given["adjust"] = tuple(name.strip() for name in names if name.strip() not in ("", "none"))
-    given["where"] = _several(options.get("where", ()))
+    given["where"] = texts("where", options.get("where"))
+    given["eligible"] = flag("eligible", options.get("eligible", False))
     return Question(**given)
-
-
-def _several(texts: str | Sequence[str]) -> tuple[str, ...]:
-    return (texts,) if isinstance(texts, str) else tuple(texts)
 
 
 class Cohort:
@@ -68,7 +72,7 @@ class Cohort:
 
     def distribution(self, *, by: str | None = None, **options: Unpack[Options]) -> Analysis:
         """The biomarker's histogram and quartiles, split by a column or a condition."""
-        return self._run("distribution", options, by=(by,) if by else ())
+        return self._run("distribution", options, by=texts("by", by or None))
 
     def table1(self, **options: Unpack[Options]) -> Analysis:
         """Characteristics by category and by outcome."""
@@ -104,7 +108,7 @@ class Cohort:
 
     def subgroups(self, *, by: str | Sequence[str] = (), **options: Unpack[Options]) -> Analysis:
         """The effect within strata, by conditions or columns; by default at Blanchard's splits."""
-        return self._run("subgroups", options, by=_several(by))
+        return self._run("subgroups", options, by=texts("by", by))
 
     def pap(self, **options: Unpack[Options]) -> Analysis:
         """Adherent against non-adherent, at high and low values of the biomarker."""
@@ -114,6 +118,7 @@ class Cohort:
         self, *, set: Mapping[str, object] | None = None, validate_on: str | None = None, **options: Unpack[Options]
     ) -> Analysis:
         """The absolute risk of the person in `set`, and the model's record, also in the cohort `validate_on`."""
+        require("set", set, isinstance(set, Mapping | None), "a dictionary such as {'age': 61}")
         values = tuple((name, str(value)) for name, value in (set or {}).items())
         return self._run("risk", options, values=values, validate_on=validate_on)
 

@@ -1,7 +1,9 @@
 """Tables as files for other programs. Text that starts like a formula stays text."""
 
 import io
+import re
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 
@@ -57,15 +59,31 @@ def excel_bytes(table: pd.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-def export_table(table: pd.DataFrame, file: Path, *, simulated: bool) -> list[Path]:
+def export_table(table: pd.DataFrame, file: Path, *, simulated: bool, replace: bool = False) -> list[Path]:
     """The files written: the table, and its dictionary unless that is a sheet of it."""
     table, suffix = labelled(table, simulated=simulated), file.suffix.lower()
     if suffix not in (".csv", ".parquet", ".xlsx"):
         raise ApneaRiskError(f"{file.name} must end in .csv, .parquet or .xlsx.")
+    if not replace and file.is_file() and file.stat().st_size and not _is_an_export(file):
+        raise ApneaRiskError(f"{file} exists and is no earlier export; choose another name, or give --replace.")
     if suffix == ".xlsx":
         file.write_bytes(excel_bytes(table))
         return [file]
     file.write_bytes(csv_bytes(table) if suffix == ".csv" else table.to_parquet(index=False))
-    dictionary = file.with_name(f"{file.stem}-dictionary.csv")
+    dictionary = _dictionary_of(file)
     dictionary.write_bytes(csv_bytes(data_dictionary(table)))
     return [file, dictionary]
+
+
+def _dictionary_of(file: Path) -> Path:
+    return file.with_name(f"{file.stem}-dictionary.csv")
+
+
+def _is_an_export(file: Path) -> bool:
+    if file.suffix.lower() != ".xlsx":  # the dictionary is written last, so a table that was edited since is newer
+        return _dictionary_of(file).is_file() and _dictionary_of(file).stat().st_mtime >= file.stat().st_mtime
+    try:
+        with ZipFile(file) as book:
+            return re.findall(rb'<sheet name="([^"]*)"', book.read("xl/workbook.xml")) == [b"cohort", b"dictionary"]
+    except (BadZipFile, KeyError):
+        return False

@@ -4,11 +4,13 @@ import csv
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from apnearisk.api.arguments import flag, require
 from engine.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.night import Options, ScoredNight, score_files
 from engine.stats.results import plain
@@ -46,7 +48,10 @@ def score(
     which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
-    return summary(score_whole(recording, files, Options(channel or {}, wake_start, unsmoothed)))
+    require("channel", channel, isinstance(channel, Mapping | None), "a dictionary such as {'spo2': 'SaO2'}")
+    require("wake_start", wake_start, isinstance(wake_start, Real | None), "a number of seconds")
+    labels = {role: str(label) for role, label in (channel or {}).items()}  # so None leaves one out too
+    return summary(score_whole(recording, files, Options(labels, wake_start, flag("unsmoothed", unsmoothed))))
 
 
 def score_whole(recording: File, annotations: Sequence[File], options: Options) -> ScoredNight:

@@ -82,6 +82,7 @@ def export(
     file: Annotated[Path, Argument(help="Ending in .csv, .parquet or .xlsx.")],
     db: Db = None,
     cohort: CohortName = None,
+    replace: Annotated[bool, Option("--replace", help="Even a file that is no earlier export.")] = False,
     as_json: Json = False,
 ) -> None:
     """Write the cohort's joined table, with a data dictionary."""
@@ -90,7 +91,7 @@ def export(
     from apnearisk.settings import warehouse_path
 
     source = read_source(warehouse_path(db), cohort)
-    files = [str(path) for path in export_table(source.table, file, simulated=source.simulated)]
+    files = [str(path) for path in export_table(source.table, file, simulated=source.simulated, replace=replace)]
     report(
         {"cohort": source.name, "simulated": source.simulated, "subjects": len(source.table), "files": files},
         f"Wrote {len(source.table):,} {'simulated ' * source.simulated}subjects of {source.name} to "

@@ -10,6 +10,7 @@ from engine.recording import Stage
 SHORTEST_NIGHT_MINUTES = 240
 _NADIR_AFTER_END_S = (-5, 45)
 _AROUSAL_AFTER_END_S = 5
+_FEW_EVENTS = 10
 
 
 def sleep_time(night: Inputs) -> Findings:
@@ -46,7 +47,14 @@ def ahi(night: Inputs) -> Findings:
         "end_s": events.ends_s,
         "kind": np.where(events.is_hypopnoea, "hypopnoea", "apnoea"),
     }
-    return Findings({"ahi": len(events) / night.sleep_hours()}, details={"events": columns})
+    found = Findings({"ahi": len(events) / night.sleep_hours()}, details={"events": columns})
+    scored = len(night.scoring.respiratory or ())
+    if scored - len(events) > max(len(events), _FEW_EVENTS):
+        found.warnings.append(
+            f"Only {len(events)} of the {scored} scored events lie in sleep and count; check that the hypnogram and "
+            "the events belong together."
+        )
+    return found
 
 
 def linked_ahi(night: Inputs) -> Findings:

@@ -41,7 +41,7 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
         raise ApneaRiskError(f"The subject pattern {subject_pattern!r} is no regular expression: {error}.") from None
     folder = folder.resolve()
     by_stem: dict[str, list[NightFiles]] = defaultdict(list)
-    scorings, other_texts, passed_over = [], [], {}
+    scorings, other_texts, unread, passed_over = [], [], [], {}
     for path in sorted(folder.rglob("*")):
         relative = path.relative_to(folder)
         if any(part.startswith(".") for part in relative.parts) or path.is_dir():
@@ -52,9 +52,11 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
             scorings.append(path)
         elif role == "other text":
             other_texts.append(path)
-        elif role and pattern and not match:
+        elif role is None:
+            unread.append(path)
+        elif pattern and not match:
             passed_over[path] = "its path does not match the subject pattern"
-        elif role:
+        else:
             subject = (match[min(match.re.groups, 1)] if match else None) or stem
             by_stem[stem.casefold()].append(NightFiles(path, subject))
     nights = [night for found in by_stem.values() for night in found]
@@ -74,6 +76,9 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
             owners[0].scorings.append(path)
         else:
             passed_over[path] = "neither a recording nor a scoring"
+    for path in unread:
+        if any(not night.scorings for night in _by_name(path, by_stem)):
+            passed_over[path] = "named like a night without scoring, but in no format that is read"
     return Folder(sorted(nights, key=lambda night: night.path), passed_over)
 
 

@@ -26,14 +26,18 @@ _STAGES = {
     Stage.UNSCORED: r"6|9|a|l|m|mt|u|unscored|not ?scored|unknown|unstaged|no|movement( time)?",
 }
 _NO_EVENT = re.compile(r"art[ie]fa[ck]t|autonom|^respiratory effort|^no\b|\b(index|excluded|alarm)\b")
-_QUALIFIER = re.compile(r"[(\[+&]|[\s_](?:with|w/|w|and|after|avec|et|mit|und)[\s_]", re.IGNORECASE)
+_QUALIFIER = re.compile(
+    r"[(\[+&≥>]|[\s_](?:with(?:out)?|w/o?|w|and|or|no|after|avec|sans|et|ou|mit|ohne|und|oder)[\s_]|[\s_]\d",
+    re.IGNORECASE,
+)
+_CAUSE = r"(obs\w*|[cz]ent\w*|mix\w*)"
 # Not the start of another word, such as a device's name.
-_APNOEA = r"apn(o?ea|ee|oe)([sn]|obs\w*|[cz]ent\w*|mix\w*|event)?(?![a-z])"
+_APNOEA = rf"apn(o?ea|ee|oe)([sn]|{_CAUSE}|event)?(?![a-z])"
 _EVENTS = [
     (re.compile(r"arousal|micro ?r?eveil|weckreaktion"), Kind.AROUSAL),
     (re.compile(r"desat|entsattigung|\brera\b"), Kind.OTHER),
-    (re.compile(r"hypo?pn|hipopn|^h (obstructive|centrale?|mixte|mixed)$|^(oh|ch|mh|hyp|hypo)$"), Kind.HYPOPNOEA),
-    (re.compile(rf"{_APNOEA}|^a (obstructive|centrale?|mixte|mixed)$|^(oa|ca|ma)$"), Kind.APNOEA),
+    (re.compile(rf"hypo?pn|hipopn|^h {_CAUSE}$|^({_CAUSE} )?hypo?$|^(oh|ch|mh)$"), Kind.HYPOPNOEA),
+    (re.compile(rf"{_APNOEA}|^a {_CAUSE}$|^(oa|ca|ma)$"), Kind.APNOEA),
 ]
 _OTHER = re.compile(
     r"s[ap]o2|snor|ronfl|schnarch|plm|\b(lm|mj|legs?|limb|ph|dos|gauche|droite|ventre|debout|left|right|up)\b|"
@@ -52,8 +56,9 @@ def meaning(label: str) -> Stage | Kind | None:
         return Kind.OTHER
     # What comes before a qualifier decides: "Hypopnea with arousal" is a hypopnoea, "Arousal (apnea)" an arousal.
     for part in (words(_QUALIFIER.split(concept)[0]), name):
-        if kind := next((kind for pattern, kind in _EVENTS if pattern.search(part)), None):
-            return kind
+        places = {kind: match.start() for pattern, kind in _EVENTS if (match := pattern.search(part))}
+        if places:
+            return _one_of(places, concept)
     bare = " ".join(_STAGE_WORDS.sub("", name).split())
     if "?" in label and not bare:
         return Stage.UNSCORED
@@ -61,3 +66,14 @@ def meaning(label: str) -> Stage | Kind | None:
         return Stage.SLEEP
     stage = next((stage for stage, pattern in _STAGES.items() if re.fullmatch(pattern, bare)), None)
     return stage if stage is not None else Kind.OTHER if _OTHER.search(name) else None
+
+
+def _one_of(places: dict[Kind, int], label: str) -> Kind | None:
+    """`places` says where in the label each kind is named.
+
+    "Hypopnea Arousal" is an arousal, but "Hypopnea/Arousal" and "Hypopnea desat" could be either of their two.
+    """
+    kind, first = next(iter(places)), min(places, key=places.__getitem__)
+    if first not in (Kind.APNOEA, Kind.HYPOPNOEA) or kind in (Kind.APNOEA, Kind.HYPOPNOEA):
+        return kind
+    return kind if kind is Kind.AROUSAL and re.fullmatch(r"[\w ]+", label) else None

@@ -1,8 +1,10 @@
 """Scoring as a table with a header: plain onset,duration,label, RemLogic text and Noxturnal CSV."""
 
 import re
+from bisect import bisect
 from dataclasses import dataclass
 from itertools import islice
+from statistics import median
 
 from engine.errors import ApneaRiskError, listed
 from engine.readers.clock import DAY_S, Timeline, is_clock, parse_stamps
@@ -21,6 +23,7 @@ _HEADINGS = {
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
 _UNIT = re.compile(r" (s|secs?|seconds?|ms|min|hh mm ss.*)$")
 _UNIT_S = {" ms": 0.001, " min": 60.0}
+_NO_EVENT = ("", "0", "none", "no event", "na", "n a", "nan", "normal")
 _HEADER_SEARCH_ROWS = 200
 
 
@@ -71,7 +74,7 @@ def read_scoring_table(text: str, timeline: Timeline) -> list[Annotation]:
             raise ApneaRiskError(f"line {line} has more cells than the header.")
         body.append((line, cells + [""] * (len(header) - len(cells))))
 
-    labels = [cells[columns["label"].index] or cells[columns.get("stage", columns["label"]).index] for _, cells in body]
+    labels = [cells[columns["label"].index] for _, cells in body]
     elapsed = _is_elapsed(body, columns["onset"], timeline)
     onsets = _moments(body, columns["onset"], timeline, elapsed=elapsed)
     if "duration" in columns:
@@ -86,7 +89,27 @@ def read_scoring_table(text: str, timeline: Timeline) -> list[Annotation]:
     else:
         durations = [0.0] * len(body)
     durations = [length % DAY_S if length < -DAY_S / 2 else length for length in durations]
-    return list(map(Annotation, onsets, durations, labels))
+    notes = list(map(Annotation, onsets, durations, labels))
+    return _with_stages(notes, [cells[columns["stage"].index] for _, cells in body]) if "stage" in columns else notes
+
+
+def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]:
+    """In a table of epochs a row without an event is its stage, and a row with one is both.
+
+    In a list of events the stage column only says where each fell, which makes no hypnogram.
+    """
+    rows = list(zip(notes, stages, strict=True))
+    epochs = [note._replace(label=stage) for note, stage in rows if words(note.label) in _NO_EVENT and stage]
+    events = [(note, stage) for note, stage in rows if words(note.label) not in _NO_EVENT]
+    if not epochs:
+        return [note for note, _ in events]
+    epochs.sort()
+    length, implied = median(epoch.duration_s for epoch in epochs), []
+    for note, stage in events:
+        before = epochs[max(bisect(epochs, note.onset_s, key=lambda epoch: epoch.onset_s) - 1, 0)]
+        if stage and not before.onset_s <= note.onset_s < before.onset_s + before.duration_s:
+            implied.append(Annotation(note.onset_s, length, stage))
+    return [*epochs, *implied, *(note for note, _ in events)]
 
 
 def _is_elapsed(body: list[Row], column: _Column, timeline: Timeline) -> bool:

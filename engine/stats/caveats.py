@@ -6,13 +6,16 @@ from engine.errors import listed
 from engine.stats.imputation import IMPUTATIONS
 from engine.stats.outcomes import missing_parts
 from engine.stats.study import OWN_MINIMUM_PULSE, Study
+from engine.stats.table import PRIOR_FROM_DATES
 from engine.stats.variables import has, variable
 
 
 def biomarker_caveats(study: Study) -> list[str]:
     """Those that hold whatever the analysis."""
-    skipped = [f"The criterion “{s.label}” is skipped: the cohort lacks that value." for s in study.steps if s.skipped]
-    return skipped + (_pulse_sources(study) + _rhythm(study) if study.biomarker in OWN_MINIMUM_PULSE else [])
+    notes = [f"The criterion “{s.label}” is skipped: the cohort lacks that value." for s in study.steps if s.skipped]
+    if study.question.eligible and study.table.attrs.get(PRIOR_FROM_DATES):
+        notes.append("Prior disease is known only from events dated before the study; import prior_cvd for the rest.")
+    return notes + (_pulse_sources(study) + _rhythm(study) if study.biomarker in OWN_MINIMUM_PULSE else [])
 
 
 def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) -> list[str]:

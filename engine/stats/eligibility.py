@@ -8,6 +8,7 @@ import pandas as pd
 from engine.arrays import Mask
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.stats.filters import Condition
+from engine.stats.table import PRIOR_FROM_DATES
 from engine.stats.variables import has
 
 LOWEST_AHI = 5
@@ -40,6 +41,8 @@ def narrowed(table: pd.DataFrame, rows: Mask, key: str, label: str, condition: C
 def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
     rows, steps = np.ones(len(table), bool), []
     for key, (label, condition) in _CRITERIA.items():
+        if condition.column == "prior_cvd" and table.attrs.get(PRIOR_FROM_DATES):
+            label += ", by event dates alone"
         step = Step(key, label, int(rows.sum()), skipped=True)
         if has(table, condition.column):
             rows, step = narrowed(table, rows, key, label, condition)

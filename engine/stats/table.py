@@ -8,11 +8,13 @@ from engine.columns import COLUMNS, NONFATAL_DATES
 from engine.stats.variables import days, numbers
 
 ADHERENT_HOURS = 4
+PRIOR_FROM_DATES = "prior_cvd_from_dates"  # in a table's attrs: all but those with an early event only seem free of it
 
 
 def prepared(stored: pd.DataFrame) -> pd.DataFrame:
     table = stored.reset_index(drop=True)
     derived = {**_prior_disease(table), **_pap_status(table), **_classes(table)}
+    table.attrs[PRIOR_FROM_DATES] = "prior_cvd" in derived and "prior_cvd" not in table
     table = table.assign(**derived)
     texts = [name for name in table.columns if name != "subject_id" and table[name].dtype == object]
     return table.assign(**{name: _in_order(name, table[name]) for name in texts})

@@ -12,6 +12,7 @@ from apnearisk.figures.blocks import Figure
 from apnearisk.figures.card import card_blocks
 from apnearisk.figures.night_charts import averages, beat_charts
 from apnearisk.figures.traces import night_traces
+from engine.errors import ApneaRiskError
 from engine.night import Options
 from engine.stats.study import Question
 from engine.stats.table import prepared
@@ -92,6 +93,11 @@ def test_the_cards_figures_are_the_cohorts_own(example):
 def test_a_cohorts_pap_ratio_gives_its_own_reason_when_it_has_none(example):
     adherent = replace(REAL, table=prepared(TABLE.assign(pap_status="adherent")))
     assert "Nobody is in the reference category" in card_for(having(example, 20), adherent).pap.ratio.reason
+
+
+def test_a_marker_cannot_be_set(example):
+    with pytest.raises(ApneaRiskError, match="comes from the night"):
+        card_for(example, REAL, values=PERSON | {"delta_hr_oxi": 25})
 
 
 def test_pap_needs_a_known_ahi_of_15(example):

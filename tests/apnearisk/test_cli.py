@@ -2,6 +2,7 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -108,6 +109,36 @@ def test_an_export_imports_as_it_was_and_formulas_stay_text(ending, db, tmp_path
     import_table(db, file, cohort="again")
     pd.testing.assert_frame_equal(apnearisk.load_cohort(db, "again").table, table)
     assert apnearisk.load_cohort(db, "again").simulated
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
+def test_an_export_replaces_only_an_export(ending, tmp_path):
+    table, file = pd.DataFrame({"subject_id": ["1"]}), tmp_path / f"out.{ending}"
+    file.write_text("theirs")
+    with pytest.raises(apnearisk.ApneaRiskError, match="--replace"):
+        export_table(table, file, simulated=False)
+    assert file.read_text() == "theirs"
+    assert export_table(table, file, simulated=False, replace=True) == export_table(table, file, simulated=False)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("pap", {"categories": [20]}), ("compare", {"categories": "quintiles"}), ("km", {"adjust": "age"})],
+)
+def test_a_choice_that_an_analysis_has_no_use_for_is_named(kind, options, demo_db):
+    analysis = getattr(apnearisk.load_cohort(demo_db, "demo-clinic"), kind)
+    assert ["do not apply here" in " ".join(analysis(**given).notes) for given in (options, {})] == [True, False]
+
+
+def test_a_mistake_in_python_is_named(demo_db, example_edf):
+    cohort, score = apnearisk.load_cohort(demo_db, "demo-clinic"), partial(apnearisk.score, example_edf)
+    for call, options in [
+        *((cohort.cox, options) for options in ({"eligible": "no"}, {"categories": 5}, {"adjust": False})),
+        *((score, options) for options in ({"channel": "spo2=A"}, {"wake_start": "22:10"}, {"unsmoothed": "no"})),
+        (cohort.distribution, {"by": ["sex", "site"]}),
+    ]:
+        with pytest.raises(apnearisk.ApneaRiskError, match=next(iter(options))):
+            call(**options)
 
 
 def test_delete_asks_first(demo_copy):

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 from engine.columns import COLUMNS, plain_name, standard_name
 from engine.errors import ApneaRiskError, listed, unknown
@@ -54,3 +55,23 @@ def check_names(headings: list[str], names: list[list[str]], mapping: Mapping) -
         raise ApneaRiskError(
             f"The columns {same} would all be {twice}; rename one, or leave it out with --map THEIRS=."
         )
+
+
+def under_our_names(mapping: Mapping, headings: list[str], names: list[list[str]]) -> Mapping:
+    """A recoding may name a renamed column as the file does."""
+    ours, values = [name for own in names for name in own], dict(mapping.values)
+    theirs = {standard_name(heading): own for heading, own in zip(headings, names, strict=True) if own}
+    for heading, own in theirs.items():
+        if heading not in ours and (codes := values.pop(heading, None)):
+            values |= {name: codes | values.get(name, {}) for name in own}
+    for name in mapping.recoded:
+        if name not in ours and name not in theirs:
+            raise unknown("column to recode named", name, ours)
+    return replace(mapping, values=values)
+
+
+def unused_parts(mapping: Mapping, names: list[list[str]]) -> list[str]:
+    """Columns that the mapping gives rules for, though neither the table nor the mapping's own renamings have them."""
+    known = {name for own in (*names, *mapping.columns.values()) for name in own}
+    named = dict.fromkeys([*mapping.values, *mapping.units, *mapping.text, *mapping.competing])
+    return [name for name in named if name not in known]

@@ -38,6 +38,7 @@ class Mapping:
     decimal: str | None = None
     encoding: str | None = None
     required: tuple[str, ...] = ()  # their columns that must be there; one mapping file may serve several tables
+    recoded: tuple[str, ...] = ()  # likewise, the columns that an option recodes
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -63,8 +64,11 @@ class Mapping:
             if not all(sign for _, sign, _ in pairs):
                 raise ApneaRiskError(f"{text!r} is no recoding; write it as sex:1=male,2=female.")
             values[standard_name(name)] = values.get(standard_name(name), {}) | _codes({a: b for a, _, b in pairs})
+        recoded = tuple(standard_name(text.partition(":")[0]) for text in recodes)
         given: dict[str, Any] = {name: choice for name, choice in choices.items() if choice}
-        return replace(self, columns=self.columns | columns, values=values, required=tuple(columns), **given)
+        return replace(
+            self, columns=self.columns | columns, values=values, required=tuple(columns), recoded=recoded, **given
+        )
 
 
 def _targets(ours: str | list[str]) -> list[str]:
@@ -85,7 +89,7 @@ def read_mapping(source: str | Path) -> Mapping:
         text = decode(path.read_bytes())
     try:
         found = tomllib.loads(text)
-        parts = [part.name for part in fields(Mapping) if part.name != "required"]
+        parts = [part.name for part in fields(Mapping) if part.name not in ("required", "recoded")]
         if stray := [name for name in found if name not in parts]:
             raise unknown("part of a mapping", stray[0], parts)
         return Mapping(

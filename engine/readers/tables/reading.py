@@ -10,7 +10,7 @@ from engine.columns import COLUMNS, EVENT_DATES, plain_name
 from engine.errors import ApneaRiskError, listed
 from engine.readers.tables import values
 from engine.readers.tables.checks import check_subjects, check_values
-from engine.readers.tables.headings import check_names, names_for
+from engine.readers.tables.headings import check_names, names_for, under_our_names, unused_parts
 from engine.readers.tables.mapping import DAYS_IN, Mapping
 from engine.readers.tables.parsing import cells_of, kind_of, parse_columns
 from engine.readers.tables.problems import Problems
@@ -43,17 +43,21 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
         if not heading and (sheet.cells[position] == "").all():
             names[position] = []
     check_names(sheet.headings, names, mapping)
+    mapping = under_our_names(mapping, sheet.headings, names)
     columns = [
         cells_of(name, heading or name, sheet.cells[position], mapping)
         for position, (heading, ours) in enumerate(zip(sheet.headings, names, strict=True))
         for name in ours
     ]
     problems = Problems(warnings=list(sheet.notices))
+    if unused := unused_parts(mapping, names):
+        problems.warnings.append(f"The mapping's rules for {listed(unused)} were not used: there is no such column.")
     known = {*stored.columns, *(cells.name for cells in columns)}
     kinds = [(cells, kind_of(cells, mapping, _stored_kind(stored, cells.name), known)) for cells in columns]
     frame = parse_columns(kinds, mapping, sheet.typed, problems)
     _combine(frame, sheet, mapping, problems)
     _convert(frame, mapping)
+    _mark_competing(frame, stored, mapping)
     _fit_to_stored(frame, stored, problems)
     check_subjects(frame, problems)
     others = stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore")
@@ -114,6 +118,15 @@ def _convert(frame: pd.DataFrame, mapping: Mapping) -> None:
             raise ApneaRiskError(f"{name} is no length of time, so its unit cannot be converted.")
         if name in frame:
             frame[name] = (frame[name] * (DAYS_IN[theirs] / DAYS_IN[ours])).round(9)
+
+
+def _mark_competing(frame: pd.DataFrame, stored: pd.DataFrame, mapping: Mapping) -> None:
+    """Either column may have come with an earlier table."""
+    earlier = stored.set_index("subject_id").reindex(frame["subject_id"]).set_axis(frame.index)
     for name, rival in mapping.competing.items():
-        if name in frame and rival in frame:
-            frame.loc[(frame[name] == 0) & (frame[rival] == 1), name] = 2
+        own, other = (frame.get(column, earlier.get(column)) for column in (name, rival))
+        if own is None or (name not in frame and rival not in frame):
+            continue
+        if other is None:
+            raise ApneaRiskError(f"{rival} is to compete with {name}, but neither the table nor the cohort has it.")
+        frame[name] = own.mask((own == 0) & (other == 1), 2)

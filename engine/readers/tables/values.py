@@ -34,7 +34,7 @@ def is_missing(text: str) -> bool:
 
 def is_unknown(text: str) -> bool:
     """Says that there is a value, which nobody knows."""
-    return text.casefold() in ("unknown", "?")
+    return text.casefold() in ("unknown", "?", "missing", "nd")
 
 
 def _lookup(text: str, spellings: dict[str, str]) -> str | None:

@@ -61,3 +61,8 @@ def test_a_report_is_no_scoring_and_an_export_with_events_is_a_recording(tmp_pat
     (tmp_path / "P1.txt").write_text("Dear colleague")
     (tmp_path / "P2.csv").write_text("Time,SpO2,Pulse,Event\n22:00:00,96,60,")
     assert pairs(find_nights(tmp_path), tmp_path) == {"P1.edf": ["P1.xml"], "P2.csv": []}
+
+
+def test_an_unscored_nights_namesake_in_another_format_is_mentioned(tmp_path):
+    folder_of(tmp_path, "A.edf", "A.xlsx", "B.edf", "B.csv", "B.pdf", "notes.docx")
+    assert [path.name for path in find_nights(tmp_path).passed_over] == ["A.xlsx"]

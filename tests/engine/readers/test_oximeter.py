@@ -71,3 +71,36 @@ def test_a_gap_is_missing_and_not_bridged(tmp_path):
 def test_unusable_times_are_refused(seconds, cause, tmp_path):
     with pytest.raises(ApneaRiskError, match=cause):
         read_recording(export(tmp_path / "a.csv", "French", [96] * 6000, [60] * 6000, seconds))
+
+
+def timed(path, heading, stamp):
+    """Two hours over midnight, in which every second has its own pulse."""
+    rows = (f"{stamp(s, START + timedelta(seconds=s))},96,{50 + s % 97}" for s in range(7200))
+    path.write_text("\n".join([f"{heading},SpO2,Pulse", *rows]))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("heading", "stamp"),
+    [
+        ("Time", lambda s, t: s),
+        ("Time", lambda s, t: f"{t:%H%M%S}"),
+        ("Time", lambda s, t: int(f"{t:%H%M%S}")),
+        ("Time", lambda s, t: round(45364.9 + s / 86400, 7)),
+        ("Time (mins)", lambda s, t: round(s / 60, 3)),
+        ("Time (hrs)", lambda s, t: round(s / 3600, 5)),
+        ("Year,Month,Day,Hour,Minute,Second", lambda s, t: f"{t:%Y,%m,%d},{t.hour},{t.minute},{t.second}"),
+    ],
+)
+def test_every_way_to_count_time_puts_each_sample_in_its_second(heading, stamp, tmp_path):
+    pulse = read_recording(timed(tmp_path / "a.csv", heading, stamp)).channels["pulse"]
+    np.testing.assert_array_equal(pulse.samples, 50 + np.arange(7200) % 97)
+
+
+@pytest.mark.parametrize(
+    ("heading", "stamp", "cause"),
+    [("Time (ticks)", lambda s, t: s, "unit"), ("Uhr,Second", lambda s, t: f"{t.hour},{t.second}", "starts over")],
+)
+def test_a_count_that_is_not_the_time_is_refused(heading, stamp, cause, tmp_path):
+    with pytest.raises(ApneaRiskError, match=cause):
+        read_recording(timed(tmp_path / "a.csv", heading, stamp))

@@ -155,6 +155,19 @@ def test_a_hypnogram_alone_gives_no_ahi(recording, tmp_path):
     assert "Banana" in found.warnings[0]
 
 
+@pytest.mark.parametrize("quiet", ["", "None", "0"])
+def test_an_epoch_keeps_its_stage_beside_its_event(quiet, recording, tmp_path):
+    rows = "".join(f"{30 * i},30,N2,{quiet if i % 4 else 'Hypopnea'}\n" for i in range(480))
+    found = apnearisk.score(recording, saved(tmp_path, {"a.csv": "onset,duration,stage,event\n" + rows}))
+    assert (found.biomarkers["sleep_minutes"], found.biomarkers["ahi"]) == (240, 30)
+
+
+def test_events_that_mostly_miss_the_sleep_are_noticed(recording, tmp_path):
+    rows = "".join(f"{9100 + 100 * i},20,Apnea\n" for i in range(30))
+    found = apnearisk.score(recording, saved(tmp_path, {"a.csv": "onset,duration,label\n0,9000,N2\n" + rows}))
+    assert any("Only 0 of the 30 scored events" in warning for warning in found.warnings)
+
+
 def test_a_technicians_remarks_are_no_scoring(night, recording, tmp_path):
     remarks = [(50, 0, "Awake"), (900, 0, "Tech: pt supine, frequent apneas")]
     found = apnearisk.score(write_edf(tmp_path / "noted.edf", oximetry(night), annotations=remarks))
@@ -209,6 +222,7 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
             [
                 "Hypopnée",
                 "H. Obstructive",
+                "Obst. Hyp.",
                 "Obstructive Hypopnea",
                 "Obstructive Hypopnea with desaturation",
                 "Hypopnea with arousal",
@@ -231,7 +245,8 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
             ],
         ),
         (Kind.APNOEA, ["ApneaObstructive", "Zentrale Apnoen", "Apnoea", "Apnées", "Apnea2"]),
-        (None, ["ApneaLink Air", "ApneaGraph"]),
+        (None, ["ApneaLink Air", "ApneaGraph", "Hypopnea/Arousal", "Hypopnea, arousal", "Hypopnea - Desaturation"]),
+        (Kind.HYPOPNOEA, ["Hypopnea 4% desat", "Hypopnea no desat", "Hypopnea w/o arousal", "Hypopnea_3_or_arousal"]),
         (Stage.WAKE, ["0", "W", "Éveil", "SLEEP-S0"]),
         (Stage.N3, ["3", "4", "Sleep stage 4", "NREM3"]),
         (Stage.UNSCORED, ["9", "Sleep stage ?", "Movement time", "Unscored|9"]),

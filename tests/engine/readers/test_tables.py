@@ -210,3 +210,30 @@ def test_too_many_rows_are_refused(read, monkeypatch):
     monkeypatch.setattr(limits, "TABLE_ROWS", 10)
     with pytest.raises(ApneaRiskError, match="limit of 10 rows"):
         read("id\n" + "\n".join(map(str, range(100))))
+
+
+@pytest.mark.parametrize("named", ["Alive", "death_event"])
+def test_a_recoding_may_use_either_name_of_a_column(named, read):
+    table = read("id,death_days,Alive\n1,9,1\n2,9,0", renames=["Alive=death_event"], recodes=[f"{named}:1=0,0=1"])
+    assert table.frame["death_event"].tolist() == [0, 1]
+
+
+def test_a_rule_for_a_column_that_is_not_there_is_never_silent(read):
+    with pytest.raises(ApneaRiskError, match="nearest: smoking"):
+        read("id,smoking\n1,1", recodes=["smokng:1=never"])
+    assert "deth_days" in read("id,death_days\n1,9", Mapping(units={"deth_days": "months"})).notices[-1]
+
+
+@pytest.mark.parametrize("text", ["missing", "ND", "unknown"])
+def test_an_event_whose_date_is_not_known_is_not_taken_for_none(text, read):
+    with pytest.raises(ApneaRiskError, match="is not a date"):
+        read(f"id,cad_date\n1,2010-01-01\n2,{text}")
+
+
+def test_competing_events_may_come_in_another_table(read):
+    mapping = Mapping(competing={"cv_event": "death_event"})
+    deaths, causes = "id,death_days,death_event\n1,9,1\n2,9,1\n3,9,0", "id,cv_days,cv_event\n3,9,0\n2,9,0\n1,9,1"
+    assert read(causes, mapping, read(deaths).frame).frame["cv_event"].tolist() == [0, 2, 1]
+    assert read(deaths, mapping, read(causes).frame).frame["cv_event"].tolist() == [1, 2, 0]
+    with pytest.raises(ApneaRiskError, match="death_event is to compete"):
+        read(causes, mapping)

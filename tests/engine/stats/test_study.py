@@ -152,3 +152,12 @@ def test_conditions_survive_any_level_and_never_hold_for_the_unknown():
     condition = parse_condition(r"site!=a\|b|c=d", table)
     assert condition.holds(table).tolist() == [False, False, True, False]
     assert parse_condition(str(condition), table) == condition
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_prior_disease_that_only_dates_show_is_named_as_such(stated):
+    table = clinic_table(3000)
+    table.loc[0, "cad_date"] = pd.Timestamp("1990-01-01")
+    study = study_of(table if stated else table.drop(columns="prior_cvd"), eligible=True)
+    assert ("dates alone" in flow(study).steps[1].label) != stated
+    assert any("known only from events" in note for note in cox(study).notes) != stated
