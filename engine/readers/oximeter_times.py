@@ -93,6 +93,8 @@ def _counted(stamps: list[str], heading: str, name: str) -> Floats:
     if unit_s is None and np.ptp(counted) < 1.5 and len(counted) > 600:  # a spreadsheet's days
         counted, unit_s = counted * DAY_S, DAY_S
     steps = np.diff(counted)
+    if unit_s is None and np.ptp(counted) < DAY_S / 60 and np.median(np.abs(steps)) < 0.25:
+        raise ApneaRiskError(f"In {name}, {heading!r} could count seconds, minutes or hours; head it as in Time (min).")
     if (steps < 0).any() and (steps > 0).any() and np.count_nonzero(steps) >= 1.5 * len(np.unique(counted)):
         raise ApneaRiskError(f"In {name}, {heading!r} starts over again and again; give one column the whole time.")
     counted -= counted.min()

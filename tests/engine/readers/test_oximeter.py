@@ -99,7 +99,11 @@ def test_every_way_to_count_time_puts_each_sample_in_its_second(heading, stamp, 
 
 @pytest.mark.parametrize(
     ("heading", "stamp", "cause"),
-    [("Time (ticks)", lambda s, t: s, "unit"), ("Uhr,Second", lambda s, t: f"{t.hour},{t.second}", "starts over")],
+    [
+        ("Time (ticks)", lambda s, t: s, "unit"),
+        ("Time", lambda s, t: round(s / 60, 3), "could count"),
+        ("Uhr,Second", lambda s, t: f"{t.hour},{t.second}", "starts over"),
+    ],
 )
 def test_a_count_that_is_not_the_time_is_refused(heading, stamp, cause, tmp_path):
     with pytest.raises(ApneaRiskError, match=cause):
