@@ -19,8 +19,9 @@ _OWN_CATEGORIES = {
     "coupling": "the groups are of DesSev",
 }
 _OWN_ADJUSTMENT = {
+    "km": "these curves are as observed",
     "ladder": "each model of the ladder has its own, and only the ΔHRoxi variants use these",
-    **dict.fromkeys(("distribution", "table1", "km", "agreement", "correlations", "coupling"), "nothing is adjusted"),
+    **dict.fromkeys(("distribution", "table1", "agreement", "correlations", "coupling"), "nothing is adjusted"),
 }
 
 
