@@ -126,9 +126,11 @@ def ingest(scratch: Path) -> Iterator[Line]:
         return whole_process([*COMMAND, "ingest", folder, "--db", db, "--jobs", cores], pinned)
 
     few = run(500, 2)
-    many, alone, alone_again, many_again = (run(5000, cores) for cores in (2, 1, 1, 2))  # so that drift cancels
-    two, one = (many[0] + many_again[0]) / 2, (alone[0] + alone_again[0]) / 2
-    yield Line("Ingest of 5,000 nights on two cores", "one core", two, one, 1.7)
+    pairs = [(run(5000, 2), run(5000, 1)) for _ in range(5)]  # in turns, since a shared machine's speed drifts
+    pairs.sort(key=lambda pair: pair[1][0] / pair[0][0])
+    (many, alone), (low, *_, high) = pairs[2], (one[0] / two[0] for two, one in pairs)
+    work = f"Ingest of 5,000 nights on two cores, the median of five ratios from {low:.2f} to {high:.2f}"
+    yield Line(work, "one core", many[0], alone[0], 1.7)
     yield Line("Ingest of 5,000 nights: time", "500 nights", many[0], few[0], 12, at_most=True)
     yield Line("Ingest of 5,000 nights: memory", "500 nights", many[1], few[1], 1.2, at_most=True, unit="MB")
 
