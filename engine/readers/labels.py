@@ -27,7 +27,8 @@ _STAGES = {
 }
 _NO_EVENT = re.compile(r"art[ie]fa[ck]t|autonom|^respiratory effort|^no\b|\b(index|excluded|alarm)\b")
 _QUALIFIER = re.compile(
-    r"[(\[+&≥>]|[\s_](?:with(?:out)?|w/o?|w|and|or|no|after|avec|sans|et|ou|mit|ohne|und|oder)[\s_]|[\s_]\d",
+    r"[(\[+&≥>]|[\s_](?:with(?:out)?|w/o?|w|and|or|no|after|avec|sans|et|ou|mit|ohne|und|oder)[\s_]"
+    r"|[\s_]\d ?(?:%|pct|percent)",
     re.IGNORECASE,
 )
 _CAUSE = r"(obs\w*|[cz]ent\w*|mix\w*)"

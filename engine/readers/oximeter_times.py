@@ -37,7 +37,8 @@ def _time_index(header: list[str]) -> int | None:
 def stamps_of(header: list[str], body: list[list[str]]) -> list[str]:
     parts = [next((i for i, cell in enumerate(header) if re.fullmatch(p, words(cell))), None) for p in _CLOCK_PARTS]
     if None not in parts:  # a column each
-        return [":".join(cells[i].zfill(2) for i in parts if i is not None) for cells in body]
+        clocks = ([cells[i] for i in parts if i is not None] for cells in body)
+        return [":".join(part.zfill(2) for part in clock) if all(clock) else "" for clock in clocks]
     time = _time_index(header)
     date = next((i for i, cell in enumerate(header) if _DATE.fullmatch(words(cell)) and i != time), None)
     if time is not None and (date is None or not any(is_clock(cells[time]) for cells in body[:5])):

@@ -245,7 +245,17 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
             ],
         ),
         (Kind.APNOEA, ["ApneaObstructive", "Zentrale Apnoen", "Apnoea", "Apnées", "Apnea2"]),
-        (None, ["ApneaLink Air", "ApneaGraph", "Hypopnea/Arousal", "Hypopnea, arousal", "Hypopnea - Desaturation"]),
+        (
+            None,
+            [
+                "ApneaLink Air",
+                "ApneaGraph",
+                "Ch 2 off",
+                "Hypopnea/Arousal",
+                "Hypopnea, arousal",
+                "Hypopnea - Desaturation",
+            ],
+        ),
         (Kind.HYPOPNOEA, ["Hypopnea 4% desat", "Hypopnea no desat", "Hypopnea w/o arousal", "Hypopnea_3_or_arousal"]),
         (Stage.WAKE, ["0", "W", "Éveil", "SLEEP-S0"]),
         (Stage.N3, ["3", "4", "Sleep stage 4", "NREM3"]),

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 import apnearisk
+from apnearisk.api.analyses import analyse
+from apnearisk.api.request import Request
+from apnearisk.api.source import read_source
 from engine.simulate.cohort import CLINIC, people, score_people
 from engine.simulate.follow_up import NOTHING, PAPERS, with_follow_up
 from engine.stats.cox import cox
 from engine.stats.pap import pap
-from engine.stats.study import CLINICAL
+from engine.stats.study import CLINICAL, Question
 from tests.support import clinic_table, study_of
 
 
@@ -69,7 +72,7 @@ def test_the_demo_has_the_distributions_and_directions_of_the_papers(demo_db):
     assert cohort.table["wake_sdnn"].notna().mean() > 0.99
     means = cohort.ancova().groups
     assert means["none"]["ci_low"] > means["severe"]["ci_high"]
-    coupling = cohort.coupling().result
+    coupling = analyse(read_source(demo_db, "demo-clinic"), Request("coupling", Question())).result
     for measure, sign in (("coherence", -1), ("rr_lf_hf", 1)):
         found = coupling.between(measure, [("none", "q4")])["none-q4"]
         assert sign * found.ci_low > 0 < sign * found.ci_high and found.p < 0.001
