@@ -72,7 +72,8 @@ def with_follow_up(
         }
     table["study_date"] = _STUDY_END - pd.to_timedelta(followed, "D")
     for name, offset in offsets.items():
-        table[name] = table["study_date"] + pd.to_timedelta(offset, "D")
+        # Not pd.to_timedelta, which computes on uninitialised memory where a value is NaN, and then warns at random.
+        table[name] = table["study_date"] + offset.astype("timedelta64[D]")
     for name, share in _MISSING.items():
         table[name] = table[name].mask(random.random(count) < share)
     return table
