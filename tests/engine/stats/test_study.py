@@ -18,7 +18,7 @@ CLINIC = clinic_table(2500)
 def table_of(**columns):
     count = len(next(iter(columns.values())))
     dated = {
-        name: pd.Timestamp("2010-01-01") + pd.to_timedelta(days, "D")
+        name: np.datetime64("2010-01-01", "ns") + np.array(days, float).astype("timedelta64[D]")
         for name, days in columns.items()
         if "_date" in name
     }
