@@ -1,11 +1,10 @@
 """Tables as files for other programs. Text that starts like a formula stays text."""
 
 import io
-import re
 from pathlib import Path
-from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook
 
 from engine import columns
 from engine.columns import ORIGIN, SIMULATED_ORIGIN
@@ -83,7 +82,7 @@ def _is_an_export(file: Path) -> bool:
     if file.suffix.lower() != ".xlsx":  # the dictionary is written last, so a table that was edited since is newer
         return _dictionary_of(file).is_file() and _dictionary_of(file).stat().st_mtime >= file.stat().st_mtime
     try:
-        with ZipFile(file) as book:
-            return re.findall(rb'<sheet name="([^"]*)"', book.read("xl/workbook.xml")) == [b"cohort", b"dictionary"]
-    except (BadZipFile, KeyError):
+        with CalamineWorkbook.from_path(file) as book:
+            return book.sheet_names == ["cohort", "dictionary"]
+    except CalamineError:
         return False

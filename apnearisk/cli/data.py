@@ -102,11 +102,12 @@ def export(
 
 def cohorts(db: Db = None, as_json: Json = False) -> None:
     """List the warehouse's cohorts."""
+    from apnearisk.figures.wording import cohort_named
     from apnearisk.settings import warehouse_path
     from warehouse.cohorts import list_cohorts
 
     found = list_cohorts(warehouse_path(db))
-    names = "\n".join(cohort.name + " (simulated)" * cohort.simulated for cohort in found)
+    names = "\n".join(cohort_named(cohort.name, cohort.simulated) for cohort in found)
     report(
         [{"name": cohort.name, "simulated": cohort.simulated} for cohort in found],
         names or f"There is no cohort in {warehouse_path(db)}.",

@@ -4,7 +4,8 @@ import re
 from bisect import bisect
 from dataclasses import dataclass
 from itertools import islice
-from statistics import median
+
+import numpy as np
 
 from engine.errors import ApneaRiskError, listed
 from engine.readers.clock import DAY_S, Timeline, is_clock, parse_stamps
@@ -104,7 +105,7 @@ def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]
     if not epochs:
         return [note for note, _ in events]
     epochs.sort()
-    length, implied = median(epoch.duration_s for epoch in epochs), []
+    length, implied = float(np.median([epoch.duration_s for epoch in epochs])), []
     for note, stage in events:
         before = epochs[max(bisect(epochs, note.onset_s, key=lambda epoch: epoch.onset_s) - 1, 0)]
         if stage and not before.onset_s <= note.onset_s < before.onset_s + before.duration_s:

@@ -14,7 +14,8 @@ PRIOR_FROM_DATES = "prior_cvd_from_dates"  # in a table's attrs: all but those w
 def prepared(stored: pd.DataFrame) -> pd.DataFrame:
     table = stored.reset_index(drop=True)
     derived = {**_prior_disease(table), **_pap_status(table), **_classes(table)}
-    table.attrs[PRIOR_FROM_DATES] = "prior_cvd" in derived and "prior_cvd" not in table
+    if "prior_cvd" in derived and "prior_cvd" not in table:  # only then, as pandas copies attrs with every column
+        table.attrs[PRIOR_FROM_DATES] = True
     table = table.assign(**derived)
     texts = [name for name in table.columns if name != "subject_id" and table[name].dtype == object]
     return table.assign(**{name: _in_order(name, table[name]) for name in texts})

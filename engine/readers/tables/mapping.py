@@ -52,7 +52,7 @@ class Mapping:
         self, renames: Sequence[str] = (), recodes: Sequence[str] = (), **choices: str | None
     ) -> "Mapping":
         """Renames read THEIRS=OURS, recodes COLUMN:CODE=VALUE,CODE=VALUE."""
-        columns, values = {}, dict(self.values)
+        columns, values, recoded = {}, dict(self.values), []
         for text in renames:
             theirs, sign, ours = text.rpartition("=")
             if not sign:
@@ -63,11 +63,16 @@ class Mapping:
             pairs = [pair.partition("=") for pair in codes.split(",")]
             if not all(sign for _, sign, _ in pairs):
                 raise ApneaRiskError(f"{text!r} is no recoding; write it as sex:1=male,2=female.")
-            values[standard_name(name)] = values.get(standard_name(name), {}) | _codes({a: b for a, _, b in pairs})
-        recoded = tuple(standard_name(text.partition(":")[0]) for text in recodes)
+            recoded.append(name := standard_name(name))
+            values[name] = values.get(name, {}) | _codes({a: b for a, _, b in pairs})
         given: dict[str, Any] = {name: choice for name, choice in choices.items() if choice}
         return replace(
-            self, columns=self.columns | columns, values=values, required=tuple(columns), recoded=recoded, **given
+            self,
+            columns=self.columns | columns,
+            values=values,
+            required=tuple(columns),
+            recoded=tuple(recoded),
+            **given,
         )
 
 

@@ -60,8 +60,7 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     _mark_competing(frame, stored, mapping)
     _fit_to_stored(frame, stored, problems)
     check_subjects(frame, problems)
-    others = stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore")
-    check_values(frame.join(others, on="subject_id"), list(frame.columns), problems)
+    check_values(_with_stored(frame, stored), list(frame.columns), problems)
     problems.stop_if_any(path.name)
     guessed = [
         f"{c.heading} as {c.name}"
@@ -72,6 +71,11 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     return Table(
         frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True), notices + problems.warnings
     )
+
+
+def _with_stored(frame: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
+    """The file's rows, with the cohort's other columns for the same subjects."""
+    return frame.join(stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore"), on="subject_id")
 
 
 def _stored_kind(stored: pd.DataFrame, name: str) -> str | None:
@@ -122,11 +126,12 @@ def _convert(frame: pd.DataFrame, mapping: Mapping) -> None:
 
 def _mark_competing(frame: pd.DataFrame, stored: pd.DataFrame, mapping: Mapping) -> None:
     """Either column may have come with an earlier table."""
-    earlier = stored.set_index("subject_id").reindex(frame["subject_id"]).set_axis(frame.index)
     for name, rival in mapping.competing.items():
-        own, other = (frame.get(column, earlier.get(column)) for column in (name, rival))
-        if own is None or (name not in frame and rival not in frame):
+        if name not in frame and rival not in frame:
             continue
-        if other is None:
+        whole = _with_stored(frame, stored)
+        if name not in whole:
+            continue
+        if rival not in whole:
             raise ApneaRiskError(f"{rival} is to compete with {name}, but neither the table nor the cohort has it.")
-        frame[name] = own.mask((own == 0) & (other == 1), 2)
+        frame[name] = whole[name].mask((whole[name] == 0) & (whole[rival] == 1), 2)
