@@ -1,6 +1,6 @@
 """The dashboard's entry, and its Overview page."""
 
-from apnearisk.figures.views.model import headline
+from apnearisk.views.cox import headline
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import show
 

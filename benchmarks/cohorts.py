@@ -14,7 +14,7 @@ import pandas as pd
 from apnearisk.api.cohort import Cohort, load_cohort
 from apnearisk.api.source import Source
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
-from engine.stats.table import prepared
+from engine.cohort.derived_columns import prepared
 from warehouse.importing import import_table
 
 COVARIATES = [f"c{index}" for index in range(19)]  # with the biomarker, 20 terms

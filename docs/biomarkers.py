@@ -3,8 +3,8 @@
 from pathlib import Path
 from textwrap import fill
 
-from apnearisk.figures import methods
-from apnearisk.figures.blocks import Table, Text
+from apnearisk.blocks import Table, Text
+from apnearisk.views import methods
 
 PAGE = Path(__file__).with_suffix(".md")
 OPENING = (

@@ -1,4 +1,4 @@
-from apnearisk.figures.views import VIEWS
+from apnearisk.views import views_of
 from apnearisk.widgets import address
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import show
@@ -6,4 +6,4 @@ from apnearisk.widgets.results import show
 with cohort_page(
     "Coupling", "How closely the heart follows breathing in sleep, by the severity of desaturation (DesSev)."
 ) as selection:
-    show(selection, "coupling", address.view(list(VIEWS["coupling"])))
+    show(selection, "coupling", address.view(list(views_of("coupling"))))

@@ -1,9 +1,9 @@
 from apnearisk.widgets import address
-from apnearisk.widgets.add_recordings import add_recordings
-from apnearisk.widgets.add_table import add_table
-from apnearisk.widgets.changes import show_last_change
-from apnearisk.widgets.contents import show_contents
-from apnearisk.widgets.deleting import delete_data
+from apnearisk.widgets.data.add_recordings import add_recordings
+from apnearisk.widgets.data.add_table import add_table
+from apnearisk.widgets.data.changes import show_last_change
+from apnearisk.widgets.data.contents import show_contents
+from apnearisk.widgets.data.deleting import delete_data
 from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.text import say
 

@@ -1,4 +1,4 @@
-from apnearisk.figures import methods
+from apnearisk.views import methods
 from apnearisk.widgets import address
 from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.rendering import show_blocks

@@ -2,7 +2,7 @@ from apnearisk.widgets import address, caches
 from apnearisk.widgets.controls import choose_adjustment, choose_missing
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import require_follow_up, show
-from engine.stats import compare
+from engine.analyses import compare
 
 with cohort_page(
     "Models", "Which biomarker adds most to the AHI, what shape its risk has, and how well it predicts."

@@ -1,9 +1,9 @@
 from apnearisk.api.cards import card_for
 from apnearisk.widgets import caches
-from apnearisk.widgets.card_view import show_card
+from apnearisk.widgets.card.card_view import show_card
+from apnearisk.widgets.card.night_input import choose_night
+from apnearisk.widgets.card.person_input import describe_person
 from apnearisk.widgets.frame import any_page
-from apnearisk.widgets.night_input import choose_night
-from apnearisk.widgets.person_input import describe_person
 from apnearisk.widgets.uploads import once
 
 with any_page(

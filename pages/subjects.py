@@ -1,6 +1,6 @@
 from apnearisk.api.cards import subject_card
 from apnearisk.widgets import caches
-from apnearisk.widgets.card_view import show_card
+from apnearisk.widgets.card.card_view import show_card
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.subject_list import choose_subject
 from apnearisk.widgets.text import say

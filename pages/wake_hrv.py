@@ -1,17 +1,17 @@
 from dataclasses import replace
 
-from apnearisk.figures.views import VIEWS
+from apnearisk.views import views_of
 from apnearisk.widgets import address
 from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import show
-from engine import columns
-from engine.stats import ancova
+from engine.analyses import ancova
+from engine.tables import columns
 
 with cohort_page(
     "Wake HRV", "Heart-rate variability before sleep, by the severity of apnoea.", everyone=True
 ) as selection:
-    view, measure = address.view(list(VIEWS["ancova"])), None
+    view, measure = address.view(list(views_of("ancova"))), None
     if measures := ancova.measures_of(selection.source.table):
         measure = address.select(
             "Measure", "measure", measures, ancova.default_measure(measures), format_func=columns.label, width=360

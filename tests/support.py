@@ -7,13 +7,13 @@ import pandas as pd
 import pyedflib
 import pytest
 
-from engine.night import Options, score_night
+from engine.cohort.derived_columns import prepared
+from engine.cohort.study import Question, Study
+from engine.night.score import Options, score_night
 from engine.recording import Channel, Events, Recording, Scoring
 from engine.simulate.cohort import CLINIC, TRAIT, people
 from engine.simulate.example import START
 from engine.simulate.follow_up import PAPERS, with_follow_up
-from engine.stats.study import Question, Study
-from engine.stats.table import prepared
 from tests.processes import ROOT
 
 ACCEPTANCE = ROOT.parent / "shared" / "acceptance"

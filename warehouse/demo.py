@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from engine.batch import Entry
 from engine.errors import ApneaRiskError
-from engine.parallel import run_all
+from engine.night.batch import Entry
+from engine.night.parallel import run_all
 from engine.simulate.cohort import CLINIC, POPULATION, Setting, people, score_people
 from engine.simulate.follow_up import with_follow_up
 from warehouse.cohorts import all_cohorts, delete, ensured, row_count

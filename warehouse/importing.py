@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
-from engine.columns import ORIGIN, SIMULATED_ORIGIN
-from engine.readers.tables.mapping import Mapping
-from engine.readers.tables.reading import Table, read_table
-from engine.stats.outcomes import outcomes_of
+from engine.cohort.outcomes import outcomes_of
+from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
+from engine.tables.mapping import Mapping
+from engine.tables.reading import Table, read_table
 from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of, unmatched
 from warehouse.connection import reading, writing
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from engine.batch import Entry, Job, run_job
 from engine.errors import ApneaRiskError
-from engine.night import Options
-from engine.parallel import run_all
+from engine.night.batch import Entry, Job, run_job
+from engine.night.parallel import run_all
+from engine.night.score import Options
 from engine.readers.folders import find_nights
 from warehouse.cohorts import all_cohorts, ensured, name_to_write, unmatched
 from warehouse.connection import reading, writing

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
-from engine.batch import Entry
 from engine.biomarkers.catalogue import METHOD_VERSION
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
-from engine.night import ScoredNight
+from engine.night.batch import Entry
+from engine.night.score import ScoredNight
 from engine.signals.ensemble import Curve, Window
 from warehouse.cohorts import all_cohorts, chosen, delete_recordings, ensured
 from warehouse.connection import reading, writing

@@ -8,7 +8,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
-from engine.stats.table import prepared
+from engine.cohort.derived_columns import prepared
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmatched
 from warehouse.connection import reading
 

@@ -2,50 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
+from apnearisk.api.json_values import plain
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
+from engine.analyses.results import Result
+from engine.cohort.study import Imputations, Question
 from engine.errors import unknown
-from engine.stats import (
-    agreement,
-    ancova,
-    compare,
-    coupling,
-    cox,
-    curves,
-    distribution,
-    flow,
-    ladder,
-    pap,
-    risk,
-    shape,
-    subgroups,
-    table1,
-)
-from engine.stats.results import Result, plain
-from engine.stats.study import Imputations, Question
 from warehouse import query
 
 ANALYSES: dict[str, Callable[..., Result]] = {
-    "flow": flow.flow,
-    "distribution": distribution.distribution,
-    "table1": table1.table1,
-    "km": curves.km,
-    "cox": cox.cox,
-    "curves": curves.curves,
-    "shape": shape.shape,
-    "ladder": ladder.ladder,
-    "finegray": cox.finegray,
-    "outcomes": cox.each_outcome,
-    "subgroups": subgroups.subgroups,
-    "pap": pap.pap,
-    "risk": risk.risk,
-    "compare": compare.compare,
-    "agreement": agreement.agreement,
-    "correlations": agreement.correlations,
-    "ancova": ancova.ancova,
-    "coupling": coupling.coupling,
+    kind: getattr(import_module(f"engine.analyses.{kind}"), kind)
+    for kind in (
+        "flow",
+        "distribution",
+        "table1",
+        "km",
+        "cox",
+        "curves",
+        "finegray",
+        "outcomes",
+        "shape",
+        "ladder",
+        "subgroups",
+        "pap",
+        "risk",
+        "compare",
+        "agreement",
+        "correlations",
+        "ancova",
+        "coupling",
+    )
 }
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.card import Card, build_card
-from engine.night import ScoredNight
-from engine.stats.results import plain
-from engine.stats.study import CLINICAL, Imputations, Question
+from engine.card.building import Card, build_card
+from engine.cohort.study import CLINICAL, Imputations, Question
+from engine.night.score import ScoredNight
 from warehouse.cohorts import list_cohorts
 from warehouse.nights import stored_night
 

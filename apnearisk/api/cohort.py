@@ -13,7 +13,7 @@ from apnearisk.api.request import Request
 from apnearisk.api.result import Analysis
 from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
-from engine.stats.study import Question
+from engine.cohort.study import Question
 
 
 class Options(TypedDict, total=False):

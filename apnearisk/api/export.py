@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
-from engine import columns
-from engine.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.errors import ApneaRiskError
+from engine.tables import columns
+from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 
 _EXCEL_ROWS = 1_048_575
 _MOST_LEVELS = 20

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from apnearisk.api.arguments import flag, require
-from engine.columns import ORIGIN, SIMULATED_ORIGIN
-from engine.night import Options, ScoredNight, score_files
-from engine.stats.results import plain
+from apnearisk.api.json_values import plain
+from engine.night.score import Options, ScoredNight, score_files
+from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 
 File = str | os.PathLike[str]
 _DETAILS = {"dips": "nadir_s", "events": "start_s", "beats": "second", "segments": "start_s"}

@@ -6,16 +6,16 @@ from platform import python_version
 from apnearisk.api.analyses import analyse
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source
-from apnearisk.figures.blocks import SIMULATED, Block, Text
-from apnearisk.figures.pdf import document
-from apnearisk.figures.views import VIEWS
-from apnearisk.figures.wording import named, outcome_named
+from apnearisk.blocks import SIMULATED, Block, Text
+from apnearisk.documents.pdf import document
 from apnearisk.settings import product_version
+from apnearisk.views import views_of
+from apnearisk.wording import named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
+from engine.cohort.imputation import IMPUTATIONS
+from engine.cohort.outcomes import outcomes_of
+from engine.cohort.study import Imputations, Question, Study
 from engine.errors import ApneaRiskError, listed
-from engine.stats.imputation import IMPUTATIONS
-from engine.stats.outcomes import outcomes_of
-from engine.stats.study import Imputations, Question, Study
 
 _SECTIONS = {
     "flow": "Subjects",
@@ -39,7 +39,7 @@ def report_pdf(source: Source, question: Question, imputations: Imputations | No
     for kind, title in _SECTIONS.items():
         if kind in _NEED_NO_FOLLOW_UP or outcomes_of(source.table):
             blocks.append(Text(title, "heading"))
-            main_view = next(iter(VIEWS[kind].values()))
+            main_view = next(iter(views_of(kind).values()))
             try:
                 blocks += main_view(analyse(source, Request(kind, question), imputations).result)
             except ApneaRiskError as reason:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from apnearisk.api.source import Source
+from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
-from engine.stats.study import Question
 
 _OWN_CATEGORIES = {
     "pap": "the groups lie either side of this analysis's own cut point",

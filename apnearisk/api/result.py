@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from apnearisk.api.analyses import Answer
+from apnearisk.api.json_values import plain
 from engine.errors import NotComputable
-from engine.stats.results import plain
 
 if TYPE_CHECKING:
-    from apnearisk.figures.blocks import Chart
+    from apnearisk.blocks import Chart
 
 
 class Analysis:
@@ -22,10 +22,10 @@ class Analysis:
 
     def chart(self) -> "Chart":
         """The main figure, as an Altair chart."""
-        from apnearisk.figures.blocks import Figure
-        from apnearisk.figures.views import VIEWS
+        from apnearisk.blocks import Figure
+        from apnearisk.views import views_of
 
-        for view in VIEWS[self._answer.request.kind].values():
+        for view in views_of(self._answer.request.kind).values():
             for block in view(self._answer.result):
                 if isinstance(block, Figure):
                     return block.standalone(simulated=self._answer.simulated)

@@ -6,7 +6,7 @@ from uuid import uuid4
 
 import pandas as pd
 
-from engine.stats.study import Imputations, Question, Study
+from engine.cohort.study import Imputations, Question, Study
 from warehouse import query
 
 

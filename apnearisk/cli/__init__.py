@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from apnearisk.cli import analyze, data, score, serve
+from apnearisk.cli import analyze, data, importing, ingest, score, serve
 from engine.errors import ApneaRiskError
 
 app = typer.Typer(
@@ -21,8 +21,8 @@ for command in (
     serve.demo,
     serve.serve,
     score.score,
-    data.ingest,
-    data.import_,
+    ingest.ingest,
+    importing.import_,
     data.export,
     analyze.analyze,
     data.cohorts,

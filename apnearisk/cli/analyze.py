@@ -59,6 +59,6 @@ def analyze(
         print_json(answer.to_dict())
         return
     from apnearisk.cli.terminal import print_blocks
-    from apnearisk.figures.views import all_blocks
+    from apnearisk.views import all_blocks
 
     print_blocks(all_blocks(kind, answer.result, simulated=answer.simulated))

@@ -25,7 +25,7 @@ def score(
 ) -> None:
     """Compute every biomarker of one night. With --db, --cohort, --set or --pdf, also its risk card."""
     from apnearisk.api import night as api
-    from engine.night import Options
+    from engine.night.score import Options
 
     night = api.score_whole(recording, annotations or [], Options(roles(channel), wake_start, unsmoothed))
     if details:
@@ -36,17 +36,17 @@ def score(
 
         card = card_for(night, reference_cohort(db, cohort), values=pairs(person, "COLUMN=VALUE"))
         if pdf:
-            from apnearisk.figures.pdf import card_pdf
+            from apnearisk.documents.pdf import card_pdf
 
             pdf.write_bytes(card_pdf(card, recording.name))
     if as_json:
         print_json(api.summary(night).to_dict() | ({"card": card_summary(card)} if card else {}))
         return
     from apnearisk.cli.terminal import print_blocks
-    from apnearisk.figures.night_text import night_report
+    from apnearisk.views.night.summary import night_report
 
     if card:
-        from apnearisk.figures.card import card_blocks
+        from apnearisk.views.night.card import card_blocks
 
         print_blocks(card_blocks(card))
     else:

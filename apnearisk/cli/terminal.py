@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as Grid
 
-from apnearisk.figures.blocks import Block, Table, Text
+from apnearisk.blocks import Block, Table, Text
 
 
 def print_blocks(blocks: Iterable[Block]) -> None:

@@ -6,7 +6,7 @@ from apnearisk.api.analyses import Answer, analyse
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
-from engine.stats.study import Imputations
+from engine.cohort.study import Imputations
 from warehouse import query
 from warehouse.cohorts import CohortRow, list_cohorts
 from warehouse.connection import revision

@@ -8,7 +8,7 @@ import streamlit as st
 from apnearisk.widgets import address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
-from engine import columns
+from engine.tables import columns
 
 
 def choose_adjustment(selection: Selection, default: Sequence[str] | None = None, name: str = "adjust") -> Selection:

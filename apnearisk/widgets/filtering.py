@@ -9,9 +9,9 @@ import streamlit as st
 from apnearisk.widgets import address
 from apnearisk.widgets.selection import usable_columns
 from apnearisk.widgets.text import literal, say
-from engine import columns
-from engine.stats.filters import Condition
-from engine.stats.variables import has, is_number
+from engine.cohort.filters import Condition
+from engine.cohort.variables import has, is_number
+from engine.tables import columns
 
 _USUAL = ("age", "sex", "bmi", "ahi_class", "site", "study_type", "pap_status")
 _COMORBIDITIES = ("diabetes", "hypertension", "dyslipidaemia", "copd", "renal_failure", "prior_cvd", "prior_stroke")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import streamlit as st
 
 from apnearisk.api.source import Source
-from apnearisk.figures.blocks import SIMULATED
+from apnearisk.blocks import SIMULATED
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.access import Visitor, admitted
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
@@ -16,9 +16,9 @@ from apnearisk.widgets.filtering import active_filters
 from apnearisk.widgets.selection import conditions, question_in_address
 from apnearisk.widgets.sidebar import sidebar, who_is_left
 from apnearisk.widgets.text import STYLE, refuse, say
+from engine.cohort.filters import Condition
+from engine.cohort.study import Question, Study
 from engine.errors import ApneaRiskError
-from engine.stats.filters import Condition
-from engine.stats.study import Question, Study
 
 PAGES = {
     "Overview": "app.py",

@@ -8,10 +8,10 @@ import pandas as pd
 import streamlit as st
 
 from apnearisk.api.export import csv_bytes, labelled
-from apnearisk.figures import images
-from apnearisk.figures.blocks import Block, Chart, Figure, Table, Text, in_rows
+from apnearisk.blocks import Block, Chart, Figure, Table, Text, in_rows
+from apnearisk.documents import images
 from apnearisk.widgets.text import say
-from engine.columns import plain_name
+from engine.tables.columns import plain_name
 
 
 def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: bool = False) -> None:

@@ -7,17 +7,18 @@ import streamlit as st
 
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source
-from apnearisk.figures.blocks import Block, Figure
-from apnearisk.figures.plots import BRUSH
-from apnearisk.figures.views import VIEWS, View, description
-from apnearisk.figures.wording import cohort_named
+from apnearisk.blocks import Block, Figure
+from apnearisk.charts.plots import BRUSH
+from apnearisk.views import View, views_of
+from apnearisk.views.distribution import distribution_chart
 from apnearisk.widgets import caches
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import show_blocks, show_figure
 from apnearisk.widgets.text import say
+from apnearisk.wording import cohort_named
+from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.errors import ApneaRiskError, NotComputable
-from engine.stats.outcomes import NO_FOLLOW_UP
 
 Shown = Callable[[Any, list[Block]], list[Block]]
 
@@ -26,7 +27,7 @@ def show(
     selection: Selection, kind: str, view: str | View | None = None, *, first: Shown | None = None, **extras: Any
 ) -> None:
     """One view of an analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks."""
-    views = VIEWS[kind]
+    views = views_of(kind)
     blocks_of = view if callable(view) else views[view or next(iter(views))]
     request = Request(kind, selection.question, **extras)
     sources = [selection.source, *filter(None, [selection.beside])]
@@ -73,7 +74,7 @@ def show_distribution(selection: Selection, by: str | None) -> None:
 
     def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
         for figure in (block for block in blocks if isinstance(block, Figure)):
-            chart = description.distribution_chart(result, brush=True)
+            chart = distribution_chart(result, brush=True)
             show_figure(figure, simulated=selection.source.simulated, key=key, chart=chart, on_select=brushed)
         say("Drag across the histogram to keep only those subjects.", "note")
         return [block for block in blocks if not isinstance(block, Figure)]

@@ -4,12 +4,12 @@ import pandas as pd
 import streamlit as st
 
 from apnearisk.widgets import address
+from engine.cohort.exposure import CATEGORIES, own_cut_points
+from engine.cohort.filters import Condition, parse_condition
+from engine.cohort.outcomes import outcomes_of, paired_columns
+from engine.cohort.study import Question, biomarkers_of
+from engine.cohort.variables import has, is_levels, is_number
 from engine.errors import ApneaRiskError
-from engine.stats.exposure import CATEGORIES, own_cut_points
-from engine.stats.filters import Condition, parse_condition
-from engine.stats.outcomes import outcomes_of, paired_columns
-from engine.stats.study import Question, biomarkers_of
-from engine.stats.variables import has, is_levels, is_number
 
 
 def usable_columns(table: pd.DataFrame) -> list[str]:

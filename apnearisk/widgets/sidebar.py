@@ -6,19 +6,19 @@ import streamlit as st
 
 from apnearisk.api.report import report_pdf
 from apnearisk.api.source import Source
-from apnearisk.figures.wording import cohort_named, outcome_named
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import filter_controls
 from apnearisk.widgets.rendering import download
 from apnearisk.widgets.text import literal, say
-from engine import columns
+from apnearisk.wording import cohort_named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.columns import outcome_label
-from engine.stats import published
-from engine.stats.exposure import CATEGORIES
-from engine.stats.filters import Condition
-from engine.stats.outcomes import outcomes_of
-from engine.stats.study import Study, biomarkers_of
+from engine.cohort import published
+from engine.cohort.exposure import CATEGORIES
+from engine.cohort.filters import Condition
+from engine.cohort.outcomes import outcomes_of
+from engine.cohort.study import Study, biomarkers_of
+from engine.tables import columns
+from engine.tables.columns import outcome_label
 from warehouse.cohorts import CohortRow
 
 _OWN = "own"

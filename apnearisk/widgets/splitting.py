@@ -5,11 +5,11 @@ import streamlit as st
 from apnearisk.widgets import address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import usable_columns
-from engine import columns
+from engine.cohort.filters import is_condition, parse_condition
+from engine.cohort.splits import strata_of
+from engine.cohort.variables import is_number
 from engine.errors import ApneaRiskError
-from engine.stats.filters import is_condition, parse_condition
-from engine.stats.strata import strata_of
-from engine.stats.variables import is_number
+from engine.tables import columns
 
 
 def choose_split(selection: Selection) -> tuple[str, ...]:

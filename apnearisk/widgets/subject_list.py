@@ -9,7 +9,7 @@ from apnearisk.widgets import address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import download
 from apnearisk.widgets.text import say
-from engine import columns
+from engine.tables import columns
 
 _SHOWN = ("age", "sex", "bmi", "ahi", "delta_hr_oxi", "hb_pre_event", "hb_oxi", "odi3", "t90", "pap_status")
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
-from engine.readers import oximeter, scoring_table
-from engine.readers.edf import holds_only_annotations
-from engine.readers.recordings import EDF_SUFFIXES
-from engine.readers.scoring_domino import is_domino
+from engine.readers.recordings import oximeter
+from engine.readers.recordings.edf import holds_only_annotations
+from engine.readers.recordings.formats import EDF_SUFFIXES
+from engine.readers.scorings import event_table
+from engine.readers.scorings.domino import is_domino
 from engine.readers.text import decode
 
 _SCORING_SUFFIXES = (".xml", ".rml", ".annot")
@@ -93,11 +94,11 @@ def _role(path: Path) -> str | None:
             return None
         with path.open("rb") as file:
             head = decode(file.read(_HEAD_BYTES))
-        if is_domino(head) or scoring_table.has_lengths(head):
+        if is_domino(head) or event_table.has_lengths(head):
             return "scoring"
         if oximeter.find_header(head) is not None or not head:
             return "recording"
-        return "other text" if scoring_table.find_header(head) is None else "scoring"
+        return "other text" if event_table.find_header(head) is None else "scoring"
     except (ApneaRiskError, OSError):
         return "recording"  # so that it is tried, and stored with the reason why it fails
 

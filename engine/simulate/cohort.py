@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats, covered
-from engine.batch import Entry, without_signals
-from engine.night import Options, score_night
+from engine.night.batch import Entry, without_signals
+from engine.night.score import Options, score_night
 from engine.recording import Beats
 from engine.simulate.heart import beats_and_breathing, wake_beats
 from engine.simulate.night import Traits, simulate_night

@@ -7,7 +7,7 @@ import edfio
 import numpy as np
 
 from engine.arrays import runs
-from engine.night import SIMULATED_MARK
+from engine.night.score import SIMULATED_MARK
 from engine.recording import Annotation, Channel, Scoring, Stage
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
 from engine.simulate.night import Traits, simulate_night

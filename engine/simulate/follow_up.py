@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from engine.arrays import Floats, Mask
+from engine.cohort.outcomes import DAYS_A_YEAR
 from engine.simulate.cohort import TRAIT, Setting
-from engine.stats.outcomes import DAYS_A_YEAR
 
 _SHARES = {"cad_date": 0.21, "stroke_date": 0.16, "hf_date": 0.14, "death_date": 0.49}
 _CARDIOVASCULAR_DEATHS = 0.35

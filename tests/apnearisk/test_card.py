@@ -8,14 +8,14 @@ from apnearisk.api.cards import card_for, subject_card
 from apnearisk.api.cohort import Cohort
 from apnearisk.api.night import score_whole
 from apnearisk.api.source import Source, read_source
-from apnearisk.figures.blocks import Figure
-from apnearisk.figures.card import card_blocks
-from apnearisk.figures.night_charts import averages, beat_charts
-from apnearisk.figures.traces import night_traces
+from apnearisk.blocks import Figure
+from apnearisk.views.night.card import card_blocks
+from apnearisk.views.night.responses import averages, beat_charts
+from apnearisk.views.night.traces import night_traces
+from engine.cohort.derived_columns import prepared
+from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
-from engine.night import Options
-from engine.stats.study import Question
-from engine.stats.table import prepared
+from engine.night.score import Options
 from tests.processes import command_json
 from tests.support import clinic_table, oximetry, write_edf
 

@@ -16,7 +16,7 @@ from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.cli import analyze
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
-from apnearisk.figures.views import VIEWS
+from apnearisk.views import views_of
 from tests.processes import ROOT, command, command_json
 from warehouse.importing import import_table
 
@@ -29,9 +29,11 @@ def test_the_package_exports_little_and_starts_light():
 
 def test_each_analysis_is_a_kind_a_method_and_a_view(demo_db):
     cohort = apnearisk.load_cohort(demo_db, "demo-clinic")
-    assert (
-        set(ANALYSES) == set(VIEWS) == {name for name in dir(cohort) if name[0] != "_"} - {"name", "simulated", "table"}
-    )
+    assert all(map(views_of, ANALYSES)) and set(ANALYSES) == {name for name in dir(cohort) if name[0] != "_"} - {
+        "name",
+        "simulated",
+        "table",
+    }
     assert set(ANALYSES) == set(analyze._KINDS.replace(" or ", ", ").rstrip(".").split(", "))
 
 

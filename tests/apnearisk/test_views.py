@@ -8,13 +8,13 @@ from apnearisk.api.analyses import ANALYSES, analyse
 from apnearisk.api.report import report_pdf
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
-from apnearisk.figures import images
-from apnearisk.figures.blocks import Figure, Table
-from apnearisk.figures.traces import thinned
-from apnearisk.figures.views import all_blocks
-from engine.stats import pairings
-from engine.stats.study import Question
-from engine.stats.table import prepared
+from apnearisk.blocks import Figure, Table
+from apnearisk.documents import images
+from apnearisk.views import all_blocks
+from apnearisk.views.night.traces import thinned
+from engine.cohort.derived_columns import prepared
+from engine.cohort.study import Question
+from engine.models import signed_rank
 from tests.support import clinic_table
 
 
@@ -25,8 +25,8 @@ def source(demo_db):
 
 @pytest.mark.parametrize("kind", ANALYSES)
 def test_every_chart_is_valid_and_small_and_every_table_square(kind, source, monkeypatch):
-    monkeypatch.setattr(pairings, "_SHUFFLES", 5)
-    monkeypatch.setattr(pairings, "PAIRINGS", 50)
+    monkeypatch.setattr(signed_rank, "_SHUFFLES", 5)
+    monkeypatch.setattr(signed_rank, "PAIRINGS", 50)
     values = (("delta_hr_oxi", "20"), ("age", "60")) if kind == "risk" else ()
     blocks = all_blocks(kind, analyse(source, Request(kind, Question(), values=values)).result, simulated=True)
     assert any(isinstance(block, Table) for block in blocks)

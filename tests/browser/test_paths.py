@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 from pypdf import PdfReader
 
 import apnearisk
-from apnearisk.figures.wording import figure
 from apnearisk.widgets.frame import PAGES
+from apnearisk.wording import figure
 from engine.simulate.example import write_example
 from engine.simulate.night import Traits
 from tests.processes import ENVIRONMENT, ROOT, dashboard_of, served_by

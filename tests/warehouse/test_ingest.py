@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 import apnearisk
-from engine import batch
 from engine.errors import ApneaRiskError
-from engine.night import Options
+from engine.night import batch
+from engine.night.score import Options
 from engine.simulate.night import Traits, simulate_night
 from tests.processes import COMMAND, ROOT, command, command_json, free_port, running, wait_until
 from tests.support import limit_file_size, oximetry, posix_only, write_edf

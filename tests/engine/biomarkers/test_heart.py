@@ -7,7 +7,7 @@ from scipy import signal
 import apnearisk
 from engine.biomarkers import hrv
 from engine.biomarkers.coupling import segment_measures
-from engine.night import Options
+from engine.night.score import Options
 from engine.recording import Channel, Scoring
 from engine.signals.spectra import without_slow_trend
 from engine.simulate.heart import beats_from, ecg_from, pleth_from

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from engine.biomarkers import response
-from engine.night import Options, score_night
+from engine.night.score import Options, score_night
 from engine.recording import Channel, Recording, Scoring
 from tests.support import events_ending, scored
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import apnearisk
 from engine.errors import ApneaRiskError
-from engine.readers.tables.mapping import Mapping, read_mapping
-from engine.readers.tables.reading import read_table
+from engine.tables.mapping import Mapping, read_mapping
+from engine.tables.reading import read_table
 from tests.support import write_edf
 
 TOKENS = [

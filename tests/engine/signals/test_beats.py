@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from engine.errors import NotComputable
-from engine.readers.recordings import read_recording
+from engine.readers.recordings.formats import read_recording
 from engine.recording import Channel
 from engine.signals.beats import ecg_beats, pleth_beats
 from engine.simulate.heart import beats_from, ecg_from, pleth_from

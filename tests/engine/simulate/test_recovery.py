@@ -7,11 +7,11 @@ import apnearisk
 from apnearisk.api.analyses import analyse
 from apnearisk.api.request import Request
 from apnearisk.api.source import read_source
+from engine.analyses.cox import cox
+from engine.analyses.pap import pap
+from engine.cohort.study import CLINICAL, Question
 from engine.simulate.cohort import CLINIC, people, score_people
 from engine.simulate.follow_up import NOTHING, PAPERS, with_follow_up
-from engine.stats.cox import cox
-from engine.stats.pap import pap
-from engine.stats.study import CLINICAL, Question
 from tests.support import clinic_table, study_of
 
 

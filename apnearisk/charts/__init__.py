@@ -1,0 +1,1 @@
+"""Altair marks and the theme."""

@@ -1,0 +1,46 @@
+"""The command that scores a folder into the warehouse."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from apnearisk.cli.common import Channels, CohortName, Db, Json, Unsmoothed, WakeStart, progress_bar, report, roles
+from engine.errors import ApneaRiskError
+
+
+def ingest(
+    folder: Annotated[Path, Argument(help="Recordings and their scoring files, at any depth.")],
+    db: Db = None,
+    cohort: CohortName = None,
+    jobs: Annotated[int | None, Option(min=1, metavar="N", help="Worker processes. Default: all cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Score on this Dask cluster.")] = None,
+    subject_pattern: Annotated[
+        str | None, Option(metavar="REGEX", help="Its first group, found in a file's name or path, is the subject.")
+    ] = None,
+    channel: Channels = None,
+    wake_start: WakeStart = None,
+    unsmoothed: Unsmoothed = False,
+    as_json: Json = False,
+) -> None:
+    """Score a folder of recordings into the warehouse. Unchanged files are skipped."""
+    from apnearisk.settings import warehouse_path
+    from apnearisk.views.data.ingested import ingest_report
+    from engine.night.score import Options
+    from warehouse import ingest as work
+
+    with progress_bar("Scoring nights") as progress:
+        done = work.ingest(
+            warehouse_path(db),
+            folder,
+            cohort=cohort,
+            options=Options(roles(channel), wake_start, unsmoothed),
+            subject_pattern=subject_pattern,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    report(asdict(done), "\n".join(ingest_report(done)), as_json=as_json)
+    if not done.scored + done.unchanged:
+        raise ApneaRiskError("No recording in the folder could be scored.")

@@ -1,1 +1,0 @@
-"""Results to text, tables, Altair charts and PDF. Knows no Streamlit."""

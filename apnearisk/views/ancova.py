@@ -1,0 +1,136 @@
+"""Views of wake HRV by AHI class."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.charts import plots, theme
+from apnearisk.views.shared import correlation_text
+from apnearisk.wording import NONE, adjustment, notes, p_phrase, p_value, with_interval
+from engine.analyses.ancova import PAIRWISE_THRESHOLD, Ancova, Mean, Means
+from engine.models.estimates import Test
+from engine.tables import columns
+
+_CLASSES = {"none": "Under 5", "mild": "5 to <15", "moderate": "15 to <30", "severe": "30 or more"}
+
+
+def _mean(mean: Mean) -> str:
+    return mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high)
+
+
+def _means_chart(key: str, series: Mapping[str, tuple[str, Mapping[str, Mean]]]) -> Chart:
+    rows = [
+        {"group": label, "name": name, "colour": colour, "value": mean.mean, "low": mean.ci_low, "high": mean.ci_high}
+        for level, label in _CLASSES.items()
+        for name, (colour, groups) in series.items()
+        for mean in [groups.get(level, Mean())]
+    ]
+    return plots.intervals(pd.DataFrame(rows), "AHI (/h)", columns.with_unit(key))
+
+
+def _means_table(title: str, models: Mapping[str, Means]) -> Table:
+    rows = [
+        (
+            name,
+            f"{m.n:,}",
+            *(_mean(m.groups[level]) if m.groups else NONE for level in _CLASSES),
+            p_value(m.p, m.reason),
+        )
+        for name, m in models.items()
+    ]
+    return Table(title, ("Means", "Subjects", *(f"AHI {name.lower()}" for name in _CLASSES.values()), "p"), rows)
+
+
+def means(result: Ancova) -> list[Block]:
+    key = result.biomarker or ""
+    series = {"Unadjusted": (theme.SKY, result.unadjusted.groups), "Adjusted": (theme.NEUTRAL, result.groups)}
+    if result.published:
+        series["Published (Qin 2022)"] = (
+            theme.GREY,
+            {level: Mean(mean=mean) for level, mean in result.published.items()},
+        )
+    pairs = [
+        (
+            " against ".join(_CLASSES[level].lower() for level in pair.split("-")),
+            p_value(p),
+            "yes" if p < PAIRWISE_THRESHOLD else "no",
+        )
+        for pair, p in result.pairwise.items()
+    ]
+    limit = f" Qin's threshold for the {result.domain} domain is {result.threshold}." if result.domain else ""
+    return [
+        Figure(f"{columns.label(key)} by AHI class: means with 95% intervals", lambda: _means_chart(key, series)),
+        Text(p_phrase("Difference between the classes, adjusted", Test(result.p, result.reason)) + limit),
+        _means_table(columns.with_unit(key), {"Unadjusted": result.unadjusted, "Adjusted": result}),
+        *(
+            [Table("Pairs of AHI classes, adjusted", ("Pair", "p", f"Under {PAIRWISE_THRESHOLD}"), pairs)]
+            if pairs
+            else []
+        ),
+        *notes(
+            adjustment(result.adjusted_for),
+            "Means are as measured; the tests are on the logarithm, as Qin's." * result.logged,
+            "Published: adjusted means in 1,247 patients of seven sleep centres, during instructed rest."
+            * bool(result.published),
+            *result.notes,
+        ),
+    ]
+
+
+def all_measures(result: Ancova) -> list[Block]:
+    headings = ("Measure", *(f"AHI {name.lower()}" for name in _CLASSES.values()), "p", "Under Qin's threshold")
+    tables: list[Block] = []
+    for title, adjusted in (("Adjusted means (95% CI)", True), ("Unadjusted means (95% CI)", False)):
+        rows = []
+        for key, measure in result.measures.items():
+            model = measure if adjusted else measure.unadjusted
+            verdict = (
+                NONE
+                if math.isnan(model.p)
+                else f"{'yes' if model.p < measure.threshold else 'no'} ({measure.threshold})"
+            )
+            cells = [_mean(model.groups[level]) if model.groups else NONE for level in _CLASSES]
+            rows.append((columns.with_unit(key), *cells, p_value(model.p, model.reason), verdict))
+        tables.append(Table(title, headings, rows))
+    return (
+        [*tables, *notes(adjustment(result.adjusted_for))]
+        if result.measures
+        else [Text("The cohort has no wake HRV.", "warning")]
+    )
+
+
+def obesity(result: Ancova) -> list[Block]:
+    key, found = result.biomarker or "", result.obesity
+    strata = {name.capitalize(): stratum for name, stratum in found.strata.items()}
+    series = {
+        name: (colour, stratum.groups)
+        for (name, stratum), colour in zip(strata.items(), (theme.NEUTRAL, theme.ORANGE), strict=False)
+    }
+    test = Text(p_phrase("Interaction of obesity with the AHI class", found.interaction))
+    if not any(stratum.groups for stratum in strata.values()):
+        return [test]
+    return [
+        Figure(
+            f"Adjusted means of {columns.in_sentence(columns.label(key))}, by obesity",
+            lambda: _means_chart(key, series),
+        ),
+        test,
+        _means_table(columns.with_unit(key), strata),
+        *notes("Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."),
+    ]
+
+
+def correlations(result: Ancova) -> list[Block]:
+    names = {"log_ahi": "ln(AHI + 1)", "ess": "Epworth score"}
+    first = next(iter(result.correlations.values()))
+    rows = [
+        (columns.label(key), *(correlation_text(one) for kinds in others.values() for one in kinds.values()))
+        for key, others in result.correlations.items()
+    ]
+    headings = ("Measure", *(f"{names[other]}, {kind}" for other, kinds in first.items() for kind in kinds))
+    return [Table("Pearson correlations", headings, rows), *notes(f"Partial: {adjustment(result.adjusted_for)}")]
+
+
+VIEWS = {"One measure": means, "All measures": all_measures, "Obesity": obesity, "Correlations": correlations}

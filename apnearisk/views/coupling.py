@@ -1,0 +1,143 @@
+"""Views of cardiorespiratory coupling."""
+
+from functools import partial
+
+import pandas as pd
+
+from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.charts import plots, theme
+from apnearisk.views.shared import cloud_chart, correlation_text
+from apnearisk.wording import NONE, figure, notes, p_value, with_interval
+from engine.analyses.coupling import MEASURES, THRESHOLD, Coupling
+from engine.cohort import published
+from engine.errors import listed
+from engine.models.signed_rank import MOST_PAIRS, PAIRINGS
+
+_GROUP_COLOURS = {"none": theme.GREY, "q1": theme.BLUE, "q2": theme.SKY, "q3": theme.ORANGE, "q4": theme.VERMILION}
+
+
+def _group_names(result: Coupling) -> dict[str, str]:
+    cuts = [figure(cut, 2) for cut in result.cut_points] or [""] * 3
+    return {"none": "0", "q1": f"to {cuts[0]}", "q2": f"to {cuts[1]}", "q3": f"to {cuts[2]}", "q4": f"over {cuts[2]}"}
+
+
+def _coupling_notes(result: Coupling) -> list[Text]:
+    basis = (
+        f"{result.segments:,} five-minute segments of {result.subjects:,} subjects, grouped by DesSev: none, and the "
+        "quartiles of the rest. Published quartiles (Hietakoste 2023, 603 patients): "
+        f"{listed(published.DES_SEV_QUARTILES)}%."
+    )
+    return notes(basis, *result.notes)
+
+
+def spectra(result: Coupling) -> list[Block]:
+    names, shown = _group_names(result), result.hertz >= 0.02
+
+    def chart(part: str, title: str) -> Chart:
+        series = [
+            plots.Series(
+                f"DesSev {names[name]}%", _GROUP_COLOURS[name], result.hertz[shown], getattr(group, part)[shown]
+            )
+            for name, group in result.groups.items()
+        ]
+        return plots.curves(
+            series, "Frequency (Hz)", title, over=plots.rules("x", {0.15: "LF | HF", 0.4: ""}), height=240
+        )
+
+    return [
+        Figure("Median spectrum of the beat intervals", partial(chart, "rr_spectrum", "Density (ms²/Hz)")),
+        Figure("Median spectrum of breathing", partial(chart, "flow_spectrum", "Share of the power (per Hz)")),
+        *_coupling_notes(result),
+    ]
+
+
+def boxes(result: Coupling) -> list[Block]:
+    names = _group_names(result)
+
+    def chart(measure: str) -> Chart:
+        rows = [
+            {
+                "group": names[name],
+                "name": name,
+                "colour": _GROUP_COLOURS[name],
+                "value": box.median,
+                "low": box.p5,
+                "high": box.p95,
+                "q1": box.q1,
+                "q3": box.q3,
+            }
+            for name, group in result.groups.items()
+            for box in [group.measures[measure]]
+        ]
+        return plots.intervals(pd.DataFrame(rows), "DesSev (%)", MEASURES[measure], height=220)
+
+    rows = [("Segments (subjects)", *(f"{g.segments:,} ({g.subjects:,})" for g in result.groups.values()))]
+    for measure, label in MEASURES.items():
+        found = [group.measures[measure] for group in result.groups.values()]
+        rows.append(
+            (label, *(f"{figure(b.median)} [{figure(b.q1)} to {figure(b.q3)}]" if b.n else NONE for b in found))
+        )
+    papers = [f"{MEASURES[key].partition(' (')[0]} {a} to {b}" for key, (a, b) in published.COUPLING_MEDIANS.items()]
+    return [
+        *(
+            Figure(MEASURES[key].partition(" (")[0], partial(chart, key), half=True)
+            for key in ("coherence", "peak_gap_hz", "rr_lf_hf", "resp_rate")
+        ),
+        Table("Median [IQR] by DesSev (%)", ("Measure", *(names[name] for name in result.groups)), rows),
+        *notes(
+            "Boxes hold the middle half, whiskers 90%. Published medians, from no desaturation to the "
+            f"worst: {listed(papers)}."
+        ),
+        *_coupling_notes(result),
+    ]
+
+
+def coherence(result: Coupling) -> list[Block]:
+    names, cloud = _group_names(result), result.coherence_by_des_sev
+    if cloud is None:
+        return [Text("No segment has a coherence above the threshold.", "warning")]
+    found = {name: group.coherence_with_des_sev for name, group in result.groups.items() if name != "none"}
+    return [
+        Figure(
+            "Coherence against DesSev, averaged in equal groups",
+            lambda: cloud_chart(cloud, "DesSev (%)", MEASURES["coherence"], line_at=None),
+        ),
+        Table(
+            "Pearson correlation within each group",
+            ("DesSev (%)", "Segments", "r"),
+            [(names[n], f"{c.n:,}", correlation_text(c)) for n, c in found.items()],
+        ),
+        *_coupling_notes(result),
+    ]
+
+
+def tests(result: Coupling) -> list[Block]:
+    names = _group_names(result)
+    rows: dict[bool, list[tuple[str, ...]]] = {True: [], False: []}
+    for measure, pairs in result.differences.items():
+        for pair, found in pairs.items():
+            first, second = pair.split("-")
+            interval = found.reason or with_interval(found.difference, found.ci_low, found.ci_high)
+            rows[first == "none"].append(
+                (MEASURES[measure], f"{names[second]} against {names[first]}", p_value(found.p), interval)
+            )
+    headings = ("Measure", "DesSev (%)", "The paper's p", "Difference of medians (95% CI by subject)")
+    how = (
+        f"The paper's p is the median of Wilcoxon tests on {PAIRINGS:,} random pairings of up to {MOST_PAIRS:,} "
+        f"segments; its threshold is {THRESHOLD}. It ignores whose segments they are, so trust the interval, which "
+        "resamples subjects."
+    )
+    return [
+        Text(how),
+        Table("Against no desaturation", headings, rows[True]),
+        Table("Between the quartiles", headings, rows[False]),
+        Table(
+            "RR peak against breathing peak",
+            ("DesSev (%)", "The paper's p"),
+            [(names[g], p_value(p, "Too few segments.")) for g, p in result.peaks_p.items()],
+        ),
+        *_coupling_notes(result),
+    ]
+
+
+VIEWS = {"Spectra": spectra, "Measures": boxes, "Coherence": coherence, "Tests": tests}

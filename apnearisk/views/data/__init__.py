@@ -1,0 +1,1 @@
+"""What the warehouse holds, and what an ingest or an import did."""

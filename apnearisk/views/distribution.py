@@ -1,0 +1,40 @@
+"""The view of a biomarker's distribution."""
+
+from apnearisk.blocks import Block, Chart, Figure, Table
+from apnearisk.charts import plots, theme
+from apnearisk.wording import NONE, figure, named, notes
+from engine.analyses.distribution import Distribution, Summary
+from engine.tables import columns
+
+
+def quartiles(summary: Summary) -> str:
+    return f"{figure(summary.median)} [{figure(summary.q1)}–{figure(summary.q3)}]" if summary.n else NONE
+
+
+def distribution_chart(result: Distribution, *, brush: bool = False) -> Chart:
+    levels = [name.rpartition(" = ")[2].replace("-", "_") for name in result.groups]
+    title = columns.with_unit(result.biomarker or "")
+    return plots.histogram(
+        result.histogram, title, cut_points=result.cut_points, colours=theme.colours(levels), brush=brush
+    )
+
+
+def distribution(result: Distribution) -> list[Block]:
+    key = result.biomarker or ""
+    rows = [(name, f"{group.n:,}", f"{group.missing:,}", quartiles(group)) for name, group in result.groups.items()]
+    if result.published_quartiles:
+        q1, median, q3 = result.published_quartiles
+        rows.append(("Published: Blanchard 2025, eligible clinic patients", "5,002", NONE, f"{median} [{q1}–{q3}]"))
+    beyond = result.histogram.beyond
+    return [
+        Figure(f"Distribution of {named(key)}", lambda: distribution_chart(result)),
+        Table(columns.with_unit(key), ("Group", "Subjects", "Missing", "Median [IQR]"), rows),
+        *notes(
+            "Dashed lines are the cut points. They come from the cohort before any filter." * bool(result.cut_points),
+            f"{beyond:,} subjects in the far tails are counted but not drawn." * bool(beyond),
+            *result.notes,
+        ),
+    ]
+
+
+VIEWS = {"Distribution": distribution}

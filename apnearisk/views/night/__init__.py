@@ -1,0 +1,1 @@
+"""One night as blocks: its values, its signals and its risk card."""

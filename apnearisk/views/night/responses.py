@@ -1,0 +1,102 @@
+"""A night's averaged responses, and its beats."""
+
+from functools import partial
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from apnearisk.blocks import Block, Chart, Figure
+from apnearisk.charts import plots, theme
+from apnearisk.charts.axes import layers
+from apnearisk.views.night.traces import time_axis, value_axis
+from apnearisk.wording import clock, notes
+from engine.night.score import ScoredNight
+from engine.signals.ensemble import Curve
+from engine.signals.intervals import SEGMENT_S, Intervals
+from engine.signals.spectra import periodogram, rr_series
+from engine.tables.columns import label
+
+_CURVES = {
+    "delta_hr_oxi": ("dips", "Pulse (bpm)", theme.VERMILION),
+    "hb_oxi": ("dips", "SpO2 (%)", theme.BLUE),
+    "delta_hr": ("events", "Pulse (bpm)", theme.VERMILION),
+    "hb_pre_event": ("events", "SpO2 (%)", theme.BLUE),
+}
+
+
+def _average(curve: Curve, around: str, title: str, colour: str) -> Chart:
+    shade = plots.shaded([curve.window[:2]], theme.ORANGE, 0.15)
+    x_title = "Time from the dip's nadir (s)" if around == "dips" else "Time from the event's end (s)"
+    return plots.curves(
+        [plots.Series("", colour, curve.offsets, curve.average)],
+        x_title,
+        title,
+        from_zero=False,
+        under=shade,
+        height=130,
+    )
+
+
+def averages(night: ScoredNight) -> list[Block]:
+    figures: list[Block] = [
+        Figure(
+            f"{label(key)}: mean of {curve.count} {look[0]}{', standard window' * curve.window.fallback}",
+            partial(_average, curve, *look),
+            half=True,
+        )
+        for key, look in _CURVES.items()
+        if (curve := night.curves.get(key))
+    ]
+    how = "The shaded window is found in this night's own average, and then searched around each event."
+    return [*figures, *notes(how)] if figures else []
+
+
+def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]:
+    """Five minutes of beats: by default the wake window, else the first that there are."""
+    if not (beats := night.details.get("beats")):
+        return []
+    wake = night.quality.get("wake_start_s")
+    start = int(start_s if start_s is not None else wake if wake is not None else beats["second"][0])
+    frame = pd.DataFrame(beats)
+    frame = frame[frame["second"].between(start, start + SEGMENT_S)]
+    if len(frame) < 10:
+        return list(notes(f"There are no usable beats in the five minutes from {clock(start)}."))
+    cleaned, corrected = frame["cleaned_ms"].to_numpy(), frame[frame["corrected"]]
+
+    def tachogram() -> Chart:
+        line = alt.Chart(pd.DataFrame({"x": frame["second"], "y": cleaned})).mark_line(
+            color=theme.GREEN, strokeWidth=1.2
+        )
+        marks = plots.dots(corrected["second"], corrected["interval_ms"], colour=theme.VERMILION, size=45, opacity=1)
+        return layers(
+            line.encode(x=time_axis((start, start + SEGMENT_S)), y=value_axis("Interval (ms)")), marks, height=160
+        )
+
+    def spectrum() -> Chart:
+        intervals = Intervals(
+            *(frame[name].to_numpy() for name in ("second", "interval_ms", "cleaned_ms", "corrected"))
+        )
+        hertz, density = periodogram(rr_series(intervals, np.array([start])))
+        series = plots.Series("", theme.GREEN, hertz[hertz <= 0.5], density[0, hertz <= 0.5])
+        return plots.curves(
+            [series],
+            "Frequency (Hz)",
+            "Density (ms²/Hz)",
+            over=plots.rules("x", {0.04: "", 0.15: "LF | HF", 0.4: ""}),
+            height=200,
+        )
+
+    what = "the wake window" if wake is not None and start == int(wake) else "five minutes"
+    return [
+        Figure(
+            f"Beat intervals in {what} from {clock(start)}; {len(corrected)} corrected, marked as they were measured",
+            tachogram,
+        ),
+        Figure("Their spectrum", spectrum, half=True),
+        Figure(
+            "Poincaré plot",
+            lambda: plots.scatter(cleaned[:-1], cleaned[1:], "Interval (ms)", "Next interval (ms)", height=200),
+            half=True,
+        ),
+    ]

@@ -1,0 +1,123 @@
+"""Views of an absolute risk and of the risk model's record."""
+
+from functools import partial
+
+import altair as alt
+import pandas as pd
+
+from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.charts import theme
+from apnearisk.charts.axes import layers
+from apnearisk.wording import basis, notes, outcome_named, percent, risk_text
+from engine.analyses.risk import PersonalRisk
+from engine.cohort.validation import Record
+from engine.models.estimates import Risk
+
+
+def hundred(risk: Risk, colour: str) -> Chart:
+    """A hundred figures: solid for the risk, paler up to its interval's upper limit."""
+    shades = [1.0 if i < round(100 * risk.risk) else 0.4 if i < round(100 * risk.ci_high) else 0.0 for i in range(100)]
+    frame = pd.DataFrame(
+        {"column": [i % 20 for i in range(100)], "row": [i // 20 for i in range(100)], "shade": shades}
+    )
+    person = "M0,-1A.3,.3 0 1,0 .01,-1ZM-.45,-.3H.45V.35H.25V1H-.25V.35H-.45Z"
+    base = alt.Chart().encode(x=alt.X("column:O", axis=None), y=alt.Y("row:O", axis=None))
+    return layers(
+        base.mark_point(shape=person, filled=True, size=230, color=theme.GREY, opacity=0.25),
+        base.mark_point(shape=person, filled=True, size=230, color=colour).encode(
+            opacity=alt.Opacity("shade:Q", scale=None)
+        ),
+        data=frame,
+        height=90,
+    )
+
+
+def risk_blocks(result: PersonalRisk, mark: str = "") -> list[Block]:
+    """`mark` stands right beside every number."""
+    other = (
+        f"In the reference category, {result.names[result.reference]}" if result.reference else "At the cohort's median"
+    )
+    pairs = {5: (result.risk_5y, result.reference_5y), 10: (result.risk_10y, result.reference_10y)}
+    rows = [
+        (f"{years} years", *(risk_text(risk) + mark * (not risk.reason) for risk in pair))
+        for years, pair in pairs.items()
+    ]
+    drawn = [years for years, pair in pairs.items() if not any(risk.reason for risk in pair)][-1:]
+    figures = [
+        Figure(
+            f"{who}: {round(100 * risk.risk)} of 100 in {years} years{mark}",
+            partial(hundred, risk, theme.colour(level or "")),
+            half=True,
+        )
+        for years in drawn
+        for who, risk, level in zip(
+            ("This person", "Reference"), pairs[years], (result.category, result.reference), strict=True
+        )
+    ]
+    return [
+        *figures,
+        Table(f"Risk of {outcome_named(result.outcome)} (95% CI)", ("Within", "This person", other), rows),
+    ]
+
+
+def personal(result: PersonalRisk) -> list[Block]:
+    if not result.values:
+        return []
+    return [*risk_blocks(result), basis(result.n, result.events, result.adjusted_for), *notes(*result.notes)]
+
+
+def _calibration(found: Record) -> Chart:
+    frame = pd.DataFrame([{"predicted": group.predicted, **vars(group.observed)} for group in found.calibration]).drop(
+        columns="reason"
+    )
+    top = float(frame[["predicted", "ci_high"]].max(axis=None)) * 1.05
+    scale, axis = alt.Scale(domain=[0, top]), alt.Axis(format=".1~%", tickCount=5)
+    base = alt.Chart(frame).encode(
+        x=alt.X("predicted:Q", title=f"Predicted risk at {found.years:.2g} years (%)", scale=scale, axis=axis)
+    )
+    return layers(
+        base.mark_rule(color=theme.NEUTRAL, strokeWidth=2).encode(
+            y=alt.Y("ci_low:Q", title="Observed (%)", scale=scale, axis=axis), y2="ci_high:Q"
+        ),
+        base.mark_circle(color=theme.NEUTRAL, size=90, opacity=1).encode(y="risk:Q"),
+        alt.Chart(pd.DataFrame({"at": [0, top]}))
+        .mark_line(color=theme.GREY, strokeDash=[5, 3])
+        .encode(x="at:Q", y="at:Q"),
+        height=260,
+    )
+
+
+def record(result: PersonalRisk) -> list[Block]:
+    blocks: list[Block] = []
+    for name, found in (
+        ("Cross-validated in this cohort", result.cross_validation),
+        ("Applied to the other cohort", result.external),
+    ):
+        if found and found.reason:
+            blocks.append(Text(f"{name}: {found.reason}", "warning"))
+        elif found:
+            rows = [
+                (str(i), f"{g.n:,}", percent(g.predicted), risk_text(g.observed))
+                for i, g in enumerate(found.calibration, 1)
+            ]
+            blocks += [
+                Text(
+                    f"{name}: concordance {found.concordance:.3f}, in {found.n:,} subjects with "
+                    f"{found.events:,} events."
+                ),
+                Figure(f"Calibration: {name.lower()}", partial(_calibration, found)),
+                Table(
+                    f"{name}, by risk group",
+                    ("Group", "Subjects", "Predicted", "Observed (95% CI)"),
+                    rows,
+                    repeats_figure=True,
+                ),
+            ]
+    how = (
+        "Five folds, on subjects with complete values. A concordance of 0.5 is chance. Points on the dashed line "
+        "are well calibrated."
+    )
+    return [*blocks, basis(result.n, result.events, result.adjusted_for), *notes(how, *result.notes)]
+
+
+VIEWS = {"Risk": personal, "Record": record}

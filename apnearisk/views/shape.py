@@ -1,0 +1,63 @@
+"""Views of the shape of the risk."""
+
+import math
+from functools import partial
+
+from apnearisk.blocks import Block, Figure, Table, Text
+from apnearisk.charts import plots
+from apnearisk.views.shared import cloud_chart, ratio_chart
+from apnearisk.wording import NONE, basis, measured, named, notes, outcome_named, p_phrase
+from engine.analyses.shape import Shape
+from engine.tables import columns
+
+_FORMS = {"raw": "{}", "log": "log10 of {}", "root": "Root of {}", "squared": "Square of {}"}
+
+
+def shape(result: Shape) -> list[Block]:
+    key, curve = result.biomarker or "", result.curve
+    best = min(aic for aic in result.aic.values() if not math.isnan(aic))
+    rows = [
+        (form.capitalize(), result.reasons.get(form) or f"{aic:,.1f}", NONE if math.isnan(aic) else f"{aic - best:.1f}")
+        for form, aic in result.aic.items()
+    ]
+    blocks: list[Block] = [Text(curve.reason, "warning")] if curve.reason else []
+    if not curve.reason:
+        blocks.append(
+            Figure(
+                f"Hazard ratio of {outcome_named(result.outcome)} over {named(key)}",
+                lambda: ratio_chart(
+                    curve,
+                    columns.with_unit(key),
+                    "Hazard ratio",
+                    under=[plots.backdrop(result.histogram, (curve.values[0], curve.values[-1]))],
+                ),
+            )
+        )
+        blocks.append(Text(p_phrase("Departure from a straight line", curve.test)))
+    how = (
+        f"A restricted cubic spline with its 95% band, against the median of {measured(key, result.reference_value)}; "
+        "grey bars show the subjects."
+    )
+    return [
+        *blocks,
+        Table("Which form fits best (a lower AIC is better)", ("Form", "AIC", "Above the best"), rows),
+        basis(result.n, result.events, result.adjusted_for),
+        *notes(how, *(ratio.reason for ratio in curve.ratios), *result.notes),
+    ]
+
+
+def martingale(result: Shape) -> list[Block]:
+    titles = {form: _FORMS[form].format(columns.with_unit(result.biomarker or "")) for form in result.martingale}
+    return [
+        *(
+            Figure(titles[form], partial(cloud_chart, cloud, titles[form], "Martingale residual (events)"), half=True)
+            for form, cloud in result.martingale.items()
+        ),
+        *notes(
+            "Residuals of the model without the biomarker, averaged in 40 equal groups. The straightest "
+            "line marks the best scale."
+        ),
+    ]
+
+
+VIEWS = {"Shape": shape, "Residuals": martingale}

@@ -1,0 +1,44 @@
+"""The view of one effect in each subgroup."""
+
+from apnearisk.blocks import Block, Figure, Table, Text
+from apnearisk.charts.forest import Row, forest
+from apnearisk.views.outcomes import compared_terms, reference_note
+from apnearisk.views.shared import effect_cells, term_rows
+from apnearisk.wording import adjustment, named, notes, p_value
+from engine.analyses.subgroups import Subgroups
+from engine.tables.columns import outcome_label
+
+
+def subgroups(result: Subgroups) -> list[Block]:
+    rows, cells, terms = [], [], compared_terms(result)
+    for split in result.splits:
+        for index, (name, effect) in enumerate(split.strata.items()):
+            interaction = "" if index else p_value(split.interaction_p, split.interaction_reason)
+            remark = "" if index or split.interaction_reason else f"interaction p {interaction}"
+            rows.append(Row(f"{name} ({effect.events:,}/{effect.n:,})", remark=remark))
+            rows += term_rows(effect, result.names)
+            cells.append((name, *effect_cells(effect, terms), interaction))
+    effects = [effect for split in result.splits for effect in split.strata.values()]
+    count = result.interactions_tested
+    chance = (
+        " With no true difference, the chance that one or more reaches p < 0.05 is up to "
+        f"{min(1 - 0.95**count, 1):.0%}."
+    )
+    return [
+        Text(f"{count} interaction{' was' if count == 1 else 's were'} tested.{chance * (count > 1)}"),
+        Figure(
+            f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups (events/subjects)",
+            lambda: forest(rows),
+        ),
+        Table(
+            "Hazard ratios (95% CI)",
+            ("Subgroup", "Subjects", "Events", *(result.names[t] for t in terms), "Interaction p"),
+            cells,
+        ),
+        *reference_note(result),
+        *notes(adjustment(list(dict.fromkeys(name for effect in effects for name in effect.adjusted_for)))),
+        *notes(*result.notes, *(f"In some subgroups: {note}" for effect in effects for note in effect.notes)),
+    ]
+
+
+VIEWS = {"Subgroups": subgroups}

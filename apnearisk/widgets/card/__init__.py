@@ -1,0 +1,1 @@
+"""The parts of the risk card's page."""

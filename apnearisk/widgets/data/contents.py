@@ -1,0 +1,27 @@
+"""What a cohort holds and lacks, with its downloads."""
+
+from collections.abc import Callable
+from functools import partial
+
+import streamlit as st
+
+from apnearisk.api.export import csv_bytes, data_dictionary, excel_bytes, labelled
+from apnearisk.api.source import Source
+from apnearisk.views.data.contents import contents
+from apnearisk.widgets import caches
+from apnearisk.widgets.rendering import download, show_blocks
+
+
+def show_contents(source: Source) -> None:
+    inventory = caches.inventory(source)
+    table, recordings = (labelled(frame, simulated=source.simulated) for frame in (source.table, inventory.recordings))
+    files: dict[str, tuple[str, Callable[[], bytes]]] = {
+        "Cohort as CSV": ("cohort.csv", partial(csv_bytes, table)),
+        "Cohort as Excel": ("cohort.xlsx", partial(excel_bytes, table)),
+        "Data dictionary": ("dictionary.csv", lambda: csv_bytes(data_dictionary(table))),
+        "List of recordings": ("recordings.csv", partial(csv_bytes, recordings)),
+    }
+    with st.container(horizontal=True):
+        for label, (name, make) in files.items():
+            download(label, make, name, name, simulated=source.simulated, type="secondary", icon=":material/download:")
+    show_blocks(contents(source.table, inventory), simulated=source.simulated, key="contents")

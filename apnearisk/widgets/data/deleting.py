@@ -1,0 +1,23 @@
+"""Deleting a subject or a cohort, after confirming."""
+
+import streamlit as st
+
+from apnearisk.api.source import Source
+from apnearisk.widgets.data.changes import changed
+from apnearisk.widgets.text import literal, say
+from warehouse.cohorts import delete
+
+
+def delete_data(source: Source) -> None:
+    say(
+        "Deleting takes results and imported values out of the warehouse. It cannot be undone; the recordings' "
+        "own files stay."
+    )
+    whole = st.radio("Delete", ["One subject", "The whole cohort"], horizontal=True) != "One subject"
+    subject = None if whole else st.text_input("Subject", width=320).strip()
+    if whole or subject:
+        what = f"the whole cohort {source.name}" if whole else f"subject {subject} of {source.name}"
+        confirmed = st.checkbox(literal(f"Yes, delete {what}"), key=f"confirm-{what}-{source.token}")
+        if st.button("Delete for good", type="primary", disabled=not confirmed):
+            delete(source.path, source.name, subject)
+            changed([f"Deleted {what}."], None if whole else source.name)

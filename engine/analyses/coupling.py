@@ -1,0 +1,154 @@
+"""Cardiorespiratory coupling by the severity of desaturation, over 5-minute segments (Hietakoste 2023)."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from engine.analyses.results import Result
+from engine.arrays import Floats, Ints
+from engine.biomarkers.coupling import STORED_HZ
+from engine.cohort.study import Study
+from engine.errors import NotComputable
+from engine.models.estimates import Correlation
+from engine.models.signed_rank import median_pairing_p, resampled_medians, subject_resamples
+from engine.models.smoothing import Cloud, cloud
+
+GROUPS = ("none", "q1", "q2", "q3", "q4")
+THRESHOLD = 0.001
+MEASURES = {
+    "coherence": "Coherence (0–1)",
+    "peak_gap_hz": "Peak gap, breathing − RR (Hz)",
+    "rr_hf": "RR HF power (ms²)",
+    "rr_hf_nu": "RR HF nu (share)",
+    "rr_lf_hf": "RR LF/HF (ratio)",
+    "rr_peak_hz": "RR HF peak (Hz)",
+    "flow_hf_nu": "Breathing HF nu (share)",
+    "flow_lf_hf": "Breathing LF/HF (ratio)",
+    "flow_peak_hz": "Breathing HF peak (Hz)",
+    "resp_rate": "Breathing rate (/min)",
+}
+_FEWEST_SUBJECTS = 5
+
+
+@dataclass(frozen=True)
+class Box:
+    n: int = 0
+    p5: float = math.nan
+    q1: float = math.nan
+    median: float = math.nan
+    q3: float = math.nan
+    p95: float = math.nan
+
+
+@dataclass(frozen=True)
+class Group:
+    segments: int
+    subjects: int
+    measures: dict[str, Box]
+    rr_spectrum: Floats
+    flow_spectrum: Floats
+    coherence_with_des_sev: Correlation
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Between two groups' medians, with a 95% interval from resampling subjects, and the paper's p."""
+
+    difference: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    p: float = math.nan
+    reason: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coupling(Result):
+    LAZY: ClassVar[tuple[str, ...]] = ("differences", "peaks_p")
+    segments: int
+    subjects: int
+    cut_points: list[float]
+    hertz: Floats
+    groups: dict[str, Group]
+    coherence_by_des_sev: Cloud | None
+    _frame: pd.DataFrame = field(repr=False)
+
+    def _sample(self, measure: str, group: str) -> tuple[Floats, Ints]:
+        rows = self._frame[(self._frame["group"] == group) & self._frame[measure].notna()]
+        return rows[measure].to_numpy(float), rows["owner"].to_numpy()
+
+    def between(self, measure: str, pairs: list[tuple[str, str]]) -> dict[str, Difference]:
+        samples = {group: self._sample(measure, group) for group in self.groups}
+        resamples = subject_resamples(self.subjects)
+        medians = {group: resampled_medians(*sample, resamples) for group, sample in samples.items()}
+        found = {}
+        for first, second in pairs:
+            p = median_pairing_p(samples[first][0], samples[second][0])
+            if math.isnan(p):
+                found[f"{first}-{second}"] = Difference(reason="A group has under 10 segments.")
+                continue
+            difference = float(np.median(samples[second][0]) - np.median(samples[first][0]))
+            if min(len(set(samples[group][1])) for group in (first, second)) < _FEWEST_SUBJECTS:
+                found[f"{first}-{second}"] = Difference(difference, p=p, reason="Too few subjects to resample.")
+                continue
+            low, high = np.nanquantile(medians[second] - medians[first], (0.025, 0.975)).tolist()
+            found[f"{first}-{second}"] = Difference(difference, low, high, p)
+        return found
+
+    @cached_property
+    def differences(self) -> dict[str, dict[str, Difference]]:
+        """For each measure, every pair of groups."""
+        return {measure: self.between(measure, list(combinations(self.groups, 2))) for measure in MEASURES}
+
+    @cached_property
+    def peaks_p(self) -> dict[str, float]:
+        """In each group, the RR peak against the breathing peak; null under 10 segments."""
+        return {
+            g: median_pairing_p(self._sample("rr_peak_hz", g)[0], self._sample("flow_peak_hz", g)[0])
+            for g in self.groups
+        }
+
+
+def coupling(study: Study, *, segments: pd.DataFrame) -> Coupling:
+    ids = study.table["subject_id"]
+    segments = segments[segments["subject_id"].isin(ids[study.base]) & segments["des_sev"].notna()]
+    severity = segments["des_sev"].to_numpy(float)
+    chosen = segments["subject_id"].isin(ids[study.rows]).to_numpy()
+    if not chosen.any():
+        raise NotComputable("No subject here has coupling segments; they need a recording with ECG, airflow and SpO2.")
+    cut_points = np.quantile(severity[severity > 0], (0.25, 0.5, 0.75)).tolist() if (severity > 0).any() else []
+    groups = np.array(GROUPS)[np.searchsorted([0, *cut_points], severity)]
+    frame = segments[chosen].assign(group=groups[chosen], owner=lambda rows: pd.factorize(rows["subject_id"])[0])
+    coupled = frame[["des_sev", "coherence"]].dropna().to_numpy(float)
+    notes = [f"No segment falls in group {group}." for group in GROUPS if group not in set(frame["group"])]
+    return Coupling(
+        notes=notes,
+        segments=len(frame),
+        subjects=int(frame["owner"].max()) + 1,
+        cut_points=cut_points,
+        hertz=STORED_HZ,
+        groups={str(name): _group(rows) for name, rows in frame.groupby("group")},
+        coherence_by_des_sev=cloud(*coupled.T) if len(coupled) else None,
+        _frame=frame,
+    )
+
+
+def _group(rows: pd.DataFrame) -> Group:
+    boxes = {}
+    for measure in MEASURES:
+        values = rows[measure].dropna().to_numpy(float)
+        boxes[measure] = (
+            Box(len(values), *np.quantile(values, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()) if len(values) else Box()
+        )
+    both = rows[["des_sev", "coherence"]].dropna().to_numpy(float)
+    correlation = Correlation(len(both), reason="DesSev or coherence does not vary here.")
+    if len(both) > 2 and np.ptp(both, axis=0).all():
+        result = scipy.stats.pearsonr(*both.T)
+        correlation = Correlation(len(both), float(result.statistic), float(result.pvalue))
+    rr, flow = (np.median(np.stack(rows[name].to_list()), axis=0) for name in ("rr_spectrum", "flow_spectrum"))
+    return Group(len(rows), rows["owner"].nunique(), boxes, rr, flow, correlation)

@@ -1,0 +1,130 @@
+"""The adjusted Cox model."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+from engine.analyses.results import ByCategory
+from engine.cohort import diagnostics, published
+from engine.cohort.caveats import censoring_note, heading
+from engine.cohort.exposure import NAME
+from engine.cohort.published import Published
+from engine.cohort.study import Study
+from engine.cohort.survival_model import Model
+from engine.models.estimates import Effect, Ratio, Test
+from engine.models.smoothing import Cloud
+
+_SHOWN_PER = {"ahi": 15, "ahi_linked": 15, "odi2": 15, "odi3": 15, "odi4": 15, "t90": 10, "age": 10, "bmi": 5}
+_ENOUGH_EVENTS_A_TERM = 10
+_MANY_DROPPED = 0.1
+
+
+@dataclass(frozen=True)
+class Covariate:
+    column: str
+    level: str | None
+    against: str | None
+    per: float | None
+    ratio: Ratio
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(ByCategory, Effect):
+    covariates: list[Covariate]
+    published: list[Published]
+    _study: Study = field(repr=False)
+    _model: Model = field(repr=False)
+
+    @property
+    def events_per_parameter(self) -> float:
+        return self.events / max(self._model.parameters, 1)
+
+    @cached_property
+    def dropped(self) -> dict[str, int]:
+        return self._by_column(diagnostics.dropped_rows(self._model, self._study.rows, self._study.follow_up.known))
+
+    @cached_property
+    def variance_inflation(self) -> dict[str, float]:
+        return self._by_column(diagnostics.variance_inflation(self._model))
+
+    def _by_column(self, found: dict[str, Any]) -> dict[str, Any]:
+        return {self._study.biomarker if name == NAME else name: value for name, value in found.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cox(Fitted):
+    LAZY: ClassVar[tuple[str, ...]] = (
+        "aic", "concordance", "ph_global_p", "ph_reason", "ph_terms", "schoenfeld", "variance_inflation",
+        "events_per_parameter", "dropped",
+    )  # fmt: skip
+
+    @property
+    def aic(self) -> float:
+        return self._model.aic
+
+    @property
+    def concordance(self) -> float:
+        return self._model.concordance
+
+    @cached_property
+    def _proportionality(self) -> diagnostics.Proportionality:
+        return diagnostics.proportional_hazards(self._model)
+
+    @property
+    def ph_global_p(self) -> float:
+        return self._proportionality.overall.p
+
+    @property
+    def ph_reason(self) -> str | None:
+        return self._proportionality.overall.reason
+
+    @property
+    def ph_terms(self) -> dict[str, Test]:
+        return self._by_column(self._proportionality.terms)
+
+    @cached_property
+    def schoenfeld(self) -> dict[str, dict[str, Cloud]]:
+        return self._by_column(diagnostics.schoenfeld_residuals(self._model))
+
+
+def cox(study: Study) -> Cox:
+    return Cox(**fitted_fields(study, censoring_note(study), subdistribution=False))
+
+
+def covariate_ratios(model: Model) -> list[Covariate]:
+    found = []
+    for name in model.adjusted_for:
+        one, term, per = model.variables[name], model.terms[name], _SHOWN_PER.get(name, 1)
+        ratios = model.ratios(name, per=per)
+        if term.reference is None:
+            found.append(Covariate(name, None, None, per, ratios[""]))
+        else:
+            levels = [one.levels[code] for code in term.levels]
+            found += [Covariate(name, level, one.levels[term.reference], None, ratios[level]) for level in levels]
+    return found
+
+
+def published_ratios(study: Study, subdistribution: bool) -> list[Published]:
+    exposure = study.exposure
+    return published.matching(
+        study.biomarker, exposure.categories, exposure.cut_points, study.outcome, subdistribution=subdistribution
+    )
+
+
+def fitted_fields(study: Study, notes: list[str], *, subdistribution: bool) -> dict[str, Any]:
+    model = study.model(subdistribution=subdistribution)
+    effect = study.effect_of(model)
+    if model.events < _ENOUGH_EVENTS_A_TERM * model.parameters:
+        notes.append(
+            f"Only {model.events / model.parameters:.1f} events for each term; under 10, estimates are unsteady."
+        )
+    if (dropped := int((study.rows & study.follow_up.known).sum()) - model.n) > _MANY_DROPPED * (model.n + dropped):
+        notes.append(f"{dropped:,} subjects lack the biomarker or a covariate and are left out; see the diagnostics.")
+    return {
+        **vars(effect),
+        **heading(study, *effect.notes, *notes, adjusted=True),
+        "covariates": covariate_ratios(model),
+        "published": published_ratios(study, subdistribution),
+        "_study": study,
+        "_model": model,
+    }

@@ -1,0 +1,111 @@
+"""Azarbarzin's ladder of models, and variants of a biomarker side by side."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+from engine.analyses.cox import Covariate, covariate_ratios
+from engine.analyses.results import Result
+from engine.cohort import published
+from engine.cohort.caveats import caveats, censoring_note
+from engine.cohort.published import Published
+from engine.cohort.regression import usable_rows
+from engine.cohort.study import Study
+from engine.cohort.variables import has
+from engine.errors import NotComputable, listed
+from engine.models.estimates import Effect
+from engine.tables import columns
+
+_FIRST = ("age", "sex", "bmi", "race", "sleep_class", "site", "smoking", "alcohol", "copd", "renal_failure")
+_THIRD = (*_FIRST, "ahi", "t90", "min_sat")
+MODELS = {
+    "0": (),
+    "1": _FIRST,
+    "2a": (*_FIRST, "ahi"),
+    "2b": (*_FIRST, "odi3"),
+    "3": _THIRD,
+    "4": (*_THIRD, "hypertension", "diabetes", "prior_stroke", "prior_cvd", "lipid_lowering"),
+}
+_ALL = (*MODELS["4"], "odi3")
+_BURDENS = {"baselines": ("hb_pre_event", "hb_record", "hb_fixed"), "depths": ("hb_sqrt", "hb_pre_event", "hb_squared")}
+_DIPS = ("delta_hr_oxi_2", "delta_hr_oxi", "delta_hr_oxi_4")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rung(Effect):
+    severity: list[Covariate] = field(default_factory=list)  # the AHI, ODI and T90 in the same model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ladder(Result):
+    LAZY: ClassVar[tuple[str, ...]] = ("baselines", "depths", "dips")
+    quintiles: dict[str, Rung]  # by model
+    log10: dict[str, Rung]
+    names: dict[str, str]
+    lacking: list[str]  # the paper's covariates that the cohort does not have
+    published: list[Published]
+    _study: Study = field(repr=False)
+
+    def _burdens(self, which: str) -> dict[str, dict[str, Rung]]:
+        keys = [key for key in _BURDENS[which] if has(self._study.table, key)]
+        return {key: _climb(self._study.asking(biomarker=key, categories="log10")) for key in keys}
+
+    @cached_property
+    def baselines(self) -> dict[str, dict[str, Rung]]:
+        """He's three baselines, on log10."""
+        return self._burdens("baselines")
+
+    @cached_property
+    def depths(self) -> dict[str, dict[str, Rung]]:
+        """The root, plain and squared burden, on log10."""
+        return self._burdens("depths")
+
+    @cached_property
+    def dips(self) -> dict[str, Effect]:
+        """ΔHRoxi at 2, 3 and 4%, in quartiles with the question's own adjustment, as Blanchard."""
+        keys = [key for key in _DIPS if has(self._study.table, key)]
+        return {key: self._study.asking(biomarker=key, categories="quartiles").effect() for key in keys}
+
+
+def ladder(study: Study) -> Ladder:
+    notes = [*censoring_note(study), *caveats(study.asking(categories="linear"), adjusted=True)]
+    lacking = [name for name in _ALL if not has(study.table, name)]
+    if lacking:
+        notes.append(f"The cohort lacks these covariates of the paper: {listed(map(columns.label, lacking), 20)}.")
+    if study.question.eligible:
+        notes.append("Azarbarzin applied no eligibility filter; this view does.")
+    names: dict[str, str] = {}
+    scales = {scale: study.asking(categories=scale) for scale in ("quintiles", "log10")}
+    for scaled in scales.values():
+        try:
+            names |= scaled.exposure.names
+            notes += scaled.exposure.notes
+        except NotComputable:
+            continue  # each rung gives the reason
+    return Ladder(
+        biomarker=study.biomarker,
+        outcome=study.outcome,
+        notes=notes,
+        quintiles=_climb(scales["quintiles"]),
+        log10=_climb(scales["log10"]),
+        names=names,
+        lacking=lacking,
+        published=published.matching(study.biomarker, "quintiles", [], study.outcome),
+        _study=study,
+    )
+
+
+def _climb(study: Study) -> dict[str, Rung]:
+    """Every model has the same subjects, so that a change between rungs is due to the adjustment alone."""
+    everything, rungs = study.present(_ALL), {}
+    for name, covariates in MODELS.items():
+        try:
+            filled = study.filled(everything)
+            rows = usable_rows(study.rows, study.variables(everything), filled)
+            model = study.model(covariates=study.present(covariates), rows=rows, filled=filled)
+        except NotComputable as reason:
+            rungs[name] = Rung(reason=str(reason))
+        else:
+            severity = [row for row in covariate_ratios(model) if row.column in ("ahi", "odi3", "t90")]
+            rungs[name] = Rung(**vars(study.effect_of(model)), severity=severity)
+    return rungs

@@ -1,0 +1,83 @@
+"""The biomarker's effect within subgroups: one model a stratum, and the interaction from a joint model."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from engine.analyses.results import ByCategory
+from engine.cohort.caveats import censoring_note, heading
+from engine.cohort.design_matrix import interaction
+from engine.cohort.splits import Strata, strata_of
+from engine.cohort.study import Study
+from engine.cohort.survival_model import Model
+from engine.errors import ApneaRiskError, NotComputable
+from engine.models.estimates import Effect, Test
+
+PAPER_SPLITS = (
+    "sex=male", "age>=53", "bmi>=30", "ahi>=15", "ahi>=30", "hb_pre_event>=35.6", "hb_oxi>=49.4", "ess>=11",
+    "study_type",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Split:
+    by: str
+    strata: dict[str, Effect]
+    interaction_p: float
+    interaction_reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subgroups(ByCategory):
+    LAZY: ClassVar[tuple[str, ...]] = ("interactions_tested", "inside", "outside", "interaction_p")
+    splits: list[Split]
+
+    @property
+    def interactions_tested(self) -> int:
+        return sum(split.interaction_reason is None for split in self.splits)
+
+    def _stratum(self, index: int) -> Effect | None:
+        only_two = len(self.splits) == 1 and len(self.splits[0].strata) == 2
+        return list(self.splits[0].strata.values())[index] if only_two else None
+
+    @property
+    def inside(self) -> Effect | None:
+        """With a single condition, those who meet it."""
+        return self._stratum(0)
+
+    @property
+    def outside(self) -> Effect | None:
+        return self._stratum(1)
+
+    @property
+    def interaction_p(self) -> float | None:
+        return self.splits[0].interaction_p if len(self.splits) == 1 else None
+
+
+def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
+    """Without `by`, at those of Blanchard's splits that the cohort has the columns for."""
+    shared = heading(study, *censoring_note(study), adjusted=True)
+    strata = [strata_of(study, text) for text in by]
+    for text in () if by else PAPER_SPLITS:
+        try:
+            strata.append(strata_of(study, text))
+        except ApneaRiskError:
+            shared["notes"].append(f"The paper's split {text} is skipped: the cohort lacks that column or level.")
+    if not strata:
+        raise NotComputable("The cohort has none of the paper's subgroup columns; choose a split of your own.")
+    return Subgroups(**shared, splits=[_split(study, one) for one in strata])
+
+
+def _split(study: Study, strata: Strata) -> Split:
+    one = strata.variable
+    effects = {
+        level: study.effect(rows=study.rows & one.is_level(level), quiet=[strata.column]) for level in one.levels
+    }
+    crossed = interaction(study.exposed, one)
+    try:
+        # The stratum stands before the covariates, so that its own column, if adjusted for, is the one to give way.
+        covariates = [one, *study.variables(study.covariates)]
+        joint = Model(study.follow_up, [study.exposed, crossed], covariates, study.rows, study.filled(study.covariates))
+        test = joint.test(crossed.name)
+    except NotComputable as reason:
+        test = Test(reason=str(reason))
+    return Split(strata.by, effects, test.p, test.reason)

@@ -1,0 +1,1 @@
+"""One night set against a cohort and the papers."""

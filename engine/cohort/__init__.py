@@ -1,0 +1,1 @@
+"""Who is in, outcomes, exposure, covariates and imputation: a Study, and its models."""

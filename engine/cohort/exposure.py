@@ -1,0 +1,113 @@
+"""A biomarker as it enters a model: in categories, as it is, or as its logarithm."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.cohort import published
+from engine.cohort.survival_model import Model
+from engine.cohort.variables import Variable
+from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.models.estimates import Ratio
+from engine.readers.text import number
+from engine.tables import columns
+
+NAME = "(exposure)"
+CATEGORIES = ("quartiles", "quintiles", "published", "linear", "log10")
+_QUANTILES = {"quartiles": (0.25, 0.75), "quintiles": (0.2, 0.4, 0.6, 0.8)}
+_MOST_CUT_POINTS = 9
+
+
+@dataclass(frozen=True)
+class Exposure:
+    biomarker: str
+    categories: str
+    cut_points: list[float] = field(default_factory=list)
+    sd: float = 1.0  # on the scale that is modelled
+    floor: float = 0.0  # what a zero becomes before its logarithm is taken
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        count = len(self.cut_points) + 1
+        return {1: (), 2: ("low", "high"), 3: ("low", "mid", "high")}.get(
+            count, tuple(f"q{i + 1}" for i in range(count))
+        )
+
+    @property
+    def reference(self) -> str | None:
+        return "mid" if "mid" in self.levels else next(iter(self.levels), None)
+
+    @property
+    def names(self) -> dict[str, str]:
+        if not self.levels:
+            step = "tenfold rise" if self.categories == "log10" else f"1 {columns.unit(self.biomarker) or 'unit'}"
+            return {self.categories: f"Per {step}", "per_sd": "Per SD" + " of log10" * (self.categories == "log10")}
+        cuts = distinguishable(self.cut_points)
+        ranges = [f"≤ {cuts[0]}", *(f"{low}–{high}" for low, high in pairwise(cuts)), f"> {cuts[-1]}"]
+        return {level: f"{level.capitalize()} ({span})" for level, span in zip(self.levels, ranges, strict=True)}
+
+    def of(self, values: Floats) -> Variable:
+        if self.reference:  # intervals are closed on the right
+            codes = np.where(np.isnan(values), np.nan, np.searchsorted(self.cut_points, values))
+            return Variable(NAME, codes, self.levels, self.levels.index(self.reference))
+        return Variable(
+            NAME, np.log10(np.where(values <= 0, self.floor, values)) if self.categories == "log10" else values
+        )
+
+    def terms(self, model: Model) -> dict[str, Ratio]:
+        if self.levels:
+            return model.ratios(NAME)
+        return {self.categories: model.ratios(NAME)[""], "per_sd": model.ratios(NAME, per=self.sd)[""]}
+
+
+def distinguishable(values: list[float]) -> list[str]:
+    """To three significant digits, or as many more as keep them apart."""
+    for digits in range(3, 18):
+        texts = [np.format_float_positional(v, digits, fractional=False, trim="-") for v in values]
+        if len(set(texts)) == len(set(values)):
+            break
+    return texts
+
+
+def exposure_from(biomarker: str, categories: str, values: Floats) -> Exposure:
+    """`values` are those of the whole cohort, so that filters do not move the cut points."""
+    label, values = columns.label(biomarker), values[~np.isnan(values)]
+    if not len(values):
+        raise NotComputable(f"{label} is missing for every subject.")
+    if np.ptp(values) == 0:
+        raise NotComputable(f"{label} is constant: it is {values[0]:g} for every subject.")
+    if categories == "linear":
+        return Exposure(biomarker, categories, sd=float(values.std(ddof=1)))
+    if categories == "log10":
+        if values.min() < 0:
+            raise NotComputable(f"{label} has negative values, which have no logarithm.")
+        floor, zeros = float(values[values > 0].min() / 2), int(np.count_nonzero(values == 0))
+        notes = [f"{zeros:,} zeros were set to {floor:.3g}, half the smallest other value, before the logarithm."]
+        sd = float(np.log10(values.clip(floor)).std(ddof=1))
+        return Exposure(biomarker, categories, sd=sd, floor=floor, notes=notes if zeros else [])
+    if categories in _QUANTILES:
+        cuts = np.quantile(values, _QUANTILES[categories])
+        if np.any(np.diff(cuts) <= 0):
+            raise NotComputable(
+                f"The {categories} of {label} have tied cut points ({listed(f'{cut:g}' for cut in cuts)}), because "
+                "many subjects share one value; use linear, or cut points of your own."
+            )
+        return Exposure(biomarker, categories, cuts.tolist())
+    if categories == "published":
+        if biomarker not in published.CUT_POINTS:
+            having = listed(map(columns.label, published.CUT_POINTS))
+            raise NotComputable(f"{label} has no published cut points; {having} have.")
+        return Exposure(biomarker, categories, list(published.CUT_POINTS[biomarker]))
+    return Exposure(biomarker, categories, own_cut_points(categories))
+
+
+def own_cut_points(text: str) -> list[float]:
+    cuts = [cut for part in text.split(",") if (cut := number(part)) is not None]
+    if len(cuts) != text.count(",") + 1:
+        raise ApneaRiskError(f"{text!r} are no categories; use {listed(CATEGORIES)}, or cut points like 9.6,16.3.")
+    if any(low >= high for low, high in pairwise(cuts)) or len(cuts) > _MOST_CUT_POINTS:
+        raise ApneaRiskError(f"The cut points {text} must rise, with none tied, and number at most {_MOST_CUT_POINTS}.")
+    return cuts

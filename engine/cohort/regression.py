@@ -1,0 +1,93 @@
+"""A regression on named variables, fitted once or once for each imputation, with a reason wherever it cannot answer."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from engine.arrays import Floats, Ints, Mask
+from engine.cohort.design_matrix import design, terms_of
+from engine.cohort.imputation import IMPUTATIONS, Filled
+from engine.cohort.variables import Variable
+from engine.errors import NotComputable, listed
+from engine.models.estimates import Test
+from engine.models.rubin import Pooled
+from engine.tables import columns
+
+_SEPARATED = "No finite estimate: a category has no events, or separates those with events from the rest."
+COLLINEAR = "It cannot be told apart from the other variables in the model (collinearity)."
+
+
+def usable_rows(chosen: Mask, variables: Sequence[Variable], filled: Mapping[str, Filled]) -> Mask:
+    """Those of `chosen` for whom every variable is known or imputed."""
+    for one in variables:
+        known = one.known
+        if one.name in filled:
+            known[filled[one.name].rows] = True
+        chosen = chosen & known
+    return chosen
+
+
+class Regression:
+    """What survival and linear models share. Exposures come last, so that it is they that are found collinear."""
+
+    pooled: Pooled
+    aliased: Mask
+    diverged: Mask
+
+    def __init__(
+        self, exposures: Sequence[Variable], covariates: Sequence[Variable], rows: Ints, filled: Mapping[str, Filled]
+    ) -> None:
+        if not len(rows):
+            raise NotComputable("No subject has every value that the model needs; adjust for less, or impute.")
+        self.rows, self.covariates = rows, covariates
+        self.variables = {one.name: one for one in (*covariates, *exposures)}
+        self._filled = {one.name: filled[one.name] for one in covariates if one.name in filled}
+        first = next(self.tables())
+        # In the table's own order, since reading a large table in order of time is slow.
+        self.terms = terms_of([replace(one, values=first[one.name]) for one in self.variables.values()], np.sort(rows))
+        self.width = max((term.span.stop for term in self.terms.values()), default=0)
+
+    def tables(self) -> Iterator[dict[str, Floats]]:
+        values = {name: one.values for name, one in self.variables.items()}
+        for index in range(IMPUTATIONS if self._filled else 1):
+            yield values | {name: gaps.into(values[name], index) for name, gaps in self._filled.items()}
+
+    def designs(self) -> Iterator[Floats]:
+        return (design(self.terms, table, self.rows) for table in self.tables())
+
+    @property
+    def n(self) -> int:
+        return len(self.rows)
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        return [one.name for one in self.covariates if not self.aliased[self.terms[one.name].span].all()]
+
+    def covariate_notes(self, *, quiet: Sequence[str] = ()) -> list[str]:
+        spans = {one.name: self.terms[one.name].span for one in self.covariates if one.name not in quiet}
+        groups = {
+            "Left out, being the same for everyone": [n for n, s in spans.items() if s.start == s.stop],
+            "Left out in whole or part, being collinear": [n for n, s in spans.items() if self.aliased[s].any()],
+            "A level has no events, and no estimate of its own": [
+                n for n, s in spans.items() if self.diverged[s].any()
+            ],
+        }
+        return [f"{what}: {listed(map(columns.label, names))}." for what, names in groups.items() if names]
+
+    def contrast(self, name: str, weights: Floats | float) -> Floats:
+        whole = np.zeros(self.width)
+        whole[self.terms[name].span] = weights
+        return whole
+
+    def obstacle(self, contrast: Floats) -> str | None:
+        touched = contrast != 0
+        return COLLINEAR if self.aliased[touched].any() else _SEPARATED if self.diverged[touched].any() else None
+
+    def test(self, name: str, *, skip: int = 0) -> Test:
+        """That all the variable's coefficients, after the first `skip`, are zero."""
+        chosen = np.arange(self.width)[self.terms[name].span][skip:]
+        chosen = chosen[~self.aliased[chosen]]
+        if not len(chosen):
+            return Test(reason="There is nothing to compare: a category or stratum is empty, or collinear.")
+        return Test(reason=_SEPARATED) if self.diverged[chosen].any() else Test(self.pooled.joint_p(chosen))

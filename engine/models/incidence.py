@@ -1,0 +1,116 @@
+"""Kaplan–Meier, Nelson–Aalen and Aalen–Johansen estimates, and the log-rank test."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from engine.arrays import Floats, Ints, Mask, cumulative, ratio
+from engine.models.estimates import Test
+
+_MOST_POINTS = 150
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A step curve with its 95% band, from year 0 to the last follow-up."""
+
+    years: Floats
+    value: Floats
+    ci_low: Floats
+    ci_high: Floats
+
+    def at(self, year: float) -> float:
+        """Not given beyond the follow-up."""
+        return float(self.value[np.searchsorted(self.years, year, "right") - 1]) if year <= self.years[-1] else math.nan
+
+    def thinned(self) -> "Steps":
+        if len(self.years) <= _MOST_POINTS:
+            return self
+        kept = np.unique(np.searchsorted(self.years, np.linspace(0, self.years[-1], _MOST_POINTS), "right") - 1)
+        return Steps(self.years[kept], self.value[kept], self.ci_low[kept], self.ci_high[kept])
+
+
+def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """95% limits of a probability, from the variance of the probability itself."""
+    inside = (survival > 0) & (survival < 1)
+    safe = np.where(inside, survival, 0.5)
+    reach = np.exp((ndtri(0.975) * np.sqrt(variance.clip(0)) / -(safe * np.log(safe))).clip(max=50))
+    return np.where(inside, safe**reach, survival), np.where(inside, safe ** (1 / reach), survival)
+
+
+def _at_risk(years: Floats, times: Floats) -> Ints:
+    in_order = years if np.all(years[:-1] <= years[1:]) else np.sort(years)
+    return len(years) - np.searchsorted(in_order, times)
+
+
+def _counts(years: Floats, happened: Mask, times: Floats) -> tuple[Floats, Floats]:
+    """At each of `times`, the number at risk and the number of events."""
+    events = np.bincount(np.searchsorted(times, years[happened]), minlength=len(times))
+    return _at_risk(years, times).astype(float), events.astype(float)
+
+
+def _hazards(years: Floats, happened: Mask) -> tuple[Floats, Floats]:
+    """The times of the events, and the share of those at risk who had one then."""
+    times, events = np.unique(years[happened], return_counts=True)
+    return times, events / _at_risk(years, times)
+
+
+def _steps(times: Floats, last: float, start: float, *curves: Floats) -> Steps:
+    padded = [np.r_[start, curve] for curve in curves]
+    return Steps(np.r_[0, times, last], *(np.r_[curve, curve[-1]] for curve in padded))
+
+
+def kaplan_meier(years: Floats, status: Ints) -> Steps:
+    times = np.unique(years[status == 1])
+    at_risk, events = _counts(years, status == 1, times)
+    survival = np.cumprod(1 - events / at_risk)
+    greenwood = survival**2 * np.nancumsum(ratio(events, at_risk * (at_risk - events)))
+    return _steps(times, years.max(), 1, survival, *log_log_limits(survival, greenwood))
+
+
+def survival_before(years: Floats, happened: Mask, moments: Floats) -> Floats:
+    """The Kaplan–Meier estimate just before each moment."""
+    times, hazards = _hazards(years, happened)
+    return np.asarray(np.cumulative_prod(1 - hazards, include_initial=True)[np.searchsorted(times, moments)])
+
+
+def nelson_aalen(years: Floats, happened: Mask) -> Floats:
+    """The cumulative hazard at each subject's own time."""
+    times, hazards = _hazards(years, happened)
+    return np.asarray(cumulative(hazards)[np.searchsorted(times, years, side="right")])
+
+
+def aalen_johansen(years: Floats, status: Ints) -> Steps:
+    """The cumulative incidence of status 1, exact with ties, with the delta method's variance."""
+    times = np.unique(years[status > 0])
+    at_risk, exits = _counts(years, status > 0, times)
+    events = _counts(years, status == 1, times)[1]
+    free = np.r_[1, np.cumprod(1 - exits / at_risk)][:-1]
+    incidence = np.cumsum(free * events / at_risk)
+    spread, cross = np.nan_to_num(ratio(exits, at_risk * (at_risk - exits))), free * events / at_risk**2
+    variance = (
+        incidence**2 * np.cumsum(spread)
+        - 2 * incidence * np.cumsum(incidence * spread + cross)
+        + np.cumsum(incidence**2 * spread + 2 * incidence * cross + free * cross * (at_risk - events) / at_risk)
+    )
+    low, high = log_log_limits(1 - incidence, variance)
+    return _steps(times, years.max(), 0, incidence, 1 - high, 1 - low)
+
+
+def log_rank(years: Floats, status: Ints, groups: Floats) -> Test:
+    times = np.unique(years[status == 1])
+    if not len(times):
+        return Test(reason="There are no events.")
+    counts = np.array([_counts(years[groups == g], status[groups == g] == 1, times) for g in np.unique(groups)])
+    at_risk, events = counts[:, 0], counts[:, 1]
+    everyone, all_events = at_risk.sum(axis=0), events.sum(axis=0)
+    shares = at_risk / everyone
+    weights = all_events * (everyone - all_events) / np.maximum(everyone - 1, 1)
+    covariance = np.diag(shares @ weights) - (shares * weights) @ shares.T
+    excess = (events - shares * all_events).sum(axis=1)
+    df = np.linalg.matrix_rank(covariance, tol=1e-9 * max(covariance.max(), 1))
+    if not df:
+        return Test(reason="Fewer than two categories are at risk when the events occur.")
+    return Test(float(chdtrc(df, excess @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ excess)))

@@ -1,0 +1,1 @@
+"""One night from its files to its values; many nights on many cores."""

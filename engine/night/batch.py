@@ -1,0 +1,84 @@
+"""What a worker does with one night of a folder, and the part of the result that is kept."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+from engine import limits
+from engine.biomarkers.catalogue import METHOD_VERSION
+from engine.errors import ApneaRiskError
+from engine.night.score import Options, ScoredNight, score_files
+from engine.readers.folders import NightFiles
+from engine.readers.text import check_file
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A night as the warehouse keeps it. With neither a night nor an error, it is unchanged since it was stored."""
+
+    path: str
+    subject_id: str
+    scorings: tuple[str, ...] = ()
+    content_hash: str | None = None  # of the recording alone
+    fingerprint: str | None = None  # of all that the result depends on; None asks for another try next time
+    stamp: str | None = None  # the same from sizes and times, which spares reading unchanged files
+    started: datetime | None = None
+    night: ScoredNight | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    files: NightFiles
+    options: Options
+    stored_fingerprint: str | None = None
+
+    def digest(self, parts: object) -> str:
+        options = vars(self.options) | {"channels": sorted(self.options.channels.items())}
+        settings = (METHOD_VERSION, self.files.subject_id, *options.values())
+        return hashlib.sha256(repr((settings, parts)).encode("utf-8", "replace")).hexdigest()
+
+    def stamp(self) -> str | None:
+        try:
+            stats = [(path.name, path.stat()) for path in (self.files.path, *self.files.scorings)]
+        except OSError:
+            return None
+        return self.digest([(name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for name, stat in stats])
+
+    def entry(self) -> Entry:
+        files = self.files
+        return Entry(
+            _printable(str(files.path)), _printable(files.subject_id), tuple(_printable(p.name) for p in files.scorings)
+        )
+
+
+def without_signals(night: ScoredNight) -> ScoredNight:
+    return replace(night, details={name: table for name, table in night.details.items() if name == "segments"})
+
+
+def run_job(job: Job) -> Entry:
+    files, entry, stamp = job.files, job.entry(), job.stamp()
+    try:
+        hashes = [_hash(path) for path in (files.path, *files.scorings)]
+        entry = replace(entry, content_hash=hashes[0], fingerprint=job.digest(hashes), stamp=stamp)
+        if entry.fingerprint == job.stored_fingerprint:
+            return entry
+        night, recording = score_files(files.path, files.scorings, job.options)
+    except ApneaRiskError as error:
+        return replace(entry, error=_printable(str(error)))
+    except Exception as error:  # the rest of the folder goes on
+        reason = f"{files.path.name} could not be scored ({type(error).__name__}: {error})."
+        return replace(job.entry(), error=_printable(reason))
+    return replace(entry, started=recording.start if recording.dated else None, night=without_signals(night))
+
+
+def _hash(path: Path) -> str:
+    check_file(path, limits.RECORDING_BYTES)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _printable(text: str) -> str:
+    """A file's name need not be valid Unicode, but what is stored must be."""
+    return text.encode("utf-8", "backslashreplace").decode()

@@ -1,0 +1,1 @@
+"""Files to a Recording: a module for each format."""

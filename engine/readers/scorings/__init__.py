@@ -1,0 +1,1 @@
+"""Files to a Scoring: a module for each format, the labels, and their assembly."""

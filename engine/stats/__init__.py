@@ -1,1 +1,0 @@
-"""Cohort tables to results."""

@@ -1,0 +1,87 @@
+"""What cannot be true of a table's values, and what is merely unlikely."""
+
+from collections.abc import Callable
+from datetime import date
+from operator import eq, gt, lt
+from typing import Any
+
+import pandas as pd
+
+from engine.tables.columns import COLUMNS, NONFATAL_DATES, paired_outcomes
+from engine.tables.problems import Problems
+
+_MISSING_CODES = (-9, -99, -999, -9999)
+
+
+def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
+    ids, others = table["subject_id"], table.drop(columns="subject_id")
+    summing = ids.astype(str).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average|median|summe|moyenne):?")
+    problems.error(ids.index[summing], "subject_id", "a row of totals is no subject; remove it.")
+    if others.shape[1] > 3:
+        problems.warn(ids.index[others.isna().all(axis=1)], "subject_id", "has no value at all; is it a footnote?")
+    problems.error(ids.index[ids.isna()], "subject_id", "the subject is missing.")
+    repeated = ids[ids.duplicated(keep=False) & ids.notna()]
+    for subject, rows in repeated.groupby(repeated, sort=False).groups.items():
+        problems.error(rows, "subject_id", f"duplicate subject {subject!r}; keep one row for each.")
+
+
+def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    """`table` also holds what is stored of the same subjects; `own` are the columns that this file brings."""
+    _check_ranges(table, own, problems)
+    _check_blanks(table, own, problems)
+    _check_order(table, own, problems)
+
+
+def _check_ranges(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    lengths = {f"{outcome}_days" for outcome in paired_outcomes(table.columns)}
+    for name in own:
+        column = table[name]
+        if pd.api.types.is_datetime64_any_dtype(column):
+            problems.warn(table.index[column > pd.Timestamp(date.today())], name, "the date is in the future.")
+        elif name in lengths and pd.api.types.is_numeric_dtype(column):
+            problems.error(table.index[column < 0], name, "follow-up is negative.")
+            problems.warn(table.index[column == 0], name, "zero days of follow-up.")
+        elif name in COLUMNS and (bounds := COLUMNS[name].plausible):
+            unlikely = (column < bounds[0]) | (column > bounds[1])
+            problems.warn(table.index[unlikely], name, f"implausible, being outside {bounds[0]} to {bounds[1]}.")
+        elif pd.api.types.is_numeric_dtype(column):
+            coded = column.isin(_MISSING_CODES)
+            problems.warn(table.index[coded], name, "looks like a code for missing, but is kept as a number.")
+
+
+def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    def rows(first: str, compare: Callable[[Any, Any], Any], second: str) -> pd.Index:
+        if first not in table or second not in table or not {first, second} & set(own):
+            return table.index[:0]
+        return table.index[compare(table[first], table[second])]
+
+    for name in ("last_contact_date", "death_date"):
+        problems.error(rows(name, lt, "study_date"), name, "before the study date, so follow-up is negative.")
+    for name in (*NONFATAL_DATES, "last_contact_date", "death_date"):
+        problems.warn(rows(name, eq, "study_date"), name, "zero days of follow-up.")
+    for name in NONFATAL_DATES:
+        problems.error(rows(name, gt, "death_date"), name, "the event is after death.")
+        problems.warn(rows(name, lt, "study_date"), name, "before the study, so it counts as prior disease.")
+        problems.warn(rows(name, gt, "last_contact_date"), name, "after the last contact; the event counts.")
+    problems.error(rows("pap_stop_date", lt, "pap_start_date"), "pap_stop_date", "before PAP was started.")
+    if {"cv_death", "death_date"} <= set(table) and {"cv_death", "death_date"} & set(own):
+        undated = (table["cv_death"] == "yes") & table["death_date"].isna()
+        problems.warn(table.index[undated], "cv_death", "a cardiovascular death without a death_date.")
+    if "death" in (outcomes := paired_outcomes(table.columns)):
+        for outcome in outcomes:
+            after = rows(f"{outcome}_days", gt, "death_days")
+            both = (table["death_event"][after] == 1) & (table[f"{outcome}_event"][after] == 1)
+            problems.error(after[both], f"{outcome}_days", "the event is after death.")
+
+
+def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
+    """Blanks that are not missing at random, and would bias a result without showing."""
+    for name in own:
+        if name in COLUMNS and COLUMNS[name].kind == "yes/no" and set(table[name].dropna()) == {"yes"}:
+            what = f"blank, in a column with only yes, counts as unknown; if it means no, give --recode {name}:=no."
+            problems.warn(table.index[table[name].isna()], name, what)
+    if "last_contact_date" in own and "study_date" in table:
+        unfollowed = table["study_date"].notna() & table["last_contact_date"].isna()
+        unfollowed &= table["death_date"].isna() if "death_date" in table else True
+        what = "blank, so the subject counts only if there is an event, which overstates the risk."
+        problems.warn(table.index[unfollowed], "last_contact_date", what)
