@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from filelock import FileLock
@@ -21,7 +22,9 @@ def own_default_warehouse(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def demo_db(tmp_path_factory):
-    """Built once for all test processes, and only read."""
+    """Built once for all test processes, and only read. DEMO_DB names one that is built already."""
+    if "DEMO_DB" in os.environ:
+        return Path(os.environ["DEMO_DB"])
     base = tmp_path_factory.getbasetemp()
     path = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo.duckdb"
     with FileLock(f"{path}.lock"):
