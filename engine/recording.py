@@ -1,15 +1,17 @@
 """What the readers give and the biomarkers take: a night's signals and its scoring."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats, Ints, Mask
 
 PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}  # any other value is missing
+Span = tuple[float, float]  # start and end, in seconds from the start of the recording
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,45 @@ class Annotation(NamedTuple):
     label: str
 
 
+class Notice(NamedTuple):
+    """What a reader chose or mended, said back to the user. It casts no doubt on any value."""
+
+    kind: str  # the same for every night with this notice, so that a folder's notices can be counted
+    text: str
+
+
+class Doubt(NamedTuple):
+    """What a reader could not settle, and that could change a value. The text names the remedy."""
+
+    kind: str
+    text: str
+    # "stages": when the subject slept is unknown. "event times": events can be counted, but not laid on the signals.
+    undermines: Literal["stages", "event times"] | None = None
+
+
 @dataclass(frozen=True)
 class Recording:
     duration_s: int
     channels: dict[str, Channel]  # by role
     start: datetime | None = None
     dated: bool = True  # False when only the time of day in `start` is known
-    gaps: tuple[tuple[float, float], ...] = ()
+    gaps: tuple[Span, ...] = ()
     labels: tuple[str, ...] = ()  # every channel in the file, used or not
     annotations: tuple[Annotation, ...] = ()
-    warnings: tuple[str, ...] = ()
     r_peaks: Beats | None = None  # in place of an ECG, from a source that gives beats
+    spo2_artefacts: tuple[Span, ...] = ()  # where the oximeter's status channel marks the SpO2 as bad
+    on_pap: bool = False  # the file was written by a PAP device
+    notices: tuple[Notice, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def started(self) -> datetime | None:
+        """The date and time of the first sample by the local clock, or None if the file gives no real date."""
+        return self.start if self.dated else None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(remark.text for remark in (*self.doubts, *self.notices))
 
 
 class Stage(IntEnum):
@@ -94,5 +124,17 @@ class Scoring:
     stages: Ints | None = None  # one a second
     respiratory: Events | None = None
     arousals: Events | None = None
-    unknown_labels: dict[str, int] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    not_understood: tuple[Annotation, ...] = ()  # in order of onset
+    spo2_artefacts: tuple[Span, ...] = ()  # as the scorer marked them
+    on_pap: bool = False  # the events were detected by a PAP device
+    notices: tuple[Notice, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def unknown_labels(self) -> dict[str, int]:
+        """The 50 most frequent labels that were not understood, with their counts."""
+        return dict(Counter(note.label for note in self.not_understood).most_common(50))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(remark.text for remark in (*self.doubts, *self.notices))

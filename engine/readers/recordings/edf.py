@@ -19,7 +19,7 @@ from engine.errors import ApneaRiskError
 from engine.readers.recordings import edf_annotations
 from engine.readers.recordings.channels import ROLES, candidates, choose_channels, distinct
 from engine.readers.recordings.edf_header import ANNOTATION_LABELS, Header, is_edf, read_header
-from engine.recording import Channel, Recording
+from engine.recording import Channel, Notice, Recording
 
 _BLOCK_BYTES = 8 * limits.MEGABYTE
 
@@ -77,7 +77,7 @@ def read_edf(path: Path, overrides: Mapping[str, str]) -> Recording:
         gaps=tuple((float(onsets[i - 1] + header.record_s), float(onsets[i])) for i in after_gap),
         labels=tuple(shown),
         annotations=tuple(note for i in notes for note in edf_annotations.annotations(raw[i], first_onset)),
-        warnings=tuple(warnings),
+        notices=tuple(Notice("record count", text) for text in warnings),
     )
 
 

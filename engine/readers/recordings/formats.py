@@ -1,6 +1,6 @@
 """Any supported file to a Recording."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from engine import limits
@@ -13,7 +13,7 @@ from engine.recording import Recording
 EDF_SUFFIXES = (".edf", ".bdf", ".rec", ".edf.gz", ".bdf.gz")
 
 
-def read_recording(path: Path, overrides: Mapping[str, str] | None = None) -> Recording:
+def read_recording(path: Path, overrides: Mapping[str, str] | None = None, parts: Sequence[Path] = ()) -> Recording:
     """`overrides` maps a role to the label that plays it, or to "none"."""
     try:
         check_file(path, limits.RECORDING_BYTES)

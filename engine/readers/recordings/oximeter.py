@@ -12,7 +12,7 @@ from engine.errors import ApneaRiskError, listed
 from engine.readers.recordings.channels import candidates, choose_channels, distinct
 from engine.readers.recordings.oximeter_times import is_time, names_a_time, seconds_of, stamps_of
 from engine.readers.text import number, rows
-from engine.recording import PLAUSIBLE, Channel, Recording
+from engine.recording import PLAUSIBLE, Channel, Notice, Recording
 
 _HEADER_SEARCH_ROWS = 60
 _LONGEST_STEP_S = 12
@@ -77,7 +77,7 @@ def read_oximeter(text: str, name: str, overrides: Mapping[str, str]) -> Recordi
         dated=dated,
         gaps=tuple((float(a), float(b)) for a, b in zip(*runs(~recorded), strict=True)),
         labels=tuple(filter(None, distinct(header))),
-        warnings=tuple(warnings),
+        notices=tuple(Notice("unreadable rows", text) for text in warnings),
     )
 
 

@@ -10,7 +10,7 @@ from engine.arrays import Ints, covered
 from engine.errors import ApneaRiskError, listed
 from engine.readers.clock import OVERRUN_S
 from engine.readers.scorings.labels import Kind, meaning
-from engine.recording import Annotation, Events, Scoring, Stage
+from engine.recording import Annotation, Events, Notice, Scoring, Stage
 
 Source = tuple[str, Sequence[Annotation]]  # a file's name and what it holds
 _EPOCH_S = 30
@@ -43,8 +43,8 @@ def assemble(files: Sequence[Source], embedded: Sequence[Annotation], duration_s
         stages=_hypnogram(stages, duration_s, warnings),
         respiratory=_events(respiratory, duration_s, warnings),
         arousals=_events(arousals, duration_s, warnings),
-        unknown_labels=dict(named.most_common(50)),
-        warnings=tuple(dict.fromkeys(warnings)),
+        not_understood=tuple(sorted(n for _, notes in [*files, inside] for n in notes if n.label in named)),
+        notices=tuple(Notice("scoring", text) for text in dict.fromkeys(warnings)),
     )
 
 

@@ -1,6 +1,6 @@
 """Scoring files of any supported format to annotations on the recording's time line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +12,14 @@ from engine.readers.recordings.edf import looks_like_edf, read_edf
 from engine.readers.scorings.assembly import assemble
 from engine.readers.scorings.domino import is_domino, read_domino
 from engine.readers.scorings.event_table import read_scoring_table
+from engine.readers.scorings.labels import checked_labels
 from engine.readers.scorings.luna import is_luna, read_luna
 from engine.readers.scorings.xml_exports import read_xml
 from engine.readers.text import check_file, decode
 from engine.recording import Annotation, Recording, Scoring
 
 
-def read_scoring(paths: Sequence[Path], recording: Recording) -> Scoring:
+def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[str, str] | None = None) -> Scoring:
     """The scoring in the files; what they lack is taken from the recording's own EDF+ annotations."""
     timeline = Timeline(recording.start, recording.dated, recording.duration_s)
     files = []
@@ -28,7 +29,15 @@ def read_scoring(paths: Sequence[Path], recording: Recording) -> Scoring:
             files.append((path.name, _annotations(path, timeline)))
         except (ApneaRiskError, OSError) as error:
             raise ApneaRiskError(f"The scoring {path.name} cannot be read: {error}") from None
-    return assemble(files, recording.annotations, recording.duration_s)
+    given = checked_labels(labels or {})
+
+    def renamed(notes: Sequence[Annotation]) -> list[Annotation]:
+        kept = [note for note in notes if given.get(note.label) != "ignore"]
+        return [note._replace(label=given.get(note.label, note.label)) for note in kept]
+
+    return assemble(
+        [(name, renamed(notes)) for name, notes in files], renamed(recording.annotations), recording.duration_s
+    )
 
 
 def _annotations(path: Path, timeline: Timeline) -> list[Annotation]:

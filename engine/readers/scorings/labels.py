@@ -1,9 +1,11 @@
 """What a scoring label means."""
 
 import re
+from collections.abc import Mapping
 from enum import Enum, auto
 from functools import lru_cache
 
+from engine.errors import unknown
 from engine.readers.text import words
 from engine.recording import Stage
 
@@ -13,6 +15,33 @@ class Kind(Enum):
     HYPOPNOEA = auto()
     AROUSAL = auto()
     OTHER = auto()  # understood, and of no use here
+
+
+_BY_OUR_NAME: dict[str, Stage | Kind] = {
+    "apnoea": Kind.APNOEA,
+    "hypopnoea": Kind.HYPOPNOEA,
+    "arousal": Kind.AROUSAL,
+    "wake": Stage.WAKE,
+    "n1": Stage.N1,
+    "n2": Stage.N2,
+    "n3": Stage.N3,
+    "rem": Stage.REM,
+    "sleep": Stage.SLEEP,
+    "unscored": Stage.UNSCORED,
+    "ignore": Kind.OTHER,
+}
+MEANINGS = tuple(_BY_OUR_NAME)  # what a user can say that a label means
+
+
+def checked_labels(labels: Mapping[str, str]) -> dict[str, str]:
+    """The user's labels, each with its meaning as MEANINGS spells it. Case and American spelling do not matter."""
+    checked = {}
+    for theirs, ours in labels.items():
+        name = ours.strip().lower().replace("pnea", "pnoea")
+        if name not in MEANINGS:
+            raise unknown("meaning of a label", ours, MEANINGS)
+        checked[theirs.strip()] = name
+    return checked
 
 
 _STAGE_WORDS = re.compile(r"\b(sleep|stages?|stade|stadium|schlaf|sommeil)\b|^stage(?=\d)")
