@@ -10,19 +10,78 @@ from engine.tables import columns
 from engine.tables.columns import outcome_label
 
 NONE = "–"
+_PLACES_BY_UNIT = {
+    **dict.fromkeys(("min", "ms²", "words", "points"), 0),
+    **dict.fromkeys(("years", "kg/m²", "bpm", "/h", "/min", "h/night", "%", "ms", "%·min/h", "√%·min/h"), 1),
+    **dict.fromkeys(("share", "ratio", "0–1", "nat", "symbols"), 2),
+}
+_PLACES_BY_COLUMN = {
+    **dict.fromkeys(("wake_mean_nn", "hb_squared", "ecg_rate_hz", "spo2_valid_percent"), 0),
+    "des_sev": 2,
+    **dict.fromkeys(("wake_cvnn", "wake_plvar20", "crc_peak_gap"), 3),
+}
+_PLAIN_NAMES = {
+    "delta_hr_oxi": "Pulse response",
+    "delta_hr": "Pulse response to scored events",
+    "hb_oxi": "Oxygen loss",
+    "hb_pre_event": "Oxygen loss in scored events",
+    "ahi": "Breathing events",
+    "ahi_class": "Apnoea severity",
+    "odi3": "Oxygen dips",
+    "odi4": "Deeper oxygen dips",
+    "t90": "Time under 90% oxygen",
+    "des_sev": "Desaturation severity",
+}
+_PLAIN_OUTCOMES = {
+    "mace": "cardiovascular events or deaths",
+    "death": "deaths",
+    "cv_death": "cardiovascular deaths",
+    "cad": "coronary events",
+    "stroke": "strokes",
+    "hf": "cases of heart failure",
+    "nonfatal_cv": "non-fatal cardiovascular events",
+}
 
 
 def figure(value: float | None, digits: int = 3) -> str:
     """To about that many significant digits, never in scientific notation."""
+    return fixed(value, _places(value, digits))
+
+
+def _places(value: float | None, digits: int) -> int:
+    if not value or not math.isfinite(value):
+        return 0
+    return min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 6)
+
+
+def fixed(value: float | None, places: int) -> str:
+    """With that many decimals, a true minus sign, and no negative zero."""
     if value is None or not math.isfinite(value):
         return NONE
-    places = 0 if value == 0 else min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 6)
-    return f"{value:,.{places}f}".replace("-", "−")
+    return f"{value:z,.{places}f}".replace("-", "−")
+
+
+def amount(key: str, value: float | None, *, typical: float | None = None) -> str:
+    """A column's value, always with that column's number of decimals.
+
+    A column that we do not know gets the decimals that show its `typical` value to three significant digits. Pass the
+    same `typical` value (such as the upper quartile) for all numbers that stand together.
+    """
+    places = _PLACES_BY_COLUMN.get(key, _PLACES_BY_UNIT.get(columns.unit(key)))
+    return fixed(value, _places(typical or value, 3) if places is None else places)
 
 
 def measured(key: str, value: float | None) -> str:
+    """The amount with its unit."""
     unit = columns.unit(key)
-    return f"{figure(value)} {'' if unit in ('share', 'ratio', '0–1') else unit}".strip()
+    if unit in ("", "share", "ratio", "0–1"):
+        return amount(key, value)
+    return f"{amount(key, value)} {unit}"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """As in "1 night" and "2,400 nights"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def percent(share: float, places: int = 1) -> str:
@@ -41,8 +100,12 @@ def p_phrase(what: str, test: Test) -> str:
     return f"{what}: p {'< 0.001' if test.p < 0.001 else '= ' + p_value(test.p)}."
 
 
-def with_interval(value: float, low: float, high: float) -> str:
-    return NONE if math.isnan(value) else f"{figure(value)} ({figure(low)} to {figure(high)})"
+def with_interval(value: float, low: float, high: float, key: str = "") -> str:
+    """All three have the same decimals: those of the column `key`, if one is named."""
+    if math.isnan(value):
+        return NONE
+    largest = max(abs(value), abs(low), abs(high))
+    return "{} ({} to {})".format(*(amount(key, number, typical=largest) for number in (value, low, high)))
 
 
 def ratio_text(ratio: Ratio) -> str:
@@ -59,6 +122,32 @@ def risk_text(risk: Risk) -> str:
 def named(key: str | None) -> str:
     """A column, mid-sentence."""
     return columns.in_sentence(columns.label(key or ""))
+
+
+def plain_label(key: str) -> str:
+    """A column's name in everyday words, where its label is an abbreviation: "Pulse response" for ΔHRoxi."""
+    label = columns.label(key)
+    return _PLAIN_NAMES.get(key, label if key in columns.COLUMNS else capitalised(label))
+
+
+def full_label(key: str) -> str:
+    """The plain name, then the technical one: "Pulse response (ΔHRoxi)"."""
+    return f"{_PLAIN_NAMES[key]} ({columns.label(key)})" if key in _PLAIN_NAMES else plain_label(key)
+
+
+def level_named(level: str) -> str:
+    """A level as a label of its own: "Non-adherent" for non_adherent."""
+    return capitalised(columns.level_label(level))
+
+
+def capitalised(text: str) -> str:
+    """Only a first word in lower case changes, so "pNN50" stays as it is."""
+    return text[0].upper() + text[1:] if text.split(" ")[0].islower() else text
+
+
+def plain_events(outcome: str) -> str:
+    """An outcome's events in everyday words, mid-sentence and in the plural."""
+    return _PLAIN_OUTCOMES.get(outcome, f"events of {outcome_named(outcome)}")
 
 
 def outcome_named(outcome: str | None) -> str:
@@ -78,7 +167,7 @@ def basis(n: int, events: int, covariates: Sequence[str]) -> Text:
 
 
 def notes(*texts: str | None) -> list[Text]:
-    """Each once; an empty one is left out."""
+    """Each once; an empty one is left out. A page folds them under "How this was computed"."""
     return [Text(text, "note") for text in dict.fromkeys(texts) if text]
 
 

@@ -17,19 +17,29 @@ YEARS = "Time since the sleep study (years)"
 
 
 def term_rows(
-    effect: Effect, names: Mapping[str, str], papers: Sequence[Published] = (), prefix: str = ""
+    effect: Effect,
+    names: Mapping[str, str],
+    papers: Sequence[Published] = (),
+    prefix: str = "",
+    *,
+    reference: str | None = None,
 ) -> list[Row]:
+    """A forest plot's rows in the order of `names`, with the `reference` group in its place if one is given."""
     if effect.reason:
-        return [Row(prefix.rstrip(": ") or "All categories", Ratio(reason=effect.reason))]
+        label = prefix.rstrip(": ") or "All categories"
+        return [Row(label, Ratio(reason=effect.reason), events=effect.events, people=effect.n)]
     rows = []
-    for term, ratio in effect.terms.items():
-        rows.append(Row(prefix + names[term], ratio, term))
-        rows += [
-            Row(f"Published: {paper.source}", paper.terms[term], published=True)
-            for paper in papers
-            if term in paper.terms
-        ]
+    for term, name in names.items():
+        if term == reference:
+            rows.append(Row(prefix + name, None, term, remark="reference"))
+        elif term in effect.terms:
+            rows.append(Row(prefix + name, effect.terms[term], term))
+        rows += [published_row(paper.source, paper.terms[term]) for paper in papers if term in paper.terms]
     return rows
+
+
+def published_row(source: str, ratio: Ratio) -> Row:
+    return Row(f"Published: {source}", ratio, published=True)
 
 
 def effect_cells(effect: Effect, terms: Sequence[str]) -> list[str]:

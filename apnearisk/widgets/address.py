@@ -7,7 +7,10 @@ import streamlit as st
 
 from apnearisk.widgets.text import say
 
-SHARED = ("cohort", "biomarker", "outcome", "categories", "eligible", "adjust", "missing", "where", "beside")
+SHARED = (
+    "cohort", "biomarker", "outcome", "categories", "eligible", "adjust", "missing", "where", "beside",
+    "strata", "time_scale", "follow_up",
+)  # fmt: skip
 Written = str | Sequence[str] | None
 
 

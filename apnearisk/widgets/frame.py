@@ -1,7 +1,7 @@
 """What every page opens with: sign-in, navigation, the selection, and errors shown as sentences."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from apnearisk.widgets.access import Visitor, admitted
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
 from apnearisk.widgets.filtering import active_filters
 from apnearisk.widgets.selection import conditions, question_in_address
-from apnearisk.widgets.sidebar import sidebar, who_is_left
+from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, who_is_left
 from apnearisk.widgets.text import STYLE, refuse, say
 from engine.cohort.filters import Condition
 from engine.cohort.study import Question, Study
@@ -55,8 +55,8 @@ class Page:
 
 
 @contextmanager
-def any_page(title: str, about: str, *, everyone: bool = False) -> Iterator[Page]:
-    """With `everyone`, the page ignores eligibility."""
+def any_page(title: str, about: str, *, uses: Collection[Control] = CONTROLS, everyone: bool = False) -> Iterator[Page]:
+    """The sidebar shows the cohort, and the controls that the page `uses`. `everyone` turns eligibility off."""
     st.set_page_config(f"{title} · apnearisk", layout="wide", initial_sidebar_state="auto")
     st.html(STYLE)
     try:
@@ -66,7 +66,7 @@ def any_page(title: str, about: str, *, everyone: bool = False) -> Iterator[Page
         say(about, "note")
         with st.container():  # always there, so that what follows keeps its place whatever notices show
             wait_for_demo()
-            selection = _selection(everyone=everyone)
+            selection = _selection(uses, everyone=everyone)
         with navigation:
             for name, file in PAGES.items():
                 st.page_link(file, label=name, query_params=address.shared())
@@ -84,15 +84,17 @@ def any_page(title: str, about: str, *, everyone: bool = False) -> Iterator[Page
 
 
 @contextmanager
-def cohort_page(title: str, about: str, *, everyone: bool = False) -> Iterator[Selection]:
-    with any_page(title, about, everyone=everyone) as page:
+def cohort_page(
+    title: str, about: str, *, uses: Collection[Control] = CONTROLS, everyone: bool = False
+) -> Iterator[Selection]:
+    with any_page(title, about, uses=uses, everyone=everyone) as page:
         if page.selection is None:
             offer_demo(may_edit=page.visitor.may_edit)
             st.stop()
         yield page.selection
 
 
-def _selection(*, everyone: bool) -> Selection | None:
+def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None:
     if not (cohorts := caches.cohorts()):
         return None
     names = [cohort.name for cohort in cohorts]
@@ -104,15 +106,16 @@ def _selection(*, everyone: bool) -> Selection | None:
         source,
         replace(question, eligible=False) if everyone else question,
         active := conditions(source.table),
-        caches.source(beside) if beside and beside != source.name else None,
+        caches.source(beside) if beside and beside != source.name and "beside" in uses else None,
     )
     with st.sidebar:
-        sidebar(cohorts, source, study := selection.study, active, everyone=everyone)
+        sidebar(cohorts, source, study := selection.study, active, uses, everyone=everyone)
     if simulated := [one.name for one in (source, selection.beside) if one and one.simulated]:
         say(f"{' and '.join(simulated)}. {SIMULATED}", "simulated")
     if selection.beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
-    active_filters(active, ", ".join(who_is_left(study)))
+    if "filters" in uses:
+        active_filters(active, ", ".join(who_is_left(study)))
     return selection
 
 

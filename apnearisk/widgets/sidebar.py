@@ -1,7 +1,10 @@
 """The one sidebar: cohort, biomarker, outcome, categories, eligibility and filters, and who is left."""
 
+from collections.abc import Collection
 from functools import partial
+from typing import Literal, get_args
 
+import pandas as pd
 import streamlit as st
 
 from apnearisk.api.report import report_pdf
@@ -10,17 +13,18 @@ from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import filter_controls
 from apnearisk.widgets.rendering import download
 from apnearisk.widgets.text import literal, say
-from apnearisk.wording import cohort_named, outcome_named
+from apnearisk.wording import cohort_named, full_label, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
 from engine.cohort.exposure import CATEGORIES
 from engine.cohort.filters import Condition
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Study, biomarkers_of
-from engine.tables import columns
 from engine.tables.columns import outcome_label
 from warehouse.cohorts import CohortRow
 
+Control = Literal["biomarker", "outcome", "categories", "eligible", "filters", "beside", "report"]
+CONTROLS: tuple[Control, ...] = get_args(Control)
 _OWN = "own"
 _CATEGORY_NAMES = {
     "quartiles": "Low, mid, high (quartiles)",
@@ -49,55 +53,55 @@ def who_is_left(study: Study) -> tuple[str, str]:
 
 
 def sidebar(
-    cohorts: list[CohortRow], source: Source, study: Study, conditions: list[Condition], *, everyone: bool
+    cohorts: list[CohortRow],
+    source: Source,
+    study: Study,
+    conditions: list[Condition],
+    uses: Collection[Control],
+    *,
+    everyone: bool,
 ) -> None:
     table, question = source.table, study.question
     names = {cohort.name: cohort_named(cohort.name, cohort.simulated) for cohort in cohorts}
-    say("\n".join(who_is_left(study)), "lead")
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
-    if key := question.biomarker:
-        meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
-        st.selectbox(
-            "Biomarker",
-            biomarkers_of(table),
-            format_func=columns.label,
-            help=meaning,
-            **address.bound("biomarker", key),
-        )
-    if question.outcome:
-        st.selectbox(
-            "Outcome",
-            outcomes_of(table),
-            format_func=outcome_label,
-            help=_OUTCOME_HELP,
-            **address.bound("outcome", question.outcome),
-        )
-    if key:
+    if "biomarker" in uses and question.biomarker:
+        _biomarker(table, question.biomarker)
+    if "outcome" in uses and question.outcome:
+        write = address.bound("outcome", question.outcome)
+        st.selectbox("Outcome", outcomes_of(table), format_func=outcome_label, help=_OUTCOME_HELP, **write)
+    if "categories" in uses and question.biomarker:
         _categories(study)
-    st.toggle(
-        "Eligible subjects only",
-        disabled=everyone,
-        help="This page needs everyone, since an AHI under 5 is its reference." if everyone else _ELIGIBLE_HELP,
-        **address.bound("eligible", question.eligible, lambda on: address.put("eligible", None if on else "no")),
-    )
-    with st.expander("Filters"):
-        filter_controls(table, conditions)
-    if others := [name for name in names if name != source.name]:
-        beside = st.query_params.get("beside")
-        write = address.bound("beside", beside if beside in others else None)
-        st.selectbox(
-            "Side by side with",
-            others,
-            index=None,
-            format_func=names.__getitem__,
-            placeholder="No other cohort",
-            **write,
-        )
-    if key:
-        imputations = caches.imputations(source)
+    if "eligible" in uses and not everyone:
+        write = address.bound("eligible", question.eligible, lambda on: address.put("eligible", None if on else "no"))
+        st.toggle("Eligible subjects only", help=_ELIGIBLE_HELP, **write)
+    if "filters" in uses:
+        with st.expander("Filters"):
+            filter_controls(table, conditions)
+        say("\n".join(who_is_left(study)), "note")
+    if "beside" in uses and len(names) > 1:
+        _beside({name: shown for name, shown in names.items() if name != source.name})
+    if "report" in uses and question.biomarker:
         look = {"type": "secondary", "icon": ":material/picture_as_pdf:", "width": "stretch"}
-        make = partial(report_pdf, source, question, imputations)
+        make = partial(report_pdf, source, question, caches.imputations(source))
         download("Report of this selection", make, "cohort_report.pdf", "report", simulated=source.simulated, **look)
+
+
+def _biomarker(table: pd.DataFrame, key: str) -> None:
+    meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
+    write = address.bound("biomarker", key)
+    st.selectbox("Biomarker", biomarkers_of(table), format_func=full_label, help=meaning, **write)
+
+
+def _beside(others: dict[str, str]) -> None:
+    chosen = st.query_params.get("beside")
+    st.selectbox(
+        "Side by side with",
+        list(others),
+        index=None,
+        format_func=others.__getitem__,
+        placeholder="No other cohort",
+        **address.bound("beside", chosen if chosen in others else None),
+    )
 
 
 def _categories(study: Study) -> None:
