@@ -11,7 +11,7 @@ from distributed import LocalCluster
 from typer.testing import CliRunner
 
 from apnearisk.cli import app
-from docs import biomarkers
+from docs import analyses, biomarkers
 from engine.simulate.example import annotations_of
 from tests.processes import ROOT, dashboard_of
 from tests.support import clinic_table, oximetry, write_edf
@@ -74,8 +74,9 @@ def test_its_commands_work(page, night, demo_db, tmp_path, monkeypatch):
         exec(block, {})
 
 
-def test_the_biomarker_page_is_current():
-    assert biomarkers.PAGE.read_text("utf-8") == biomarkers.markdown(), "run: python -m docs.biomarkers"
+@pytest.mark.parametrize("writer", [analyses, biomarkers])
+def test_a_page_written_from_the_code_is_current(writer):
+    assert writer.PAGE.read_text("utf-8") == writer.markdown(), f"run: python -m {writer.__name__}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

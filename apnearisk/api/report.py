@@ -8,6 +8,7 @@ from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED, Block, Text
 from apnearisk.documents.pdf import document
+from apnearisk.kinds import KINDS
 from apnearisk.settings import product_version
 from apnearisk.views import views_of
 from apnearisk.wording import named, outcome_named
@@ -17,17 +18,6 @@ from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Imputations, Question, Study
 from engine.errors import ApneaRiskError, listed
 
-_SECTIONS = {
-    "flow": "Subjects",
-    "distribution": "The biomarker",
-    "table1": "Characteristics",
-    "km": "Observed survival",
-    "cox": "Adjusted model",
-    "curves": "Adjusted incidence",
-    "pap": "PAP adherence",
-}
-_NEED_NO_FOLLOW_UP = ("flow", "distribution", "table1")
-
 
 def report_pdf(source: Source, question: Question, imputations: Imputations | None = None) -> bytes:
     study = source.study(question)
@@ -36,12 +26,12 @@ def report_pdf(source: Source, question: Question, imputations: Imputations | No
         Text("Methods", "heading"),
         Text(_methods(source, study)),
     ]
-    for kind, title in _SECTIONS.items():
-        if kind in _NEED_NO_FOLLOW_UP or outcomes_of(source.table):
-            blocks.append(Text(title, "heading"))
-            main_view = next(iter(views_of(kind).values()))
+    for kind in KINDS.values():
+        if kind.in_report and (outcomes_of(source.table) or not kind.needs_follow_up):
+            blocks.append(Text(kind.in_report, "heading"))
+            main_view = next(iter(views_of(kind.name).values()))
             try:
-                blocks += main_view(analyse(source, Request(kind, question), imputations).result)
+                blocks += main_view(analyse(source, Request(kind.name, question), imputations).result)
             except ApneaRiskError as reason:
                 blocks.append(Text(str(reason), "warning"))
     libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))

@@ -3,26 +3,16 @@
 import re
 import shlex
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from apnearisk.api.source import Source
+from apnearisk.kinds import kind_named, kinds_taking
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 
-_OWN_CATEGORIES = {
-    "pap": "the groups lie either side of this analysis's own cut point",
-    "ladder": "the ladder is always of the cohort's quintiles and of log10",
-    "compare": "every biomarker enters per standard deviation and as a spline",
-    **dict.fromkeys(("agreement", "correlations"), "the values are used as they are"),
-    "ancova": "the groups are the AHI classes",
-    "coupling": "the groups are of DesSev",
-}
-_OWN_ADJUSTMENT = {
-    "km": "these curves are as observed",
-    "ladder": "each model of the ladder has its own, and only the ΔHRoxi variants use these",
-    **dict.fromkeys(("distribution", "table1", "agreement", "correlations", "coupling"), "nothing is adjusted"),
-}
+# The options that only some analyses take: a Request's field, and its flag.
+_FLAGS = {"by": "--by", "against": "--against", "values": "--set", "validate_on": "--validate-on"}
 
 
 @dataclass(frozen=True)
@@ -34,48 +24,64 @@ class Request:
     values: tuple[tuple[str, str], ...] = ()
     validate_on: str | None = None
 
-    def command(self, source: Source) -> str:
-        """What to type for the same result."""
-        question = self.question
-        flags = [
-            ("--db", str(source.path)),
-            ("--cohort", source.name),
-            ("--biomarker", question.biomarker),
-            ("--outcome", question.outcome),
-            ("--categories", question.categories),
-            ("--adjust", None if question.adjust is None else ",".join(question.adjust) or "none"),
-            ("--missing", question.missing if question.missing != "drop" else None),
-            *(("--where", text) for text in question.where),
-            *(("--by", text) for text in self.by),
-            ("--against", self.against),
-            *(("--set", f"{name}={value}") for name, value in self.values),
-            ("--validate-on", self.validate_on),
-        ]
-        words = [word for flag, value in flags if value is not None for word in (flag, value)]
-        return _as_typed(["apnearisk", "analyze", self.kind, *words, *["--eligible"] * question.eligible])
+    def options(self) -> dict[str, Any]:
+        """The options that were given; one that cannot be repeated, as a single value.
+
+        An option that the analysis does not take is refused. If it were ignored, another result would pass for the one
+        that was asked for.
+        """
+        kind, given = kind_named(self.kind), {}
+        for name, flag in _FLAGS.items():
+            value = getattr(self, name)
+            if not value:
+                continue
+            if name not in kind.options:
+                raise ApneaRiskError(f"{flag} belongs to {kinds_taking(name)}, not to {kind.name}.")
+            if isinstance(value, tuple) and name not in kind.repeats:
+                if len(value) > 1:
+                    raise ApneaRiskError(f"{kind.name} takes {flag} once, not {len(value)} times.")
+                value = value[0]
+            given[name] = value
+        return given
 
     def unused_choices(self) -> list[str]:
-        """Categories and covariates hold across analyses, so one that has no use for them says so, and goes on."""
-        question, notes = self.question, []
-        if question.categories != Question().categories and self.kind in _OWN_CATEGORIES:
-            notes.append(f"The chosen categories do not apply here: {_OWN_CATEGORIES[self.kind]}.")
-        if self.kind in _OWN_ADJUSTMENT and (question.adjust or (question.adjust == () and self.kind == "ladder")):
-            notes.append(f"The chosen covariates do not apply here: {_OWN_ADJUSTMENT[self.kind]}.")
+        """The question holds across analyses, so an analysis that has no use for a part of it says so, and goes on."""
+        kind, question, notes = kind_named(self.kind), self.question, []
+        if kind.own_categories and question.categories != Question().categories:
+            notes.append(f"The chosen categories do not apply here: {kind.own_categories}.")
+        # With --adjust none, an analysis that adjusts for nothing does as it was asked.
+        if kind.own_adjustment and (question.adjust or (question.adjust == () and kind.adjusts)):
+            notes.append(f"The chosen covariates do not apply here: {kind.own_adjustment}.")
         return notes
 
-    def refuse_stray_options(self) -> None:
-        """An option that is silently ignored would let a wrong result pass for the one asked for."""
-        belongs: Mapping[str, tuple[object, tuple[str, ...]]] = {
-            "--by": (self.by, ("subgroups", "distribution")),
-            "--against": (self.against, ("agreement",)),
-            "--set": (self.values, ("risk",)),
-            "--validate-on": (self.validate_on, ("risk",)),
-        }
-        for flag, (value, kinds) in belongs.items():
-            if value and self.kind not in kinds:
-                raise ApneaRiskError(f"{flag} belongs to {' and '.join(kinds)}, not to {self.kind}.")
-        if self.kind == "distribution" and len(self.by) > 1:
-            raise ApneaRiskError("A distribution is split one way at a time; give --by once.")
+    def command(self, source: Source) -> str:
+        """What to type for the same result."""
+        flags = {"--db": str(source.path), "--cohort": source.name} | _question_flags(self.question)
+        flags |= {flag: getattr(self, name) for name, flag in _FLAGS.items()}
+        words = [word for flag, value in flags.items() for word in _words(flag, value)]
+        return _as_typed(["apnearisk", "analyze", self.kind, *words])
+
+
+def _question_flags(question: Question) -> dict[str, Any]:
+    return {
+        "--biomarker": question.biomarker,
+        "--outcome": question.outcome,
+        "--categories": question.categories,
+        "--adjust": None if question.adjust is None else ",".join(question.adjust) or "none",
+        "--missing": None if question.missing == "drop" else question.missing,
+        "--where": question.where,
+        "--eligible": question.eligible,
+    }
+
+
+def _words(flag: str, value: Any) -> list[str]:
+    """A switch stands alone, a tuple repeats its flag, and a pair is written NAME=VALUE."""
+    if not value:
+        return []
+    if value is True:
+        return [flag]
+    values = value if isinstance(value, tuple) else (value,)
+    return [word for one in values for word in (flag, one if isinstance(one, str) else "=".join(one))]
 
 
 def _as_typed(words: list[str]) -> str:

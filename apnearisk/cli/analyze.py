@@ -3,15 +3,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from apnearisk.cli.common import CohortName, Db, Json, Person, pairs, print_json
-
-_KINDS = (
-    "flow, distribution, table1, km, cox, curves, shape, ladder, finegray, outcomes, subgroups, pap, risk, compare, "
-    "agreement, correlations, ancova or coupling."
-)
+from apnearisk.kinds import KINDS, kinds_taking
 
 
 def analyze(
-    kind: Annotated[str, Argument(help=_KINDS)],
+    kind: Annotated[str, Argument(help="; ".join(f"{kind.name}: {kind.about}" for kind in KINDS.values()))],
     db: Db = None,
     cohort: CohortName = None,
     biomarker: Annotated[
@@ -26,7 +22,7 @@ def analyze(
     eligible: Annotated[bool, Option("--eligible", help="No prior disease, AHI of 5 or more, 240 minutes.")] = False,
     where: Annotated[list[str] | None, Option(metavar="CONDITION", help="Such as 'age>=53' or 'site=A|B'.")] = None,
     by: Annotated[
-        list[str] | None, Option(metavar="SPLIT", help="subgroups, distribution: a condition or column.")
+        list[str] | None, Option(metavar="SPLIT", help=f"{kinds_taking('by')}: a condition or column.")
     ] = None,
     against: Annotated[str | None, Option(metavar="COLUMN", help="agreement: the other biomarker.")] = None,
     person: Person = None,

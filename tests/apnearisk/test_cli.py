@@ -9,13 +9,12 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import apnearisk
-from apnearisk.api.analyses import ANALYSES
 from apnearisk.api.cohort import question_from
 from apnearisk.api.export import export_table
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
-from apnearisk.cli import analyze
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
+from apnearisk.kinds import KINDS
 from apnearisk.views import views_of
 from tests.processes import ROOT, command, command_json
 from warehouse.importing import import_table
@@ -29,12 +28,8 @@ def test_the_package_exports_little_and_starts_light():
 
 def test_each_analysis_is_a_kind_a_method_and_a_view(demo_db):
     cohort = apnearisk.load_cohort(demo_db, "demo-clinic")
-    assert all(map(views_of, ANALYSES)) and set(ANALYSES) == {name for name in dir(cohort) if name[0] != "_"} - {
-        "name",
-        "simulated",
-        "table",
-    }
-    assert set(ANALYSES) == set(analyze._KINDS.replace(" or ", ", ").rstrip(".").split(", "))
+    assert set(KINDS) == {name for name in dir(cohort) if name[0] != "_"} - {"name", "simulated", "table"}
+    assert all(callable(kind.function) and views_of(name) for name, kind in KINDS.items())
 
 
 def test_the_shown_command_and_python_give_one_answer(demo_db):
@@ -82,7 +77,7 @@ def test_plain_output_is_labelled(demo_db, example_edf):
     [
         (["analyze", "cocks", "--cohort", "demo-clinic"], "nearest: cox"),
         (["analyze", "cox", "--cohort", "demo-clinic", "--where", "age>88"], "events"),
-        (["analyze", "cox", "--cohort", "demo-clinic", "--by", "sex"], "belongs to subgroups"),
+        (["analyze", "cox", "--cohort", "demo-clinic", "--by", "sex"], "subgroups, not to cox"),
         (["analyze", "cox"], "--cohort"),
         (["export", "nowhere/a.csv", "--cohort", "demo-clinic"], "cannot be used"),
         (["score", "absent.edf"], "no file"),

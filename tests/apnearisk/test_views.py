@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from pypdf import PdfReader
 
-from apnearisk.api.analyses import ANALYSES, analyse
+from apnearisk.api.analyses import analyse
 from apnearisk.api.report import report_pdf
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.blocks import Figure, Table
 from apnearisk.documents import images
+from apnearisk.kinds import KINDS
 from apnearisk.views import all_blocks
 from apnearisk.views.night.traces import thinned
 from engine.cohort.derived_columns import prepared
@@ -23,7 +24,7 @@ def source(demo_db):
     return read_source(demo_db, "demo-clinic")
 
 
-@pytest.mark.parametrize("kind", ANALYSES)
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_chart_is_valid_and_small_and_every_table_square(kind, source, monkeypatch):
     monkeypatch.setattr(signed_rank, "_SHUFFLES", 5)
     monkeypatch.setattr(signed_rank, "PAIRINGS", 50)

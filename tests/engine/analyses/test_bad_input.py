@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from apnearisk.api.analyses import ANALYSES, analyse
+from apnearisk.api.analyses import analyse
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source
+from apnearisk.kinds import KINDS
 from apnearisk.views import all_blocks
 from engine.analyses.cox import cox
 from engine.analyses.subgroups import subgroups
@@ -98,7 +99,7 @@ DAMAGED = {
 @pytest.mark.parametrize("options", [{}, {"categories": "log10", "missing": "impute", "adjust": ("bmi", "smoking")}])
 def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, options):
     source = Source(None, "test", False, prepared(DAMAGED[damage]))
-    for kind in set(ANALYSES) - {"coupling"}:
+    for kind in set(KINDS) - {"coupling"}:
         try:
             analysis = analyse(source, Request(kind, Question(**options)))
         except ApneaRiskError as reason:

@@ -1,0 +1,169 @@
+"""The analyses, each declared once.
+
+An analysis named NAME is the function NAME of `engine/analyses/NAME.py`, and its views are the `VIEWS` of
+`apnearisk/views/NAME.py`. The command's help, the checks on options, the PDF report and the manual's table follow from
+its row here. This module imports nothing heavy, so that `--help` is instant.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from engine.errors import unknown
+
+_UNADJUSTED = "nothing is adjusted"
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    about: str
+    keys: str  # its main JSON keys, for the manual
+    options: tuple[str, ...] = ()  # the fields of a Request that only some analyses take
+    repeats: tuple[str, ...] = ()  # the options that may be given more than once
+    reads: tuple[str, ...] = ()  # what the function needs from the warehouse, beside the cohort's table
+    needs_follow_up: bool = True
+    own_categories: str | None = None  # why --categories does not apply
+    own_adjustment: str | None = None  # why --adjust does not apply
+    in_report: str | None = None  # the heading of its section in the PDF report
+
+    @property
+    def adjusts(self) -> bool:
+        return self.own_adjustment != _UNADJUSTED
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        found: Callable[..., Any] = getattr(import_module(f"engine.analyses.{self.name}"), self.name)
+        return found
+
+
+_AS_THEY_ARE = "the values are used as they are"
+_ROWS = (
+    Kind(
+        "flow",
+        "Who is left after each criterion and filter",
+        "`remaining`, `steps`",
+        needs_follow_up=False,
+        in_report="Subjects",
+    ),
+    Kind(
+        "distribution",
+        "The biomarker's histogram and quartiles",
+        "`histogram`, `groups`, `cut_points`",
+        options=("by",),
+        needs_follow_up=False,
+        own_adjustment=_UNADJUSTED,
+        in_report="The biomarker",
+    ),
+    Kind(
+        "table1",
+        "Characteristics by category and by outcome",
+        "`by_category`, `by_outcome`",
+        needs_follow_up=False,
+        own_adjustment=_UNADJUSTED,
+        in_report="Characteristics",
+    ),
+    Kind(
+        "km",
+        "Kaplan–Meier and Aalen–Johansen curves",
+        "`groups` (`survival_5y`, `survival_10y`, `at_risk_5y`, `incidence_5y`, …), `logrank_p`",
+        own_adjustment=_UNADJUSTED,
+        in_report="Observed survival",
+    ),
+    Kind(
+        "cox",
+        "The adjusted Cox model and its diagnostics",
+        "A model, `cut_points`, `covariates`, `published`, `aic`, `concordance`, `ph_global_p`, `ph_terms`, `dropped`",
+        in_report="Adjusted model",
+    ),
+    Kind(
+        "curves",
+        "Adjusted incidence by category",
+        "`groups` (`incidence_5y`, `incidence_10y`)",
+        in_report="Adjusted incidence",
+    ),
+    Kind("finegray", "The Fine–Gray model, in which death competes", "A model, `incidence`"),
+    Kind("outcomes", "The biomarker against each outcome", "`outcomes`"),
+    Kind("shape", "A line, a spline and categories compared", "`aic`, `curve`, `martingale`"),
+    Kind(
+        "ladder",
+        "Azarbarzin's models 0 to 4, and the biomarkers' variants",
+        "`quintiles`, `log10`, `baselines`, `depths`, `dips`, `lacking`",
+        own_categories="the ladder is always of the cohort's quintiles and of log10",
+        own_adjustment="each model of the ladder has its own, and only the ΔHRoxi variants use these",
+    ),
+    Kind(
+        "subgroups",
+        "The effect within subgroups",
+        "`splits`; with one condition also `inside`, `outside`, `interaction_p`",
+        options=("by",),
+        repeats=("by",),
+    ),
+    Kind(
+        "pap",
+        "Adherence to PAP, at high and low values of the biomarker",
+        "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`",
+        own_categories="the groups lie either side of this analysis's own cut point",
+        in_report="PAP adherence",
+    ),
+    Kind(
+        "risk",
+        "One person's absolute risk, and the model's validation",
+        "`risk_5y`, `risk_10y`, `reference_5y`, `reference_10y`, `cross_validation`, `external`",
+        options=("values", "validate_on"),
+        repeats=("values",),
+    ),
+    Kind(
+        "compare",
+        "All biomarkers, ranked by what they add to the AHI",
+        "`ranking`, `left_out`",
+        own_categories="every biomarker enters per standard deviation and as a spline",
+    ),
+    Kind(
+        "agreement",
+        "Spearman and Bland–Altman of two biomarkers",
+        "`spearman`, `bias`, `limits`",
+        options=("against",),
+        needs_follow_up=False,
+        own_categories=_AS_THEY_ARE,
+        own_adjustment=_UNADJUSTED,
+    ),
+    Kind(
+        "correlations",
+        "Spearman's matrix of the biomarkers",
+        "`spearman`",
+        needs_follow_up=False,
+        own_categories=_AS_THEY_ARE,
+        own_adjustment=_UNADJUSTED,
+    ),
+    Kind(
+        "ancova",
+        "Wake HRV by AHI class",
+        "`n`, `p`, `groups`, `pairwise`, `unadjusted`, `obesity`, `correlations`, `measures`",
+        needs_follow_up=False,
+        own_categories="the groups are the AHI classes",
+    ),
+    Kind(
+        "coupling",
+        "Cardiorespiratory coupling by the severity of desaturation",
+        "`groups`, `differences`, `peaks_p`",
+        reads=("segments",),
+        needs_follow_up=False,
+        own_categories="the groups are of DesSev",
+        own_adjustment=_UNADJUSTED,
+    ),
+)
+KINDS = {kind.name: kind for kind in _ROWS}
+
+
+def kind_named(name: str) -> Kind:
+    if name not in KINDS:
+        raise unknown("analysis", name, KINDS)
+    return KINDS[name]
+
+
+def kinds_taking(option: str) -> str:
+    """For help and errors, as in "distribution and subgroups"."""
+    *others, last = (kind.name for kind in _ROWS if option in kind.options)
+    return f"{', '.join(others)} and {last}" if others else last
