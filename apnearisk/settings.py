@@ -10,6 +10,7 @@ from platformdirs import user_data_path
 DB_VARIABLE = "APNEARISK_DB"
 PROXY_VARIABLE = "APNEARISK_BEHIND_PROXY"
 READ_ONLY_VARIABLE = "APNEARISK_READ_ONLY"
+AUDIT_VARIABLE = "APNEARISK_AUDIT_LOG"
 
 
 def warehouse_path(given: str | os.PathLike[str] | None = None) -> Path:

@@ -19,6 +19,7 @@ LOCAL_NAMES = ("localhost", "127.0.0.1")
 # An installed copy has no config file, so all that must not be Streamlit's default is passed as flags.
 STREAMLIT_OPTIONS = {
     "browser.gatherUsageStats": False,
+    "client.disableDataExport": True,  # the grids' own CSV would let a cell such as =1+1 run in a spreadsheet
     "client.showErrorDetails": "none",
     "client.showSidebarNavigation": False,
     "client.toolbarMode": "viewer",

@@ -1,12 +1,20 @@
-"""Charts as SVG and PNG, drawn without a browser."""
+"""Charts as SVG, PNG and PDF, drawn without a browser."""
 
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
 
 import vl_convert
 
 from apnearisk.blocks import Chart
+from apnearisk.documents.lettering import drawable
+from engine.errors import ApneaRiskError
+from engine.isolation import isolated
 
+Image = TypeVar("Image", str, bytes)
 FIT_WIDTH = {"type": "fit-x", "contains": "padding"}
+ENDINGS = (".svg", ".png", ".pdf")
+_PNG_SCALE = 3
 _STYLE = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "view": {"stroke": None},
@@ -20,18 +28,52 @@ def specification(chart: Chart) -> dict[str, Any]:
     return chart.to_dict(validate=False)
 
 
-def _styled(chart: Chart, **more: Any) -> dict[str, Any]:
-    return specification(chart) | {"config": _STYLE, **more}
-
-
 def svg(chart: Chart) -> str:
-    return vl_convert.vegalite_to_svg(_styled(chart), allowed_base_urls=[])
-
-
-def pdf(chart: Chart, width: int) -> bytes:
-    """`width` includes the axes and labels."""
-    return vl_convert.vegalite_to_pdf(_styled(chart, width=width, autosize=FIT_WIDTH), allowed_base_urls=[])
+    return _drawn(vl_convert.vegalite_to_svg, _prepared(chart, any_script=True)[0])
 
 
 def png(chart: Chart) -> bytes:
-    return vl_convert.vegalite_to_png(_styled(chart), scale=3, allowed_base_urls=[])
+    return _drawn(vl_convert.vegalite_to_png, _prepared(chart)[0], scale=_PNG_SCALE)
+
+
+def pdf(chart: Chart, width: int | None = None) -> bytes:
+    """`width` includes the axes and labels. Without it the chart keeps its own."""
+    size = {"width": width, "autosize": FIT_WIDTH} if width else {}
+    return _drawn(vl_convert.vegalite_to_pdf, _prepared(chart)[0] | size)
+
+
+def check_ending(path: Path) -> None:
+    if path.suffix.lower() not in ENDINGS:
+        raise ApneaRiskError(f"{path.name} must end in .svg, .png or .pdf.")
+
+
+def save(chart: Chart, path: Path) -> list[str]:
+    """Write the chart in the format that the file's ending names. Returns notes for the user, usually none."""
+    check_ending(path)
+    ending = path.suffix.lower()
+    if ending == ".svg":
+        path.write_bytes(svg(chart).encode())
+        return []
+    path.write_bytes(png(chart) if ending == ".png" else pdf(chart))
+    return _prepared(chart)[1]
+
+
+def _prepared(chart: Chart, *, any_script: bool = False) -> tuple[dict[str, Any], list[str]]:
+    """The specification with safe text, and the notes on that. The image shows the notes too, under its title."""
+    spec, notes = drawable(specification(chart) | {"config": _STYLE}, any_script=any_script)
+    if notes:
+        title = spec.get("title") or ""
+        title = title if isinstance(title, dict) else {"text": title, "anchor": "start"}
+        subtitle = title.get("subtitle") or []
+        lines = [subtitle] if isinstance(subtitle, str) else subtitle
+        sentences = [sentence for note in notes for sentence in note.replace(". ", ".\n").splitlines()]
+        spec["title"] = title | {"subtitle": [*lines, *sentences], "subtitleFontSize": 10}
+    return spec, notes
+
+
+def _drawn(convert: Callable[..., Image], spec: dict[str, Any], **options: Any) -> Image:
+    try:
+        return isolated(convert, spec, allowed_base_urls=[], **options)
+    except (RuntimeError, ValueError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise ApneaRiskError(f"The chart cannot be saved as an image: {cause}") from error
