@@ -9,6 +9,7 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.kinds import kind_named
 from engine.analyses.results import Result
 from engine.cohort.study import Imputations, Question
+from engine.cores import one_blas_thread
 from warehouse import query
 
 # What an analysis may read from the warehouse, by the name of its function's argument.
@@ -37,6 +38,7 @@ class Answer:
         return self.context | dict(plain(self.result))
 
 
+@one_blas_thread()
 def analyse(source: Source, request: Request, imputations: Imputations | None = None) -> Answer:
     kind, arguments = kind_named(request.kind), request.options()
     arguments |= {name: _READERS[name](source.path, source.name) for name in kind.reads}

@@ -3,11 +3,13 @@
 import atexit
 import gc
 import io
+import os
 import sys
 
 import typer
 
 from apnearisk.cli import analyze, data, importing, ingest, score, serve
+from engine.cores import ONE_THREAD_ENVIRONMENT
 from engine.errors import ApneaRiskError
 
 app = typer.Typer(
@@ -32,6 +34,7 @@ for command in (
 
 
 def main() -> None:
+    os.environ.update(ONE_THREAD_ENVIRONMENT)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no Δ
