@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from apnearisk.blocks import Text
+from engine.cohort.caution import Caution
 from engine.errors import listed
 from engine.models.estimates import Ratio, Risk, Test
 from engine.tables import columns
@@ -167,8 +168,8 @@ def basis(n: int, events: int, covariates: Sequence[str]) -> Text:
 
 
 def notes(*texts: str | None) -> list[Text]:
-    """Each once; an empty one is left out. A page folds them under "How this was computed"."""
-    return [Text(text, "note") for text in dict.fromkeys(texts) if text]
+    """Each once; an empty one is left out. A page folds them away, except for a caution, which becomes a warning."""
+    return [Text(text, "warning" if isinstance(text, Caution) else "note") for text in dict.fromkeys(texts) if text]
 
 
 def clock(seconds: float) -> str:

@@ -4,36 +4,24 @@ import logging
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import streamlit as st
 
 from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED
-from apnearisk.widgets import address, caches
+from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.access import Visitor, admitted
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
 from apnearisk.widgets.filtering import active_filters
+from apnearisk.widgets.first_steps import first_steps
+from apnearisk.widgets.navigation import navigation
 from apnearisk.widgets.selection import conditions, question_in_address
-from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, who_is_left
+from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, who_is_selected
 from apnearisk.widgets.text import STYLE, refuse, say
 from engine.cohort.filters import Condition
 from engine.cohort.study import Question, Study
 from engine.errors import ApneaRiskError
-
-PAGES = {
-    "Overview": "app.py",
-    "Distributions": "pages/distributions.py",
-    "Survival": "pages/survival.py",
-    "Models": "pages/models.py",
-    "Subgroups": "pages/subgroups.py",
-    "PAP": "pages/pap.py",
-    "Wake HRV": "pages/wake_hrv.py",
-    "Coupling": "pages/coupling.py",
-    "Risk card": "pages/risk_card.py",
-    "Subjects": "pages/subjects.py",
-    "Data": "pages/data.py",
-    "Methods": "pages/methods.py",
-}
 
 
 @dataclass(frozen=True)
@@ -43,7 +31,7 @@ class Selection:
     conditions: Sequence[Condition]
     beside: Source | None
 
-    @property
+    @cached_property
     def study(self) -> Study:
         return self.source.study(self.question)
 
@@ -55,23 +43,37 @@ class Page:
 
 
 @contextmanager
-def any_page(title: str, about: str, *, uses: Collection[Control] = CONTROLS, everyone: bool = False) -> Iterator[Page]:
-    """The sidebar shows the cohort, and the controls that the page `uses`. `everyone` turns eligibility off."""
+def any_page(
+    title: str, about: str, *, uses: Collection[Control] = CONTROLS, everyone: bool = False, own_count: bool = False
+) -> Iterator[Page]:
+    """The sidebar shows the cohort, and the controls that the page `uses`.
+
+    With `everyone`, the page ignores eligibility. With `own_count`, it gives the head count, and the sidebar does not.
+    """
     st.set_page_config(f"{title} · apnearisk", layout="wide", initial_sidebar_state="auto")
     st.html(STYLE)
     try:
         visitor = admitted()
-        navigation = st.container(horizontal=True, gap="xxsmall")
-        st.title(title, anchor=False)
-        say(about, "note")
-        with st.container():  # always there, so that what follows keeps its place whatever notices show
+        method_notes.begin()
+        links = st.container(horizontal=True, gap="xxsmall", vertical_alignment="center", key="navigation")
+        heading = st.container(horizontal=True, gap="xsmall", vertical_alignment="center", key="heading")
+        heading.title(title, anchor=False, width="content")
+        with st.container(gap="xsmall"):  # always there, so that what follows keeps its place whatever notices show
             wait_for_demo()
             selection = _selection(uses, everyone=everyone)
-        with navigation:
-            for name, file in PAGES.items():
-                st.page_link(file, label=name, query_params=address.shared())
-        if visitor.email:
-            with st.sidebar:
+        with links:
+            navigation(title)
+        with heading:
+            if selection and selection.conditions and "filters" in uses:
+                active_filters(selection.conditions)
+            else:
+                say(about, "note")
+        with st.sidebar:
+            if selection:
+                sidebar(selection.source, selection.study, selection.conditions, uses, everyone=everyone)
+                if not own_count and "filters" in uses:
+                    say(who_is_selected(selection.study), "note")
+            if visitor.email:
                 say(f"Signed in as {visitor.email}", "note")
                 st.button("Sign out", on_click=st.logout)
     except Exception as error:
@@ -81,6 +83,7 @@ def any_page(title: str, about: str, *, uses: Collection[Control] = CONTROLS, ev
         yield Page(visitor, selection)
     except Exception as error:
         _explain(error)
+    method_notes.show()
 
 
 @contextmanager
@@ -88,35 +91,37 @@ def cohort_page(
     title: str, about: str, *, uses: Collection[Control] = CONTROLS, everyone: bool = False
 ) -> Iterator[Selection]:
     with any_page(title, about, uses=uses, everyone=everyone) as page:
-        if page.selection is None:
-            offer_demo(may_edit=page.visitor.may_edit)
-            st.stop()
-        yield page.selection
+        yield selection_of(page)
+
+
+def selection_of(page: Page) -> Selection:
+    """While there is no cohort, the page ends here with the way to get one."""
+    if page.selection is None:
+        say("There is no cohort yet.", "lead")
+        if page.visitor.may_edit:
+            first_steps(None)
+        offer_demo(may_edit=page.visitor.may_edit)
+        st.stop()
+    return page.selection
 
 
 def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None:
-    if not (cohorts := caches.cohorts()):
+    names = [cohort.name for cohort in caches.cohorts()]
+    if not names:
         return None
-    names = [cohort.name for cohort in cohorts]
     source = caches.source(address.choice("cohort", names) or names[0])
     address.put("cohort", source.name)  # so that a link stays with this cohort when others are added
     question = question_in_address(source.table)
-    beside = address.choice("beside", names)
-    selection = Selection(
-        source,
-        replace(question, eligible=False) if everyone else question,
-        active := conditions(source.table),
-        caches.source(beside) if beside and beside != source.name and "beside" in uses else None,
-    )
-    with st.sidebar:
-        sidebar(cohorts, source, study := selection.study, active, uses, everyone=everyone)
-    if simulated := [one.name for one in (source, selection.beside) if one and one.simulated]:
+    if everyone:
+        question = replace(question, eligible=False)
+    other = address.choice("beside", names)
+    beside = caches.source(other) if other and other != source.name and "beside" in uses else None
+    simulated = [one.name for one in (source, beside) if one and one.simulated]
+    if simulated:
         say(f"{' and '.join(simulated)}. {SIMULATED}", "simulated")
-    if selection.beside:
+    if beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
-    if "filters" in uses:
-        active_filters(active, ", ".join(who_is_left(study)))
-    return selection
+    return Selection(source, question, conditions(source.table), beside)
 
 
 def _explain(error: Exception) -> None:

@@ -10,6 +10,7 @@ import streamlit as st
 from apnearisk.api.export import csv_bytes, labelled
 from apnearisk.blocks import Block, Chart, Figure, Table, Text, in_rows
 from apnearisk.documents import images
+from apnearisk.widgets import audit
 from apnearisk.widgets.text import say
 from engine.tables.columns import plain_name
 
@@ -33,7 +34,8 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
 def download(label: str, make: Callable[[], bytes | str], name: str, key: str, *, simulated: bool, **look: Any) -> None:
     """The file is made only when it is asked for."""
     look.setdefault("type", "tertiary")
-    st.download_button(label, make, f"simulated_{name}" if simulated else name, key=key, on_click="ignore", **look)
+    file_name = f"simulated_{name}" if simulated else name
+    st.download_button(label, audit.logged_export(make, name), file_name, key=key, on_click="ignore", **look)
 
 
 def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]], key: str, simulated: bool) -> None:

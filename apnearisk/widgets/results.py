@@ -1,6 +1,6 @@
 """Showing an analysis of the selection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import streamlit as st
@@ -11,7 +11,7 @@ from apnearisk.blocks import Block, Figure
 from apnearisk.charts.plots import BRUSH
 from apnearisk.views import View, views_of
 from apnearisk.views.distribution import distribution_chart
-from apnearisk.widgets import caches
+from apnearisk.widgets import caches, method_notes
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import show_blocks, show_figure
@@ -30,34 +30,30 @@ def show(
     views = views_of(kind)
     blocks_of = view if callable(view) else views[view or next(iter(views))]
     request = Request(kind, selection.question, **extras)
-    sources = [selection.source, *filter(None, [selection.beside])]
-    for index, (source, column) in enumerate(zip(sources, st.columns(len(sources), gap="medium"), strict=True)):
-        with column:
-            if len(sources) > 1:
-                say(cohort_named(source.name, source.simulated), "heading")
-            _show_one(
-                source,
-                request,
-                blocks_of,
-                f"{kind}-{blocks_of.__name__}-{index}",
-                None if index else first,
-                narrow=len(sources) > 1,
-            )
+    for index, source in enumerate(side_by_side(selection)):
+        try:
+            with st.spinner("Computing…", show_time=True):
+                answer = caches.analysis(source, request)
+                blocks = blocks_of(answer.result)
+        except ApneaRiskError as reason:
+            say(str(reason), "warning")
+            continue
+        if first and index == 0:
+            blocks = first(answer.result, blocks)
+        blocks = method_notes.fold(blocks, [request.command(source)], cohort=source.name if selection.beside else "")
+        key = f"{kind}-{blocks_of.__name__}-{index}"
+        show_blocks(blocks, simulated=answer.simulated, key=key, narrow=bool(selection.beside))
 
 
-def _show_one(
-    source: Source, request: Request, blocks_of: View, key: str, first: Shown | None, *, narrow: bool
-) -> None:
-    try:
-        with st.spinner("Computing…", show_time=True):
-            answer = caches.analysis(source, request)
-            blocks = blocks_of(answer.result)
-    except ApneaRiskError as reason:
-        say(str(reason), "warning")
+def side_by_side(selection: Selection) -> Iterator[Source]:
+    """Each cohort on the page. What is drawn in the loop's body goes into that cohort's column."""
+    if selection.beside is None:
+        yield selection.source
         return
-    show_blocks(first(answer.result, blocks) if first else blocks, simulated=answer.simulated, key=key, narrow=narrow)
-    with st.expander("The command that reproduces this"):
-        st.code(request.command(source), language="bash", wrap_lines=True)
+    for source, column in zip((selection.source, selection.beside), st.columns(2, gap="medium"), strict=True):
+        with column:
+            say(cohort_named(source.name, source.simulated), "heading")
+            yield source
 
 
 def show_distribution(selection: Selection, by: str | None) -> None:
@@ -66,11 +62,11 @@ def show_distribution(selection: Selection, by: str | None) -> None:
     key = f"histogram-{selection.question.biomarker}-{abs(hash(selection.question.where))}"
 
     def brushed() -> None:
-        span, column = st.session_state[key]["selection"].get(BRUSH, {}).get("x"), selection.question.biomarker
+        span = st.session_state[key]["selection"].get(BRUSH, {}).get("x")
+        column = selection.question.biomarker
         if span and column:
-            replace_conditions(
-                selection.conditions, [column], between(column, *(float(f"{bound:.3g}") for bound in span))
-            )
+            low, high = (float(f"{bound:.3g}") for bound in span)
+            replace_conditions(selection.conditions, [column], between(column, low, high))
 
     def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
         for figure in (block for block in blocks if isinstance(block, Figure)):

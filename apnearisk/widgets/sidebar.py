@@ -1,6 +1,6 @@
-"""The one sidebar: cohort, biomarker, outcome, categories, eligibility and filters, and who is left."""
+"""The one sidebar: cohort, biomarker, outcome, categories, eligibility and filters."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Literal, get_args
 
@@ -12,8 +12,8 @@ from apnearisk.api.source import Source
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import filter_controls
 from apnearisk.widgets.rendering import download
-from apnearisk.widgets.text import literal, say
-from apnearisk.wording import cohort_named, full_label, outcome_named
+from apnearisk.widgets.text import literal
+from apnearisk.wording import cohort_named, full_label
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
 from engine.cohort.exposure import CATEGORIES
@@ -21,7 +21,6 @@ from engine.cohort.filters import Condition
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Study, biomarkers_of
 from engine.tables.columns import outcome_label
-from warehouse.cohorts import CohortRow
 
 Control = Literal["biomarker", "outcome", "categories", "eligible", "filters", "beside", "report"]
 CONTROLS: tuple[Control, ...] = get_args(Control)
@@ -44,25 +43,15 @@ _ELIGIBLE_HELP = (
 )
 
 
-def who_is_left(study: Study) -> tuple[str, str]:
-    outcome = study.question.outcome
-    events = (
-        f"{study.follow_up.events(study.selected):,} events ({outcome_named(outcome)})" if outcome else "no follow-up"
-    )
-    return f"{study.selected.sum():,} of {len(study.table):,} subjects", events
+def who_is_selected(study: Study) -> str:
+    return f"{study.selected.sum():,} of {len(study.table):,} subjects selected"
 
 
 def sidebar(
-    cohorts: list[CohortRow],
-    source: Source,
-    study: Study,
-    conditions: list[Condition],
-    uses: Collection[Control],
-    *,
-    everyone: bool,
+    source: Source, study: Study, conditions: Sequence[Condition], uses: Collection[Control], *, everyone: bool
 ) -> None:
     table, question = source.table, study.question
-    names = {cohort.name: cohort_named(cohort.name, cohort.simulated) for cohort in cohorts}
+    names = {cohort.name: cohort_named(cohort.name, cohort.simulated) for cohort in caches.cohorts()}
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
     if "biomarker" in uses and question.biomarker:
         _biomarker(table, question.biomarker)
@@ -75,9 +64,10 @@ def sidebar(
         write = address.bound("eligible", question.eligible, lambda on: address.put("eligible", None if on else "no"))
         st.toggle("Eligible subjects only", help=_ELIGIBLE_HELP, **write)
     if "filters" in uses:
-        with st.expander("Filters"):
-            filter_controls(table, conditions)
-        say("\n".join(who_is_left(study)), "note")
+        filters = st.expander("Filters", key="filters", on_change="rerun")
+        if filters.open:  # a dozen controls, which would slow every page
+            with filters:
+                filter_controls(table, conditions)
     if "beside" in uses and len(names) > 1:
         _beside({name: shown for name, shown in names.items() if name != source.name})
     if "report" in uses and question.biomarker:

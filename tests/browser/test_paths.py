@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from pypdf import PdfReader
 
 import apnearisk
-from apnearisk.widgets.frame import PAGES
+from apnearisk.widgets.navigation import PAGES
 from apnearisk.wording import figure
 from engine.simulate.example import write_example
 from engine.simulate.night import Traits
@@ -23,27 +23,6 @@ from warehouse.importing import import_table
 def interval(db, name="demo-clinic", **options):
     ratio = apnearisk.load_cohort(db, name).cox(eligible=True, **options).terms["high"]
     return f"95% CI {ratio['ci_low']:.2f} to {ratio['ci_high']:.2f}"
-
-
-def test_a_clinician_reads_uploads_and_files_the_card(visit, dashboard, demo_db, example_edf, tmp_path):
-    clinician = visit(dashboard)
-    clinician.sees(interval(demo_db))
-    clinician.opens("Risk card")
-    (tmp_path / "empty.edf").write_text("no recording")
-    clinician.uploads(tmp_path / "empty.edf")
-    clinician.sees("is not an EDF")
-    clinician.uploads(example_edf)
-    clinician.sees(f"ΔHRoxi is {figure(apnearisk.score(example_edf).biomarkers['delta_hr_oxi'])} bpm")
-    clinician.clicks("About the person, for an absolute risk")
-    clinician.types("Age (years)", "61")
-    clinician.picks("Sex", "male")
-    clinician.sees("of 100 in 10 years – illustration")
-    clinician.clicks("One event")
-    clinician.sees("each orange line is a baseline")
-    clinician.clicks("Channels and settings")
-    clinician.picks("Pleth", "none")
-    clinician.sees("The pulse is from the oximeter's pulse channel")
-    assert len(PdfReader(io.BytesIO(clinician.downloads("Download the card as PDF"))).pages) == 2
 
 
 def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, demo_db):

@@ -2,6 +2,8 @@
 
 from playwright.sync_api import expect
 
+from apnearisk.widgets.navigation import MENUS
+
 
 class Visitor:
     def __init__(self, page):
@@ -28,6 +30,8 @@ class Visitor:
         self.waits()
 
     def opens(self, name):
+        for menu in (menu for menu, pages in MENUS.items() if name in pages):
+            self.page.get_by_role("button", name=menu).first.click()
         self.page.get_by_role("link", name=name, exact=True).click()
         expect(self.page.get_by_role("heading", name=name, exact=True)).to_be_visible()
         self.waits()
