@@ -41,14 +41,22 @@ def store(
             return
         db.register("incoming", recordings)
         earlier = db.execute(
-            """SELECT r.id, r.path FROM recordings r WHERE r.id IN (SELECT id FROM incoming) OR (r.cohort_id = ?
-               AND r.content_hash IN (SELECT content_hash::TEXT FROM incoming)
-               AND (r.content_hash, parse_filename(r.path))
-                   IN (SELECT (content_hash::TEXT, parse_filename(path)) FROM incoming))""",
+            """SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i USING (id)
+               UNION
+               SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i
+               ON r.content_hash = i.content_hash::TEXT AND parse_filename(r.path) = parse_filename(i.path)
+               WHERE r.cohort_id = ?""",
             [row.id],
         ).fetchall()
-        delete_recordings(db, [key for key, old_path in earlier if key in fresh or old_path not in present])
+        replaced = [
+            (old, old_path, new, reason)
+            for old, old_path, new, reason in earlier
+            if old == new or old_path not in present
+        ]
+        delete_recordings(db, [old for old, *_ in replaced])
         db.execute("INSERT INTO recordings BY NAME SELECT *, ? AS cohort_id FROM incoming", [row.id])
+        for key, reason in {key: reason for _, _, key, reason in replaced if reason}.items():
+            db.execute("UPDATE recordings SET set_aside = ? WHERE id = ?", [reason, key])
         for name, table in tables.items():
             if table.num_rows:
                 db.register("incoming", table)
@@ -65,6 +73,9 @@ def _recording(key: int, entry: Entry) -> dict[str, Any]:
     return {
         "id": key,
         **{name: value for name, value in vars(entry).items() if name != "night"},
+        "scorings": [Path(path).name for path in entry.scoring_paths],
+        "options": entry.options and entry.options.as_json(),
+        "verdict": night and night.quality["verdict"],
         "method_version": METHOD_VERSION,
         "status": "scored" if night else "failed",
         "full_night": night is not None and _is_full(night),

@@ -13,6 +13,10 @@ from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmat
 from warehouse.connection import reading
 
 _QUALITY = """
+    verdict,
+    CASE quality->>'has_hypnogram' WHEN 'true' THEN 'yes' WHEN 'false' THEN 'no' END AS hypnogram,
+    CASE quality->>'on_pap' WHEN 'true' THEN 'yes' WHEN 'false' THEN 'no' END AS on_pap,
+    CASE WHEN set_aside IS NULL THEN 'no' ELSE 'yes' END AS set_aside,
     quality->>'pulse_source' AS pulse_source,
     CASE quality->>'pulse_may_be_smoothed' WHEN 'true' THEN 'yes' WHEN 'false' THEN 'no' END AS pulse_may_be_smoothed,
     CASE quality->>'irregular_rhythm' WHEN 'true' THEN 'yes' WHEN 'false' THEN 'no' END AS irregular_rhythm,

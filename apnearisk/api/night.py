@@ -41,17 +41,28 @@ def score(
     wake_start: float | None = None,
     channel: Mapping[str, str] | None = None,
     unsmoothed: bool = False,
+    label: Mapping[str, str] | None = None,
+    on_pap: bool = False,
 ) -> Night:
     """Every biomarker that the recording and its scoring allow.
 
     `channel` maps a role (spo2, pulse, pleth, ecg, flow) to a label, or to "none". `wake_start` is the second at
-    which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged.
+    which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged. `label` maps
+    a scoring's label or stage code to its meaning: apnoea, hypopnoea, arousal, wake, n1, n2, n3, rem, sleep, unscored
+    or ignore. `on_pap` declares that the night was recorded under PAP treatment.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
     require("channel", channel, isinstance(channel, Mapping | None), "a dictionary such as {'spo2': 'SaO2'}")
     require("wake_start", wake_start, isinstance(wake_start, Real | None), "a number of seconds")
-    labels = {role: str(label) for role, label in (channel or {}).items()}  # so None leaves one out too
-    return summary(score_whole(recording, files, Options(labels, wake_start, flag("unsmoothed", unsmoothed))))
+    require("label", label, isinstance(label, Mapping | None), "a dictionary such as {'Unsure': 'hypopnoea'}")
+    options = Options(
+        channels={role: str(name) for role, name in (channel or {}).items()},  # so None leaves one out too
+        wake_start_s=wake_start,
+        unsmoothed=flag("unsmoothed", unsmoothed),
+        labels={str(theirs): str(ours) for theirs, ours in (label or {}).items()},
+        on_pap=flag("on_pap", on_pap),
+    )
+    return summary(score_whole(recording, files, options))
 
 
 def score_whole(recording: File, annotations: Sequence[File], options: Options) -> ScoredNight:

@@ -21,6 +21,16 @@ Channels = Annotated[
     ),
 ]
 Unsmoothed = Annotated[bool, Option("--unsmoothed", help="Declare that the pulse channel is not averaged.")]
+Labels = Annotated[
+    list[str] | None,
+    Option(
+        "--label",
+        metavar="THEIRS=OURS",
+        help="What a scoring's label or stage code means: apnoea, hypopnoea, arousal, wake, n1, n2, n3, rem, sleep, "
+        "unscored or ignore.",
+    ),
+]
+OnPap = Annotated[bool, Option("--on-pap", help="Declare that the recording was made under PAP treatment.")]
 WakeStart = Annotated[float | None, Option(metavar="S", help="The second at which five minutes of rest begin.")]
 Person = Annotated[list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="What is known of the person.")]
 
@@ -33,6 +43,12 @@ def pairs(texts: Sequence[str] | None, form: str) -> dict[str, str]:
 
 def roles(texts: Sequence[str] | None) -> dict[str, str]:
     return {role.lower(): label for role, label in pairs(texts, "ROLE=LABEL").items()}
+
+
+def meanings(texts: Sequence[str] | None) -> dict[str, str]:
+    """What --label gave. A label may itself hold "=", so the last one divides."""
+    pairs(texts, "THEIRS=OURS")
+    return {theirs.strip(): ours.strip() for theirs, _, ours in (text.rpartition("=") for text in texts or ())}
 
 
 def print_json(value: Any) -> None:

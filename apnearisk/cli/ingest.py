@@ -6,7 +6,20 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import Channels, CohortName, Db, Json, Unsmoothed, WakeStart, progress_bar, report, roles
+from apnearisk.cli.common import (
+    Channels,
+    CohortName,
+    Db,
+    Json,
+    Labels,
+    OnPap,
+    Unsmoothed,
+    WakeStart,
+    meanings,
+    progress_bar,
+    report,
+    roles,
+)
 from engine.errors import ApneaRiskError
 
 
@@ -22,6 +35,8 @@ def ingest(
     channel: Channels = None,
     wake_start: WakeStart = None,
     unsmoothed: Unsmoothed = False,
+    label: Labels = None,
+    on_pap: OnPap = False,
     as_json: Json = False,
 ) -> None:
     """Score a folder of recordings into the warehouse. Unchanged files are skipped."""
@@ -35,7 +50,7 @@ def ingest(
             warehouse_path(db),
             folder,
             cohort=cohort,
-            options=Options(roles(channel), wake_start, unsmoothed),
+            options=Options(roles(channel), wake_start, unsmoothed, meanings(label), on_pap),
             subject_pattern=subject_pattern,
             jobs=jobs,
             scheduler=scheduler,

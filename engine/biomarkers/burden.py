@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.measured import Measured
 from engine.signals.bootstrap import block_counts, block_sums, ratio_interval
 from engine.signals.ensemble import Curve, Trace, Window, bridged
 
@@ -16,7 +16,7 @@ _BASELINE = Window(-100, 0)
 _EVENT_KEYS = ("hb_pre_event", "hb_record", "hb_fixed", "hb_sqrt", "hb_squared")
 
 
-def event_burden(night: Inputs) -> Findings:
+def event_burden(night: Inputs) -> Measured:
     """Area of the event-related desaturations in %·min per hour of sleep.
 
     Beyond the paper: a second inside two windows counts once.
@@ -24,7 +24,7 @@ def event_burden(night: Inputs) -> Findings:
     events, spo2 = night.events(), night.spo2()
     night.oximetry_time()  # without any, a night free of events has no burden of zero but an unknown one
     if not len(events):
-        return Findings(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": "No respiratory event lies in sleep."})
+        return Measured(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": "No respiratory event lies in sleep."})
     ends = events.end_seconds
     curve = _curve(spo2, ends, (-events.mean_duration_s, 90), Window(-5, 45, fallback=True))
     inside = _each_second_once(spo2, ends, curve.window)
@@ -37,26 +37,26 @@ def event_burden(night: Inputs) -> Findings:
         np.sqrt(depths),
         depths**2,
     )
-    found = Findings(curves={"hb_pre_event": curve})
+    found = Measured(curves={"hb_pre_event": curve})
     for key, area in zip(_EVENT_KEYS, areas, strict=True):
         _add_burden(found, key, night, ends, area.sum(axis=1, dtype=float))
     lowest = np.fmin.reduce(spo2.around(ends, curve.window), axis=1)
     if np.isnan(lowest).all():
-        return Findings(reasons=dict.fromkeys((*_EVENT_KEYS, "min_sat"), "SpO2 is missing around every scored event."))
+        return Measured(reasons=dict.fromkeys((*_EVENT_KEYS, "min_sat"), "SpO2 is missing around every scored event."))
     found.values["min_sat"] = float(np.nanmean(lowest, dtype=float))
     found.details["events"] = {"baseline": baselines, "lowest_spo2": lowest, "burden_percent_s": depths.sum(axis=1)}
     return found
 
 
-def oximetry_burden(night: Inputs) -> Findings:
+def oximetry_burden(night: Inputs) -> Measured:
     """The same area around the nadirs of all dips of 2 or more (Blanchard 2025)."""
     nadirs, spo2 = night.dips(2).nadir_s, night.spo2()
     if not len(nadirs):
-        return Findings({"hb_oxi": 0.0})
+        return Measured({"hb_oxi": 0.0})
     curve = _curve(spo2, nadirs, (-10, 10), Window(-25, 25, fallback=True))
     baselines = _pre_event_baselines(spo2, nadirs)
     areas = _below(baselines[:, None], _each_second_once(spo2, nadirs, curve.window)).sum(axis=1, dtype=float)
-    found = Findings(curves={"hb_oxi": curve}, details={"dips": {"baseline": baselines, "burden_percent_s": areas}})
+    found = Measured(curves={"hb_oxi": curve}, details={"dips": {"baseline": baselines, "burden_percent_s": areas}})
     _add_burden(found, "hb_oxi", night, nadirs, areas)
     return found
 
@@ -107,7 +107,7 @@ def _below(baseline: Floats | float, spo2: Floats) -> Floats:
     return np.asarray(np.fmax(baseline - spo2, 0))
 
 
-def _add_burden(found: Findings, key: str, night: Inputs, moments: Ints, areas: Floats) -> None:
+def _add_burden(found: Measured, key: str, night: Inputs, moments: Ints, areas: Floats) -> None:
     found.values[key] = float(areas.sum() / 60 / night.oximetry_hours())
     per_block = block_sums(moments, areas / 60, night.duration_s)
     found.intervals[key] = ratio_interval(per_block, block_counts(night.oximetry_time()) / 3600)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from engine.biomarkers import burden, coupling, oximetry, pulse_wave, response, sleep, wake
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.measured import Measured
 
 # Raise this with any change that alters a result, so that the next ingest scores every night anew.
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Biomarker:
     meaning: str
     family: Family
     inputs: str
-    compute: Callable[[Inputs], Findings]
+    compute: Callable[[Inputs], Measured]
 
 
 SLEEP = Family(
@@ -84,7 +84,7 @@ COUPLING = Family(
 
 
 def _rows(
-    family: Family, inputs: str, compute: Callable[[Inputs], Findings], *rows: tuple[str, str, str, str]
+    family: Family, inputs: str, compute: Callable[[Inputs], Measured], *rows: tuple[str, str, str, str]
 ) -> list[Biomarker]:
     return [Biomarker(*row, family, inputs, compute) for row in rows]
 

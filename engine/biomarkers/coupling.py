@@ -3,8 +3,8 @@
 import numpy as np
 
 from engine.arrays import Floats, Ints, ratio
-from engine.biomarkers.findings import Columns, Findings
 from engine.biomarkers.inputs import Inputs, if_possible
+from engine.biomarkers.measured import Columns, Measured
 from engine.errors import NotComputable
 from engine.signals import spectra
 from engine.signals.breathing import breathing_rates
@@ -24,7 +24,7 @@ _MEDIANS = {
 }
 
 
-def coupling(night: Inputs) -> Findings:
+def coupling(night: Inputs) -> Measured:
     """Beyond the paper, which pools segments: each subject's medians."""
     channel, intervals = night.channel("flow"), night.ecg_intervals()
     if channel.rate_hz < _SLOWEST_FLOW_HZ:
@@ -42,7 +42,7 @@ def coupling(night: Inputs) -> Findings:
     columns = {"start_s": starts, "des_sev": _desaturation_severity(night, starts), **measures}
     segments = {name: values[breathing] for name, values in columns.items()}
     left_out = {**screened.left_out_s(), "noisy": int((~breathing).sum()) * SEGMENT_S}
-    found = Findings(
+    found = Measured(
         details={"segments": segments}, quality={"coupling_segments": int(breathing.sum()), "flow_left_out_s": left_out}
     )
     for key, name in _MEDIANS.items():

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.measured import Measured
 
 
-def oximetry(night: Inputs) -> Findings:
+def oximetry(night: Inputs) -> Measured:
     counted, hours = night.oximetry_time(), night.oximetry_hours()
     spo2, dips = night.spo2().values[counted], night.dips(2)
     areas = dips.areas(night.spo2())
@@ -14,4 +14,4 @@ def oximetry(night: Inputs) -> Findings:
     values["t90"] = float(100 * np.count_nonzero(spo2 < 90) / len(spo2))
     values["mean_spo2"] = float(spo2.mean())
     values["des_sev"] = float(areas[dips.depth >= 3].sum() / len(spo2))
-    return Findings(values, details={"dips": {**vars(dips), "area_percent_s": areas}})
+    return Measured(values, details={"dips": {**vars(dips), "area_percent_s": areas}})

@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.arrays import runs
 from engine.biomarkers import hrv
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs, if_possible
+from engine.biomarkers.measured import Measured
 from engine.errors import NotComputable
 from engine.signals.intervals import sound_segments
 from engine.signals.spectra import periodogram, rr_series
@@ -18,7 +18,7 @@ _FEWEST_BEATS = 3
 _LONGEST_DROP_BEATS = 60
 
 
-def pulse_rate_variability(night: Inputs) -> Findings:
+def pulse_rate_variability(night: Inputs) -> Measured:
     """Medians over the 5-minute sleep segments, from pleth beats, else ECG beats."""
     reason = "Needs beats from a pleth or an ECG; a pulse channel does not show them."
     for source, get in (("pleth", night.pleth_intervals), ("ecg", night.ecg_intervals)):
@@ -31,11 +31,11 @@ def pulse_rate_variability(night: Inputs) -> Findings:
             values = {key: np.array([row[key] for row in in_time]) for key in ("sdnn", "rmssd", "pnn50")}
             values |= {key: spectral[key][~np.isnan(spectral[key])] for key in ("lf_nu", "hf_nu", "lf_hf")}
             medians = {f"prv_{key}": float(np.median(value)) for key, value in values.items() if len(value)}
-            return Findings(medians, quality={"prv_source": source, "prv_segments": len(starts)})
+            return Measured(medians, quality={"prv_source": source, "prv_segments": len(starts)})
     raise NotComputable(reason)
 
 
-def amplitude_drops(night: Inputs) -> Findings:
+def amplitude_drops(night: Inputs) -> Measured:
     """An approximation of the published PWAD detector.
 
     A drop is three or more beats over 30% under the latest ten stable beats, per hour of sleep with a usable pleth.
@@ -56,4 +56,4 @@ def amplitude_drops(night: Inputs) -> Findings:
     current = (index - latest <= _LONGEST_DROP_BEATS) & (breaks == breaks[np.maximum(latest - _BASELINE_BEATS, 0)])
     firsts, stops = runs(current & (amplitudes < (1 - _DROP) * means[latest]))
     seconds = beats.times_s[firsts[stops - firsts >= _FEWEST_BEATS]].astype(int)
-    return Findings({"pwad_index": float(counted[np.minimum(seconds, len(counted) - 1)].sum() / counted.sum() * 3600)})
+    return Measured({"pwad_index": float(counted[np.minimum(seconds, len(counted) - 1)].sum() / counted.sum() * 3600)})

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs, if_possible
+from engine.biomarkers.measured import Measured
 from engine.signals.intervals import irregular_share
 
 _IRREGULAR_SHARE = 0.1
 _LEAST_VALID_PERCENT = 70
 
 
-def signal_quality(night: Inputs, *, unsmoothed: bool) -> Findings:
-    found = Findings()
+def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
+    found = Measured()
     quality, asleep = found.quality, night.asleep()
     counted = asleep if asleep.any() else ~asleep
     quality["recording_minutes"] = night.duration_s / 60
@@ -41,7 +41,7 @@ def signal_quality(night: Inputs, *, unsmoothed: bool) -> Findings:
     return found
 
 
-def _judge_beats(night: Inputs, found: Findings) -> None:
+def _judge_beats(night: Inputs, found: Measured) -> None:
     found.quality["irregular_rhythm"] = None
     for name, get_beats, get_intervals in (
         ("pleth", night.pleth_beats, night.pleth_intervals),

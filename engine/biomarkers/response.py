@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.measured import Measured
 from engine.errors import NotComputable
 from engine.recording import Events
 from engine.signals.bootstrap import block_sums, ratio_interval
@@ -17,7 +17,7 @@ _MOST_MISSING = 0.25
 _RANDOM_TIMES = 500
 
 
-def event_response(night: Inputs) -> Findings:
+def event_response(night: Inputs) -> Measured:
     """Highest pulse in the window minus the lowest during the event, averaged over events."""
     events, pulse = night.events(), night.pulse().trace
     _require(len(events), "respiratory events in sleep")
@@ -34,7 +34,7 @@ def event_response(night: Inputs) -> Findings:
     return found
 
 
-def dip_response(night: Inputs, *, depth: int = 3) -> Findings:
+def dip_response(night: Inputs, *, depth: int = 3) -> Measured:
     """Highest pulse in the window minus the lowest before it, averaged over dips.
 
     Beyond the paper: the window lies between the troughs around the pulse's peak, not around the nadir.
@@ -96,11 +96,11 @@ def _rises(pulse: Trace, moments: Ints, window: Window) -> tuple[Floats, Floats]
     return inside[np.arange(len(top)), top] - lowest, lowest
 
 
-def _mean_response(key: str, responses: Floats, moments: Ints, night: Inputs, curve: Curve) -> Findings:
+def _mean_response(key: str, responses: Floats, moments: Ints, night: Inputs, curve: Curve) -> Measured:
     used = ~np.isnan(responses)
     _require(int(used.sum()), "events with enough valid pulse around them")
     sums = block_sums(moments[used], responses[used], night.duration_s)
     counts = block_sums(moments[used], None, night.duration_s)
-    return Findings(
+    return Measured(
         {key: float(sums.sum() / counts.sum())}, intervals={key: ratio_interval(sums, counts)}, curves={key: curve}
     )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.measured import Measured
 from engine.errors import NotComputable
 from engine.recording import Stage
 
@@ -13,41 +13,33 @@ _AROUSAL_AFTER_END_S = 5
 _FEW_EVENTS = 10
 
 
-def sleep_time(night: Inputs) -> Findings:
-    minutes = np.count_nonzero(night.asleep()) / 60
-    found = Findings({"sleep_minutes": float(minutes)})
-    if minutes < SHORTEST_NIGHT_MINUTES:
-        what = "recording" if night.scoring.stages is None else "sleep"
-        found.warnings.append(
-            f"A short night: {minutes:.0f} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} that "
-            "eligibility needs."
-        )
-    return found
+def sleep_time(night: Inputs) -> Measured:
+    return Measured({"sleep_minutes": float(np.count_nonzero(night.asleep()) / 60)})
 
 
-def wake_after_sleep_onset(night: Inputs) -> Findings:
+def wake_after_sleep_onset(night: Inputs) -> Measured:
     """Wake between the first and the last sleep."""
     stages = night.scoring.stages
     if stages is None:
         raise NotComputable("Needs a hypnogram, and none came with this night.")
     first, last = np.flatnonzero(night.sleep())[[0, -1]]
-    return Findings({"waso_minutes": float(np.count_nonzero(stages[first:last] == Stage.WAKE) / 60)})
+    return Measured({"waso_minutes": float(np.count_nonzero(stages[first:last] == Stage.WAKE) / 60)})
 
 
-def arousal_index(night: Inputs) -> Findings:
+def arousal_index(night: Inputs) -> Measured:
     if night.scoring.arousals is None:
         raise NotComputable("Needs scored arousals, and none came with this night.")
-    return Findings({"arousal_index": len(night.scoring.arousals.in_sleep(night.sleep())) / night.sleep_hours()})
+    return Measured({"arousal_index": len(night.scoring.arousals.in_sleep(night.sleep())) / night.sleep_hours()})
 
 
-def ahi(night: Inputs) -> Findings:
+def ahi(night: Inputs) -> Measured:
     events = night.events()
     columns = {
         "start_s": events.starts_s,
         "end_s": events.ends_s,
         "kind": np.where(events.is_hypopnoea, "hypopnoea", "apnoea"),
     }
-    found = Findings({"ahi": len(events) / night.sleep_hours()}, details={"events": columns})
+    found = Measured({"ahi": len(events) / night.sleep_hours()}, details={"events": columns})
     scored = len(night.scoring.respiratory or ())
     if scored - len(events) > max(len(events), _FEW_EVENTS):
         found.warnings.append(
@@ -57,7 +49,7 @@ def ahi(night: Inputs) -> Findings:
     return found
 
 
-def linked_ahi(night: Inputs) -> Findings:
+def linked_ahi(night: Inputs) -> Measured:
     """A hypopnoea counts only with a dip of 3 or an arousal (Azarbarzin 2019).
 
     Beyond the paper: the time limits, and that a dip or an arousal vouches for one event, the latest before it.
@@ -74,7 +66,7 @@ def linked_ahi(night: Inputs) -> Findings:
         during = (starts >= events.starts_s[owners]) & (starts <= events.ends_s[owners] + _AROUSAL_AFTER_END_S)
         counted[owners[during]] = True
     scored, linked = len(events) / night.sleep_hours(), float(counted.sum()) / night.sleep_hours()
-    found = Findings({"ahi_linked": linked}, details={"events": {"linked": counted}})
+    found = Measured({"ahi_linked": linked}, details={"events": {"linked": counted}})
     if linked < 0.75 * scored:
         found.warnings.append(
             f"The AHI is {scored:.1f} as scored but {linked:.1f} when a hypopnoea needs a 3% dip or an arousal; "

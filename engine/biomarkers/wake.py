@@ -4,8 +4,8 @@ import numpy as np
 
 from engine.arrays import covered, cumulative
 from engine.biomarkers import hrv
-from engine.biomarkers.findings import Findings
 from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.measured import Measured
 from engine.errors import NotComputable
 from engine.recording import Stage
 from engine.signals.intervals import MOST_CORRECTED, SEGMENT_S, Intervals
@@ -15,7 +15,7 @@ _SLOWEST_HZ = 128
 _SEARCH_STEP_S = 10
 
 
-def wake_hrv(night: Inputs) -> Findings:
+def wake_hrv(night: Inputs) -> Measured:
     """Beyond the paper, which recorded instructed rest: without a marked start, the last usable wake before sleep."""
     rate = night.ecg_beats().rate_hz
     if rate < _SLOWEST_HZ:
@@ -38,7 +38,7 @@ def wake_hrv(night: Inputs) -> Findings:
         **{key: float(value[0]) for key, value in spectral.items()},
         **hrv.non_linear(window.nn_ms),
     }
-    found = Findings(
+    found = Measured(
         {f"wake_{key}": value for key, value in values.items()},
         quality={
             "wake_start_s": start,

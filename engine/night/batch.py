@@ -19,7 +19,8 @@ class Entry:
 
     path: str
     subject_id: str
-    scorings: tuple[str, ...] = ()
+    scoring_paths: tuple[str, ...] = ()
+    options: Options | None = None
     content_hash: str | None = None  # of the recording alone
     fingerprint: str | None = None  # of all that the result depends on; None asks for another try next time
     stamp: str | None = None  # the same from sizes and times, which spares reading unchanged files
@@ -35,8 +36,7 @@ class Job:
     stored_fingerprint: str | None = None
 
     def digest(self, parts: object) -> str:
-        options = vars(self.options) | {"channels": sorted(self.options.channels.items())}
-        settings = (METHOD_VERSION, self.files.subject_id, *options.values())
+        settings = (METHOD_VERSION, self.files.subject_id, self.options.as_json())
         return hashlib.sha256(repr((settings, parts)).encode("utf-8", "replace")).hexdigest()
 
     def stamp(self) -> str | None:
@@ -48,9 +48,8 @@ class Job:
 
     def entry(self) -> Entry:
         files = self.files
-        return Entry(
-            _printable(str(files.path)), _printable(files.subject_id), tuple(_printable(p.name) for p in files.scorings)
-        )
+        scoring_paths = tuple(_printable(str(path)) for path in files.scorings)
+        return Entry(_printable(str(files.path)), _printable(files.subject_id), scoring_paths, self.options)
 
 
 def without_signals(night: ScoredNight) -> ScoredNight:

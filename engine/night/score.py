@@ -1,5 +1,6 @@
 """Scoring one night: every biomarker of the catalogue, or the reason why it cannot be had."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -8,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.biomarkers.findings import Columns, Findings
 from engine.biomarkers.inputs import Inputs, if_possible
+from engine.biomarkers.measured import Columns, Measured
 from engine.biomarkers.quality import signal_quality
 from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.night.checks import check_night
+from engine.night.verdict import verdict_of
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
@@ -27,6 +30,12 @@ class Options:
     channels: Mapping[str, str] = field(default_factory=dict)
     wake_start_s: float | None = None
     unsmoothed: bool = False  # the user's word that the pulse channel is not averaged
+    labels: Mapping[str, str] = field(default_factory=dict)  # a scoring's label or stage code to its meaning
+    on_pap: bool = False  # the user's word that the night was recorded under treatment
+
+    def as_json(self) -> str:
+        """The same text for equal options, so that it can be both stored and compared."""
+        return json.dumps(vars(self), sort_keys=True, default=dict)
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
         raise ApneaRiskError(f"The wake start of {start:g} s lies outside the recording of {recording.duration_s} s.")
     night = Inputs(recording, scoring, start)
     _require_signal(night, name)
-    computed = {compute: Findings() for compute in dict.fromkeys(row.compute for row in CATALOGUE.values())}
+    computed = {compute: Measured() for compute in dict.fromkeys(row.compute for row in CATALOGUE.values())}
     failed = {}
     for compute in computed:
         try:
@@ -81,13 +90,23 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
             details[table] |= columns
     quality = {key: value for part in parts for key, value in part.quality.items()}
     quality["fallback_windows"] = [key for key, curve in curves.items() if curve.window.fallback]
+    findings = check_night(night)
+    quality["on_pap"] = options.on_pap
+    quality["verdict"] = verdict_of(findings)
+    quality["findings"] = [finding.as_json(finding.kind.withholds) for finding in findings]
     return ScoredNight(
         biomarkers=values,
         unavailable=unavailable,
         intervals={key: bounds for part in parts for key, bounds in part.intervals.items() if bounds},
         channels={role: recording.channels[role].label if role in recording.channels else None for role in ROLES},
         quality=quality,
-        warnings=[*recording.warnings, *scoring.warnings, *(w for part in parts for w in part.warnings), *night.faults],
+        warnings=[
+            *(finding.reason for finding in findings),
+            *recording.warnings,
+            *scoring.warnings,
+            *(w for part in parts for w in part.warnings),
+            *night.faults,
+        ],
         curves=curves,
         details=dict(details),
         labels=recording.labels,

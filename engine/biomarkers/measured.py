@@ -12,7 +12,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 @dataclass
-class Findings:
+class Measured:
     values: dict[str, float] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # for keys without a value
     intervals: dict[str, Interval | None] = field(default_factory=dict)
