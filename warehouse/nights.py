@@ -73,7 +73,9 @@ def _recording(key: int, entry: Entry) -> dict[str, Any]:
     return {
         "id": key,
         **{name: value for name, value in vars(entry).items() if name != "night"},
-        "scorings": [Path(path).name for path in entry.scoring_paths],
+        "scorings": [Path(path).name for path in entry.other_files.get("scorings", [])],
+        "other_files": json.dumps(entry.other_files),
+        "started": night.start if night and night.dated else None,
         "options": entry.options and entry.options.as_json(),
         "verdict": night and night.quality["verdict"],
         "method_version": METHOD_VERSION,
@@ -123,14 +125,19 @@ def _segments(nights: dict[int, ScoredNight]) -> pa.Table:
     return pa.table({name: pa.array(v, from_pandas=True) if v.ndim == 1 else list(v) for name, v in joined.items()})
 
 
-def stored_night(path: Path, cohort: str, subject_id: str) -> ScoredNight | None:
-    """The night that counts for the subject: its biomarkers, curves and segments, but no signals."""
+def stored_night(path: Path, cohort: str, subject_id: str, night_id: int | None = None) -> ScoredNight | None:
+    """A subject's night, by default the one that counts: its biomarkers, curves and segments, but no signals."""
     with reading(path) as db:
         row = chosen(all_cohorts(db), cohort)
-        query = "SELECT id, channels, quality, warnings FROM counted_recordings WHERE cohort_id = ? AND subject_id = ?"
-        if not (found := db.execute(query, [row.id, subject_id]).fetchone()):
+        found = db.execute(
+            f"""SELECT id, channels, quality, warnings, started
+                FROM {"counted_recordings" if night_id is None else "recordings"}
+                WHERE cohort_id = $1 AND subject_id = $2 AND status = 'scored' AND ($3 IS NULL OR id = $3)""",
+            [row.id, subject_id, night_id],
+        ).fetchone()
+        if found is None:
             return None
-        key, channels, quality, warnings = found
+        key, channels, quality, warnings, started = found
         biomarkers, curves = (_rows_of(db, table, key).fetchall() for table in ("biomarkers", "curves"))
         segments = _rows_of(db, "segments", key).df().sort_values("start_s")
     return ScoredNight(
@@ -145,6 +152,7 @@ def stored_night(path: Path, cohort: str, subject_id: str) -> ScoredNight | None
         },
         details={"segments": {name: column.to_numpy() for name, column in segments.items()}} if len(segments) else {},
         simulated=row.simulated,
+        start=started,
     )
 
 

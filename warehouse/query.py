@@ -9,6 +9,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
 from engine.cohort.derived_columns import prepared
+from engine.night.outliers import CHECKED
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmatched
 from warehouse.connection import reading
 
@@ -47,16 +48,32 @@ def cohort_table(path: Path, name: str | None) -> tuple[CohortRow, pd.DataFrame]
 def _computed(db: Connection, cohort: CohortRow) -> pd.DataFrame:
     query = f"SELECT id, subject_id, {_QUALITY} FROM counted_recordings WHERE cohort_id = ? ORDER BY id"
     nights = db.execute(query, [cohort.id]).df()
+    return _with_biomarkers(db, nights, list(CATALOGUE)).drop(columns="id").set_index("subject_id")
+
+
+def night_values(db: Connection, cohort: CohortRow) -> pd.DataFrame:
+    """A row for each scored night that is neither unusable nor set aside, by its id, for checks across the cohort."""
+    nights = db.execute(
+        f"""SELECT id, subject_id, path, {_QUALITY} FROM recordings
+            WHERE cohort_id = ? AND status = 'scored' AND set_aside IS NULL AND verdict IS DISTINCT FROM 'unusable'
+            ORDER BY id""",
+        [cohort.id],
+    ).df()
+    return _with_biomarkers(db, nights, list(CHECKED)).set_index("id")
+
+
+def _with_biomarkers(db: Connection, nights: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """`nights` must be in order of its column "id"."""
+    db.register("wanted", nights[["id"]])
     long = db.execute(
         """SELECT recording_id, place, value FROM biomarkers
-           JOIN (SELECT unnest($2) AS key, generate_subscripts($2, 1) - 1 AS place) USING (key)
-           WHERE value IS NOT NULL AND recording_id IN (SELECT id FROM counted_recordings WHERE cohort_id = $1)""",
-        [cohort.id, list(CATALOGUE)],
+           JOIN (SELECT unnest($1) AS key, generate_subscripts($1, 1) - 1 AS place) USING (key)
+           WHERE value IS NOT NULL AND recording_id IN (SELECT id FROM wanted)""",
+        [keys],
     ).fetchnumpy()
-    wide = np.full((len(nights), len(CATALOGUE)), np.nan)
+    wide = np.full((len(nights), len(keys)), np.nan)
     wide[np.searchsorted(nights["id"], long["recording_id"]), long["place"]] = long["value"]
-    values = pd.DataFrame(wide, columns=list(CATALOGUE))
-    return pd.concat([values, nights.drop(columns="id")], axis=1).set_index("subject_id")
+    return pd.concat([pd.DataFrame(wide, columns=keys), nights], axis=1)
 
 
 def segments(path: Path, name: str) -> pd.DataFrame:

@@ -52,17 +52,28 @@ def score(
     or ignore. `on_pap` declares that the night was recorded under PAP treatment.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
+    options = scoring_options(wake_start, channel, unsmoothed, label, on_pap)
+    return summary(score_whole(recording, files, options))
+
+
+def scoring_options(
+    wake_start: float | None,
+    channel: Mapping[str, str] | None,
+    unsmoothed: bool,
+    label: Mapping[str, str] | None,
+    on_pap: bool,
+) -> Options:
+    """The keywords of `score`, checked."""
     require("channel", channel, isinstance(channel, Mapping | None), "a dictionary such as {'spo2': 'SaO2'}")
     require("wake_start", wake_start, isinstance(wake_start, Real | None), "a number of seconds")
     require("label", label, isinstance(label, Mapping | None), "a dictionary such as {'Unsure': 'hypopnoea'}")
-    options = Options(
+    return Options(
         channels={role: str(name) for role, name in (channel or {}).items()},  # so None leaves one out too
         wake_start_s=wake_start,
         unsmoothed=flag("unsmoothed", unsmoothed),
         labels={str(theirs): str(ours) for theirs, ours in (label or {}).items()},
         on_pap=flag("on_pap", on_pap),
     )
-    return summary(score_whole(recording, files, options))
 
 
 def score_whole(recording: File, annotations: Sequence[File], options: Options) -> ScoredNight:

@@ -1,5 +1,6 @@
 """Hypoxic burden (Azarbarzin 2019), on He's three baselines, and HBoxi, which needs no scoring."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -8,10 +9,13 @@ import scipy
 from engine.arrays import Floats, Ints
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
+from engine.recording import Events
 from engine.signals.bootstrap import block_counts, block_sums, ratio_interval
 from engine.signals.ensemble import Curve, Trace, Window, bridged
 
 _HALF_WIDTH_S = 120
+_WHOLE_AVERAGE = Window(-_HALF_WIDTH_S, _HALF_WIDTH_S)
+_LATEST_CUT_S = 90
 _BASELINE = Window(-100, 0)
 _EVENT_KEYS = ("hb_pre_event", "hb_record", "hb_fixed", "hb_sqrt", "hb_squared")
 
@@ -26,7 +30,8 @@ def event_burden(night: Inputs) -> Measured:
     if not len(events):
         return Measured(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": "No respiratory event lies in sleep."})
     ends = events.end_seconds
-    curve = _curve(spo2, ends, (-events.mean_duration_s, 90), Window(-5, 45, fallback=True))
+    cut = _cut(events)
+    curve = _curve(spo2, ends, cut, cut, Window(-5, 45, fallback=True))
     inside = _each_second_once(spo2, ends, curve.window)
     baselines = _pre_event_baselines(spo2, ends)
     depths = _below(baselines[:, None], inside)
@@ -53,7 +58,7 @@ def oximetry_burden(night: Inputs) -> Measured:
     nadirs, spo2 = night.dips(2).nadir_s, night.spo2()
     if not len(nadirs):
         return Measured({"hb_oxi": 0.0})
-    curve = _curve(spo2, nadirs, (-10, 10), Window(-25, 25, fallback=True))
+    curve = _curve(spo2, nadirs, _WHOLE_AVERAGE, Window(-10, 10), Window(-25, 25, fallback=True))
     baselines = _pre_event_baselines(spo2, nadirs)
     areas = _below(baselines[:, None], _each_second_once(spo2, nadirs, curve.window)).sum(axis=1, dtype=float)
     found = Measured(curves={"hb_oxi": curve}, details={"dips": {"baseline": baselines, "burden_percent_s": areas}})
@@ -61,11 +66,22 @@ def oximetry_burden(night: Inputs) -> Measured:
     return found
 
 
-def search_window(average: Floats, minimum_between: tuple[float, float]) -> Window | None:
-    """From the peak before the average's deepest minimum to the peak after it."""
+def _cut(events: Events) -> Window:
+    """The part of the average that belongs to one event: from its mean onset to the mean time between onsets."""
+    between_onsets_s = float(np.ptp(events.starts_s)) / (len(events) - 1) if len(events) > 1 else _LATEST_CUT_S
+    first_s = -min(math.ceil(events.mean_duration_s), _HALF_WIDTH_S)
+    return Window(first_s, min(math.ceil(between_onsets_s), _LATEST_CUT_S))
+
+
+def search_window(average: Floats, cut: Window, minimum_in: Window) -> Window | None:
+    """From the peak before the average's deepest minimum to the peak after it, all within the cut.
+
+    On each side the peak is the nearest that rises over 75% as far as that side's tallest.
+    """
     smooth = (_low_pass() @ bridged(average)).round(9)  # rounding keeps a flat average flat
+    smooth, seconds = smooth[cut.offsets + _HALF_WIDTH_S], cut.offsets
     minima = scipy.signal.find_peaks(-smooth)[0]
-    minima = minima[(minima - _HALF_WIDTH_S >= minimum_between[0]) & (minima - _HALF_WIDTH_S <= minimum_between[1])]
+    minima = minima[(seconds[minima] >= minimum_in.first_s) & (seconds[minima] <= minimum_in.last_s)]
     if not len(minima):
         return None
     bottom = minima[smooth[minima].argmin()]
@@ -75,7 +91,7 @@ def search_window(average: Floats, minimum_between: tuple[float, float]) -> Wind
         if not len(side):
             return None
         rises = smooth[side] - smooth[bottom]
-        bounds.append(int(side[np.argmax(rises > 0.75 * rises.max())]) - _HALF_WIDTH_S)
+        bounds.append(int(seconds[side[np.argmax(rises > 0.75 * rises.max())]]))
     return Window(bounds[0], bounds[1])
 
 
@@ -87,9 +103,9 @@ def _low_pass() -> Floats:
     )
 
 
-def _curve(spo2: Trace, moments: Ints, minimum_between: tuple[float, float], fallback: Window) -> Curve:
+def _curve(spo2: Trace, moments: Ints, cut: Window, minimum_in: Window, fallback: Window) -> Curve:
     average = spo2.average(moments, _HALF_WIDTH_S)
-    return Curve(average, search_window(average, minimum_between) or fallback, len(moments))
+    return Curve(average, search_window(average, cut, minimum_in) or fallback, len(moments))
 
 
 def _pre_event_baselines(spo2: Trace, moments: Ints) -> Floats:

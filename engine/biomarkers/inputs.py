@@ -1,6 +1,6 @@
 """One night's cleaned signals. Each is worked out when a biomarker first asks, or says why it cannot be."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -8,18 +8,19 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from engine.arrays import Floats, Mask, covered
-from engine.errors import NotComputable
-from engine.recording import Beats, Channel, Events, Recording, Scoring
+from engine.errors import NotComputable, listed
+from engine.recording import Beats, Channel, Events, Recording, Scoring, Span
 from engine.signals.beats import ecg_beats, pleth_beats
 from engine.signals.cleaning import clean_pulse, clean_spo2, pulse_from_beats
 from engine.signals.dips import Dips, find_dips
 from engine.signals.ensemble import Trace
-from engine.signals.intervals import Intervals, clean_intervals
+from engine.signals.intervals import Intervals, clean_intervals, irregular_share
 from engine.signals.screening import Screen, screen
 
 T = TypeVar("T")
 _NAMES = {"spo2": "SpO2", "pulse": "pulse", "pleth": "pleth", "ecg": "ECG", "flow": "airflow"}
 _COARSEST_STEP_S = 12
+_IRREGULAR_SHARE = 0.1
 _GOOD_ENOUGH = 0.7  # a preferred pulse source must cover this much of what the next one does
 
 
@@ -54,6 +55,17 @@ class Pulse:
     trace: Trace
     source: str  # "pleth", "channel" or "ecg"
     interval_s: float  # between the samples of that source
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    source: str  # "ecg" or "pleth"
+    intervals: Intervals
+    irregular_share: float  # of the night's 5-minute stretches
+
+    @property
+    def is_irregular(self) -> bool:
+        return self.irregular_share >= _IRREGULAR_SHARE
 
 
 @dataclass
@@ -97,23 +109,26 @@ class Inputs:
     def sleep_hours(self) -> float:
         return int(np.count_nonzero(self.sleep())) / 3600
 
-    def _slow_trace(self, role: str, clean: Callable[[Channel, int], Floats]) -> Trace:
+    def _slow_trace(
+        self, role: str, clean: Callable[[Channel, int, Sequence[Span]], Floats], artefacts: Sequence[Span]
+    ) -> Trace:
         channel = self.channel(role)
         if channel.rate_hz < 1 / _COARSEST_STEP_S:
             raise NotComputable(f"The {_NAMES[role]} channel has a sample only every {1 / channel.rate_hz:g} s.")
-        trace = Trace(clean(channel, self.duration_s))
+        trace = Trace(clean(channel, self.duration_s, artefacts))
         if not trace.valid.any():
             raise NotComputable(f"The {_NAMES[role]} channel {channel.label!r} holds no valid value.")
         return trace
 
     @remembered
     def spo2(self) -> Trace:
-        return self._slow_trace("spo2", clean_spo2)
+        return self._slow_trace("spo2", clean_spo2, (*self.recording.spo2_artefacts, *self.scoring.spo2_artefacts))
 
     @remembered
     def oximetry_time(self) -> Mask:
         """Sleep with valid SpO2: what every oximetry rate is per hour of."""
-        if not (seconds := self.sleep() & self.spo2().valid).any():
+        seconds = self.sleep() & self.spo2().valid
+        if not seconds.any():
             raise NotComputable("There is no valid SpO2 during sleep.")
         return seconds
 
@@ -134,6 +149,12 @@ class Inputs:
     @remembered
     def events(self) -> Events:
         """Apnoeas and hypopnoeas in sleep."""
+        if self.scoring.respiratory is None and self.scoring.not_understood:
+            labels = listed((repr(label[:40]) for label in self.scoring.unknown_labels), 5)
+            raise NotComputable(
+                f"Needs scored respiratory events. If they are among the labels that were not understood ({labels}), "
+                "say so with --label."
+            )
         if self.scoring.respiratory is None:
             raise NotComputable("Needs scored respiratory events, and none came with this night.")
         return self.scoring.respiratory.in_sleep(self.sleep())
@@ -159,6 +180,15 @@ class Inputs:
         return clean_intervals(self.pleth_beats())
 
     @remembered
+    def rhythm(self) -> Rhythm:
+        """From the ECG, which shows it best, else from the pleth."""
+        for source, get in (("ecg", self.ecg_intervals), ("pleth", self.pleth_intervals)):
+            intervals = if_possible(get)
+            if intervals is not None and len(intervals.nn_ms):
+                return Rhythm(source, intervals, irregular_share(intervals))
+        raise NotComputable("The recording has no usable ECG or pleth.")
+
+    @remembered
     def pulse(self) -> Pulse:
         """From the pleth, else the oximeter's channel, else the ECG; a mostly unusable source is passed over."""
 
@@ -167,7 +197,8 @@ class Inputs:
 
         def from_channel() -> Pulse:
             channel = self.channel("pulse")
-            return Pulse(self._slow_trace("pulse", clean_pulse), "channel", channel.held_s or 1 / channel.rate_hz)
+            trace = self._slow_trace("pulse", clean_pulse, self.recording.spo2_artefacts)  # both come from one probe
+            return Pulse(trace, "channel", channel.held_s or 1 / channel.rate_hz)
 
         sources = (
             lambda: from_beats(self.pleth_beats(), "pleth"),
@@ -177,7 +208,8 @@ class Inputs:
         best, best_share = None, 0.0
         for source in sources:
             pulse = if_possible(source)
-            if pulse and (share := float(pulse.trace.valid.mean())) * _GOOD_ENOUGH > best_share:
+            share = np.count_nonzero(pulse.trace.valid) / self.duration_s if pulse else 0.0
+            if share * _GOOD_ENOUGH > best_share:
                 best, best_share = pulse, share
             if best_share >= _GOOD_ENOUGH:
                 break

@@ -4,9 +4,7 @@ import numpy as np
 
 from engine.biomarkers.inputs import Inputs, if_possible
 from engine.biomarkers.measured import Measured
-from engine.signals.intervals import irregular_share
 
-_IRREGULAR_SHARE = 0.1
 _LEAST_VALID_PERCENT = 70
 
 
@@ -37,39 +35,30 @@ def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
             "The pulse comes from the oximeter's own channel, which is usually smoothed. That lowers ΔHR and ΔHRoxi, "
             "so of the published categories only 'high' can be told."
         )
-    _judge_beats(night, found)
+    _describe_beats(night, found)
     return found
 
 
-def _judge_beats(night: Inputs, found: Measured) -> None:
-    found.quality["irregular_rhythm"] = None
+def _describe_beats(night: Inputs, found: Measured) -> None:
     for name, get_beats, get_intervals in (
         ("pleth", night.pleth_beats, night.pleth_intervals),
-        ("ecg", night.ecg_beats, night.ecg_intervals),  # last, so that it has the final word on the rhythm
+        ("ecg", night.ecg_beats, night.ecg_intervals),
     ):
         beats, intervals = if_possible(get_beats), if_possible(get_intervals)
-        if beats is None or intervals is None or not len(intervals.nn_ms):
-            if name in night.recording.channels:
-                found.quality[f"{name}_left_out_s"] = {"unusable": night.duration_s}
-            continue
-        share = irregular_share(intervals)
-        found.quality |= {
-            f"{name}_rate_hz": beats.rate_hz,
-            f"{name}_left_out_s": beats.left_out_s,
-            f"{name}_corrected_percent": float(100 * intervals.corrected.mean()),
-            "irregular_percent": 100 * share,
-            "irregular_rhythm": share >= _IRREGULAR_SHARE,
-        }
+        if beats and intervals and len(intervals.nn_ms):
+            found.quality[f"{name}_rate_hz"] = beats.rate_hz
+            found.quality[f"{name}_left_out_s"] = beats.left_out_s
+            found.quality[f"{name}_corrected_percent"] = float(100 * intervals.corrected.mean())
+        elif name in night.recording.channels:
+            found.quality[f"{name}_left_out_s"] = {"unusable": night.duration_s}
+    rhythm = if_possible(night.rhythm)
+    found.quality["irregular_rhythm"] = rhythm.is_irregular if rhythm else None
+    if rhythm:
+        found.quality["irregular_percent"] = 100 * rhythm.irregular_share
+        found.quality["beats_source"] = rhythm.source
         found.details["beats"] = {
-            "second": intervals.ends_s,
-            "interval_ms": intervals.raw_ms,
-            "cleaned_ms": intervals.nn_ms,
-            "corrected": intervals.corrected,
+            "second": rhythm.intervals.ends_s,
+            "interval_ms": rhythm.intervals.raw_ms,
+            "cleaned_ms": rhythm.intervals.nn_ms,
+            "corrected": rhythm.intervals.corrected,
         }
-        found.quality["beats_source"] = name
-    if found.quality["irregular_rhythm"]:
-        found.warnings.append(
-            f"The rhythm is irregular, as in atrial fibrillation or frequent ectopic beats, for "
-            f"{found.quality['irregular_percent']:.0f}% of the night. ΔHR and ΔHRoxi cannot be trusted, "
-            "and those stretches are left out of HRV and coupling."
-        )

@@ -8,7 +8,7 @@ from engine.errors import NotComputable
 from engine.recording import Stage
 
 SHORTEST_NIGHT_MINUTES = 240
-_NADIR_AFTER_END_S = (-5, 45)
+NADIR_AFTER_END_S = (-5, 45)
 _AROUSAL_AFTER_END_S = 5
 _FEW_EVENTS = 10
 
@@ -58,8 +58,8 @@ def linked_ahi(night: Inputs) -> Measured:
     counted = ~events.is_hypopnoea
     if len(events):
         nadirs = dips.nadir_s[dips.depth >= 3]
-        owners = np.searchsorted(events.ends_s + _NADIR_AFTER_END_S[0], nadirs, side="right") - 1
-        counted[owners[(owners >= 0) & (nadirs - events.ends_s[owners] <= _NADIR_AFTER_END_S[1])]] = True
+        owners = np.searchsorted(events.ends_s + NADIR_AFTER_END_S[0], nadirs, side="right") - 1
+        counted[owners[(owners >= 0) & (nadirs - events.ends_s[owners] <= NADIR_AFTER_END_S[1])]] = True
     if len(events) and night.scoring.arousals is not None:
         starts = night.scoring.arousals.starts_s
         owners = np.minimum(np.searchsorted(events.ends_s + _AROUSAL_AFTER_END_S, starts), len(events) - 1)
@@ -67,7 +67,7 @@ def linked_ahi(night: Inputs) -> Measured:
         counted[owners[during]] = True
     scored, linked = len(events) / night.sleep_hours(), float(counted.sum()) / night.sleep_hours()
     found = Measured({"ahi_linked": linked}, details={"events": {"linked": counted}})
-    if linked < 0.75 * scored:
+    if night.scoring.arousals is not None and linked < 0.75 * scored:  # without arousals, any scoring differs so much
         found.warnings.append(
             f"The AHI is {scored:.1f} as scored but {linked:.1f} when a hypopnoea needs a 3% dip or an arousal; "
             "the scoring seems to mark every drop in flow."

@@ -1,8 +1,7 @@
 """What a worker does with one night of a folder, and the part of the result that is kept."""
 
 import hashlib
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from engine import limits
@@ -19,12 +18,11 @@ class Entry:
 
     path: str
     subject_id: str
-    scoring_paths: tuple[str, ...] = ()
+    other_files: dict[str, list[str]] = field(default_factory=dict)  # by their role in NightFiles
     options: Options | None = None
     content_hash: str | None = None  # of the recording alone
     fingerprint: str | None = None  # of all that the result depends on; None asks for another try next time
     stamp: str | None = None  # the same from sizes and times, which spares reading unchanged files
-    started: datetime | None = None
     night: ScoredNight | None = None
     error: str | None = None
 
@@ -39,17 +37,23 @@ class Job:
         settings = (METHOD_VERSION, self.files.subject_id, self.options.as_json())
         return hashlib.sha256(repr((settings, parts)).encode("utf-8", "replace")).hexdigest()
 
+    def hashes(self) -> list[str]:
+        return [_hash(path) for path in self.files.all_paths]
+
     def stamp(self) -> str | None:
         try:
-            stats = [(path.name, path.stat()) for path in (self.files.path, *self.files.scorings)]
+            stats = [(path.name, path.stat()) for path in self.files.all_paths]
         except OSError:
             return None
         return self.digest([(name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for name, stat in stats])
 
     def entry(self) -> Entry:
         files = self.files
-        scoring_paths = tuple(_printable(str(path)) for path in files.scorings)
-        return Entry(_printable(str(files.path)), _printable(files.subject_id), scoring_paths, self.options)
+        others = {
+            role: [_printable(str(path)) for path in getattr(files, role)]
+            for role in ("scorings", "parts", "companions")
+        }
+        return Entry(_printable(str(files.path)), _printable(files.subject_id), others, self.options)
 
 
 def without_signals(night: ScoredNight) -> ScoredNight:
@@ -59,17 +63,17 @@ def without_signals(night: ScoredNight) -> ScoredNight:
 def run_job(job: Job) -> Entry:
     files, entry, stamp = job.files, job.entry(), job.stamp()
     try:
-        hashes = [_hash(path) for path in (files.path, *files.scorings)]
+        hashes = job.hashes()
         entry = replace(entry, content_hash=hashes[0], fingerprint=job.digest(hashes), stamp=stamp)
         if entry.fingerprint == job.stored_fingerprint:
             return entry
-        night, recording = score_files(files.path, files.scorings, job.options)
+        night, _ = score_files(files.path, files.scorings, job.options, files.parts)
     except ApneaRiskError as error:
         return replace(entry, error=_printable(str(error)))
     except Exception as error:  # the rest of the folder goes on
         reason = f"{files.path.name} could not be scored ({type(error).__name__}: {error})."
         return replace(job.entry(), error=_printable(reason))
-    return replace(entry, started=recording.start if recording.dated else None, night=without_signals(night))
+    return replace(entry, night=without_signals(night))
 
 
 def _hash(path: Path) -> str:

@@ -1,20 +1,32 @@
-"""The cross-checks of one night. Each returns a finding, or None when it has no doubt."""
+"""The cross-checks of one night. Each returns a finding, or None when it has no doubt. All of these rules are ours."""
 
 import numpy as np
 
 from engine.biomarkers.inputs import Inputs, if_possible
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
+from engine.errors import listed
+from engine.night import verdict
+from engine.night.unknown_labels import possible_events
 from engine.night.verdict import Finding
+from engine.signals.alignment import misalignment_s
+from engine.signals.cleaning import persistence
 
 FEWEST_USABLE_MINUTES = 120
+_LONGEST_NIGHT_HOURS = 12
+_LEAST_PERSISTENCE = 0.15  # 80 real nights had 0.26 or more, and noise has 0
 
 
 def check_night(night: Inputs) -> list[Finding]:
-    findings = [check(night) for check in (_length,)]
-    return [finding for finding in findings if finding]
+    """The readers' doubts, and then what the signals show."""
+    doubts = (*night.recording.doubts, *night.scoring.doubts)
+    findings = [verdict.from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
+    checks = [_unknown_labels, _misaligned_scoring, _noisy_pulse, _irregular_rhythm]
+    if not any(doubt.undermines == "stages" for doubt in doubts):  # otherwise the length of sleep is unknown
+        checks = [_short_night, _long_recording, *checks]
+    return findings + [finding for check in checks if (finding := check(night))]
 
 
-def _length(night: Inputs) -> Finding | None:
+def _short_night(night: Inputs) -> Finding | None:
     counted, what = night.asleep(), "recording" if night.scoring.stages is None else "sleep"
     has_spo2 = "spo2" in night.recording.channels
     if has_spo2:
@@ -23,10 +35,74 @@ def _length(night: Inputs) -> Finding | None:
         what += " with valid SpO2"
     minutes = np.count_nonzero(counted) // 60
     if has_spo2 and minutes < FEWEST_USABLE_MINUTES:
-        return Finding(
-            "too_little_spo2",
-            f"Too short a night to use: {minutes} minutes of {what}, where {FEWEST_USABLE_MINUTES} are the least.",
-        )
+        message = f"Too short a night to use: {minutes} minutes of {what}, under the {FEWEST_USABLE_MINUTES} needed."
+        return Finding(verdict.TOO_LITTLE_SPO2, message)
     if minutes < SHORTEST_NIGHT_MINUTES:
-        return Finding("short_night", f"A short night: {minutes} minutes of {what}, under {SHORTEST_NIGHT_MINUTES}.")
+        message = f"A short night: {minutes} minutes of {what}, where a full night has {SHORTEST_NIGHT_MINUTES}."
+        return Finding(verdict.SHORT_NIGHT, message)
     return None
+
+
+def _long_recording(night: Inputs) -> Finding | None:
+    """Only time that would count as sleep matters: a device left running with its probe off does no harm to the ODI."""
+    if night.scoring.stages is not None or night.duration_s <= _LONGEST_NIGHT_HOURS * 3600:
+        return None
+    counted = night.asleep()
+    spo2 = if_possible(night.spo2)
+    if spo2 and night.scoring.respiratory is None:
+        counted = counted & spo2.valid
+    hours = np.count_nonzero(counted) / 3600
+    if hours <= _LONGEST_NIGHT_HOURS:
+        return None
+    return Finding(
+        verdict.LONG_RECORDING,
+        f"The recording holds {hours:.1f} hours and has no hypnogram. Over {_LONGEST_NIGHT_HOURS} hours is more than "
+        "a night's sleep, so the time awake would lower every rate per hour.",
+    )
+
+
+def _unknown_labels(night: Inputs) -> Finding | None:
+    counts = possible_events(night)
+    if not counts:
+        return None
+    labels = listed(f"{label[:40]!r} ({count})" for label, count in counts.most_common())
+    return Finding(verdict.UNKNOWN_LABELS, f"Labels that were not understood may be apnoeas or hypopnoeas: {labels}.")
+
+
+def _misaligned_scoring(night: Inputs) -> Finding | None:
+    events, spo2 = night.scoring.respiratory, if_possible(night.spo2)
+    shift_s = misalignment_s(spo2, events.end_seconds) if events and spo2 else None
+    if shift_s is None:
+        return None
+    amount = f"{abs(shift_s)} s" if abs(shift_s) < 120 else f"{abs(shift_s) / 60:.0f} minutes"
+    return Finding(
+        verdict.MISALIGNED_SCORING,
+        f"The scored events are not aligned with the dips in SpO2; they would fit about {amount} "
+        f"{'later' if shift_s > 0 else 'earlier'}.",
+    )
+
+
+def _noisy_pulse(night: Inputs) -> Finding | None:
+    """For a pulse channel only. Beats are screened by their shape, and their rhythm is judged directly."""
+    pulse = if_possible(night.pulse)
+    correlation = persistence(pulse.trace) if pulse and pulse.source == "channel" else None
+    if correlation is None or correlation >= _LEAST_PERSISTENCE:
+        return None
+    if np.isnan(correlation):
+        return Finding(verdict.NOISY_PULSE, "The pulse channel never changes, so it does not follow a heart.")
+    return Finding(
+        verdict.NOISY_PULSE,
+        "The pulse channel is noise, or the rhythm is irregular as in atrial fibrillation: its correlation with "
+        f"itself 5 s later is {correlation:.2f}, where a real pulse has over {_LEAST_PERSISTENCE}.",
+    )
+
+
+def _irregular_rhythm(night: Inputs) -> Finding | None:
+    rhythm = if_possible(night.rhythm)
+    if rhythm is None or not rhythm.is_irregular:
+        return None
+    return Finding(
+        verdict.IRREGULAR_RHYTHM,
+        "The rhythm is irregular, as in atrial fibrillation or frequent ectopic beats, for "
+        f"{rhythm.irregular_share:.0%} of the night. Those stretches are left out of HRV and coupling.",
+    )

@@ -1,10 +1,11 @@
-"""Scoring one night: every biomarker of the catalogue, or the reason why it cannot be had."""
+"""Scoring one night: every biomarker of the catalogue, or the reason why it cannot be had, and the night's verdict."""
 
 import json
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,22 @@ from engine.biomarkers.measured import Columns, Measured
 from engine.biomarkers.quality import signal_quality
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.night.checks import check_night
-from engine.night.verdict import verdict_of
+from engine.night.verdict import Finding, verdict_of
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
+from engine.readers.scorings.labels import checked_labels
 from engine.recording import Recording, Scoring
 from engine.signals.bootstrap import Interval
 from engine.signals.ensemble import Curve
 
 SIMULATED_MARK = "Simulated by apnearisk"  # an annotation by which an example file says what it is
+
+# Each function of the catalogue, with the biomarkers that it computes together.
+_KEYS_OF = {
+    compute: [key for key, row in CATALOGUE.items() if row.compute is compute]
+    for compute in dict.fromkeys(row.compute for row in CATALOGUE.values())
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,9 @@ class Options:
     unsmoothed: bool = False  # the user's word that the pulse channel is not averaged
     labels: Mapping[str, str] = field(default_factory=dict)  # a scoring's label or stage code to its meaning
     on_pap: bool = False  # the user's word that the night was recorded under treatment
+
+    def __post_init__(self) -> None:
+        checked_labels(self.labels)  # a mistyped meaning is refused once, not for every night of a folder
 
     def as_json(self) -> str:
         """The same text for equal options, so that it can be both stored and compared."""
@@ -50,12 +61,18 @@ class ScoredNight:
     details: dict[str, Columns]
     labels: tuple[str, ...] = ()
     simulated: bool = False
+    start: datetime | None = None
+    dated: bool = True  # False when only the time of day in `start` is known
 
 
-def score_files(path: Path, scorings: Sequence[Path], options: Options) -> tuple[ScoredNight, Recording]:
-    recording = read_recording(path, options.channels)
+def score_files(
+    path: Path, scorings: Sequence[Path], options: Options, parts: Sequence[Path] = ()
+) -> tuple[ScoredNight, Recording]:
+    """`parts` are the other files of a recording that was split."""
+    recording = read_recording(path, options.channels, parts)
     _require_channels(recording, path.name)
-    return score_night(recording, read_scoring(scorings, recording), options, name=path.name), recording
+    scoring = read_scoring(scorings, recording, options.labels)
+    return score_night(recording, scoring, options, name=path.name), recording
 
 
 def score_night(recording: Recording, scoring: Scoring, options: Options, *, name: str = "The night") -> ScoredNight:
@@ -64,54 +81,81 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
         raise ApneaRiskError(f"The wake start of {start:g} s lies outside the recording of {recording.duration_s} s.")
     night = Inputs(recording, scoring, start)
     _require_signal(night, name)
-    computed = {compute: Measured() for compute in dict.fromkeys(row.compute for row in CATALOGUE.values())}
-    failed = {}
-    for compute in computed:
-        try:
-            computed[compute] = compute(night)
-        except NotComputable as reason:
-            failed[compute] = str(reason)
-        except Exception as fault:  # one failing family never costs a night its other biomarkers
-            failed[compute] = night.report(fault)
-
-    values: dict[str, float | None] = {}
-    unavailable = {}
-    for key, row in CATALOGUE.items():
-        found = computed[row.compute]
-        values[key] = value if math.isfinite(value := found.values.get(key, math.nan)) else None
-        if values[key] is None:
-            unavailable[key] = failed.get(row.compute) or found.reasons.get(key, "The signal does not vary enough.")
-
-    parts = [signal_quality(night, unsmoothed=options.unsmoothed), *computed.values()]
-    curves = {key: curve for part in parts for key, curve in part.curves.items()}
-    details: dict[str, Columns] = defaultdict(dict)
-    for part in reversed(parts):  # the families that list the events and dips come after those that add columns
-        for table, columns in part.details.items():
-            details[table] |= columns
-    quality = {key: value for part in parts for key, value in part.quality.items()}
-    quality["fallback_windows"] = [key for key, curve in curves.items() if curve.window.fallback]
     findings = check_night(night)
-    quality["on_pap"] = options.on_pap
-    quality["verdict"] = verdict_of(findings)
-    quality["findings"] = [finding.as_json(finding.kind.withholds) for finding in findings]
+    parts = [signal_quality(night, unsmoothed=options.unsmoothed)]
+    computed = set()  # the biomarkers that have a value, withheld or not
+    for compute, keys in _KEYS_OF.items():
+        measured = _measure(compute, keys, night)
+        computed.update(measured.values)
+        parts.append(_held_back(measured, keys, findings))
+
+    values = {key: value for part in parts for key, value in part.values.items()}
+    reasons = {key: reason for part in parts for key, reason in part.reasons.items()}
+    curves = {key: curve for part in parts for key, curve in part.curves.items()}
+    quality = {
+        "verdict": verdict_of(findings),
+        "findings": [
+            finding.as_json([key for key in finding.kind.withholds if key in computed]) for finding in findings
+        ],
+        "on_pap": options.on_pap or recording.on_pap or scoring.on_pap,
+        **{key: value for part in parts for key, value in part.quality.items()},
+        "fallback_windows": [key for key, curve in curves.items() if curve.window.fallback],
+    }
     return ScoredNight(
-        biomarkers=values,
-        unavailable=unavailable,
+        biomarkers={key: values.get(key) for key in CATALOGUE},
+        unavailable={
+            key: reasons.get(key, "The signal does not vary enough.") for key in CATALOGUE if key not in values
+        },
         intervals={key: bounds for part in parts for key, bounds in part.intervals.items() if bounds},
         channels={role: recording.channels[role].label if role in recording.channels else None for role in ROLES},
         quality=quality,
         warnings=[
             *(finding.reason for finding in findings),
-            *recording.warnings,
-            *scoring.warnings,
-            *(w for part in parts for w in part.warnings),
+            *(notice.text for notice in (*recording.notices, *scoring.notices)),
+            *(warning for part in parts for warning in part.warnings),
             *night.faults,
         ],
         curves=curves,
-        details=dict(details),
+        details=_joined_details(parts),
         labels=recording.labels,
         simulated=any(note.label == SIMULATED_MARK for note in recording.annotations),
+        start=recording.start,
+        dated=recording.dated,
     )
+
+
+def _measure(compute: Callable[[Inputs], Measured], keys: list[str], night: Inputs) -> Measured:
+    """Its values are all finite."""
+    try:
+        measured = compute(night)
+    except NotComputable as reason:
+        return Measured(reasons=dict.fromkeys(keys, str(reason)))
+    except Exception as fault:  # one failing family never costs a night its other biomarkers
+        return Measured(reasons=dict.fromkeys(keys, night.report(fault)))
+    measured.values = {key: value for key, value in measured.values.items() if math.isfinite(value)}
+    return measured
+
+
+def _held_back(measured: Measured, keys: list[str], findings: list[Finding]) -> Measured:
+    """Biomarkers that are computed together are withheld together, with their intervals, curves and segments.
+
+    The lists of events and dips stay, as they are the evidence by which a person reviews the night.
+    """
+    against = [finding for finding in findings if not set(keys).isdisjoint(finding.kind.withholds)]
+    if not against or not measured.values:
+        return measured
+    return Measured(
+        reasons=dict.fromkeys(keys, " ".join(finding.reason for finding in against)),
+        details={name: table for name, table in measured.details.items() if name != "segments"},
+    )
+
+
+def _joined_details(parts: list[Measured]) -> dict[str, Columns]:
+    details: dict[str, Columns] = defaultdict(dict)
+    for part in reversed(parts):  # the families that list the events and dips come after those that add columns
+        for table, columns in part.details.items():
+            details[table] |= columns
+    return dict(details)
 
 
 def _require_channels(recording: Recording, name: str) -> None:

@@ -1,80 +1,98 @@
-"""A night's verdict, and the kinds of finding that decide it."""
+"""A night's verdict, the kinds of finding that decide it, and the biomarkers that each withholds."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from engine.biomarkers.catalogue import CATALOGUE, RESPONSE
+from engine.biomarkers.catalogue import CATALOGUE, OXIMETRY, RESPONSE, WAKE
+from engine.recording import Doubt
 
 VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
 
 _FROM_EVENTS = tuple(key for key, row in CATALOGUE.items() if "events" in row.inputs)
 _FROM_EVENT_TIMES = tuple(key for key in _FROM_EVENTS if key != "ahi")
 _FROM_PULSE = tuple(key for key, row in CATALOGUE.items() if row.family is RESPONSE)
+_FROM_SLEEP = tuple(key for key, row in CATALOGUE.items() if row.family is not WAKE)
+_PER_HOUR = tuple(key for key, row in CATALOGUE.items() if row.unit.endswith("/h") or row.family is OXIMETRY)
 
 
 @dataclass(frozen=True)
 class Kind:
+    key: str
     title: str
     remedy: str
-    option: str | None = None  # the flag that the remedy names
     withholds: tuple[str, ...] = ()  # biomarker keys
     verdict: str = "doubtful"
 
 
-KINDS = {
-    "too_little_spo2": Kind(
-        "Under 2 hours of sleep with valid SpO2",
-        "Record another night, or name a better SpO2 channel with --channel spo2=LABEL.",
-        "--channel",
-        verdict="unusable",
-    ),
-    "short_night": Kind("Short night", "A night with 4 hours of sleep or more would settle it."),
-    "unknown_labels": Kind(
-        "Labels not understood",
-        "Give each label its meaning with --label, as in --label LABEL=hypopnoea or --label LABEL=ignore.",
-        "--label",
-        _FROM_EVENTS,
-    ),
-    "misaligned_scoring": Kind(
-        "Misaligned scoring",
-        "Check the start times of the recording and the scoring, and export them again.",
-        withholds=_FROM_EVENT_TIMES,
-    ),
-    "noisy_pulse": Kind(
-        "Noisy pulse",
-        "Name a pleth, an ECG or another pulse channel with --channel, or record another night.",
-        "--channel",
-        _FROM_PULSE,
-    ),
-    "irregular_rhythm": Kind(
-        "Irregular rhythm", "Only a night in regular rhythm gives the pulse response.", withholds=_FROM_PULSE
-    ),
-}
+TOO_LITTLE_SPO2 = Kind(
+    "too_little_spo2",
+    "Too little valid SpO2",
+    "Record another night, or name a better SpO2 channel with --channel spo2=LABEL.",
+    verdict="unusable",
+)
+SHORT_NIGHT = Kind("short_night", "Short night", "A longer night would settle it.")
+LONG_RECORDING = Kind(
+    "long_recording",
+    "Over 12 hours",
+    "Add a scoring file that marks the time of sleep, or export one night at a time.",
+    _PER_HOUR,
+)
+UNKNOWN_LABELS = Kind(
+    "unknown_labels",
+    "Labels not understood",
+    "Give each label its meaning with --label, as in --label LABEL=hypopnoea or --label LABEL=ignore.",
+    _FROM_EVENTS,
+)
+MISALIGNED_SCORING = Kind(
+    "misaligned_scoring",
+    "Misaligned scoring",
+    "Check that the scoring belongs to this recording and that their clocks agree, then export both again.",
+    _FROM_EVENT_TIMES,
+)
+NOISY_PULSE = Kind(
+    "noisy_pulse",
+    "Noisy pulse",
+    "Name a pleth, an ECG or another pulse channel with --channel, or record another night.",
+    _FROM_PULSE,
+)
+IRREGULAR_RHYTHM = Kind(
+    "irregular_rhythm", "Irregular rhythm", "The pulse response needs a night in regular rhythm.", _FROM_PULSE
+)
 
 
 @dataclass(frozen=True)
 class Finding:
-    key: str  # of its kind
+    kind: Kind
     message: str  # what was found in this night
 
     @property
-    def kind(self) -> Kind:
-        return KINDS[self.key]
-
-    @property
     def reason(self) -> str:
-        return f"{self.message} {self.kind.remedy}"
+        return f"{self.message} {self.kind.remedy}".strip()
 
     def as_json(self, withheld: Sequence[str]) -> dict[str, Any]:
+        """`withheld` holds the biomarkers that this night would have had, but for the finding."""
+        flag = re.search(r"--[a-z-]+", self.kind.remedy or self.message)
         return {
-            "key": self.key,
+            "key": self.kind.key,
             "title": self.kind.title,
             "message": self.message,
             "remedy": self.kind.remedy,
-            "option": self.kind.option,
+            "option": flag[0] if flag else None,
             "withholds": list(withheld),
         }
+
+
+def from_doubt(doubt: Doubt, *, wake_is_marked: bool) -> Finding:
+    """A reader's doubt as a finding. Its text already names the remedy."""
+    withholds: tuple[str, ...] = ()
+    if doubt.undermines == "event times":
+        withholds = _FROM_EVENT_TIMES
+    elif doubt.undermines == "stages":
+        withholds = _FROM_SLEEP if wake_is_marked else tuple(CATALOGUE)
+    title = doubt.kind[0].upper() + doubt.kind[1:]
+    return Finding(Kind(doubt.kind.lower().replace(" ", "_"), title, "", withholds), doubt.text)
 
 
 def verdict_of(findings: Sequence[Finding]) -> str:

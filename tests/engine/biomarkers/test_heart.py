@@ -98,7 +98,7 @@ def test_an_irregular_rhythm_is_flagged():
     night = scored(Scoring(STAGES), ecg=ecg_from(fibrillating, SECONDS, 256))
     assert night.quality["irregular_rhythm"]
     assert night.biomarkers["wake_sdnn"] is night.biomarkers["prv_sdnn"] is None
-    assert any("ΔHRoxi cannot be trusted" in warning for warning in night.warnings)
+    assert "irregular_rhythm" in [finding["key"] for finding in night.quality["findings"]]
     assert scored(ecg=ECG).quality["irregular_rhythm"] is False
 
 
