@@ -3,7 +3,21 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import Channels, CohortName, Db, Json, Person, Unsmoothed, WakeStart, pairs, print_json, roles
+from apnearisk.cli.common import (
+    Channels,
+    CohortName,
+    Db,
+    Json,
+    Labels,
+    OnPap,
+    Person,
+    Unsmoothed,
+    WakeStart,
+    meanings,
+    pairs,
+    print_json,
+    roles,
+)
 
 
 def score(
@@ -14,6 +28,8 @@ def score(
     wake_start: WakeStart = None,
     channel: Channels = None,
     unsmoothed: Unsmoothed = False,
+    label: Labels = None,
+    on_pap: OnPap = False,
     as_json: Json = False,
     details: Annotated[
         Path | None, Option(metavar="DIR", help="Write dips, events, beats and segments as CSV.")
@@ -27,7 +43,9 @@ def score(
     from apnearisk.api import night as api
     from engine.night.score import Options
 
-    night = api.score_whole(recording, annotations or [], Options(roles(channel), wake_start, unsmoothed))
+    night = api.score_whole(
+        recording, annotations or [], Options(roles(channel), wake_start, unsmoothed, meanings(label), on_pap)
+    )
     if details:
         api.write_details(night, details)
     card = None
