@@ -6,14 +6,17 @@ import pandas as pd
 from engine.arrays import Mask
 from engine.cohort.variables import days, numbers
 from engine.tables.columns import COLUMNS, NONFATAL_DATES
+from engine.tables.flags import flag_of
 
 ADHERENT_HOURS = 4
-PRIOR_FROM_DATES = "prior_cvd_from_dates"  # in a table's attrs: all but those with an early event only seem free of it
+# A key of a table's attrs. It says that prior_cvd was not imported, so that its "no" only means "none on record".
+PRIOR_FROM_DATES = "prior_cvd_from_dates"
 
 
 def prepared(stored: pd.DataFrame) -> pd.DataFrame:
+    """Adds death dates from a flag, prior disease, PAP status, and the classes of AHI and sleep time."""
     table = stored.reset_index(drop=True)
-    derived = {**_prior_disease(table), **_pap_status(table), **_classes(table)}
+    derived = {**_death_date(table), **_prior_disease(table), **_pap_status(table), **_classes(table)}
     if "prior_cvd" in derived and "prior_cvd" not in table:  # only then, as pandas copies attrs with every column
         table.attrs[PRIOR_FROM_DATES] = True
     table = table.assign(**derived)
@@ -31,10 +34,24 @@ def _is(table: pd.DataFrame, name: str, level: str) -> Mask:
     return np.asarray(table[name].eq(level) if name in table else np.zeros(len(table)), dtype=bool)
 
 
+def _death_date(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """A subject who is flagged as dead, and has no date of death, died on the day of the last contact."""
+    if "last_contact_date" not in table or "death_days" in table:
+        return {}
+    dead = flag_of(table, "death_date")
+    if dead is None:
+        return {}
+    at_last_contact = table["last_contact_date"].where(dead == 1)
+    return {"death_date": table["death_date"].fillna(at_last_contact) if "death_date" in table else at_last_contact}
+
+
 def _prior_disease(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """An event dated before the study is prior disease, whatever the table says."""
+    """An event dated before the study is prior disease, and so is a prior stroke, whatever prior_cvd says."""
     earlier = {name: days(table, name) < days(table, "study_date") for name in NONFATAL_DATES}
-    marks = {"prior_cvd": np.any(list(earlier.values()), axis=0), "prior_stroke": earlier["stroke_date"]}
+    marks = {
+        "prior_cvd": np.any([*earlier.values(), _is(table, "prior_stroke", "yes")], axis=0),
+        "prior_stroke": earlier["stroke_date"],
+    }
     return {
         name: table.get(name, pd.Series("no", table.index)).astype(object).mask(marked, "yes")
         for name, marked in marks.items()
@@ -43,21 +60,20 @@ def _prior_disease(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Adherent is 4 h a night or more and not stopped, as in Blanchard. An imported pap_status wins."""
     if "pap_started" not in table:
         return {}
     hours = numbers(table, "pap_hours") if "pap_hours" in table else np.full(len(table), np.nan)
-    started, stopped = _is(table, "pap_started", "yes"), _is(table, "pap_stopped", "yes")
-    stopped = stopped | ~np.isnan(days(table, "pap_stop_date"))
+    started = _is(table, "pap_started", "yes")
+    stopped = _is(table, "pap_stopped", "yes") | ~np.isnan(days(table, "pap_stop_date"))
     continuing = ~stopped & (_is(table, "pap_stopped", "no") | ("pap_stopped" not in table))
-    status = np.select(
-        [
-            _is(table, "pap_started", "no"),
-            started & (stopped | (hours < ADHERENT_HOURS)),
-            started & continuing & (hours >= ADHERENT_HOURS),
-        ],
-        np.array(["none", "non_adherent", "adherent"], dtype=object),
-        np.array(None),
-    )
+    first_that_holds = {
+        "none": _is(table, "pap_started", "no"),
+        "non_adherent": started & (stopped | (hours < ADHERENT_HOURS)),
+        "adherent": started & continuing & (hours >= ADHERENT_HOURS),
+        "unknown_use": started,
+    }
+    status = np.select(list(first_that_holds.values()), np.array(list(first_that_holds), object), np.array(None))
     worked_out = pd.Series(status, table.index)
     stated = table.get("pap_status", worked_out)
     return {"pap_status": stated.where(stated.notna(), worked_out)}

@@ -72,7 +72,7 @@ COLUMNS = {
     "pap_start_date": Column("PAP start", "date"),
     "pap_stop_date": Column("PAP stop", "date"),
     "pap_status": Column("PAP status", "level", meaning="Adherent: not stopped, and 4 h a night or more",
-                         levels=("none", "non_adherent", "adherent")),
+                         levels=("none", "non_adherent", "adherent", "unknown_use")),
     "study_date": Column("Sleep study", "date", synonyms="psg_date sleep_study_date date_of_study"),
     "last_contact_date": Column("Last contact", "date", synonyms="last_contact last_follow_up last_follow_up_date"),
     "death_date": Column("Death", "date", synonyms="date_of_death"),
@@ -109,7 +109,7 @@ _OUTCOME_LABELS = {
     "hf": "Heart failure",
     "nonfatal_cv": "Non-fatal cardiovascular events",
 }
-_LEVEL_LABELS = {"non_adherent": "non-adherent"}
+_LEVEL_LABELS = {"non_adherent": "non-adherent", "unknown_use": "use unknown"}
 
 
 def plain_name(heading: str) -> str:

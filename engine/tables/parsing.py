@@ -138,7 +138,9 @@ def _decimal(cells: Cells, shown: set[str], typed: bool, problems: Problems) -> 
 def _events(cells: Cells, problems: Problems, *, recoded: bool) -> list[object]:
     recode = f"say what each value means, as in --recode {cells.name}:1=0,2=1."
     complaint = f"is none of 0 (censored), 1 (event) and 2 (competing event); {recode}"
-    found = _read(cells, lambda text: values.status(cells.name, text), complaint, problems)
+    found = _read(
+        cells, lambda text: values.status(text, death_is_event=cells.name == "death_event"), complaint, problems
+    )
     if set(found) - {None} == {1, 2} and not recoded:  # R and SPSS often code no and yes like this
         problems.errors.append(f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {recode}")
     return found

@@ -5,11 +5,26 @@ from collections.abc import Iterable
 
 from engine.readers.text import is_doubtful, number, words
 
+_UNKNOWN = {"unknown", "?", "missing", "nd", "not known", "unk"}
 _MISSING = {
-    "", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!", "\\n", ".", "-", "--", "–", "—", "?",
-    "missing", "unknown", "nd",
+    "", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "#null!", "\\n", ".", "-", "--", "–", "—",
+    "not available", "not applicable", "not reported", *_UNKNOWN,
 }  # fmt: skip
-_YES_NO = {"yes": "yes y 1 true t oui o ja j si present", "no": "no n 0 false f non nein absent"}
+_NO_MEASUREMENT = re.compile(
+    r"(not|un|no) ?(done|measured|tested|assessed|evaluated|recorded|answer\w*|data|performed|asked|collected|known"
+    r"|available|applicable|reported|obtained|response|ascertained)|(don t|do not) know|.*\b(missing|unknown)\b.*"
+    r"|refus\w+.*|declined.*|pending|discrepancy|n d|n a|inconnu|manquant|non fait|unbekannt|fehlend"
+)
+_YES_NO = {
+    "yes": "yes y 1 true t oui o ja j si present checked",
+    "no": "no n 0 false f non nein absent unchecked",
+}
+_STATUS = {
+    "0": "censored censor alive living survived survivor no_event event_free vivant lebend vivo",
+    "1": "event",
+    "2": "competing competing_event",
+}
+_DEAD = {"dead": "dead died death deceased expired decede deces mort verstorben tot fallecido"}
 _LEVELS = {
     "sex": {
         "male": "male m man men homme h masculin mannlich mann masculino",
@@ -20,38 +35,69 @@ _LEVELS = {
         "former": "former ex ex_smoker former_smoker past ancien",
         "current": "current current_smoker actuel",
     },
-    "pap_status": {"none": "none no_pap untreated", "non_adherent": "non_adherent nonadherent", "adherent": "adherent"},
+    "pap_status": {
+        "none": "none no_pap untreated",
+        "non_adherent": "non_adherent nonadherent",
+        "adherent": "adherent",
+        "unknown_use": "unknown_use use_unknown",
+    },
     "study_type": {"PSG": "psg", "HSAT": "hsat"},
 }
 CLOSED_LEVELS = ("sex", "pap_status")
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)")
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?")
+_CODE_AND_LABEL = re.compile(r"\(?(\d{1,2})\s*[-:=,.)]\s*([^\W\d].*)")  # 1:DECEASED, (2) Female
+_DURATION = re.compile(r"(\d{1,2})\s*[:h]\s*([0-5]\d)\s*(?:m|min|:([0-5]\d(?:\.\d+)?))?")
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold() in _MISSING
+    return text.casefold().strip("[]") in _MISSING
 
 
 def is_unknown(text: str) -> bool:
     """Says that there is a value, which nobody knows."""
-    return text.casefold() in ("unknown", "?", "missing", "nd")
+    return text.casefold().strip("[]") in _UNKNOWN
+
+
+def is_no_measurement(text: str) -> bool:
+    """Such as "not done" or "Refused": missing among numbers, though it may be a level of its own among words."""
+    return bool(_NO_MEASUREMENT.fullmatch(words(text)))
+
+
+def code_and_label(text: str) -> tuple[str, str]:
+    """The two parts of "1:DECEASED". Any other text is a label without a code."""
+    match = _CODE_AND_LABEL.fullmatch(text)
+    return (match[1], match[2]) if match else ("", text)
+
+
+def match_key(text: str) -> str:
+    """The same for spellings that a user means alike: Dead and DEAD, 999 and 999.0."""
+    value = number(text)
+    return text.strip().casefold() if value is None or len(text) > 15 else repr(value)
 
 
 def _lookup(text: str, spellings: dict[str, str]) -> str | None:
-    word = words(re.sub(r"^([01])[.,]0+$", r"\1", text)).replace(" ", "_")
-    return next((level for level, known in spellings.items() if word in known.split() and text[0] != "-"), None)
+    if text.startswith("-"):
+        return None
+    label = code_and_label(text)[1]
+    word = words(re.sub(r"^([01])[.,]0+$", r"\1", label)).replace(" ", "_")
+    return next((level for level, known in spellings.items() if word in known.split()), None)
 
 
 def yes_or_no(text: str) -> str | None:
     return _lookup(text, _YES_NO)
 
 
-def status(column: str, text: str) -> float | None:
-    """Of an outcome. "Dead" is the event of death, but could be either the event or its rival in any other."""
-    named = {"0": "censored alive no_event", "1": "event" + " dead died death deceased" * (column == "death_event")}
-    named["2"] = "competing competing_event"
-    code = _lookup(text, named) or _lookup(text, {"1": _YES_NO["yes"], "0": _YES_NO["no"]})
-    value = number(code or text)
+def says_dead(text: str) -> bool:
+    return _lookup(text, _DEAD) is not None
+
+
+def status(text: str, *, death_is_event: bool) -> float | None:
+    """0 censored, 1 event or 2 competing event. In "2:Dead" the word counts, and the code only if the word is new."""
+    if death_is_event and says_dead(text):
+        return 1
+    named = _lookup(text, _STATUS) or _lookup(text, {"1": _YES_NO["yes"], "0": _YES_NO["no"]})
+    value = number(named or code_and_label(text)[0] or text)
     return value if value in (0, 1, 2) else None
 
 
@@ -74,7 +120,8 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 def figure(text: str, decimal: str) -> float | None:
     """`decimal` settles only what is doubtful."""
-    if (plain := number(text)) is not None and not is_doubtful(text):
+    plain = number(text)
+    if plain is not None and not is_doubtful(text):
         return plain
     text = _GROUPING.sub("", text)
     for mark, group in ((".", ","), (",", ".")):
@@ -82,3 +129,11 @@ def figure(text: str, decimal: str) -> float | None:
         if grouped and (mark == decimal or not is_doubtful(text)):
             return number(text.replace(group, ""))
     return number(text)
+
+
+def clock_hours(text: str) -> float | None:
+    """A length of time written as 5:56, 5:56:30 or 5h56, in hours."""
+    match = _DURATION.fullmatch(text.casefold())
+    if not match:
+        return None
+    return int(match[1]) + int(match[2]) / 60 + float(match[3] or 0) / 3600
