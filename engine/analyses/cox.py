@@ -8,6 +8,7 @@ from engine.analyses.results import ByCategory
 from engine.cohort import diagnostics, published
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.exposure import NAME
+from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.published import Published
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
@@ -15,8 +16,8 @@ from engine.models.estimates import Effect, Ratio, Test
 from engine.models.smoothing import Cloud
 
 _SHOWN_PER = {"ahi": 15, "ahi_linked": 15, "odi2": 15, "odi3": 15, "odi4": 15, "t90": 10, "age": 10, "bmi": 5}
+_SHOWN_PER |= dict.fromkeys(("min_pulse", "min_pulse_oxi", "hb_pre_event", "hb_oxi"), 10)
 _ENOUGH_EVENTS_A_TERM = 10
-_MANY_DROPPED = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,19 @@ class Covariate:
 
 @dataclass(frozen=True, kw_only=True)
 class Fitted(ByCategory, Effect):
+    head_count: HeadCount
     covariates: list[Covariate]
     published: list[Published]
     _study: Study = field(repr=False)
     _model: Model = field(repr=False)
+
+    @property
+    def study(self) -> Study:
+        return self._study
+
+    @property
+    def model(self) -> Model:
+        return self._model
 
     @property
     def events_per_parameter(self) -> float:
@@ -41,7 +51,7 @@ class Fitted(ByCategory, Effect):
 
     @cached_property
     def dropped(self) -> dict[str, int]:
-        return self._by_column(diagnostics.dropped_rows(self._model, self._study.rows, self._study.follow_up.known))
+        return {"total": self.head_count.selected - self.n, **self.head_count.lacking}
 
     @cached_property
     def variance_inflation(self) -> dict[str, float]:
@@ -118,11 +128,10 @@ def fitted_fields(study: Study, notes: list[str], *, subdistribution: bool) -> d
         notes.append(
             f"Only {model.events / model.parameters:.1f} events for each term; under 10, estimates are unsteady."
         )
-    if (dropped := int((study.rows & study.follow_up.known).sum()) - model.n) > _MANY_DROPPED * (model.n + dropped):
-        notes.append(f"{dropped:,} subjects lack the biomarker or a covariate and are left out; see the diagnostics.")
     return {
         **vars(effect),
         **heading(study, *effect.notes, *notes, adjusted=True),
+        "head_count": head_count(study, model),
         "covariates": covariate_ratios(model),
         "published": published_ratios(study, subdistribution),
         "_study": study,

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from engine.cohort.head_count import HeadCount
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
@@ -11,6 +13,12 @@ class Result:
     biomarker: str | None = None
     outcome: str | None = None
     notes: list[str] = field(default_factory=list)
+    head_count: HeadCount | None = None
+
+    def __post_init__(self) -> None:
+        warning = self.head_count.warning if self.head_count else None
+        if warning and warning not in self.notes:
+            object.__setattr__(self, "notes", [warning, *self.notes])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Variables as the columns of a design matrix, which has a row a column and a column a subject."""
+"""Variables as the columns of a design matrix, whose shape is (columns, subjects)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ class Term:
     span: slice
     levels: tuple[int, ...] = ()  # the level of each column
     reference: int | None = None
+    reference_has_events: bool = True
 
     def encode(self, values: Floats) -> Floats:
         if self.reference is None:
@@ -25,23 +26,33 @@ class Term:
         return np.asarray(values == np.array(self.levels)[:, None], dtype=float)
 
 
-def terms_of(variables: Sequence[Variable], rows: Ints) -> dict[str, Term]:
-    """Levels that do not occur in `rows` get no column, and neither does a constant."""
+def terms_of(variables: Sequence[Variable], rows: Ints, with_event: Ints | None = None) -> dict[str, Term]:
+    """Levels that do not occur in `rows` get no column, and neither does a constant.
+
+    Unless a variable names its reference, that is the first level with an event. Against a level without events,
+    every other level would have an infinite ratio.
+    """
     terms, width = {}, 0
     for one in variables:
         values = one.values[..., rows]
         if one.levels:
-            present = [int(code) for code in np.flatnonzero(np.bincount(values.astype(int)))]
-            reference = present[0] if one.reference is None else one.reference
+            present = _codes_in(values)
+            eventful = present if with_event is None else _codes_in(one.values[with_event])
+            reference = (eventful or present)[0] if one.reference is None else one.reference
             if reference not in present:
                 raise NotComputable(f"Nobody is in the reference category, {one.levels[reference]}.")
             others = tuple(code for code in present if code != reference)
-            terms[one.name] = Term(one.name, slice(width, width + len(others)), others, reference)
+            span = slice(width, width + len(others))
+            terms[one.name] = Term(one.name, span, others, reference, reference in eventful)
         else:
             count = len(values) if values.ndim == 2 else int(np.ptp(values) > 0)
             terms[one.name] = Term(one.name, slice(width, width + count))
         width = terms[one.name].span.stop
     return terms
+
+
+def _codes_in(values: Floats) -> list[int]:
+    return [int(code) for code in np.flatnonzero(np.bincount(values.astype(int)))]
 
 
 def design(terms: dict[str, Term], values: dict[str, Floats], rows: Ints) -> Floats:

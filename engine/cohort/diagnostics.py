@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from engine.arrays import Ints, Mask
+from engine.arrays import Ints
 from engine.cohort.survival_model import Model
 from engine.models.estimates import Test
 from engine.models.incidence import survival_before
@@ -29,11 +29,15 @@ def _columns(model: Model) -> dict[str, Ints]:
 
 
 def proportional_hazards(model: Model) -> Proportionality:
-    """The score test for coefficients that change with Kaplan–Meier time, as R's cox.zph."""
+    """The score test for coefficients that change with Kaplan–Meier time, as R's cox.zph.
+
+    It tests θ = 0 in β(t) = β + θ · g(t). With g centred, the score is Σ_e g[e] · schoenfeld[e]. Its variance is
+    I(g²) − I(g) I⁻¹ I(g), where I(w) is the information with each event weighted by w.
+    """
     at, sets, terms = model.fits[0].at, model.sets, _columns(model)
-    if len(sets.times) < 3 or not terms:
+    if len(np.unique(sets.event_years)) < 3 or not terms:
         return Proportionality(Test(reason=_FEW_TIMES), {name: Test(reason=_FEW_TIMES) for name in terms})
-    time = 1 - survival_before(sets.years, sets.status == 1, sets.years[sets.events])
+    time = 1 - survival_before(sets.years, sets.status == 1, sets.event_years, sets.start)
     time -= time.mean()
     finite = np.concatenate(list(terms.values()))
     cross = at.weighted_information(time)[:, finite]
@@ -53,7 +57,7 @@ def proportional_hazards(model: Model) -> Proportionality:
 
 def schoenfeld_residuals(model: Model) -> dict[str, dict[str, Cloud]]:
     """The log hazard ratio over time, by term and level: flat when hazards are proportional."""
-    fit, years = model.fits[0], model.sets.years[model.sets.events]
+    fit, years = model.fits[0], model.sets.event_years
     scaled = np.zeros((model.width, model.events))
     scaled[~fit.aliased] = model.events * fit.standard_covariance @ fit.at.schoenfeld
     over_time = fit.beta[:, None] + scaled / fit.scale[:, None]
@@ -74,14 +78,4 @@ def variance_inflation(model: Model) -> dict[str, float]:
     return {
         name: float((np.linalg.det(correlation[np.ix_(c, c)]) * np.linalg.det(inverse[np.ix_(c, c)])) ** (1 / len(c)))
         for name, c in _columns(model).items()
-    }
-
-
-def dropped_rows(model: Model, selected: Mask, has_follow_up: Mask) -> dict[str, int]:
-    """Of the selected subjects who are not in the model, how many lack each value; one may lack several."""
-    dropped = selected.copy()
-    dropped[model.rows] = False
-    counts = {"follow_up": ~has_follow_up} | {name: ~one.known for name, one in model.variables.items()}
-    return {"total": int(dropped.sum())} | {
-        n: int((dropped & gap).sum()) for n, gap in counts.items() if (dropped & gap).any()
     }

@@ -1,5 +1,6 @@
-"""Blanchard's criteria, applied in order."""
+"""Blanchard's criteria, applied in order, and then ours: a night that can be used."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from engine.arrays import Mask
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
-from engine.cohort.filters import Condition
+from engine.cohort.filters import Condition, parse_condition
 from engine.cohort.variables import has
 
 LOWEST_AHI = 5
@@ -47,4 +48,32 @@ def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
         if has(table, condition.column):
             rows, step = narrowed(table, rows, key, label, condition)
         steps.append(step)
+    if has(table, "verdict") or has(table, "set_aside"):
+        left = rows & ~_is(table, "verdict", "unusable") & ~_is(table, "set_aside", "yes")
+        label = "A night that is not unusable or set aside"
+        steps.append(Step("usable_night", label, int(left.sum()), int(rows.sum() - left.sum())))
+        rows = left
     return rows, steps
+
+
+def _is(table: pd.DataFrame, column: str, level: str) -> Mask:
+    """False where the value is unknown, so that a subject without a verdict stays in."""
+    return Condition(column, "=", (level,)).holds(table) if has(table, column) else np.zeros(len(table), bool)
+
+
+@dataclass(frozen=True)
+class Selection:
+    base: Mask  # before the filters
+    selected: Mask
+    steps: list[Step]
+
+
+def select(table: pd.DataFrame, where: Sequence[str], *, eligible: bool) -> Selection:
+    """Eligibility, if it is asked for, and then each filter in turn."""
+    base, steps = eligibility(table) if eligible else (np.ones(len(table), bool), [])
+    rows = base
+    for text in where:
+        condition = parse_condition(text, table)
+        rows, step = narrowed(table, rows, str(condition), condition.label, condition)
+        steps.append(step)
+    return Selection(base, rows, [Step("all", "In the cohort", len(table)), *steps])

@@ -8,6 +8,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.cohort import published
 from engine.cohort.survival_model import Model
+from engine.cohort.transforms import category_codes, log_floor, logarithm, quantile_cuts
 from engine.cohort.variables import Variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.models.estimates import Ratio
@@ -42,20 +43,19 @@ class Exposure:
 
     @property
     def names(self) -> dict[str, str]:
-        if not self.levels:
-            step = "tenfold rise" if self.categories == "log10" else f"1 {columns.unit(self.biomarker) or 'unit'}"
-            return {self.categories: f"Per {step}", "per_sd": "Per SD" + " of log10" * (self.categories == "log10")}
+        if self.categories == "log10":
+            return {"log10": "Per tenfold rise", "per_sd": "Per SD of log10"}
+        if self.categories == "linear":
+            return {"linear": f"Per 1 {columns.unit(self.biomarker) or 'unit'}", "per_sd": "Per SD"}
         cuts = distinguishable(self.cut_points)
         ranges = [f"≤ {cuts[0]}", *(f"{low}–{high}" for low, high in pairwise(cuts)), f"> {cuts[-1]}"]
         return {level: f"{level.capitalize()} ({span})" for level, span in zip(self.levels, ranges, strict=True)}
 
     def of(self, values: Floats) -> Variable:
-        if self.reference:  # intervals are closed on the right
-            codes = np.where(np.isnan(values), np.nan, np.searchsorted(self.cut_points, values))
+        if self.reference:
+            codes = category_codes(values, self.cut_points)
             return Variable(NAME, codes, self.levels, self.levels.index(self.reference))
-        return Variable(
-            NAME, np.log10(np.where(values <= 0, self.floor, values)) if self.categories == "log10" else values
-        )
+        return Variable(NAME, logarithm(values, self.floor) if self.categories == "log10" else values)
 
     def terms(self, model: Model) -> dict[str, Ratio]:
         if self.levels:
@@ -82,20 +82,12 @@ def exposure_from(biomarker: str, categories: str, values: Floats) -> Exposure:
     if categories == "linear":
         return Exposure(biomarker, categories, sd=float(values.std(ddof=1)))
     if categories == "log10":
-        if values.min() < 0:
-            raise NotComputable(f"{label} has negative values, which have no logarithm.")
-        floor, zeros = float(values[values > 0].min() / 2), int(np.count_nonzero(values == 0))
+        floor, zeros = log_floor(biomarker, values), int(np.count_nonzero(values == 0))
         notes = [f"{zeros:,} zeros were set to {floor:.3g}, half the smallest other value, before the logarithm."]
         sd = float(np.log10(values.clip(floor)).std(ddof=1))
         return Exposure(biomarker, categories, sd=sd, floor=floor, notes=notes if zeros else [])
     if categories in _QUANTILES:
-        cuts = np.quantile(values, _QUANTILES[categories])
-        if np.any(np.diff(cuts) <= 0):
-            raise NotComputable(
-                f"The {categories} of {label} have tied cut points ({listed(f'{cut:g}' for cut in cuts)}), because "
-                "many subjects share one value; use linear, or cut points of your own."
-            )
-        return Exposure(biomarker, categories, cuts.tolist())
+        return Exposure(biomarker, categories, quantile_cuts(biomarker, values, _QUANTILES[categories], categories))
     if categories == "published":
         if biomarker not in published.CUT_POINTS:
             having = listed(map(columns.label, published.CUT_POINTS))

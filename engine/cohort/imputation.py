@@ -17,12 +17,14 @@ _DONORS = 5
 
 @dataclass(frozen=True)
 class Filled:
-    rows: Ints
-    draws: Floats  # a row an imputation
+    """The imputed values of one variable."""
+
+    rows: Ints  # in rising order
+    draws: Floats  # the first axis is the imputation, the last follows `rows`
 
     def into(self, values: Floats, imputation: int) -> Floats:
         completed = values.copy()
-        completed[self.rows] = self.draws[imputation]
+        completed[..., self.rows] = self.draws[imputation]
         return completed
 
 
@@ -32,7 +34,7 @@ def impute(covariates: Sequence[Variable], predictors: Floats, rows: Ints) -> di
     Levels are matched on their predicted shares, so one method serves every kind and only real values are drawn.
     """
     random = np.random.default_rng(0)
-    local = [replace(one, values=one.values[rows]) for one in covariates]
+    local = [replace(one, values=one.values[..., rows]) for one in covariates]
     local = [one for one in local if one.known.any()]
     gaps = {one.name: ~one.known for one in local if not one.known.all()}
     blocks = [np.ones((1, len(rows))), predictors[:, rows], *map(as_columns, local)]
@@ -51,7 +53,7 @@ def impute(covariates: Sequence[Variable], predictors: Floats, rows: Ints) -> di
                 if one.name in gaps:
                     donors = _donors(x, slice(first, stop), gaps[one.name], random)
                     x[first:stop, gaps[one.name]] = x[first:stop, donors]
-                    latest[one.name] = one.values[donors]
+                    latest[one.name] = one.values[..., donors]
         for name, values in latest.items():
             draws[name].append(values)
     return {name: Filled(rows[gap], np.array(draws[name])) for name, gap in gaps.items()}

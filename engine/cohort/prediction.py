@@ -46,7 +46,7 @@ class Predictor:
         model = self.model
         if years > model.sets.years[-1]:
             return Risk(reason=f"The cohort's follow-up ends at {model.sets.years[-1]:.1f} years.")
-        if years < model.sets.times[0]:
+        if years < model.sets.event_years.min():
             return Risk(reason=f"The cohort has no event within {years:g} years.")
         if not self.covers(values).all():
             return Risk(reason="Nobody in the model shares this category or level.")

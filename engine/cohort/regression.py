@@ -8,11 +8,11 @@ import numpy as np
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.design_matrix import design, terms_of
 from engine.cohort.imputation import IMPUTATIONS, Filled
+from engine.cohort.transforms import term_label
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable, listed
 from engine.models.estimates import Test
 from engine.models.rubin import Pooled
-from engine.tables import columns
 
 _SEPARATED = "No finite estimate: a category has no events, or separates those with events from the rest."
 COLLINEAR = "It cannot be told apart from the other variables in the model (collinearity)."
@@ -36,25 +36,37 @@ class Regression:
     diverged: Mask
 
     def __init__(
-        self, exposures: Sequence[Variable], covariates: Sequence[Variable], rows: Ints, filled: Mapping[str, Filled]
+        self,
+        exposures: Sequence[Variable],
+        covariates: Sequence[Variable],
+        rows: Ints,
+        filled: Mapping[str, Filled],
+        *,
+        with_event: Ints | None = None,
     ) -> None:
         if not len(rows):
             raise NotComputable("No subject has every value that the model needs; adjust for less, or impute.")
-        self.rows, self.covariates = rows, covariates
+        self.rows, self.exposures, self.covariates = rows, exposures, covariates
         self.variables = {one.name: one for one in (*covariates, *exposures)}
-        self._filled = {one.name: filled[one.name] for one in covariates if one.name in filled}
-        first = next(self.tables())
+        self.imputed = {one.name: filled[one.name] for one in covariates if one.name in filled}
+        first_table = next(self.tables())
+        completed = [replace(one, values=first_table[one.name]) for one in self.variables.values()]
         # In the table's own order, since reading a large table in order of time is slow.
-        self.terms = terms_of([replace(one, values=first[one.name]) for one in self.variables.values()], np.sort(rows))
+        self.terms = terms_of(completed, np.sort(rows), with_event)
         self.width = max((term.span.stop for term in self.terms.values()), default=0)
 
     def tables(self) -> Iterator[dict[str, Floats]]:
         values = {name: one.values for name, one in self.variables.items()}
-        for index in range(IMPUTATIONS if self._filled else 1):
-            yield values | {name: gaps.into(values[name], index) for name, gaps in self._filled.items()}
+        for index in range(IMPUTATIONS if self.imputed else 1):
+            yield values | {name: gaps.into(values[name], index) for name, gaps in self.imputed.items()}
 
     def designs(self) -> Iterator[Floats]:
         return (design(self.terms, table, self.rows) for table in self.tables())
+
+    @property
+    def subjects(self) -> Ints:
+        """For each row of the model, its row in the cohort's table."""
+        return self.rows
 
     @property
     def n(self) -> int:
@@ -73,7 +85,7 @@ class Regression:
                 n for n, s in spans.items() if self.diverged[s].any()
             ],
         }
-        return [f"{what}: {listed(map(columns.label, names))}." for what, names in groups.items() if names]
+        return [f"{what}: {listed(map(term_label, names))}." for what, names in groups.items() if names]
 
     def contrast(self, name: str, weights: Floats | float) -> Floats:
         whole = np.zeros(self.width)

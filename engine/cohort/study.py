@@ -11,14 +11,15 @@ import pandas as pd
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import outcomes
+from engine.cohort.derived_columns import ADHERENT_HOURS
 from engine.cohort.design_matrix import as_columns
-from engine.cohort.eligibility import Step, eligibility, narrowed
-from engine.cohort.exposure import Exposure, exposure_from
-from engine.cohort.filters import parse_condition
+from engine.cohort.eligibility import Selection, Step, select
+from engine.cohort.exposure import NAME, Exposure, exposure_from
 from engine.cohort.imputation import Filled, impute
-from engine.cohort.outcomes import FollowUp
+from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.survival_model import Model
-from engine.cohort.variables import Variable, column_name, has, is_number, numbers, variable
+from engine.cohort.transforms import as_strata, column_of, term_named, term_variable
+from engine.cohort.variables import Variable, column_name, days, has, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown
 from engine.models.estimates import Effect
 from engine.models.incidence import nelson_aalen
@@ -29,6 +30,7 @@ CLINICAL = (
     "calcium_blocker", "pap_status", "site", "study_type",
 )  # fmt: skip
 OWN_MINIMUM_PULSE = {"delta_hr": "min_pulse"} | {f"delta_hr_oxi{n}": "min_pulse_oxi" for n in ("", "_2", "_4")}
+TIME_SCALES = ("study", "age")
 Imputations = MutableMapping[Any, dict[str, Filled]]
 
 
@@ -41,6 +43,17 @@ class Question:
     missing: str = "drop"
     eligible: bool = False
     where: tuple[str, ...] = ()
+    strata: str | None = None  # a column whose levels each get a baseline hazard of their own
+    time_scale: str = "study"  # time since the sleep study, or "age"
+    follow_up: tuple[float, float] | None = None  # from and to, in years since the study
+
+    def check(self) -> None:
+        if self.missing not in ("drop", "impute"):
+            raise unknown("way with missing values", self.missing, ("drop", "impute"))
+        if self.time_scale not in TIME_SCALES:
+            raise unknown("time scale", self.time_scale, TIME_SCALES)
+        if self.follow_up is not None and not 0 <= self.follow_up[0] < self.follow_up[1]:
+            raise ApneaRiskError("A window of follow-up starts at 0 years or later and ends after that, as 1,8 does.")
 
 
 def biomarkers_of(table: pd.DataFrame) -> list[str]:
@@ -53,46 +66,49 @@ def biomarkers_of(table: pd.DataFrame) -> list[str]:
 
 @dataclass(frozen=True)
 class Study:
+    """Reads in the order of a paper's methods: subjects, biomarker, outcome, covariates, missing values, the model.
+
+    Every mask and array has a value for each row of `table`. Each part is worked out when it is first needed.
+    """
+
     table: pd.DataFrame
     question: Question
     imputations: Imputations = field(default_factory=dict)  # a caller may hand in a store that outlives the study
 
     def __post_init__(self) -> None:
-        if self.question.missing not in ("drop", "impute"):
-            raise unknown("way with missing values", self.question.missing, ("drop", "impute"))
+        self.question.check()
 
     def asking(self, **changes: Any) -> "Study":
         return Study(self.table, replace(self.question, **changes), self.imputations)
 
+    # Subjects
+
     @cached_property
-    def _selection(self) -> tuple[Mask, Mask, list[Step]]:
-        base, steps = eligibility(self.table) if self.question.eligible else (np.ones(len(self.table), bool), [])
-        rows = base
-        for text in self.question.where:
-            condition = parse_condition(text, self.table)
-            rows, step = narrowed(self.table, rows, str(condition), condition.label, condition)
-            steps.append(step)
-        return base, rows, [Step("all", "In the cohort", len(self.table)), *steps]
+    def _selection(self) -> Selection:
+        return select(self.table, self.question.where, eligible=self.question.eligible)
 
     @property
     def base(self) -> Mask:
         """Before the filters: the subjects from whom cut points and imputations come."""
-        return self._selection[0]
+        return self._selection.base
 
     @property
     def selected(self) -> Mask:
-        return self._selection[1]
+        return self._selection.selected
+
+    @property
+    def steps(self) -> list[Step]:
+        return self._selection.steps
 
     @property
     def rows(self) -> Mask:
+        """The selected subjects, for an analysis that cannot do without any."""
         if not self.selected.any():
             emptying = next(step for step in self.steps if not step.remaining)
             raise NotComputable(f"No subject is left after the step “{emptying.label}”; widen the selection.")
         return self.selected
 
-    @property
-    def steps(self) -> list[Step]:
-        return self._selection[2]
+    # The biomarker
 
     @cached_property
     def biomarker(self) -> str:
@@ -109,18 +125,6 @@ class Study:
     @cached_property
     def values(self) -> Floats:
         return numbers(self.table, self.biomarker)
-
-    @cached_property
-    def outcome(self) -> str:
-        if self.question.outcome:
-            return columns.plain_name(self.question.outcome)
-        if not (available := outcomes.outcomes_of(self.table)):
-            raise NotComputable(outcomes.NO_FOLLOW_UP)
-        return available[0]
-
-    @cached_property
-    def follow_up(self) -> FollowUp:
-        return outcomes.follow_up(self.table, self.outcome)
 
     @cached_property
     def exposure(self) -> Exposure:
@@ -150,27 +154,91 @@ class Study:
         """For what needs categories: quartiles in place of a continuous scale."""
         return self if self.exposure.levels else self.asking(categories="quartiles")
 
+    # The outcome
+
+    @cached_property
+    def outcome(self) -> str:
+        if self.question.outcome:
+            return columns.plain_name(self.question.outcome)
+        if not (available := outcomes.outcomes_of(self.table)):
+            raise NotComputable(outcomes.NO_FOLLOW_UP)
+        return available[0]
+
+    @cached_property
+    def whole_follow_up(self) -> FollowUp:
+        """Without the question's window, time scale and strata."""
+        return outcomes.follow_up(self.table, self.outcome)
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        found, question = self.whole_follow_up, self.question
+        if question.follow_up:
+            whole, found = found, found.within(*question.follow_up)
+            if whole.known.any() and not found.known.any():
+                raise NotComputable(f"Nobody was followed for over {found.entry:g} years; start the window earlier.")
+        if question.time_scale == "age":
+            if not has(self.table, "age"):
+                raise NotComputable("Age cannot be the time scale: the cohort has no age.")
+            found = replace(found, age=Variable("age", numbers(self.table, "age")))
+        if question.strata:
+            stratum = term_variable(self.table, term_named(self.table, question.strata), self.base)
+            if not stratum.known.any():
+                raise ApneaRiskError(f"{stratum.name} is missing for every subject, so it cannot give strata.")
+            found = replace(found, stratum=as_strata(stratum))
+        return found
+
+    def on_study_time(self) -> "Study":
+        """For what counts time from the sleep study, as curves do. Where age was the time scale, it is adjusted for."""
+        adjust = self.question.adjust
+        if not self.follow_up.age:
+            return self
+        if adjust is not None and "age" not in map(column_of, self.covariates):
+            adjust = ("age", *adjust)
+        return self.asking(time_scale="study", adjust=adjust)
+
+    # Covariates
+
     def present(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if name != self.biomarker and has(self.table, name)]
 
     def adjustment(self, default: Sequence[str]) -> list[str]:
+        """The question's terms, or else as much of the default as the cohort has."""
         if self.question.adjust is None:
             return self.present(default)
-        names = list(dict.fromkeys(column_name(self.table, name) for name in self.question.adjust))
-        if empty := [name for name in names if not has(self.table, name)]:
+        terms = list(dict.fromkeys(term_named(self.table, text) for text in self.question.adjust))
+        if empty := [name for name in map(column_of, terms) if not has(self.table, name)]:
             raise ApneaRiskError(f"{listed(empty)} is missing for every subject, so it cannot be adjusted for.")
-        return names
+        return terms
 
     @cached_property
     def covariates(self) -> list[str]:
         default = list(CLINICAL)
+        if self.question.time_scale == "age":
+            default.remove("age")
         if self.biomarker in OWN_MINIMUM_PULSE:
             scored, automatic = (self.table[n].count() if n in self.table else 0 for n in ("hb_pre_event", "hb_oxi"))
             default += [OWN_MINIMUM_PULSE[self.biomarker], "hb_pre_event" if 2 * scored > automatic else "hb_oxi"]
         return self.adjustment(default)
 
-    def variables(self, names: Sequence[str]) -> list[Variable]:
-        return [variable(self.table, name) for name in names]
+    def variables(self, terms: Sequence[str]) -> list[Variable]:
+        return [
+            self._pap_status if term == "pap_status" else term_variable(self.table, term, self.base) for term in terms
+        ]
+
+    @cached_property
+    def _pap_status(self) -> Variable:
+        """A stop on or after the outcome's day is no stop: the event may have caused it, and not the reverse."""
+        table, status = self.table, variable(self.table, "pap_status")
+        if not (has(table, "pap_stop_date") and outcomes.outcomes_of(table)):
+            return status
+        years_to_stop = (days(table, "pap_stop_date") - days(table, "study_date")) / DAYS_A_YEAR
+        went_on = status.is_level("non_adherent") & (years_to_stop >= self.follow_up.years)
+        hours = numbers(table, "pap_hours") if has(table, "pap_hours") else np.full(len(table), np.nan)
+        status = status.in_levels(tuple(dict.fromkeys((*columns.COLUMNS["pap_status"].levels, *status.levels))))
+        status = status.with_level("adherent", went_on & (hours >= ADHERENT_HOURS))
+        return status.with_level("unknown_use", went_on & np.isnan(hours))
+
+    # Missing covariates
 
     def filled(self, names: Sequence[str]) -> dict[str, Filled]:
         """Imputed values of these covariates, drawn once for the whole cohort, whatever the filters."""
@@ -181,18 +249,25 @@ class Study:
         return self.imputed(names, predictors, rows, (self.biomarker, self.question.categories, self.outcome))
 
     def outcome_predictors(self, rows: Mask) -> Floats:
-        """The event and the Nelson–Aalen hazard, without which imputation would weaken every association."""
+        """The event and the Nelson–Aalen hazard, without which imputation would weaken every association.
+
+        Strata, and age where it is the time scale, are part of the model and so are predictors too.
+        """
         years, status, rows = self.follow_up.years, self.follow_up.status, rows & self.follow_up.known
         hazard = np.zeros(len(rows))
         hazard[rows] = nelson_aalen(years[rows], status[rows] == 1)
-        return np.vstack([status == 1, status == 2, hazard])
+        return np.vstack([status == 1, status == 2, hazard, *map(as_columns, self.follow_up.needs)])
 
     def imputed(self, names: Sequence[str], predictors: Floats, rows: Mask, key: tuple[str, ...]) -> dict[str, Filled]:
-        whole_key = (key, tuple(names), self.question.eligible)
-        if (found := self.imputations.get(whole_key)) is None:
+        asked = self.question
+        whole_key = (key, tuple(names), asked.eligible, asked.strata, asked.time_scale, asked.follow_up)
+        found = self.imputations.get(whole_key)
+        if found is None:
             found = impute(self.variables(names), predictors, np.flatnonzero(rows)) if rows.any() else {}
             self.imputations[whole_key] = found
         return found
+
+    # The model
 
     def model(
         self,
@@ -218,6 +293,7 @@ class Study:
             n=model.n,
             events=model.events,
             terms=self.exposure.terms(model),
+            counts=model.counts(NAME),
             adjusted_for=model.adjusted_for,
             notes=model.covariate_notes(quiet=quiet),
         )

@@ -6,24 +6,30 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Floats, Mask
+from engine.arrays import Floats, Ints, Mask, cumulative
 from engine.cohort.imputation import Filled
-from engine.cohort.outcomes import FollowUp
+from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.regression import COLLINEAR, Regression, usable_rows
+from engine.cohort.spells import Spells
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.models import newton
 from engine.models.concordance import concordance
-from engine.models.estimates import Ratio
+from engine.models.estimates import Count, Ratio
 from engine.models.risk_sets import RiskSets
 from engine.models.rubin import Pooled
 
 _LARGEST_RATIO = 1e4
 _BEYOND_RANGE = "Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
+_DECIMALS = 9  # of a time in years, so that sums which differ only by rounding stay tied
 
 
 class Model(Regression):
-    """With `subdistribution`, Fine and Gray's."""
+    """Cox's model, or with `subdistribution` Fine and Gray's. `follow_up` sets the window, time scale and strata.
+
+    With `spells` a subject has several rows, and each exposure has a value for each spell. Covariates, `chosen` and
+    `filled` are by subject in either case.
+    """
 
     def __init__(
         self,
@@ -33,28 +39,46 @@ class Model(Regression):
         chosen: Mask,
         filled: Mapping[str, Filled],
         *,
+        spells: Spells | None = None,
         subdistribution: bool = False,
         least_events: int = 2,
     ) -> None:
-        order = follow_up.order
-        rows = order[usable_rows(chosen & follow_up.known, [*exposures, *covariates], filled)[order]]
-        super().__init__(exposures, covariates, rows, filled)
-        years, status = follow_up.years[rows], follow_up.status[rows]
-        self.events = int(np.count_nonzero(status == 1))
-        if not self.events:
-            raise NotComputable(f"There are no events among these {self.n:,} subjects.")
-        if years[0] == years[-1]:
-            raise NotComputable("All follow-up times are the same (tied), so there is no order of events to model.")
-        if self.events < (needed := 2 * self.width + least_events):
-            raise NotComputable(
-                f"Too few events: {self.events} for a model of {self.width} terms, which needs {needed}; "
-                "widen the filters or adjust for less."
-            )
-        self.sets = RiskSets(years, status, subdistribution=subdistribution)
+        self.follow_up, self.spells = follow_up, spells
+        if follow_up.stratum:  # each stratum has its own baseline, which leaves nothing to adjust for
+            covariates = [one for one in covariates if one.name != follow_up.stratum.name]
+        chosen = usable_rows(chosen & follow_up.known, follow_up.needs, {})
+        if spells:
+            chosen, covariates = chosen[spells.subject], [spells.spread(one) for one in covariates]
+            filled = {name: spells.spread_imputed(gaps) for name, gaps in filled.items()}
+        usable = usable_rows(chosen, [*exposures, *covariates], filled)
+        rows, self.sets, self.years_at_risk = _at_risk(follow_up, spells, usable, subdistribution)
+        super().__init__(exposures, covariates, rows, filled, with_event=rows[self.sets.events])
+        self.events = len(self.sets.events)
+        self._refuse_too_little(least_events)
         self.fits = [newton.fit(self.sets, x) for x in self.designs()]
         self.pooled = Pooled([fit.beta for fit in self.fits], [fit.covariance for fit in self.fits])
         self.aliased = np.any([fit.aliased for fit in self.fits], axis=0)
         self.diverged = np.any([fit.diverged for fit in self.fits], axis=0)
+
+    def _refuse_too_little(self, least_events: int) -> None:
+        if not self.events:
+            raise NotComputable(f"There are no events among these {self.n:,} subjects.")
+        if np.ptp(self.sets.years) == 0:
+            raise NotComputable("All follow-up times are the same (tied), so there is no order of events to model.")
+        needed = 2 * self.width + least_events
+        if self.events < needed:
+            raise NotComputable(
+                f"Too few events: {self.events} for a model of {self.width} terms, which needs {needed}; "
+                "widen the filters or adjust for less."
+            )
+
+    @property
+    def subjects(self) -> Ints:
+        return self.spells.subject[self.rows] if self.spells else self.rows
+
+    @property
+    def n(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.subjects))) if self.spells else len(self.rows)
 
     @property
     def parameters(self) -> int:
@@ -70,8 +94,30 @@ class Model(Regression):
 
     @cached_property
     def concordance(self) -> float:
-        risk = np.mean([fit.at.beta @ fit.at.x for fit in self.fits], axis=0)
-        return concordance(self.sets.years, self.sets.status == 1, risk)
+        risk, sets = np.mean([fit.at.beta @ fit.at.x for fit in self.fits], axis=0), self.sets
+        return concordance(sets.years, sets.status == 1, risk, sets.start, sets.strata)
+
+    def counts(self, name: str) -> dict[str, Count]:
+        """Subjects, events and person-years in each level. With spells, a subject may count in several levels."""
+        one, subjects, found = self.variables[name], self.subjects, {}
+        codes = one.values[..., self.rows]
+        for code, level in enumerate(one.levels):
+            rows = np.flatnonzero(codes == code)
+            found[level] = Count.of(
+                int(np.count_nonzero(np.bincount(subjects[rows]))), self.sets.status[rows], self.years_at_risk[rows]
+            )
+        return found
+
+    def events_in(self, stratum: int) -> Mask:
+        """Which of the events are in this stratum. A model without strata has the one stratum 0."""
+        strata = np.zeros(self.events) if self.sets.strata is None else self.sets.strata[self.sets.events]
+        return np.asarray(strata == stratum)
+
+    def baseline_hazard(self, fit: newton.Fit, stratum: int, years: Floats) -> Floats:
+        """The stratum's cumulative hazard at these times, on the scale of `fit.relative_risk`."""
+        events = self.events_in(stratum)
+        passed = np.searchsorted(self.sets.event_years[events], years, side="right")
+        return np.asarray(cumulative(fit.at.hazard[events])[passed])
 
     def ratio(self, contrast: Floats) -> Ratio:
         if reason := self.obstacle(contrast):
@@ -89,13 +135,50 @@ class Model(Regression):
             if term.span.start == term.span.stop:
                 return {"": Ratio(reason="It is the same for everyone.")}
             return {"": self.ratio(self.contrast(name, per))}
+        # With one level aliased, the other levels no longer stand against the reference alone.
+        obstacle = COLLINEAR if self.aliased[term.span].any() else None
+        if term.reference is not None and not term.reference_has_events:
+            obstacle = f"No finite estimate: the reference category, {one.levels[term.reference]}, has no events."
         found = {}
         for code, level in enumerate(one.levels):
             if code in term.levels:
-                # With one level aliased the others no longer stand against the reference alone.
-                collinear = self.aliased[term.span].any()
                 contrast = self.contrast(name, np.equal(term.levels, code).astype(float))
-                found[level] = Ratio(reason=COLLINEAR) if collinear else self.ratio(contrast)
+                found[level] = Ratio(reason=obstacle) if obstacle else self.ratio(contrast)
             elif code != term.reference:
                 found[level] = Ratio(reason="Nobody is in this category.")
         return found
+
+
+def _at_risk(
+    follow_up: FollowUp, spells: Spells | None, usable: Mask, subdistribution: bool
+) -> tuple[Ints, RiskSets, Floats]:
+    """The usable rows in the kernel's order, their risk sets, and the years for which each row is at risk."""
+    start: Floats | None
+    if spells:
+        end = follow_up.years[spells.subject].round(_DECIMALS)
+        start = spells.start.clip(min=follow_up.entry).round(_DECIMALS)
+        stop = np.minimum(spells.stop.round(_DECIMALS), end)
+        rows = np.flatnonzero(usable & (start < stop))
+        subjects, start, stop = spells.subject[rows], start[rows], stop[rows]
+        status = np.where(stop == end[rows], follow_up.status[subjects], 0)
+    else:
+        rows = subjects = follow_up.order[usable[follow_up.order]]
+        start, stop, status = None, follow_up.years[rows], follow_up.status[rows]
+    entry = follow_up.entry if start is None else start
+    years_at_risk = stop - entry
+    if follow_up.age:
+        age = follow_up.age.values[subjects]
+        entry = np.minimum(entry, stop - 0.5 / DAYS_A_YEAR)  # so that an event on the day of the study counts
+        start, stop = (age + entry).round(_DECIMALS), (age + stop).round(_DECIMALS)
+    strata = follow_up.stratum.values[subjects].astype(np.int16) if follow_up.stratum else None
+    order: Ints | slice = slice(None) if start is None else np.argsort(stop)
+    if strata is not None:
+        order = np.arange(len(rows))[order][np.argsort(strata[order], kind="stable")]
+    sets = RiskSets(
+        stop[order],
+        status[order],
+        None if start is None else start[order],
+        None if strata is None else strata[order],
+        subdistribution=subdistribution,
+    )
+    return rows[order], sets, years_at_risk[order]

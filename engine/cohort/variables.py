@@ -14,7 +14,10 @@ _MOST_LEVELS = 50
 
 @dataclass(frozen=True)
 class Variable:
-    """A value a subject, NaN where unknown: a number, the index of a level, or a row each for several columns."""
+    """One value for each subject: a number or the index of a level, NaN where unknown.
+
+    A variable of several columns, such as a spline, has values of the shape (columns, subjects).
+    """
 
     name: str
     values: Floats
@@ -27,6 +30,11 @@ class Variable:
 
     def is_level(self, level: str) -> Mask:
         return np.asarray(self.values == (self.levels.index(level) if level in self.levels else -1))
+
+    def with_level(self, level: str, rows: Mask) -> "Variable":
+        """With these subjects moved to the level."""
+        levels = self.levels if level in self.levels else (*self.levels, level)
+        return replace(self, values=np.where(rows, levels.index(level), self.values), levels=levels)
 
     def in_levels(self, levels: tuple[str, ...]) -> "Variable":
         """Coded by another cohort's levels; one that those lack becomes unknown."""

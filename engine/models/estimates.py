@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+from engine.arrays import Floats, Ints
+
 
 @dataclass(frozen=True)
 class Ratio:
@@ -35,6 +37,21 @@ class Test:
     reason: str | None = None
 
 
+@dataclass(frozen=True)
+class Count:
+    """The subjects of one category, and their crude rate of events for each 1,000 person-years."""
+
+    n: int
+    events: int
+    person_years: float
+    rate_per_1000: float
+
+    @classmethod
+    def of(cls, subjects: int, status: Ints, years_at_risk: Floats) -> "Count":
+        events, person_years = int((status == 1).sum()), float(years_at_risk.sum())
+        return cls(subjects, events, person_years, 1000 * events / person_years if person_years else math.nan)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Effect:
     """One model's answer about the exposure."""
@@ -42,6 +59,7 @@ class Effect:
     n: int = 0
     events: int = 0
     terms: dict[str, Ratio] = field(default_factory=dict)
+    counts: dict[str, Count] = field(default_factory=dict)  # by category, the reference included
     adjusted_for: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     reason: str | None = None

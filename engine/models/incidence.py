@@ -22,14 +22,24 @@ class Steps:
     ci_high: Floats
 
     def at(self, year: float) -> float:
-        """Not given beyond the follow-up."""
+        """NaN beyond the curve's end."""
         return float(self.value[np.searchsorted(self.years, year, "right") - 1]) if year <= self.years[-1] else math.nan
+
+    def until(self, year: float) -> "Steps":
+        kept = np.arange(np.searchsorted(self.years, year, "right"))
+        kept = np.r_[kept, kept[-1]]
+        return Steps(np.r_[self.years[kept[:-1]], year], self.value[kept], self.ci_low[kept], self.ci_high[kept])
 
     def thinned(self) -> "Steps":
         if len(self.years) <= _MOST_POINTS:
             return self
         kept = np.unique(np.searchsorted(self.years, np.linspace(0, self.years[-1], _MOST_POINTS), "right") - 1)
         return Steps(self.years[kept], self.value[kept], self.ci_low[kept], self.ci_high[kept])
+
+
+def last_time_with(at_risk: int, years: Floats) -> float:
+    """The last time at which this many subjects are still at risk; −∞ if there never were so many."""
+    return float(np.partition(years, -at_risk)[-at_risk]) if len(years) >= at_risk else -math.inf
 
 
 def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:
@@ -51,10 +61,11 @@ def _counts(years: Floats, happened: Mask, times: Floats) -> tuple[Floats, Float
     return _at_risk(years, times).astype(float), events.astype(float)
 
 
-def _hazards(years: Floats, happened: Mask) -> tuple[Floats, Floats]:
+def _hazards(years: Floats, happened: Mask, start: Floats | None = None) -> tuple[Floats, Floats]:
     """The times of the events, and the share of those at risk who had one then."""
     times, events = np.unique(years[happened], return_counts=True)
-    return times, events / _at_risk(years, times)
+    yet_to_enter = 0 if start is None else _at_risk(start, times)
+    return times, events / (_at_risk(years, times) - yet_to_enter)
 
 
 def _steps(times: Floats, last: float, start: float, *curves: Floats) -> Steps:
@@ -70,9 +81,9 @@ def kaplan_meier(years: Floats, status: Ints) -> Steps:
     return _steps(times, years.max(), 1, survival, *log_log_limits(survival, greenwood))
 
 
-def survival_before(years: Floats, happened: Mask, moments: Floats) -> Floats:
+def survival_before(years: Floats, happened: Mask, moments: Floats, start: Floats | None = None) -> Floats:
     """The Kaplan–Meier estimate just before each moment."""
-    times, hazards = _hazards(years, happened)
+    times, hazards = _hazards(years, happened, start)
     return np.asarray(np.cumulative_prod(1 - hazards, include_initial=True)[np.searchsorted(times, moments)])
 
 
@@ -83,33 +94,48 @@ def nelson_aalen(years: Floats, happened: Mask) -> Floats:
 
 
 def aalen_johansen(years: Floats, status: Ints) -> Steps:
-    """The cumulative incidence of status 1, exact with ties, with the delta method's variance."""
+    """The cumulative incidence of status 1, exact with ties, with the delta method's variance.
+
+    At time j, n are at risk, d have the event, a leave by any event, and S is the share still free of both just before:
+
+        F(t)     = Σ_{j ≤ t} S · d / n
+        var F(t) = Σ_{j ≤ t} (F(t) − F(j))² · a / (n (n − a))  +  S² · d (n − d) / n³  −  2 (F(t) − F(j)) · S · d / n²
+
+    Expanding in powers of F(t) leaves three cumulative sums.
+    """
     times = np.unique(years[status > 0])
     at_risk, exits = _counts(years, status > 0, times)
     events = _counts(years, status == 1, times)[1]
     free = np.r_[1, np.cumprod(1 - exits / at_risk)][:-1]
     incidence = np.cumsum(free * events / at_risk)
-    spread, cross = np.nan_to_num(ratio(exits, at_risk * (at_risk - exits))), free * events / at_risk**2
+    greenwood = np.nan_to_num(ratio(exits, at_risk * (at_risk - exits)))
+    binomial = free**2 * events * (at_risk - events) / at_risk**3
+    cross = free * events / at_risk**2
     variance = (
-        incidence**2 * np.cumsum(spread)
-        - 2 * incidence * np.cumsum(incidence * spread + cross)
-        + np.cumsum(incidence**2 * spread + 2 * incidence * cross + free * cross * (at_risk - events) / at_risk)
+        incidence**2 * np.cumsum(greenwood)
+        - 2 * incidence * np.cumsum(incidence * greenwood + cross)
+        + np.cumsum(incidence**2 * greenwood + 2 * incidence * cross + binomial)
     )
     low, high = log_log_limits(1 - incidence, variance)
     return _steps(times, years.max(), 0, incidence, 1 - high, 1 - low)
 
 
-def log_rank(years: Floats, status: Ints, groups: Floats) -> Test:
-    times = np.unique(years[status == 1])
-    if not len(times):
+def log_rank(years: Floats, status: Ints, groups: Floats, strata: Floats | None = None) -> Test:
+    """Observed minus expected events in each group, against their covariance; both are summed over the strata."""
+    if not (status == 1).any():
         return Test(reason="There are no events.")
-    counts = np.array([_counts(years[groups == g], status[groups == g] == 1, times) for g in np.unique(groups)])
-    at_risk, events = counts[:, 0], counts[:, 1]
-    everyone, all_events = at_risk.sum(axis=0), events.sum(axis=0)
-    shares = at_risk / everyone
-    weights = all_events * (everyone - all_events) / np.maximum(everyone - 1, 1)
-    covariance = np.diag(shares @ weights) - (shares * weights) @ shares.T
-    excess = (events - shares * all_events).sum(axis=1)
+    codes = np.unique(groups)
+    excess, covariance = np.zeros(len(codes)), np.zeros((len(codes), len(codes)))
+    for inside in [np.ones(len(years), bool)] if strata is None else [strata == code for code in np.unique(strata)]:
+        times = np.unique(years[inside & (status == 1)])
+        members = [inside & (groups == code) for code in codes]
+        counts = np.array([_counts(years[rows], status[rows] == 1, times) for rows in members])
+        at_risk, events = counts[:, 0], counts[:, 1]
+        everyone, all_events = at_risk.sum(axis=0), events.sum(axis=0)
+        shares = at_risk / everyone
+        weights = all_events * (everyone - all_events) / np.maximum(everyone - 1, 1)  # hypergeometric, for ties
+        excess += (events - shares * all_events).sum(axis=1)
+        covariance += np.diag(shares @ weights) - (shares * weights) @ shares.T
     df = np.linalg.matrix_rank(covariance, tol=1e-9 * max(covariance.max(), 1))
     if not df:
         return Test(reason="Fewer than two categories are at risk when the events occur.")

@@ -1,11 +1,26 @@
-"""The partial likelihood, its derivatives and its residuals."""
+"""Cox's partial likelihood, its derivatives and its residuals (Therneau and Grambsch 2000, chapters 3 and 4).
+
+With x[i] the covariates of row i, and `sums` and `accrued` as in risk_sets.py:
+
+    risk[i]      = exp(β · x[i])
+    hazard[e]    = 1 / sums(risk)[e]                 the baseline hazard's step at event e
+    means[e]     = sums(x · risk)[e] · hazard[e]     the mean of x over the risk set
+    expected[i]  = risk[i] · accrued(hazard)[i]      the events that the model expects of row i
+
+    log-likelihood = Σ_e log(risk[e] · hazard[e])
+    score          = Σ_i x[i] · (event[i] − expected[i])
+    information    = Σ_i expected[i] · x[i] x[i]ᵀ − Σ_e means[e] means[e]ᵀ
+
+The textbook's information sums a covariance matrix for each event. Summing over the rows first, as here, leaves two
+matrix products, which is what makes the fit fast.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Floats, cumulative, remaining
-from engine.models.risk_sets import RiskSets
+from engine.models.risk_sets import RiskSets, Stratum
 
 # Values in a working array. One the size of a large design would fit no cache, and be fetched anew from the system.
 _BLOCK = 250_000
@@ -17,19 +32,18 @@ def _in_blocks(count: int, size_of_each: int) -> list[slice]:
 
 
 class Likelihood:
-    """At one set of coefficients. `x` has a row a column and a column a subject."""
+    """The likelihood at one set of coefficients. `x` has the shape (covariates, rows)."""
 
     def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
         self.sets, self.x, self.beta = sets, x, beta
         linear = beta @ x
         self.shift = linear.max()  # keeps the exponentials finite
         self.risk = np.exp(linear - self.shift)
-        self.hazard = 1 / np.maximum(sets.sums(self.risk), 1e-300)  # the baseline's step at each event
+        self.hazard = 1 / np.maximum(sets.sums(self.risk), 1e-300)
         self.log = float((linear[sets.events] - self.shift + np.log(self.hazard)).sum())
 
     @cached_property
     def means(self) -> Floats:
-        """Of each column over each event's risk set."""
         means = np.empty((len(self.x), len(self.hazard)))
         for columns in _in_blocks(*self.x.shape):
             means[columns] = self.sets.sums(self.x[columns] * self.risk) * self.hazard
@@ -37,7 +51,6 @@ class Likelihood:
 
     @cached_property
     def expected(self) -> Floats:
-        """Events for each subject."""
         return np.asarray(self.risk * self.sets.accrued(self.hazard))
 
     @property
@@ -55,39 +68,63 @@ class Likelihood:
     @cached_property
     def information(self) -> Floats:
         information, weights = -(self.means @ self.means.T), np.sqrt(self.expected.clip(0))
-        for subjects in _in_blocks(*self.x.shape[::-1]):
-            weighted = self.x[:, subjects] * weights[subjects]
+        for rows in _in_blocks(*self.x.shape[::-1]):
+            weighted = self.x[:, rows] * weights[rows]
             information += weighted @ weighted.T
         return information
 
     def weighted_information(self, weights: Floats) -> Floats:
-        """With a weight for each event."""
+        """The information with a weight for each event."""
         expected = self.risk * self.sets.accrued(self.hazard * weights)
         return np.asarray((self.x * expected) @ self.x.T - (self.means * weights) @ self.means.T)
 
 
 def fine_gray_influence(at: Likelihood) -> Floats:
-    """Each subject's part of the score, with what estimating the censoring curve adds (Fine and Gray 1999)."""
+    """Each row's part of the score, η + ψ, for the sandwich variance of Fine and Gray (1999).
+
+    η is the usual score residual:
+
+        η[i] = event[i] · (x[i] − means[i]) − Σ_e w[e, i] · risk[i] · hazard[e] · (x[i] − means[e])
+
+    ψ allows for the weights being estimated from the censoring times. Each stratum has its own censoring curve.
+    """
     sets, influence = at.sets, at.x * -at.expected
     for column, x, means in zip(influence, at.x, at.means, strict=True):
         column[sets.events] += x[sets.events] - means
         column += at.risk * sets.accrued(means * at.hazard)
-    censored = np.flatnonzero(sets.status == 0)
-    if not len(sets.competing) or not len(censored):
-        return np.asarray(influence)
-    when = sets.years[censored]
-    before, after = np.searchsorted(sets.years[sets.competing], when), np.searchsorted(sets.times, when)
-    at_risk, passed = len(sets.years) - np.searchsorted(sets.years, when), np.searchsorted(when, sets.years, "right")
-
-    def competed_before(values: Floats | float) -> Floats:
-        return np.asarray(cumulative(values * at.risk[sets.competing] / sets.uncensored_at_exit)[before])
-
-    def hazard_after(values: Floats | float) -> Floats:
-        return np.asarray(remaining(sets.by_time(values * at.hazard) * sets.uncensored_at_time)[after])
-
-    lingering, later = competed_before(1), hazard_after(1)
-    for column, x, means in zip(influence, at.x, at.means, strict=True):
-        jump = (competed_before(x[sets.competing]) * later - lingering * hazard_after(means)) / at_risk
-        column[censored] += jump
-        column -= cumulative(jump / at_risk)[passed]
+    for stratum, rows, events in sets.parts:
+        if len(stratum.competing) and (stratum.status == 0).any():
+            _add_censoring_influence(
+                influence[:, rows], stratum, at.x[:, rows], at.risk[rows], at.means[:, events], at.hazard[events]
+            )
     return np.asarray(influence)
+
+
+def _add_censoring_influence(
+    influence: Floats, stratum: Stratum, x: Floats, risk: Floats, means: Floats, hazard: Floats
+) -> None:
+    """Adds ψ to `influence`. A censoring at time u changes the score by q(u), through the weights G(t) / G(s):
+
+        q(u) = Σ_{j competed before u} Σ_{e at or after u} risk[j] / G(s_j) · G(t_e) · hazard[e] · (x[j] − means[e])
+        ψ[i] = censored[i] · q(u_i) / at_risk(u_i) − Σ_{censorings u up to row i's time} q(u) / at_risk(u)²
+
+    The double sum splits into products of a sum over j and a sum over e, and each of those is a cumulative sum.
+    """
+    competing, censored = stratum.competing, np.flatnonzero(stratum.status == 0)
+    censoring_times = stratum.years[censored]
+    competed_by_then = np.searchsorted(stratum.years[competing], censoring_times)
+    next_event_time = np.searchsorted(stratum.times, censoring_times)
+    at_risk = len(stratum.years) - np.searchsorted(stratum.years, censoring_times)
+    censorings_passed = np.searchsorted(censoring_times, stratum.years, "right")
+
+    def sum_over_competed(values: Floats | float) -> Floats:
+        return np.asarray(cumulative(values * risk[competing] / stratum.uncensored_at_exit)[competed_by_then])
+
+    def sum_over_later_events(values: Floats | float) -> Floats:
+        return np.asarray(remaining(stratum.by_time(values * hazard) * stratum.uncensored_at_time)[next_event_time])
+
+    competed_risk, later_hazard = sum_over_competed(1), sum_over_later_events(1)
+    for column, values, mean in zip(influence, x, means, strict=True):
+        q = sum_over_competed(values[competing]) * later_hazard - competed_risk * sum_over_later_events(mean)
+        column[censored] += q / at_risk
+        column -= cumulative(q / at_risk**2)[censorings_passed]

@@ -1,0 +1,99 @@
+"""Deaths from a registry, which go on being known after the last contact with a subject.
+
+Counting those deaths while censoring the living at their last contact would inflate every risk, because the dead would
+be followed for longer than the living. All times here are in days. The rules are ours; see docs/statistics.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from engine.arrays import Floats
+from engine.cohort.variables import days
+from engine.cohort.caution import Caution
+
+CLOSING_DATE = "deaths_known_until"
+_LONG_AFTER_DAYS = 365.25
+_MANY_LATE = 0.1
+_LONGEST_LAG_DAYS = 730
+_RAISED_RATE = 2
+
+
+def registry_deaths_note(table: pd.DataFrame) -> Caution | None:
+    """The warning for a table whose deaths seem to come from a registry, but which has no closing date."""
+    death, contact = days(table, "death_date"), days(table, "last_contact_date")
+    deaths = int(np.count_nonzero(~np.isnan(death)))
+    late = int(np.count_nonzero((death - contact > _LONG_AFTER_DAYS) & np.isnan(days(table, CLOSING_DATE))))
+    if late <= _MANY_LATE * deaths:
+        return None
+    return Caution(
+        f"{late:,} of the {deaths:,} deaths lie more than a year after the last contact, as deaths from a registry do. "
+        "The living are followed only to their last contact, so risks are overstated, perhaps several times. Import "
+        "again with --deaths-known-until and the date to which the registry is complete."
+    )
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The dates of each subject; `closed` is NaN for a subject whom the registry does not cover."""
+
+    study: Floats
+    contact: Floats
+    death: Floats
+    closed: Floats
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Registry":
+        death, contact = days(table, "death_date"), days(table, "last_contact_date")
+        return cls(days(table, "study_date"), np.fmin(contact, death), death, days(table, CLOSING_DATE))
+
+    @property
+    def death_rate(self) -> float:
+        """Deaths for each day of life up to the closing date."""
+        lived = np.nansum((np.minimum(np.fmin(self.death, self.closed), self.closed) - self.study).clip(0))
+        return float(np.count_nonzero(self.death <= self.closed) / max(lived, 1))
+
+    def _after_contact(self) -> tuple[Floats, Floats]:
+        """For each day since the last contact (day 0, 1, 2 …): the deaths, and the deaths that the rate expects."""
+        covered = self.contact <= self.closed
+        unseen = (np.fmin(self.death, self.closed) - self.contact)[covered].astype(int)
+        deaths = np.bincount(unseen, (self.death <= self.closed)[covered], minlength=1)
+        alive = np.cumsum(np.bincount(unseen, minlength=1)[::-1])[::-1]
+        return deaths, alive * self.death_rate
+
+    @property
+    def lag(self) -> int:
+        """How long after the last contact a death is taken to be what ended the contacts.
+
+        It is the span in which deaths come at over twice the cohort's rate. That is about the time between visits, and
+        0 where a file is closed on the day of death.
+        """
+        deaths, expected = self._after_contact()
+        return int(np.argmax(np.cumsum(deaths - _RAISED_RATE * expected)[: _LONGEST_LAG_DAYS + 1]))
+
+    @property
+    def contacts_moved_to_deaths(self) -> bool:
+        """Whether far too few die once out of contact, as when a death's date was copied into the last contact."""
+        deaths, expected = (float(counts[self.lag + 1 :].sum()) for counts in self._after_contact())
+        return expected >= 10 and deaths < expected / 3
+
+    def for_deaths(self) -> tuple[Floats, Floats]:
+        """The deaths that count, and when the others are censored: everyone is followed to the closing date."""
+        death = np.where(self.death > self.closed, np.nan, self.death)
+        return death, np.where(np.isnan(self.closed), self.contact, self.closed)
+
+    def beside(self, nonfatal: Floats, *, death_is_event: bool) -> tuple[Floats, Floats]:
+        """The same for an outcome with non-fatal events, which are known only up to the last contact.
+
+        Follow-up ends at the last contact, for the living and the dead alike, and a death counts only within `lag`
+        after it. During the lag only deaths can be seen. So the lag adds to everyone's follow-up in proportion to the
+        share of the events that are deaths, which keeps the ratio of events to time right.
+        """
+        covered, lag = ~np.isnan(self.closed), self.lag
+        counts = self.death <= np.minimum(self.contact + lag, self.closed)
+        nonfatal_events, fatal_events = np.count_nonzero(~np.isnan(nonfatal)), (counts & np.isnan(nonfatal)).sum()
+        share = fatal_events / max(fatal_events + nonfatal_events, 1) if death_is_event else 0
+        end = np.minimum(self.contact + round(share * lag), self.closed)
+        death = np.where(counts, np.minimum(self.death, end), np.nan)
+        return np.where(covered, death, self.death), np.where(covered, end, self.contact)
