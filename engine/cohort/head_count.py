@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.arrays import Mask
+from engine.cohort.caution import Caution
 from engine.cohort.exposure import NAME
 from engine.cohort.regression import Regression
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of
-from engine.cohort.caution import Caution
 from engine.tables import columns
 
 FOLLOW_UP, WINDOW, OTHER = "follow_up", "follow_up_window", "other"

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
-from engine.cohort.variables import days
 from engine.cohort.caution import Caution
+from engine.cohort.variables import days
 
 CLOSING_DATE = "deaths_known_until"
 _LONG_AFTER_DAYS = 365.25
