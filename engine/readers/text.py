@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
@@ -81,10 +80,15 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def lines(text: str) -> Iterator[str]:
+    """Each line with its line end, one at a time: a list of a long export's lines takes far more memory."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
 def rows(text: str) -> Iterator[Row]:
     """The non-empty rows of delimited text, trimmed, whatever the separator."""
-    separator = _separator(text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+    separator = separator_of(text)
+    reader = csv.reader(lines(text), delimiter=separator, skipinitialspace=True, strict=False)
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
@@ -94,16 +98,17 @@ def rows(text: str) -> Iterator[Row]:
         raise ApneaRiskError(f"Line {reader.line_num} is not a row of a table ({error}).") from None
 
 
-def _separator(text: str) -> str:
-    """The one that splits the most lines alike; a comma last, since it may be a decimal mark."""
-    if declared := re.match(r"\"?sep=([\t;,|])", text, re.IGNORECASE):
+def separator_of(text: str) -> str:
+    """The separator that splits the most lines alike. The comma comes late, since it may be a decimal mark."""
+    declared = re.match(r"\"?sep=([\t;,|])", text, re.IGNORECASE)
+    if declared:
         return declared[1]
-    lines = re.sub(r'"[^"]*"', "", text[:200_000]).splitlines()[:300]
-    if len(lines) > 1 and len(text) > 200_000:
-        lines.pop()
+    top = re.sub(r'"[^"]*"', "", text[:200_000]).splitlines()[:300]
+    if len(top) > 1 and len(text) > 200_000:
+        top.pop()  # it may be cut short
 
     def agreeing(separator: str) -> int:
-        counts = Counter(line.count(separator) for line in lines if separator in line)
+        counts = Counter(line.count(separator) for line in top if separator in line)
         return max(counts.values(), default=0)
 
     most = max(map(agreeing, _SEPARATORS))
