@@ -43,7 +43,7 @@ def observed(result: KaplanMeier) -> list[Block]:
 
 def _curves(result: KaplanMeier, which: str) -> Chart:
     colours = dict(zip(result.groups, theme.colours(list(result.groups)), strict=True))
-    groups = {level: group for level, group in result.groups.items() if group.at_risk}
+    groups = {level: group for level, group in result.groups.items() if group.survival}
     series = [
         plots.Series(result.names[level], colours[level], *vars(getattr(group, which)).values())
         for level, group in groups.items()

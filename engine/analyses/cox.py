@@ -6,18 +6,23 @@ from typing import Any, ClassVar
 
 from engine.analyses.results import ByCategory
 from engine.cohort import diagnostics, published
+from engine.cohort.caution import Caution
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.exposure import NAME
 from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.published import Published
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
+from engine.cohort.transforms import transform_of
+from engine.cohort.variables import Variable
+from engine.errors import NotComputable
 from engine.models.estimates import Effect, Ratio, Test
 from engine.models.smoothing import Cloud
 
 _SHOWN_PER = {"ahi": 15, "ahi_linked": 15, "odi2": 15, "odi3": 15, "odi4": 15, "t90": 10, "age": 10, "bmi": 5}
 _SHOWN_PER |= dict.fromkeys(("min_pulse", "min_pulse_oxi", "hb_pre_event", "hb_oxi"), 10)
 _ENOUGH_EVENTS_A_TERM = 10
+_CURVED = "A curve, with no single ratio."
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,13 @@ class Covariate:
 
 @dataclass(frozen=True, kw_only=True)
 class Fitted(ByCategory, Effect):
+    """What the results of a Cox and of a Fine–Gray model share."""
+
     head_count: HeadCount
+    person_years: float
+    strata: str | None
+    time_scale: str
+    follow_up: tuple[float, float] | None
     covariates: list[Covariate]
     published: list[Published]
     _study: Study = field(repr=False)
@@ -50,6 +61,25 @@ class Fitted(ByCategory, Effect):
         return self.events / max(self._model.parameters, 1)
 
     @cached_property
+    def _trend(self) -> Test:
+        """Wald's test of the category's rank, which takes the place of the categories in the same model."""
+        study, subdistribution = self._study, self._model.sets.subdistribution
+        if not study.exposure.levels:
+            return Test(reason="A trend across categories needs categories.")
+        try:
+            return study.model([Variable(NAME, study.exposed.values)], subdistribution=subdistribution).test(NAME)
+        except NotComputable as reason:
+            return Test(reason=str(reason))
+
+    @property
+    def trend_p(self) -> float:
+        return self._trend.p
+
+    @property
+    def trend_reason(self) -> str | None:
+        return self._trend.reason
+
+    @cached_property
     def dropped(self) -> dict[str, int]:
         return {"total": self.head_count.selected - self.n, **self.head_count.lacking}
 
@@ -65,7 +95,7 @@ class Fitted(ByCategory, Effect):
 class Cox(Fitted):
     LAZY: ClassVar[tuple[str, ...]] = (
         "aic", "concordance", "ph_global_p", "ph_reason", "ph_terms", "schoenfeld", "variance_inflation",
-        "events_per_parameter", "dropped",
+        "events_per_parameter", "dropped", "trend_p", "trend_reason",
     )  # fmt: skip
 
     @property
@@ -105,11 +135,13 @@ def covariate_ratios(model: Model) -> list[Covariate]:
     found = []
     for name in model.adjusted_for:
         one, term, per = model.variables[name], model.terms[name], _SHOWN_PER.get(name, 1)
-        ratios = model.ratios(name, per=per)
-        if term.reference is None:
-            found.append(Covariate(name, None, None, per, ratios[""]))
+        if transform_of(name) == "spline":  # no single ratio describes a curve
+            test = model.test(name)
+            found.append(Covariate(name, None, None, None, Ratio(p=test.p, reason=test.reason or _CURVED)))
+        elif term.reference is None:
+            found.append(Covariate(name, None, None, per, model.ratios(name, per=per)[""]))
         else:
-            levels = [one.levels[code] for code in term.levels]
+            ratios, levels = model.ratios(name), [one.levels[code] for code in term.levels]
             found += [Covariate(name, level, one.levels[term.reference], None, ratios[level]) for level in levels]
     return found
 
@@ -125,13 +157,16 @@ def fitted_fields(study: Study, notes: list[str], *, subdistribution: bool) -> d
     model = study.model(subdistribution=subdistribution)
     effect = study.effect_of(model)
     if model.events < _ENOUGH_EVENTS_A_TERM * model.parameters:
-        notes.append(
-            f"Only {model.events / model.parameters:.1f} events for each term; under 10, estimates are unsteady."
-        )
+        each = model.events / model.parameters
+        notes.append(Caution(f"Only {each:.1f} events for each term; under 10, estimates are unsteady."))
     return {
         **vars(effect),
         **heading(study, *effect.notes, *notes, adjusted=True),
         "head_count": head_count(study, model),
+        "person_years": float(model.years_at_risk.sum()),
+        "strata": study.follow_up.stratum.name if study.follow_up.stratum else None,
+        "time_scale": study.question.time_scale,
+        "follow_up": study.question.follow_up,
         "covariates": covariate_ratios(model),
         "published": published_ratios(study, subdistribution),
         "_study": study,

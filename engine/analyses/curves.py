@@ -1,67 +1,124 @@
-"""Adjusted incidence by category."""
+"""Adjusted incidence by category: the mean of every subject's predicted curve, had they been in that category."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from engine.analyses.km import BEYOND_FOLLOW_UP
 from engine.analyses.results import ByCategory
-from engine.arrays import Floats, cumulative
-from engine.cohort.caveats import censoring_note, heading
+from engine.arrays import Floats
+from engine.cohort.caveats import age_as_covariate_note, heading
+from engine.cohort.design_matrix import design
 from engine.cohort.exposure import NAME
+from engine.cohort.head_count import head_count
+from engine.cohort.prediction import (
+    FEWEST_IN_CURVE,
+    FEWEST_IN_MODEL,
+    Predictor,
+    before_the_window,
+    incidence_over,
+    too_few_at_risk,
+)
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
+from engine.models.incidence import last_time_with
 
 _GRID = 100
+_REPORTED_YEARS = (5, 10)
+_COMPETING = (
+    "Death competes with this outcome, so the curves are a cumulative incidence from two cause-specific Cox models. "
+    "1 − survival treats a competing death as censoring, and overstates the incidence."
+)
 
 
 @dataclass(frozen=True)
 class Adjusted:
+    """`incidence` is 1 − survival. `cumulative` allows for competing deaths, and is the same where there are none."""
+
     incidence_5y: float = math.nan
     incidence_10y: float = math.nan
     years: Floats | None = None
     incidence: Floats | None = None
     reason: str | None = None
+    cumulative_5y: float = math.nan
+    cumulative_10y: float = math.nan
+    cumulative: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdjustedCurves(ByCategory):
     n: int
     events: int
+    competing: bool
     adjusted_for: list[str]
     groups: dict[str, Adjusted]
 
 
 def curves(study: Study) -> AdjustedCurves:
-    study = study.in_groups()
+    notes = age_as_covariate_note(study)
+    study = study.on_study_time().in_groups()
     model = study.model()
+    competing = bool((model.sets.status == 2).any())
+    if competing:
+        notes.append(_COMPETING)
     return AdjustedCurves(
-        **heading(study, *model.covariate_notes(), *censoring_note(study), adjusted=True),
+        **heading(study, *model.covariate_notes(), *notes, adjusted=True),
+        head_count=head_count(study, model),
         n=model.n,
         events=model.events,
+        competing=competing,
         adjusted_for=model.adjusted_for,
         groups=adjusted_curves(model, NAME),
     )
 
 
 def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
-    """For each level of the variable, the mean of every subject's predicted curve had they been in it."""
-    term, last = model.terms[name], model.sets.years[-1]
-    years = np.r_[np.linspace(0, last, _GRID), 5, 10]
-    passed = np.searchsorted(model.sets.years[model.sets.events], years, side="right")
+    """A curve for each level of the variable. The model must count time from the sleep study, without spells."""
+    causes, one, entry = Predictor(model).causes, model.variables[name], model.follow_up.entry
     reasons = {level: ratio.reason for level, ratio in model.ratios(name).items()}
-    wanted = {code: level for code, level in enumerate(model.variables[name].levels) if not reasons.get(level)}
-    survival = {code: np.zeros(len(years)) for code in wanted}
-    for fit, x in zip(model.fits, model.designs(), strict=True):
-        hazard = cumulative(fit.at.hazard)[passed]
-        for code in wanted:
-            x[term.span] = term.encode(np.array([code]))
-            risk = fit.relative_risk(x)
-            survival[code] += np.array([np.exp(-step * risk).mean() for step in hazard]) / len(model.fits)
-    found = {level: Adjusted(reason=reasons.get(level)) for level in model.variables[name].levels}
-    for code, level in wanted.items():
-        incidence = np.where(years <= last, 1 - survival[code], np.nan).clip(0)
-        five, ten = map(float, incidence[-2:])
-        found[level] = Adjusted(five, ten, years[:-2], incidence[:-2], BEYOND_FOLLOW_UP if last < 10 else None)
+    if one.reference is not None and not model.terms[name].reference_has_events:
+        reasons[one.levels[one.reference]] = "This category has no events."
+    found = {}
+    for code, level in enumerate(one.levels):
+        last, why = _reach(model, model.sets.years[one.values[model.rows] == code])
+        if reasons.get(level) or last <= entry:
+            found[level] = Adjusted(reason=reasons.get(level) or why)
+            continue
+        reported = [year for year in _REPORTED_YEARS if entry < year <= last]
+        years = np.union1d(np.linspace(0, last, _GRID), reported)
+        incidence = _mean_curve(years, [model], name, code)
+        cumulative = _mean_curve(years, causes, name, code) if len(causes) > 1 else incidence
+        (incidence_5y, incidence_10y), (cumulative_5y, cumulative_10y) = (
+            [float(np.interp(year, years, curve)) if year in reported else math.nan for year in _REPORTED_YEARS]
+            for curve in (incidence, cumulative)
+        )
+        reason = why if last < _REPORTED_YEARS[-1] else before_the_window(entry) if len(reported) < 2 else None
+        found[level] = Adjusted(
+            incidence_5y, incidence_10y, years, incidence, reason, cumulative_5y, cumulative_10y, cumulative
+        )
     return found
+
+
+def _reach(model: Model, years_in_category: Floats) -> tuple[float, str]:
+    """The last time for which a curve is given, and why it ends there."""
+    sets = model.sets
+    groups = [(FEWEST_IN_MODEL, sets.years, "subjects"), (FEWEST_IN_CURVE, years_in_category, "subjects of a category")]
+    if sets.strata is not None:  # the mean needs every stratum's baseline
+        in_strata = (sets.years[sets.strata == code] for code in np.unique(sets.strata))
+        groups += [(FEWEST_IN_CURVE, years, "subjects of one stratum") for years in in_strata]
+    ends = [(last_time_with(fewest, years), fewest, who) for fewest, years, who in groups]
+    last, fewest, who = min(ends, key=lambda end: end[0])
+    return last, too_few_at_risk(fewest, last, who)
+
+
+def _mean_curve(years: Floats, causes: Sequence[Model], name: str, code: int) -> Floats:
+    """The mean over the subjects and the imputations, with everyone put in one level."""
+    model = causes[0]
+    strata = np.zeros(model.n, int) if model.sets.strata is None else model.sets.strata
+    means = []
+    for imputation, table in enumerate(model.tables()):
+        values = table | {name: np.full(len(table[name]), code)}
+        designs = [design(cause.terms, values, model.rows) for cause in causes]
+        means.append([each.mean() for each in incidence_over(years, causes, imputation, designs, strata)])
+    return np.asarray(np.mean(means, axis=0))

@@ -7,13 +7,16 @@ from typing import ClassVar
 from engine.analyses.cox import Fitted, fitted_fields
 from engine.analyses.km import KaplanMeier, km
 from engine.analyses.outcomes import OutcomeEffect, outcomes
+from engine.cohort.caveats import age_as_covariate_note
 from engine.cohort.study import Study
 from engine.errors import NotComputable
 
 
 @dataclass(frozen=True, kw_only=True)
 class FineGray(Fitted):
-    LAZY: ClassVar[tuple[str, ...]] = ("variance_inflation", "events_per_parameter", "dropped", "incidence", "outcomes")
+    LAZY: ClassVar[tuple[str, ...]] = (
+        "variance_inflation", "events_per_parameter", "dropped", "trend_p", "trend_reason", "incidence", "outcomes",
+    )  # fmt: skip
 
     @cached_property
     def incidence(self) -> KaplanMeier | None:
@@ -28,7 +31,7 @@ class FineGray(Fitted):
 
 
 def finegray(study: Study) -> FineGray:
-    note = "Nothing competes with this outcome, so Fine–Gray is a Cox model with a robust variance."
-    return FineGray(
-        **fitted_fields(study, [] if study.follow_up.competes(study.rows) else [note], subdistribution=True)
-    )
+    notes = age_as_covariate_note(study)
+    if not study.follow_up.competes(study.rows):
+        notes.append("Nothing competes with this outcome, so Fine–Gray is a Cox model with a robust variance.")
+    return FineGray(**fitted_fields(study.on_study_time(), notes, subdistribution=True))

@@ -11,6 +11,7 @@ from engine.analyses.distribution import Histogram, histogram
 from engine.analyses.results import Result
 from engine.cohort.caveats import caveats, censoring_note
 from engine.cohort.exposure import NAME
+from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
 from engine.cohort.variables import Variable
@@ -77,6 +78,7 @@ def shape(study: Study) -> Shape:
         biomarker=study.biomarker,
         outcome=study.outcome,
         notes=[*linear.covariate_notes(), *censoring_note(study), *caveats(imputing, adjusted=True)],
+        head_count=head_count(study, linear),
         n=linear.n,
         events=linear.events,
         adjusted_for=linear.adjusted_for,

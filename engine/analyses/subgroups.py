@@ -6,6 +6,7 @@ from typing import ClassVar
 from engine.analyses.results import ByCategory
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.design_matrix import interaction
+from engine.cohort.head_count import head_count_of_model
 from engine.cohort.splits import Strata, strata_of
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
@@ -64,7 +65,7 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
             shared["notes"].append(f"The paper's split {text} is skipped: the cohort lacks that column or level.")
     if not strata:
         raise NotComputable("The cohort has none of the paper's subgroup columns; choose a split of your own.")
-    return Subgroups(**shared, splits=[_split(study, one) for one in strata])
+    return Subgroups(**shared, head_count=head_count_of_model(study), splits=[_split(study, one) for one in strata])
 
 
 def _split(study: Study, strata: Strata) -> Split:

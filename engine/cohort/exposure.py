@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.cohort import published
 from engine.cohort.survival_model import Model
-from engine.cohort.transforms import category_codes, log_floor, logarithm, quantile_cuts
+from engine.cohort.transforms import category_codes, log_floor, logarithm, quantile_cuts, zeros_note
 from engine.cohort.variables import Variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.models.estimates import Ratio
@@ -83,16 +83,16 @@ def exposure_from(biomarker: str, categories: str, values: Floats) -> Exposure:
         return Exposure(biomarker, categories, sd=float(values.std(ddof=1)))
     if categories == "log10":
         floor, zeros = log_floor(biomarker, values), int(np.count_nonzero(values == 0))
-        notes = [f"{zeros:,} zeros were set to {floor:.3g}, half the smallest other value, before the logarithm."]
         sd = float(np.log10(values.clip(floor)).std(ddof=1))
-        return Exposure(biomarker, categories, sd=sd, floor=floor, notes=notes if zeros else [])
+        return Exposure(biomarker, categories, sd=sd, floor=floor, notes=[zeros_note(zeros, floor)] if zeros else [])
     if categories in _QUANTILES:
         return Exposure(biomarker, categories, quantile_cuts(biomarker, values, _QUANTILES[categories], categories))
     if categories == "published":
         if biomarker not in published.CUT_POINTS:
             having = listed(map(columns.label, published.CUT_POINTS))
             raise NotComputable(f"{label} has no published cut points; {having} have.")
-        return Exposure(biomarker, categories, list(published.CUT_POINTS[biomarker]))
+        note = published.cut_point_note(biomarker)
+        return Exposure(biomarker, categories, list(published.CUT_POINTS[biomarker]), notes=[note] if note else [])
     return Exposure(biomarker, categories, own_cut_points(categories))
 
 

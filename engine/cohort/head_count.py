@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Mask
 from engine.cohort.caution import Caution
 from engine.cohort.exposure import NAME
-from engine.cohort.regression import Regression
+from engine.cohort.regression import Regression, usable_rows
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of
@@ -74,6 +74,13 @@ def head_count(
     gaps[OTHER] = ~np.any([np.zeros_like(lost), *gaps.values()], axis=0)
     lacking = {name: int((lost & gap).sum()) for name, gap in gaps.items() if (lost & gap).any()}
     return HeadCount(len(selected), int(selected.sum()), int(used.sum()), lacking)
+
+
+def head_count_of_model(study: Study) -> HeadCount:
+    """For the study's own model, without fitting it."""
+    variables = study.required
+    rows = usable_rows(study.selected & study.follow_up.known, [study.exposed, *variables], {})
+    return head_count(study, rows, [FOLLOW_UP, study.biomarker, *(one.name for one in variables)])
 
 
 def _gaps(study: Study, names: Sequence[str]) -> dict[str, Mask]:

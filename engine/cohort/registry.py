@@ -5,6 +5,7 @@ be followed for longer than the living. All times here are in days. The rules ar
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,18 +21,38 @@ _LONGEST_LAG_DAYS = 730
 _RAISED_RATE = 2
 
 
-def registry_deaths_note(table: pd.DataFrame) -> Caution | None:
-    """The warning for a table whose deaths seem to come from a registry, but which has no closing date."""
-    death, contact = days(table, "death_date"), days(table, "last_contact_date")
-    deaths = int(np.count_nonzero(~np.isnan(death)))
-    late = int(np.count_nonzero((death - contact > _LONG_AFTER_DAYS) & np.isnan(days(table, CLOSING_DATE))))
-    if late <= _MANY_LATE * deaths:
-        return None
-    return Caution(
-        f"{late:,} of the {deaths:,} deaths lie more than a year after the last contact, as deaths from a registry do. "
-        "The living are followed only to their last contact, so risks are overstated, perhaps several times. Import "
-        "again with --deaths-known-until and the date to which the registry is complete."
+def registry_notes(table: pd.DataFrame, *, deaths_only: bool) -> list[str]:
+    """The rule that was applied, or a warning where deaths seem to come from a registry with no closing date."""
+    registry, notes = Registry.of(table), list[str]()
+    covered, deaths = ~np.isnan(registry.closed), int(np.count_nonzero(~np.isnan(registry.death)))
+    late = int(np.count_nonzero((registry.death - registry.contact > _LONG_AFTER_DAYS) & ~covered))
+    if late > _MANY_LATE * deaths:
+        notes.append(
+            Caution(
+                f"{late:,} of the {deaths:,} deaths lie more than a year after the last contact, as deaths from a "
+                "registry do. The living are followed only to their last contact, so risks are overstated, perhaps "
+                "several times. Import again with --deaths-known-until and the date to which the registry is complete."
+            )
+        )
+    if not covered.any():
+        return notes
+    if deaths_only:
+        closing = np.datetime64(int(registry.closed[covered].max()), "D")
+        return [*notes, f"Deaths are known until {closing}, so everyone is followed to that date and no further."]
+    soon = f"within {registry.lag:,} days after" if registry.lag > 1 else "at"
+    notes.append(
+        "Deaths come from a registry, but other events are known only up to the last contact. So follow-up ends there "
+        f"for the living and the dead alike, and a death counts only if it came {soon} the last contact."
     )
+    if registry.contacts_moved_to_deaths:
+        notes.append(
+            Caution(
+                "Far too few subjects died after their last contact: for the dead, the last contact seems to be the "
+                "day of death. They are then followed for longer than the living, which distorts this outcome. Import "
+                "their true last contact, or use the outcome death."
+            )
+        )
+    return notes
 
 
 @dataclass(frozen=True)
@@ -51,7 +72,7 @@ class Registry:
     @property
     def death_rate(self) -> float:
         """Deaths for each day of life up to the closing date."""
-        lived = np.nansum((np.minimum(np.fmin(self.death, self.closed), self.closed) - self.study).clip(0))
+        lived = np.nansum((np.where(self.death < self.closed, self.death, self.closed) - self.study).clip(0))
         return float(np.count_nonzero(self.death <= self.closed) / max(lived, 1))
 
     def _after_contact(self) -> tuple[Floats, Floats]:
@@ -62,7 +83,7 @@ class Registry:
         alive = np.cumsum(np.bincount(unseen, minlength=1)[::-1])[::-1]
         return deaths, alive * self.death_rate
 
-    @property
+    @cached_property
     def lag(self) -> int:
         """How long after the last contact a death is taken to be what ended the contacts.
 

@@ -240,6 +240,12 @@ class Study:
 
     # Missing covariates
 
+    @property
+    def required(self) -> list[Variable]:
+        """What a subject must have, beside the biomarker and follow-up, to be in the model."""
+        covariates = [] if self.question.missing == "impute" else self.variables(self.covariates)
+        return [*self.follow_up.needs, *covariates]
+
     def filled(self, names: Sequence[str]) -> dict[str, Filled]:
         """Imputed values of these covariates, drawn once for the whole cohort, whatever the filters."""
         if self.question.missing == "drop":

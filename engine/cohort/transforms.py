@@ -51,6 +51,10 @@ def log_floor(name: str, values: Floats) -> float:
     return float(values[values > 0].min() / 2)
 
 
+def zeros_note(zeros: int, floor: float) -> str:
+    return f"{zeros:,} zeros were set to {floor:.3g}, half the smallest other value, before the logarithm."
+
+
 def logarithm(values: Floats, floor: float) -> Floats:
     return np.log10(np.where(values <= 0, floor, values))
 

@@ -1,6 +1,7 @@
-"""The record of a risk model: its concordance and calibration on subjects that it had not seen."""
+"""Validation of a risk model: its concordance and calibration on subjects that it had not seen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,14 +9,15 @@ import numpy as np
 from engine.arrays import Floats
 from engine.cohort.exposure import NAME
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.prediction import Predictor
+from engine.cohort.prediction import FEWEST_IN_CURVE, FEWEST_IN_MODEL, Predictor
 from engine.cohort.regression import usable_rows
 from engine.cohort.study import Study
-from engine.cohort.variables import Variable, variable
+from engine.cohort.transforms import column_of, transform_of, transformed
+from engine.cohort.variables import Variable, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable
 from engine.models.concordance import concordance
 from engine.models.estimates import Risk
-from engine.models.incidence import aalen_johansen
+from engine.models.incidence import aalen_johansen, last_time_with
 
 _FOLDS = 5
 _RISK_GROUPS = 5
@@ -38,16 +40,16 @@ class Record:
     reason: str | None = None
 
 
-def cross_validated(study: Study, covariates: list[Variable]) -> Record:
+def cross_validated(study: Study, terms: Sequence[str]) -> Record:
     """Five seeded folds of the subjects with complete values."""
-    follow_up, variables = study.follow_up, [study.exposed, *covariates]
+    follow_up, variables = study.follow_up, [study.exposed, *study.variables(terms), *study.follow_up.needs]
     values, rows = {v.name: v.values for v in variables}, usable_rows(study.rows & follow_up.known, variables, {})
     folds = np.random.default_rng(0).permutation(len(rows)) % _FOLDS
     predicted = np.full(len(rows), np.nan)
     try:
-        years = _horizon(follow_up.years[rows])
+        years = _horizon(follow_up.years[rows], follow_up.entry)
         for fold in range(_FOLDS):
-            predictor = Predictor(follow_up, study.exposed, covariates, rows & (folds != fold), {})
+            predictor = Predictor(study.model(covariates=terms, rows=rows & (folds != fold), filled={}))
             held_out = np.flatnonzero(rows & (folds == fold) & predictor.covers(values))
             predicted[held_out] = predictor.for_many(values, held_out, years)
     except NotComputable as reason:
@@ -55,14 +57,18 @@ def cross_validated(study: Study, covariates: list[Variable]) -> Record:
     return _record(follow_up, predicted, years)
 
 
-def applied_to(other: Study, study: Study, covariates: list[Variable]) -> Record:
-    """The study's model, cut points included, applied unchanged to another cohort."""
+def applied_to(other: Study, study: Study, terms: Sequence[str]) -> Record:
+    """The study's model, with its cut points and knots, applied unchanged to another cohort."""
+    if study.follow_up.stratum:
+        return Record(reason="A model with strata has no baseline hazard for another cohort; leave the strata out.")
+    other = other.asking(biomarker=study.biomarker, outcome=study.outcome, follow_up=study.question.follow_up)
     try:
-        values = {v.name: variable(other.table, v.name).in_levels(v.levels).values for v in covariates}
+        values = {one.name: _coded_like(one, other, study) for one in study.variables(terms)}
         values[NAME] = study.exposure.of(other.values).values
-        predictor = Predictor(study.follow_up, study.exposed, covariates, study.rows, {})
+        predictor = Predictor(study.model(covariates=terms, filled={}))
         rows = np.flatnonzero(other.rows & other.follow_up.known & predictor.covers(values))
-        years = min(_horizon(other.follow_up.years[rows]), _horizon(predictor.model.sets.years))
+        both = (other.follow_up.years[rows], predictor.model.sets.years)
+        years = min(_horizon(times, study.follow_up.entry) for times in both)
     except ApneaRiskError as reason:
         return Record(reason=f"In the other cohort: {reason} Adjust only for what both cohorts share.")
     predicted = np.full(len(other.table), np.nan)
@@ -70,24 +76,33 @@ def applied_to(other: Study, study: Study, covariates: list[Variable]) -> Record
     return _record(other.follow_up, predicted, years)
 
 
-def _horizon(years: Floats) -> float:
-    """Five years, or less where under a fifth were followed that long."""
-    if not len(years):
-        raise NotComputable("No subject has every value, and only levels, that the model knows.")
-    return min(5.0, float(np.quantile(years, 0.8)))
+def _coded_like(one: Variable, other: Study, study: Study) -> Floats:
+    """The other cohort's values of one of the study's variables."""
+    if not transform_of(one.name):
+        return variable(other.table, one.name).in_levels(one.levels).values
+    theirs, ours = (numbers(each.table, column_of(one.name)) for each in (other, study))
+    return transformed(one.name, theirs, ours[study.base]).values
+
+
+def _horizon(years: Floats, entry: float) -> float:
+    """Five years of follow-up, or less where under a fifth, or too few, were followed that long."""
+    if len(years) < FEWEST_IN_MODEL:
+        raise NotComputable(f"Only {len(years)} subjects have every value, in levels that the model knows.")
+    return min(entry + 5, float(np.quantile(years, 0.8)), last_time_with(FEWEST_IN_MODEL, years))
 
 
 def _record(follow_up: FollowUp, predicted: Floats, horizon: float) -> Record:
     rows = ~np.isnan(predicted)
     years, status, predicted = follow_up.years[rows], follow_up.status[rows], predicted[rows]
-    if math.isnan(ordered := concordance(years, status == 1, predicted) if len(years) else math.nan):
+    ordered = concordance(years, status == 1, predicted)
+    if math.isnan(ordered):
         return Record(n=len(years), reason="There are no events to judge the predictions by.")
     groups = np.searchsorted(np.quantile(predicted, np.arange(1, _RISK_GROUPS) / _RISK_GROUPS), predicted)
     calibration = []
     for group in np.unique(groups):
         inside = groups == group
-        curve, observed = aalen_johansen(years[inside], status[inside]), Risk(reason="Not followed that long.")
-        if not math.isnan(curve.at(horizon)):
+        curve, observed = aalen_johansen(years[inside], status[inside]), Risk(reason="Too few were followed that long.")
+        if horizon <= last_time_with(FEWEST_IN_CURVE, years[inside]):
             at = np.searchsorted(curve.years, horizon, "right") - 1
             observed = Risk(float(curve.value[at]), float(curve.ci_low[at]), float(curve.ci_high[at]))
         calibration.append(RiskGroup(int(inside.sum()), float(predicted[inside].mean()), observed))

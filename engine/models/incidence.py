@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, gammaincinv, ndtri
 
 from engine.arrays import Floats, Ints, Mask, cumulative, ratio
 from engine.models.estimates import Test
@@ -40,6 +40,14 @@ class Steps:
 def last_time_with(at_risk: int, years: Floats) -> float:
     """The last time at which this many subjects are still at risk; −∞ if there never were so many."""
     return float(np.partition(years, -at_risk)[-at_risk]) if len(years) >= at_risk else -math.inf
+
+
+def rate_limits(events: int, time: float) -> tuple[float, float]:
+    """The exact Poisson 95% limits of events / time (Garwood)."""
+    if not time:
+        return math.nan, math.nan
+    low = float(gammaincinv(events, 0.025)) if events else 0.0
+    return low / time, float(gammaincinv(events + 1, 0.975)) / time
 
 
 def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:

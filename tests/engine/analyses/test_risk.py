@@ -30,7 +30,7 @@ def test_a_risk_uses_only_what_was_entered_never_pap_and_ends_with_the_follow_up
     )
     found = risk(study_of(short), values={"delta_hr_oxi": 20, "age": 120, "pap_status": "adherent"})
     assert found.adjusted_for == ["age"]
-    assert "follow-up ends" in found.risk_10y.reason
+    assert "Fewer than 20 subjects are at risk after 8.0 years" in found.risk_10y.reason
     assert any("outside the cohort's range" in note for note in found.notes)
 
 

@@ -59,7 +59,7 @@ def test_pap_status():
         pap_hours=[None, 4, 3.9, 8, None],
     )
     assert prepared(table)["pap_status"].tolist()[:4] == ["none", "adherent", "non_adherent", "non_adherent"]
-    assert pd.isna(prepared(table)["pap_status"][4])
+    assert prepared(table)["pap_status"][4] == "unknown_use"
 
 
 def test_eligibility_counts_the_unknown_apart_and_skips_what_is_absent():
@@ -87,7 +87,7 @@ def test_a_filter_keeps_the_cut_points_and_drops_what_it_makes_constant():
     assert men.cut_points == whole.cut_points
     assert set(whole.adjusted_for) - set(men.adjusted_for) == {"sex"}
     assert {"min_pulse_oxi", "hb_pre_event", "pap_status"} <= set(whole.adjusted_for)
-    assert whole.dropped["total"] == flow(study_of(CLINIC, eligible=True)).steps[-1].remaining - whole.n
+    assert whole.dropped["total"] == whole.head_count.selected - whole.n > 0
 
 
 def test_no_biomarker_is_adjusted_for_its_own_family():
