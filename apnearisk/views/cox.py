@@ -3,11 +3,14 @@
 from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
-from apnearisk.charts.forest import Row, forest
+from apnearisk.charts.forest import forest
 from apnearisk.views.shared import YEARS, cloud_chart, published_notes, ratio_cells, term_rows
-from apnearisk.wording import NONE, basis, figure, named, notes, outcome_named, p_phrase, p_value
+from apnearisk.wording import basis, capitalised, fixed, named, notes, outcome_named, p_phrase, p_value, ratio_text
 from engine.analyses.cox import Covariate, Cox, Fitted
 from engine.analyses.finegray import FineGray
+from engine.cohort.caution import Caution
+from engine.cohort.head_count import lack_label
+from engine.cohort.transforms import column_of, term_label, transform_of
 from engine.models.estimates import Test
 from engine.tables import columns
 from engine.tables.columns import outcome_label
@@ -25,80 +28,111 @@ def finding(result: Fitted) -> Text:
         others = "the middle category" if result.reference == "mid" else "the lowest category"
         claim = f"those with {marker} {span} had {ratio.hr:.2f} times the {rate} of {outcome} of those in {others}"
     else:
-        claim = (
-            f"each standard deviation of {'log10 ' * (result.categories == 'log10')}{marker} went with "
-            f"{ratio.hr:.2f} times the {rate} of {outcome}"
-        )
-    doubt = ", so no difference is shown" if ratio.ci_low <= 1 <= ratio.ci_high else ""
-    how = "adjusted" if result.adjusted_for else "unadjusted"
-    return Text(
-        f"Among {result.n:,} subjects, {claim} ({how}; 95% CI {ratio.ci_low:.2f} to {ratio.ci_high:.2f}{doubt}).",
-        "lead",
-    )
+        scale = f"log10 {marker}" if result.categories == "log10" else marker
+        claim = f"each standard deviation of {scale} went with {ratio.hr:.2f} times the {rate} of {outcome}"
+    interval = f"95% CI {ratio.ci_low:.2f} to {ratio.ci_high:.2f}"
+    if ratio.ci_low <= 1 <= ratio.ci_high:
+        interval += ", so no difference is shown"
+    return Text(f"Among {result.n:,} subjects, {claim} ({_design(result)}; {interval}).", "lead")
+
+
+def _design(result: Fitted) -> str:
+    parts = ["adjusted" if result.adjusted_for else "unadjusted"]
+    if result.strata:
+        parts.append(f"stratified by {columns.in_sentence(term_label(result.strata))}")
+    if result.time_scale == "age":
+        parts.append("with age as the time scale")
+    if result.follow_up:
+        parts.append("from year {:g} to {:g}".format(*result.follow_up))
+    return ", ".join(parts)
 
 
 def covariate_name(row: Covariate) -> str:
-    label = columns.label(row.column)
-    if row.level is None:
-        return f"{label}, per {figure(row.per, 1)} {columns.unit(row.column)}".strip()
-    return (
-        label
-        if row.level == "yes"
-        else f"{label}: {columns.level_label(row.level)} vs {columns.level_label(row.against or '')}"
-    )
+    label = term_label(row.column)
+    if row.level == "yes" and row.against == "no":
+        return label
+    if row.level is not None:
+        return f"{label}: {columns.level_label(row.level)} vs {columns.level_label(row.against or '')}"
+    if transform_of(row.column) == "log10":
+        return f"{columns.label(column_of(row.column))}, per tenfold rise"
+    return label if row.per is None else f"{label}, per {row.per:g} {columns.unit(row.column)}".strip()
 
 
 def main_forest(result: Fitted) -> Figure:
     kind = "Subdistribution hazard ratio" if isinstance(result, FineGray) else "Hazard ratio"
-    reference = (
-        [Row(result.names[result.reference], None, result.reference, remark="reference")] if result.reference else []
-    )
-    title = f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}"
-    return Figure(title, lambda: forest([*reference, *term_rows(result, result.names, result.published)], kind))
+    rows = term_rows(result, result.names, result.published, reference=result.reference)
+    return Figure(f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}", lambda: forest(rows, kind))
+
+
+def headline(result: Fitted) -> list[Block]:
+    """The finding and its plot, with the notes that belong to them."""
+    return [
+        finding(result),
+        *notes(*(note for note in result.notes if isinstance(note, Caution))),
+        main_forest(result),
+        basis(result.n, result.events, result.adjusted_for),
+        *notes(*(note for note in result.notes if not isinstance(note, Caution))),
+        *published_notes(result.published),
+    ]
 
 
 def fitted(result: Fitted) -> list[Block]:
-    rows = [
-        (f"{columns.label(result.biomarker or '')}: {result.names[term]}", *ratio_cells(ratio))
-        for term, ratio in result.terms.items()
-    ]
+    marker = columns.label(result.biomarker or "")
+    rows = [(f"{marker}: {result.names[term]}", *ratio_cells(ratio)) for term, ratio in result.terms.items()]
     rows += [(covariate_name(row), *ratio_cells(row.ratio)) for row in result.covariates]
     return [
-        finding(result),
-        main_forest(result),
-        basis(result.n, result.events, result.adjusted_for),
-        *notes(*result.notes),
-        *published_notes(result.published),
+        *headline(result),
+        *_by_category(result),
         Table("Every term of the model", ("Term", "Hazard ratio (95% CI)", "p"), rows),
+    ]
+
+
+def _by_category(result: Fitted) -> list[Block]:
+    """The table that papers give: each category's events and crude rate, and the trend across the categories."""
+    if not result.counts:
+        return [*notes(f"{result.person_years:,.0f} person-years of follow-up.")]
+    rows = [
+        (
+            result.names[level],
+            f"{count.n:,}",
+            f"{count.events:,}",
+            fixed(count.person_years, 0),
+            fixed(count.rate_per_1000, 1),
+            ratio_text(result.terms[level]) if level in result.terms else "1 (reference)",
+        )
+        for level, count in result.counts.items()
+    ]
+    headings = ("Subjects", "Events", "Person-years", "Rate per 1,000", "Hazard ratio (95% CI)")
+    return [
+        Table("Events and rates", (columns.with_unit(result.biomarker or ""), *headings), rows),
+        Text(p_phrase("Trend from the lowest category to the highest", Test(result.trend_p, result.trend_reason))),
+        *notes(
+            "Rates are unadjusted, for each 1,000 person-years. The trend is Wald's test of the category's rank in the "
+            "same model; it can miss a risk that rises at both ends."
+        ),
     ]
 
 
 def diagnostics(result: Cox) -> list[Block]:
     rows = [
-        (columns.label(name), p_value(test.p, test.reason), figure(result.variance_inflation.get(name)))
+        (term_label(name), p_value(test.p, test.reason), fixed(result.variance_inflation.get(name), 2))
         for name, test in result.ph_terms.items()
     ]
-    dropped = [
-        ("In all" if name == "total" else f"Without {named(name).replace('follow up', 'follow-up')}", f"{n:,}")
-        for name, n in result.dropped.items()
-    ]
+    count = result.head_count
+    dropped = [("In all", f"{count.selected - count.used:,}")]
+    dropped += [(capitalised(lack_label(name)), f"{n:,}") for name, n in count.lacking.items()]
+    time = "Age (years)" if result.time_scale == "age" else YEARS
     suspects = [name for name, test in result.ph_terms.items() if name == result.biomarker or test.p < 0.05]
     plotted = [
         Figure(
-            f"Schoenfeld residuals: {columns.label(name)} {columns.level_label(level)}".strip(),
-            partial(cloud_chart, cloud, YEARS, "Log hazard ratio"),
+            f"Schoenfeld residuals: {term_label(name)} {columns.level_label(level)}".strip(),
+            partial(cloud_chart, cloud, time, "Log hazard ratio"),
             half=True,
         )
         for name in suspects
         for level, cloud in result.schoenfeld.get(name, {}).items()
     ]
-    fit = [
-        (
-            figure(result.concordance),
-            f"{result.aic:,.1f}",
-            f"{result.events_per_parameter:.1f}" if result.events else NONE,
-        )
-    ]
+    fit = [(fixed(result.concordance, 3), fixed(result.aic, 1), fixed(result.events_per_parameter, 1))]
     return [
         Text(p_phrase("Proportional hazards, overall", Test(result.ph_global_p, result.ph_reason))),
         Table("Fit", ("Concordance", "AIC", "Events for each term"), fit),
@@ -110,12 +144,8 @@ def diagnostics(result: Cox) -> list[Block]:
             "A variance inflation over 5 suggests collinearity. After imputation, these checks are of the "
             "first completed table."
         ),
+        *notes(*result.notes),
     ]
-
-
-def headline(result: Cox) -> list[Block]:
-    """For the overview: the finding and its plot, without the covariates' rows."""
-    return [block for block in fitted(result) if not isinstance(block, Table)]
 
 
 VIEWS = {"Cox model": fitted, "Diagnostics": diagnostics}

@@ -1,44 +1,61 @@
 """The view of observed survival and incidence."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
 from apnearisk.views.shared import YEARS
-from apnearisk.wording import named, notes, outcome_named, p_phrase, percent
-from engine.analyses.km import KaplanMeier
+from apnearisk.wording import fixed, named, notes, outcome_named, p_phrase, percent
+from engine.analyses.km import KaplanMeier, Observed
+from engine.errors import listed
 from engine.models.estimates import Test
 from engine.tables import columns
 
 
 def observed(result: KaplanMeier) -> list[Block]:
     outcome, by = outcome_named(result.outcome), f"by {named(result.biomarker)}"
-    blocks: list[Block] = []
+    titles = {"survival": f"Survival free of {outcome} {by} (Kaplan–Meier)"}
     if result.competing:
-        blocks.append(
-            Figure(f"Cumulative incidence of {outcome} {by} (Aalen–Johansen)", partial(_curves, result, "incidence"))
-        )
-    blocks.append(Figure(f"Survival free of {outcome} {by} (Kaplan–Meier)", partial(_curves, result, "survival")))
+        titles = {"incidence": f"Cumulative incidence of {outcome} {by} (Aalen–Johansen)"} | titles
+    blocks: list[Block] = []
+    if any(group.survival for group in result.groups.values()):
+        blocks += [Figure(title, partial(_curves, result, which)) for which, title in titles.items()]
     rows = [
         (
             result.names[level],
             f"{group.n:,}",
             f"{group.events:,}",
+            fixed(group.person_years, 0),
+            _rate(group),
             percent(group.incidence_5y),
             percent(group.incidence_10y),
         )
         for level, group in result.groups.items()
     ]
+    headings = ("Subjects", "Events", "Person-years", "Rate per 1,000 (95% CI)", "At 5 years", "At 10 years")
     return [
         *blocks,
         Text(p_phrase("Log-rank test", Test(result.logrank_p, result.logrank_reason))),
-        Table(
-            "Observed incidence",
-            (columns.with_unit(result.biomarker or ""), "Subjects", "Events", "At 5 years", "At 10 years"),
-            rows,
-        ),
-        *notes("Unadjusted, with 95% bands.", *(group.reason for group in result.groups.values()), *result.notes),
+        Table("Observed incidence", (columns.with_unit(result.biomarker or ""), *headings), rows),
+        *missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
+        *notes("Unadjusted, with 95% bands. Rates are for each 1,000 person-years, with exact Poisson intervals."),
+        *notes(*result.notes),
     ]
+
+
+def missing_estimates(reasons: Mapping[str, str | None]) -> list[Text]:
+    """Why a table's cells are empty; categories with the same reason share a line."""
+    names: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        if reason:
+            names.setdefault(reason, []).append(name)
+    return [Text(why if len(who) == len(reasons) else f"{listed(who)}: {why}") for why, who in names.items()]
+
+
+def _rate(group: Observed) -> str:
+    rate, low, high = (fixed(value, 1) for value in (group.rate_per_1000, group.rate_ci_low, group.rate_ci_high))
+    return f"{rate} ({low} to {high})" if group.person_years else rate
 
 
 def _curves(result: KaplanMeier, which: str) -> Chart:

@@ -20,7 +20,7 @@ def reference_note(result: ByCategory) -> list[Text]:
 def each_outcome(result: Outcomes) -> list[Block]:
     rows, cells, terms = [], [], compared_terms(result)
     for outcome, effect in result.outcomes.items():
-        rows.append(Row(outcome_label(outcome), remark=f"{effect.events:,} events"))
+        rows.append(Row(outcome_label(outcome), events=effect.events, people=effect.n))
         rows += term_rows(effect, result.names, effect.published)
         cells.append((outcome_label(outcome), effect.model, *effect_cells(effect, terms)))
     covariates = max((effect.adjusted_for for effect in result.outcomes.values()), key=len)
@@ -37,6 +37,7 @@ def each_outcome(result: Outcomes) -> list[Block]:
             "Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.",
             adjustment(covariates),
             *result.notes,
+            *(f"For some outcomes: {note}" for effect in result.outcomes.values() for note in effect.notes),
         ),
         *dict.fromkeys(published_notes(papers)),
     ]

@@ -15,19 +15,14 @@ def subgroups(result: Subgroups) -> list[Block]:
         for index, (name, effect) in enumerate(split.strata.items()):
             interaction = "" if index else p_value(split.interaction_p, split.interaction_reason)
             remark = "" if index or split.interaction_reason else f"interaction p {interaction}"
-            rows.append(Row(f"{name} ({effect.events:,}/{effect.n:,})", remark=remark))
+            rows.append(Row(name, remark=remark, events=effect.events, people=effect.n))
             rows += term_rows(effect, result.names)
             cells.append((name, *effect_cells(effect, terms), interaction))
     effects = [effect for split in result.splits for effect in split.strata.values()]
-    count = result.interactions_tested
-    chance = (
-        " With no true difference, the chance that one or more reaches p < 0.05 is up to "
-        f"{min(1 - 0.95**count, 1):.0%}."
-    )
     return [
-        Text(f"{count} interaction{' was' if count == 1 else 's were'} tested.{chance * (count > 1)}"),
+        Text(_multiplicity(result.interactions_tested)),
         Figure(
-            f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups (events/subjects)",
+            f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups",
             lambda: forest(rows),
         ),
         Table(
@@ -39,6 +34,15 @@ def subgroups(result: Subgroups) -> list[Block]:
         *notes(adjustment(list(dict.fromkeys(name for effect in effects for name in effect.adjusted_for)))),
         *notes(*result.notes, *(f"In some subgroups: {note}" for effect in effects for note in effect.notes)),
     ]
+
+
+def _multiplicity(tests: int) -> str:
+    if tests < 2:
+        return "One interaction was tested." if tests else "No interaction could be tested."
+    return (
+        f"{tests} interactions were tested. With no true difference, the chance that one or more reaches p < 0.05 is "
+        f"up to {1 - 0.95**tests:.0%}."
+    )
 
 
 VIEWS = {"Subgroups": subgroups}

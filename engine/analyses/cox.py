@@ -99,6 +99,10 @@ class Cox(Fitted):
     )  # fmt: skip
 
     @property
+    def leading_models(self) -> dict[str, Model]:
+        return {"Cox model": self._model}
+
+    @property
     def aic(self) -> float:
         return self._model.aic
 

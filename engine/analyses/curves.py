@@ -103,7 +103,7 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
 def _reach(model: Model, years_in_category: Floats) -> tuple[float, str]:
     """The last time for which a curve is given, and why it ends there."""
     sets = model.sets
-    groups = [(FEWEST_IN_MODEL, sets.years, "subjects"), (FEWEST_IN_CURVE, years_in_category, "subjects of a category")]
+    groups = [(FEWEST_IN_MODEL, sets.years, "subjects of the model"), (FEWEST_IN_CURVE, years_in_category, "subjects")]
     if sets.strata is not None:  # the mean needs every stratum's baseline
         in_strata = (sets.years[sets.strata == code] for code in np.unique(sets.strata))
         groups += [(FEWEST_IN_CURVE, years, "subjects of one stratum") for years in in_strata]

@@ -94,7 +94,7 @@ def _observed(years: Floats, status: Ints, entry: float, ticks: Floats) -> Obser
         rate_ci_high=rate_high,
         at_risk_5y=int((years >= 5).sum()),
         at_risk={float(tick): int((years >= tick).sum()) for tick in ticks},
-        reason=too_few_at_risk(FEWEST_IN_CURVE, last, "subjects of a category") if last < 10 else None,
+        reason=too_few_at_risk(FEWEST_IN_CURVE, last) if last < 10 else None,
     )
     if last < 0:
         return counted

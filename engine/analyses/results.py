@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from engine.cohort.head_count import HeadCount
+from engine.cohort.survival_model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,11 @@ class Result:
         warning = self.head_count.warning if self.head_count else None
         if warning and warning not in self.notes:
             object.__setattr__(self, "notes", [warning, *self.notes])
+
+    @property
+    def leading_models(self) -> dict[str, Model]:
+        """The Cox models behind the leading estimates, by label, for another program to fit again."""
+        return {}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,8 +63,11 @@ def schoenfeld_residuals(model: Model) -> dict[str, dict[str, Cloud]]:
     over_time = fit.beta[:, None] + scaled / fit.scale[:, None]
     found: dict[str, dict[str, Cloud]] = {}
     for name, term in model.terms.items():
-        levels = [model.variables[name].levels[code] for code in term.levels] or [""]
-        for level, column in zip(levels, range(term.span.start, term.span.stop), strict=False):
+        levels = [model.variables[name].levels[code] for code in term.levels]
+        if not levels:
+            width = term.span.stop - term.span.start
+            levels = [""] if width == 1 else [f"part {index + 1}" for index in range(width)]
+        for level, column in zip(levels, range(term.span.start, term.span.stop), strict=True):
             if not (fit.aliased[column] or fit.diverged[column]):
                 found.setdefault(name, {})[level] = cloud(years, over_time[column])
     return found

@@ -1,5 +1,6 @@
 """A biomarker as it enters a model: in categories, as it is, or as its logarithm."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -47,7 +48,9 @@ class Exposure:
             return {"log10": "Per tenfold rise", "per_sd": "Per SD of log10"}
         if self.categories == "linear":
             return {"linear": f"Per 1 {columns.unit(self.biomarker) or 'unit'}", "per_sd": "Per SD"}
-        cuts = distinguishable(self.cut_points)
+        cuts = [np.format_float_positional(cut, trim="-") for cut in self.cut_points]  # as typed or published
+        if self.categories in _QUANTILES:
+            cuts = distinguishable(self.cut_points)
         ranges = [f"≤ {cuts[0]}", *(f"{low}–{high}" for low, high in pairwise(cuts)), f"> {cuts[-1]}"]
         return {level: f"{level.capitalize()} ({span})" for level, span in zip(self.levels, ranges, strict=True)}
 
@@ -64,9 +67,10 @@ class Exposure:
 
 
 def distinguishable(values: list[float]) -> list[str]:
-    """To three significant digits, or as many more as keep them apart."""
-    for digits in range(3, 18):
-        texts = [np.format_float_positional(v, digits, fractional=False, trim="-") for v in values]
+    """With the same decimals: three digits of the largest, two of the smallest, and enough to keep them apart."""
+    sizes = [math.floor(math.log10(abs(value))) for value in values if value] or [0]
+    for places in range(max(2 - max(sizes), 1 - min(sizes), 0), 330):
+        texts = [f"{value:z.{places}f}" for value in values]
         if len(set(texts)) == len(set(values)):
             break
     return texts
