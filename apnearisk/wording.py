@@ -26,10 +26,10 @@ _PLAIN_NAMES = {
     "delta_hr": "Pulse response to scored events",
     "hb_oxi": "Oxygen loss",
     "hb_pre_event": "Oxygen loss in scored events",
-    "ahi": "Breathing events",
+    "ahi": "Breathing event rate",
     "ahi_class": "Apnoea severity",
-    "odi3": "Oxygen dips",
-    "odi4": "Deeper oxygen dips",
+    "odi3": "Oxygen dip rate",
+    "odi4": "Rate of deeper dips",
     "t90": "Time under 90% oxygen",
     "des_sev": "Desaturation severity",
 }

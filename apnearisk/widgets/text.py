@@ -3,6 +3,7 @@
 import re
 from html import escape
 from pathlib import Path
+from typing import Literal
 
 import streamlit as st
 
@@ -16,11 +17,11 @@ def literal(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", broken).replace("\n", "  \n")
 
 
-def say(text: str, tone: str = "plain") -> None:
+def say(text: str, tone: str = "plain", *, width: Literal["stretch", "content"] = "stretch") -> None:
     if tone == "warning":
         st.warning(literal(text))
     else:
-        st.html(f'<p class="ar ar-{tone}">{escape(text)}</p>')
+        st.html(f'<p class="ar ar-{tone}">{escape(text)}</p>', width=width)
 
 
 def refuse(text: str) -> None:

@@ -56,15 +56,23 @@ def summary(one: Variable, rows: Mask) -> Summary:
     return Summary(len(values), missing, q1, median, q3)
 
 
+def round_edges(values: Floats, most_bins: int, *, whole: bool = False) -> Floats:
+    """Round bins over the values, less any far tail that would squeeze the rest into a corner.
+
+    With `whole`, the edges are whole numbers, so that each bin holds equally many of the possible values.
+    """
+    low, q1, q3, high = np.quantile(values, (0.005, 0.25, 0.75, 0.995))
+    low, high = max(values.min(), low - (q3 - q1)), min(values.max(), high + (q3 - q1))
+    rough_width = (high - low) / min(most_bins, max(2 * math.isqrt(len(values)), 5)) or 1.0
+    power = 10 ** math.floor(math.log10(rough_width))
+    widths = [step * power for step in (1, 2, 2.5, 5, 10) if step * power >= rough_width * 0.8]
+    width = next((width for width in widths if not whole or width % 1 == 0), 1)
+    return np.asarray((np.arange(math.floor(low / width), math.floor(high / width) + 2) * float(width)).round(12))
+
+
 def histogram(values: Floats, groups: dict[str, Mask], span_from: Mask) -> Histogram:
-    """Round bins over the span of `span_from`, less any far tail that would squeeze the rest into a corner."""
-    known = values[span_from & ~np.isnan(values)]
-    low, q1, q3, high = np.quantile(known, (0.005, 0.25, 0.75, 0.995))
-    low, high = max(known.min(), low - (q3 - q1)), min(known.max(), high + (q3 - q1))
-    rough = (high - low) / min(_BINS, max(2 * math.isqrt(len(known)), 5)) or 1.0
-    power = 10 ** math.floor(math.log10(rough))
-    width = next(step * power for step in (1, 2, 2.5, 5, 10) if step * power >= rough * 0.8)
-    edges = (np.arange(math.floor(low / width), math.floor(high / width) + 2) * width).round(12)
+    """The bins span the subjects of `span_from`, whichever groups are counted."""
+    edges = round_edges(values[span_from & ~np.isnan(values)], _BINS)
     counts = {name: np.histogram(values[rows & ~np.isnan(values)], edges)[0].tolist() for name, rows in groups.items()}
     total = sum(int(np.count_nonzero(rows & ~np.isnan(values))) for rows in groups.values())
     return Histogram(edges, counts, total - sum(map(sum, counts.values())))

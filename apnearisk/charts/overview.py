@@ -1,0 +1,76 @@
+"""The Overview's own charts: curves that are labelled at their ends, and a biomarker's quartiles by group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from apnearisk.blocks import Chart
+from apnearisk.charts import theme
+from apnearisk.charts.axes import layers
+from apnearisk.charts.plots import Series
+from apnearisk.wording import percent
+
+HEIGHT = 170
+_LINE_PIXELS = 15
+_BOX_ROW_PIXELS = 22
+
+
+def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
+    """Shares over time. Each curve's name and last value stand at its end, in place of a legend."""
+    lines = pd.concat(pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour}) for one in series)
+    last = [float(np.asarray(one.y)[-1]) for one in series]
+    top = 1.08 * max(last) or 1
+    ends = pd.DataFrame(
+        {
+            "y": _moved_apart(last, top * _LINE_PIXELS / HEIGHT),
+            "text": [f"{one.name} {percent(value, 0 if top > 0.1 else 1)}" for one, value in zip(series, last, strict=True)],
+            "colour": [one.colour for one in series],
+        }
+    )
+    colour = alt.Color("colour:N", scale=None)
+    x = alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=alt.Axis(tickCount=5, format="~r"))
+    y = alt.Y("y:Q", title=None, scale=alt.Scale(domain=[0, top]), axis=alt.Axis(format=".1~%", tickCount=4))
+    names = alt.Chart(ends).mark_text(align="left", dx=6, fontSize=13, fontWeight="bold")
+    return layers(
+        alt.Chart(lines).mark_line(strokeWidth=2.5).encode(x=x, y=y, color=colour),
+        names.encode(x=alt.value("width"), y="y:Q", text="text:N", color=colour),
+        height=HEIGHT,
+    )
+
+
+def _moved_apart(places: Sequence[float], gap: float) -> list[float]:
+    """From the top down, each label gives way to the one above it."""
+    moved, ceiling = list(places), np.inf
+    for index in np.argsort(places)[::-1]:
+        moved[index] = min(places[index], ceiling)
+        ceiling = moved[index] - gap
+    return moved
+
+
+@dataclass(frozen=True)
+class Box:
+    label: str
+    q1: float
+    median: float
+    q3: float
+    text: str
+    colour: str = theme.NEUTRAL
+
+
+def quartile_boxes(boxes: Sequence[Box], x_title: str) -> Chart:
+    """A row for each group: a bar from its lower to its upper quartile, with a dot at its median."""
+    frame = pd.DataFrame(boxes)
+    names = alt.Axis(ticks=False, domain=False, labelLimit=190, labelOverlap=False, labelColor=theme.INK)
+    base = alt.Chart().encode(y=alt.Y("label:N", title=None, sort=None, axis=names))
+    x = alt.X("q1:Q", title=x_title, scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=5, format=",.6~r"))
+    colour = alt.Color("colour:N", scale=None)
+    return layers(
+        base.mark_rule(strokeWidth=10, opacity=0.35).encode(x=x, x2="q3:Q", color=colour),
+        base.mark_point(filled=True, size=90, opacity=1).encode(x="median:Q", color=colour),
+        base.mark_text(align="left", dx=10, color=theme.INK, fontSize=12).encode(x=alt.value("width"), text="text:N"),
+        data=frame,
+        height=max(HEIGHT, _BOX_ROW_PIXELS * len(boxes)),
+    )

@@ -1,0 +1,1 @@
+"""The Overview page in words and figures."""
