@@ -1,11 +1,18 @@
 """The dashboard's entry, and its Overview page."""
 
-from apnearisk.views.cox import headline
-from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import show
+import streamlit as st
 
-with cohort_page(
-    "Overview", "Do the night's signals foretell heart disease? The main finding for the selection in the sidebar."
-) as selection:
-    show(selection, "cox", headline)
-    show(selection, "flow")
+from apnearisk.widgets.first_steps import first_steps, is_ready
+from apnearisk.widgets.frame import any_page, selection_of
+from apnearisk.widgets.overview.grid import show_grid
+from apnearisk.widgets.overview.top import show_top
+from apnearisk.widgets.results import side_by_side
+
+with any_page("Overview", "What this cohort shows, and who is in it.", own_count=True) as page:
+    selection = selection_of(page)
+    with st.container(gap="xsmall"):
+        for source in side_by_side(selection):
+            show_top(selection, source)
+    show_grid(selection)
+    if page.visitor.may_edit and not is_ready(selection.source):
+        first_steps(selection.source)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from apnearisk.blocks import Text
 from engine.cohort.caution import Caution
+from engine.cohort.transforms import term_label
 from engine.errors import listed
 from engine.models.estimates import Ratio, Risk, Test
 from engine.tables import columns
@@ -121,14 +122,19 @@ def risk_text(risk: Risk) -> str:
 
 
 def named(key: str | None) -> str:
-    """A column, mid-sentence."""
-    return columns.in_sentence(columns.label(key or ""))
+    """A column or a model's term, mid-sentence."""
+    return columns.in_sentence(term_label(key or ""))
 
 
 def plain_label(key: str) -> str:
     """A column's name in everyday words, where its label is an abbreviation: "Pulse response" for ΔHRoxi."""
     label = columns.label(key)
     return _PLAIN_NAMES.get(key, label if key in columns.COLUMNS else capitalised(label))
+
+
+def plain_named(key: str) -> str:
+    """The plain name, mid-sentence."""
+    return columns.in_sentence(plain_label(key))
 
 
 def full_label(key: str) -> str:

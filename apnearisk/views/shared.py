@@ -30,10 +30,12 @@ def term_rows(
         return [Row(label, Ratio(reason=effect.reason), events=effect.events, people=effect.n)]
     rows = []
     for term, name in names.items():
+        count = effect.counts.get(term)
+        events, people = (count.events, count.n) if count else (effect.events, effect.n)
         if term == reference:
-            rows.append(Row(prefix + name, None, term, remark="reference"))
+            rows.append(Row(prefix + name, None, term, remark="reference", events=events, people=people))
         elif term in effect.terms:
-            rows.append(Row(prefix + name, effect.terms[term], term))
+            rows.append(Row(prefix + name, effect.terms[term], term, events=events, people=people))
         rows += [published_row(paper.source, paper.terms[term]) for paper in papers if term in paper.terms]
     return rows
 

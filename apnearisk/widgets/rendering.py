@@ -46,15 +46,24 @@ def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]
             download(f":small[:gray[{ending.upper()}]]", make, name, f"{key}-{ending}", simulated=simulated)
 
 
-def show_figure(figure: Figure, *, simulated: bool, key: str, chart: "Chart | None" = None, **interaction: Any) -> None:
+def figure_specification(chart: Chart) -> dict[str, Any]:
+    return images.specification(chart) | {
+        "autosize": images.FIT_WIDTH,
+        "usermeta": {"embedOptions": {"renderer": "svg"}},
+    }
+
+
+def show_figure(
+    figure: Figure, *, simulated: bool, key: str, specification: dict[str, Any] | None = None, **interaction: Any
+) -> None:
+    """A `specification` that is ready, or interactive, is shown in place of the figure's own drawing."""
     files: dict[str, Callable[[], bytes | str]] = {
         "svg": lambda: images.svg(figure.standalone(simulated=simulated)),
         "png": lambda: images.png(figure.standalone(simulated=simulated)),
     }
     _title_with_downloads(figure.title, files, key, simulated)
-    spec = images.specification(figure.draw() if chart is None else chart)
-    spec |= {"autosize": images.FIT_WIDTH, "usermeta": {"embedOptions": {"renderer": "svg"}}}
-    st.vega_lite_chart(spec=spec, width="stretch", key=key, **interaction)
+    specification = specification or figure_specification(figure.draw())
+    st.vega_lite_chart(spec=specification, width="stretch", key=key, **interaction)
 
 
 def show_table(table: Table, *, simulated: bool, key: str) -> None:

@@ -14,7 +14,7 @@ from apnearisk.views.distribution import distribution_chart
 from apnearisk.widgets import caches, method_notes
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
-from apnearisk.widgets.rendering import show_blocks, show_figure
+from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
 from apnearisk.widgets.text import say
 from apnearisk.wording import cohort_named
 from engine.cohort.outcomes import NO_FOLLOW_UP
@@ -70,8 +70,8 @@ def show_distribution(selection: Selection, by: str | None) -> None:
 
     def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
         for figure in (block for block in blocks if isinstance(block, Figure)):
-            chart = distribution_chart(result, brush=True)
-            show_figure(figure, simulated=selection.source.simulated, key=key, chart=chart, on_select=brushed)
+            brushable = figure_specification(distribution_chart(result, brush=True))
+            show_figure(figure, simulated=selection.source.simulated, key=key, specification=brushable, on_select=brushed)
         say("Drag across the histogram to keep only those subjects.", "note")
         return [block for block in blocks if not isinstance(block, Figure)]
 

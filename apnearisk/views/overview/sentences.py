@@ -1,0 +1,105 @@
+"""A finding in plain sentences: its whole shape, and what adjustment does to it."""
+
+from collections.abc import Mapping, Sequence
+
+from apnearisk.wording import amount, full_label, named, percent, plain_named, ratio_text
+from engine.analyses.cox import Cox
+from engine.analyses.overview.adjustment import Imbalance
+from engine.analyses.overview.finding import Finding
+from engine.analyses.overview.pattern import Pattern
+from engine.biomarkers.catalogue import CATALOGUE
+from engine.models.estimates import Ratio
+from engine.tables import columns
+
+_CLAIMS = {
+    Pattern.U: "Both low and high {} went with more events, a U shape",
+    Pattern.INVERTED_U: "Both low and high {} went with fewer events, an upside-down U",
+    Pattern.RISING: "The higher the {}, the more events",
+    Pattern.FALLING: "The higher the {}, the fewer events",
+    Pattern.HIGH_MORE: "High {} went with more events, and low with no clear difference",
+    Pattern.HIGH_FEWER: "High {} went with fewer events, and low with no clear difference",
+    Pattern.LOW_MORE: "Low {} went with more events, and high with no clear difference",
+    Pattern.LOW_FEWER: "Low {} went with fewer events, and high with no clear difference",
+    Pattern.HIGH_OVER_LOW: "High {} went with more events than low",
+    Pattern.LOW_OVER_HIGH: "Low {} went with more events than high",
+    Pattern.UNEVEN: "Events differed by {}, but in no simple order",
+    Pattern.UNCLEAR: "No clear difference in events by {}",
+    Pattern.INCOMPLETE: "The shape of the risk by {} cannot be told",
+}
+_CURVED = {Pattern.U: "more", Pattern.INVERTED_U: "fewer"}
+
+
+def claim(finding: Finding) -> str:
+    return _CLAIMS[finding.pattern].format(plain_named(finding.cox.biomarker or ""))
+
+
+def evidence(finding: Finding) -> str:
+    """The ratios that bear out the claim."""
+    result = finding.cox
+    ratios = result.terms if result.reference else {"per_sd": result.terms["per_sd"]}
+    if finding.pattern is Pattern.INCOMPLETE:
+        term, ratio = next((term, ratio) for term, ratio in ratios.items() if ratio.reason)
+        return f"{result.names[term]} has no hazard ratio. {ratio.reason}"
+    if not result.reference:
+        scale = " of its logarithm" if result.categories == "log10" else ""
+        return f"a hazard ratio of {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
+    reference = "middle" if result.reference == "mid" else "lowest"
+    sentence = f"{_ratios(ratios)} times the rate of the {reference} group."
+    if finding.pattern is Pattern.UNCLEAR:
+        return f"{sentence} Chance could explain this; it does not show that there is no difference."
+    return sentence
+
+
+def explanation(finding: Finding) -> list[str]:
+    """What a reader needs in order to trust the claim, and to square it with the unadjusted curves."""
+    sentences = []
+    if finding.pattern_in_groups in _CURVED:
+        ends = _CURVED[finding.pattern_in_groups]
+        sentences.append(f"A straight line hides the shape: the lowest and the highest quarter both had {ends} events.")
+    change = finding.adjustment
+    if not finding.cox.adjusted_for:
+        return [*sentences, "Nothing is adjusted for, so other differences between these people may explain this."]
+    if change is None:
+        return sentences
+    if not change.moves:
+        return [*sentences, f"Adjusting for {_covariates(finding.cox)} moves no ratio by as much as 10%."]
+    effect = "changes the picture" if change.changes_picture else "keeps the picture but changes its size"
+    cause = _through(change.through) if change.through else ", through no single covariate"
+    unadjusted = "ratios are" if len(change.unadjusted) > 1 else "ratio is"
+    return [*sentences, f"Adjustment {effect}{cause}. Unadjusted, the {unadjusted} {_ratios(change.unadjusted)}."]
+
+
+def meaning(key: str) -> str:
+    """Empty for a column of the user's own."""
+    if key not in CATALOGUE:
+        return ""
+    return f"{full_label(key)}: {columns.in_sentence(CATALOGUE[key].meaning)}."
+
+
+def _ratios(ratios: Mapping[str, Ratio]) -> str:
+    if len(ratios) == 1:
+        return f"{next(iter(ratios.values())).hr:.2f}"
+    return _joined([f"{ratio.hr:.2f} ({term.replace('q', 'Q')})" for term, ratio in ratios.items()])
+
+
+def _covariates(result: Cox) -> str:
+    names = [named(name) for name in result.adjusted_for]
+    return _joined(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} other covariates"])
+
+
+def _through(imbalance: Imbalance) -> str:
+    column, level, means = imbalance.column, imbalance.level, imbalance.means
+    cause = f", mainly through {plain_named(column)}"
+    if not means:
+        return cause
+    if level is None:
+        values = [amount(column, mean, typical=max(map(abs, means))) for mean in means]
+        spread = f"its mean is {_joined(values)} {columns.unit(column)}".strip()
+    else:
+        who = "who have it" if level == "yes" else f"of “{columns.level_label(level)}”"
+        spread = f"the share {who} is {_joined([percent(share, 0) for share in means])}"
+    return f"{cause}: from the lowest group to the highest, {spread}"
+
+
+def _joined(texts: Sequence[str]) -> str:
+    return texts[0] if len(texts) == 1 else f"{', '.join(texts[:-1])} and {texts[-1]}"

@@ -1,0 +1,176 @@
+"""What the Overview tells above its small charts: headline counts, a claim, and two figures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.charts import plots, theme
+from apnearisk.charts.forest import forest
+from apnearisk.charts.overview import HEIGHT, Box, labelled_curves, quartile_boxes
+from apnearisk.views.overview import sentences
+from apnearisk.views.shared import published_notes, term_rows
+from apnearisk.wording import (
+    amount,
+    basis,
+    capitalised,
+    counted,
+    figure,
+    measured,
+    notes,
+    plain_events,
+    plain_label,
+    plain_named,
+)
+from engine.analyses.curves import AdjustedCurves
+from engine.analyses.overview.finding import Finding
+from engine.analyses.overview.spread import Spread
+from engine.cohort.head_count import HeadCount
+from engine.cohort.study import Study
+from engine.tables import columns
+
+_HORIZON_YEARS = 10
+_HOW_IT_IS_WORDED = (
+    "The sentence compares the lowest and the highest group with the middle, and calls a difference clear when its 95% "
+    "confidence interval excludes 1. Adjustment is said to matter when it moves a hazard ratio by 10% or more among "
+    "the same people. The results are associations. The covariates are chosen on the Survival page."
+)
+_HOW_CURVES_ARE_MADE = "Each curve is the mean of everyone's predicted curve, had they been in that group."
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Story:
+    people: str  # who is counted
+    head_count: HeadCount
+    headlines: list[Headline] = field(default_factory=list)
+    claim: str = ""
+    evidence: str = ""
+    explanation: Sequence[str] = ()
+    figures: list[Figure] = field(default_factory=list)
+    notes: list[Text] = field(default_factory=list)  # and warnings
+
+
+def story_of_finding(finding: Finding) -> Story:
+    result = finding.cox
+    marker, events = result.biomarker or "", capitalised(plain_events(result.outcome or ""))
+    how = "adjusted" if result.adjusted_for else "unadjusted"
+    rows = term_rows(result, result.names, result.published, reference=result.reference)
+    row_pixels = min((HEIGHT - 17 * sum(row.published for row in rows)) // sum(not row.published for row in rows), 50)
+    figures = [Figure(f"Hazard ratios, {how}", partial(forest, rows, row_pixels=max(row_pixels, 24)), half=True)]
+    remarks = [basis(result.n, result.events, result.adjusted_for), *notes(*result.notes, _HOW_IT_IS_WORDED)]
+    if finding.curves:
+        figures.insert(0, Figure(f"Share with an event, {how}", partial(_curves, finding.curves), half=True))
+        remarks += notes(_HOW_CURVES_ARE_MADE, *(note for note in finding.curves.notes if note not in result.notes))
+    else:
+        remarks += notes(f"There are no curves. {finding.curves_reason}")
+    rate = figure(1000 * result.events / finding.person_years, 2)
+    return Story(
+        people="People analysed",
+        head_count=result.head_count,
+        headlines=[
+            Headline(events, f"{result.events:,}", f"{rate} per 1,000 person-years"),
+            Headline("Follow-up", f"{figure(finding.median_years, 2)} years", "median"),
+        ],
+        claim=f"{sentences.claim(finding)}:",
+        evidence=sentences.evidence(finding),
+        explanation=[sentences.meaning(marker), *sentences.explanation(finding)],
+        figures=figures,
+        notes=[*remarks, *published_notes(result.published)],
+    )
+
+
+def _curves(result: AdjustedCurves) -> Chart:
+    """Up to ten years, since few people are followed for longer."""
+    series = []
+    for (level, group), colour in zip(result.groups.items(), theme.colours(list(result.groups)), strict=True):
+        if group.years is None or group.incidence is None:
+            continue
+        shown = (group.years < _HORIZON_YEARS) & ~np.isnan(group.incidence)
+        years, shares = group.years[shown], group.incidence[shown]
+        if not np.isnan(group.incidence_10y):
+            years, shares = np.r_[years, _HORIZON_YEARS], np.r_[shares, group.incidence_10y]
+        series.append(plots.Series(capitalised(level), colour, years, shares))
+    return labelled_curves(series, "Years of follow-up")
+
+
+def story_of_spread(spread: Spread, study: Study) -> Story:
+    """For a selection without a model: it has no follow-up, or too few events."""
+    marker, everyone, result = study.biomarker, spread.everyone, spread.distribution
+    value = partial(amount, marker, typical=everyone.q3)
+    unit = measured(marker, 0).partition(" ")[2]
+    quartiles = f"{value(everyone.q1)} to {value(everyone.q3)}"
+    evidence = f"The middle half of these {counted(everyone.n, 'person', 'people')} lie from {quartiles}."
+    explanation = [sentences.meaning(marker)]
+    if result.published_quartiles:
+        q1, median, q3 = map(value, result.published_quartiles)
+        explanation.append(f"In the published clinic cohort (Blanchard 2025) the median was {median}, and {q1} to {q3}.")
+    axis = f"{plain_label(marker)} ({unit})" if unit else plain_label(marker)
+    histogram = partial(plots.histogram, result.histogram, axis, cut_points=result.cut_points, height=HEIGHT)
+    figures = [Figure("Its spread, with the groups' cut points", histogram, half=True)]
+    if spread.by_group:
+        figures.append(Figure("Median and middle half, by group", partial(_boxes, spread, marker, axis), half=True))
+    return Story(
+        people=f"People with {plain_named(marker)}",
+        head_count=spread.head_count,
+        headlines=[Headline(plain_label(marker), f"{value(everyone.median)} {unit}", "median"), *_follow_up(study)],
+        claim=f"The median {plain_named(marker)} is {value(everyone.median)} {unit}".strip() + ".",
+        evidence=evidence,
+        explanation=explanation,
+        figures=figures,
+        notes=notes(*result.notes),
+    )
+
+
+def _follow_up(study: Study) -> list[Headline]:
+    if study.question.outcome is None:
+        return [Headline("Follow-up", "None yet")]
+    events = study.follow_up.events(study.selected & ~np.isnan(study.values))
+    return [Headline(capitalised(plain_events(study.outcome)), f"{events:,}")]
+
+
+def _boxes(spread: Spread, marker: str, axis: str) -> Chart:
+    value = partial(amount, marker, typical=spread.everyone.q3)
+    boxes = [
+        Box(
+            f"{plain_label(column).removesuffix(' severity')}: {columns.level_label(level)}",
+            group.q1,
+            group.median,
+            group.q3,
+            f"{value(group.median)} (n = {group.n:,})",
+            theme.colour(level) if column == "ahi_class" else theme.NEUTRAL,
+        )
+        for column, groups in spread.by_group.items()
+        for level, group in groups.items()
+    ]
+    if spread.distribution.published_quartiles:
+        q1, median, q3 = spread.distribution.published_quartiles
+        boxes.append(Box("Published clinic cohort", q1, median, q3, value(median), theme.GREY))
+    return quartile_boxes(boxes, axis)
+
+
+def bare_story(study: Study) -> Story:
+    """For a selection without a biomarker."""
+    selected = int(study.selected.sum())
+    return Story("People selected", HeadCount(len(study.table), selected, selected))
+
+
+def left_out(study: Study, count: HeadCount) -> list[Block]:
+    """From the whole cohort to the head count, a step a row."""
+    rows = [("In the cohort", "", f"{count.cohort:,}")]
+    for step in study.steps[1:]:
+        lost = "not applied: no such column" if step.skipped else f"{step.excluded + step.unknown:,}"
+        rows.append((step.label, lost, f"{step.remaining:,}"))
+    blocks: list[Block] = [Table("From the cohort to the head count", ("Step", "Left out", "Remaining"), rows)]
+    if count.used < count.selected:
+        rows.append(("With every value needed", f"{count.selected - count.used:,}", f"{count.used:,}"))
+        blocks += notes(f"At the last step: {', '.join(count.reasons)}. One person may lack several values.")
+    return blocks

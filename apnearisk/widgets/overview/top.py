@@ -1,0 +1,110 @@
+"""The top of the Overview, for one cohort: headline counts, the finding in words, and its two figures."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import streamlit as st
+
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source
+from apnearisk.blocks import Text
+from apnearisk.views.overview.story import Headline, Story, bare_story, left_out, story_of_finding, story_of_spread
+from apnearisk.widgets import caches, method_notes
+from apnearisk.widgets.frame import Selection
+from apnearisk.widgets.navigation import link
+from apnearisk.widgets.overview.grid import charts_of
+from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
+from apnearisk.widgets.text import say
+from apnearisk.wording import plain_named
+from engine.analyses.overview.finding import finding
+from engine.analyses.overview.spread import spread
+from engine.biomarkers.catalogue import CATALOGUE
+from engine.cohort.study import Question, Study
+from engine.cores import one_blas_thread
+from engine.errors import ApneaRiskError, NotComputable
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    story: Story
+    study: Study
+    kind: str | None  # the analysis that reproduces the story
+    obstacle: str | None  # why there is no model, although there is follow-up
+    specifications: list[dict[str, Any]]
+
+
+def show_top(selection: Selection, source: Source) -> None:
+    try:
+        prepared = _prepared(source.token, selection.question, source)
+    except ApneaRiskError as reason:
+        say(str(reason), "warning")
+        return
+    story, key = prepared.story, f"overview-{int(source is selection.beside)}"
+    commands = [Request(prepared.kind, selection.question).command(source)] if prepared.kind else []
+    warnings = method_notes.fold(story.notes, commands, cohort=source.name if selection.beside else "")
+    if prepared.obstacle:
+        warnings.insert(0, Text(prepared.obstacle, "warning"))
+
+    _headlines(prepared, source, key, is_main=source is selection.source)
+    with st.container(gap="xsmall"):  # always there, so that the charts keep their place whatever warnings show
+        _words(story, selection.question.biomarker)
+        show_blocks(warnings, simulated=source.simulated, key=key)
+    with st.container(horizontal=not selection.beside, gap="xsmall"):
+        for place, (figure, specification) in enumerate(zip(story.figures, prepared.specifications, strict=True)):
+            with st.container(border=True, gap=None, key=f"panel-{key}-{place}", height="stretch"):
+                show_figure(figure, simulated=source.simulated, key=f"{key}-{place}", specification=specification)
+
+
+@st.cache_resource(max_entries=40, show_spinner=False)
+@one_blas_thread()
+def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
+    """The most that the selection allows: a model, else the biomarker's spread, else the head count."""
+    study = _source.study(question, caches.imputations(_source))
+    story, kind, obstacle = bare_story(study), None, None
+    if question.biomarker and question.outcome:
+        try:
+            story, kind = story_of_finding(finding(study)), "cox"
+        except NotComputable as reason:
+            obstacle = f"There is no model of this selection. {reason}"
+    if question.biomarker and kind is None:
+        try:
+            story, kind = story_of_spread(spread(study, charts_of(_source, question)), study), "distribution"
+        except NotComputable as reason:
+            obstacle = str(reason)
+    return _Prepared(story, study, kind, obstacle, [figure_specification(figure.draw()) for figure in story.figures])
+
+
+def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) -> None:
+    story, count = prepared.story, prepared.story.head_count
+    with st.container(horizontal=True, gap="xsmall", key=f"headlines-{key}"):
+        with _tile(Headline(story.people, f"{count.used:,}", f"of {count.cohort:,}")):
+            if count.used < count.cohort:
+                with st.popover("Who is left out", type="tertiary", key=f"left-out-{key}"):
+                    show_blocks(left_out(prepared.study, count), simulated=source.simulated, key=f"flow-{key}")
+        for headline in story.headlines:
+            _tile(headline)
+        if is_main and len(caches.inventory(source).recordings):
+            with _tile(Headline("Nights to review", f"{count_to_review(source):,}", "in the whole cohort")):
+                link("Data", "Open the list", view="Nights to review")
+
+
+def _tile(headline: Headline) -> st.delta_generator.DeltaGenerator:
+    tile = st.container(border=True, gap=None, height="stretch")
+    tile.html(
+        f'<p class="ar ar-note">{escape(headline.label)}</p>'
+        f'<p class="ar ar-count"><b>{escape(headline.value)}</b> <span>{escape(headline.detail)}</span></p>'
+    )
+    return tile
+
+
+def _words(story: Story, biomarker: str | None) -> None:
+    if not story.claim:
+        return
+    explanation = list(story.explanation)
+    if biomarker and biomarker not in CATALOGUE and "biomarker" not in st.query_params:
+        explanation.insert(0, f"That {plain_named(biomarker)} is the biomarker is a guess; choose yours in the sidebar.")
+    st.html(
+        f'<p class="ar ar-claim"><b>{escape(story.claim)}</b> {escape(story.evidence)}</p>'
+        f'<p class="ar ar-explanation">{escape(" ".join(filter(None, explanation)))}</p>'
+    )
