@@ -16,7 +16,9 @@ _STEP_PIXELS = 72
 def loss(step: Step) -> str:
     if step.skipped:
         return "skipped: the cohort lacks this value"
-    return f"{step.excluded:,} left out" + f", and {step.unknown:,} without a value" * bool(step.unknown)
+    if step.unknown:
+        return f"{step.excluded:,} left out, and {step.unknown:,} without a value"
+    return f"{step.excluded:,} left out"
 
 
 def flow_chart(steps: Sequence[Step]) -> Chart:

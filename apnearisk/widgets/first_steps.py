@@ -23,16 +23,27 @@ def first_steps(source: Source | None) -> None:
     """The three steps, with a tick on those that are done and a frame around the next."""
     nights = caches.inventory(source).recordings["counts"].sum() if source else 0
     followed = bool(source and outcomes_of(source.table))
-    next_step = 2 if nights and not followed else 1
+    to_do = 2 if nights and not followed else 1
     with st.container(horizontal=True, key="steps"):
-        with _step(1, "Add recordings", done=bool(nights), is_next=next_step == 1):
+        with _step(1, "Add recordings", done=bool(nights), is_next=to_do == 1):
             say(f"{counted(nights, 'night')} scored." if nights else _RECORDINGS, "note")
             link("Data", "Add more recordings" if nights else "Choose recordings", view="Add recordings")
-        with _step(2, "Add the follow-up table", done=followed, is_next=next_step == 2):
+        with _step(2, "Add the follow-up table", done=followed, is_next=to_do == 2):
             say("Follow-up is imported." if followed else _TABLE, "note")
             link("Data", "Choose a table", view="Add a table")
         with _step(3, "Read the result", done=False, is_next=False):
             say(_RESULT, "note")
+
+
+def next_step(source: Source, view: str | None) -> None:
+    """On the Data page: a link to what is left to do, unless that `view` is open already."""
+    with st.container(key="next"):
+        if is_ready(source):
+            link("Overview", "Read the result on the Overview")
+        elif not biomarkers_of(source.table) and view != "Add recordings":
+            link("Data", "Next: add recordings", view="Add recordings")
+        elif not outcomes_of(source.table) and view != "Add a table":
+            link("Data", "Next: add the follow-up table", view="Add a table")
 
 
 def _step(number: int, title: str, *, done: bool, is_next: bool) -> st.delta_generator.DeltaGenerator:
