@@ -134,7 +134,7 @@ def plain_label(key: str) -> str:
 
 def plain_named(key: str) -> str:
     """The plain name, mid-sentence."""
-    return columns.in_sentence(plain_label(key))
+    return columns.in_sentence(_PLAIN_NAMES.get(key, columns.label(key)))
 
 
 def full_label(key: str) -> str:

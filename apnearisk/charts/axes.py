@@ -21,5 +21,5 @@ def ratio_axis(values: Sequence[float]) -> tuple[alt.Scale, alt.Axis]:
     low, high = min(0.8, *values, 1) / 1.05, max(1.25, *values, 1) * 1.05
     steps = next(steps for decades, steps in _STEPS_OVER.items() if math.log10(high / low) > decades)
     ticks = [tick for power in range(-5, 6) for step in steps if low <= (tick := round(step * 10.0**power, 8)) <= high]
-    axis = alt.Axis(values=ticks, format=",.6~r", labelOverlap="greedy")
+    axis = alt.Axis(values=ticks, format=",.6~r", labelOverlap="greedy", labelFlush=False)
     return alt.Scale(type="log", domain=[low, high], nice=False), axis

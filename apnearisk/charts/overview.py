@@ -26,7 +26,9 @@ def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
     ends = pd.DataFrame(
         {
             "y": _moved_apart(last, top * _LINE_PIXELS / HEIGHT),
-            "text": [f"{one.name} {percent(value, 0 if top > 0.1 else 1)}" for one, value in zip(series, last, strict=True)],
+            "text": [
+                f"{one.name} {percent(value, 0 if top > 0.1 else 1)}" for one, value in zip(series, last, strict=True)
+            ],
             "colour": [one.colour for one in series],
         }
     )

@@ -26,7 +26,9 @@ def distribution_chart(result: Distribution, *, brush: bool = False) -> Chart:
 
 def distribution(result: Distribution) -> list[Block]:
     key = result.biomarker or ""
-    rows = [(name, f"{group.n:,}", f"{group.missing:,}", quartiles(group, key)) for name, group in result.groups.items()]
+    rows = [
+        (name, f"{group.n:,}", f"{group.missing:,}", quartiles(group, key)) for name, group in result.groups.items()
+    ]
     if result.published_quartiles:
         q1, median, q3 = result.published_quartiles
         rows.append(("Published: Blanchard 2025, eligible clinic patients", "5,002", NONE, f"{median} [{q1}–{q3}]"))

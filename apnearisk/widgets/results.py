@@ -71,7 +71,9 @@ def show_distribution(selection: Selection, by: str | None) -> None:
     def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
         for figure in (block for block in blocks if isinstance(block, Figure)):
             brushable = figure_specification(distribution_chart(result, brush=True))
-            show_figure(figure, simulated=selection.source.simulated, key=key, specification=brushable, on_select=brushed)
+            show_figure(
+                figure, simulated=selection.source.simulated, key=key, specification=brushable, on_select=brushed
+            )
         say("Drag across the histogram to keep only those subjects.", "note")
         return [block for block in blocks if not isinstance(block, Figure)]
 

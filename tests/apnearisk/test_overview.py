@@ -25,12 +25,12 @@ from tests.support import clinic_table, study_of
 
 COUNT = 6000
 X = np.random.default_rng(1).normal(size=COUNT)
-LOW, HIGH = X <= np.quantile(X, 0.25), X > np.quantile(X, 0.75)
+LOW, HIGH = np.quantile(X, 0.25) >= X, np.quantile(X, 0.75) < X
 
 
 def planted(log_hazard, **columns):
     """A cohort in which the marker `x` and these columns give that log hazard."""
-    random = np.random.default_rng(2)
+    random = np.random.default_rng(4)
     waits = random.exponential(6000 / np.exp(log_hazard))
     noise = {"age": random.normal(55, 10, COUNT), "bmi": random.normal(30, 5, COUNT)}
     follow_up = {"e_days": np.minimum(waits, 3000), "e_event": (waits < 3000).astype(float)}
@@ -99,14 +99,15 @@ def test_a_confounder_that_hides_the_high_group_is_named_with_its_means():
     age = 55 - 8 * HIGH + np.random.default_rng(3).normal(0, 8, COUNT)
     found, text = told(planted(0.4 * (LOW | HIGH) + 0.055 * (age - 55), age=age))
     assert found.pattern is Pattern.U and found.adjustment.unadjusted["high"].hr < 1.1
-    means = [f"{age[group].mean():.1f}" for group in (LOW, ~LOW & ~HIGH, HIGH)]
-    assert "through age: from the lowest group to the highest, its mean is {}, {} and {} years".format(*means) in text
+    assert "through age: the high group is younger than the " in text
+    assert f"(mean {age[HIGH].mean():.1f} against {max(age[LOW].mean(), age[~LOW & ~HIGH].mean()):.1f} years)" in text
 
 
 def test_a_confounder_in_levels_is_named_with_its_shares():
     ill = np.random.default_rng(3).random(COUNT) < np.where(LOW, 0.6, 0.1)
     _, text = told(planted(1.0 * ill, diabetes=np.where(ill, "yes", "no").astype(object)))
-    assert f"through diabetes: from the lowest group to the highest, the share who have it is {ill[LOW].mean():.0%}" in text
+    assert "through diabetes: it is more common in the low group than in the " in text
+    assert f"({ill[LOW].mean():.0%} against 10%)" in text
 
 
 def test_a_strong_covariate_in_balance_is_not_blamed():

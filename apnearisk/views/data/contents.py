@@ -13,7 +13,9 @@ _MOST_ROWS = 200
 _PULSE_SOURCES = {"pleth": "the pleth", "channel": "the oximeter's pulse channel", "ecg": "the ECG"}
 # Columns that only some subjects can have: who they are, and the flag that marks them.
 _ONLY_FOR = {
-    **dict.fromkeys(("pap_stopped", "pap_hours", "pap_hours_first_year", "pap_start_date"), ("started PAP", "pap_started")),
+    **dict.fromkeys(
+        ("pap_stopped", "pap_hours", "pap_hours_first_year", "pap_start_date"), ("started PAP", "pap_started")
+    ),
     "pap_stop_date": ("stopped PAP", "pap_stopped"),
     "death_date": ("died of a cardiovascular cause", "cv_death"),
 }

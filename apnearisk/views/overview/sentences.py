@@ -63,10 +63,10 @@ def explanation(finding: Finding) -> list[str]:
         return sentences
     if not change.moves:
         return [*sentences, f"Adjusting for {_covariates(finding.cox)} moves no ratio by as much as 10%."]
-    effect = "changes the picture" if change.changes_picture else "keeps the picture but changes its size"
-    cause = _through(change.through) if change.through else ", through no single covariate"
-    unadjusted = "ratios are" if len(change.unadjusted) > 1 else "ratio is"
-    return [*sentences, f"Adjustment {effect}{cause}. Unadjusted, the {unadjusted} {_ratios(change.unadjusted)}."]
+    unadjusted = f"Unadjusted, the {'ratios are' if len(change.unadjusted) > 1 else 'ratio is'}"
+    effect = "changes the picture" if change.changes_picture else "changes the size but not the shape"
+    cause = f"mainly through {_through(change.through)}" if change.through else "through no single covariate"
+    return [*sentences, f"{unadjusted} {_ratios(change.unadjusted)}. Adjustment {effect}, {cause}."]
 
 
 def meaning(key: str) -> str:
@@ -79,7 +79,7 @@ def meaning(key: str) -> str:
 def _ratios(ratios: Mapping[str, Ratio]) -> str:
     if len(ratios) == 1:
         return f"{next(iter(ratios.values())).hr:.2f}"
-    return _joined([f"{ratio.hr:.2f} ({term.replace('q', 'Q')})" for term, ratio in ratios.items()])
+    return _joined([f"{ratio.hr:.2f} ({_group(term)})" for term, ratio in ratios.items()])
 
 
 def _covariates(result: Cox) -> str:
@@ -88,17 +88,25 @@ def _covariates(result: Cox) -> str:
 
 
 def _through(imbalance: Imbalance) -> str:
+    """The covariate, and the two groups that differ most in it."""
     column, level, means = imbalance.column, imbalance.level, imbalance.means
-    cause = f", mainly through {plain_named(column)}"
+    name = plain_named(column)
     if not means:
-        return cause
-    if level is None:
-        values = [amount(column, mean, typical=max(map(abs, means))) for mean in means]
-        spread = f"its mean is {_joined(values)} {columns.unit(column)}".strip()
-    else:
-        who = "who have it" if level == "yes" else f"of “{columns.level_label(level)}”"
-        spread = f"the share {who} is {_joined([percent(share, 0) for share in means])}"
-    return f"{cause}: from the lowest group to the highest, {spread}"
+        return name
+    least, most = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
+    lower, higher = (f"the {_group(term)} group" for term in (least, most))
+    if level is not None:
+        what = "it" if level == "yes" else f"“{columns.level_label(level)}”"
+        shares = f"{percent(means[most], 0)} against {percent(means[least], 0)}"
+        return f"{name}: {what} is more common in {higher} than in {lower} ({shares})"
+    small, large = (amount(column, means[term], typical=means[most]) for term in (least, most))
+    values = f"mean {small} against {large} {columns.unit(column)}".strip()
+    comparison = f"{lower} is younger than" if column == "age" else f"it is lower in {lower} than in"
+    return f"{name}: {comparison} {higher} ({values})"
+
+
+def _group(term: str) -> str:
+    return "middle" if term == "mid" else term.replace("q", "Q")
 
 
 def _joined(texts: Sequence[str]) -> str:

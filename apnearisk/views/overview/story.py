@@ -78,11 +78,11 @@ def story_of_finding(finding: Finding) -> Story:
         head_count=result.head_count,
         headlines=[
             Headline(events, f"{result.events:,}", f"{rate} per 1,000 person-years"),
-            Headline("Follow-up", f"{figure(finding.median_years, 2)} years", "median"),
+            Headline("Follow-up", f"{figure(finding.median_years, 2)} years", "Median"),
         ],
         claim=f"{sentences.claim(finding)}:",
         evidence=sentences.evidence(finding),
-        explanation=[sentences.meaning(marker), *sentences.explanation(finding)],
+        explanation=[sentences.meaning(marker), " ".join(sentences.explanation(finding))],
         figures=figures,
         notes=[*remarks, *published_notes(result.published)],
     )
@@ -112,7 +112,9 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
     explanation = [sentences.meaning(marker)]
     if result.published_quartiles:
         q1, median, q3 = map(value, result.published_quartiles)
-        explanation.append(f"In the published clinic cohort (Blanchard 2025) the median was {median}, and {q1} to {q3}.")
+        explanation.append(
+            f"In the published clinic cohort (Blanchard 2025) the median was {median}, and {q1} to {q3}."
+        )
     axis = f"{plain_label(marker)} ({unit})" if unit else plain_label(marker)
     histogram = partial(plots.histogram, result.histogram, axis, cut_points=result.cut_points, height=HEIGHT)
     figures = [Figure("Its spread, with the groups' cut points", histogram, half=True)]
@@ -121,7 +123,7 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
     return Story(
         people=f"People with {plain_named(marker)}",
         head_count=spread.head_count,
-        headlines=[Headline(plain_label(marker), f"{value(everyone.median)} {unit}", "median"), *_follow_up(study)],
+        headlines=[Headline(plain_label(marker), f"{value(everyone.median)} {unit}", "Median"), *_follow_up(study)],
         claim=f"The median {plain_named(marker)} is {value(everyone.median)} {unit}".strip() + ".",
         evidence=evidence,
         explanation=explanation,

@@ -23,6 +23,7 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.study import Question, Study
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
+from warehouse.review import nights_to_review
 
 
 @dataclass(frozen=True)
@@ -78,22 +79,33 @@ def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
 def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) -> None:
     story, count = prepared.story, prepared.story.head_count
     with st.container(horizontal=True, gap="xsmall", key=f"headlines-{key}"):
-        with _tile(Headline(story.people, f"{count.used:,}", f"of {count.cohort:,}")):
+        with _tile(Headline(story.people, f"{count.used:,}"), f"of {count.cohort:,}"):
             if count.used < count.cohort:
                 with st.popover("Who is left out", type="tertiary", key=f"left-out-{key}"):
                     show_blocks(left_out(prepared.study, count), simulated=source.simulated, key=f"flow-{key}")
         for headline in story.headlines:
             _tile(headline)
-        if is_main and len(caches.inventory(source).recordings):
-            with _tile(Headline("Nights to review", f"{count_to_review(source):,}", "in the whole cohort")):
+        nights = len(caches.inventory(source).recordings) if is_main else 0
+        if nights:
+            with _tile(Headline("Nights to review", f"{count_to_review(source):,}"), f"of {nights:,}"):
                 link("Data", "Open the list", view="Nights to review")
 
 
-def _tile(headline: Headline) -> st.delta_generator.DeltaGenerator:
+def count_to_review(source: Source) -> int:
+    return _count_to_review(source.token, source)
+
+
+@st.cache_resource(max_entries=6, show_spinner=False)
+def _count_to_review(token: str, _source: Source) -> int:
+    return sum(night.set_aside is None for night in nights_to_review(_source.path, _source.name))
+
+
+def _tile(headline: Headline, beside: str = "") -> st.delta_generator.DeltaGenerator:
     tile = st.container(border=True, gap=None, height="stretch")
     tile.html(
         f'<p class="ar ar-note">{escape(headline.label)}</p>'
-        f'<p class="ar ar-count"><b>{escape(headline.value)}</b> <span>{escape(headline.detail)}</span></p>'
+        f'<p class="ar ar-count"><b>{escape(headline.value)}</b> <span>{escape(beside)}</span></p>'
+        f'<p class="ar ar-note">{escape(headline.detail)}</p>'
     )
     return tile
 
@@ -103,8 +115,9 @@ def _words(story: Story, biomarker: str | None) -> None:
         return
     explanation = list(story.explanation)
     if biomarker and biomarker not in CATALOGUE and "biomarker" not in st.query_params:
-        explanation.insert(0, f"That {plain_named(biomarker)} is the biomarker is a guess; choose yours in the sidebar.")
+        explanation.insert(0, f"The biomarker, {plain_named(biomarker)}, is a guess. Choose yours in the sidebar.")
+    lines = "\n".join(filter(None, explanation))
     st.html(
         f'<p class="ar ar-claim"><b>{escape(story.claim)}</b> {escape(story.evidence)}</p>'
-        f'<p class="ar ar-explanation">{escape(" ".join(filter(None, explanation)))}</p>'
+        f'<p class="ar ar-explanation">{escape(lines)}</p>'
     )

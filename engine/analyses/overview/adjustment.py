@@ -32,11 +32,11 @@ _MAIN_SHARE = 0.5  # of the move, for one covariate to be named
 
 @dataclass(frozen=True)
 class Imbalance:
-    """A covariate in each of the biomarker's groups, from the lowest to the highest."""
+    """A covariate in each of the biomarker's groups."""
 
     column: str
     level: str | None  # for a covariate in levels: the level whose share differs most
-    means: list[float]  # or shares of that level; empty when the biomarker is continuous
+    means: dict[str, float]  # or shares of that level; empty when the biomarker is continuous
 
 
 @dataclass(frozen=True)
@@ -95,12 +95,17 @@ def _slopes(model: Model) -> dict[str, Floats]:
 
 def _imbalance(study: Study, column: str, used: Mask) -> Imbalance:
     covariate = variable(study.table, column)
-    groups = [used & covariate.known & study.exposed.is_level(level) for level in study.exposure.levels]
-    if not groups or not all(group.any() for group in groups):
-        return Imbalance(column, None, [])
+    known = used & covariate.known
+    groups = {name: known & study.exposed.is_level(name) for name in study.exposure.levels}
+    if not groups or not all(rows.any() for rows in groups.values()):
+        return Imbalance(column, None, {})
+
+    def means(values: Floats | Mask) -> dict[str, float]:
+        return {name: float(values[rows].mean()) for name, rows in groups.items()}
+
     if not covariate.levels:
-        return Imbalance(column, None, [float(covariate.values[group].mean()) for group in groups])
+        return Imbalance(column, None, means(covariate.values))
     levels = covariate.levels[1:] if len(covariate.levels) == 2 else covariate.levels  # "yes" says more than "no"
-    shares = {level: [float(covariate.is_level(level)[group].mean()) for group in groups] for level in levels}
-    widest = max(shares, key=lambda level: np.ptp(shares[level]))
+    shares = {level: means(covariate.is_level(level)) for level in levels}
+    widest = max(shares, key=lambda level: np.ptp(list(shares[level].values())))
     return Imbalance(column, widest, shares[widest])
