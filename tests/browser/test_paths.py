@@ -22,7 +22,7 @@ from warehouse.importing import import_table
 
 def interval(db, name="demo-clinic", **options):
     ratio = apnearisk.load_cohort(db, name).cox(eligible=True, **options).terms["high"]
-    return f"95% CI {ratio['ci_low']:.2f} to {ratio['ci_high']:.2f}"
+    return f"{ratio['hr']:.2f} ({ratio['ci_low']:.2f}–{ratio['ci_high']:.2f})"
 
 
 def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, demo_db):
@@ -112,7 +112,7 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
     with served_by(streamlit, "--server.port", cwd=ROOT, env=environment) as url:
         visitor = visit(url)
         visitor.sees("Build the demo")
-        visitor.opens("Data")
+        visitor.clicks("Choose recordings")
         visitor.uploads(write_edf(tmp_path / "P1.edf", oximetry(night)))
         visitor.sees("Score and store 1 night")
         assert not db.exists()
@@ -120,14 +120,20 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
         visitor.sees("1 subject has a recording but no row in a table: P1")
         visitor.opens("Survival")
         visitor.sees("Import a table with subject_id")
-        visitor.opens("Data")
-        visitor.clicks("Add a table")
+        visitor.opens("Overview")
+        visitor.sees("1 night scored")
+        visitor.clicks("Choose a table")
         visitor.sees("Table: CSV")
         visitor.uploads(tmp_path / "table.csv")
         visitor.sees("is not a known sex")
         visitor.types("Recode", "sex:1=male,2=female")
         visitor.clicks("Import 2,500 subjects")
-        visitor.sees("2,501 subjects; 1 nights scored")
+        visitor.sees("2,501 subjects; 1 night scored")
+        visitor.clicks("Read the result on the Overview")
+        visitor.sees(interval(db, "main"))
+        visitor.sees(hostile)  # in a small chart
+        assert visitor.page.locator("img[src=x], a[href=x]").count() == 0
+        visitor.opens("Data")
         visitor.clicks("Delete")
         visitor.types("Subject", "P1")
         visitor.clicks("Yes, delete subject P1 of main")
@@ -146,9 +152,9 @@ def test_new_data_shows_without_a_restart(visit, db, tmp_path):
     import_table(db, table)
     with dashboard_of("--db", db, "--read-only") as url:
         visitor = visit(url)
-        visitor.sees("2 of 2 subjects")
+        visitor.sees("these 2 people")
         table.write_text("id,odi3\n3,7")
         import_table(db, table)
         visitor.opens("Data")
-        visitor.sees("3 of 3 subjects")
+        visitor.sees("3 subjects; 0 nights")
         assert "Add a table" not in visitor.text

@@ -1,6 +1,7 @@
 """Which columns get a small chart, and each chart's labels and counts as the browser needs them."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from apnearisk.wording import counted, full_label, level_named, percent, plain_label
@@ -65,7 +66,7 @@ def _edge(value: float) -> str:
 
 def _ranges(edges: Sequence[float]) -> list[str]:
     inner = [_edge(edge) for edge in edges[1:-1]]
-    between = [f"{low} to under {high}" for low, high in zip(inner, inner[1:], strict=False)]
+    between = [f"{low} to under {high}" for low, high in pairwise(inner)]
     return [f"Under {inner[0]}", *between, f"{inner[-1]} or more"]
 
 
