@@ -9,8 +9,9 @@ from pathlib import Path
 from engine.errors import ApneaRiskError
 from engine.night.batch import Entry, Job, run_job
 from engine.night.parallel import run_all
-from engine.night.score import Options
+from engine.night.score import Options, ScoredNight
 from engine.readers.folders import find_nights
+from warehouse.cohort_checks import CohortChecks, cohort_checks
 from warehouse.cohorts import all_cohorts, ensured, name_to_write, unmatched
 from warehouse.connection import reading, writing
 from warehouse.nights import store
@@ -22,7 +23,9 @@ _LONGEST_WAIT_S = 5
 
 
 @dataclass(frozen=True)
-class Ingested:
+class Ingested(CohortChecks):
+    """What a run did. The checks are of all scored nights of the folder, the unchanged ones too."""
+
     cohort: str
     scored: int
     unchanged: int
@@ -30,7 +33,7 @@ class Ingested:
     with_several_nights: list[str]  # subjects
     failed: dict[str, str]  # file to reason
     passed_over: dict[str, str]
-    warnings: dict[str, int]  # to the number of nights
+    warnings: dict[str, int]  # those that are neither a finding nor a notice, to the number of nights
     without_row: list[str]
     without_recording: list[str]
 
@@ -44,6 +47,12 @@ def in_batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
             batch, since = [], time.monotonic()
     if batch:
         yield batch
+
+
+def _other_warnings(night: ScoredNight) -> list[str]:
+    """Findings and notices are counted by their kind instead, since their texts differ from night to night."""
+    findings = tuple(finding["message"] for finding in night.quality["findings"])
+    return [text for text in night.warnings if not text.startswith((*findings, *night.quality["notices"].values()))]
 
 
 def ingest(
@@ -60,7 +69,7 @@ def ingest(
     found = find_nights(folder, subject_pattern)
     if not found.nights:
         why = "".join(f"; {file.name}: {reason}" for file, reason in list(found.passed_over.items())[:3])
-        raise ApneaRiskError(f"There is no recording (EDF, BDF or an oximeter's CSV) in {folder}{why}.")
+        raise ApneaRiskError(f"There is no recording (such as EDF, BDF or an oximeter's CSV) in {folder}{why}.")
     with writing(path) as db:
         row = ensured(db, name_to_write(all_cohorts(db), cohort))
         query = "SELECT path, stamp, fingerprint FROM recordings WHERE cohort_id = ?"
@@ -68,7 +77,8 @@ def ingest(
     to_do, present = [], set()
     for files in found.nights:
         job = Job(files, options or Options())
-        present.add(name := job.entry().path)
+        name = job.entry().path
+        present.add(name)
         stamp, fingerprint = stored.get(name, (None, None))
         if stamp is None or stamp != job.stamp():
             to_do.append(replace(job, stored_fingerprint=fingerprint))
@@ -90,12 +100,13 @@ def ingest(
     for batch in in_batches(results()):
         store(path, row.name, batch, present=present)
         scored += sum(entry.night is not None for entry in batch)
-        warnings.update(warning for entry in batch if entry.night for warning in entry.night.warnings)
+        warnings.update(warning for entry in batch if entry.night for warning in _other_warnings(entry.night))
         warnings = Counter(dict(warnings.most_common(100)))
     with reading(path) as db:
         query = "SELECT path, error FROM recordings WHERE cohort_id = ? AND status = 'failed' ORDER BY path"
         failed = {name: error for name, error in db.execute(query, [row.id]).fetchall() if name in present}
         without_row, without_recording = unmatched(db, row)
+        checks = cohort_checks(db, row, present)
     root = folder.resolve()
     return Ingested(
         cohort=row.name,
@@ -108,4 +119,5 @@ def ingest(
         warnings=dict(warnings.most_common(5)),
         without_row=without_row,
         without_recording=without_recording,
+        **vars(checks),
     )

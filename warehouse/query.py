@@ -54,7 +54,10 @@ def _computed(db: Connection, cohort: CohortRow) -> pd.DataFrame:
 def night_values(db: Connection, cohort: CohortRow) -> pd.DataFrame:
     """A row for each scored night that is neither unusable nor set aside, by its id, for checks across the cohort."""
     nights = db.execute(
-        f"""SELECT id, subject_id, path, {_QUALITY} FROM recordings
+        r"""SELECT id, subject_id, parse_filename(path) AS file, parse_dirpath(path) AS folder,
+                   id IN (SELECT id FROM counted_recordings) AS counts, quality->>'pulse_source' AS pulse_source,
+                   upper(regexp_extract(path, '\.(\w+)$', 1)) || ' with the channel ' || (channels->>'spo2') AS source
+            FROM recordings
             WHERE cohort_id = ? AND status = 'scored' AND set_aside IS NULL AND verdict IS DISTINCT FROM 'unusable'
             ORDER BY id""",
         [cohort.id],

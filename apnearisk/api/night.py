@@ -12,6 +12,7 @@ import numpy as np
 
 from apnearisk.api.arguments import flag, require
 from apnearisk.api.json_values import plain
+from engine.cores import one_blas_thread
 from engine.night.score import Options, ScoredNight, score_files
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 
@@ -76,6 +77,7 @@ def scoring_options(
     )
 
 
+@one_blas_thread()
 def score_whole(recording: File, annotations: Sequence[File], options: Options) -> ScoredNight:
     """With the traces and curves that a card needs."""
     return score_files(Path(recording), [Path(file) for file in annotations], options)[0]

@@ -40,6 +40,7 @@ def ingest(
     as_json: Json = False,
 ) -> None:
     """Score a folder of recordings into the warehouse. Unchanged files are skipped."""
+    from apnearisk import audit
     from apnearisk.settings import warehouse_path
     from apnearisk.views.data.ingested import ingest_report
     from engine.night.score import Options
@@ -56,6 +57,7 @@ def ingest(
             scheduler=scheduler,
             progress=progress,
         )
+    audit.record(warehouse_path(db), "ingest", f"{done.scored} nights", cohort=done.cohort)
     report(asdict(done), "\n".join(ingest_report(done)), as_json=as_json)
     if not done.scored + done.unchanged:
         raise ApneaRiskError("No recording in the folder could be scored.")

@@ -1,5 +1,7 @@
 """Cardiorespiratory coupling in 5-minute segments of sleep (Hietakoste 2023)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.arrays import Floats, Ints, ratio
@@ -30,21 +32,24 @@ def coupling(night: Inputs) -> Measured:
     if channel.rate_hz < _SLOWEST_FLOW_HZ:
         raise NotComputable(f"The airflow is sampled at {channel.rate_hz:g} Hz, too slowly to follow breaths.")
     screened = night.screened_flow()
-    starts = sound_segments(intervals, night.asleep())
-    seconds = starts[:, None] + np.arange(SEGMENT_S)
-    starts = starts[1 - screened.usable(night.duration_s)[seconds].mean(axis=1) <= _MOST_UNUSABLE_FLOW]
+    with_beats, segments_left_out = sound_segments(intervals, night.asleep())
+    seconds = with_beats[:, None] + np.arange(SEGMENT_S)
+    starts = with_beats[1 - screened.usable(night.duration_s)[seconds].mean(axis=1) <= _MOST_UNUSABLE_FLOW]
+    segments_left_out |= {"unusable_airflow": len(with_beats) - len(starts), "noisy_airflow": 0}
+    found = Measured(quality={"coupling_segments": 0, "coupling_segments_left_out": segments_left_out})
     if not len(starts):
-        raise NotComputable("No 5-minute segment of sleep has both clean, regular beats and usable airflow.")
+        reason = "No 5-minute segment of sleep has both clean, regular beats and usable airflow."
+        return replace(found, reasons=dict.fromkeys(_MEDIANS, reason))
     measures = segment_measures(spectra.rr_series(intervals, starts), spectra.flow_series(channel, starts))
     breathing = measures.pop("is_breathing")
+    segments_left_out["noisy_airflow"] = int((~breathing).sum())
     if not breathing.any():
-        raise NotComputable("The airflow channel holds noise, not breathing.")
+        return replace(found, reasons=dict.fromkeys(_MEDIANS, "The airflow channel holds noise, not breathing."))
     columns = {"start_s": starts, "des_sev": _desaturation_severity(night, starts), **measures}
     segments = {name: values[breathing] for name, values in columns.items()}
-    left_out = {**screened.left_out_s(), "noisy": int((~breathing).sum()) * SEGMENT_S}
-    found = Measured(
-        details={"segments": segments}, quality={"coupling_segments": int(breathing.sum()), "flow_left_out_s": left_out}
-    )
+    found.details["segments"] = segments
+    found.quality["coupling_segments"] = int(breathing.sum())
+    found.quality["flow_left_out_s"] = screened.left_out_s() | {"noisy": int((~breathing).sum()) * SEGMENT_S}
     for key, name in _MEDIANS.items():
         if not np.isnan(segments[name]).all():
             found.values[key] = float(np.nanmedian(segments[name]))

@@ -22,10 +22,12 @@ def pulse_rate_variability(night: Inputs) -> Measured:
     """Medians over the 5-minute sleep segments, from pleth beats, else ECG beats."""
     reason = "Needs beats from a pleth or an ECG; a pulse channel does not show them."
     for source, get in (("pleth", night.pleth_intervals), ("ecg", night.ecg_intervals)):
-        if (intervals := if_possible(get)) is None:
+        intervals = if_possible(get)
+        if intervals is None:
             continue
         reason = "No 5-minute segment of sleep has a regular rhythm and at most 10% corrected beats."
-        if len(starts := sound_segments(intervals, night.asleep())):
+        starts, _ = sound_segments(intervals, night.asleep())
+        if len(starts):
             in_time = [hrv.time_domain(intervals.starting_at(start).nn_ms) for start in starts]
             spectral = hrv.frequency_domain(*periodogram(rr_series(intervals, starts)))
             values = {key: np.array([row[key] for row in in_time]) for key in ("sdnn", "rmssd", "pnn50")}

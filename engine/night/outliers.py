@@ -74,8 +74,10 @@ def differing_groups(nights: pd.DataFrame, columns: tuple[str, ...]) -> list[Dif
             known = nights[[column, key]].dropna()
             sizes = known[column].value_counts()
             for level in sizes.index[1:] if len(sizes) == 2 else sizes.index:  # two levels differ only once
+                if min(sizes[level], len(known) - sizes[level]) < _FEWEST_IN_GROUP:
+                    continue
                 inside, others = known[key][known[column] == level], known[key][known[column] != level]
-                if min(len(inside), len(others)) >= _FEWEST_IN_GROUP and _differ(inside, others):
+                if _differ(inside, others):
                     medians = float(inside.median()), float(others.median())
                     found.append(Difference(column, str(level), len(inside), key, *medians))
     return found

@@ -92,11 +92,13 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
     values = {key: value for part in parts for key, value in part.values.items()}
     reasons = {key: reason for part in parts for key, reason in part.reasons.items()}
     curves = {key: curve for part in parts for key, curve in part.curves.items()}
+    notices = (*recording.notices, *scoring.notices)
     quality = {
         "verdict": verdict_of(findings),
         "findings": [
             finding.as_json([key for key in finding.kind.withholds if key in computed]) for finding in findings
         ],
+        "notices": {notice.kind: notice.text for notice in notices},
         "on_pap": options.on_pap or recording.on_pap or scoring.on_pap,
         **{key: value for part in parts for key, value in part.quality.items()},
         "fallback_windows": [key for key, curve in curves.items() if curve.window.fallback],
@@ -111,7 +113,7 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
         quality=quality,
         warnings=[
             *(finding.reason for finding in findings),
-            *(notice.text for notice in (*recording.notices, *scoring.notices)),
+            *(notice.text for notice in notices),
             *(warning for part in parts for warning in part.warnings),
             *night.faults,
         ],

@@ -10,7 +10,7 @@ _STEP_S = 3
 _RECENT_S = 60
 _FEWEST_EVENTS = 10
 _USUAL_LAG_S = 19  # from an event's end to the lowest SpO2; 16 to 22 s on six real nights
-_PLAUSIBLE_LAG_S = (-5, 45)
+_PLAUSIBLE_LAG_S = (0, 45)
 _CLEAR_FIT = 5.5  # a z score; chance reached 5.0 on those nights
 _POOR_FIT = 0.6  # of the best fit
 

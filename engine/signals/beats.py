@@ -8,6 +8,7 @@ import scipy
 from engine.arrays import Floats, Ints
 from engine.errors import NotComputable
 from engine.recording import Beats, Channel
+from engine.signals.qrs import find_qrs, without_pacing_spikes
 from engine.signals.screening import EPOCH_S, Screen, screen, unlike_their_neighbours
 
 Found = tuple[Floats, Floats]  # each beat's position in samples, and its shape
@@ -39,10 +40,18 @@ def pleth_beats(channel: Channel, duration_s: int) -> Beats:
             wave, slope = -wave, -slope
         steepest = scipy.ndimage.maximum_filter1d(slope, int(2 * rate))
         peaks, _ = scipy.signal.find_peaks(slope, height=0.35 * steepest, distance=0.3 * rate)
+        peaks = _without_dicrotic_waves(peaks, slope, rate)
         peaks = peaks[(peaks > 0.2 * rate) & (peaks < len(wave) - 0.2 * rate)]
         return _between_samples(slope, peaks), _shapes(wave, peaks, -0.2 * rate, 0.5 * rate)
 
     return _collect(screened, upstrokes, duration_s, "pleth", least=0.9)
+
+
+def _without_dicrotic_waves(peaks: Ints, slope: Floats, rate_hz: float) -> Ints:
+    """A rise within half a second of a clearly steeper one is that pulse's reflected wave."""
+    is_dicrotic = np.zeros(len(peaks), bool)
+    is_dicrotic[1:] = (np.diff(peaks) < 0.5 * rate_hz) & (slope[peaks[1:]] < 0.8 * slope[peaks[:-1]])
+    return peaks[~is_dicrotic]
 
 
 def _collect(screened: Screen, detect: Callable[[Floats], Found], duration_s: int, name: str, *, least: float) -> Beats:
@@ -76,6 +85,7 @@ def _ecg_polarity(screened: Screen) -> int:
         return 1
     starts = (good[:: max(len(good) // 60, 1)] * EPOCH_S * channel.rate_hz).astype(int)
     epochs = np.nan_to_num(channel.samples[starts[:, None] + np.arange(width)].astype(float))
+    epochs = without_pacing_spikes(epochs.ravel(), channel.rate_hz).reshape(epochs.shape)
     sharp = scipy.signal.sosfiltfilt(
         scipy.signal.butter(2, (3, 30), "bandpass", fs=channel.rate_hz, output="sos"), epochs
     )
@@ -83,12 +93,10 @@ def _ecg_polarity(screened: Screen) -> int:
 
 
 def _r_peaks(ecg: Floats, rate_hz: float) -> Found:
-    from sleepecg import detect_heartbeats
-
     if not np.ptp(ecg[int(rate_hz) : -int(rate_hz)]) > 0:
         return np.empty(0), np.empty((0, _SHAPE_POINTS), np.float32)
     reach = max(round(0.04 * rate_hz), 2)
-    near = detect_heartbeats(ecg, rate_hz)
+    near = find_qrs(ecg, rate_hz)
     near = near[(near > reach + 1) & (near < len(ecg) - reach - 2)]
     # The crest is sought in the raw wave, smoothed just enough to damp sample noise and mains hum.
     taper = np.hanning(2 * max(round(0.012 * rate_hz), 1) + 3)[1:-1]

@@ -81,12 +81,20 @@ def _abrupt(intervals: Floats, allowance_ms: float) -> Mask:
     return abrupt
 
 
-def sound_segments(intervals: Intervals, asleep: Mask) -> Ints:
-    """Starts of the 5-minute segments that are mostly sleep, regular, and at most a tenth corrected or lost."""
+def sound_segments(intervals: Intervals, asleep: Mask) -> tuple[Ints, dict[str, int]]:
+    """Starts of the 5-minute segments that are mostly sleep, regular, and at most a tenth corrected or lost.
+
+    Also how many of the night's segments were left out, each counted under the first of these reasons.
+    """
     starts = np.arange(len(asleep) // SEGMENT_S) * SEGMENT_S
-    mostly_sleep = asleep[: len(starts) * SEGMENT_S].reshape(-1, SEGMENT_S).mean(axis=1) > 0.5
-    starts = starts[mostly_sleep & (intervals.lost_share(starts) <= MOST_CORRECTED)]
-    return np.asarray(starts[np.array([not intervals.starting_at(start).is_irregular for start in starts], bool)])
+    in_sleep = starts[asleep[: len(starts) * SEGMENT_S].reshape(-1, SEGMENT_S).mean(axis=1) > 0.5]
+    clean = in_sleep[intervals.lost_share(in_sleep) <= MOST_CORRECTED]
+    regular = clean[np.array([not intervals.starting_at(start).is_irregular for start in clean], bool)]
+    return regular, {
+        "not_sleep": len(starts) - len(in_sleep),
+        "corrected_beats": len(in_sleep) - len(clean),
+        "irregular_rhythm": len(clean) - len(regular),
+    }
 
 
 def irregular_share(intervals: Intervals) -> float:

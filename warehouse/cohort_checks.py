@@ -1,0 +1,98 @@
+"""What the checks found in many stored nights, in counts."""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from duckdb import DuckDBPyConnection as Connection
+
+from engine.night.outliers import Difference, differing_groups, far_outside
+from engine.night.verdict import VERDICTS
+from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of
+from warehouse.connection import reading
+from warehouse.query import night_values
+
+_MOST_LABELS = 50
+_GROUPINGS = ("site", "folder", "source", "pulse_source")
+
+
+@dataclass
+class Tally:
+    """One kind of finding or notice."""
+
+    key: str
+    title: str
+    example: str  # the message of the first night that has it
+    example_file: str
+    remedy: str = ""
+    option: str | None = None
+    nights: int = 0
+
+
+@dataclass(frozen=True)
+class CohortChecks:
+    verdicts: dict[str, int]
+    findings: list[Tally]  # the most frequent first
+    notices: list[Tally]
+    unknown_labels: dict[str, int]
+    on_pap: int
+    unusual_nights: list[dict[str, Any]]  # each file, with its values that lie far outside the cohort's
+    differences: list[Difference]  # between the sites or sources of the whole cohort
+
+
+def checks_of(path: Path, cohort: str) -> CohortChecks:
+    with reading(path) as db:
+        return cohort_checks(db, chosen(all_cohorts(db), cohort))
+
+
+def cohort_checks(db: Connection, cohort: CohortRow, paths: Collection[str] | None = None) -> CohortChecks:
+    """Of the nights at these paths, or of all. Nights that were scored before there were verdicts are not counted."""
+    verdicts, on_pap, labels, ids = dict.fromkeys(VERDICTS, 0), 0, Counter[str](), set()
+    findings: dict[str, Tally] = {}
+    notices: dict[str, Tally] = {}
+    for night_id, file, quality in _qualities(db, cohort, paths):
+        ids.add(night_id)
+        verdicts[quality["verdict"]] += 1
+        on_pap += quality["on_pap"]
+        labels.update(quality["unknown_labels"])
+        for key, found in {found["key"]: found for found in quality["findings"]}.items():
+            first = Tally(key, found["title"], found["message"], file, found["remedy"], found["option"])
+            findings.setdefault(key, first).nights += 1
+        for kind, text in quality["notices"].items():
+            notices.setdefault(kind, Tally(kind.replace(" ", "_"), kind, text, file)).nights += 1
+
+    nights = night_values(db, cohort)
+    sites = subjects_of(db, cohort).set_index("subject_id").get("site", {})
+    nights["site"] = nights["subject_id"].map(sites)
+    return CohortChecks(
+        verdicts=verdicts,
+        findings=sorted(findings.values(), key=lambda tally: -tally.nights),
+        notices=sorted(notices.values(), key=lambda tally: -tally.nights),
+        unknown_labels=dict(labels.most_common(_MOST_LABELS)),
+        on_pap=on_pap,
+        unusual_nights=[
+            {"file": nights["file"][night_id], "values": sentences}
+            for night_id, sentences in far_outside(nights).items()
+            if night_id in ids
+        ],
+        differences=differing_groups(nights[nights["counts"]], _GROUPINGS),
+    )
+
+
+def _qualities(
+    db: Connection, cohort: CohortRow, paths: Collection[str] | None
+) -> Iterator[tuple[int, str, dict[str, Any]]]:
+    """In small batches, so that memory does not grow with the cohort."""
+    db.register("asked", pa.table({"path": pa.array(list(paths or ()), pa.string())}))
+    rows = db.execute(
+        """SELECT id, parse_filename(path), quality FROM recordings
+           WHERE cohort_id = ? AND verdict IS NOT NULL AND (? OR path IN (SELECT path FROM asked)) ORDER BY path""",
+        [cohort.id, paths is None],
+    )
+    while batch := rows.fetchmany(500):
+        for night_id, file, quality in batch:
+            yield night_id, file, json.loads(quality)
