@@ -3,7 +3,12 @@ from apnearisk.widgets import address
 from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.rendering import show_blocks
 
-VIEWS = {"Terms": methods.terms, "Biomarkers": methods.biomarkers, "Published values": methods.papers}
+VIEWS = {
+    "Terms": methods.terms,
+    "Biomarkers": methods.biomarkers,
+    "A night's verdict": methods.verdicts,
+    "Published values": methods.papers,
+}
 
 with any_page(
     "Methods", "What each term means, how each biomarker is computed, and where we depart from the papers.", uses=()

@@ -7,13 +7,14 @@ from apnearisk.wording import outcome_named, ratio_text
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
 from engine.errors import listed
+from engine.night import verdict
 from engine.tables import columns
 
 _TERMS = {
     "AHI": "The apnoea–hypopnoea index: pauses and drops in breathing per hour of sleep.",
     "Eligible": (
         "No prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep, as in "
-        "Blanchard's study."
+        "Blanchard's study; and, by our own rule, a night that is neither unusable nor set aside."
     ),
     "MACE": "The first of a coronary event, a stroke, heart failure, and death from any cause.",
     "Categories": (
@@ -52,6 +53,10 @@ _TERMS = {
     "E-value": (
         "How strongly an unmeasured factor must go with both exposure and outcome to explain an association away."
     ),
+    "A night's verdict": (
+        "Sound, doubtful or unusable, by our own checks of the signals and the scoring. A value that a doubt could "
+        "change is withheld."
+    ),
     "A night's interval": (
         "From resampling 20-minute blocks of the night. It does not cover the change from one night to the next."
     ),
@@ -67,18 +72,49 @@ _COMMON = {
         "given five blocks or more. Events cluster, so resampling them singly would give too narrow an interval. It "
         "covers this night only."
     ),
+    "Cleaning SpO2": (
+        "These rules are ours, but for the limit of 50%. Values under 50 or over 100 are missing. So is what the "
+        "scorer or the oximeter's status channel marks as artefact, and a fall of 10 points or more from one second "
+        "to the next that is undone, or ends in a dropout, within 12 s. A signal that was resampled rings beside each "
+        "dropout: there, five of its original samples are left out on each side, and the next minute is averaged "
+        "over two of them. A pulse channel's dropouts are treated alike."
+    ),
     "Pulse and beats": (
         "The pulse comes from the pleth's beats, else the oximeter's channel, else the ECG. Rates under 30 or over "
         "180 bpm and jumps over 80 bpm are dropped, as Blanchard does; the rest is ours. R peaks come from SleepECG "
-        "and pleth beats from the steepest rise, both timed between samples. Ten-second stretches that are flat or "
+        "and pleth beats from the steepest rise, both timed between samples. Before detection the ECG is freed of "
+        "pacing spikes and levelled in height, so that damage stays local. A rise of the pleth within half a second "
+        "of a clearly steeper one is a dicrotic wave, not a beat. Ten-second stretches that are flat or "
         "clipped, or whose beats do not resemble each other, are left out and counted. Intervals pass Wessel's "
         "adaptive filter. Five minutes are irregular when the median change from beat to beat is over 12%, and a "
         "night is flagged when a tenth of it is; that is a screen, not a diagnosis."
     ),
 }
+_FINDINGS = (
+    (verdict.TOO_LITTLE_SPO2, "Under 120 minutes of sleep with valid SpO2", "The category, the risk and eligibility"),
+    (verdict.SHORT_NIGHT, "Under 240 such minutes; without an SpO2 channel, of sleep", "Nothing"),
+    (verdict.LONG_RECORDING, "Over 12 hours would count as sleep, for want of a hypnogram", "Oximetry and all rates"),
+    (
+        verdict.UNKNOWN_LABELS,
+        "Three or more last 8 to 150 s, number over 5% of the events and are followed by dips more often than chance",
+        "All that comes from scored events",
+    ),
+    (
+        verdict.MISALIGNED_SCORING,
+        "The events fit the falls of SpO2 clearly at another shift (z of 5.5 or more), and poorly where they are",
+        "The event-based burden, ΔHR and the linked AHI",
+    ),
+    (
+        verdict.NOISY_PULSE,
+        "A pulse channel, less its 5-minute mean, correlates under 0.15 with itself 5 s later, or never changes",
+        "ΔHR and ΔHRoxi",
+    ),
+    (verdict.IRREGULAR_RHYTHM, "A tenth or more of the 5-minute stretches of beats are irregular", "ΔHR and ΔHRoxi"),
+)
 _LIMITS = (
-    "Event-based burden, ΔHR and coupling are checked on simulated signals only, and the papers' hazard ratios have "
-    "not been reproduced from data. apnearisk is for research: it is not a medical device and gives no medical advice."
+    "ΔHR and coupling are checked on simulated signals only, and the event-based burden on one real night as well. The "
+    "papers' hazard ratios have not been reproduced from data. apnearisk is for research: it is not a medical device "
+    "and gives no medical advice."
 )
 
 
@@ -96,6 +132,21 @@ def biomarkers() -> list[Block]:
             Table(family.name, ("Biomarker", "Column", "Unit", "Needs", "Meaning"), cells),
         ]
     return blocks
+
+
+def verdicts() -> list[Block]:
+    rows = [(kind.title, kind.verdict, rule, withheld, kind.remedy) for kind, rule, withheld in _FINDINGS]
+    return [
+        Text(
+            "Every night gets a verdict: sound without a finding, else that of its worst finding. Each finding "
+            "withholds only the values that it could change. All of these rules are ours; none is in the papers."
+        ),
+        Table("Findings", ("Finding", "Verdict", "Rule", "Withholds", "What settles it"), rows),
+        Text(
+            "Reading a file can raise a doubt too, such as a clock change or stage numbers without a 0. A pulse that "
+            "may be smoothed, and the lack of a hypnogram, are stated limits and no doubts."
+        ),
+    ]
 
 
 def papers() -> list[Block]:

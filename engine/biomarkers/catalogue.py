@@ -34,8 +34,9 @@ SLEEP = Family(
     "Sleep and breathing events",
     "Azarbarzin 2019",
     "Unscored time and gaps are not sleep; without a hypnogram the whole recording counts. An event counts if it "
-    "starts or ends in sleep. For the linked AHI a dip belongs to the latest event that ended between 45 s before "
-    "and 5 s after its nadir, and an arousal must start in the event or within 5 s of it.",
+    "starts or ends in sleep. Events that overlap by over half the shorter one count once. For the linked AHI a dip "
+    "belongs to the latest event that ended between 45 s before and 5 s after its nadir, and an arousal "
+    "must start in the event or within 5 s of it.",
 )
 OXIMETRY = Family(
     "Oximetry",
@@ -47,10 +48,11 @@ OXIMETRY = Family(
 BURDEN = Family(
     "Hypoxic burden",
     "Azarbarzin 2019; He (baselines); Blanchard 2025 (HBoxi)",
-    "The window's details are ours: the ±120 s average is smoothed (31 taps, 0.085 Hz), and the window runs between "
-    "the nearest peaks around its minimum that rise over 75% as far as their side's tallest; failing that, −5 to "
-    "+45 s (HBoxi: ±25 s). A second inside two windows counts once. The baseline dominates the result, so one "
-    "variant's cut points never apply to another.",
+    "The window's details are ours: the ±120 s average is smoothed (31 taps, 0.085 Hz) and, for scored events, cut "
+    "to run from the mean event's onset to the mean time between onsets, at most +90 s. The window runs between "
+    "the nearest peaks around the deepest minimum that rise over 75% as far as their side's tallest; failing that, "
+    "−5 to +45 s (HBoxi: ±25 s). A second inside two windows counts once. The baseline dominates the result, so "
+    "one variant's cut points never apply to another.",
 )
 RESPONSE = Family(
     "Pulse-rate response",

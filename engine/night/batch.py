@@ -1,6 +1,9 @@
 """What a worker does with one night of a folder, and the part of the result that is kept."""
 
 import hashlib
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,6 +12,8 @@ from engine.biomarkers.catalogue import METHOD_VERSION
 from engine.errors import ApneaRiskError
 from engine.night.score import Options, ScoredNight, score_files
 from engine.readers.folders import NightFiles
+from engine.readers.recordings.formats import read_recording
+from engine.readers.scorings.formats import read_scoring
 from engine.readers.text import check_file
 
 
@@ -74,6 +79,17 @@ def run_job(job: Job) -> Entry:
         reason = f"{files.path.name} could not be scored ({type(error).__name__}: {error})."
         return replace(job.entry(), error=_printable(reason))
     return replace(entry, night=without_signals(night))
+
+
+def unknown_labels_in(nights: Iterable[NightFiles]) -> dict[str, int]:
+    """The scorings' labels that are not understood, the most frequent first, without scoring any night."""
+    counts = Counter[str]()
+    without_waveforms = dict.fromkeys(("pleth", "ecg", "flow"), "none")
+    for files in nights:
+        with suppress(ApneaRiskError):  # scoring the night will give the reason
+            recording = read_recording(files.path, without_waveforms, files.parts)
+            counts.update(read_scoring(files.scorings, recording, {}).unknown_labels)
+    return dict(counts.most_common())
 
 
 def _hash(path: Path) -> str:

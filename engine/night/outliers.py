@@ -24,7 +24,6 @@ _SCALES: dict[str, Callable[[Floats], Floats]] = {
     "delta_hr": np.log1p,
     "delta_hr_oxi": np.log1p,
     "min_pulse_oxi": np.log1p,
-    "sleep_minutes": np.asarray,
     "wake_sdnn": np.log1p,
 }
 CHECKED = tuple(_SCALES)

@@ -77,8 +77,9 @@ def _differences(differences: list[Difference]) -> list[str]:
             f"{CATALOGUE[one.biomarker].unit}"
             for one in found
         )
+        group = _GROUP_NAMES[column].format(repr(level))
         lines.append(
-            f"{_GROUP_NAMES[column].format(repr(level))} differs as a whole from the other nights (medians: {medians}). "
+            f"{group} differs as a whole from the other nights (medians: {medians}). "
             "Check whether the cause is its patients, its devices or its scoring."
         )
     return lines

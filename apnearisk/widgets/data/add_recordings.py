@@ -6,9 +6,13 @@ from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from apnearisk.settings import warehouse_path
 from apnearisk.views.data.ingested import ingest_report
+from apnearisk.views.data.night_checks import count_of_nights
+from apnearisk.widgets import audit
 from apnearisk.widgets.data.changes import changed, fresh_key, target_cohort
+from apnearisk.widgets.label_input import label_input
 from apnearisk.widgets.text import say
 from apnearisk.widgets.uploads import on_disk, once
+from engine.night.batch import unknown_labels_in
 from engine.night.score import Options
 from engine.readers.folders import Folder, find_nights
 from warehouse.ingest import IN_PROCESS, ingest
@@ -30,33 +34,42 @@ def add_recordings() -> None:
         help=r"A regular expression such as `night-(\d+)`; its first group is the subject.",
     )
     unsmoothed = st.checkbox("The pulse channels are not smoothed")
-    found = once("pairing", (tuple(file.file_id for file in files), pattern), lambda: _paired(files, pattern))
+    on_pap = st.checkbox("The nights were recorded on PAP")
+    file_ids = tuple(file.file_id for file in files)
+    with st.spinner("Reading the files…"):
+        found, unknown_labels = once("pairing", (file_ids, pattern), lambda: _previewed(files, pattern))
     rows = [
         (night.path.name, night.subject_id, ", ".join(path.name for path in night.scorings)) for night in found.nights
     ]
     st.dataframe(pd.DataFrame(rows, columns=["Recording", "Subject", "Scoring"]), hide_index=True)
     for path, reason in found.passed_over.items():
         say(f"{path.name} will be passed over: {reason}.", "warning")
-    if st.button(f"Score and store {len(rows)} night{'s' * (len(rows) != 1)}", type="primary", disabled=not rows):
-        bar = st.progress(0.0, "Scoring…")
-
-        def progress(done: int, total: int) -> None:
-            bar.progress(done / total, f"Scored {done} of {total}")
-
-        with on_disk(files) as paths:
-            options = Options(unsmoothed=unsmoothed)
-            done = ingest(
-                warehouse_path(),
-                paths[0].parent,
-                cohort=cohort,
-                options=options,
-                subject_pattern=pattern,
-                jobs=IN_PROCESS,
-                progress=progress,
-            )
-        changed(ingest_report(done), done.cohort)
+    labels = label_input(unknown_labels, fresh_key("label"))
+    if st.button(f"Score and store {count_of_nights(len(rows))}", type="primary", disabled=not rows or labels is None):
+        _store(files, cohort, pattern, Options(unsmoothed=unsmoothed, labels=labels or {}, on_pap=on_pap))
 
 
-def _paired(files: list[UploadedFile], pattern: str) -> Folder:
+def _previewed(files: list[UploadedFile], pattern: str) -> tuple[Folder, dict[str, int]]:
     with on_disk(files) as paths:
-        return find_nights(paths[0].parent, pattern)
+        found = find_nights(paths[0].parent, pattern)
+        return found, unknown_labels_in(found.nights)
+
+
+def _store(files: list[UploadedFile], cohort: str, pattern: str, options: Options) -> None:
+    bar = st.progress(0.0, "Scoring…")
+
+    def progress(done: int, total: int) -> None:
+        bar.progress(done / total, f"Scored {done} of {total}")
+
+    with on_disk(files) as paths:
+        done = ingest(
+            warehouse_path(),
+            paths[0].parent,
+            cohort=cohort,
+            options=options,
+            subject_pattern=pattern,
+            jobs=IN_PROCESS,
+            progress=progress,
+        )
+    audit.log("ingest", f"{done.scored} nights", cohort=done.cohort)
+    changed(ingest_report(done), done.cohort)
