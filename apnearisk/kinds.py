@@ -20,7 +20,7 @@ class Kind:
     name: str
     about: str
     keys: str  # its main JSON keys, for the manual
-    options: tuple[str, ...] = ()  # the fields of a Request that only some analyses take
+    options: tuple[str, ...] = ()  # those that only some analyses take: fields of a Request, verify and bundle
     repeats: tuple[str, ...] = ()  # the options that may be given more than once
     reads: tuple[str, ...] = ()  # what the function needs from the warehouse, beside the cohort's table
     needs_follow_up: bool = True
@@ -75,6 +75,7 @@ _ROWS = (
         "cox",
         "The adjusted Cox model and its diagnostics",
         "A model, `cut_points`, `covariates`, `published`, `aic`, `concordance`, `ph_global_p`, `ph_terms`, `dropped`",
+        options=("verify", "bundle"),
         in_report="Adjusted model",
     ),
     Kind(
@@ -106,6 +107,14 @@ _ROWS = (
         "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`",
         own_categories="the groups lie either side of this analysis's own cut point",
         in_report="PAP adherence",
+    ),
+    Kind(
+        "pooled",
+        "Several cohorts' Cox models, with fixed and random effects",
+        "`cohorts` (a model each), `terms` (`fixed`, `random`, `i2`), `differing_covariates`",
+        options=("others",),
+        repeats=("others",),
+        reads=("name",),
     ),
     Kind(
         "risk",

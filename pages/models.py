@@ -1,11 +1,13 @@
 from apnearisk.widgets import address, caches
-from apnearisk.widgets.controls import choose_adjustment, choose_missing
+from apnearisk.widgets.controls import choose_adjustment, choose_missing, choose_time
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import require_follow_up, show
 from engine.analyses import compare
 
 with cohort_page(
-    "Models", "Which biomarker adds most to the AHI, what shape its risk has, and how well it predicts."
+    "Models",
+    "Which biomarker adds most to the AHI, what shape its risk has, and how well it predicts.",
+    uses=("biomarker", "outcome", "categories", "eligible", "filters", "beside"),
 ) as selection:
     require_follow_up(selection)
     match view := address.view(["Ranking", "Shape", "Residuals", "Ladder", "Variants", "Risk model"]):
@@ -15,6 +17,7 @@ with cohort_page(
             show(choose_adjustment(selection), "shape", view)
         case "Ladder" | "Variants":
             choose_missing(selection)
+            choose_time(selection)
             show(selection, "ladder", view)
         case _:
             others = [cohort.name for cohort in caches.cohorts() if cohort.name != selection.source.name]

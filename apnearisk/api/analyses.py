@@ -1,6 +1,9 @@
 """Running an analysis by its name."""
 
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from apnearisk.api.json_values import plain
@@ -10,10 +13,18 @@ from apnearisk.kinds import kind_named
 from engine.analyses.results import Result
 from engine.cohort.study import Imputations, Question
 from engine.cores import one_blas_thread
+from engine.errors import ApneaRiskError
+from engine.exchange.second_opinion import Verification
+from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
 from warehouse import query
+from warehouse.pap_use import pap_use
 
 # What an analysis may read from the warehouse, by the name of its function's argument.
-_READERS = {"segments": query.segments}
+_READERS: dict[str, Callable[[Path, str], Any]] = {
+    "name": lambda path, name: name,
+    "segments": query.segments,
+    "use": pap_use,
+}
 
 
 @dataclass(frozen=True)
@@ -22,17 +33,16 @@ class Answer:
     cohort: str
     simulated: bool  # this cohort, or another that took part
     result: Result
+    verified: Verification | None = None
 
     @property
     def context(self) -> dict[str, Any]:
-        question = self.request.question
-        return {
-            "analysis": self.request.kind,
-            "cohort": self.cohort,
-            "simulated": self.simulated,
-            "eligible": question.eligible,
-            "where": list(question.where),
-        }
+        """The JSON keys that do not come from the result."""
+        choices = {key: getattr(self.request.question, key) for key in DESIGN_DEFAULTS}
+        found = {"analysis": self.request.kind, "cohort": self.cohort, "simulated": self.simulated, **choices}
+        if self.verified:
+            found["verified"] = self.verified
+        return dict(plain(found))
 
     def to_dict(self) -> dict[str, Any]:
         return self.context | dict(plain(self.result))
@@ -40,14 +50,26 @@ class Answer:
 
 @one_blas_thread()
 def analyse(source: Source, request: Request, imputations: Imputations | None = None) -> Answer:
-    kind, arguments = kind_named(request.kind), request.options()
+    kind, question, arguments = kind_named(request.kind), request.question, request.options()
     arguments |= {name: _READERS[name](source.path, source.name) for name in kind.reads}
-    simulated = source.simulated
-    if "values" in arguments:
+    taking_part: list[Source | SiteResult] = [source]
+    if request.values:
         arguments["values"] = dict(request.values)
-    if "validate_on" in arguments:
+    if request.validate_on:
         other = read_source(source.path, arguments.pop("validate_on"))
-        arguments["other"] = other.study(Question(eligible=request.question.eligible))
-        simulated = simulated or other.simulated
-    result = kind.function(source.study(request.question, imputations), **arguments)
-    return Answer(request, source.name, simulated, replace(result, notes=result.notes + request.unused_choices()))
+        arguments["other"] = other.study(Question(eligible=question.eligible))
+        taking_part.append(other)
+    if request.others:
+        others = [read_source(source.path, one) if isinstance(one, str) else one for one in request.others]
+        taking_part += others
+        _require_distinct_names(taking_part)
+        arguments["others"] = {one.name: one.study(question) if isinstance(one, Source) else one for one in others}
+    result = kind.function(source.study(question, imputations), **arguments)
+    result = replace(result, notes=result.notes + request.unused_choices())
+    return Answer(request, source.name, any(one.simulated for one in taking_part), result)
+
+
+def _require_distinct_names(cohorts: Sequence[Source | SiteResult]) -> None:
+    name, count = Counter(cohort.name for cohort in cohorts).most_common(1)[0]
+    if count > 1:
+        raise ApneaRiskError(f"{name} is given twice; give each cohort once, and each file a name of its own.")

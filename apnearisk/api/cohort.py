@@ -1,46 +1,29 @@
 """A cohort in Python: each analysis is a method, and each of the command's flags a keyword."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
-from typing import Any, TypedDict, Unpack
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
 
 import pandas as pd
 
-from apnearisk.api.analyses import analyse
 from apnearisk.api.arguments import flag, require, texts
+from apnearisk.api.outputs import analyse_with_outputs
+from apnearisk.api.question import Choices, File, cohorts_to_pool, question_from
 from apnearisk.api.request import Request
 from apnearisk.api.result import Analysis
 from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
-from engine.cohort.study import Question
+from apnearisk.wording import cohort_named
 
 
-class Options(TypedDict, total=False):
-    biomarker: str | None
-    outcome: str | None
-    categories: str | Sequence[float]
-    adjust: str | Sequence[str] | None
-    missing: str
-    eligible: bool
-    where: str | Sequence[str]
+class Options(Choices, total=False):
+    figure: File | None
 
 
-def question_from(**options: Unpack[Options]) -> Question:
-    given: dict[str, Any] = dict(options)
-    for name in ("biomarker", "outcome"):
-        require(name, given.get(name), isinstance(given.get(name), str | None), "a name")
-    if not isinstance(categories := options.get("categories", "quartiles"), str):
-        cuts = list(categories) if isinstance(categories, Iterable) else []
-        fits = bool(cuts) and all(isinstance(cut, Real) for cut in cuts)
-        require("categories", categories, fits, "a name such as 'quintiles', or a list of cut points")
-        given["categories"] = ",".join(repr(float(cut)) for cut in cuts)
-    if (adjust := options.get("adjust")) is not None:
-        names = adjust.split(",") if isinstance(adjust, str) else texts("adjust", adjust)
-        given["adjust"] = tuple(name.strip() for name in names if name.strip() not in ("", "none"))
-    given["where"] = texts("where", options.get("where"))
-    given["eligible"] = flag("eligible", options.get("eligible", False))
-    return Question(**given)
+class ModelOptions(Options, total=False):
+    verify: bool
+    bundle: File | None
 
 
 class Cohort:
@@ -61,10 +44,14 @@ class Cohort:
         return self._source.table
 
     def __repr__(self) -> str:
-        return f"<cohort {self.name}{' (simulated)' * self.simulated}: {len(self.table):,} subjects>"
+        return f"<cohort {cohort_named(self.name, self.simulated)}: {len(self.table):,} subjects>"
 
-    def _run(self, kind: str, options: Options, **extras: Any) -> Analysis:
-        return Analysis(analyse(self._source, Request(kind, question_from(**options), **extras)))
+    def _run(self, kind: str, options: Mapping[str, Any], **own_options: Any) -> Analysis:
+        choices = dict(options)
+        figure, bundle = (_path(name, choices.pop(name, None)) for name in ("figure", "bundle"))
+        verify = flag("verify", choices.pop("verify", False))
+        request = Request(kind, question_from(**choices), **own_options)
+        return Analysis(analyse_with_outputs(self._source, request, figure=figure, verify=verify, bundle=bundle))
 
     def flow(self, **options: Unpack[Options]) -> Analysis:
         """Who is left after each criterion and filter."""
@@ -82,7 +69,7 @@ class Cohort:
         """Kaplan–Meier and Aalen–Johansen curves, with the log-rank test."""
         return self._run("km", options)
 
-    def cox(self, **options: Unpack[Options]) -> Analysis:
+    def cox(self, **options: Unpack[ModelOptions]) -> Analysis:
         """The adjusted Cox model and its diagnostics."""
         return self._run("cox", options)
 
@@ -114,6 +101,13 @@ class Cohort:
         """Adherent against non-adherent, at high and low values of the biomarker."""
         return self._run("pap", options)
 
+    def pooled(self, *, with_: File | Sequence[File] = (), **options: Unpack[Options]) -> Analysis:
+        """This cohort and those in `with_`: each a cohort's name, or another site's `cox --json` file."""
+        others = [with_] if isinstance(with_, str | os.PathLike) else with_
+        fits = isinstance(others, Sequence) and all(isinstance(one, str | os.PathLike) for one in others)
+        require("with_", with_, fits, "a cohort's name or a .json file, or a list of those")
+        return self._run("pooled", options, others=cohorts_to_pool(others))
+
     def risk(
         self, *, set: Mapping[str, object] | None = None, validate_on: str | None = None, **options: Unpack[Options]
     ) -> Analysis:
@@ -143,6 +137,11 @@ class Cohort:
         return self._run("coupling", options)
 
 
-def load_cohort(db: str | os.PathLike[str] | None = None, name: str | None = None) -> Cohort:
+def _path(name: str, value: Any) -> Path | None:
+    require(name, value, isinstance(value, str | os.PathLike | None), "a path")
+    return None if value is None else Path(value)
+
+
+def load_cohort(db: File | None = None, name: str | None = None) -> Cohort:
     """The cohort as the warehouse holds it now. `name` is needed when there are several."""
     return Cohort(read_source(warehouse_path(db), name))

@@ -6,13 +6,22 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+from apnearisk.api.question import window_text
 from apnearisk.api.source import Source
 from apnearisk.kinds import kind_named, kinds_taking
 from engine.cohort.study import Question
-from engine.errors import ApneaRiskError
+from engine.errors import ApneaRiskError, listed
+from engine.exchange.site_result import SiteResult
 
 # The options that only some analyses take: a Request's field, and its flag.
-_FLAGS = {"by": "--by", "against": "--against", "values": "--set", "validate_on": "--validate-on"}
+_FLAGS = {
+    "by": "--by",
+    "against": "--against",
+    "values": "--set",
+    "validate_on": "--validate-on",
+    "arm": "--arm",
+    "others": "--with",
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,8 @@ class Request:
     against: str | None = None
     values: tuple[tuple[str, str], ...] = ()
     validate_on: str | None = None
+    arm: str | None = None
+    others: tuple[str | SiteResult, ...] = ()  # cohorts by name, and other sites' results
 
     def options(self) -> dict[str, Any]:
         """The options that were given; one that cannot be repeated, as a single value.
@@ -52,6 +63,9 @@ class Request:
         # With --adjust none, an analysis that adjusts for nothing does as it was asked.
         if kind.own_adjustment and (question.adjust or (question.adjust == () and kind.adjusts)):
             notes.append(f"The chosen covariates do not apply here: {kind.own_adjustment}.")
+        design = [flag for flag, value in _design_flags(question).items() if value]
+        if design and not kind.needs_follow_up:
+            notes.append(f"The chosen {listed(design)} do not apply here: this is no model of time to an event.")
         return notes
 
     def command(self, source: Source) -> str:
@@ -69,19 +83,34 @@ def _question_flags(question: Question) -> dict[str, Any]:
         "--categories": question.categories,
         "--adjust": None if question.adjust is None else ",".join(question.adjust) or "none",
         "--missing": None if question.missing == "drop" else question.missing,
+        **_design_flags(question),
         "--where": question.where,
         "--eligible": question.eligible,
     }
 
 
+def _design_flags(question: Question) -> dict[str, str | None]:
+    return {
+        "--strata": question.strata,
+        "--time-scale": None if question.time_scale == "study" else question.time_scale,
+        "--follow-up": question.follow_up and window_text(question.follow_up),
+    }
+
+
 def _words(flag: str, value: Any) -> list[str]:
-    """A switch stands alone, a tuple repeats its flag, and a pair is written NAME=VALUE."""
+    """A switch stands alone, and a tuple repeats its flag."""
     if not value:
         return []
     if value is True:
         return [flag]
     values = value if isinstance(value, tuple) else (value,)
-    return [word for one in values for word in (flag, one if isinstance(one, str) else "=".join(one))]
+    return [word for one in values for word in (flag, _value_text(one))]
+
+
+def _value_text(value: str | tuple[str, str] | SiteResult) -> str:
+    if isinstance(value, SiteResult):
+        return value.file
+    return value if isinstance(value, str) else "=".join(value)
 
 
 def _as_typed(words: list[str]) -> str:

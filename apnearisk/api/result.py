@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from apnearisk.api.analyses import Answer
 from apnearisk.api.json_values import plain
-from engine.errors import NotComputable
+from apnearisk.api.outputs import main_chart
+from apnearisk.wording import cohort_named
 
 if TYPE_CHECKING:
     from apnearisk.blocks import Chart
@@ -22,14 +23,7 @@ class Analysis:
 
     def chart(self) -> "Chart":
         """The main figure, as an Altair chart."""
-        from apnearisk.blocks import Figure
-        from apnearisk.views import views_of
-
-        for view in views_of(self._answer.request.kind).values():
-            for block in view(self._answer.result):
-                if isinstance(block, Figure):
-                    return block.standalone(simulated=self._answer.simulated)
-        raise NotComputable("This result has no chart; see to_dict().")
+        return main_chart(self._answer)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -39,4 +33,4 @@ class Analysis:
 
     def __repr__(self) -> str:
         answer = self._answer
-        return f"<{answer.request.kind} of {answer.cohort}{' (simulated)' * answer.simulated}; see to_dict()>"
+        return f"<{answer.request.kind} of {cohort_named(answer.cohort, answer.simulated)}; see to_dict()>"

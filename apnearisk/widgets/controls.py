@@ -1,35 +1,36 @@
 """The controls that several analysis pages share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
 import streamlit as st
 
+from apnearisk.api.question import window_text
 from apnearisk.widgets import address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
+from engine.cohort.study import Question
+from engine.cohort.transforms import TRANSFORMS, column_of, term_label, transform_of
+from engine.cohort.variables import has, is_levels, is_number
 from engine.tables import columns
 
+_TIME_SCALES = {"study": "Time since the study", "age": "Age"}
 
-def choose_adjustment(selection: Selection, default: Sequence[str] | None = None, name: str = "adjust") -> Selection:
+
+def choose_adjustment(
+    selection: Selection, default: Sequence[str] | None = None, name: str = "adjust", *, survival: bool = True
+) -> Selection:
     """A page with other default covariates than the Cox model's keeps its choice under its own `name`."""
     table, study = selection.source.table, selection.study
     chosen = adjustment(name, table)
     if study.question.biomarker is None:
         return selection
     usual = study.asking(adjust=None).covariates if default is None else study.present(default)
-    with st.expander("Covariates and missing values"):
-        write = address.bound(
-            name, list(usual if chosen is None else chosen), lambda new: address.put(name, ",".join(new) or "none")
-        )
-        st.multiselect(
-            "Adjust for",
-            usable_columns(table),
-            format_func=columns.label,
-            placeholder="Nothing: unadjusted",
-            wrap=True,
-            **write,
-        )
+    terms = list(usual if chosen is None else chosen)
+    with st.expander(_title(selection.question, survival=survival), key=f"model-options-{name}"):
+        _choose_covariates(table, name, terms)
         st.button(
             "Back to the papers' covariates",
             type="tertiary",
@@ -38,7 +39,90 @@ def choose_adjustment(selection: Selection, default: Sequence[str] | None = None
             args=(name, None),
         )
         choose_missing(selection)
+        if survival:
+            choose_time(selection)
     return replace(selection, question=replace(selection.question, adjust=chosen))
+
+
+def _title(question: Question, *, survival: bool) -> str:
+    if not survival:
+        return "Covariates and missing values"
+    is_changed = question.strata or question.follow_up or question.time_scale != "study"
+    return "Covariates, missing values and time" + (" (changed)" if is_changed else "")
+
+
+def _choose_covariates(table: pd.DataFrame, name: str, terms: list[str]) -> None:
+    """The first list picks the columns; the second, which of the numbers enter transformed."""
+    in_model = list(dict.fromkeys(map(column_of, terms)))
+    transformed = [term for term in terms if transform_of(term)]
+
+    def write(new_columns: list[str], new_transformed: list[str]) -> None:
+        own_term = {column_of(term): term for term in new_transformed}  # the last choice for a column wins
+        address.put(name, ",".join(own_term.get(column, column) for column in new_columns) or "none")
+
+    st.multiselect(
+        "Adjust for",
+        usable_columns(table),
+        format_func=columns.label,
+        placeholder="Nothing: unadjusted",
+        wrap=True,
+        **address.bound(name, in_model, lambda new: write(new, transformed)),
+    )
+    offered = [f"{transform}({column})" for column in in_model if is_number(table, column) for transform in TRANSFORMS]
+    st.multiselect(
+        "Transform",
+        list(dict.fromkeys([*offered, *transformed])),
+        format_func=term_label,
+        placeholder="Each number enters as it is",
+        wrap=True,
+        **address.bound(f"{name}-transforms", transformed, lambda new: write(in_model, new)),
+    )
+
+
+def choose_time(selection: Selection) -> None:
+    """Strata, the time scale and the window of follow-up."""
+    table, question = selection.source.table, selection.question
+    offered = [name if is_levels(table, name) else f"quartiles({name})" for name in usable_columns(table)]
+    first, last = question.follow_up or (0.0, math.inf)
+
+    def write_window(new_first: float | None, new_last: float | None) -> None:
+        window = (new_first or 0.0, new_last or math.inf)
+        address.put("follow_up", None if window == (0, math.inf) else window_text(window))
+
+    with st.container(horizontal=True, gap="medium"):
+        st.selectbox(
+            "Strata",
+            list(dict.fromkeys([*offered, *filter(None, [question.strata])])),
+            index=None,
+            format_func=term_label,
+            placeholder="None",
+            help="Each level gets a baseline hazard of its own.",
+            width=220,
+            **address.bound("strata", question.strata),
+        )
+        st.selectbox(
+            "Time scale",
+            list(_TIME_SCALES),
+            format_func=_TIME_SCALES.__getitem__,
+            disabled=not has(table, "age") and question.time_scale == "study",
+            width=200,
+            **address.bound("time_scale", question.time_scale),
+        )
+        look = {"min_value": 0.0, "value": None, "step": 1.0, "format": "%g", "width": 170}
+        st.number_input(
+            "Follow-up from (years)",
+            placeholder="The study",
+            help="Subjects who are followed for no longer than this are left out.",
+            **look,
+            **address.bound("follow_up-from", first or None, lambda new: write_window(new, last)),
+        )
+        st.number_input(
+            "Follow-up to (years)",
+            placeholder="The end",
+            help="Everyone is censored at this time.",
+            **look,
+            **address.bound("follow_up-to", None if math.isinf(last) else last, lambda new: write_window(first, new)),
+        )
 
 
 def choose_missing(selection: Selection) -> None:

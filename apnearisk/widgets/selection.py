@@ -3,11 +3,13 @@
 import pandas as pd
 import streamlit as st
 
+from apnearisk.api.question import window_from
 from apnearisk.widgets import address
 from engine.cohort.exposure import CATEGORIES, own_cut_points
 from engine.cohort.filters import Condition, parse_condition
 from engine.cohort.outcomes import outcomes_of, paired_columns
 from engine.cohort.study import Question, biomarkers_of
+from engine.cohort.transforms import column_of
 from engine.cohort.variables import has, is_levels, is_number
 from engine.errors import ApneaRiskError
 
@@ -39,10 +41,26 @@ def adjustment(name: str, table: pd.DataFrame) -> tuple[str, ...] | None:
     if (text := st.query_params.get(name)) is None:
         return None
     names = tuple(dict.fromkeys(part for part in text.split(",") if part not in ("", "none")))
-    if stray := set(names) - set(usable_columns(table)):
+    if stray := set(map(column_of, names)) - set(usable_columns(table)):
         address.discard(name, f"there is no column {min(stray)[:60]!r}.")
         return None
     return names
+
+
+def _strata(table: pd.DataFrame) -> str | None:
+    term = st.query_params.get("strata")
+    if term is not None and column_of(term) not in usable_columns(table):
+        address.discard("strata", f"there is no column {term[:60]!r}.")
+        return None
+    return term
+
+
+def _window() -> tuple[float, float] | None:
+    try:
+        return window_from(st.query_params.get("follow_up"))
+    except ApneaRiskError as error:
+        address.discard("follow_up", str(error))
+        return None
 
 
 def question_in_address(table: pd.DataFrame) -> Question:
@@ -62,4 +80,7 @@ def question_in_address(table: pd.DataFrame) -> Question:
         missing=address.choice("missing", ("drop", "impute")) or "drop",
         eligible=address.choice("eligible", ("yes", "no")) != "no",
         where=tuple(map(str, conditions(table))),
+        strata=_strata(table),
+        time_scale=address.choice("time_scale", ("study", "age")) or "study",
+        follow_up=_window(),
     )

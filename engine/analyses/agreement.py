@@ -9,6 +9,7 @@ from engine.analyses.results import Result
 from engine.arrays import Floats
 from engine.cohort import published
 from engine.cohort.caveats import biomarker_caveats
+from engine.cohort.head_count import head_count
 from engine.cohort.study import Study, biomarkers_of
 from engine.cohort.variables import column_name, numbers
 from engine.errors import NotComputable
@@ -38,23 +39,26 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     others = [key for key in biomarkers_of(study.table) if key != study.biomarker]
     if against is None and not others:
         raise NotComputable("The cohort has no second biomarker to compare with.")
-    other = column_name(
-        study.table, against or next((k for k in ("delta_hr", "delta_hr_oxi") if k in others), others[0])
-    )
+    relatives = [key for key in ("delta_hr", "delta_hr_oxi") if key in others]
+    other = column_name(study.table, against or (relatives or others)[0])
     pairs = np.array([study.values, numbers(study.table, other)])
-    first, second = pairs[:, study.rows & ~np.isnan(pairs).any(axis=0)]
+    have_both = study.rows & ~np.isnan(pairs).any(axis=0)
+    first, second = pairs[:, have_both]
     if len(first) < FEWEST_PAIRS:
         raise NotComputable(f"Only {len(first)} subjects have both values.")
     for name, values in ((study.biomarker, first), (other, second)):
         if np.ptp(values) == 0:
             raise NotComputable(f"{columns.label(name)} is constant, so it has no correlation.")
     rank, gap = scipy.stats.spearmanr(first, second), first - second
-    reach = 1.96 * gap.std(ddof=1)
+    reach = 1.96 * gap.std(ddof=1)  # Bland and Altman's limits of agreement hold 95% of the differences
     drawn = np.random.default_rng(0).permutation(len(gap))[:_MOST_POINTS]
-    unlike = columns.unit(other) != columns.unit(study.biomarker)
+    notes = biomarker_caveats(study)
+    if columns.unit(other) != columns.unit(study.biomarker):
+        notes.append("The two biomarkers have different units, so their difference means little.")
     return Agreement(
         biomarker=study.biomarker,
-        notes=biomarker_caveats(study) + ["The two have different units, so their difference means little."] * unlike,
+        notes=notes,
+        head_count=head_count(study, have_both, [study.biomarker, other]),
         against=other,
         n=len(gap),
         spearman=float(rank.statistic),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from engine.analyses.agreement import FEWEST_PAIRS
 from engine.analyses.results import Result
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.cohort.head_count import head_count
 from engine.cohort.study import Study, biomarkers_of
 from engine.errors import NotComputable
 
@@ -26,6 +27,7 @@ def correlations(study: Study) -> Correlations:
     return Correlations(
         biomarker=study.biomarker,
         notes=notes if matrix.isna().any(axis=None) else [],
+        head_count=head_count(study, study.rows & (study.table[keys].count(axis=1) >= 2).to_numpy()),
         n=int(study.rows.sum()),
         spearman=matrix.to_dict(),
     )

@@ -9,8 +9,8 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import apnearisk
-from apnearisk.api.cohort import question_from
 from apnearisk.api.export import export_table
+from apnearisk.api.question import question_from
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS

@@ -18,6 +18,12 @@ from engine.cohort.study import Question
 from engine.models import signed_rank
 from tests.support import clinic_table
 
+NEEDED_OPTIONS = {
+    "risk": {"values": (("delta_hr_oxi", "20"), ("age", "60"))},
+    "pooled": {"others": ("demo-population",)},
+    "treatment": {"arm": "sex=male"},
+}
+
 
 @pytest.fixture(scope="module")
 def source(demo_db):
@@ -28,8 +34,8 @@ def source(demo_db):
 def test_every_chart_is_valid_and_small_and_every_table_square(kind, source, monkeypatch):
     monkeypatch.setattr(signed_rank, "_SHUFFLES", 5)
     monkeypatch.setattr(signed_rank, "PAIRINGS", 50)
-    values = (("delta_hr_oxi", "20"), ("age", "60")) if kind == "risk" else ()
-    blocks = all_blocks(kind, analyse(source, Request(kind, Question(), values=values)).result, simulated=True)
+    request = Request(kind, Question(), **NEEDED_OPTIONS.get(kind, {}))
+    blocks = all_blocks(kind, analyse(source, request).result, simulated=True)
     assert any(isinstance(block, Table) for block in blocks)
     for block in blocks:
         if isinstance(block, Table):

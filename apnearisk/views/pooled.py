@@ -1,0 +1,96 @@
+"""The view of several cohorts pooled."""
+
+from apnearisk.blocks import Block, Figure, Table, Text
+from apnearisk.charts.forest import Row, forest
+from apnearisk.wording import (
+    adjustment,
+    capitalised,
+    cohort_named,
+    named,
+    notes,
+    outcome_named,
+    p_value,
+    percent,
+    ratio_text,
+)
+from engine.analyses.pooled import Pooled
+from engine.exchange.site_result import SiteResult
+from engine.models.estimates import Ratio
+from engine.tables.columns import outcome_label
+
+
+def pooled(result: Pooled) -> list[Block]:
+    rows = [row for term in result.terms for row in _rows(result, term)]
+    combined = [
+        (
+            _comparison(result, term),
+            ratio_text(found.fixed),
+            ratio_text(found.random),
+            percent(found.i2, 0),
+            p_value(found.heterogeneity_p),
+        )
+        for term, found in result.terms.items()
+    ]
+    each = [
+        (
+            _name(cohort),
+            f"{cohort.n:,}",
+            f"{cohort.events:,}",
+            *(ratio_text(cohort.terms[term]) for term in result.terms),
+            adjustment(cohort.adjusted_for),
+        )
+        for cohort in _fitted(result)
+    ]
+    comparisons = [_comparison(result, term) for term in result.terms]
+    title = f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}, in each cohort and pooled"
+    return [
+        _finding(result),
+        Figure(title, lambda: forest(rows)),
+        *notes(*result.notes),
+        Table("Pooled hazard ratios", ("Term", "Fixed effect", "Random effects", "I²", "Heterogeneity p"), combined),
+        Table("Each cohort", ("Cohort", "Subjects", "Events", *comparisons, "Model"), each, repeats_figure=True),
+    ]
+
+
+def _finding(result: Pooled) -> Text:
+    term, found = list(result.terms.items())[-1]
+    if found.random.reason:
+        return Text(f"There is no pooled estimate. {found.random.reason}", "warning")
+    return Text(
+        f"Over {found.cohorts} cohorts, the hazard ratio of {outcome_named(result.outcome)} for "
+        f"{named(result.biomarker)} ({_comparison(result, term).replace('Per', 'per')}) is "
+        f"{ratio_text(found.random)} with random effects; I² is {percent(found.i2, 0)}.",
+        "lead",
+    )
+
+
+def _fitted(result: Pooled) -> list[SiteResult]:
+    return [cohort for cohort in result.cohorts.values() if not cohort.reason]
+
+
+def _name(cohort: SiteResult) -> str:
+    return cohort_named(cohort.name, cohort.simulated)
+
+
+def _comparison(result: Pooled, term: str) -> str:
+    if result.reference:
+        return f"{capitalised(term)} against {result.reference}"
+    return _fitted(result)[0].names[term]
+
+
+def _rows(result: Pooled, term: str) -> list[Row]:
+    rows = [Row(_comparison(result, term))]
+    for cohort in _fitted(result):
+        count = cohort.counts.get(term, cohort if result.reference is None else None)
+        own_range = cohort.names[term].partition("(")[2].rstrip(")") if result.reference else ""
+        label = f"{_name(cohort)}: {own_range}" if own_range else _name(cohort)
+        rows.append(Row(label, cohort.terms[term], events=count and count.events, people=count and count.n))
+    found = result.terms[term]
+    pooled_ratios: dict[str, Ratio] = {
+        "Pooled, fixed effect": found.fixed,
+        f"Pooled, random effects (I² {percent(found.i2, 0)})": found.random,
+    }
+    return rows + [Row(label, ratio, "high") for label, ratio in pooled_ratios.items()]
+
+
+VIEWS = {"Pooled cohorts": pooled}

@@ -1,0 +1,152 @@
+"""Several cohorts' Cox models in one forest plot, with fixed and random effects.
+
+Each cohort is fitted alone and keeps its own cut points, so a site can take part with only its `cox --json` file.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+from engine.analyses.cox import cox
+from engine.analyses.results import Result
+from engine.cohort.caution import Caution
+from engine.cohort.head_count import HeadCount
+from engine.cohort.study import Study
+from engine.cohort.transforms import column_of, term_label
+from engine.cohort.variables import has
+from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
+from engine.models.meta_analysis import Combined, combine
+from engine.tables import columns
+
+_MUCH_HETEROGENEITY = 0.5
+_FEW_COHORTS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pooled(Result):
+    categories: str
+    reference: str | None
+    cohorts: dict[str, SiteResult]
+    terms: dict[str, Combined]
+    differing_covariates: dict[str, list[str]]  # each covariate, and the cohorts that are not adjusted for it
+
+
+def pooled(study: Study, *, name: str, others: Mapping[str, Study | SiteResult] | None = None) -> Pooled:
+    """`name` is that of the study's own cohort."""
+    if not others:
+        raise NotComputable("Pooling needs a second cohort; give --with COHORT, or --with a site's RESULT.json.")
+    # The first cohort's defaults hold for all, or each would answer another question.
+    asked = {"biomarker": study.biomarker, "outcome": study.outcome}
+    own = _fitted(name, study.asking(**asked))
+    cohorts = {name: own}
+    for other_name, other in others.items():
+        if isinstance(other, SiteResult):
+            _require_same_question(other, own)
+            cohorts[other_name] = other
+            continue
+        try:
+            cohorts[other_name] = _fitted(other_name, other.asking(**asked))
+        except ApneaRiskError as reason:
+            cohorts[other_name] = SiteResult(name=other_name, reason=str(reason))
+    fitted = [cohort for cohort in cohorts.values() if not cohort.reason]
+    _refuse_copies(fitted)
+    terms = {term: combine([cohort.terms[term] for cohort in fitted]) for term in own.terms}
+    differing = _differing_covariates(fitted)
+    return Pooled(
+        **asked,
+        categories=own.categories,
+        reference=own.reference,
+        cohorts=cohorts,
+        terms=terms,
+        differing_covariates=differing,
+        head_count=_all_together(fitted),
+        notes=[*_cautions(list(cohorts.values()), terms, differing), *_method_notes(fitted)],
+    )
+
+
+def _fitted(name: str, study: Study) -> SiteResult:
+    """A covariate that this cohort lacks is left out of its model; the result names it."""
+    if study.question.adjust:
+        present = [term for term in study.question.adjust if has(study.table, columns.standard_name(column_of(term)))]
+        study = study.asking(adjust=tuple(present))
+    fit, question = cox(study), study.question
+    design = {key: getattr(question, key) for key in DESIGN_DEFAULTS}
+    shared = ("n", "events", "terms", "counts", "adjusted_for", "notes", "head_count")
+    shared_by_category = ("biomarker", "outcome", "categories", "cut_points", "names", "reference")
+    return SiteResult(
+        name=name,
+        design={key: list(value) if isinstance(value, tuple) else value for key, value in design.items()},
+        **{field: getattr(fit, field) for field in (*shared, *shared_by_category)},
+    )
+
+
+def _require_same_question(other: SiteResult, own: SiteResult) -> None:
+    for choice in ("biomarker", "outcome"):
+        if getattr(other, choice) != getattr(own, choice):
+            raise ApneaRiskError(
+                f"{other.name} has the {choice} {getattr(other, choice)}, and this analysis {getattr(own, choice)}; "
+                f"give the same --{choice} at every site."
+            )
+    if set(other.terms) != set(own.terms):
+        raise ApneaRiskError(
+            f"{other.name} has the categories {other.categories}, and this analysis {own.categories}; "
+            "give the same --categories at every site."
+        )
+
+
+def _refuse_copies(cohorts: Sequence[SiteResult]) -> None:
+    """The same subjects counted twice would narrow the interval."""
+
+    def fingerprint(cohort: SiteResult) -> tuple[object, ...]:
+        return cohort.n, cohort.events, [f"{ratio.hr:.6g}" for ratio in cohort.terms.values()]
+
+    for first, second in combinations(cohorts, 2):
+        if fingerprint(first) == fingerprint(second):
+            raise ApneaRiskError(f"{first.name} and {second.name} have the same subjects and result; give only one.")
+
+
+def _differing_covariates(cohorts: Sequence[SiteResult]) -> dict[str, list[str]]:
+    covariates = dict.fromkeys(term for cohort in cohorts for term in cohort.adjusted_for)
+    without = {term: [cohort.name for cohort in cohorts if term not in cohort.adjusted_for] for term in covariates}
+    return {term: names for term, names in without.items() if names}
+
+
+def _all_together(cohorts: Sequence[SiteResult]) -> HeadCount:
+    counts = [cohort.head_count or HeadCount(cohort.n, cohort.n, cohort.n) for cohort in cohorts]
+    return HeadCount(
+        cohort=sum(count.cohort for count in counts),
+        selected=sum(count.selected for count in counts),
+        used=sum(count.used for count in counts),
+        lacking=dict(sum((Counter(count.lacking) for count in counts), Counter[str]())),
+    )
+
+
+def _cautions(
+    cohorts: Sequence[SiteResult], terms: Mapping[str, Combined], differing: Mapping[str, list[str]]
+) -> list[Caution]:
+    own, *others = [cohort for cohort in cohorts if not cohort.reason]
+    found = [f"{cohort.name} is left out. {cohort.reason}" for cohort in cohorts if cohort.reason]
+    for cohort in (own, *others):
+        if lacking := [columns.in_sentence(term_label(t)) for t, names in differing.items() if cohort.name in names]:
+            found.append(f"The covariates differ: {cohort.name} is not adjusted for {listed(lacking, 50)}.")
+    for cohort in others:
+        if flags := [f"--{key.replace('_', '-')}" for key in own.design if cohort.design[key] != own.design[key]]:
+            found.append(f"{cohort.name} was analysed with another choice of {listed(flags)} than {own.name}.")
+        if cohort.categories != own.categories:
+            found.append(f"{cohort.name} has the categories {cohort.categories}, and {own.name} {own.categories}.")
+    if any(term.i2 > _MUCH_HETEROGENEITY for term in terms.values()):
+        found.append("The cohorts differ by more than chance explains (I² over 50%), so read the random effects.")
+    return [Caution(text) for text in found]
+
+
+def _method_notes(cohorts: Sequence[SiteResult]) -> list[str]:
+    notes = [
+        "Each cohort has its own model, cut points and standard deviation. Fixed effects weigh the cohorts by inverse "
+        "variance; random effects are DerSimonian and Laird's."
+    ]
+    if len(cohorts) < _FEW_COHORTS:
+        notes.append("With so few cohorts, I² is uncertain and the random-effects interval tends to be too narrow.")
+    # type(note) keeps a caution a caution.
+    return notes + [type(note)(f"{cohort.name}: {note}") for cohort in cohorts for note in cohort.notes]
