@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Literal
 
 from apnearisk import settings
+from engine.errors import ApneaRiskError
 
 Action = Literal["sign-in", "refusal", "export", "card opened", "import", "ingest", "change", "undo", "deletion"]
 
 
 def log_path(warehouse: Path) -> Path:
-    return Path(os.environ.get(settings.AUDIT_VARIABLE) or warehouse.with_name(f"{warehouse.name}.audit.jsonl"))
+    return Path(os.environ.get(settings.AUDIT_VARIABLE) or f"{warehouse.resolve()}.audit.jsonl")
 
 
 def record(
@@ -33,11 +34,25 @@ def record(
     }
     line, path = json.dumps(entry), log_path(warehouse)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a", encoding="utf-8") as file:  # one appended write, so processes do not mix their lines
-            file.write(f"{line}\n")
+        _append(path, f"{line}\n")
     except OSError as error:
         logging.getLogger("apnearisk").error("The audit log %s cannot be written (%s): %s", path, error.strerror, line)
+
+
+def check_writable(warehouse: Path) -> None:
+    path = log_path(warehouse)
+    try:
+        _append(path, "")
+    except OSError as error:
+        raise ApneaRiskError(
+            f"The audit log {path} cannot be written ({error.strerror}); choose another file with --audit-log."
+        ) from None
+
+
+def _append(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a", encoding="utf-8") as file:  # one appended write, so processes do not mix their lines
+        file.write(text)
 
 
 def account() -> str:

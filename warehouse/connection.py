@@ -2,6 +2,9 @@
 
 Any DuckDB connection locks other processes' writers out, and one process cannot mix reading and writing. So a
 connection is held for one short transaction, one at a time in a process, and whoever finds the file locked waits.
+
+DuckDB first writes a commit to a write-ahead log, FILE.wal, and folds that into the file when it closes. A killed
+writer leaves the log behind. The next connection folds it in, so that the file alone is the whole warehouse again.
 """
 
 import os
@@ -10,7 +13,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -19,22 +22,31 @@ from duckdb import DuckDBPyConnection as Connection
 from engine.errors import ApneaRiskError
 from warehouse import schema
 
+# New files are written so that this release of DuckDB opens them, whichever release is installed.
+STORAGE_VERSION = "v2.0.0"
 _PATIENCE_S = 60
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
 }
 _LOCKED = ("set lock", "being used by another process", "already open")
+_LOG_OF_ANOTHER_COPY = ("WAL checkpoint iteration", "WAL does not match")
 _one_at_a_time = threading.Lock()
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[Connection]:
+    with _one_at_a_time, _explained(path), _current(path) as db:
+        yield db
+
+
+@contextmanager
+def held_still(path: Path) -> Iterator[None]:
+    """Nobody can write to the warehouse within the block. An older format is left as it is."""
     with _one_at_a_time, _explained(path):
-        if not path.exists():
-            raise ApneaRiskError(f"There is no warehouse {path}; make one with ingest, import or demo.")
-        with _current(path) as db:
-            yield db
+        db, _ = _recognised(path)
+        with db:
+            yield
 
 
 @contextmanager
@@ -50,10 +62,15 @@ def writing(path: Path) -> Iterator[Connection]:
             db.commit()
 
 
+def log_of(path: Path) -> Path:
+    """The write-ahead log. DuckDB keeps it beside the file itself, not beside a link to the file."""
+    return Path(f"{path.resolve()}.wal")
+
+
 def revision(path: Path) -> tuple[int, ...]:
     """Changes whenever the content may have, and needs no lock."""
     found: list[int] = []
-    for part in (path, path.with_name(path.name + ".wal")):
+    for part in (path, log_of(path)):
         try:
             stat = part.stat()
         except OSError:
@@ -70,13 +87,19 @@ def _explained(path: Path) -> Iterator[None]:
         if isinstance(error, duckdb.ProgrammingError):  # a fault in our SQL, not in the file
             raise
         cause = str(error).splitlines()[0]
+        if any(words in cause for words in _LOG_OF_ANOTHER_COPY):
+            raise ApneaRiskError(
+                f"The warehouse {path} does not match its write-ahead log {log_of(path)}, which belongs to another "
+                "copy of it. If you have restored a backup, move the .wal file away and try again. Otherwise put back "
+                "the file that the log belongs to, since the log holds that file's last changes."
+            ) from None
         raise ApneaRiskError(
             f"The warehouse {path} cannot be used ({cause}); what it held before is unchanged."
         ) from None
 
 
-def _open(path: Path, *, read_only: bool) -> Connection:
-    deadline = time.monotonic() + _PATIENCE_S
+def _open(path: Path, *, read_only: bool, wait: bool = True) -> Connection:
+    deadline = time.monotonic() + (_PATIENCE_S if wait else 0)
     while True:
         try:
             return duckdb.connect(str(path.resolve()), read_only=read_only, config=_SETTINGS)
@@ -90,6 +113,19 @@ def _open(path: Path, *, read_only: bool) -> Connection:
 
 def _current(path: Path) -> Connection:
     """Open for reading, after any migration."""
+    db, version = _recognised(path)
+    if version == len(schema.MIGRATIONS):
+        return db
+    db.close()
+    with _open(path, read_only=False) as db:
+        _migrate(db, _version(db))
+    return _open(path, read_only=True)
+
+
+def _recognised(path: Path) -> tuple[Connection, int]:
+    """Open for reading, with the format's version. Another program's file or a newer format is refused untouched."""
+    if not path.exists():
+        raise ApneaRiskError(f"There is no warehouse {path}; make one with ingest, import or demo.")
     foreign = ApneaRiskError(f"{path} is not an apnearisk warehouse; choose another file with --db.")
     try:
         with path.open("rb") as file:
@@ -103,17 +139,23 @@ def _current(path: Path) -> Connection:
     except (duckdb.CatalogException, duckdb.BinderException):
         db.close()
         raise foreign from None
-    if version == len(schema.MIGRATIONS):
-        return db
-    db.close()
     if version > len(schema.MIGRATIONS):
+        db.close()
         raise ApneaRiskError(
             f"{path} has format version {version}, newer than the {len(schema.MIGRATIONS)} that this apnearisk "
             "knows; upgrade apnearisk. The file is untouched."
         )
-    with _open(path, read_only=False) as db:
-        _migrate(db, _version(db))
-    return _open(path, read_only=True)
+    if log_of(path).exists():  # no writer can be at work now, so a killed one left it
+        db.close()
+        _fold_in_log(path)
+        db = _open(path, read_only=True)
+    return db, version
+
+
+def _fold_in_log(path: Path) -> None:
+    """If the disk is read-only or full, or another program is reading, the log stays. Readers still see its commits."""
+    with suppress(duckdb.Error, ApneaRiskError), _open(path, read_only=False, wait=False) as db:
+        db.execute("CHECKPOINT")
 
 
 def _version(db: Connection) -> int:
@@ -130,10 +172,15 @@ def _migrate(db: Connection, version: int) -> None:
 
 def _create(path: Path) -> None:
     """Built aside and then linked in, so that neither a kill nor a rival can leave half a warehouse."""
+    if log_of(path).exists() and not path.exists():
+        raise ApneaRiskError(
+            f"There is no warehouse {path}, but its write-ahead log {log_of(path)} is still there. If you moved the "
+            "warehouse, move the .wal file with it. To start a new warehouse here, delete the .wal file."
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".apnearisk-") as aside:
         fresh = Path(aside) / "new.duckdb"
-        with duckdb.connect(str(fresh), config=_SETTINGS) as db:
+        with duckdb.connect(str(fresh), config=_SETTINGS | {"storage_compatibility_version": STORAGE_VERSION}) as db:
             _migrate(db, 0)
             db.execute("CHECKPOINT")
         try:

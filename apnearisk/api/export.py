@@ -1,10 +1,12 @@
 """Tables as files for other programs. Text that starts like a formula stays text."""
 
 import io
+import re
+import zlib
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
 
 from engine.errors import ApneaRiskError
 from engine.tables import columns
@@ -12,22 +14,27 @@ from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 
 _EXCEL_ROWS = 1_048_575
 _MOST_LEVELS = 20
+_CONTENTS_BYTES = 100_000  # far more than a workbook's list of two sheets takes
 _KINDS = {"f": "number", "M": "date"}
 
 
 def data_dictionary(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each column of the table: its label, type, unit, levels and number of missing values."""
     rows = []
     for name, column in table.items():
         known = columns.COLUMNS.get(name)
         levels = column.cat.categories if column.dtype == "category" else []
         shown = "; ".join(levels) if len(levels) <= _MOST_LEVELS else ""
-        meaning = "Simulated data, not from real people" if name == ORIGIN else known.meaning if known else ""
+        meaning = known.meaning if known else ""
+        if name == ORIGIN:
+            meaning = "Simulated data, not from real people"
         kind = _KINDS.get(column.dtype.kind, "text")
         rows.append((name, columns.label(name), kind, columns.unit(name), shown, column.isna().sum(), meaning))
     return pd.DataFrame(rows, columns=["column", "label", "type", "unit", "levels", "missing", "meaning"])
 
 
 def labelled(table: pd.DataFrame, *, simulated: bool) -> pd.DataFrame:
+    """A simulated table gets a column that says so, which stays with the rows wherever they go."""
     return table.assign(**{ORIGIN: SIMULATED_ORIGIN}) if simulated else table
 
 
@@ -82,7 +89,8 @@ def _is_an_export(file: Path) -> bool:
     if file.suffix.lower() != ".xlsx":  # the dictionary is written last, so a table that was edited since is newer
         return _dictionary_of(file).is_file() and _dictionary_of(file).stat().st_mtime >= file.stat().st_mtime
     try:
-        with CalamineWorkbook.from_path(file) as book:
-            return book.sheet_names == ["cohort", "dictionary"]
-    except CalamineError:
+        with ZipFile(file) as archive, archive.open("xl/workbook.xml") as contents:
+            sheets = re.findall(rb'<sheet name="([^"]*)"', contents.read(_CONTENTS_BYTES))
+    except (BadZipFile, KeyError, zlib.error):
         return False
+    return sheets == [b"cohort", b"dictionary"]

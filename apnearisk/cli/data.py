@@ -1,4 +1,4 @@
-"""The commands that list, export and delete what the warehouse holds."""
+"""The commands that list, export, back up and delete what the warehouse holds."""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,16 +16,40 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write the cohort's joined table, with a data dictionary."""
+    from apnearisk import audit
     from apnearisk.api.export import export_table
     from apnearisk.api.source import read_source
     from apnearisk.settings import warehouse_path
 
     source = read_source(warehouse_path(db), cohort)
     files = [str(path) for path in export_table(source.table, file, simulated=source.simulated, replace=replace)]
+    audit.record(source.path, "export", f"{file.suffix.lstrip('.').upper()} of the whole table", cohort=source.name)
+    subjects = "simulated subjects" if source.simulated else "subjects"
     report(
         {"cohort": source.name, "simulated": source.simulated, "subjects": len(source.table), "files": files},
-        f"Wrote {len(source.table):,} {'simulated ' * source.simulated}subjects of {source.name} to "
-        f"{' and '.join(files)}.",
+        f"Wrote {len(source.table):,} {subjects} of {source.name} to {' and '.join(files)}.",
+        as_json=as_json,
+    )
+
+
+def backup(
+    file: Annotated[Path, Argument(help="The copy to write.")],
+    db: Db = None,
+    replace: Annotated[bool, Option("--replace", help="Even if the file exists.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Copy the whole warehouse to one file. Safe while the dashboard or an ingest runs."""
+    from apnearisk import audit
+    from apnearisk.settings import warehouse_path
+    from warehouse.backup import back_up
+
+    path = warehouse_path(db)
+    back_up(path, file, replace=replace)
+    audit.record(path, "export", "backup of the whole warehouse")
+    size = file.stat().st_size
+    report(
+        {"db": str(path), "file": str(file), "bytes": size},
+        f"Copied {path} to {file} ({size / 1e6:,.1f} MB). It is a whole warehouse: open it with --db.",
         as_json=as_json,
     )
 
@@ -53,6 +77,7 @@ def delete(
     as_json: Json = False,
 ) -> None:
     """Delete a subject or a cohort from the warehouse. The recordings' own files stay."""
+    from apnearisk import audit
     from apnearisk.settings import warehouse_path
     from warehouse import cohorts as stored
 
@@ -62,4 +87,5 @@ def delete(
     if not yes:
         confirm(f"Delete {what}? This cannot be undone.", abort=True, err=True)
     stored.delete(path, name, subject)
+    audit.record(path, "deletion", "the whole cohort" if subject is None else "one subject", cohort=name)
     report({"cohort": name, "subject": subject}, f"Deleted {what}.", as_json=as_json)

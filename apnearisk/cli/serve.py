@@ -3,20 +3,22 @@
 import os
 import socket
 import sys
-import tomllib
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from apnearisk import audit, settings
 from apnearisk.cli.common import Db, Json, progress_bar, report
+from apnearisk.server.access_file import read_rules
 from engine.errors import ApneaRiskError
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
-_PACKAGE = Path(__file__).parents[1]
-_SIGN_IN_KEYS = ("redirect_uri", "cookie_secret", "client_id", "client_secret", "server_metadata_url")
+_LOOPBACK = "127.0.0.1"
 LOCAL_NAMES = ("localhost", "127.0.0.1")
-# An installed copy has no config file, so all that must not be Streamlit's default is passed as flags.
+# An installed copy has no config file, so all that must not be Streamlit's default is passed when it starts.
 STREAMLIT_OPTIONS = {
     "browser.gatherUsageStats": False,
     "client.disableDataExport": True,  # the grids' own CSV would let a cell such as =1+1 run in a spreadsheet
@@ -39,11 +41,55 @@ def demo(
     port: Port = 8501,
     as_json: Json = False,
 ) -> None:
-    """Build two simulated cohorts, once, and open the dashboard."""
-    from apnearisk.settings import warehouse_path
+    """Open the dashboard, and build two simulated cohorts behind it, once."""
+    path = settings.warehouse_path(db)
+    if no_serve or as_json:  # the JSON says what was built, so it must wait for the build
+        _build_demo_now(path, subjects, as_json=as_json)
+    if not no_serve:
+        from apnearisk.server import demo_build
+
+        _serve(path, port=port, on_start=partial(demo_build.start, path.resolve(), subjects))
+
+
+def serve(
+    db: Db = None,
+    host: Annotated[str, Option(metavar="H", help="Any but loopback needs --access or --behind-proxy.")] = _LOOPBACK,
+    port: Port = 8501,
+    access: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Sign-in: the provider, viewers and editors.")
+    ] = None,
+    behind_proxy: Annotated[bool, Option("--behind-proxy", help="A proxy in front signs everyone in.")] = False,
+    user_header: Annotated[
+        str | None, Option(metavar="NAME", help="The header in which the proxy names the visitor, for the audit log.")
+    ] = None,
+    read_only: Annotated[bool, Option("--read-only", help="Nobody may change data in the dashboard.")] = False,
+    audit_log: Annotated[
+        Path | None, Option(metavar="FILE", help="Who did what. Default: beside the warehouse.")
+    ] = None,
+) -> None:
+    """Serve the dashboard."""
+    if not (settings.is_loopback(host) or access or behind_proxy):
+        raise ApneaRiskError(
+            f"Serving on {host} would open patient data to the network; give --access FILE.toml for sign-in, or "
+            "--behind-proxy if a proxy does that."
+        )
+    if user_header and not behind_proxy:
+        raise ApneaRiskError("--user-header belongs to --behind-proxy; without a proxy, a visitor could set it.")
+    if access:
+        read_rules(access)
+        if access.suffix != ".toml":
+            raise ApneaRiskError(f"{access} must have a name that ends in .toml.")
+    if audit_log:
+        os.environ[settings.AUDIT_VARIABLE] = str(audit_log.absolute())
+    path = settings.warehouse_path(db)
+    if access or behind_proxy or audit_log:
+        audit.check_writable(path)
+    _serve(path, host, port, access, behind_proxy=behind_proxy, user_header=user_header, read_only=read_only)
+
+
+def _build_demo_now(path: Path, subjects: int | None, *, as_json: bool) -> None:
     from warehouse.demo import build_demo
 
-    path = warehouse_path(db)
     with progress_bar("Simulating and scoring nights") as progress:
         built = build_demo(path, subjects, progress)
     report(
@@ -51,65 +97,44 @@ def demo(
         f"The simulated cohorts demo-clinic and demo-population {'are now' if built else 'were already'} in {path}.",
         as_json=as_json,
     )
-    if not no_serve:
-        serve(db, port=port)
 
 
-def serve(
-    db: Db = None,
-    host: Annotated[str, Option(metavar="H", help="Any but loopback needs --access or --behind-proxy.")] = "127.0.0.1",
-    port: Port = 8501,
-    access: Annotated[
-        Path | None, Option(metavar="FILE.toml", help="Sign-in: the provider, viewers and editors.")
-    ] = None,
-    behind_proxy: Annotated[bool, Option("--behind-proxy", help="A proxy in front signs everyone in.")] = False,
-    read_only: Annotated[bool, Option("--read-only", help="Nobody may change data in the dashboard.")] = False,
+def _serve(
+    path: Path,
+    host: str = _LOOPBACK,
+    port: int = 8501,
+    access: Path | None = None,
+    *,
+    behind_proxy: bool = False,
+    user_header: str | None = None,
+    read_only: bool = False,
+    on_start: Callable[[], None] | None = None,
 ) -> None:
-    """Serve the dashboard."""
-    from apnearisk import settings
+    from apnearisk.server.launch import launch
     from warehouse.cohorts import list_cohorts
 
-    if not (settings.is_loopback(host) or access or behind_proxy):
-        raise ApneaRiskError(
-            f"Serving on {host} would open patient data to the network; give --access FILE.toml for sign-in, or "
-            "--behind-proxy if a proxy does that."
-        )
-    options: dict[str, object] = {**STREAMLIT_OPTIONS, "server.address": host, "server.port": port}
-    if access:
-        _check_access(access)
-        options["secrets.files"] = access.resolve()
-    path = settings.warehouse_path(db).resolve()
     list_cohorts(path)  # a foreign or newer file is refused here, not on a page
     _check_free(host, port)
-    os.environ[settings.DB_VARIABLE] = str(path)
+    os.environ[settings.DB_VARIABLE] = str(path.resolve())
+    os.environ[settings.ACCESS_VARIABLE] = str(access.absolute()) if access else ""
     os.environ[settings.PROXY_VARIABLE] = "1" if behind_proxy else ""
+    os.environ[settings.USER_HEADER_VARIABLE] = user_header or ""
     os.environ[settings.READ_ONLY_VARIABLE] = "1" if read_only else ""
-    # Without a browser address, Streamlit would ask an outside service for this machine's.
-    options["browser.serverAddress"] = host if host not in ("0.0.0.0", "::") else "localhost"
-    options["server.headless"] = not (settings.is_loopback(host) and sys.stdout.isatty())
-    flags = [f"--{name}={value}" for name, value in options.items()]
-    if not (access or behind_proxy):  # or a web page could reach the server under a name of its own
-        flags += [f"--server.allowedHosts={name}" for name in dict.fromkeys((*LOCAL_NAMES, host))]
-    installed = _PACKAGE / "dashboard" / "app.py"
-    from streamlit.web.cli import main
-
-    script = installed if installed.exists() else _PACKAGE.parent / "app.py"
-    main(["run", str(script), *flags], prog_name="streamlit")
-
-
-def _check_access(file: Path) -> None:
-    try:
-        found = tomllib.loads(file.read_text("utf-8"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ApneaRiskError(f"{file} is not valid TOML: {error}.") from None
-    auth, people = found.get("auth"), found.get("access")
-    if lacking := [key for key in _SIGN_IN_KEYS if not (isinstance(auth, dict) and auth.get(key))]:
-        raise ApneaRiskError(f"{file} lacks {', '.join(lacking)} under [auth].")
-    lists = [people.get(role, []) for role in ("viewers", "editors")] if isinstance(people, dict) else []
-    if not any(lists) or not all(isinstance(names, list) for names in lists):
-        raise ApneaRiskError(f"{file} needs lists of e-mail addresses, viewers and editors, under [access].")
-    if file.suffix != ".toml":
-        raise ApneaRiskError(f"{file} must have a name that ends in .toml.")
+    name = "localhost" if host in ("0.0.0.0", "::") else host
+    options: dict[str, object] = {
+        **STREAMLIT_OPTIONS,
+        "server.address": host,
+        "server.port": port,
+        "server.headless": True,
+        "browser.serverAddress": name,  # without one, Streamlit would ask an outside service for this machine's
+    }
+    if access:
+        options["secrets.files"] = [str(access.absolute())]
+    elif not behind_proxy:  # or a web page could reach the server under a name of its own
+        options["server.allowedHosts"] = list(dict.fromkeys((*LOCAL_NAMES, host)))
+    address = f"http://[{name}]:{port}" if ":" in name else f"http://{name}:{port}"
+    at_own_computer = settings.is_loopback(host) and sys.stdout.isatty()
+    launch(options, open_at=address if at_own_computer else None, on_start=on_start)
 
 
 def _check_free(host: str, port: int) -> None:

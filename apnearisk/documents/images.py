@@ -62,7 +62,7 @@ def _prepared(chart: Chart, *, any_script: bool = False) -> tuple[dict[str, Any]
     """The specification with safe text, and the notes on that. The image shows the notes too, under its title."""
     spec, notes = drawable(specification(chart) | {"config": _STYLE}, any_script=any_script)
     if notes:
-        title = spec.get("title") or ""
+        title = spec.get("title") or " "  # under an empty title, Vega draws no subtitle
         title = title if isinstance(title, dict) else {"text": title, "anchor": "start"}
         subtitle = title.get("subtitle") or []
         lines = [subtitle] if isinstance(subtitle, str) else subtitle

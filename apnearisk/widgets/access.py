@@ -1,12 +1,15 @@
 """Who may look, and who may change data. Every page passes here, since a link can run a page without app.py."""
 
-import os
 from dataclasses import dataclass
 from typing import NoReturn
 
 import streamlit as st
 
 from apnearisk import settings
+from apnearisk.server import gate
+from apnearisk.server.access_file import verified_email
+from apnearisk.server.policy import policy
+from apnearisk.widgets import audit
 from apnearisk.widgets.text import refuse, say
 
 
@@ -17,37 +20,65 @@ class Visitor:
 
 
 def admitted() -> Visitor:
-    """Stops the page for anyone who may not see it."""
-    writable = not os.environ.get(settings.READ_ONLY_VARIABLE)
-    if st.secrets.load_if_toml_exists() and "auth" in st.secrets:
-        email = _signed_in()
-        people = st.secrets.get("access", {})
-        viewers, editors = ([str(name).casefold() for name in people.get(role, [])] for role in ("viewers", "editors"))
-        if email.casefold() not in (*viewers, *editors):
-            _turn_away(f"{email} is not on the list of those who may see this dashboard; ask its administrator.")
-        return Visitor(email, writable and email.casefold() in editors)
-    address = st.get_option("server.address")
-    local = settings.is_loopback(address) if address else not isinstance(st.context.ip_address, str)
-    if not (local or os.environ.get(settings.PROXY_VARIABLE)):
-        refuse(
-            "This server is open to the network without sign-in, so it shows nothing. Start it with apnearisk serve."
+    """Stops the page for anyone who may not see it. A fragment reruns without its page, so it must call this too."""
+    if policy().needs_sign_in:
+        return _signed_in()
+    if policy().behind_proxy:
+        audit.log_once(None, "sign-in", "through the proxy")
+    elif not _is_local():
+        _turn_away(
+            "This server is open to the network without sign-in, so it shows nothing. Start it with apnearisk serve.",
+            "open to the network without sign-in",
         )
-        st.stop()
-    return Visitor(None, writable)
+    return Visitor(None, may_edit=not policy().read_only)
 
 
-def _signed_in() -> str:
-    if not st.user.get("is_logged_in"):
-        st.title("apnearisk")
-        say("This dashboard holds patient data. Sign in to go on.")
-        st.button("Sign in", type="primary", on_click=st.login)
-        st.stop()
-    if not st.user.get("email") or str(st.user.get("email_verified")).lower() == "false":
-        _turn_away("Your provider gave no verified e-mail address, so you cannot be looked up in the list.")
-    return str(st.user["email"])
+def _is_local() -> bool:
+    address = st.get_option("server.address")
+    if address:
+        return settings.is_loopback(address)
+    return not isinstance(st.context.ip_address, str)  # Streamlit gives no address for a visitor on loopback
 
 
-def _turn_away(reason: str) -> NoReturn:
-    refuse(reason)
-    st.button("Sign out", on_click=st.logout)
+def _signed_in() -> Visitor:
+    rules, claims = policy().rules(), st.user.to_dict()
+    if rules is None:
+        _turn_away(
+            "Sign-in is not set up correctly, so this dashboard shows nothing. Tell its administrator; the server's "
+            "log names the fault.",
+            "the access file is unusable",
+        )
+    if not claims.get("is_logged_in"):
+        _ask_to_sign_in("This dashboard holds patient data. Sign in to go on.")
+    if rules.has_expired(claims):
+        audit.log_once(None, "refusal", "the sign-in has expired")
+        _ask_to_sign_in("Your sign-in has expired. Sign in again to go on.")
+    if verified_email(claims) is None:
+        _turn_away(
+            "Your provider gave no verified e-mail address, so you cannot be looked up in the list.",
+            "no verified e-mail address",
+        )
+    email = str(claims["email"])
+    if not rules.may_view(claims):
+        _turn_away(
+            f"{email} is not on the list of those who may see this dashboard; ask its administrator.", "not on the list"
+        )
+    is_new = gate.remember(st.context.cookies, claims, rules)
+    if is_new:
+        audit.log("sign-in", "as editor" if rules.may_edit(claims) else "as viewer")
+    return Visitor(email, may_edit=rules.may_edit(claims) and not policy().read_only)
+
+
+def _ask_to_sign_in(why: str) -> NoReturn:
+    st.title("apnearisk")
+    say(why)
+    st.button("Sign in", type="primary", on_click=st.login)
+    st.stop()
+
+
+def _turn_away(message: str, logged_reason: str) -> NoReturn:
+    audit.log_once(None, "refusal", logged_reason)
+    refuse(message)
+    if st.user.get("is_logged_in"):
+        st.button("Sign out", on_click=st.logout)
     st.stop()

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import streamlit as st
 
 from apnearisk import audit, settings
+from apnearisk.server.policy import policy
 
 File = TypeVar("File")
 
@@ -43,4 +44,8 @@ def logged_export(make: Callable[[], File], file_name: str) -> Callable[[], File
 def _person() -> str:
     if st.user.get("email"):
         return str(st.user["email"])
-    return f"visitor without sign-in, on the server of {audit.account()}"
+    if policy().needs_sign_in:
+        return "not signed in"
+    if policy().behind_proxy:
+        return st.context.headers.get(policy().user_header or "") or "not named by the proxy"
+    return f"local visitor of {audit.account()}"

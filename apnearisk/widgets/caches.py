@@ -1,21 +1,25 @@
 """What is kept between reruns. Every key holds the warehouse's revision, so new data shows without a restart."""
 
+import threading
+
 import streamlit as st
 
-from apnearisk.api.analyses import Answer, analyse
+from apnearisk.api.analyses import Answer
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
+from apnearisk.server import demo_build, workload
 from apnearisk.settings import warehouse_path
 from engine.cohort.study import Imputations
 from warehouse import query
-from warehouse.cohorts import CohortRow, list_cohorts
-from warehouse.connection import revision
+from warehouse.cohorts import CohortRow, all_cohorts, row_count
+from warehouse.connection import reading, revision
 
-_MOST_IMPUTATIONS = 200
+_OWN_TURN = "own-turn"
 
 
 def cohorts() -> list[CohortRow]:
-    return _cohorts(str(warehouse_path()), revision(warehouse_path()))
+    """Without a cohort of the demo that is still being built."""
+    return _cohorts(str(warehouse_path()), revision(warehouse_path()), demo_build.is_running())
 
 
 def source(name: str) -> Source:
@@ -27,10 +31,7 @@ def inventory(of: Source) -> query.Inventory:
 
 
 def imputations(of: Source) -> Imputations:
-    store = _imputations(of.token)
-    if len(store) > _MOST_IMPUTATIONS:
-        store.clear()
-    return store
+    return workload.imputations(of)
 
 
 def analysis(of: Source, request: Request) -> Answer:
@@ -38,8 +39,14 @@ def analysis(of: Source, request: Request) -> Answer:
 
 
 @st.cache_resource(max_entries=2, show_spinner=False)
-def _cohorts(path: str, revision: tuple[int, ...]) -> list[CohortRow]:
-    return list_cohorts(warehouse_path(path))
+def _cohorts(path: str, revision: tuple[int, ...], demo_is_building: bool) -> list[CohortRow]:
+    if not warehouse_path(path).exists():
+        return []
+    with reading(warehouse_path(path)) as db:
+        found = all_cohorts(db)
+        if demo_is_building:  # a demo cohort's rows are stored last
+            return [cohort for cohort in found if not cohort.is_demo or row_count(db, cohort)]
+    return found
 
 
 @st.cache_resource(max_entries=6, show_spinner="Reading the cohort…")
@@ -52,11 +59,12 @@ def _inventory(token: str, _of: Source) -> query.Inventory:
     return query.inventory(_of.path, _of.name)
 
 
-@st.cache_resource(max_entries=6, show_spinner=False)
-def _imputations(token: str) -> Imputations:
-    return {}
-
-
 @st.cache_resource(max_entries=40, show_spinner=False)
 def _analysis(token: str, asked: str, _of: Source, _request: Request) -> Answer:
-    return analyse(_of, _request, imputations(_of))
+    own_turn = st.session_state.setdefault(_OWN_TURN, threading.Semaphore())
+    return workload.answer(_of, _request, own_turn, _stop_if_superseded)
+
+
+def _stop_if_superseded() -> None:
+    """At any use of the session's state, Streamlit ends a run that a newer click has replaced."""
+    st.session_state.get(_OWN_TURN)

@@ -1,32 +1,21 @@
-"""With no cohort yet: the offer to build the demo."""
-
-import os
-import re
-import subprocess
-import sys
-import tempfile
-import time
-from dataclasses import dataclass
-from pathlib import Path
+"""With no cohort yet: the offer to build the demo, and its progress while it is built."""
 
 import streamlit as st
 
+from apnearisk.server import demo_build
 from apnearisk.settings import warehouse_path
+from apnearisk.widgets import caches
 from apnearisk.widgets.text import refuse, say
 
-
-@dataclass
-class _Build:
-    process: subprocess.Popen[bytes] | None = None
-    log: Path | None = None
-
-
-@st.cache_resource(show_spinner=False)
-def _build() -> _Build:
-    return _Build()
+_REFRESH_S = 2
 
 
 def offer_demo(*, may_edit: bool) -> None:
+    if demo_build.is_running():
+        say("This page fills by itself when the first cohort is ready.", "lead")
+        say("The risk card works already, with a recording of your own or a simulated example.")
+        st.page_link("pages/risk_card.py", label="Score a night now", icon=":material/arrow_forward:")
+        return
     say("There is no cohort yet.", "lead")
     say("Add your own recordings and follow-up on the Data page, or score one night on the Risk card page.")
     if may_edit:
@@ -34,42 +23,23 @@ def offer_demo(*, may_edit: bool) -> None:
             "Or look around first: the demo simulates two cohorts and scores them with the real engine, in "
             "about two minutes."
         )
-        st.button("Build the demo", type="primary", on_click=_start)
-
-
-def _start() -> None:
-    """In a process of its own, which goes on if the visitor leaves, and whose workers do not re-run this page."""
-    build = _build()
-    if build.process is None:
-        search_path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
-        command = [sys.executable, "-m", "apnearisk", "demo", "--no-serve", "--db", str(warehouse_path())]
-        with tempfile.NamedTemporaryFile(prefix="apnearisk-demo-", delete=False) as log:
-            build.log = Path(log.name)
-            build.process = subprocess.Popen(
-                command, stdout=log, stderr=log, env={**os.environ, "PYTHONPATH": search_path}
-            )
+        st.button("Build the demo", type="primary", on_click=demo_build.start, args=[warehouse_path()])
 
 
 def wait_for_demo() -> None:
-    """While a build runs every page shows its progress, and not a cohort that is half there."""
-    build = _build()
-    process, log = build.process, build.log
-    if process is None or log is None:
-        return
-    bar = st.progress(0.0, "Simulating and scoring nights…")
-    while process.poll() is None:
-        for done, total in re.findall(r"(\d+)/(\d+)", _read(log))[-1:] or [("0", "1")]:
-            bar.progress(int(done) / int(total), "Simulating and scoring nights…")
-        time.sleep(0.5)
-    if process.returncode:
-        refuse(f"The demo could not be built. {_read(log).strip().rpartition(chr(10))[2]}")
-    build.process = None
-    log.unlink(missing_ok=True)
-    bar.empty()
+    """Shows the progress of a running build, and returns at once: the rest of the page stays usable."""
+    build = demo_build.latest()
+    if build and build.running:
+        _progress(build, len(caches.cohorts()))
+    elif build and build.failure:
+        refuse(build.failure)
 
 
-def _read(log: Path) -> str:
-    try:
-        return log.read_text(errors="replace")
-    except FileNotFoundError:  # another visitor's page saw the end first
-        return ""
+@st.fragment(run_every=_REFRESH_S)
+def _progress(build: demo_build.Build, cohorts_shown: int) -> None:
+    """It shows no data, so it need not ask whether the visitor is still admitted."""
+    if not build.running or len(caches.cohorts()) != cohorts_shown:
+        st.rerun()
+    share = build.share_done()
+    if share is not None or not cohorts_shown:
+        st.progress(share or 0.0, f"Building the demo: {share or 0:.0%} of its simulated nights are scored.")

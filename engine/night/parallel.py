@@ -11,17 +11,13 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import TypeVar
 
-from engine.errors import ApneaRiskError
+from engine.cores import ONE_THREAD_ENVIRONMENT, core_count, give_way_to_the_dashboard
+from engine.night.cluster import run_on_cluster
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
 _QUEUED_A_WORKER = 64  # enough to keep it busy while the caller stores a batch
-_CLUSTER_QUEUE = 2000
 _MOST_WORKERS = 61 if sys.platform == "win32" else 4096  # Windows refuses a larger pool
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(
@@ -32,27 +28,32 @@ def run_all(
     Only a bounded number of tasks is in flight, so memory does not grow with their number.
     """
     jobs, waiting = min(jobs or core_count(), _MOST_WORKERS), iter(tasks)
-    for first in waiting:
+    for first in waiting:  # once, and again after each broken pool; with no task, no pool is started
+        remaining = chain([first], waiting)
+        if scheduler:
+            yield from run_on_cluster(work, remaining, scheduler)
+            return
         suspects: list[Task] = []
-        with _cluster(scheduler) if scheduler else _pool(jobs) as executor:
-            width = _CLUSTER_QUEUE if scheduler else jobs * _QUEUED_A_WORKER
-            yield from _until_broken(executor, work, chain([first], waiting), width, suspects)
-        while suspects:
+        with _pool(jobs) as pool:
+            yield from _until_broken(pool, work, remaining, jobs * _QUEUED_A_WORKER, suspects)
+        while suspects:  # a dying worker breaks the whole pool, so each lost task is tried alone
             alone, guilty = iter(suspects), list[Task]()
-            with _pool(1) as executor:
-                yield from _until_broken(executor, work, alone, 1, guilty)
+            with _pool(1) as pool:
+                yield from _until_broken(pool, work, alone, 1, guilty)
             yield from ((task, None) for task in guilty)
             suspects = list(alone)
 
 
 def _until_broken(
-    executor: Executor, work: Callable[[Task], Done], tasks: Iterator[Task], width: int, lost: list[Task]
-) -> Iterator[tuple[Task, Done | None]]:
+    pool: Executor, work: Callable[[Task], Done], tasks: Iterator[Task], most_in_flight: int, lost: list[Task]
+) -> Iterator[tuple[Task, Done]]:
+    """Results until the tasks end or a worker dies. The tasks that were then in flight are added to `lost`."""
     running: dict[Future[Done], Task] = {}
     while True:
-        for task in () if lost else islice(tasks, width - len(running)):
+        room = 0 if lost else most_in_flight - len(running)
+        for task in islice(tasks, room):
             try:
-                running[executor.submit(work, task)] = task
+                running[pool.submit(work, task)] = task
             except BrokenExecutor:
                 lost.append(task)
                 break
@@ -60,12 +61,8 @@ def _until_broken(
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             task = running.pop(future)
-            if isinstance(error := None if future.cancelled() else future.exception(), BrokenExecutor):
+            if isinstance(future.exception(), BrokenExecutor):
                 lost.append(task)
-            elif type(error).__name__ == "KilledWorker":  # Dask has retried it on other workers already
-                yield task, None
-            elif future.cancelled() or (error and not isinstance(executor, ProcessPoolExecutor)):
-                raise ApneaRiskError(f"The cluster dropped a task ({error or 'cancelled'}); run again to go on.")
             else:
                 yield task, future.result()
 
@@ -80,30 +77,17 @@ def _pool(jobs: int) -> Iterator[Executor]:
 
 
 def _start_worker() -> None:
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"  # for libraries not yet loaded; the workers themselves fill the cores
+    os.environ.update(ONE_THREAD_ENVIRONMENT)  # for libraries not yet loaded; the workers themselves fill the cores
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
+    give_way_to_the_dashboard()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
 
 
 def _leave_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
+    parent = multiprocessing.parent_process()
+    if parent:
         parent.join()
         os._exit(1)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ApneaRiskError('--scheduler needs Dask; install it with pip install ".[cluster]".') from None
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ApneaRiskError(f"No Dask scheduler answers at {address} ({error}).") from None
-    with client:
-        yield client.get_executor(pure=False)

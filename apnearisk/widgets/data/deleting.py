@@ -3,6 +3,7 @@
 import streamlit as st
 
 from apnearisk.api.source import Source
+from apnearisk.widgets import audit
 from apnearisk.widgets.data.changes import changed
 from apnearisk.widgets.text import literal, say
 from warehouse.cohorts import delete
@@ -20,4 +21,5 @@ def delete_data(source: Source) -> None:
         confirmed = st.checkbox(literal(f"Yes, delete {what}"), key=f"confirm-{what}-{source.token}")
         if st.button("Delete for good", type="primary", disabled=not confirmed):
             delete(source.path, source.name, subject)
+            audit.log("deletion", "the whole cohort" if whole else "one subject", cohort=source.name)
             changed([f"Deleted {what}."], None if whole else source.name)

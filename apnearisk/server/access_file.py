@@ -1,0 +1,80 @@
+"""The access file: the sign-in provider, who may view and edit, and how long a sign-in lasts."""
+
+import time
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from engine.errors import ApneaRiskError, unknown
+
+Claims = Mapping[str, Any]  # what the provider's ID token says of a person
+DEFAULT_SESSION_HOURS = 8
+_PROVIDER_KEYS = ("redirect_uri", "cookie_secret", "client_id", "client_secret", "server_metadata_url")
+_ACCESS_KEYS = ("viewers", "editors", "session_hours")
+
+
+@dataclass(frozen=True)
+class Rules:
+    viewers: frozenset[str]  # e-mail addresses in lower case, the editors' among them
+    editors: frozenset[str]
+    session_hours: float
+
+    def has_expired(self, claims: Claims) -> bool:
+        """Counted from when the provider issued the token. OpenID Connect requires every token to state that."""
+        issued = claims.get("iat")
+        return not isinstance(issued, int | float) or time.time() - issued > self.session_hours * 3600
+
+    def may_view(self, claims: Claims) -> bool:
+        return not self.has_expired(claims) and verified_email(claims) in self.viewers
+
+    def may_edit(self, claims: Claims) -> bool:
+        return self.may_view(claims) and verified_email(claims) in self.editors
+
+
+def verified_email(claims: Claims) -> str | None:
+    """Some providers never say whether an address is verified, so only a plain "false" counts against it."""
+    if not claims.get("email") or str(claims.get("email_verified")).lower() == "false":
+        return None
+    return str(claims["email"]).lower()
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(file.read_text("utf-8"))
+    except OSError as error:
+        raise ApneaRiskError(f"{file} cannot be read: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ApneaRiskError(f"{file} is not valid TOML: {error}.") from None
+
+
+def read_rules(*files: Path) -> Rules:
+    """Of several files, a later one's sections replace an earlier one's, as in Streamlit."""
+    content: dict[str, Any] = {}
+    for file in files:
+        content |= read_toml(file)
+    where = " with ".join(map(str, files))
+    provider, access = _section(content, "auth"), _section(content, "access")
+    lacking = [key for key in _PROVIDER_KEYS if not provider.get(key)]
+    if lacking:
+        raise ApneaRiskError(f"{where} lacks {', '.join(lacking)} under [auth].")
+    for key in access:
+        if key not in _ACCESS_KEYS:
+            raise ApneaRiskError(f"In {where}: {unknown('setting under [access] named', key, _ACCESS_KEYS)}")
+    viewers, editors = access.get("viewers", []), access.get("editors", [])
+    if not (isinstance(viewers, list) and isinstance(editors, list) and viewers + editors):
+        raise ApneaRiskError(f"{where} needs lists of e-mail addresses, viewers and editors, under [access].")
+    hours = access.get("session_hours", DEFAULT_SESSION_HOURS)
+    if type(hours) not in (int, float) or not hours > 0:
+        raise ApneaRiskError(f"In {where}, session_hours must be a number above 0.")
+    return Rules(_addresses(viewers + editors), _addresses(editors), hours)
+
+
+def _section(content: dict[str, Any], name: str) -> dict[str, Any]:
+    section = content.get(name)
+    return section if isinstance(section, dict) else {}
+
+
+def _addresses(listed: list[Any]) -> frozenset[str]:
+    return frozenset(str(address).strip().lower() for address in listed)

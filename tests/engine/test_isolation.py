@@ -1,0 +1,49 @@
+import os
+import time
+from pathlib import Path
+
+import numpy  # noqa: F401  (loads the BLAS that is limited here)
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from engine import isolation
+from engine.cores import one_blas_thread
+from engine.isolation import Crashed, isolated
+
+
+def test_a_crash_is_an_error_and_the_next_call_works():
+    first = isolated(os.getpid)
+    assert isolated(os.getpid) == first != os.getpid()
+    with pytest.raises(Crashed):
+        isolated(os.abort)
+    assert isolated(os.getpid) not in (first, os.getpid())
+
+
+def test_errors_output_and_relative_paths_behave_as_in_this_process(tmp_path, monkeypatch):
+    isolated(os.write, 1, b"what a library prints")
+    monkeypatch.chdir(tmp_path)
+    Path("three").write_text("abc")
+    assert isolated(os.stat, "three").st_size == 3
+    with pytest.raises(FileNotFoundError):
+        isolated(os.stat, "none")
+
+
+def test_a_call_that_never_ends_is_ended(monkeypatch):
+    monkeypatch.setattr(isolation, "_LONGEST_CALL_S", 0.2)
+    with pytest.raises(Crashed):
+        isolated(time.sleep, 600)
+
+
+def test_the_users_thread_setting_returns_after_the_last_of_overlapping_blocks():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    if not threads():
+        pytest.skip("this NumPy's BLAS has no thread setting")
+    with threadpool_limits(2, "blas"):
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}

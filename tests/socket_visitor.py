@@ -1,0 +1,97 @@
+"""A visitor without a browser: it speaks Streamlit's own protocol to a dashboard on loopback."""
+
+import json
+import time
+from urllib.parse import urlencode
+
+import httpx
+from streamlit.proto.BackMsg_pb2 import BackMsg
+from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
+from streamlit.web.server.starlette.starlette_app_utils import create_signed_value
+from websockets.sync.client import connect
+
+COOKIE_SECRET = "s" * 40
+
+
+def sign_in_cookie(url, email, hours_ago=0, **claims):
+    """What Streamlit sets after the provider has answered, for a test's server with COOKIE_SECRET."""
+    user = {"email": email, "iat": time.time() - hours_ago * 3600, "origin": url, "is_logged_in": True} | claims
+    return {"_streamlit_user": create_signed_value(COOKIE_SECRET, "_streamlit_user", json.dumps(user)).decode()}
+
+
+class SocketVisitor:
+    def __init__(self, url, cookies=None, headers=None):
+        self.http = httpx.Client(base_url=url, cookies=cookies, trust_env=False, timeout=120)
+        self.http.get("/_stcore/health")
+        self.token = self.http.cookies["_streamlit_xsrf"]
+        cookie_header = "; ".join(f"{name}={value}" for name, value in self.http.cookies.items())
+        self._connection = connect(
+            f"{url.replace('http', 'ws')}/_stcore/stream",
+            origin=url,
+            subprotocols=["streamlit", self.token],
+            additional_headers={"Cookie": cookie_header, **(headers or {})},
+            proxy=None,
+            max_size=None,
+            ping_interval=None,
+        )
+        self.session = None
+        self.elements = []
+
+    def __enter__(self):
+        self.socket = self._connection.__enter__()
+        return self
+
+    def __exit__(self, *error):
+        self._connection.__exit__(*error)
+        self.http.close()
+
+    def asks(self, page="", **query):
+        message = BackMsg()
+        message.rerun_script.page_name = page
+        message.rerun_script.query_string = urlencode(query, doseq=True)
+        self.socket.send(message.SerializeToString())
+
+    def waits(self):
+        """Until the page has run to its end. Returns its text."""
+        while True:
+            reply = self._next()
+            kind = reply.WhichOneof("type")
+            if kind == "new_session":
+                self.session, self.elements = reply.new_session.initialize.session_id, []
+            elif kind == "delta" and reply.delta.HasField("new_element"):
+                self.elements.append(reply.delta.new_element)
+            elif kind == "script_finished" and reply.script_finished != ForwardMsg.FINISHED_EARLY_FOR_RERUN:
+                return self.text
+
+    def opens(self, page="", **query):
+        self.asks(page, **query)
+        return self.waits()
+
+    @property
+    def text(self):
+        """Texts, alerts and labels, without the escapes that keep them from being read as Markdown."""
+        shown = [getattr(element, element.WhichOneof("type")) for element in self.elements]
+        texts = [getattr(part, "body", "") or getattr(part, "label", "") or getattr(part, "text", "") for part in shown]
+        return "\n".join(text for text in texts if isinstance(text, str)).replace("\\", "").replace("\u2060", "")
+
+    def of_kind(self, kind):
+        return [getattr(element, kind) for element in self.elements if element.HasField(kind)]
+
+    def download_address(self, label):
+        button = next(button for button in self.of_kind("download_button") if label in button.label)
+        message = BackMsg()
+        message.backend_operation_request.session_id = self.session
+        message.backend_operation_request.deferred_file.file_id = button.deferred_file_id
+        self.socket.send(message.SerializeToString())
+        while True:
+            reply = self._next()
+            if reply.HasField("backend_operation_response"):
+                return reply.backend_operation_response.deferred_file.url
+
+    def uploads(self, content):
+        """The status of the server's answer."""
+        address = f"/_stcore/upload_file/{self.session}/1"
+        return self.http.put(address, files={"file": content}, headers={"X-Xsrftoken": self.token}).status_code
+
+    def _next(self):
+        return ForwardMsg.FromString(self.socket.recv(timeout=300))
