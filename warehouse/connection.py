@@ -116,7 +116,13 @@ def _current(path: Path) -> Connection:
     db, version = _recognised(path)
     if version == len(schema.MIGRATIONS):
         return db
-    db.close()
+    with db:
+        _read_every_table(db)
+    if not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
+        raise ApneaRiskError(
+            f"{path} has format version {version} and must be upgraded once, but it or its folder is read-only. "
+            "Open it once with the right to write, or use a copy."
+        )
     with _open(path, read_only=False) as db:
         _migrate(db, _version(db))
     return _open(path, read_only=True)
@@ -156,6 +162,12 @@ def _fold_in_log(path: Path) -> None:
     """If the disk is read-only or full, or another program is reading, the log stays. Readers still see its commits."""
     with suppress(duckdb.Error, ApneaRiskError), _open(path, read_only=False, wait=False) as db:
         db.execute("CHECKPOINT")
+
+
+def _read_every_table(db: Connection) -> None:
+    """DuckDB checks each block that it reads. So a damaged file is found before a migration writes to it."""
+    for (table,) in db.execute("SELECT table_name FROM duckdb_tables() WHERE schema_name = 'main'").fetchall():
+        db.table(table).aggregate("max(hash(COLUMNS(*)))").fetchall()
 
 
 def _version(db: Connection) -> int:

@@ -26,6 +26,7 @@ for command in (
     ingest.ingest,
     importing.import_,
     data.export,
+    data.backup,
     analyze.analyze,
     data.cohorts,
     data.delete,

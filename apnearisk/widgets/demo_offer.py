@@ -5,6 +5,7 @@ import streamlit as st
 from apnearisk.server import demo_build
 from apnearisk.settings import warehouse_path
 from apnearisk.widgets import caches
+from apnearisk.widgets.navigation import link
 from apnearisk.widgets.text import refuse, say
 
 _REFRESH_S = 2
@@ -12,13 +13,9 @@ _REFRESH_S = 2
 
 def offer_demo(*, may_edit: bool) -> None:
     if demo_build.is_running():
-        say("This page fills by itself when the first cohort is ready.", "lead")
-        say("The risk card works already, with a recording of your own or a simulated example.")
-        st.page_link("pages/risk_card.py", label="Score a night now", icon=":material/arrow_forward:")
-        return
-    say("There is no cohort yet.", "lead")
-    say("Add your own recordings and follow-up on the Data page, or score one night on the Risk card page.")
-    if may_edit:
+        say("This page fills by itself when the demo's first cohort is ready. The risk card works already.")
+        link("Risk card", "Score a night of your own, or a simulated example")
+    elif may_edit:
         say(
             "Or look around first: the demo simulates two cohorts and scores them with the real engine, in "
             "about two minutes."

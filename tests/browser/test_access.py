@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import expect
 from streamlit import config
 from streamlit.testing.v1 import AppTest
 
-from apnearisk.widgets.frame import PAGES
+from apnearisk.widgets.navigation import PAGES
 from tests.processes import ROOT, answers, dashboard_of, free_port, running, wait_until
 
 ADDRESSES = ["" if file == "app.py" else Path(file).stem for file in PAGES.values()]
@@ -46,7 +47,7 @@ def test_a_link_straight_to_a_page_of_a_fresh_server_shows_nothing(address, prov
         assert "subjects" not in stranger.text and "demo-clinic" not in stranger.text
 
 
-def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db, tmp_path):
+def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db, example_edf, tmp_path):
     def signed_in(email, url):
         visitor = visit(url)
         visitor.page.get_by_role("button", name="Sign in").click()
@@ -64,6 +65,14 @@ def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db,
             visitor.page.goto(f"{url}/data?view=Delete")
             visitor.sees("The whole cohort" if may_edit else "nights scored")
             assert ("Deleting takes" in visitor.text) == may_edit
+        visitor.opens("Subjects")
+        visitor.page.get_by_test_id("stDataFrame").first.hover()
+        expect(visitor.page.get_by_role("button", name="Search").first).to_be_visible()
+        assert not visitor.page.get_by_test_id("stElementToolbar").get_by_label("Download as CSV").count()
+        assert b"subject_id" in visitor.downloads("Download as CSV")
+        visitor.opens("Risk card")
+        visitor.uploads(example_edf)
+        visitor.sees("PDF")
 
 
 def test_streamlit_run_on_an_open_address_shows_nothing(demo_db, monkeypatch):

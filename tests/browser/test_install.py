@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from apnearisk.widgets.frame import PAGES
+from apnearisk.widgets.navigation import PAGES
 from tests.processes import ROOT, served_by
 
 pytestmark = pytest.mark.xdist_group("install")
