@@ -117,10 +117,38 @@ def delete(path: Path, name: str | None, subject_id: str | None = None) -> str:
         ids = [row[0] for row in db.execute(query, [cohort.id, subject_id]).fetchall()]
         delete_recordings(db, ids)
         if subject_id is None:
-            db.execute(f"DROP TABLE {cohort.subjects}")
-            db.execute("DELETE FROM cohorts WHERE id = ?", [cohort.id])
-        else:
-            [(rows,)] = db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()
-            if not (rows or ids):
-                raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
+            drop_cohort(db, cohort)
+            return name
+        [(rows,)] = db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()
+        if not (rows or ids):
+            raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
+        db.execute("DELETE FROM pap_use WHERE cohort_id = ? AND subject_id = ?", [cohort.id, subject_id])
+        for import_id in import_ids(db, cohort):  # so that undo cannot bring the subject back
+            db.execute(f"DELETE FROM {copy_before(import_id)} WHERE subject_id = ?", [subject_id])
     return name
+
+
+def drop_cohort(db: Connection, cohort: CohortRow) -> None:
+    """Everything but its recordings."""
+    forget_imports(db, import_ids(db, cohort))
+    db.execute("DELETE FROM pap_use WHERE cohort_id = ?", [cohort.id])
+    db.execute(f"DROP TABLE {cohort.subjects}")
+    db.execute("DELETE FROM cohorts WHERE id = ?", [cohort.id])
+
+
+def import_ids(db: Connection, cohort: CohortRow) -> list[int]:
+    """Of the imports that can be taken back, the oldest first."""
+    return [
+        row[0] for row in db.execute("SELECT id FROM imports WHERE cohort_id = ? ORDER BY id", [cohort.id]).fetchall()
+    ]
+
+
+def copy_before(import_id: int) -> str:
+    """The table that holds the cohort's imported columns as they were before this import."""
+    return f"before_import_{import_id:d}"
+
+
+def forget_imports(db: Connection, ids: list[int]) -> None:
+    for import_id in ids:
+        db.execute(f"DROP TABLE {copy_before(import_id)}")
+        db.execute("DELETE FROM imports WHERE id = ?", [import_id])

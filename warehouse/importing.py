@@ -1,20 +1,40 @@
-"""Loading a follow-up table: a known subject is updated, a new one added, and new columns join the old."""
+"""Loading a table: a known subject is updated, a new one added, and new columns join the old."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
-from engine.cohort.outcomes import outcomes_of
+from engine.cohort.derived_columns import prepared
+from engine.cohort.outcomes import FollowUp, follow_up, outcomes_of
+from engine.errors import ApneaRiskError, listed
+from engine.tables import summary
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
-from engine.tables.mapping import Mapping
-from engine.tables.reading import Table, read_table
-from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of, unmatched
+from engine.tables.cross_checks import registry_deaths_notice
+from engine.tables.mapping import DIAGNOSES, PAP_NIGHTS, Mapping
+from engine.tables.reading import Table, no_subjects, read_table
+from warehouse import long_tables, undo
+from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of
 from warehouse.connection import reading, writing
 
 _TYPES = {"f": pa.float64(), "i": pa.float64(), "M": pa.date32()}
+_KNOWN_UNTIL = "deaths_known_until"
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One outcome, in the whole cohort."""
+
+    events: int
+    censored: int
+    competing: int
+    unknown: int  # subjects without a time or a status
+    median_years: float | None  # of everyone's time
+    longest_years: float | None
 
 
 @dataclass(frozen=True)
@@ -27,46 +47,178 @@ class Imported:
     warnings: list[str]
     without_row: list[str]
     without_recording: list[str]
+    rows: int
+    follow_up: dict[str, Counts]
+    known_columns: dict[str, str]
+    changed_values: dict[str, int]
+    dry_run: bool
 
 
-def checked_table(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> tuple[str, Table]:
-    """The cohort's name and the table as it would be stored. Writes nothing."""
-    name, stored = name_to_write([], cohort), None
-    if path.exists() and path.stat().st_size:
-        with reading(path) as db:
-            cohorts = all_cohorts(db)
-            name = name_to_write(cohorts, cohort)
-            stored = next((subjects_of(db, row) for row in cohorts if row.name == name), None)
-    return name, read_table(file, mapping, stored)
+@dataclass(frozen=True)
+class Plan:
+    """An import that has been read and checked, and not yet written."""
+
+    file: Path
+    report: Imported
+    frame: pd.DataFrame  # the table's own subjects and columns
+    follow_up: dict[str, FollowUp]  # of the whole cohort afterwards
+    simulated: bool
+    deaths_known_until: str | None
+    pap_use: pd.DataFrame | None
 
 
-def import_table(path: Path, file: Path, *, cohort: str | None = None, mapping: Mapping | None = None) -> Imported:
-    name, table = checked_table(path, file, cohort, mapping or Mapping())
+@dataclass(frozen=True)
+class _Stored:
+    name: str
+    subjects: pd.DataFrame
+    with_recording: set[str]
+
+
+def import_table(
+    path: Path, file: Path, *, cohort: str | None = None, mapping: Mapping | None = None, dry_run: bool = False
+) -> Imported:
+    plan = planned(path, file, cohort, mapping or Mapping())
+    return plan.report if dry_run else carry_out(path, plan)
+
+
+def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Plan:
+    """Writes nothing."""
+    stored = _stored(path, cohort)
+    table, pap_use = _read(file, mapping, stored.subjects)
     frame = table.frame
-    if simulated := ORIGIN in frame and bool(frame[ORIGIN].eq(SIMULATED_ORIGIN).any()):
+    simulated = ORIGIN in frame and bool(frame[ORIGIN].eq(SIMULATED_ORIGIN).any())
+    if simulated:
         frame = frame.drop(columns=ORIGIN)
+    merged = _merged(stored.subjects, frame, mapping.deaths_known_until)
+    changes = summary.changes(stored.subjects, merged)
+    afterwards = prepared(merged)
+    notices = list(table.notices)
+    if changes:
+        notices.append(summary.changes_notice(changes, stored.subjects, merged))
+    if stored.with_recording:
+        notices += _overruled_notices(path, stored, frame)
+    if {"death_date", "last_contact_date"} & set(frame.columns) or mapping.deaths_known_until:
+        notices += filter(None, [registry_deaths_notice(afterwards)])
+    follow_ups = {}
+    for outcome in outcomes_of(afterwards):
+        try:
+            follow_ups[outcome] = follow_up(afterwards, outcome)
+        except ApneaRiskError as error:
+            notices.append(f"The outcome {outcome} cannot be used: {error} Import both of its columns together.")
+    if not follow_ups and table.outcome_hint:
+        notices.append(table.outcome_hint)
+    with_row = set(merged["subject_id"])
+    report = Imported(
+        cohort=stored.name,
+        subjects=len(frame),
+        new_subjects=len(merged) - len(stored.subjects),
+        columns=list(frame.columns),
+        outcomes=list(follow_ups),
+        warnings=notices,
+        without_row=sorted(stored.with_recording - with_row),
+        without_recording=sorted(with_row - stored.with_recording),
+        rows=table.rows,
+        follow_up={outcome: _counts(times) for outcome, times in follow_ups.items()},
+        known_columns=summary.known_columns(frame, merged.get(_KNOWN_UNTIL)),
+        changed_values={name: change.count for name, change in changes.items()},
+        dry_run=True,
+    )
+    return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, pap_use)
+
+
+def carry_out(path: Path, plan: Plan) -> Imported:
     with writing(path) as db:
-        row = ensured(db, name, simulated=simulated)
-        merged, new = merge_subjects(db, row, frame)
-        return Imported(
-            name, len(frame), new, list(frame.columns), outcomes_of(merged), table.notices, *unmatched(db, row)
-        )
+        before = next((cohort for cohort in all_cohorts(db) if cohort.name == plan.report.cohort), None)
+        cohort = ensured(db, plan.report.cohort, simulated=plan.simulated)
+        was_simulated = before is not None and before.simulated
+        import_id = undo.remember(db, cohort, plan.file, made_cohort=before is None, was_simulated=was_simulated)
+        merge_subjects(db, cohort, plan.frame, plan.deaths_known_until)
+        if plan.pap_use is not None:
+            db.register("incoming_use", pa.Table.from_pandas(plan.pap_use, preserve_index=False))
+            db.execute("INSERT INTO pap_use SELECT ?, ?, * FROM incoming_use", [cohort.id, import_id])
+    return replace(plan.report, dry_run=False)
 
 
-def merge_subjects(db: Connection, cohort: CohortRow, frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """The cohort's whole table afterwards, and how many subjects are new."""
-    old, new = subjects_of(db, cohort).set_index("subject_id"), frame.set_index("subject_id")
+def merge_subjects(
+    db: Connection, cohort: CohortRow, frame: pd.DataFrame, deaths_known_until: str | None = None
+) -> None:
+    arrays = {
+        name: pa.array(column, from_pandas=True).cast(_TYPES.get(column.dtype.kind, pa.string()))
+        for name, column in _merged(subjects_of(db, cohort), frame, deaths_known_until).items()
+    }
+    db.register("incoming", pa.table(arrays))
+    db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM incoming ORDER BY subject_id")
+
+
+def _stored(path: Path, cohort: str | None) -> _Stored:
+    if not path.exists() or not path.stat().st_size:
+        return _Stored(name_to_write([], cohort), no_subjects(), set())
+    with reading(path) as db:
+        cohorts = all_cohorts(db)
+        name = name_to_write(cohorts, cohort)
+        row = next((row for row in cohorts if row.name == name), None)
+        if row is None:
+            return _Stored(name, no_subjects(), set())
+        scored = db.execute("SELECT subject_id FROM recordings WHERE cohort_id = ? AND status = 'scored'", [row.id])
+        with_recording = {subject for (subject,) in scored.fetchall()}
+        return _Stored(name, subjects_of(db, row), with_recording)
+
+
+def _read(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[Table, pd.DataFrame | None]:
+    if mapping.read_as in (DIAGNOSES, PAP_NIGHTS) and mapping.outcomes:
+        raise ApneaRiskError(f"--outcome is for a table with a row for each subject, not for {mapping.read_as}.")
+    if mapping.read_as == PAP_NIGHTS:
+        return long_tables.read_pap_nights(file, mapping, stored)
+    read = long_tables.read_diagnoses if mapping.read_as == DIAGNOSES else read_table
+    return read(file, mapping, stored), None
+
+
+def _merged(stored: pd.DataFrame, frame: pd.DataFrame, deaths_known_until: str | None) -> pd.DataFrame:
+    """The cohort's whole table after the import."""
+    old, new = stored.set_index("subject_id"), frame.set_index("subject_id")
     subjects = old.index.union(new.index)
     columns = {name: column.reindex(subjects) for name, column in old.items()}
     for name, column in new.items():
         earlier = old[name].drop(new.index, errors="ignore") if name in old else column[:0]
-        filled = [known for part in (earlier, column) if len(known := part.dropna())]  # only these decide the type
+        filled = [part.dropna() for part in (earlier, column) if part.notna().any()]  # only these decide the type
         columns[name] = (pd.concat(filled) if filled else column).reindex(subjects)
-    merged = pd.DataFrame(columns, subjects).rename_axis("subject_id").reset_index()
-    arrays = {
-        name: pa.array(column, from_pandas=True).cast(_TYPES.get(column.dtype.kind, pa.string()))
-        for name, column in merged.items()
+    if deaths_known_until:
+        columns[_KNOWN_UNTIL] = pd.Series(np.datetime64(date.fromisoformat(deaths_known_until), "s"), subjects)
+    elif _KNOWN_UNTIL in old and _KNOWN_UNTIL not in new and old[_KNOWN_UNTIL].nunique(dropna=False) == 1:
+        columns[_KNOWN_UNTIL] = pd.Series(old[_KNOWN_UNTIL].iloc[0], subjects)  # the cohort's date holds for newcomers
+    return pd.DataFrame(columns, subjects).rename_axis("subject_id").reset_index()
+
+
+def _overruled_notices(path: Path, stored: _Stored, frame: pd.DataFrame) -> list[str]:
+    """An imported value wins over the one computed from the night, which a residual AHI on PAP must not do unseen."""
+    with reading(path) as db:
+        computed = db.execute(
+            """SELECT key, subject_id FROM biomarkers JOIN counted_recordings r ON r.id = recording_id
+               JOIN cohorts c ON c.id = r.cohort_id
+               WHERE c.name = ? AND value IS NOT NULL AND key IN (SELECT unnest(?))""",
+            [stored.name, list(frame.columns)],
+        ).df()
+    counts = {
+        key: int(frame[key][frame["subject_id"].isin(subjects)].count())
+        for key, subjects in computed.groupby("key")["subject_id"]
     }
-    db.register("incoming", pa.table(arrays))
-    db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM incoming ORDER BY subject_id")
-    return merged, len(subjects) - len(old)
+    overruled = [f"{key} ({count:,} subjects)" for key, count in counts.items() if count]
+    if not overruled:
+        return []
+    return [
+        f"Imported values take the place of those computed from the recordings in {listed(overruled)}. To keep both, "
+        "rename the column with --map THEIRS=OURS."
+    ]
+
+
+def _counts(times: FollowUp) -> Counts:
+    years = times.years[times.known]
+    censored, events, competing = np.bincount(times.status[times.known], minlength=3).tolist()
+    return Counts(
+        events=events,
+        censored=censored,
+        competing=competing,
+        unknown=len(times.years) - len(years),
+        median_years=float(np.median(years)) if len(years) else None,
+        longest_years=float(years.max()) if len(years) else None,
+    )

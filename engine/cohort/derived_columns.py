@@ -24,6 +24,10 @@ def prepared(stored: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: _in_order(name, table[name]) for name in texts})
 
 
+def with_death_dates(stored: pd.DataFrame) -> pd.DataFrame:
+    return stored.assign(**_death_date(stored))
+
+
 def _in_order(name: str, column: pd.Series) -> pd.Categorical:
     found = set(column.dropna().unique())
     first = [level for level in (COLUMNS[name].levels if name in COLUMNS else ()) if level in found]

@@ -10,7 +10,7 @@ import pandas as pd
 from engine.tables.columns import COLUMNS, NONFATAL_DATES, paired_outcomes
 from engine.tables.problems import Problems
 
-_MISSING_CODES = (-9, -99, -999, -9999)
+_PLAUSIBLE = {name: column.plausible for name, column in COLUMNS.items() if column.plausible}
 
 
 def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
@@ -20,9 +20,6 @@ def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
     if others.shape[1] > 3:
         problems.warn(ids.index[others.isna().all(axis=1)], "subject_id", "has no value at all; is it a footnote?")
     problems.error(ids.index[ids.isna()], "subject_id", "the subject is missing.")
-    repeated = ids[ids.duplicated(keep=False) & ids.notna()]
-    for subject, rows in repeated.groupby(repeated, sort=False).groups.items():
-        problems.error(rows, "subject_id", f"duplicate subject {subject!r}; keep one row for each.")
 
 
 def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
@@ -41,12 +38,10 @@ def _check_ranges(table: pd.DataFrame, own: list[str], problems: Problems) -> No
         elif name in lengths and pd.api.types.is_numeric_dtype(column):
             problems.error(table.index[column < 0], name, "follow-up is negative.")
             problems.warn(table.index[column == 0], name, "zero days of follow-up.")
-        elif name in COLUMNS and (bounds := COLUMNS[name].plausible):
-            unlikely = (column < bounds[0]) | (column > bounds[1])
-            problems.warn(table.index[unlikely], name, f"implausible, being outside {bounds[0]} to {bounds[1]}.")
-        elif pd.api.types.is_numeric_dtype(column):
-            coded = column.isin(_MISSING_CODES)
-            problems.warn(table.index[coded], name, "looks like a code for missing, but is kept as a number.")
+        elif name in _PLAUSIBLE:
+            lowest, highest = _PLAUSIBLE[name]
+            unlikely = (column < lowest) | (column > highest)
+            problems.warn(table.index[unlikely], name, f"implausible, being outside {lowest} to {highest}.")
 
 
 def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
@@ -67,7 +62,8 @@ def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
     if {"cv_death", "death_date"} <= set(table) and {"cv_death", "death_date"} & set(own):
         undated = (table["cv_death"] == "yes") & table["death_date"].isna()
         problems.warn(table.index[undated], "cv_death", "a cardiovascular death without a death_date.")
-    if "death" in (outcomes := paired_outcomes(table.columns)):
+    outcomes = [name for name in paired_outcomes(table.columns) if table[f"{name}_days"].dtype == float]
+    if "death" in outcomes:
         for outcome in outcomes:
             after = rows(f"{outcome}_days", gt, "death_days")
             both = (table["death_event"][after] == 1) & (table[f"{outcome}_event"][after] == 1)
@@ -82,6 +78,7 @@ def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> No
             problems.warn(table.index[table[name].isna()], name, what)
     if "last_contact_date" in own and "study_date" in table:
         unfollowed = table["study_date"].notna() & table["last_contact_date"].isna()
-        unfollowed &= table["death_date"].isna() if "death_date" in table else True
+        if "death_date" in table:
+            unfollowed &= table["death_date"].isna()
         what = "blank, so the subject counts only if there is an event, which overstates the risk."
         problems.warn(table.index[unfollowed], "last_contact_date", what)

@@ -25,6 +25,7 @@ class Column:
 NONFATAL_DATES = ("cad_date", "stroke_date", "hf_date")
 EVENT_DATES = (*NONFATAL_DATES, "death_date")
 ORIGIN, SIMULATED_ORIGIN = "data_origin", "simulated"  # the column by which an export of simulated data says so
+FROM_NIGHTS = ("hypnogram", "on_pap", "set_aside")  # a table may use these names for something else
 _YES_NO = ("no", "yes")
 _PLAUSIBLE_BIOMARKERS = {
     "ahi": (0, 200),
@@ -100,7 +101,7 @@ COLUMNS = {
 # fmt: on
 _SYNONYMS = {synonym: key for key, column in COLUMNS.items() for synonym in column.synonyms.split()}
 _SYNONYMS |= {key.replace("_", ""): key for key in COLUMNS}
-_OUTCOME_LABELS = {
+OUTCOME_LABELS = {
     "mace": "MACE",
     "death": "Death",
     "cv_death": "Cardiovascular death",
@@ -141,7 +142,7 @@ def with_unit(name: str) -> str:
 
 
 def outcome_label(outcome: str) -> str:
-    return _OUTCOME_LABELS.get(outcome, outcome.replace("_", " "))
+    return OUTCOME_LABELS.get(outcome, outcome.replace("_", " "))
 
 
 def level_label(level: str) -> str:

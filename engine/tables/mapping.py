@@ -1,15 +1,12 @@
-"""How to read one table: what its columns, codes and units mean."""
+"""How to read one table: what its columns, codes and units mean. The options and a mapping file both end up here."""
 
-import tomllib
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from importlib.resources import files
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
-from engine import limits
 from engine.errors import ApneaRiskError, unknown
-from engine.readers.text import check_file, decode
 from engine.tables.columns import plain_name, standard_name
 
 DAYS_IN = {
@@ -21,8 +18,64 @@ DAYS_IN = {
     "months": 365.25 / 12,
     "years": 365.25,
 }
-_SHIPPED = ("shhs",)
-_CHOICES = {"dates": ("day-first", "month-first"), "decimal": (".", ","), "keep": ("all", "mapped")}
+SUBJECTS, DIAGNOSES, PAP_NIGHTS = "subjects", "diagnoses", "pap-nights"
+CHOICES = {
+    "dates": ("day-first", "month-first", "from-1960"),
+    "decimal": (".", ","),
+    "keep": ("all", "mapped"),
+    "read_as": (SUBJECTS, DIAGNOSES, PAP_NIGHTS),
+}
+_OUTCOME_PARTS = ("time", "unit", "from", "to", "status", "event", "competing")
+_OUTCOME_FORM = "NAME:time=COLUMN,unit=months,status=COLUMN,event=VALUE, or with from=COLUMN,to=COLUMN in place of time"
+
+
+@dataclass(frozen=True)
+class OutcomeRule:
+    """An outcome from a status column, and either a length of time or two dates."""
+
+    status: str
+    event: tuple[str, ...]
+    competing: tuple[str, ...] = ()
+    time: tuple[str, ...] = ()  # of several columns, the first that is filled counts
+    unit: str | None = None  # by default the one that the heading names, else days
+    start: str | None = None
+    end: tuple[str, ...] = ()  # likewise the first that is filled
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """Under the names that --outcome and a mapping file use."""
+        given = (self.time, self.unit, self.start, self.end, self.status, self.event, self.competing)
+        return {name: part for name, part in zip(_OUTCOME_PARTS, given, strict=True) if part}
+
+    def as_text(self, name: str) -> str:
+        """The value of --outcome that declares it."""
+        parts = (f"{key}={part if isinstance(part, str) else '|'.join(part)}" for key, part in self.parts.items())
+        return f"{name}:{','.join(parts)}"
+
+
+def outcome_rule(name: str, parts: dict[str, list[str]]) -> OutcomeRule:
+    for part in parts:
+        if part not in _OUTCOME_PARTS:
+            raise unknown("part of an outcome", part, _OUTCOME_PARTS)
+    given = {part for part, texts in parts.items() if texts}
+    timed_by = given & {"time", "from", "to"}
+    if not name or "status" not in given or timed_by not in ({"time"}, {"from", "to"}):
+        raise ApneaRiskError(f"The outcome {name!r} is not complete; write it as {_OUTCOME_FORM}.")
+    for part in ("status", "from", "unit"):
+        if len(parts.get(part, ())) > 1:
+            raise ApneaRiskError(f"The outcome {name!r} can have only one {part}.")
+    unit = parts["unit"][0].lower().removesuffix("s") + "s" if "unit" in given else None
+    if unit and unit not in DAYS_IN:
+        raise unknown("unit of time", parts["unit"][0], DAYS_IN)
+    return OutcomeRule(
+        status=parts["status"][0],
+        event=tuple(parts.get("event", ())),
+        competing=tuple(parts.get("competing", ())),
+        time=tuple(parts.get("time", ())),
+        unit=unit,
+        start=parts["from"][0] if "from" in given else None,
+        end=tuple(parts.get("to", ())),
+    )
 
 
 @dataclass(frozen=True)
@@ -32,83 +85,99 @@ class Mapping:
     units: dict[str, str] = field(default_factory=dict)  # by our column, their unit of time
     any_of: dict[str, list[str]] = field(default_factory=dict)  # our yes/no column, yes if any of theirs is
     competing: dict[str, str] = field(default_factory=dict)  # an event column, and the one whose events compete
+    outcomes: dict[str, OutcomeRule] = field(default_factory=dict)
+    diagnoses: dict[str, list[str]] = field(default_factory=dict)  # by outcome, its ICD codes in place of ours
     text: list[str] = field(default_factory=list)
+    where: list[str] = field(default_factory=list)  # conditions that a row must meet
+    missing_codes: list[str] = field(default_factory=list)
     keep: str = "all"
+    read_as: str = SUBJECTS
+    sheet: str | None = None
     dates: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    deaths_known_until: str | None = None
     required: tuple[str, ...] = ()  # their columns that must be there; one mapping file may serve several tables
     recoded: tuple[str, ...] = ()  # likewise, the columns that an option recodes
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
+        for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
-                raise unknown(f"choice of {name}", str(getattr(self, name)), choices)
+                raise unknown(f"choice of {name.removeprefix('read_')}", str(getattr(self, name)), choices)
         for unit in self.units.values():
             if unit not in DAYS_IN:
                 raise unknown("unit of time", unit, DAYS_IN)
+        if self.deaths_known_until is not None:
+            _check_past_date(self.deaths_known_until)
 
     def with_options(
-        self, renames: Sequence[str] = (), recodes: Sequence[str] = (), **choices: str | None
+        self,
+        renames: Sequence[str] = (),
+        recodes: Sequence[str] = (),
+        *,
+        outcomes: Sequence[str] = (),
+        where: Sequence[str] = (),
+        missing_codes: Sequence[str] = (),
+        **choices: str | None,
     ) -> "Mapping":
-        """Renames read THEIRS=OURS, recodes COLUMN:CODE=VALUE,CODE=VALUE."""
-        columns, values, recoded = {}, dict(self.values), []
-        for text in renames:
-            theirs, sign, ours = text.rpartition("=")
-            if not sign:
-                raise ApneaRiskError(f"{text!r} is no renaming; write it as THEIRS=OURS.")
-            columns[plain_name(theirs)] = _targets(ours)
-        for text in recodes:
-            name, _, codes = text.partition(":")
-            pairs = [pair.partition("=") for pair in codes.split(",")]
-            if not all(sign for _, sign, _ in pairs):
-                raise ApneaRiskError(f"{text!r} is no recoding; write it as sex:1=male,2=female.")
-            recoded.append(name := standard_name(name))
-            values[name] = values.get(name, {}) | _codes({a: b for a, _, b in pairs})
+        """Each argument is written as on the command line, and wins over what the mapping already says."""
+        columns = dict(map(_renaming, renames))
+        recodings = [_recoding(text) for text in recodes]
+        values = dict(self.values)
+        for name, codes in recodings:
+            values[name] = values.get(name, {}) | codes
         given: dict[str, Any] = {name: choice for name, choice in choices.items() if choice}
         return replace(
             self,
             columns=self.columns | columns,
             values=values,
+            outcomes=self.outcomes | dict(map(_outcome, outcomes)),
+            where=[*self.where, *where],
+            missing_codes=[*self.missing_codes, *missing_codes],
             required=tuple(columns),
-            recoded=tuple(recoded),
+            recoded=tuple(name for name, _ in recodings),
             **given,
         )
 
 
-def _targets(ours: str | list[str]) -> list[str]:
+def our_names(ours: str | list[str]) -> list[str]:
     return [standard_name(name) for name in ([ours] if isinstance(ours, str) else ours) if plain_name(name)]
 
 
-def _codes(codes: dict[str, object]) -> dict[str, str]:
+def code_table(codes: dict[str, Any]) -> dict[str, str]:
     return {code.strip().casefold(): str(value).strip() for code, value in codes.items()}
 
 
-def read_mapping(source: str | Path) -> Mapping:
-    """From a TOML file, or one that ships with the product, by its name."""
-    path = Path(source)
-    if str(source) in _SHIPPED and not path.is_file():
-        text = (files(__package__) / f"{source}.toml").read_text("utf-8")
-    else:
-        check_file(path, limits.MEGABYTE)
-        text = decode(path.read_bytes())
+def _renaming(text: str) -> tuple[str, list[str]]:
+    theirs, sign, ours = text.rpartition("=")
+    if not sign:
+        raise ApneaRiskError(f"{text!r} is no renaming; write it as THEIRS=OURS.")
+    return plain_name(theirs), our_names(ours)
+
+
+def _recoding(text: str) -> tuple[str, dict[str, str]]:
+    name, _, codes = text.partition(":")
+    pairs = [pair.partition("=") for pair in codes.split(",")]
+    if not all(sign for _, sign, _ in pairs):
+        raise ApneaRiskError(f"{text!r} is no recoding; write it as sex:1=male,2=female.")
+    return standard_name(name), code_table({code: value for code, _, value in pairs})
+
+
+def _outcome(text: str) -> tuple[str, OutcomeRule]:
+    name, _, rest = text.partition(":")
+    parts: dict[str, list[str]] = {}
+    for part in re.split(r",(?=\s*\w+\s*=)", rest):  # any other comma belongs to a heading or a value
+        key, sign, given = part.partition("=")
+        if not sign or "=" in name:
+            raise ApneaRiskError(f"{text!r} is no outcome; write it as {_OUTCOME_FORM}.")
+        parts.setdefault(key.strip().lower(), []).extend(value.strip() for value in given.split("|") if value.strip())
+    return plain_name(name), outcome_rule(plain_name(name), parts)
+
+
+def _check_past_date(text: str) -> None:
     try:
-        found = tomllib.loads(text)
-        parts = [part.name for part in fields(Mapping) if part.name not in ("required", "recoded")]
-        if stray := [name for name in found if name not in parts]:
-            raise unknown("part of a mapping", stray[0], parts)
-        return Mapping(
-            columns={plain_name(a): _targets(b) for a, b in found.get("columns", {}).items()},
-            values={standard_name(a): _codes(b) for a, b in found.get("values", {}).items()},
-            units={standard_name(a): str(b) for a, b in found.get("units", {}).items()},
-            any_of={standard_name(a): [plain_name(c) for c in b] for a, b in found.get("any_of", {}).items()},
-            competing={standard_name(a): standard_name(b) for a, b in found.get("competing", {}).items()},
-            text=_targets(found.get("text", [])),
-            **{name: str(found[name]) for name in ("keep", "dates", "decimal", "encoding") if name in found},  # type: ignore[arg-type]
-        )
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ApneaRiskError(f"{path.name} is not valid TOML: {error}.") from None
-    except (AttributeError, TypeError):
-        raise ApneaRiskError(
-            f"A part of {path.name} has the wrong form; see the manual's page on your own data."
-        ) from None
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise ApneaRiskError(f"Write the date until which deaths are known as YYYY-MM-DD, not {text!r}.") from None
+    if day > date.today():
+        raise ApneaRiskError(f"Deaths cannot be known until {text}, which is in the future.")

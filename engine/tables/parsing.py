@@ -1,190 +1,216 @@
 """Columns of text to typed columns. Each distinct value is read once, however many rows hold it."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from engine.readers.dates import parse_date
-from engine.readers.text import is_doubtful
+from engine.readers.text import is_doubtful, number
 from engine.tables import values
-from engine.tables.columns import COLUMNS, EVENT_DATES
+from engine.tables.cells import Cells
+from engine.tables.column_kinds import FEW_VALUES, Field, figures_of, holds_hours
 from engine.tables.mapping import Mapping
-from engine.tables.problems import Problems
+from engine.tables.problems import Problems, as_option, quoted
 
-_MOST_VALUES_NAMED = 30
-_MOSTLY = 0.9
-
-
-@dataclass(frozen=True)
-class Cells:
-    name: str
-    heading: str
-    rows: pd.Index
-    codes: np.ndarray
-    texts: list[str]  # the distinct values; "" for a missing one
-
-    @cached_property
-    def present(self) -> list[str]:
-        return [text for text in self.texts if text]
-
-    @cached_property
-    def counts(self) -> Counter[str]:
-        counts: Counter[str] = Counter()
-        for text, count in zip(self.texts, np.bincount(self.codes).tolist(), strict=True):
-            counts[text] += count
-        return counts
-
-    def rows_with(self, text: str) -> pd.Index:
-        return self.rows[np.isin(self.codes, [code for code, own in enumerate(self.texts) if own == text])]
+_MOST_CODES_IN_HINT = 4
+_STATA_EPOCH = date(1960, 1, 1)
 
 
-def cells_of(name: str, heading: str, column: pd.Series, mapping: Mapping) -> Cells:
-    codes, distinct = pd.factorize(column)
-    # Exports guard text that starts like a formula with an apostrophe, and Excel keeps zeros as ="00123".
-    texts = [
-        re.sub(r"^'(?=[-=+@])|^=\"(.*)\"$", r"\1", text) if text[:1] in "'=" else text for text in distinct.tolist()
-    ]
-    if recode := mapping.values.get(name):
-        texts = [recode.get(text.casefold(), recode.get(re.sub(r"[.,]0+$", "", text), text)) for text in texts]
-    # An empty event date means no event, so "unknown" there must not become empty.
-    stated = values.is_unknown if name in EVENT_DATES else lambda text: False
-    return Cells(
-        name, heading, column.index, codes, ["" if values.is_missing(t) and not stated(t) else t for t in texts]
-    )
+class Parser:
+    """Reads the columns of one file, which settle each other's decimal mark and order of day and month."""
 
+    def __init__(self, fields: Sequence[Field], mapping: Mapping, problems: Problems, *, typed: bool) -> None:
+        self.mapping = mapping
+        self.problems = problems
+        self.typed = typed
+        numbers = [field.cells for field in fields if field.kind == "number"]
+        self.marks = {mark for cells in numbers for mark in values.decimal_marks(cells.present)}
+        dates = [field for field in fields if field.kind == "date"]
+        self.known_orders = _date_orders([field.cells for field in dates if field.known])
+        self.all_orders = _date_orders([field.cells for field in dates if not field.known]) | self.known_orders
 
-def kind_of(cells: Cells, mapping: Mapping, stored: str | None, names: Collection[str]) -> str:
-    """`stored` is the kind that the cohort already has under this name; `names` are all its columns and the file's."""
-    name, present = cells.name, cells.present
-    if name in COLUMNS:
-        return COLUMNS[name].kind
-    if name in mapping.text:
-        return "level"
-    if name.endswith("_event") and f"{name.removesuffix('_event')}_days" in names:
-        return "event"
-    if name.endswith("_days") or stored == "number":
-        return "number"
-    if (
-        name.endswith("_date")
-        or stored == "date"
-        or (present and all(re.fullmatch(r"\d{4}-\d\d-\d\d", t) for t in present))
-    ):
-        return "date"
-    if (stored == "yes/no" or any(text.isalpha() for text in present)) and all(map(values.yes_or_no, present)):
-        return "yes/no"
-    holds_codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in present)
-    if stored in ("level", "yes/no") or holds_codes:
-        return "level"
-    figures = [text for text in present if values.figure(text, ".") is not None]
-    share = sum(cells.counts[text] for text in figures) / max(sum(cells.counts[text] for text in present), 1)
-    return "number" if len(figures) == len(present) or (share >= _MOSTLY and len(figures) > 5) else "level"
-
-
-def parse_columns(columns: list[tuple[Cells, str]], mapping: Mapping, typed: bool, problems: Problems) -> pd.DataFrame:
-    marks = {cells.name: values.decimal_marks(cells.present) for cells, kind in columns if kind == "number"}
-    day_first = _day_first([cells for cells, kind in columns if kind == "date"], mapping, problems)
-    parsed = {}
-    for cells, kind in columns:
-        if kind == "number":
-            shown = marks[cells.name] or set().union(*marks.values())
-            parsed[cells.name] = _numbers(cells, mapping.decimal or _decimal(cells, shown, typed, problems), problems)
-        elif kind == "date":
-            found = _read(cells, lambda text: parse_date(text, day_first=day_first), "is not a date.", problems)
-            parsed[cells.name] = np.array(found, "datetime64[D]").astype("datetime64[s]")[cells.codes]
-        elif kind == "event":
-            found = _events(cells, problems, recoded=cells.name in mapping.values)
-            parsed[cells.name] = np.array(found, float)[cells.codes]
+    def column(self, field: Field) -> pd.Series | None:
+        """None for a column that is left out, because its values could be read in two ways."""
+        if field.kind == "number":
+            distinct = self._numbers(field)
+        elif field.kind == "date":
+            distinct = self._dates(field)
+        elif field.kind == "event":
+            distinct = np.array(self._events(field), float)
         else:
-            parsed[cells.name] = np.array(_texts(cells, kind, problems), object)[cells.codes]
-    return pd.DataFrame(parsed, columns[0][0].rows)
+            distinct = np.array(self._levels(field), object)
+        return None if distinct is None else pd.Series(distinct[field.cells.codes], field.cells.rows)
 
-
-def _read(cells: Cells, parse: Callable[[str], object], complaint: str, problems: Problems) -> list[object]:
-    found = [parse(text) if text else None for text in cells.texts]
-    # "None" is a level in some columns, so only here, where it could not be read, does it count as missing.
-    unread = [t for t, value in zip(cells.texts, found, strict=True) if t and value is None and t.lower() != "none"]
-    for text in unread[:_MOST_VALUES_NAMED]:
-        problems.error(cells.rows_with(text), cells.heading, f"{text[:60]!r} {complaint}")
-    if unread[_MOST_VALUES_NAMED:]:
-        problems.errors.append(f"Column {cells.heading}: {len(unread) - _MOST_VALUES_NAMED:,} more values like these.")
-    return found
-
-
-def _numbers(cells: Cells, decimal: str, problems: Problems) -> np.ndarray:
-    hint = "" if cells.name in COLUMNS else " (if the column is text, list it under text in a mapping file)"
-    found = _read(cells, lambda text: values.figure(text, decimal), f"is not a number{hint}.", problems)
-    return np.asarray(np.array(found, float)[cells.codes])
-
-
-def _decimal(cells: Cells, shown: set[str], typed: bool, problems: Problems) -> str:
-    """The column's own mark, else the file's. With neither, only a point among other fractions is taken on trust."""
-    doubtful = [text for text in cells.present if is_doubtful(text)]
-    if typed and not any("," in text for text in doubtful):
-        return "."
-    if len(shown) == 1:
-        return next(iter(shown))
-    grouped = cells.name.endswith("_days") or any(text.isdecimal() for text in cells.present)  # 999 beside 4.037
-    for text in [text for text in doubtful if shown or grouped or "," in text][:1]:
-        what = f"{text!r} could be a fraction or thousands; settle it with --decimal , or --decimal ."
-        problems.error(cells.rows_with(text), cells.heading, what)
-    return "."
-
-
-def _events(cells: Cells, problems: Problems, *, recoded: bool) -> list[object]:
-    recode = f"say what each value means, as in --recode {cells.name}:1=0,2=1."
-    complaint = f"is none of 0 (censored), 1 (event) and 2 (competing event); {recode}"
-    found = _read(
-        cells, lambda text: values.status(text, death_is_event=cells.name == "death_event"), complaint, problems
-    )
-    if set(found) - {None} == {1, 2} and not recoded:  # R and SPSS often code no and yes like this
-        problems.errors.append(f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {recode}")
-    return found
-
-
-def _texts(cells: Cells, kind: str, problems: Problems) -> list[object]:
-    recode = f"say what it means, as in --recode {cells.name}:"
-    if kind == "id":
-        return [text or None for text in cells.texts]
-    if kind == "yes/no":
-        return _read(cells, values.yes_or_no, f"is neither yes nor no; {recode}1=yes,2=no.", problems)
-    if cells.name == "sex":  # cohorts code it both ways round, so numbers are never guessed
-        found = _read(
-            cells, lambda text: values.level("sex", text), f"is not a known sex; {recode}1=male,2=female.", problems
-        )
-        if {text.lower() for text in cells.present} == {"h", "m"}:
-            problems.errors.append(f"Column {cells.heading}: H and M could both be male; {recode}H=male,M=female.")
+    def _read(
+        self, field: Field, parse: Callable[[str], object], fault: str, example: str | None = None
+    ) -> list[object]:
+        """`example` is a meaning that a code could be given, for the hint."""
+        cells = field.cells
+        found = [parse(text) if text else None for text in cells.texts]
+        # "None" is a level in some columns, so only here, where it could not be read, does it count as missing.
+        failed = [text for text, value in zip(cells.texts, found, strict=True) if text and value is None]
+        failed = [text for text in dict.fromkeys(failed) if text.lower() != "none"]
+        unmeasured = [text for text in failed if field.kind != "date" and values.is_no_measurement(text)]
+        self.problems.warn(cells.rows_with(unmeasured), cells.heading, f"{quoted(unmeasured)} counts as missing.")
+        if unread := [text for text in failed if text not in unmeasured]:
+            what = f"{quoted(unread)} {'is' if len(unread) == 1 else 'are each'} {fault}"
+            hint = _recode_hint(cells, unread, example)
+            if field.known:
+                self.problems.error(cells.rows_with(unread), cells.heading, f"{what}{hint}.")
+            else:
+                self.problems.warn(cells.rows_with(unread), cells.heading, f"{what}, so it counts as missing{hint}.")
         return found
-    usual = {text.casefold(): text for text, _ in reversed(cells.counts.most_common())}
-    return _read(
-        cells,
-        lambda text: values.level(cells.name, usual[text.casefold()]),
-        f"is not known; {recode}CODE=VALUE.",
-        problems,
-    )
+
+    def _ask(self, field: Field, text: str, question: str) -> None:
+        rows = field.cells.rows_with([text])
+        if field.known:
+            self.problems.error(rows, field.cells.heading, f"{text!r} {question}")
+        else:
+            self.problems.warn(rows, field.cells.heading, f"the column was left out, since {text!r} {question}")
+
+    def _numbers(self, field: Field) -> np.ndarray | None:
+        decimal = self.mapping.decimal or self._decimal_mark(field)
+        if decimal is None and not field.known:
+            return None
+        name = field.cells.name
+        has_clock = holds_hours(name) and name not in self.mapping.units
+        per_hour = 60 if name.endswith("_minutes") else 1
+
+        def parse(text: str) -> float | None:
+            hours = values.clock_hours(text) if has_clock else None
+            return values.figure(text, decimal or ".") if hours is None else hours * per_hour
+
+        return np.array(self._read(field, parse, "not a number", "a number"), float)
+
+    def _decimal_mark(self, field: Field) -> str | None:
+        """The column's own mark, else the file's. With neither, only a point among other fractions is trusted."""
+        cells = field.cells
+        doubtful = [text for text in cells.present if is_doubtful(text)]
+        if not doubtful or (self.typed and not any("," in text for text in doubtful)):
+            return "."
+        shown = values.decimal_marks(cells.present) or self.marks
+        if len(shown) == 1:
+            return next(iter(shown))
+        grouped = cells.name.endswith("_days") or any(text.isdecimal() for text in cells.present)  # 999 beside 4.037
+        for text in doubtful:
+            if shown or grouped or "," in text:
+                self._ask(field, text, "could be a fraction or thousands; settle it with --decimal , or --decimal .")
+                return None
+        return "."
+
+    def _dates(self, field: Field) -> np.ndarray | None:
+        day_first = self._day_first(field)
+        if day_first is None and not field.known:
+            return None
+        found = self._read(field, lambda text: self._date(text, day_first=bool(day_first)), "not a date")
+        return np.array(found, "datetime64[D]").astype("datetime64[s]")
+
+    def _date(self, text: str, *, day_first: bool) -> date | None:
+        days = number(text) if self.mapping.dates == "from-1960" else None
+        if days is not None and abs(days) < 50_000:
+            return _STATA_EPOCH + timedelta(days)
+        return parse_date(text, day_first=day_first)
+
+    def _day_first(self, field: Field) -> bool | None:
+        """Settled by any date of the file that can be read only one way. None after a question."""
+        if self.mapping.dates in ("day-first", "month-first"):
+            return self.mapping.dates == "day-first"
+        own = _date_orders([field.cells])
+        nearest = self.known_orders if field.known else own
+        orders = nearest if nearest.keys() - {"either"} else self.all_orders
+        if "day" in orders and "month" in orders and own:
+            if "month" in own:
+                self._ask(field, own["month"], f"has the month first, but {orders['day']!r} the day.")
+                return None
+            if "day" not in own and orders is not nearest:
+                orders = own
+        if "either" in own and list(orders) == ["either"]:
+            if not field.known or own["either"] == self.known_orders["either"]:  # one question serves all columns
+                remedy = "say which with --dates day-first or --dates month-first."
+                self._ask(field, own["either"], f"could have the day or the month first; {remedy}")
+            return None
+        return "day" in orders
+
+    def _events(self, field: Field) -> list[object]:
+        cells = field.cells
+        outcome = cells.name.removesuffix("_event")
+        # Beside any other outcome's events, "Dead" could be an event too, or a competing one.
+        other_events = any(values.status(text, death_is_event=False) for text in cells.present)
+        death_is_event = outcome == "death" or not other_events
+        fault = "none of 0 (censored), 1 (event) and 2 (competing event)"
+        found = self._read(field, lambda text: values.status(text, death_is_event=death_is_event), fault, "0, 1 or 2")
+        as_written = {number(text) for at, text in enumerate(cells.texts) if at not in cells.recoded}
+        declare = as_option("--outcome", f"{outcome}:time={outcome}_days,status={cells.heading},event=2")
+        remedy = f"say which value is the event, as in {declare} or --recode {cells.name}:1=0,2=1."
+        ones, twos = (int(np.count_nonzero(np.array(found, float)[cells.codes] == code)) for code in (1, 2))
+        if set(found) - {None} == {1, 2} and as_written >= {1, 2}:  # R and SPSS often code no and yes like this
+            self.problems.errors.append(
+                f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {remedy}"
+            )
+        elif outcome == "death" and 2 in as_written and not any(found[at] == 1 for at in cells.recoded):
+            report = self.problems.errors if twos >= ones else self.problems.warnings
+            report.append(
+                f"Column {cells.heading}: {ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly "
+                f"anything competes with death. If 2 means dead, {remedy}"
+            )
+        return found
+
+    def _levels(self, field: Field) -> list[object]:
+        cells = field.cells
+        if field.kind == "id":
+            return list(subject_ids(cells.texts))
+        if field.kind == "yes/no":
+            return self._read(field, values.yes_or_no, "neither yes nor no", "yes or no")
+        if cells.name == "sex":  # cohorts code it both ways round, so numbers are never guessed
+            if {text.lower() for text in cells.present} == {"h", "m"}:
+                remedy = "say what they mean, as in --recode sex:H=male,M=female."
+                self.problems.errors.append(f"Column {cells.heading}: H and M could both be male; {remedy}")
+            return self._read(field, lambda text: values.level("sex", text), "not a known sex", "male or female")
+        if not field.known and cells.name not in self.mapping.text:
+            self._notice_numbers_kept_as_text(cells)
+        usual = {text.casefold(): text for text, _ in reversed(cells.counts.most_common())}
+        return self._read(
+            field, lambda text: values.level(cells.name, usual[text.casefold()]), "not known", "its meaning"
+        )
+
+    def _notice_numbers_kept_as_text(self, cells: Cells) -> None:
+        figures = set(figures_of(cells))
+        others = [text for text in cells.counts if text not in figures]
+        if others and len(figures) > FEW_VALUES and cells.count_of(figures) > cells.count_of(others):
+            what = f"{quoted(others)} among numbers, so the column is kept as text"
+            self.problems.warn(
+                cells.rows_with(others), cells.heading, f"{what}{_recode_hint(cells, others, 'a number')}."
+            )
 
 
-def _day_first(columns: list[Cells], mapping: Mapping, problems: Problems) -> bool:
-    """Settled for the whole file by any date that can be read only one way."""
-    if mapping.dates:
-        return mapping.dates == "day-first"
-    examples: dict[str, tuple[Cells, str]] = {}
+def subject_ids(texts: list[str]) -> list[str | None]:
+    """A program that stored the IDs as numbers may have written 1001.0 for 1001. Beside 1001.1 it is an ID as it is."""
+    if any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in texts if not text.isdecimal()):
+        return [text or None for text in texts]
+    return [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text) or None for text in texts]
+
+
+def _recode_hint(cells: Cells, unread: list[str], example: str | None) -> str:
+    """Quotes the file's own values, and leaves their meaning to the user."""
+    if example is None or len(unread) > _MOST_CODES_IN_HINT or any("," in text or "=" in text for text in unread):
+        return ""
+    recode = as_option("--recode", f"{cells.name}:" + ",".join(f"{text[:60]}=..." for text in sorted(unread)))
+    return f"; give {recode} with {example} in place of the dots, or nothing for missing"
+
+
+def _date_orders(columns: list[Cells]) -> dict[str, str]:
+    """An example of each order that these dates show: "day" first, "month" first, or "either"."""
+    examples: dict[str, str] = {}
     for cells in columns:
         for text in cells.present:
+            if text[:4].isdecimal():  # the year comes first
+                continue
             day, month = parse_date(text, day_first=True), parse_date(text, day_first=False)
-            if day != month:
-                examples.setdefault("either" if day and month else "day" if day else "month", (cells, text))
-    if "day" in examples and "month" in examples:
-        (cells, text), other = examples["month"], examples["day"][1]
-        problems.error(cells.rows_with(text), cells.heading, f"{text!r} has the month first, but {other!r} the day.")
-    elif list(examples) == ["either"]:
-        cells, text = examples["either"]
-        what = (
-            f"{text!r} could have the day or the month first; say which with --dates day-first or --dates month-first."
-        )
-        problems.error(cells.rows_with(text), cells.heading, what)
-    return "day" in examples
+            if day and month and day != month:
+                examples.setdefault("either", text)
+            elif day != month:
+                examples.setdefault("day" if day else "month", text)
+    return examples

@@ -3,135 +3,174 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from engine.errors import ApneaRiskError, listed
-from engine.tables import values
+from engine.tables import combining, headings, rows
+from engine.tables.cells import Cells, cells_of, coded_as_missing
 from engine.tables.checks import check_subjects, check_values
-from engine.tables.columns import COLUMNS, EVENT_DATES, plain_name
-from engine.tables.headings import check_names, names_for, under_our_names, unused_parts
-from engine.tables.mapping import DAYS_IN, Mapping
-from engine.tables.parsing import cells_of, kind_of, parse_columns
+from engine.tables.column_kinds import Field, field_of
+from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
+from engine.tables.cross_checks import cross_check, headings_against_units
+from engine.tables.declared_outcomes import Declared, Source, add_outcome, declared_outcomes, without_sources
+from engine.tables.drafting import Seen, outcome_hint
+from engine.tables.files.opening import open_sheet
+from engine.tables.files.sheets import HEADER_SEARCH_ROWS, Sheet
+from engine.tables.mapping import Mapping
+from engine.tables.missing_codes import notice_likely_codes, without_declared_codes
+from engine.tables.parsing import Parser, subject_ids
 from engine.tables.problems import Problems
-from engine.tables.sheets import Sheet, read_sheet
-
-_OUR_UNITS = {"_days": "days", "_minutes": "minutes", "_hours": "hours", "_hours_first_year": "hours", "age": "years"}
 
 
 @dataclass(frozen=True)
 class Table:
-    frame: pd.DataFrame
+    frame: pd.DataFrame  # one row for each subject, with subject_id first
     notices: list[str]
+    rows: int  # of the file, that were used
+    outcome_hint: str | None = None  # how to declare the outcome that the table seems to hold
 
 
-def open_sheet(path: Path, mapping: Mapping) -> Sheet:
-    try:
-        return read_sheet(
-            path, lambda cells: any("subject_id" in ours for ours in names_for(cells, mapping)), mapping.encoding
-        )
-    except OSError as error:
-        raise ApneaRiskError(f"{path.name} cannot be read: {error.strerror}.") from None
+def no_subjects() -> pd.DataFrame:
+    return pd.DataFrame({"subject_id": pd.Series(dtype=object)})
 
 
 def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None) -> Table:
     """`stored` is what the cohort holds already, against which dates and types are checked too."""
-    sheet = open_sheet(path, mapping)
-    stored = pd.DataFrame({"subject_id": pd.Series(dtype=object)}) if stored is None else stored
-    names = names_for(sheet.headings, mapping)
+    stored = no_subjects() if stored is None else stored
+    whole_sheet = open_sheet(path, mapping)
+    problems = Problems(warnings=list(whole_sheet.notices))
+    names, mapping = _named(whole_sheet, mapping, path, problems)
+    sheet = rows.chosen_rows(whole_sheet, names, mapping)
+    outcomes = declared_outcomes(sheet, names, mapping, stored)
+    kept_names = without_sources(names, sheet.headings, outcomes)
+    columns = [cells_of(name, sheet, position, mapping) for position, ours in enumerate(kept_names) for name in ours]
+
+    frame = _parsed(columns, outcomes, sheet, mapping, stored, problems)
+    combining.add_any_of(frame, sheet, names, mapping, problems)
+    if frame.columns.empty:
+        raise ApneaRiskError(f"No column of {path.name} is left to import; it has {listed(sheet.headings, 30)}.")
+    if "subject_id" not in frame:
+        frame["subject_id"] = rows.numbered(frame, whole_sheet.cells.index, stored, problems)
+    headings_against_units(frame, columns, mapping, problems)
+    combining.convert_units(frame, mapping)
+    check_subjects(frame, problems)
+    frame = rows.merged(frame, _known_names(frame, stored), problems)
+    combining.mark_competing(frame, stored, mapping)
+    _fit_to_stored(frame, stored, problems)
+
+    whole = combining.with_stored(frame, stored)
+    check_values(whole, list(frame.columns), problems)
+    if not problems.errors:  # a value that could not be read would look like a blank
+        cross_check(whole, list(frame.columns), problems)
+    problems.stop_if_any(path.name)
+    notice_likely_codes(frame, problems)
+    frame = frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True)
+    notices = _renaming_notice(columns, mapping) + list(dict.fromkeys(problems.warnings))
+    has_follow_up = paired_outcomes(whole.columns) or "last_contact_date" in whole
+    hint = None if has_follow_up else outcome_hint([Seen(cells.heading, cells, [cells.name]) for cells in columns])
+    return Table(frame, notices, len(sheet.cells), hint)
+
+
+def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tuple[list[list[str]], Mapping]:
+    """Our names for each column, and the mapping with its recodings under those names."""
+    if headings.is_codebook([sheet.headings, *sheet.cells.head(HEADER_SEARCH_ROWS).to_numpy().tolist()]):
+        raise ApneaRiskError(
+            f"{path.name} was read as a codebook: its rows describe columns, not subjects. Import the data itself; in "
+            "a workbook, name its sheet with --sheet."
+        )
+    headings.check_required(sheet.headings, mapping)
+    names = headings.names_for(sheet.headings, mapping)
     for position, heading in enumerate(sheet.headings):
         if not heading and (sheet.cells[position] == "").all():
             names[position] = []
-    check_names(sheet.headings, names, mapping)
-    mapping = under_our_names(mapping, sheet.headings, names)
-    columns = [
-        cells_of(name, heading or name, sheet.cells[position], mapping)
-        for position, (heading, ours) in enumerate(zip(sheet.headings, names, strict=True))
-        for name in ours
-    ]
-    problems = Problems(warnings=list(sheet.notices))
-    if unused := unused_parts(mapping, names):
+    names = headings.told_apart(sheet.headings, names, problems)
+    mapping = headings.under_our_names(mapping, sheet.headings, names)
+    if unused := headings.unused_parts(mapping, sheet.headings, names):
         problems.warnings.append(f"The mapping's rules for {listed(unused)} were not used: there is no such column.")
-    known = {*stored.columns, *(cells.name for cells in columns)}
-    kinds = [(cells, kind_of(cells, mapping, _stored_kind(stored, cells.name), known)) for cells in columns]
-    frame = parse_columns(kinds, mapping, sheet.typed, problems)
-    _combine(frame, sheet, mapping, problems)
-    _convert(frame, mapping)
-    _mark_competing(frame, stored, mapping)
-    _fit_to_stored(frame, stored, problems)
-    check_subjects(frame, problems)
-    check_values(_with_stored(frame, stored), list(frame.columns), problems)
-    problems.stop_if_any(path.name)
-    guessed = [
-        f"{c.heading} as {c.name}"
-        for c in columns
-        if c.name in COLUMNS and plain_name(c.heading) not in (c.name, *mapping.columns)
-    ]
-    notices = [f"Read {listed(guessed, 40)}."] if guessed else []
-    return Table(
-        frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True), notices + problems.warnings
-    )
+    return names, mapping
 
 
-def _with_stored(frame: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
-    """The file's rows, with the cohort's other columns for the same subjects."""
-    return frame.join(stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore"), on="subject_id")
+def _parsed(
+    columns: list[Cells],
+    outcomes: list[Declared],
+    sheet: Sheet,
+    mapping: Mapping,
+    stored: pd.DataFrame,
+    problems: Problems,
+) -> pd.DataFrame:
+    all_names = [*stored.columns, *(cells.name for cells in columns)]
+    lengths = {f"{outcome}_days" for outcome in paired_outcomes(all_names)}
+    fields, blanked = [], []
+    for cells in columns:
+        if cells.name in lengths:
+            fields.append(without_declared_codes(field_of(cells, mapping, stored, all_names), mapping, problems))
+            continue
+        if coded := coded_as_missing(cells, mapping):
+            blanked.append(f"{cells.name} ({cells.count_of(coded):,})")
+        fields.append(field_of(cells.without(coded), mapping, stored, all_names))
+    if blanked:
+        problems.warnings.append(f"{listed(mapping.missing_codes)} counts as missing in {listed(blanked)}.")
+
+    sources = [field for outcome in outcomes for field in outcome.fields]
+    parser = Parser(fields + sources, mapping, problems, typed=sheet.typed)
+    parsed = {field.cells.name: parser.column(field) for field in fields}
+    frame = pd.DataFrame({name: column for name, column in parsed.items() if column is not None}, sheet.cells.index)
+    if "subject_id" in frame:
+        frame["subject_id"] = spelt_as_stored(frame["subject_id"], stored)
+
+    def column_of(source: Source) -> pd.Series:
+        if isinstance(source, Field):
+            return parser.column(without_declared_codes(source, mapping, problems))
+        ids = frame.get("subject_id", pd.Series(None, frame.index, object))
+        return stored.set_index("subject_id")[source].reindex(ids).set_axis(frame.index)
+
+    for outcome in outcomes:
+        start = None if outcome.start is None else column_of(outcome.start)
+        add_outcome(frame, outcome, [column_of(source) for source in outcome.times], start, problems)
+    return frame
 
 
-def _stored_kind(stored: pd.DataFrame, name: str) -> str | None:
-    if name not in stored or stored[name].isna().all():
-        return None
-    flags = stored[name].dtype == object and stored[name].dropna().isin(("yes", "no")).all()
-    return {"f": "number", "M": "date"}.get(stored[name].dtype.kind, "yes/no" if flags else "level")
+def spelt_as_stored(ids: pd.Series, stored: pd.DataFrame) -> pd.Series:
+    """A cohort may hold subject 1001 as 1001.0, if an earlier release imported it."""
+    stored_ids = stored["subject_id"]
+    with_zero = stored_ids[stored_ids.str.endswith((".0", ",0", ".00"))].tolist()
+    if not with_zero:
+        return ids
+    spelt = dict(zip(subject_ids(with_zero), with_zero, strict=True))
+    return ids.where(ids.isin(stored_ids) | ~ids.isin(spelt), ids.map(spelt))
+
+
+def _known_names(frame: pd.DataFrame, stored: pd.DataFrame) -> set[str]:
+    outcomes = ["death", *paired_outcomes([*frame.columns, *stored.columns])]
+    return {*COLUMNS, *(f"{outcome}_{part}" for outcome in outcomes for part in ("days", "event"))}
 
 
 def _fit_to_stored(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems) -> None:
+    uncovered = ~stored["subject_id"].isin(frame["subject_id"])
     for name in frame.columns.intersection(stored.columns).drop("subject_id"):
         if frame[name].dtype == stored[name].dtype == object:  # "LYON" joins the stored "Lyon"
             spelt = {level.casefold(): level for level in stored[name].dropna().unique()}
             frame[name] = frame[name].replace(
                 {new: spelt.get(new.casefold(), new) for new in frame[name].dropna().unique()}
             )
-    uncovered = int((~stored["subject_id"].isin(frame["subject_id"])).sum())
-    if uncovered and (added := [name for name in EVENT_DATES if name in frame and name not in stored]):
+        is_mixed = frame[name].notna().any() and stored[name][uncovered].notna().any()
+        if is_mixed and frame[name].dtype.kind != stored[name].dtype.kind:
+            problems.errors.append(
+                f"Column {name}: the cohort holds another type of value under this name, for subjects that are not in "
+                f"this table; import them all together, or rename it with --map {name}=OURS."
+            )
+    added = [name for name in EVENT_DATES if name in frame and name not in stored]
+    if uncovered.any() and added:
         problems.warnings.append(
-            f"{uncovered:,} of the cohort's subjects are not in this table, so they count as having no {listed(added)}."
+            f"{uncovered.sum():,} of the cohort's subjects are not in this table, so they count as having no "
+            f"{listed(added)}."
         )
 
 
-def _combine(frame: pd.DataFrame, sheet: Sheet, mapping: Mapping, problems: Problems) -> None:
-    """A yes/no column from several flags or counts: yes if any is, no if those that are known all say no."""
-    positions = {plain_name(heading): position for position, heading in enumerate(sheet.headings)}
-
-    def positive(text: str) -> float:
-        count = {"yes": 1.0, "no": 0.0}.get(values.yes_or_no(text) or "", values.figure(text, ".")) if text else None
-        return np.nan if count is None or count < 0 else float(count > 0)
-
-    for name, sources in mapping.any_of.items():
-        if present := [source for source in sources if source in positions]:
-            flags = np.fmax.reduce([sheet.cells[positions[source]].map(positive).to_numpy(float) for source in present])
-            frame[name] = pd.Series(flags, frame.index).map({1: "yes", 0: "no"}).astype(object)
-            if lacking := [source for source in sources if source not in positions]:
-                problems.warnings.append(f"{name} is made without {listed(lacking)}, which the table lacks.")
-
-
-def _convert(frame: pd.DataFrame, mapping: Mapping) -> None:
-    for name, theirs in mapping.units.items():
-        ours = next((unit for ending, unit in _OUR_UNITS.items() if name.endswith(ending)), None)
-        if ours is None or (name in frame and frame[name].dtype != float):
-            raise ApneaRiskError(f"{name} is no length of time, so its unit cannot be converted.")
-        if name in frame:
-            frame[name] = (frame[name] * (DAYS_IN[theirs] / DAYS_IN[ours])).round(9)
-
-
-def _mark_competing(frame: pd.DataFrame, stored: pd.DataFrame, mapping: Mapping) -> None:
-    """Either column may have come with an earlier table."""
-    for name, rival in mapping.competing.items():
-        if name not in frame and rival not in frame:
-            continue
-        whole = _with_stored(frame, stored)
-        if name not in whole:
-            continue
-        if rival not in whole:
-            raise ApneaRiskError(f"{rival} is to compete with {name}, but neither the table nor the cohort has it.")
-        frame[name] = whole[name].mask((whole[name] == 0) & (whole[rival] == 1), 2)
+def _renaming_notice(columns: list[Cells], mapping: Mapping) -> list[str]:
+    guessed = [
+        f"{cells.heading} as {cells.name}"
+        for cells in columns
+        if cells.name in COLUMNS and plain_name(cells.heading) not in (cells.name, *mapping.columns)
+    ]
+    return [f"Read {listed(guessed, 40)}."] if guessed else []

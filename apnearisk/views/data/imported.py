@@ -1,17 +1,103 @@
-"""What an import did, in lines of text."""
+"""What an import understood and did, said back in counts."""
 
+from apnearisk.blocks import Figure, Table
 from apnearisk.views.data.unmatched import unmatched_report
+from engine.cohort.outcomes import FollowUp
 from engine.errors import listed
-from warehouse.importing import Imported
+from engine.tables.columns import outcome_label, paired_outcomes
+from warehouse.importing import Counts, Imported
+from warehouse.undo import Undone
 
 
 def import_report(done: Imported) -> list[str]:
+    lines = [headline(done), f"Outcomes: {listed(done.outcomes) or 'none yet'}."]
+    lines += [f"  {name}: {_follow_up(counts)}" for name, counts in done.follow_up.items()]
+    if done.known_columns:
+        lines += ["Columns:", *(f"  {name}: {text}" for name, text in done.known_columns.items())]
+    if others := other_columns(done):
+        lines.append(f"Other columns, kept as they are: {listed(others, 30)}.")
+    lines.append(changes_line(done))
+    lines += [f"Notice: {warning}" for warning in done.warnings]
+    return lines + unmatched_report(done.without_row, done.without_recording)
+
+
+def headline(done: Imported) -> str:
+    start = f"Dry run, nothing was written. Cohort {done.cohort}" if done.dry_run else f"Cohort {done.cohort}"
+    verb = "would be imported" if done.dry_run else "imported"
+    source = f" from {done.rows:,} rows" if done.rows != done.subjects else ""
+    return (
+        f"{start}: {done.subjects:,} subjects {verb}{source}, {done.new_subjects:,} of them new, with "
+        f"{len(done.columns)} columns."
+    )
+
+
+def other_columns(done: Imported) -> list[str]:
+    in_outcomes = {
+        f"{name}_{part}" for name in (*done.outcomes, *paired_outcomes(done.columns)) for part in ("days", "event")
+    }
+    return [name for name in done.columns if name not in ("subject_id", *done.known_columns, *in_outcomes)]
+
+
+def changes_line(done: Imported) -> str:
+    return f"Stored values that change: {sum(done.changed_values.values()):,}."
+
+
+def _follow_up(counts: Counts) -> str:
+    text = f"{counts.events:,} events, {counts.censored:,} censored, {counts.competing:,} competing"
+    if counts.unknown:
+        text += f", {counts.unknown:,} unknown"
+    if counts.median_years is not None:
+        text += f"; follow-up median {_years(counts.median_years)} years, longest {_years(counts.longest_years)}"
+    return text
+
+
+def _years(years: float | None) -> str:
+    if years is None:
+        return "–"
+    return f"{years:.1f}" if years >= 1 else f"{years:.2f}"
+
+
+def follow_up_table(done: Imported) -> Table:
+    rows = [
+        [
+            outcome_label(name),
+            *(f"{count:,}" for count in (counts.events, counts.censored, counts.competing, counts.unknown)),
+            _years(counts.median_years),
+            _years(counts.longest_years),
+        ]
+        for name, counts in done.follow_up.items()
+    ]
+    headings = ["Outcome", "Events", "Censored", "Competing", "Unknown", "Median years", "Longest"]
+    return Table("Follow-up of the whole cohort", headings, rows)
+
+
+def columns_table(done: Imported) -> Table:
+    return Table("Columns that analyses know", ["Column", "Values"], list(done.known_columns.items()))
+
+
+def survival_figure(outcome: str, times: FollowUp) -> Figure:
+    """Everyone in one curve. With competing events it is the cumulative incidence, which 1 - survival overstates."""
+    from apnearisk.charts import plots, theme  # late, so that the command loads neither Altair nor SciPy
+    from engine.models.incidence import aalen_johansen, kaplan_meier
+
+    years, status = times.years[times.known], times.status[times.known]
+    competes = bool((status == 2).any())
+    steps = aalen_johansen(years, status) if competes else kaplan_meier(years, status)
+    shown = steps.thinned()
+    series = [plots.Series("Everyone", theme.NEUTRAL, shown.years, shown.value)]
+    y_title = "Cumulative incidence" if competes else "Free of the event"
+    return Figure(
+        outcome_label(outcome),
+        lambda: plots.curves(series, "Years", y_title, steps=True, shares=True, height=170),
+        half=True,
+    )
+
+
+def undo_report(done: Undone) -> list[str]:
+    taken_back = f"The import of {done.file} was taken back."
+    if done.cohort_removed:
+        return [f"{taken_back} It had made the cohort {done.cohort}, which is gone."]
     return [
-        (
-            f"Cohort {done.cohort}: {done.subjects:,} subjects imported, {done.new_subjects:,} of them new, with "
-            f"{len(done.columns)} columns."
-        ),
-        f"Outcomes: {listed(done.outcomes) or 'none yet'}.",
-        *(f"Notice: {warning}" for warning in done.warnings),
-        *unmatched_report(done.without_row, done.without_recording),
+        f"{taken_back} Cohort {done.cohort} has {done.subjects:,} subjects with a row, as before it.",
+        f"Earlier imports that can be taken back: {done.earlier_imports}.",
     ]

@@ -1,88 +1,94 @@
-"""Importing a table in the browser, with column matching and a preview before anything is written."""
+"""Importing a table in the browser: the choices, then what they give, and only then the button that writes."""
 
-from dataclasses import replace
+from pathlib import Path
 
-import pandas as pd
 import streamlit as st
 
+from apnearisk.blocks import Block
 from apnearisk.settings import warehouse_path
-from apnearisk.views.data.imported import import_report
+from apnearisk.views.data import imported
+from apnearisk.widgets import audit
 from apnearisk.widgets.data.changes import changed, fresh_key, target_cohort
-from apnearisk.widgets.text import refuse, say
+from apnearisk.widgets.data.table_choices import chosen_mapping
+from apnearisk.widgets.rendering import download, show_blocks
+from apnearisk.widgets.text import literal, refuse, say
 from apnearisk.widgets.uploads import on_disk, once
 from engine.errors import ApneaRiskError
-from engine.tables import columns
-from engine.tables.headings import DERIVED, names_for
-from engine.tables.mapping import Mapping, read_mapping
-from engine.tables.reading import open_sheet
-from engine.tables.sheets import Sheet
+from engine.tables.mapping import Mapping
+from engine.tables.mapping_files import mapping_text, read_mapping
 from warehouse.connection import revision
-from warehouse.importing import checked_table, import_table
+from warehouse.importing import Plan, carry_out, planned
+from warehouse.undo import last_import, undo
 
-_LEAVE_OUT = "(leave out)"
 _PREVIEW_ROWS = 8
+_MOST_CURVES = 2
 
 
 def add_table() -> None:
-    say("One row a subject: follow-up, covariates, or biomarkers that you already have. A second table adds columns.")
+    say("Follow-up, covariates, or biomarkers that you already have. A second table adds columns.")
     left, right = st.columns([2, 1])
     file = left.file_uploader("Table: CSV, Excel, Parquet, SPSS, Stata or SAS", key=fresh_key("table"))
-    mapping_file = right.file_uploader("Mapping file, if you have one", type="toml")
-    if not file:
-        return
+    mapping_file = right.file_uploader("Mapping file, if you have one", type="toml", key=fresh_key("mapping"))
     cohort = target_cohort()
-    with on_disk([file, *filter(None, [mapping_file])]) as (path, *others):
-        mapping = _ambiguities(read_mapping(others[0]) if others else Mapping())
-        top = once("sheet", (file.file_id, repr(mapping)), lambda: _top(open_sheet(path, mapping)))
-        mapping = _matched(*top, mapping, f"{file.file_id}-{mapping_file and mapping_file.file_id}")
+    if not file:
+        _offer_undo(cohort)
+        return
+    key = f"{file.file_id}-{mapping_file.file_id if mapping_file else ''}"
+    with on_disk([file, mapping_file] if mapping_file else [file]) as (path, *others):
         try:
-            key = (file.file_id, cohort, repr(mapping), revision(warehouse_path()))
-            table = once("checked", key, lambda: checked_table(warehouse_path(), path, cohort, mapping)[1])
+            mapping = chosen_mapping(path, read_mapping(others[0]) if others else Mapping(), key)
         except ApneaRiskError as error:
             refuse(str(error))
-            say("The options that a message names are the controls above.", "note")
             return
-        say(f"Preview: {len(table.frame):,} subjects, as they would be stored", "title")
-        days = {name: st.column_config.DateColumn() for name, column in table.frame.items() if column.dtype.kind == "M"}
-        st.dataframe(table.frame.head(_PREVIEW_ROWS), hide_index=True, column_config=days, placeholder="–")
-        if table.notices:
-            say("\n".join(table.notices), "warning")
-        if st.button(f"Import {len(table.frame):,} subjects", type="primary"):
-            done = import_table(warehouse_path(), path, cohort=cohort, mapping=mapping)
-            changed(import_report(done), done.cohort)
-
-
-def _top(sheet: Sheet) -> tuple[list[str], list[str]]:
-    """The headings, and a few values under each."""
-    return sheet.headings, [", ".join(column[column != ""].unique()[:4]) for _, column in sheet.cells.head(200).items()]
-
-
-def _ambiguities(mapping: Mapping) -> Mapping:
+        say("What was understood", "heading")
+        plan = _plan(path, cohort, mapping, key)
+    if plan:
+        _preview(plan)
     with st.container(horizontal=True):
-        dates = st.selectbox("Dates", ["day-first", "month-first"], None, placeholder="As the file shows", width=180)
-        decimal = st.selectbox("Decimal mark", [".", ","], None, placeholder="As the file shows", width=180)
-        encoding = st.text_input("Encoding", placeholder="Detected", width=130)
-        recodes = st.text_input("Recode", placeholder="sex:1=male,2=female; copd:1=yes,2=no", width=320)
-    return mapping.with_options(
-        (), [part for part in recodes.split(";") if part.strip()], dates=dates, decimal=decimal, encoding=encoding
-    )
+        if plan and st.button(f"Import {plan.report.subjects:,} subjects", type="primary"):
+            done = carry_out(warehouse_path(), plan)
+            audit.log("import", f"{done.subjects} subjects", cohort=done.cohort)
+            del st.session_state["table-plan"], st.session_state["table-columns"]
+            changed(imported.import_report(done), done.cohort)
+        text = mapping_text(mapping)
+        label = "Download these choices as a mapping file"
+        download(label, lambda: text, "mapping.toml", "table-mapping", simulated=False, type="secondary")
 
 
-def _matched(headings: list[str], examples: list[str], mapping: Mapping, key: str) -> Mapping:
-    say("Column matching: double-click under “Read as” to change one", "title")
-    suggested = [" + ".join(names) or _LEAVE_OUT for names in names_for(headings, mapping)]
-    options = list(dict.fromkeys([_LEAVE_OUT, *suggested, *(name for name in columns.COLUMNS if name not in DERIVED)]))
-    edited = st.data_editor(
-        pd.DataFrame({"In the file": headings, "Values": examples, "Read as": suggested}),
-        column_config={"Read as": st.column_config.SelectboxColumn(options=options, required=True)},
-        disabled=["In the file", "Values"],
-        hide_index=True,
-        height=min(35 * len(headings) + 38, 318),
-        key=f"matching-{key}",
-    )
-    changes: dict[str, list[str]] = {
-        columns.plain_name(heading): [] if new == _LEAVE_OUT else new.split(" + ")
-        for heading, old, new in zip(headings, suggested, edited["Read as"], strict=True)
-        if new != old
-    }
-    return replace(mapping, columns=mapping.columns | changes)
+def _plan(path: Path, cohort: str, mapping: Mapping, key: str) -> Plan | None:
+    state = (key, cohort, repr(mapping), revision(warehouse_path()))
+    try:
+        return once("table-plan", state, lambda: planned(warehouse_path(), path, cohort, mapping))
+    except ApneaRiskError as error:
+        refuse(str(error))
+        say("Each option that a message names is one of the choices above; there is nothing to type.", "note")
+        return None
+
+
+def _preview(plan: Plan) -> None:
+    report = plan.report
+    say(f"{report.subjects:,} subjects, {report.new_subjects:,} of them new. {imported.changes_line(report)}")
+    if report.warnings:
+        say("\n".join(report.warnings), "warning")
+    blocks: list[Block] = [imported.follow_up_table(report)] if report.follow_up else []
+    with_events = [name for name, counts in report.follow_up.items() if counts.events]
+    blocks += [imported.survival_figure(name, plan.follow_up[name]) for name in with_events[:_MOST_CURVES]]
+    if report.known_columns:
+        blocks.append(imported.columns_table(report))
+    show_blocks(blocks, simulated=plan.simulated, key="table-preview")
+    with st.expander("The first rows, as they would be stored"):
+        days = {name: st.column_config.DateColumn() for name, column in plan.frame.items() if column.dtype.kind == "M"}
+        st.dataframe(plan.frame.head(_PREVIEW_ROWS), hide_index=True, column_config=days, placeholder="–")
+
+
+def _offer_undo(cohort: str) -> None:
+    last = last_import(warehouse_path(), cohort.strip())
+    if last is None:
+        return
+    file, time = last
+    with st.popover("Take back the last import"):
+        say(f"{file} was imported into {cohort} on {time:%Y-%m-%d at %H:%M}. The cohort's table will be as before it.")
+        if st.button(literal(f"Take back {file}")):
+            done = undo(warehouse_path(), cohort.strip())
+            audit.log("undo", cohort=done.cohort)
+            changed(imported.undo_report(done), None if done.cohort_removed else done.cohort)

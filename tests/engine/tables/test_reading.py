@@ -5,7 +5,8 @@ import pytest
 
 from engine import limits
 from engine.errors import ApneaRiskError
-from engine.tables.mapping import Mapping, read_mapping
+from engine.tables.mapping import Mapping
+from engine.tables.mapping_files import read_mapping
 from engine.tables.reading import read_table
 
 CLEAN = pd.DataFrame(
@@ -86,8 +87,8 @@ def read(tmp_path):
         ("id,study_date\n1,03/04/2010", "--dates", {"dates": "month-first"}, pd.Timestamp("2010-03-04")),
         ("id,sex\n1,2\n2,1", "--recode sex", {"recodes": ["sex:1=male,2=female"]}, "female"),
         ("id,copd\n1,2\n2,1", "--recode copd", {"recodes": ["copd:2=no"]}, "no"),
-        ('id,e_days\n1,"1,234"', "--decimal", {"decimal": "."}, 1234),
-        ("id;e_days\n1;4.037\n2;999", "--decimal", {"decimal": ","}, 4037),
+        ('id,e_days,e_event\n1,"1,234",1', "--decimal", {"decimal": "."}, 1234),
+        ("id;e_days;e_event\n1;4.037;1\n2;999;0", "--decimal", {"decimal": ","}, 4037),
         ("id,e_event,e_days\n1,2,5\n2,1,5", "no 0", {"recodes": ["e_event:1=0,2=1"]}, 1),
         (
             "id,death_date\n1,unknown",
@@ -95,7 +96,6 @@ def read(tmp_path):
             {"recodes": ["death_date:unknown=2012-01-01"]},
             pd.Timestamp("2012-01-01"),
         ),
-        ("code,age\n1,50", "--map", {"renames": ["Code=subject_id"]}, 50),
     ],
 )
 def test_what_is_ambiguous_is_asked_about(text, question, answer, value, read):

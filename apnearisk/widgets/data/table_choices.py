@@ -1,0 +1,166 @@
+"""How to read a table, chosen from lists of its own columns and values. Each step returns the mapping so far."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+import streamlit as st
+
+from apnearisk.widgets.data.table_outcomes import declared_outcomes, position_in
+from apnearisk.widgets.text import literal, say
+from apnearisk.widgets.uploads import once
+from engine.tables.columns import COLUMNS, plain_name, standard_name
+from engine.tables.drafting import Seen, meanings_for, seen_columns, understood
+from engine.tables.files.opening import open_top, sheet_names
+from engine.tables.headings import DERIVED, names_for
+from engine.tables.mapping import CHOICES, DIAGNOSES, PAP_NIGHTS, SUBJECTS, Mapping
+
+_LEAVE_OUT = "(leave out)"
+_MISSING = "missing"
+_BLANK = "(blank)"
+_ROW_IS = {SUBJECTS: "A subject, or a visit", DIAGNOSES: "A diagnosis (ICD code)", PAP_NIGHTS: "A night of PAP use"}
+_ROLES = {DIAGNOSES: ["subject_id", "date", "code"], PAP_NIGHTS: ["subject_id", "date", "hours", "minutes", "seconds"]}
+_MOST_ROW_VALUES = 200
+
+
+def chosen_mapping(path: Path, mapping: Mapping, key: str) -> Mapping:
+    """`mapping` holds the first choices, from an uploaded file. `key` changes with the uploads."""
+    mapping = _file_settings(path, mapping, key)
+    key = f"{key}-{mapping.sheet}-{mapping.read_as}"
+    opened = (key, mapping.encoding)
+    columns = once("table-columns", opened, lambda: seen_columns(open_top(path, mapping), mapping))
+    mapping = _matched(columns, mapping, key)
+    names = names_for([column.heading for column in columns], mapping)
+    columns = [replace(column, names=ours) for column, ours in zip(columns, names, strict=True)]
+    mapping = _rows_and_gaps(columns, mapping, key)
+    if mapping.read_as != SUBJECTS:
+        return mapping
+    return _recoded(columns, declared_outcomes(columns, mapping, key), key)
+
+
+def _file_settings(path: Path, mapping: Mapping, key: str) -> Mapping:
+    def choice(label: str, options: Sequence[str], first: str | None) -> str | None:
+        index = position_in(options, first)
+        return st.selectbox(label, options, index, placeholder="Detected", width=150, key=f"{label}-{key}")
+
+    sheets = once("table-sheets", key, lambda: sheet_names(path))
+    with st.container(horizontal=True):
+        index = position_in(list(_ROW_IS), mapping.read_as) or 0
+        read_as = st.selectbox("Each row is", list(_ROW_IS), index, _ROW_IS.__getitem__, f"rows-{key}", width=220)
+        sheet = choice("Sheet", sheets, mapping.sheet) if len(sheets) > 1 else mapping.sheet
+        dates = choice("Dates", CHOICES["dates"], mapping.dates)
+        decimal = choice("Decimal mark", CHOICES["decimal"], mapping.decimal)
+        encoding = st.text_input("Encoding", mapping.encoding, placeholder="Detected", width=110, key=f"encoding-{key}")
+    return replace(mapping, read_as=read_as, sheet=sheet, dates=dates, decimal=decimal, encoding=encoding or None)
+
+
+def _matched(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
+    say("Columns: double-click under “Read as” to change one", "title")
+    headings = [column.heading for column in columns]
+    examples = [", ".join(column.cells.present[:4]) for column in columns]
+    suggested = [" + ".join(names) or _LEAVE_OUT for names in names_for(headings, mapping)]
+    ours = _ROLES.get(mapping.read_as) or [*(name for name in COLUMNS if name not in DERIVED), "death_event"]
+    # A column's own name, with and without an ending, keeps it apart from a stored column such as ahi.
+    own = [f"{plain_name(heading)}{ending}" for heading in headings if heading for ending in ("", "_2")]
+    options = list(dict.fromkeys([_LEAVE_OUT, *suggested, *ours, *own]))
+    edited = st.data_editor(
+        pd.DataFrame({"In the file": headings, "Values": examples, "Read as": suggested}),
+        column_config={"Read as": st.column_config.SelectboxColumn(options=options, required=True)},
+        disabled=["In the file", "Values"],
+        hide_index=True,
+        height=min(35 * len(headings) + 38, 283),
+        key=f"matching-{key}",
+    )
+    changes: dict[str, list[str]] = {
+        plain_name(heading): [] if new == _LEAVE_OUT else new.split(" + ")
+        for heading, old, new in zip(headings, suggested, edited["Read as"], strict=True)
+        if new != old
+    }
+    return replace(mapping, columns=mapping.columns | changes)
+
+
+def _rows_and_gaps(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
+    splitting = {column.heading: column for column in columns if 1 < len(column.cells.counts) <= _MOST_ROW_VALUES}
+    where = list(mapping.where)
+    with st.container(horizontal=True):
+        heading = st.selectbox(
+            "Only rows where", list(splitting), None, placeholder="All rows", width=190, key=f"by-{key}"
+        )
+        if heading:
+            options = sorted(splitting[heading].cells.counts)
+            if kept := st.multiselect("is one of", options, width=220, key=f"kept-{key}-{heading}"):
+                escaped = [re.sub(r"([|\\])", r"\\\1", value) for value in kept]
+                where.append(f"{plain_name(heading)}={'|'.join(escaped)}")
+        codes = st.multiselect(
+            "Codes for missing",
+            list(dict.fromkeys([*mapping.missing_codes, "99", "999", "9999", "-1", "-9", "-99", "-999"])),
+            mapping.missing_codes,
+            placeholder="None",
+            accept_new_options=True,
+            width=190,
+            key=f"missing-{key}",
+        )
+        known_until = st.date_input(
+            "Deaths known until",
+            date.fromisoformat(mapping.deaths_known_until) if mapping.deaths_known_until else None,
+            date(1900, 1, 1),
+            date.today(),
+            format="YYYY-MM-DD",
+            help="If deaths come from a registry: the last day that it covers.",
+            width=170,
+            key=f"known-until-{key}",
+        )
+    return replace(
+        mapping, where=where, missing_codes=codes, deaths_known_until=known_until.isoformat() if known_until else None
+    )
+
+
+def _recoded(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
+    """Columns with a code that is not understood are shown unasked. Any other with few values can be added."""
+    all_names = [name for column in columns for name in column.names]
+    statuses = {plain_name(rule.status) for rule in mapping.outcomes.values()}
+    coded = {
+        column.names[0]: column
+        for column in columns
+        if column.names and column.codes and plain_name(column.heading) not in statuses
+    }
+    meanings = {name: meanings_for(name, all_names) for name in coded}
+    doubtful = [name for name, column in coded.items() if column.needs_meanings(name, meanings[name])]
+    say("Codes", "title")
+    others = [name for name in coded if name not in doubtful]
+    added = st.multiselect(
+        "Also say what the codes mean in", others, placeholder="Columns", width=400, key=f"codes-{key}"
+    )
+    values = dict(mapping.values)
+    for name in doubtful + [name for name in added if name in others]:
+        given = values.get(name) or values.get(standard_name(coded[name].heading), {})
+        if chosen := _meanings_chosen(name, coded[name], meanings[name], given, key):
+            values[name] = given | chosen
+    return replace(mapping, values=values)
+
+
+def _meanings_chosen(name: str, column: Seen, meanings: list[str], given: dict[str, str], key: str) -> dict[str, str]:
+    chosen = {}
+    codes = [*column.codes, ""] if "" in column.cells.written else column.codes
+    with st.container(horizontal=True):
+        for code in codes:
+            first = given.get(code.casefold())
+            if first == "":
+                first = _MISSING
+            options = list(dict.fromkeys([*(meanings or ["yes", "no"]), _MISSING, *filter(None, [first])]))
+            usual = understood(name, code, meanings) if code else _MISSING
+            meaning = st.selectbox(
+                literal(f"{column.heading}: {code or _BLANK} means"),
+                options,
+                position_in(options, first),
+                placeholder=usual or "Choose",
+                accept_new_options=not meanings,
+                width=170,
+                key=f"meaning-{key}-{name}-{code}",
+            )
+            if meaning:
+                chosen[code.casefold()] = "" if meaning == _MISSING else meaning
+    return chosen

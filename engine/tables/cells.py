@@ -1,0 +1,106 @@
+"""One column of text, recoded, with each distinct value held once however many rows have it."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from engine.arrays import Mask
+from engine.tables import values
+from engine.tables.columns import EVENT_DATES, standard_name
+from engine.tables.files.sheets import Sheet
+from engine.tables.mapping import Mapping
+
+
+@dataclass(frozen=True)
+class Cells:
+    name: str
+    heading: str
+    rows: pd.Index
+    codes: np.ndarray  # for each row, the position of its value in the two lists below
+    written: list[str]  # the distinct values as the file has them
+    texts: list[str]  # the same after the file's labels and the user's recoding; "" for a missing one
+    recoded: frozenset[int] = frozenset()  # the positions of the values that the user recoded
+
+    @cached_property
+    def present(self) -> list[str]:
+        return [text for text in self.texts if text]
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for text, count in zip(self.texts, np.bincount(self.codes, minlength=len(self.texts)).tolist(), strict=True):
+            if text:
+                counts[text] += count
+        return counts
+
+    def count_of(self, texts: Iterable[str]) -> int:
+        return sum(self.counts[text] for text in set(texts))
+
+    def rows_with(self, texts: Collection[str]) -> pd.Index:
+        wanted = set(texts)
+        return self.rows[np.array([text in wanted for text in self.texts], bool)[self.codes]]
+
+    def matching(self, wanted: Iterable[str]) -> Mask:
+        """For each distinct value, whether it is one of those that the user names, by its code or by its label."""
+        keys = {_key(text) for text in wanted}
+
+        def spellings(position: int, text: str) -> set[str]:
+            written = [] if position in self.recoded else [self.written[position]]
+            return {_key(spelling) for spelling in (text, *values.code_and_label(text), *written) if spelling}
+
+        return np.array([bool(text and keys & spellings(at, text)) for at, text in enumerate(self.texts)], bool)
+
+    def without(self, missing: Collection[str]) -> "Cells":
+        blanked = set(missing)
+        return replace(self, texts=["" if text in blanked else text for text in self.texts]) if blanked else self
+
+
+def _key(text: str) -> str:
+    return values.yes_or_no(text) or values.match_key(text)
+
+
+def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
+    column = sheet.cells[position]
+    codes, distinct = pd.factorize(column)
+    # Exports guard text that starts like a formula with an apostrophe, and Excel keeps zeros as ="00123".
+    written = [
+        re.sub(r"^'(?=[-=+@])|^=\"(.*)\"$", r"\1", text) if text[:1] in "'=" else text for text in distinct.tolist()
+    ]
+    labels = sheet.labels.get(position, {})
+    texts = [labels.get(text, text) for text in written]
+    recoded = set()
+    if recoding := mapping.values.get(name):
+        for at, (label, code) in enumerate(zip(texts, written, strict=True)):
+            spellings = (label.casefold(), code.casefold(), re.sub(r"[.,]0+$", "", code))
+            meanings = [recoding[spelling] for spelling in spellings if spelling in recoding]
+            if meanings:
+                texts[at] = meanings[0]
+                recoded.add(at)
+    for at, text in enumerate(texts):
+        # An empty event date means no event, so "unknown" there must not become empty.
+        if values.is_missing(text) and not (name in EVENT_DATES and values.is_unknown(text)):
+            texts[at] = ""
+    return Cells(name, sheet.headings[position] or name, column.index, codes, written, texts, frozenset(recoded))
+
+
+def source_cells(sheet: Sheet, position: int, names: list[list[str]], mapping: Mapping) -> Cells:
+    """A column that a rule draws on, whether or not it is stored itself."""
+    name = names[position][0] if names[position] else standard_name(sheet.headings[position])
+    return cells_of(name, sheet, position, mapping)
+
+
+def coded_as_missing(cells: Cells, mapping: Mapping) -> list[str]:
+    """The column's values that --missing-code names."""
+    keys = {values.match_key(code) for code in mapping.missing_codes}
+    if not keys or cells.name == "subject_id":
+        return []
+    return [
+        text
+        for at, (text, written) in enumerate(zip(cells.texts, cells.written, strict=True))
+        if text and at not in cells.recoded and keys & {values.match_key(text), values.match_key(written)}
+    ]

@@ -1,0 +1,130 @@
+"""An outcome that the user declares, from any time and status columns, as NAME_days and NAME_event."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import ApneaRiskError, unknown
+from engine.tables.cells import Cells, coded_as_missing, source_cells
+from engine.tables.column_kinds import Field
+from engine.tables.columns import COLUMNS, EVENT_DATES, plain_name, standard_name
+from engine.tables.files.sheets import Sheet
+from engine.tables.headings import position_of, unit_named_in
+from engine.tables.mapping import DAYS_IN, Mapping, OutcomeRule
+from engine.tables.problems import Problems, quoted
+
+# A column of the file, or the name of one that the cohort has from an earlier table.
+Source = Field | str
+
+
+@dataclass(frozen=True)
+class Declared:
+    name: str
+    rule: OutcomeRule
+    status: Cells
+    times: list[Source]  # the lengths of time, or else the end dates
+    start: Source | None
+    positions: set[int]  # of the file's columns that it draws on
+
+    @property
+    def fields(self) -> list[Field]:
+        return [source for source in (*self.times, self.start) if isinstance(source, Field)]
+
+
+def declared_outcomes(sheet: Sheet, names: list[list[str]], mapping: Mapping, stored: pd.DataFrame) -> list[Declared]:
+    return [_declared(name, rule, sheet, names, mapping, stored) for name, rule in mapping.outcomes.items()]
+
+
+def _declared(
+    name: str, rule: OutcomeRule, sheet: Sheet, names: list[list[str]], mapping: Mapping, stored: pd.DataFrame
+) -> Declared:
+    positions = set()
+
+    def cells_named(column: str) -> Cells:
+        position = position_of(column, sheet.headings, names)
+        if position is None:
+            raise unknown("column", column, sheet.headings)
+        positions.add(position)
+        return source_cells(sheet, position, names, mapping)
+
+    def source(column: str, kind: str) -> Source:
+        ours = standard_name(column)
+        is_stored = ours in stored and stored[ours].dtype.kind == ("M" if kind == "date" else "f")
+        if is_stored and position_of(column, sheet.headings, names) is None:
+            return ours
+        return Field(cells_named(column), kind, known=True)
+
+    status = cells_named(rule.status)
+    times = [source(column, "number") for column in rule.time] + [source(column, "date") for column in rule.end]
+    start = source(rule.start, "date") if rule.start else None
+    return Declared(name, rule, status.without(coded_as_missing(status, mapping)), times, start, positions)
+
+
+def without_sources(names: list[list[str]], headings: list[str], outcomes: list[Declared]) -> list[list[str]]:
+    """An outcome takes the place of its columns, which would otherwise be offered as biomarkers and covariates."""
+    made = {f"{outcome.name}_{part}" for outcome in outcomes for part in ("days", "event")}
+    used = {position for outcome in outcomes for position in outcome.positions}
+
+    def is_kept(name: str, position: int) -> bool:
+        is_renamed = name != plain_name(headings[position])
+        return name not in made and (position not in used or name in COLUMNS or is_renamed)
+
+    return [[name for name in ours if is_kept(name, position)] for position, ours in enumerate(names)]
+
+
+def add_outcome(
+    frame: pd.DataFrame, outcome: Declared, times: list[pd.Series], start: pd.Series | None, problems: Problems
+) -> None:
+    """`times` and `start` are the outcome's sources, read."""
+    event = _events(outcome, problems)
+    if start is None:
+        factors = [_days_per_unit(outcome, source, problems) for source in outcome.times]
+        lengths = [(column * factor).round(9) for column, factor in zip(times, factors, strict=True)]
+    else:
+        lengths = [(end - start) / pd.Timedelta(days=1) for end in times]
+    days = lengths[0]
+    for length in lengths[1:]:
+        days = days.fillna(length)
+    frame[f"{outcome.name}_days"] = days
+    frame[f"{outcome.name}_event"] = event
+    for field in outcome.fields:
+        name = field.cells.name
+        if field is not outcome.start and name in EVENT_DATES and name == f"{outcome.name}_date" and name in frame:
+            # For those without the event it is the end of follow-up, which other outcomes must not take for an event.
+            frame[name] = frame[name].where(event == 1)
+
+
+def _events(outcome: Declared, problems: Problems) -> pd.Series:
+    cells, rule = outcome.status, outcome.rule
+    holds = f"{cells.heading} holds {quoted(sorted(cells.counts), 12) or 'nothing'}"
+    if not rule.event:
+        raise ApneaRiskError(f"Say which value is the event of {outcome.name}, with event=VALUE; {holds}.")
+    is_event, is_competing = cells.matching(rule.event), cells.matching(rule.competing)
+    if (is_event & is_competing).any():
+        raise ApneaRiskError(f"A value cannot be both the event of {outcome.name} and its competing event.")
+    if absent := [value for value in (*rule.event, *rule.competing) if not cells.matching([value]).any()]:
+        report = problems.warnings if is_event.any() else problems.errors
+        report.append(f"Outcome {outcome.name}: no row has {quoted(absent)}; {holds}.")
+    is_blank = np.array([not text for text in cells.texts], bool)
+    status = np.select([is_blank, is_event, is_competing], [np.nan, 1, 2], 0)
+    censored = sorted({text for text, code in zip(cells.texts, status, strict=True) if code == 0})
+    if len(censored) > 1 and is_event.any():
+        problems.warnings.append(
+            f"Outcome {outcome.name}: in {cells.heading}, {quoted(censored, 12)} all count as censored. Name a "
+            "competing event with competing=VALUE, and a code for missing with --missing-code."
+        )
+    return pd.Series(status[cells.codes], cells.rows)
+
+
+def _days_per_unit(outcome: Declared, source: Source, problems: Problems) -> float:
+    heading = source if isinstance(source, str) else source.cells.heading
+    named = unit_named_in(heading)
+    unit = outcome.rule.unit or (named[0] if len(named) == 1 else "days")
+    if named and unit not in named:
+        problems.warnings.append(
+            f"Outcome {outcome.name}: {heading} was read in {unit}, though its heading says {named[0]}."
+        )
+    elif not outcome.rule.unit and unit != "days":
+        problems.warnings.append(f"Outcome {outcome.name}: {heading} was read in {unit}, as its heading says.")
+    return DAYS_IN[unit]

@@ -1,0 +1,173 @@
+"""A first mapping file for a table, from its own headings and values, for the user to edit."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from engine.errors import ApneaRiskError
+from engine.readers.text import number, words
+from engine.tables import mapping_files, values
+from engine.tables.cells import Cells, source_cells
+from engine.tables.column_kinds import figures_of
+from engine.tables.columns import COLUMNS, paired_outcomes, plain_name
+from engine.tables.files.opening import open_top
+from engine.tables.files.sheets import Sheet
+from engine.tables.headings import names_for, unit_named_in
+from engine.tables.mapping import SUBJECTS, Mapping, OutcomeRule
+from engine.tables.problems import quoted
+
+MOST_CODES = 12  # a column with more distinct values holds no codes
+_STATUS_HEADING = re.compile(r"status|event|death|dead|died|vital|censor|\bcens\b|outcome|mort|\bfstat\b")
+_TIME_HEADING = re.compile(r"time|follow|\bfu\b|surv|\blenfol\b")
+
+
+@dataclass(frozen=True)
+class Seen:
+    """One column of the file, as it is before any recoding."""
+
+    heading: str
+    cells: Cells
+    names: list[str]
+
+    @property
+    def codes(self) -> list[str]:
+        """The distinct values, if they are few."""
+        return sorted(self.cells.counts) if len(self.cells.counts) <= MOST_CODES else []
+
+    @property
+    def examples(self) -> str:
+        return quoted(self.codes, MOST_CODES) or f"{len(self.cells.counts):,} different values"
+
+    def needs_meanings(self, name: str, meanings: list[str]) -> bool:
+        """Whether it has a code that is not understood, or a 2 that may not mean a competing event."""
+        found = {understood(name, code, meanings) for code in self.codes}
+        return bool(meanings) and (None in found or "competing" in found)
+
+
+def seen_columns(sheet: Sheet, mapping: Mapping) -> list[Seen]:
+    names = names_for(sheet.headings, mapping)
+    return [
+        Seen(heading, source_cells(sheet, position, names, Mapping()), names[position])
+        for position, heading in enumerate(sheet.headings)
+    ]
+
+
+def meanings_for(name: str, all_names: list[str]) -> list[str]:
+    """What a code in this column can mean. Empty where any value will do."""
+    if name.endswith("_event") and (name == "death_event" or name[:-6] in paired_outcomes(all_names)):
+        return ["censored", "event", "competing"]
+    return list(COLUMNS[name].levels) if name in COLUMNS else []
+
+
+def understood(name: str, code: str, meanings: list[str]) -> str | None:
+    """The meaning that an import gives this code unasked, if it is one of `meanings`."""
+    if "censored" in meanings:
+        status = values.status(code, death_is_event=name == "death_event")
+        return None if status is None else meanings[int(status)]
+    meaning = values.yes_or_no(code) if "yes" in meanings else values.level(name, code)
+    return meaning if meaning in meanings else None
+
+
+def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
+    """The likeliest time and status columns, by their headings. The event is given only if a word says "dead"."""
+    free = [column for column in columns if not set(column.names) & set(COLUMNS)]
+    statuses = [
+        column for column in free if 2 <= len(column.codes) <= 4 and _STATUS_HEADING.search(words(column.heading))
+    ]
+    times = [
+        column.heading
+        for column in free
+        if len(figures_of(column.cells)) > MOST_CODES
+        and (_TIME_HEADING.search(words(column.heading)) or unit_named_in(column.heading))
+        and not {"age", "year", "yr", "birth", "pack"} & set(words(column.heading).split())
+    ]
+    if not statuses or not times:
+        return None
+
+    def likelihood(column: Seen) -> tuple[bool, bool]:
+        heading = words(column.heading)
+        return any(map(values.says_dead, column.codes)), bool(re.search(r"death|dead|died|vital|^f?status$", heading))
+
+    status = max(statuses, key=likelihood)
+    status_words = set(words(status.heading).split())
+    time = max(times, key=lambda heading: (len(status_words & set(words(heading).split())), "time" in words(heading)))
+    event = tuple(code for code in status.codes if values.says_dead(code))
+    return OutcomeRule(status.heading, event, time=(time,), unit=next(iter(unit_named_in(time)), None))
+
+
+def outcome_hint(columns: list[Seen]) -> str | None:
+    """For a table that gave no outcome, though it seems to hold one."""
+    rule = guessed_outcome(columns)
+    if rule is None:
+        return None
+    status = next(column for column in columns if column.heading == rule.status)
+    example = replace(rule, event=rule.event or ("VALUE",), unit=rule.unit or "UNIT")
+    name = "death" if rule.event else "NAME"
+    return (
+        f"The cohort has no outcome yet. If {rule.time[0]} and {rule.status} ({status.examples}) are one, import the "
+        f'table with --outcome "{example.as_text(name)}".'
+    )
+
+
+def write_draft(table: Path, mapping: Mapping, file: Path) -> None:
+    if file.exists():
+        raise ApneaRiskError(f"{file} exists already, and may hold your edits; choose another name.")
+    file.write_text(draft_text(open_top(table, mapping), mapping), "utf-8")
+
+
+def draft_text(sheet: Sheet, mapping: Mapping) -> str:
+    """As it stands, the draft reads the table just as `mapping` does. Every guess in it is a comment."""
+    columns = seen_columns(sheet, mapping)
+    settings = [
+        "# A draft. Edit it, remove the # before each line that you complete, and import with --mapping.",
+        *mapping_files.settings_lines(mapping),
+    ]
+    if not mapping.dates:
+        settings.append('# dates = "day-first"')
+    if not mapping.missing_codes:
+        settings.append("# missing_codes = [999]")
+    sections = [settings, _column_lines(columns), *mapping_files.rule_sections(mapping)]
+    if mapping.read_as == SUBJECTS:
+        sections += [*_code_sections(columns, mapping), _outcome_lines(columns, mapping)]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _column_lines(columns: list[Seen]) -> list[str]:
+    lines = ['[columns]  # theirs = ours; "" leaves a column out']
+    keys = [plain_name(column.heading) for column in columns]
+    for key, column in zip(keys, columns, strict=True):
+        if key and keys.count(key) == 1:
+            ours = column.names if len(column.names) > 1 else "".join(column.names)
+            remark = "" if "subject_id" in column.names else f"  # {_range_of(column) or column.examples}"
+            lines.append(mapping_files.entry(column.heading, ours) + remark)
+    return lines
+
+
+def _range_of(column: Seen) -> str:
+    figures = [value for value in map(number, column.cells.present) if value is not None]
+    if column.codes or len(figures) < len(column.cells.present) or not figures:
+        return ""
+    return f"{min(figures):g} to {max(figures):g}"
+
+
+def _code_sections(columns: list[Seen], mapping: Mapping) -> list[list[str]]:
+    all_names = [name for column in columns for name in column.names]
+    sections = []
+    for column in columns:
+        for name in column.names:
+            meanings = meanings_for(name, all_names)
+            if column.needs_meanings(name, meanings) and name not in mapping.values:
+                found = {code: understood(name, code, meanings) for code in column.codes}
+                lines = [f'[values.{name}]  # each is {", ".join(meanings)}, or "" for missing']
+                lines += [f"# {mapping_files.entry(code, meaning or '...')}" for code, meaning in found.items()]
+                sections.append(lines)
+    return sections
+
+
+def _outcome_lines(columns: list[Seen], mapping: Mapping) -> list[str]:
+    all_names = [name for column in columns for name in column.names]
+    if mapping.outcomes or paired_outcomes(all_names) or "last_contact_date" in all_names:
+        return []
+    rule = guessed_outcome(columns) or OutcomeRule("...", (), time=("...",))
+    rule = replace(rule, event=rule.event or ("...",), unit=rule.unit or "days")
+    return [f"# {line}" for line in mapping_files.outcome_lines("death", rule)]

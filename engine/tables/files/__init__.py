@@ -1,0 +1,1 @@
+"""A table's file, of any format, as cells of text."""

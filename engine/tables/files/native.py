@@ -1,0 +1,60 @@
+"""Every call to the native libraries that read Excel, Parquet, SPSS, Stata and SAS files.
+
+A damaged file can abort these libraries, so each function is run in a helper process and returns plain data.
+"""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class StatisticalFile(NamedTuple):
+    frame: Any  # a DataFrame
+    value_labels: dict[str, dict[Any, str]]
+    formats: dict[str, str]
+
+
+def sheet_tops(path: Path, rows: int) -> dict[str, list[list[Any]]]:
+    """The first rows of each sheet of a workbook."""
+    from python_calamine import CalamineWorkbook
+
+    with CalamineWorkbook.from_path(path) as book:
+        return {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=rows) for name in book.sheet_names
+        }
+
+
+def sheet_cells(path: Path, name: str) -> list[list[Any]]:
+    from python_calamine import CalamineWorkbook
+
+    with CalamineWorkbook.from_path(path) as book:
+        return list(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+
+
+def parquet_size(path: Path) -> tuple[int, int]:
+    """The number of rows, and of the row groups that hold them."""
+    from pyarrow.parquet import ParquetFile
+
+    with ParquetFile(path) as file:
+        return file.metadata.num_rows, file.metadata.num_row_groups
+
+
+def parquet_group(path: Path, group: int) -> Any:
+    """One row group, as a DataFrame."""
+    from pyarrow.parquet import ParquetFile
+
+    with ParquetFile(path) as file:
+        frame = file.read_row_group(group).to_pandas(ignore_metadata=True, integer_object_nulls=True)
+    return frame.drop(columns="__index_level_0__", errors="ignore")
+
+
+def statistical_rows(path: Path, reader: str) -> int:
+    import pyreadstat
+
+    return int(getattr(pyreadstat, reader)(str(path), metadataonly=True)[1].number_rows or 0)
+
+
+def statistical_file(path: Path, reader: str) -> StatisticalFile:
+    import pyreadstat
+
+    frame, meta = getattr(pyreadstat, reader)(str(path))
+    return StatisticalFile(frame, dict(meta.variable_value_labels), dict(meta.original_variable_types))

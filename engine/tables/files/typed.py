@@ -1,0 +1,144 @@
+"""Workbooks, Parquet and the files of SPSS, Stata and SAS, as cells of text."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile, is_zipfile
+
+import pandas as pd
+
+from engine import limits
+from engine.errors import ApneaRiskError, listed, unknown
+from engine.isolation import isolated
+from engine.readers.text import Row, decode
+from engine.tables import values
+from engine.tables.files import native
+from engine.tables.files.sheets import (
+    HEADER_SEARCH_ROWS,
+    TEXT,
+    IsHeader,
+    Sheet,
+    blocks_under,
+    check_row_count,
+    header_position,
+)
+from engine.tables.headings import is_codebook
+
+# Stata and SAS store a date as a count from 1960, and only its display format says that it is one.
+_DAY_FORMAT = re.compile(r"%-?(td|d)|(DDMMYY|MMDDYY|YYMMDD|DATE(?!TIME|AMPM)|WORDDAT|WEEKDAT|[BE]8601DA|NLDATE)")
+_MILLISECOND_FORMAT = re.compile(r"%-?t[cC]")
+_EPOCH = pd.Timestamp("1960-01-01")
+
+
+def sheet_names(path: Path) -> list[str]:
+    return list(_tops(path))
+
+
+def workbook_blocks(path: Path, is_header: IsHeader, wanted: str | None) -> Iterator[Sheet]:
+    name, notices = _chosen_sheet(_tops(path), is_header, wanted)
+    rows = list(_numbered(isolated(native.sheet_cells, path, name)))
+    position = header_position(rows[:HEADER_SEARCH_ROWS], is_header, path)
+    headings = rows[position][1]
+    for cells in blocks_under(headings, iter(rows[position + 1 :]), [], path):
+        yield Sheet(headings, cells, typed=True, notices=notices)
+        notices = []
+
+
+def _tops(path: Path) -> dict[str, list[list[str]]]:
+    if is_zipfile(path):
+        with ZipFile(path) as archive:
+            if sum(part.file_size for part in archive.infolist()) > limits.TABLE_BYTES:
+                raise ApneaRiskError(f"{path.name} unzips to more than the limit of 2 GB; save it as CSV or Parquet.")
+    tops = isolated(native.sheet_tops, path, HEADER_SEARCH_ROWS)
+    return {name: [cells for _, cells in _numbered(top)] for name, top in tops.items()}
+
+
+def _chosen_sheet(tops: dict[str, list[list[str]]], is_header: IsHeader, wanted: str | None) -> tuple[str, list[str]]:
+    """The sheet asked for; else the first that names the subjects, else the fullest. A codebook is passed over."""
+    if wanted is not None:
+        for name in tops:
+            if name.strip().casefold() == wanted.strip().casefold():
+                return name, []
+        raise unknown("sheet", wanted, tops)
+
+    def first_rows_of_others(own: str) -> list[str]:
+        return [cell for name, top in tops.items() if name != own for row in top[:1] for cell in row]
+
+    tables = [name for name, top in tops.items() if top and not is_codebook(top, first_rows_of_others(name))]
+    with_subjects = [name for name in tables if any(map(is_header, tops[name]))]
+    by_size = sorted(tables or tops, key=lambda name: -sum(map(len, tops[name])))
+    chosen, *others = with_subjects or by_size
+    if not others:
+        return chosen, []
+    return chosen, [f"Only the sheet {chosen!r} was read, not {listed(map(repr, others))}; --sheet reads another."]
+
+
+def _numbered(cells: Iterable[Any]) -> Iterator[Row]:
+    for line, row in enumerate(cells, 1):
+        texts = [_text(value) for value in row]
+        if any(texts):
+            yield line, texts
+
+
+def parquet_blocks(path: Path, most_rows: int) -> Iterator[Sheet]:
+    rows, groups = isolated(native.parquet_size, path)
+    check_row_count(rows, most_rows, path)
+    before = 0
+    for group in range(groups):
+        frame = isolated(native.parquet_group, path, group)
+        yield Sheet([str(name) for name in frame.columns], _as_text(frame, before), typed=True)
+        before += len(frame)
+
+
+def statistical_blocks(path: Path, reader: str) -> Iterator[Sheet]:
+    check_row_count(isolated(native.statistical_rows, path, reader), limits.TABLE_ROWS, path)
+    frame, value_labels, formats = isolated(native.statistical_file, path, reader)
+    labels, notices = {}, []
+    for position, name in enumerate(frame.columns):
+        if reader != "read_sav" and frame[name].dtype.kind in "fi":
+            frame[name] = _dates_from_1960(frame[name], formats.get(name) or "")
+        own = value_labels.get(name, {})
+        if own and frame[name].dropna().isin(list(own)).all():
+            labels[position] = {_text(code): label.strip() for code, label in own.items()}
+            continue
+        for code, label in own.items():  # a measurement, in which only the special values have labels
+            coded = frame[name] == code
+            if coded.any() and (values.is_missing(label) or values.is_no_measurement(label)):
+                frame[name] = frame[name].mask(coded)
+                notices.append(f"In {name}, {_text(code)} is labelled {label!r}, so {coded.sum():,} are missing.")
+    yield Sheet([str(name) for name in frame.columns], _as_text(frame, 0), True, notices, labels)
+
+
+def _dates_from_1960(column: pd.Series, display_format: str) -> pd.Series:
+    for pattern, per_day in ((_DAY_FORMAT, 1), (_MILLISECOND_FORMAT, 86_400_000)):
+        if pattern.match(display_format):
+            days = (column // per_day).where(lambda days: days.abs() < 100_000)
+            return _EPOCH + pd.to_timedelta(days, unit="D")
+    return column
+
+
+def _as_text(frame: pd.DataFrame, rows_before: int) -> pd.DataFrame:
+    cells = {}
+    for position, (_, column) in enumerate(frame.items()):
+        codes, distinct = pd.factorize(column)
+        if column.dtype == "float32":  # 28.3 would be 28.299999 as a Python float, so it goes by way of its own digits
+            distinct = [float(str(value)) for value in distinct.to_numpy()]
+        cells[position] = pd.array([*map(_text, distinct), ""], TEXT)[codes]
+    table = pd.DataFrame(cells, range(rows_before + 1, rows_before + len(frame) + 1))
+    return table[(table != "").any(axis=1)]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, date):
+        return (value.date() if isinstance(value, datetime) else value).isoformat()
+    if isinstance(value, timedelta) and timedelta(0) <= value < timedelta(days=1):
+        return str(timedelta(seconds=round(value.total_seconds())))
+    if isinstance(value, float) and abs(value) < 1e17 and value.is_integer():
+        return str(int(value))
+    return decode(value).strip() if isinstance(value, bytes) else str(value)

@@ -1,0 +1,1 @@
+"""Tables with many rows for each subject: diagnoses, and nights of PAP use."""

@@ -1,0 +1,117 @@
+"""From a file's rows to one row for each subject: choosing rows, numbering them, and merging them."""
+
+import operator
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from engine.arrays import Mask
+from engine.errors import ApneaRiskError, listed, unknown
+from engine.readers.dates import parse_date
+from engine.readers.text import number
+from engine.tables.cells import Cells, coded_as_missing, source_cells
+from engine.tables.column_kinds import Field
+from engine.tables.files.sheets import Sheet
+from engine.tables.headings import position_of
+from engine.tables.mapping import Mapping
+from engine.tables.parsing import Parser
+from engine.tables.problems import Problems, as_option, quoted
+
+_CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
+_COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+_MOST_VISITS = 30
+
+
+def chosen_rows(sheet: Sheet, names: list[list[str]], mapping: Mapping, *, whole: bool = True) -> Sheet:
+    """The rows that meet every --where condition. Of the `whole` table, some must; of one block, none need."""
+    for condition in mapping.where:
+        match = _CONDITION.fullmatch(condition)
+        if not match:
+            raise ApneaRiskError(f"{condition!r} is not a condition; write one like visit=1, site=A|B or age>=18.")
+        column, sign, wanted = match.groups()
+        position = position_of(column, sheet.headings, names)
+        if position is None:
+            raise unknown("column", column, sheet.headings)
+        cells = source_cells(sheet, position, names, mapping)
+        holds = _compared(cells, sign, wanted, sheet, mapping) if sign in _COMPARE else _equal(cells, sign, wanted)
+        if whole and not holds.any():
+            raise ApneaRiskError(f"No row has {condition}; {cells.heading} holds {quoted(cells.counts) or 'nothing'}.")
+        sheet = replace(sheet, cells=sheet.cells[holds])
+    return sheet
+
+
+def _equal(cells: Cells, sign: str, wanted: str) -> Mask:
+    """With nothing after the sign, the condition is about blank cells."""
+    values = [re.sub(r"\\(.)", r"\1", part).strip() for part in re.findall(r"(?:\\.|[^|\\])+", wanted, re.DOTALL)]
+    filled = np.array([bool(text) for text in cells.texts], bool)
+    equal = cells.matching(values) if values else ~filled
+    holds = filled & ~equal if sign == "!=" else equal
+    return np.asarray(holds[cells.codes])
+
+
+def _compared(cells: Cells, sign: str, wanted: str, sheet: Sheet, mapping: Mapping) -> Mask:
+    day = parse_date(wanted, day_first=True) if re.fullmatch(r"\d{4}-\d\d-\d\d", wanted) else None
+    limit = np.datetime64(day) if day else number(wanted)
+    if limit is None:
+        raise ApneaRiskError(f"After {sign} must come a number, or a date as YYYY-MM-DD, not {wanted!r}.")
+    field = Field(cells.without(coded_as_missing(cells, mapping)), "date" if day else "number", known=True)
+    problems = Problems()
+    column = Parser([field], mapping, problems, typed=sheet.typed).column(field)
+    problems.stop_if_any("The table")
+    return np.asarray(_COMPARE[sign](column, limit))
+
+
+def numbered(frame: pd.DataFrame, all_rows: pd.Index, stored: pd.DataFrame, problems: Problems) -> pd.Series:
+    """IDs for a table that has none. They mean nothing outside it, so it can join only an earlier import of itself."""
+    ids = pd.Series([f"row-{position + 1}" for position in all_rows.get_indexer(frame.index)], frame.index, object)
+    remedy = "If a column does name them, give --map THEIRS=subject_id"
+    same_columns = 2 * len(frame.columns.intersection(stored.columns)) > len(frame.columns)
+    if len(stored) and not (same_columns and set(ids) == set(stored["subject_id"])):
+        raise ApneaRiskError(
+            f"No column names the subjects (found: {listed(frame.columns, 30)}), so this table cannot be joined to the "
+            f"cohort. {remedy}; otherwise import the table into a new --cohort."
+        )
+    problems.warnings.append(
+        "No column names the subjects, so the rows were numbered. This table cannot be joined to recordings or to "
+        f"another table. {remedy}."
+    )
+    return ids
+
+
+def merged(frame: pd.DataFrame, known: set[str], problems: Problems) -> pd.DataFrame:
+    """A subject's rows become one, as long as no column that analyses know has two values for that subject."""
+    ids = frame["subject_id"]
+    repeated = frame[ids.duplicated(keep=False) & ids.notna()]
+    if repeated.empty:
+        return frame
+    differs = repeated.groupby("subject_id", sort=False).nunique() > 1
+    conflicts = list(differs.columns[differs.any()])
+    data = [name for name in differs.columns if not name.startswith("redcap_")]
+    blocking = [name for name in conflicts if name in known]
+    if not blocking and 2 * len(set(conflicts) & set(data)) > len(data):  # little would be left of the table
+        blocking = conflicts
+    if blocking:
+        subjects = differs.index[differs[blocking].any(axis=1)]
+        what = f"duplicate subjects ({quoted(subjects, 3)}) whose rows differ in {listed(blocking, 6)}; "
+        what += f"{_choice_hint(frame)}, or read a table of records with --as diagnoses or --as pap-nights."
+        problems.error(repeated.index[repeated["subject_id"].isin(subjects)], "subject_id", what)
+        return frame
+    notice = f"{len(differs):,} subjects have several rows, which were merged."
+    if conflicts:
+        notice += f" Left out, since it differs between them: {listed(conflicts)}. To keep it, {_choice_hint(frame)}."
+    problems.warnings.append(notice)
+    frame = frame.drop(columns=conflicts)
+    filled = frame.groupby("subject_id", sort=False, dropna=False).first().reset_index()
+    return filled.set_axis(frame.index[~ids.duplicated()])
+
+
+def _choice_hint(frame: pd.DataFrame) -> str:
+    """Names the column, such as a visit, that best tells a subject's rows apart."""
+    distinct = frame.drop(columns="subject_id").nunique().sort_values(kind="stable")
+    for name in distinct.index[distinct.between(2, _MOST_VISITS)]:
+        if frame[name].dtype.kind != "M" and not frame.duplicated(["subject_id", name]).any():
+            first = str(frame[name].dropna().iloc[0]).removesuffix(".0")
+            return f"pick one row for each, as with {as_option('--where', f'{name}={first}')}"
+    return "pick one row for each with --where"
