@@ -8,8 +8,8 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caution import Caution
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.imputation import IMPUTATIONS
-from engine.cohort.outcomes import DEATHS, is_dated, missing_parts
-from engine.cohort.registry import registry_notes
+from engine.cohort.outcomes import DEATHS, is_dated, missing_parts, nonfatal_dates
+from engine.cohort.registry import late_events_note, registry_notes
 from engine.cohort.study import OWN_MINIMUM_PULSE, Study
 from engine.cohort.transforms import column_of, log_floor, term_label, transform_of, zeros_note
 from engine.cohort.variables import has, numbers, variable
@@ -76,6 +76,7 @@ def outcome_caveats(study: Study) -> list[str]:
     found: list[str] = []
     if is_dated(table, outcome):
         found += registry_notes(table, deaths_only=outcome in DEATHS)
+        found += late_events_note(table, nonfatal_dates(outcome))
         found += _unknown_causes(study)
     if lacking := missing_parts(table, outcome):
         found.append(Caution(f"The table has no {listed(lacking)}, so the outcome leaves those events out."))

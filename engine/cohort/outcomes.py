@@ -92,6 +92,10 @@ def is_dated(table: pd.DataFrame, outcome: str) -> bool:
     return not (f"{outcome}_days" in table and f"{outcome}_event" in table)
 
 
+def nonfatal_dates(outcome: str) -> list[str]:
+    return [name for name in _DATES_OF[outcome] if name != "death_date"]
+
+
 def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:
     """The date columns that a composite outcome should have and this table lacks."""
     return [name for name in _DATES_OF.get(outcome, ()) if name not in table and is_dated(table, outcome)]
@@ -116,7 +120,7 @@ def _from_pair(table: pd.DataFrame, outcome: str) -> FollowUp:
 def _from_dates(table: pd.DataFrame, outcome: str) -> FollowUp:
     start, death, censoring = (days(table, name) for name in ("study_date", "death_date", "last_contact_date"))
     event = np.full(len(table), np.nan)
-    for name in set(_DATES_OF[outcome]) - {"death_date"}:
+    for name in nonfatal_dates(outcome):
         dates = days(table, name)
         event = np.fmin(event, np.where(dates >= start, dates, np.nan))  # an earlier date is prior disease
     fatal = np.full(len(table), "death_date" in _DATES_OF[outcome])  # whose death would be the event

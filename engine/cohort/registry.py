@@ -4,6 +4,7 @@ Counting those deaths while censoring the living at their last contact would inf
 be followed for longer than the living. All times here are in days. The rules are ours; see docs/statistics.md.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,6 +54,23 @@ def registry_notes(table: pd.DataFrame, *, deaths_only: bool) -> list[str]:
             )
         )
     return notes
+
+
+def late_events_note(table: pd.DataFrame, date_columns: Sequence[str]) -> list[str]:
+    """Non-fatal events from a registry inflate a risk in the same way, and no closing date mends that."""
+    contact = days(table, "last_contact_date")
+    first = np.fmin.reduce([days(table, name) for name in date_columns], initial=np.nan)
+    events = int(np.count_nonzero(first >= days(table, "study_date")))
+    late = int(np.count_nonzero(first - contact > _LONG_AFTER_DAYS))
+    if late <= _MANY_LATE * events:
+        return []
+    return [
+        Caution(
+            f"{late:,} of the {events:,} non-fatal events lie more than a year after the last contact. Subjects with "
+            "no event are followed only to their last contact, so risks are overstated. If events are known for "
+            "everyone up to a later date, import that date as last_contact_date."
+        )
+    ]
 
 
 @dataclass(frozen=True)

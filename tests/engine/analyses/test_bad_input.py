@@ -96,7 +96,14 @@ DAMAGED = {
 
 
 @pytest.mark.parametrize("damage", DAMAGED)
-@pytest.mark.parametrize("options", [{}, {"categories": "log10", "missing": "impute", "adjust": ("bmi", "smoking")}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"categories": "log10", "missing": "impute", "adjust": ("bmi", "smoking")},
+        {"adjust": ("spline(bmi)", "quartiles(ahi)"), "strata": "smoking", "time_scale": "age", "follow_up": (1, 9)},
+    ],
+)
 def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, options):
     source = Source(None, "test", False, prepared(DAMAGED[damage]))
     for kind in set(KINDS) - {"coupling"}:
