@@ -22,6 +22,7 @@ from engine.cohort.prediction import (
 )
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
+from engine.errors import NotComputable
 from engine.models.incidence import last_time_with
 
 _GRID = 100
@@ -74,8 +75,12 @@ def curves(study: Study) -> AdjustedCurves:
 
 
 def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
-    """A curve for each level of the variable. The model must count time from the sleep study, without spells."""
-    causes, one, entry = Predictor(model).causes, model.variables[name], model.follow_up.entry
+    """A curve for each level of the variable."""
+    one, entry = model.variables[name], model.follow_up.entry
+    try:
+        causes = Predictor(model).causes
+    except NotComputable as refusal:
+        return dict.fromkeys(one.levels, Adjusted(reason=str(refusal)))
     reasons = {level: ratio.reason for level, ratio in model.ratios(name).items()}
     if one.reference is not None and not model.terms[name].reference_has_events:
         reasons[one.levels[one.reference]] = "This category has no events."

@@ -41,21 +41,26 @@ class Fit:
         return np.asarray((self.covariance * np.outer(self.scale, self.scale))[np.ix_(kept, kept)])
 
 
-def fit(sets: RiskSets, x: Floats) -> Fit:
-    """`x` is standardised where it lies."""
+def fit(sets: RiskSets, x: Floats, first_guess: Floats | None = None) -> Fit:
+    """`x` has the shape (covariates, rows), and is standardised in place, which spares a copy of a large design.
+
+    `first_guess` holds coefficients of the standardised columns. It must be 0 for a column that may diverge, since far
+    out that column has no information left and would be taken for aliased.
+    """
     centre = x.mean(axis=1)
     standard = np.subtract(x, centre[:, None], out=x)
     scale = np.sqrt(np.einsum("ij,ij->i", standard, standard) / x.shape[1])
     scale[scale <= 1e-12 * np.abs(centre)] = np.inf  # a constant column becomes zeros
     standard /= scale[:, None]
-    at = Likelihood(sets, standard, np.zeros(len(x)))
+    guess = np.zeros(len(x)) if first_guess is None else first_guess
+    at = Likelihood(sets, standard, guess)
     aliased = aliased_columns(at.information / len(sets.events))
     if aliased.any():
-        at = Likelihood(sets, standard[~aliased], np.zeros(np.count_nonzero(~aliased)))
+        at = Likelihood(sets, standard[~aliased], guess[~aliased])
     with np.errstate(all="ignore"):  # a separated model overflows; the checks below catch it
         at, step = _maximise(at)
         covariance = np.linalg.inv(at.information)
-    if sets.subdistribution:
+    if sets.subdistribution:  # the sandwich variance
         influence = fine_gray_influence(at)
         covariance = covariance @ (influence @ influence.T) @ covariance
     scale[aliased] = 1
@@ -66,7 +71,10 @@ def fit(sets: RiskSets, x: Floats) -> Fit:
 
 
 def aliased_columns(products: Floats) -> Mask:
-    """Columns that add nothing to those before them, from the cross-products of standardised columns."""
+    """Columns that add nothing to those before them, from the cross-products of standardised columns.
+
+    Gaussian elimination leaves on the diagonal the variance of a column that the earlier columns do not explain.
+    """
     left, aliased = products.copy(), np.zeros(len(products), bool)
     for column in range(len(products)):
         if left[column, column] <= _ALIASED:
@@ -77,7 +85,10 @@ def aliased_columns(products: Floats) -> Mask:
 
 
 def _maximise(at: Likelihood) -> tuple[Likelihood, Floats]:
-    """The maximum, and the step that Newton would still take from it."""
+    """The maximum, and the step that Newton would still take from it.
+
+    Each step is information⁻¹ · score, halved until the likelihood does not fall.
+    """
     for _ in range(_MOST_STEPS):
         score = at.score
         try:
