@@ -91,5 +91,5 @@ def _gaps(study: Study, names: Sequence[str]) -> dict[str, Mask]:
             gaps[FOLLOW_UP] = ~study.whole_follow_up.known
             gaps[WINDOW] = study.whole_follow_up.known & ~study.follow_up.known
         elif column in study.table:
-            gaps[column] = study.table[column].isna().to_numpy()
+            gaps[column] = np.asarray(study.table[column].array.isna())
     return gaps

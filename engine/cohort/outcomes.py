@@ -72,10 +72,10 @@ class FollowUp:
 
 def outcomes_of(table: pd.DataFrame) -> list[str]:
     names, paired = set(table.columns), paired_outcomes(table.columns)
-    dated = []
-    if has(table, "study_date") and (has(table, "last_contact_date") or has(table, CLOSING_DATE)):
+    dated, contacts = [], has(table, "last_contact_date")
+    if has(table, "study_date") and (contacts or has(table, CLOSING_DATE)):
         dated = [outcome for outcome, dates in _DATES_OF.items() if names & set(dates)]
-        dated = [outcome for outcome in dated if outcome in DEATHS or has(table, "last_contact_date")]
+        dated = [outcome for outcome in dated if contacts or outcome in DEATHS]
         dated = [outcome for outcome in dated if outcome != "cv_death" or "cv_death" in names]
         # Deaths alone are `death`; calling them MACE would mislead.
         dated = [outcome for outcome in dated if outcome != "mace" or names & set(NONFATAL_DATES)]

@@ -52,7 +52,7 @@ def column_name(table: pd.DataFrame, name: str) -> str:
 
 
 def has(table: pd.DataFrame, name: str) -> bool:
-    return name in table.columns and bool(table[name].notna().any())
+    return name in table.columns and not table[name].array.isna().all()
 
 
 def is_number(table: pd.DataFrame, name: str) -> bool:

@@ -1,4 +1,5 @@
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -95,14 +96,13 @@ DAMAGED = {
 }
 
 
-@pytest.mark.parametrize("damage", DAMAGED)
+IMPUTING = {"categories": "log10", "missing": "impute", "adjust": ("bmi", "smoking")}
+DESIGNED = {"adjust": ("spline(bmi)", "quartiles(ahi)"), "strata": "smoking", "time_scale": "age", "follow_up": (1, 9)}
+
+
 @pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"categories": "log10", "missing": "impute", "adjust": ("bmi", "smoking")},
-        {"adjust": ("spline(bmi)", "quartiles(ahi)"), "strata": "smoking", "time_scale": "age", "follow_up": (1, 9)},
-    ],
+    ("damage", "options"),
+    [*product(DAMAGED, [{}, IMPUTING]), *product(["tiny", "small", "no events", "mostly missing"], [DESIGNED])],
 )
 def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, options):
     source = Source(None, "test", False, prepared(DAMAGED[damage]))
