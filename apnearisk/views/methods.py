@@ -76,7 +76,7 @@ _COMMON = {
         "These rules are ours, but for the limit of 50%. Values under 50 or over 100 are missing. So is what the "
         "scorer or the oximeter's status channel marks as artefact, and a fall of 10 points or more from one second "
         "to the next that is undone, or ends in a dropout, within 12 s. A signal that was resampled rings beside each "
-        "dropout: there, five of its original samples are left out on each side, and the next minute is averaged "
+        "dropout: there, five of its original samples are left out on each side, and the ripples beyond are averaged "
         "over two of them. A pulse channel's dropouts are treated alike."
     ),
     "Pulse and beats": (

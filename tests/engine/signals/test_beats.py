@@ -70,3 +70,36 @@ def test_real_pleth_intervals_follow_the_ecg():
     paired = (np.diff(own) == 1) & (own[:-1] >= 0)
     assert paired.sum() > 0.95 * len(r_peaks)
     assert np.median(np.abs(np.diff(pulses) - np.diff(r_peaks[own]))[paired]) < 0.010
+
+
+@pytest.mark.parametrize("at_s", [0.4, 1, 61])
+@pytest.mark.parametrize("damage", ["pop", "noise", "gain"])
+def test_damage_to_an_ecg_stays_local(damage, at_s):
+    clean = ecg_from(TRUE, 200, 256).samples
+    time, damaged = np.arange(len(clean)) / 256, clean.copy()
+    during = (time >= at_s) & (time < at_s + 20)
+    if damage == "pop":
+        damaged += 20 * np.exp(-(((time - at_s) / 0.02) ** 2))
+    elif damage == "noise":
+        damaged[during] += np.random.default_rng(0).normal(0, 5, during.sum())
+    else:
+        damaged[during] *= 8
+    expected, found = (ecg_beats(Channel("ECG", 256, samples), 200).times_s for samples in (clean, damaged))
+    assert found[found > at_s + 30] == pytest.approx(expected[expected > at_s + 30], abs=0.001)
+
+
+@pytest.mark.parametrize(("rate", "height", "lead_s"), [(128, 1.5, 0.22), (256, -4, 0.15), (512, 3, 0.25)])
+def test_pacing_spikes_are_no_beats(rate, height, lead_s):
+    samples, beats = ecg_from(TRUE, 200, rate).samples, TRUE[TRUE < 199]
+    for offset in range(int(0.008 * rate)):
+        samples[((beats - lead_s) * rate).astype(int) + offset] += height
+    found = ecg_beats(Channel("ECG", rate, samples), 200).times_s
+    assert found[found < 199] == pytest.approx(beats, abs=0.005)
+
+
+@pytest.mark.parametrize(("interval_s", "dicrotic"), [(1, 0.65), (0.42, 0)])
+def test_a_strong_dicrotic_wave_is_no_beat_but_a_fast_pulse_is(interval_s, dicrotic):
+    since = np.arange(200 * 64) / 64 % interval_s
+    wave = np.exp(-(((since - 0.2) / 0.09) ** 2)) + dicrotic * np.exp(-(((since - 0.55) / 0.1) ** 2))
+    found = pleth_beats(Channel("Pleth", 64, wave), 200).times_s
+    assert np.diff(found[2:-2]) == pytest.approx(interval_s, abs=0.02)

@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import apnearisk
+from engine.errors import ApneaRiskError
+from engine.night.score import Options, score_night
+from engine.recording import Annotation, Doubt, Events, Scoring
+from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
+from engine.simulate.night import Traits, simulate_night
+from tests.support import ACCEPTANCE, needs_acceptance, scored
+
+NIGHT = simulate_night(Traits(seed=3, sleep_minutes=300))
+EVENTS = NIGHT.scoring.respiratory
+SOUND = score_night(NIGHT.recording, NIGHT.scoring, Options())
+SPO2, PULSE = (NIGHT.recording.channels[role].samples for role in ("spo2", "pulse"))
+FROM_PULSE = {"delta_hr", "min_pulse", "min_pulse_oxi", *(f"delta_hr_oxi{end}" for end in ("", "_2", "_4", "_excess"))}
+FROM_EVENT_TIMES = {"delta_hr", "min_pulse", "min_sat", "ahi_linked"} | {
+    f"hb_{end}" for end in ("pre_event", "record", "fixed", "sqrt", "squared")
+}
+
+
+def with_scoring(**parts):
+    return score_night(NIGHT.recording, replace(NIGHT.scoring, **parts), Options())
+
+
+def keys(night):
+    return [finding["key"] for finding in night.quality["findings"]]
+
+
+def assert_withholds_only(night, key, withheld):
+    [finding] = night.quality["findings"]
+    assert (night.quality["verdict"], finding["key"], set(finding["withholds"])) == ("doubtful", key, withheld)
+    assert {name for name in night.unavailable if name not in SOUND.unavailable} == withheld
+    assert withheld.isdisjoint({*night.intervals, *night.curves})
+    assert all(night.unavailable[name] in night.warnings for name in withheld)
+
+
+def marks(label, ends_s, duration_s=20):
+    return tuple(Annotation(float(end - duration_s), duration_s, label) for end in ends_s)
+
+
+@pytest.mark.parametrize("ahi", [0, 2, 6, 15, 30, 60, 95])
+def test_clean_simulated_nights_raise_no_doubt(ahi):
+    for seed in range(12):
+        random = np.random.default_rng([ahi, seed])
+        depth, response = random.uniform(1.6, 15), random.uniform(3, 40)
+        night = simulate_night(Traits(seed, random.uniform(260, 540), ahi, depth, response, staged=seed % 2 == 0))
+        assert keys(score_night(night.recording, night.scoring, Options())) == []
+
+
+def test_a_clean_night_with_waveforms_raises_no_doubt():
+    beats, seconds = beats_and_breathing(Traits(seed=3), NIGHT)[0], NIGHT.recording.duration_s
+    night = scored(NIGHT.scoring, spo2=SPO2, ecg=ecg_from(beats, seconds, 128), pleth=pleth_from(beats, seconds, 25))
+    assert night.quality["verdict"] == "sound"
+
+
+@needs_acceptance
+def test_the_real_nights_raise_no_doubt():
+    paths = sorted((ACCEPTANCE / "real/nights").glob("*.edf"))
+    assert [apnearisk.score(path).quality["verdict"] for path in paths] == ["sound"] * 24
+
+
+@pytest.mark.parametrize(
+    ("minutes", "verdict"), [(119, "unusable"), (120, "doubtful"), (239, "doubtful"), (240, "sound")]
+)
+def test_a_short_night_is_judged_by_its_valid_spo2_and_keeps_its_values(minutes, verdict):
+    spo2 = np.zeros(8 * 3600)
+    spo2[: minutes * 60] = 96
+    night = scored(spo2=spo2)
+    assert (night.quality["verdict"], night.biomarkers["mean_spo2"]) == (verdict, 96)
+
+
+def test_a_short_recording_without_spo2_is_not_unusable():
+    assert keys(scored(pulse=PULSE[:3600])) == ["short_night"]
+
+
+def test_over_12_hours_need_a_hypnogram_for_any_rate():
+    spo2, pulse = np.resize(SPO2, 14 * 3600), np.resize(PULSE, 14 * 3600)
+    night = scored(spo2=spo2, pulse=pulse)
+    assert (keys(night), night.biomarkers["odi3"], night.biomarkers["hb_oxi"]) == (["long_recording"], None, None)
+    assert night.biomarkers["delta_hr_oxi"] == pytest.approx(SOUND.biomarkers["delta_hr_oxi"], rel=0.05)
+    assert keys(scored(Scoring(np.repeat([2, 0], 7 * 3600)), spo2=spo2)) == []
+    spo2[8 * 3600 :] = 0  # left running after the probe was taken off
+    assert keys(scored(spo2=spo2)) == []
+
+
+@pytest.mark.parametrize(("shift_s", "named"), [(300, "5 minutes earlier"), (-420, "7 minutes later")])
+def test_a_misaligned_scoring_names_its_shift_and_keeps_the_ahi(shift_s, named):
+    moved = Events(EVENTS.starts_s + shift_s, EVENTS.ends_s + shift_s, EVENTS.is_hypopnoea)
+    night = with_scoring(respiratory=moved[moved.ends_s < NIGHT.recording.duration_s])
+    assert_withholds_only(night, "misaligned_scoring", FROM_EVENT_TIMES)
+    assert named in night.warnings[0]
+
+
+@pytest.mark.parametrize("pulse", [np.random.default_rng(0).normal(70, 12, len(PULSE)), np.full(len(PULSE), 70.0)])
+def test_a_pulse_that_is_noise_or_stuck_gives_no_response(pulse):
+    assert_withholds_only(scored(NIGHT.scoring, spo2=SPO2, pulse=pulse), "noisy_pulse", FROM_PULSE)
+
+
+def test_an_irregular_rhythm_gives_no_response():
+    fibrillating = np.cumsum(np.random.default_rng(0).gamma(20, 0.04, 2 * len(SPO2)))
+    night = scored(NIGHT.scoring, spo2=SPO2, pulse=PULSE, ecg=ecg_from(fibrillating, len(SPO2), 128))
+    assert_withholds_only(night, "irregular_rhythm", FROM_PULSE)
+
+
+def test_unknown_labels_that_dips_follow_withhold_the_events_even_among_harmless_ones():
+    unsure = np.arange(len(EVENTS)) % 8 == 0
+    harmless = marks("Tone", np.random.default_rng(0).integers(30, len(SPO2), 551))
+    night = with_scoring(respiratory=EVENTS[~unsure], not_understood=marks("Unsure", EVENTS.ends_s[unsure]) + harmless)
+    assert_withholds_only(night, "unknown_labels", FROM_EVENT_TIMES | {"ahi"})
+    assert "'Unsure' (18)." in night.unavailable["ahi"]
+    assert night.quality["findings"][0]["option"] == "--label"
+    assert night.quality["unknown_labels"] == {"Tone": 551, "Unsure": 18}
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [marks("Few", EVENTS.ends_s[:5]), marks("Brief", EVENTS.ends_s, 3), marks("In wake", np.arange(40, 400, 30))],
+    ids=lambda notes: notes[0].label,
+)
+def test_unknown_labels_that_could_change_nothing_withhold_nothing(notes):
+    assert with_scoring(not_understood=notes).biomarkers == SOUND.biomarkers
+
+
+def test_without_spo2_unknown_labels_cannot_be_cleared():
+    scoring = replace(NIGHT.scoring, not_understood=marks("Tone", np.arange(4000, 9000, 100)))
+    assert scored(scoring, pulse=PULSE).biomarkers["ahi"] is None
+
+
+def test_when_no_event_was_understood_the_reason_names_the_labels():
+    night = with_scoring(respiratory=None, not_understood=marks("Atemstillstand", EVENTS.ends_s))
+    assert keys(night) == ["unknown_labels"]
+    assert "Atemstillstand" in night.unavailable["ahi"] and "--label" in night.unavailable["ahi"]
+
+
+@pytest.mark.parametrize(
+    ("undermines", "withheld"),
+    [(None, set()), ("event times", FROM_EVENT_TIMES), ("stages", set(SOUND.biomarkers) - set(SOUND.unavailable))],
+)
+def test_a_readers_doubt_withholds_what_it_undermines(undermines, withheld):
+    night = with_scoring(doubts=(Doubt("clock change", "The clock jumps.", undermines),))
+    assert_withholds_only(night, "clock_change", withheld)
+
+
+def test_a_night_on_pap_is_marked_and_stays_sound():
+    for night in (score_night(NIGHT.recording, NIGHT.scoring, Options(on_pap=True)), with_scoring(on_pap=True)):
+        assert (night.quality["on_pap"], night.quality["verdict"]) == (True, "sound")
+    assert SOUND.quality["on_pap"] is False
+
+
+def test_a_mistyped_meaning_is_refused_at_once():
+    with pytest.raises(ApneaRiskError, match="hypopnoea"):
+        Options(labels={"Unsure": "hypopnoe"})
