@@ -12,7 +12,6 @@ from engine.recording import Channel
 
 _CODE_DISTANCE = 25  # a dropout's code lies at least this far outside the plausible range
 _EDGE_REACH_S = 6
-_SLOPE_ALLOWANCE = 1.1  # a band-limited edge is a little steeper than a straight one
 _EDGE_STEPS = 5  # left out on each side; a step is the time between samples before resampling
 
 
@@ -27,6 +26,7 @@ def without_ringing(channel: Channel, plausible: tuple[int, int], *, reach_steps
     if step_s is None:
         return samples
     step = step_s * channel.rate_hz  # in samples
+    dropout[[0, -1]] = True  # resampling treats the recording's two ends as steps too
     averaged = scipy.ndimage.uniform_filter1d(np.nan_to_num(samples), max(round(2 * step), 1))
     calmed = np.where(_widened(dropout, reach_steps * step), averaged, samples)
     calmed[_widened(dropout | np.isnan(samples), _EDGE_STEPS * step)] = np.nan
@@ -43,12 +43,13 @@ def _original_step_s(channel: Channel, dropout: Mask) -> int | None:
     around = channel.samples[np.clip(edges[:, None] + np.arange(-reach, reach + 1), 0, len(dropout) - 1)]
     heights = np.fmax.reduce(around, axis=1) - np.fmin.reduce(around, axis=1)
     steepest = np.fmax.reduce(np.abs(np.diff(around)), axis=1)
-    gradual = (heights > _CODE_DISTANCE) & (steepest > 0) & (steepest < 0.8 * heights)
-    if 2 * np.count_nonzero(gradual) <= len(edges):
+    whole = heights > _CODE_DISTANCE  # the others are ripples inside a dropout
+    gradual = whole & (steepest < 0.8 * heights)
+    if 2 * np.count_nonzero(gradual) <= np.count_nonzero(whole):
         return None
     lag = max(int(channel.rate_hz / 2), 1)  # over half a second, so that rounded values do not exaggerate the slope
     slopes = np.fmax.reduce(np.abs(around[:, lag:] - around[:, :-lag]), axis=1) * channel.rate_hz / lag
-    return max(round(_SLOPE_ALLOWANCE * float(np.median(heights[gradual] / np.fmax(slopes[gradual], 1)))), 1)
+    return max(round(float(np.median(heights[gradual] / np.fmax(slopes[gradual], 1)))), 1)
 
 
 def _widened(marked: Mask, samples: float) -> Mask:

@@ -11,10 +11,9 @@ from engine.errors import ApneaRiskError, NotComputable
 from engine.night import batch
 from engine.night.outliers import CHECKED, differing_groups, far_outside
 from engine.night.score import Options
-from engine.simulate.example import annotations_of
+from engine.simulate.example import annotations_of, write_channels
 from engine.simulate.night import Traits, simulate_night
 from tests.processes import command_json
-from tests.support import oximetry, write_edf
 from warehouse import review
 from warehouse.cohort_checks import checks_of
 from warehouse.connection import writing
@@ -25,7 +24,7 @@ from warehouse.nights import stored_night
 def write_night(path, hypopnoea=None, **traits):
     """With a name for its hypopnoeas, it gets a scoring."""
     night = simulate_night(Traits(**{"sleep_minutes": 260} | traits))
-    write_edf(path, oximetry(night))
+    write_channels(path, list(night.recording.channels.values()))
     if hypopnoea:
         table = pd.DataFrame(annotations_of(night.scoring)).replace("Hypopnea", hypopnoea)
         table.to_csv(path.with_suffix(".csv"), index=False)
@@ -37,7 +36,7 @@ def folder(tmp_path):
     write_night(folder / "A_1.edf", seed=1)
     write_night(folder / "A_2.edf", seed=2)
     write_night(folder / "B_1.edf", "Unsure", seed=3)
-    write_night(folder / "C_1.edf", sleep_minutes=40)
+    write_night(folder / "C_1.edf", sleep_minutes=40, staged=False)
     return folder
 
 
