@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from apnearisk.widgets.first_steps import first_steps, is_ready
+from apnearisk.widgets.first_steps import first_steps
 from apnearisk.widgets.frame import any_page, selection_of
 from apnearisk.widgets.overview.grid import show_grid
 from apnearisk.widgets.overview.top import show_top
@@ -14,5 +14,5 @@ with any_page("Overview", "What this cohort shows, and who is in it.", own_count
         for source in side_by_side(selection):
             show_top(selection, source)
     show_grid(selection)
-    if page.visitor.may_edit and not is_ready(selection.source):
+    if page.visitor.may_edit and not (selection.question.biomarker and selection.question.outcome):
         first_steps(selection.source)

@@ -17,8 +17,8 @@ with any_page("Data", "What the cohort holds and lacks; adding to it, and taking
     else:
         say("You may view the data, but not change it.", "note")
     view = address.view(views) if views else None
-    if source and page.visitor.may_edit:
-        next_step(source, view)
+    if page.selection and page.visitor.may_edit:
+        next_step(page.selection.question, view)
     match view:
         case "Add recordings":
             add_recordings()

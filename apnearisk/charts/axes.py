@@ -1,13 +1,15 @@
 """What all charts are laid out with."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import altair as alt
 import pandas as pd
 
 from apnearisk.blocks import Chart
 
+OWN_COLOUR = {"field": "colour", "type": "nominal", "scale": None}  # the column holds the colour itself
 _STEPS_OVER = {2.5: (1,), 0.9: (1, 2, 5), 0.4: (1, 1.5, 2, 3, 5, 7), 0: (1, 1.25, 1.5, 2, 6, 8)}  # that many decades
 
 
@@ -16,10 +18,29 @@ def layers(*charts: Chart, height: int, data: pd.DataFrame | None = None) -> Cha
     return alt.LayerChart(layer=list(charts), data=alt.Undefined if data is None else data, height=height)
 
 
-def ratio_axis(values: Sequence[float]) -> tuple[alt.Scale, alt.Axis]:
-    """A log scale that holds 1 and all the values, with round ticks."""
+def layer(mark: Mapping[str, Any], only: str = "", **encoding: Mapping[str, Any]) -> Chart:
+    """A layer written as Vega-Lite itself. `only` is a Vega expression that picks the rows to draw.
+
+    For charts that are redrawn at every click: Altair's `mark_` and `encode` methods check each object as it is made,
+    which takes longer than the statistics do.
+    """
+    channels = alt.FacetedEncoding()
+    for name, channel in encoding.items():
+        channels[name] = channel
+    return alt.Chart(mark=mark, encoding=channels, transform=[{"filter": only}] if only else [])
+
+
+def number(field: str, **look: Any) -> dict[str, Any]:
+    return {"field": field, "type": "quantitative", **look}
+
+
+def ratio_axis(values: Sequence[float]) -> dict[str, Any]:
+    """The `scale` and `axis` of a channel: a log scale that holds 1 and all the values, with round ticks."""
     low, high = min(0.8, *values, 1) / 1.05, max(1.25, *values, 1) * 1.05
     steps = next(steps for decades, steps in _STEPS_OVER.items() if math.log10(high / low) > decades)
-    ticks = [tick for power in range(-5, 6) for step in steps if low <= (tick := round(step * 10.0**power, 8)) <= high]
-    axis = alt.Axis(values=ticks, format=",.6~r", labelOverlap="greedy", labelFlush=False)
-    return alt.Scale(type="log", domain=[low, high], nice=False), axis
+    ticks = [round(step * 10.0**power, 8) for power in range(-5, 6) for step in steps]
+    shown = [tick for tick in ticks if low <= tick <= high]
+    return {
+        "scale": {"type": "log", "domain": [low, high], "nice": False},
+        "axis": {"values": shown, "format": ",.6~r", "labelOverlap": "greedy", "labelFlush": False},
+    }

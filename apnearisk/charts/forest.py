@@ -4,21 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
-import altair as alt
 import pandas as pd
 
 from apnearisk.blocks import Chart
 from apnearisk.charts import theme
-from apnearisk.charts.axes import layers, ratio_axis
+from apnearisk.charts.axes import OWN_COLOUR, layer, layers, number, ratio_axis
 from apnearisk.wording import ratio_text
 from engine.models.estimates import Ratio
 
+_ROW_PIXELS = 28
 _TUCKED_PIXELS = 17  # from a row to the published value under it
 _LETTER_PIXELS = 6.2
 _LONGEST_LABEL = 230
 _GAP = 12
-_COUNTS_HEADING = "events / people"
+_Y = number("y", scale=None)  # in pixels
+_ONCE = "datum.first"
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ class Row:
         return "no estimate" if self.ratio.reason else ratio_text(self.ratio)
 
 
-def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, row_pixels: int = 28) -> Chart:
+def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: int = 0) -> Chart:
     """The rows are drawn in the order given."""
-    steps = [_TUCKED_PIXELS if row.published and index else row_pixels for index, row in enumerate(rows)]
+    tucked = [row.published and index > 0 for index, row in enumerate(rows)]
+    row_pixels = max(_ROW_PIXELS, (least_height - _TUCKED_PIXELS * sum(tucked)) // tucked.count(False))
+    steps = [_TUCKED_PIXELS if is_tucked else row_pixels for is_tucked in tucked]
     frame = pd.DataFrame(
         {
             "y": bottom - row_pixels / 2,
@@ -70,53 +74,45 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, row_pixels: int 
         }
         for row, bottom in zip(rows, accumulate(steps), strict=True)
     )
-    scale, axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()])
-    x = alt.X("ci_low:Q", scale=scale, axis=axis, title=f"{title} (95% CI, log scale)")
-    colour = alt.Color("colour:N", scale=None)
-    base = alt.Chart().encode(y=alt.Y("y:Q", scale=None))
-    no_effect = alt.Chart().mark_rule(color=theme.GREY, strokeDash=[4, 3]).encode(x=alt.datum(1)).transform_sample(1)
-    intervals = base.mark_rule(strokeWidth=_if_published(1.2, 2.2)).encode(x=x, x2="ci_high:Q", color=colour)
-    points = base.mark_point(
-        filled=True, opacity=1, size=_if_published(45, 100), shape=_if_published("diamond", "circle")
-    )
+    log_axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()])
+    x = number("ci_low", title=f"{title} (95% CI, log scale)", **log_axis)
+    no_effect = {"type": "rule", "color": theme.GREY, "strokeDash": [4, 3]}
+    interval = {"type": "rule", "strokeWidth": _if_published(1.2, 2.2)}
+    point = {"type": "point", "filled": True, "opacity": 1}
+    point |= {"size": _if_published(45, 100), "shape": _if_published("diamond", "circle")}
     return layers(
-        no_effect,
-        intervals,
-        points.encode(x="hr:Q", color=colour),
-        *_text_columns(base, rows),
-        data=frame,
+        layer(no_effect, _ONCE, x={"datum": 1}),
+        layer(interval, x=x, x2={"field": "ci_high"}, y=_Y, color=OWN_COLOUR),
+        layer(point, x=number("hr"), y=_Y, color=OWN_COLOUR),
+        *_text_columns(rows),
+        data=frame.assign(first=frame.index == 0),
         height=sum(steps),
     )
 
 
-def _if_published(then: float | str, otherwise: float | str) -> alt.ExprRef:
-    return alt.ExprRef(f"datum.published ? {then!r} : {otherwise!r}")
+def _if_published(then: float | str, otherwise: float | str) -> dict[str, str]:
+    return {"expr": f"datum.published ? {then!r} : {otherwise!r}"}
 
 
-def _text_columns(base: alt.Chart, rows: Sequence[Row]) -> list[Chart]:
+def _text_columns(rows: Sequence[Row]) -> list[Chart]:
     """Labels and counts to the left of the plot, and the ratios to its right."""
+    text = {"type": "text", "color": theme.INK, "limit": _LONGEST_LABEL}
+    text |= {"opacity": _if_published(0.65, 1), "fontSize": _if_published(11, 12)}
 
-    def column(field: str, x: int | str, dx: float, align: str) -> Chart:
-        text = base.mark_text(
-            align=align,  # type: ignore[arg-type]
-            dx=dx,
-            limit=_LONGEST_LABEL,
-            color=theme.INK,
-            opacity=_if_published(0.65, 1),
-            fontSize=_if_published(11, 12),
-            fontWeight=alt.ExprRef("datum.heading ? 'bold' : 'normal'") if field == "label" else "normal",
-        )
-        return text.encode(x=alt.value(x), text=f"{field}:N")  # type: ignore[no-any-return]
+    def column(field: str, **place: Any) -> Chart:
+        return layer(text | place, y=_Y, text={"field": field})
 
     # A label may run on under the counts, where its own row has none.
     room = max(min(_pixels(row.label), _LONGEST_LABEL) + _pixels(row.counts) + _GAP for row in rows)
-    texts = [column("label", 0, -room - _GAP, "left"), column("figures", "width", _GAP, "left")]
-    if not any(row.counts for row in rows):
-        return texts
-    heading = alt.Chart().mark_text(
-        text=_COUNTS_HEADING, x=-_GAP, y=-2, align="right", color=theme.INK, opacity=0.65, fontSize=11
-    )
-    return [*texts, column("counts", 0, -_GAP, "right"), heading.transform_sample(1)]
+    weight = {"expr": "datum.heading ? 'bold' : 'normal'"}
+    columns = [
+        column("label", x=-room - _GAP, align="left", fontWeight=weight),
+        column("figures", x="width", dx=_GAP, align="left"),
+    ]
+    if any(row.counts for row in rows):
+        heading = {"text": "events / people", "x": -_GAP, "y": -2, "align": "right", "opacity": 0.65, "fontSize": 11}
+        columns += [column("counts", x=-_GAP, align="right"), layer(text | heading, _ONCE)]
+    return columns
 
 
 def _pixels(text: str) -> float:

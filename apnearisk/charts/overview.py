@@ -9,7 +9,7 @@ import pandas as pd
 
 from apnearisk.blocks import Chart
 from apnearisk.charts import theme
-from apnearisk.charts.axes import layers
+from apnearisk.charts.axes import OWN_COLOUR, layer, layers, number
 from apnearisk.charts.plots import Series
 from apnearisk.wording import percent
 
@@ -20,25 +20,22 @@ _BOX_ROW_PIXELS = 22
 
 def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
     """Shares over time. Each curve's name and last value stand at its end, in place of a legend."""
-    lines = pd.concat(pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour}) for one in series)
     last = [float(np.asarray(one.y)[-1]) for one in series]
     top = 1.08 * max(last) or 1
-    ends = pd.DataFrame(
-        {
-            "y": _moved_apart(last, top * _LINE_PIXELS / HEIGHT),
-            "text": [
-                f"{one.name} {percent(value, 0 if top > 0.1 else 1)}" for one, value in zip(series, last, strict=True)
-            ],
-            "colour": [one.colour for one in series],
-        }
+    places = 0 if top > 0.1 else 1
+    label_heights = _moved_apart(last, top * _LINE_PIXELS / HEIGHT)
+    lines = [pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour, "text": ""}) for one in series]
+    labels = pd.DataFrame(
+        {"x": 0, "y": height, "colour": one.colour, "text": f"{one.name} {percent(value, places)}"}
+        for one, value, height in zip(series, last, label_heights, strict=True)
     )
-    colour = alt.Color("colour:N", scale=None)
-    x = alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=alt.Axis(tickCount=5, format="~r"))
-    y = alt.Y("y:Q", title=None, scale=alt.Scale(domain=[0, top]), axis=alt.Axis(format=".1~%", tickCount=4))
-    names = alt.Chart(ends).mark_text(align="left", dx=6, fontSize=13, fontWeight="bold")
+    x = number("x", title=x_title, scale={"nice": False}, axis={"tickCount": 5, "format": "~r", "grid": False})
+    y = number("y", title=None, scale={"domain": [0, top]}, axis={"tickCount": 4, "format": ".1~%"})
+    label = {"type": "text", "x": "width", "dx": 6, "align": "left", "fontSize": 13, "fontWeight": "bold"}
     return layers(
-        alt.Chart(lines).mark_line(strokeWidth=2.5).encode(x=x, y=y, color=colour),
-        names.encode(x=alt.value("width"), y="y:Q", text="text:N", color=colour),
+        layer({"type": "line", "strokeWidth": 2.5}, "!datum.text", x=x, y=y, color=OWN_COLOUR),
+        layer(label, "datum.text", y=number("y"), text={"field": "text"}, color=OWN_COLOUR),
+        data=pd.concat([*lines, labels], ignore_index=True),
         height=HEIGHT,
     )
 

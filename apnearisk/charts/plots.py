@@ -79,8 +79,10 @@ def curves(
         axis=alt.Axis(format=".1~%" if shares else ",.6~r"),
     )
     if ratios:
-        scale, axis = ratio_axis([*frame["low"].dropna(), *frame["high"].dropna()])
-        y, over = alt.Y("y:Q", title=f"{y_title} (log scale)", scale=scale, axis=axis), [*over, *rules("y", {1: ""})]
+        y = alt.Y(
+            "y:Q", title=f"{y_title} (log scale)", **ratio_axis([*frame["low"].dropna(), *frame["high"].dropna()])
+        )
+        over = [*over, *rules("y", {1: ""})]
     x_axis = alt.Axis(values=list(x_ticks), format=",.6~r") if x_ticks else alt.Axis(tickCount=8, format=",.6~r")
     base = alt.Chart().encode(
         x=alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=x_axis),

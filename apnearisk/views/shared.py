@@ -70,9 +70,9 @@ def incidence_chart(
     groups: Mapping[str, Adjusted], names: Mapping[str, str], title: str, top: float | None = None
 ) -> Chart:
     series = [
-        plots.Series(names[level], colour, group.years, group.incidence)
+        plots.Series(names[level], colour, group.years, group.cumulative)
         for (level, group), colour in zip(groups.items(), theme.colours(list(groups)), strict=True)
-        if group.years is not None and group.incidence is not None
+        if group.years is not None and group.cumulative is not None
     ]
     return plots.curves(series, YEARS, title, shares=True, top=top)
 

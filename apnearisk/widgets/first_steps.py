@@ -8,15 +8,11 @@ from apnearisk.widgets.navigation import link
 from apnearisk.widgets.text import say
 from apnearisk.wording import counted
 from engine.cohort.outcomes import outcomes_of
-from engine.cohort.study import biomarkers_of
+from engine.cohort.study import Question
 
 _RECORDINGS = "A folder of sleep studies or oximeter files. Skip this step if your table already holds the biomarker."
 _TABLE = "Who the subjects are, and what happened to them later: a CSV, Excel, SPSS, Stata or SAS file."
 _RESULT = "The Overview then says whether the biomarker went with later events."
-
-
-def is_ready(source: Source) -> bool:
-    return bool(outcomes_of(source.table) and biomarkers_of(source.table))
 
 
 def first_steps(source: Source | None) -> None:
@@ -35,14 +31,14 @@ def first_steps(source: Source | None) -> None:
             say(_RESULT, "note")
 
 
-def next_step(source: Source, view: str | None) -> None:
+def next_step(question: Question, view: str | None) -> None:
     """On the Data page: a link to what is left to do, unless that `view` is open already."""
     with st.container(key="next"):
-        if is_ready(source):
+        if question.biomarker and question.outcome:
             link("Overview", "Read the result on the Overview")
-        elif not biomarkers_of(source.table) and view != "Add recordings":
+        elif not question.biomarker and view != "Add recordings":
             link("Data", "Next: add recordings", view="Add recordings")
-        elif not outcomes_of(source.table) and view != "Add a table":
+        elif not question.outcome and view != "Add a table":
             link("Data", "Next: add the follow-up table", view="Add a table")
 
 

@@ -10,6 +10,7 @@ import streamlit as st
 
 from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED
+from apnearisk.server import demo_build
 from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.access import Visitor, admitted
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
@@ -97,9 +98,10 @@ def cohort_page(
 def selection_of(page: Page) -> Selection:
     """While there is no cohort, the page ends here with the way to get one."""
     if page.selection is None:
-        say("There is no cohort yet.", "lead")
-        if page.visitor.may_edit:
-            first_steps(None)
+        if not demo_build.is_running():
+            say("There is no cohort yet.", "lead")
+            if page.visitor.may_edit:
+                first_steps(None)
         offer_demo(may_edit=page.visitor.may_edit)
         st.stop()
     return page.selection

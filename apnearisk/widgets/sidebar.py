@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Literal, get_args
 
-import pandas as pd
 import streamlit as st
 
 from apnearisk.api.report import report_pdf
@@ -54,7 +53,7 @@ def sidebar(
     names = {cohort.name: cohort_named(cohort.name, cohort.simulated) for cohort in caches.cohorts()}
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
     if "biomarker" in uses and question.biomarker:
-        _biomarker(table, question.biomarker)
+        _biomarker(source, question.biomarker)
     if "outcome" in uses and question.outcome:
         write = address.bound("outcome", question.outcome)
         st.selectbox("Outcome", outcomes_of(table), format_func=outcome_label, help=_OUTCOME_HELP, **write)
@@ -76,10 +75,15 @@ def sidebar(
         download("Report of this selection", make, "cohort_report.pdf", "report", simulated=source.simulated, **look)
 
 
-def _biomarker(table: pd.DataFrame, key: str) -> None:
+def _biomarker(source: Source, key: str) -> None:
     meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
     write = address.bound("biomarker", key)
-    st.selectbox("Biomarker", biomarkers_of(table), format_func=full_label, help=meaning, **write)
+    st.selectbox("Biomarker", _biomarkers(source.token, source), format_func=full_label, help=meaning, **write)
+
+
+@st.cache_resource(max_entries=6, show_spinner=False)
+def _biomarkers(token: str, _source: Source) -> list[str]:
+    return biomarkers_of(_source.table)
 
 
 def _beside(others: dict[str, str]) -> None:

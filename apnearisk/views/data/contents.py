@@ -1,5 +1,7 @@
 """What a cohort holds and lacks: failed files, unmatched subjects, signal quality and missing values."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from apnearisk.blocks import Block, Table, Text
@@ -21,7 +23,7 @@ _ONLY_FOR = {
 }
 
 
-def contents(table: pd.DataFrame, inventory: Inventory) -> list[Block]:
+def contents(table: pd.DataFrame, inventory: Inventory, night_checks: Sequence[Block] = ()) -> list[Block]:
     recordings = inventory.recordings
     failed = recordings[recordings["status"] == "failed"]
     scored = counted(len(recordings) - len(failed), "night")
@@ -33,7 +35,8 @@ def contents(table: pd.DataFrame, inventory: Inventory) -> list[Block]:
     if outdated:
         remedy = f"Scored by an older version of the method: {counted(outdated, 'night')}. Ingest their folder again."
         blocks.append(Text(remedy, "warning"))
-    return [*blocks, *_failures(failed), *_signal_quality(recordings[recordings["counts"]]), *missing_values(table)]
+    quality = _signal_quality(recordings[recordings["counts"]])
+    return [*blocks, *_failures(failed), *night_checks, *quality, *missing_values(table)]
 
 
 def _failures(failed: pd.DataFrame) -> list[Block]:

@@ -1,6 +1,7 @@
 """What the Overview tells above its small charts: headline counts, a claim, and two figures."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -24,7 +25,7 @@ from apnearisk.wording import (
     plain_label,
     plain_named,
 )
-from engine.analyses.curves import AdjustedCurves
+from engine.analyses.curves import Adjusted
 from engine.analyses.overview.finding import Finding
 from engine.analyses.overview.spread import Spread
 from engine.cohort.head_count import HeadCount
@@ -32,12 +33,16 @@ from engine.cohort.study import Study
 from engine.tables import columns
 
 _HORIZON_YEARS = 10
+_CURVE_POINTS = 51
 _HOW_IT_IS_WORDED = (
     "The sentence compares the lowest and the highest group with the middle, and calls a difference clear when its 95% "
     "confidence interval excludes 1. Adjustment is said to matter when it moves a hazard ratio by 10% or more among "
     "the same people. The results are associations. The covariates are chosen on the Survival page."
 )
-_HOW_CURVES_ARE_MADE = "Each curve is the mean of everyone's predicted curve, had they been in that group."
+_HOW_CURVES_ARE_MADE = (
+    "Each curve is the mean of everyone's predicted cumulative incidence, had they been in that group. It allows for "
+    "deaths that compete with the outcome. For a continuous biomarker, the groups are from its quartiles."
+)
 
 
 @dataclass(frozen=True)
@@ -64,15 +69,14 @@ def story_of_finding(finding: Finding) -> Story:
     marker, events = result.biomarker or "", capitalised(plain_events(result.outcome or ""))
     how = "adjusted" if result.adjusted_for else "unadjusted"
     rows = term_rows(result, result.names, result.published, reference=result.reference)
-    row_pixels = min((HEIGHT - 17 * sum(row.published for row in rows)) // sum(not row.published for row in rows), 50)
-    figures = [Figure(f"Hazard ratios, {how}", partial(forest, rows, row_pixels=max(row_pixels, 24)), half=True)]
+    figures = [Figure(f"Hazard ratios, {how}", partial(forest, rows, least_height=HEIGHT), half=True)]
     remarks = [basis(result.n, result.events, result.adjusted_for), *notes(*result.notes, _HOW_IT_IS_WORDED)]
-    if finding.curves:
-        figures.insert(0, Figure(f"Share with an event, {how}", partial(_curves, finding.curves), half=True))
-        remarks += notes(_HOW_CURVES_ARE_MADE, *(note for note in finding.curves.notes if note not in result.notes))
-    else:
-        remarks += notes(f"There are no curves. {finding.curves_reason}")
-    rate = figure(1000 * result.events / finding.person_years, 2)
+    series = _until_a_common_end(finding.curves)
+    if series:
+        curves = partial(labelled_curves, series, "Years since the study")
+        figures.insert(0, Figure(f"Share with an event, {how}", curves, half=True))
+    remarks += notes(_HOW_CURVES_ARE_MADE, *finding.curves_notes, *(one.reason for one in finding.curves.values()))
+    rate = figure(1000 * result.events / result.person_years, 2)
     return Story(
         people="People analysed",
         head_count=result.head_count,
@@ -88,18 +92,20 @@ def story_of_finding(finding: Finding) -> Story:
     )
 
 
-def _curves(result: AdjustedCurves) -> Chart:
-    """Up to ten years, since few people are followed for longer."""
-    series = []
-    for (level, group), colour in zip(result.groups.items(), theme.colours(list(result.groups)), strict=True):
-        if group.years is None or group.incidence is None:
-            continue
-        shown = (group.years < _HORIZON_YEARS) & ~np.isnan(group.incidence)
-        years, shares = group.years[shown], group.incidence[shown]
-        if not np.isnan(group.incidence_10y):
-            years, shares = np.r_[years, _HORIZON_YEARS], np.r_[shares, group.incidence_10y]
-        series.append(plots.Series(capitalised(level), colour, years, shares))
-    return labelled_curves(series, "Years of follow-up")
+def _until_a_common_end(groups: Mapping[str, Adjusted]) -> list[plots.Series]:
+    """All curves end at one time, at most ten years, so that their last values can be compared."""
+    colours = dict(zip(groups, theme.colours(list(groups)), strict=True))
+    curves = {
+        level: (group.years, group.cumulative)
+        for level, group in groups.items()
+        if group.years is not None and group.cumulative is not None
+    }
+    end = min([_HORIZON_YEARS, *(years[-1] for years, _ in curves.values())])
+    grid = np.linspace(0, math.floor(end) if end > 2 else end, _CURVE_POINTS)
+    return [
+        plots.Series(capitalised(level), colours[level], grid, np.interp(grid, *curve))
+        for level, curve in curves.items()
+    ]
 
 
 def story_of_spread(spread: Spread, study: Study) -> Story:

@@ -7,9 +7,12 @@ import streamlit as st
 
 from apnearisk.api.export import csv_bytes, data_dictionary, excel_bytes, labelled
 from apnearisk.api.source import Source
+from apnearisk.blocks import Block
 from apnearisk.views.data.contents import contents
+from apnearisk.views.data.night_checks import check_blocks
 from apnearisk.widgets import caches
 from apnearisk.widgets.rendering import download, show_blocks
+from warehouse.cohort_checks import checks_of
 
 
 def show_contents(source: Source) -> None:
@@ -24,4 +27,10 @@ def show_contents(source: Source) -> None:
     with st.container(horizontal=True):
         for label, (name, make) in files.items():
             download(label, make, name, name, simulated=source.simulated, type="secondary", icon=":material/download:")
-    show_blocks(contents(source.table, inventory), simulated=source.simulated, key="contents")
+    blocks = contents(source.table, inventory, _checks(source.token, source))
+    show_blocks(blocks, simulated=source.simulated, key="contents")
+
+
+@st.cache_resource(max_entries=4, show_spinner="Checking the nights…")
+def _checks(token: str, _source: Source) -> list[Block]:
+    return check_blocks(checks_of(_source.path, _source.name))

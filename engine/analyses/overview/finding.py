@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.analyses.cox import Cox, cox
-from engine.analyses.curves import AdjustedCurves, curves
+from engine.analyses.curves import Adjusted, adjusted_curves
 from engine.analyses.overview.adjustment import Adjustment, adjustment_of
 from engine.analyses.overview.pattern import Pattern, pattern_of
+from engine.cohort.caveats import age_as_covariate_note
+from engine.cohort.exposure import NAME
 from engine.cohort.study import Study
 from engine.errors import NotComputable
 
@@ -18,9 +20,8 @@ class Finding:
     pattern: Pattern
     pattern_in_groups: Pattern | None  # for a continuous biomarker, since a straight line can hide a U
     adjustment: Adjustment | None
-    curves: AdjustedCurves | None
-    curves_reason: str | None
-    person_years: float
+    curves: dict[str, Adjusted]  # by group; quartiles stand in for a continuous scale
+    curves_notes: list[str]
     median_years: float  # of everyone's time at risk
 
 
@@ -29,20 +30,21 @@ def finding(study: Study) -> Finding:
     model = fitted.model
     used = np.zeros(len(study.table), bool)
     used[model.subjects] = True
-    adjusted_curves = curves_reason = pattern_in_groups = None
+    curves, curves_notes, pattern_in_groups = {}, age_as_covariate_note(study), None
     try:
-        adjusted_curves = curves(study)
+        for_curves = study.on_study_time().in_groups()
+        in_groups = model if for_curves.question == study.question else for_curves.model()
+        curves = adjusted_curves(in_groups, NAME)
         if not study.exposure.levels:
-            pattern_in_groups = pattern_of(study.in_groups().model())
+            pattern_in_groups = pattern_of(in_groups)
     except NotComputable as reason:
-        curves_reason = str(reason)
+        curves_notes.append(f"There are no curves. {reason}")
     return Finding(
         cox=fitted,
         pattern=pattern_of(model),
         pattern_in_groups=pattern_in_groups,
         adjustment=adjustment_of(study, model, used),
-        curves=adjusted_curves,
-        curves_reason=curves_reason,
-        person_years=float(model.years_at_risk.sum()),
+        curves=curves,
+        curves_notes=curves_notes,
         median_years=float(np.median(model.years_at_risk)),
     )
