@@ -25,6 +25,7 @@ for command in (
     score.score,
     ingest.ingest,
     importing.import_,
+    importing.undo,
     data.export,
     data.backup,
     analyze.analyze,
