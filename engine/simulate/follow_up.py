@@ -27,10 +27,26 @@ class Planted:
 PAPERS, NOTHING = Planted(), Planted(1, 1, 1, 1)
 
 
+@dataclass(frozen=True)
+class _Pap:
+    """Each person's course on PAP, in days since the study, as it would run if they lived on."""
+
+    regular: Mask  # 4 h a night or more, for as long as they use PAP
+    hours: Floats
+    start: Floats
+    stop: Floats  # infinite for those who never stop
+
+    def adherent_days(self, until: Floats) -> Floats:
+        return np.where(self.regular, np.minimum(self.stop, until) - self.start, 0).clip(0)
+
+
 def with_follow_up(
     people: pd.DataFrame, measured: pd.DataFrame, setting: Setting, seed: int, planted: Planted = PAPERS
 ) -> pd.DataFrame:
-    """The table that a clinic would import: `people` without what was planted, and with what became of them."""
+    """The table that a clinic would import: `people` without what was planted, and with what became of them.
+
+    PAP lowers the hazard only from its start to its stop, so it is the time-varying model that finds its ratio.
+    """
     random, count = np.random.default_rng([seed, setting.subjects, 1]), len(people)
     table = people.drop(columns=[name for name in people if name.startswith(TRAIT)])
     nights = measured.set_index("subject_id").reindex(table["subject_id"])
@@ -44,32 +60,30 @@ def with_follow_up(
     log_hazard += np.log(planted.burden) * np.log10(burden.clip(0.5) / 35)
 
     started = setting.clinic & (ahi >= 15) & (random.random(count) < 0.77)
-    adherent = started & (random.random(count) < expit(0.5 - 0.25 * risk))  # the healthier adhere more
-    if (treated := started & eligible).sum() > 1:
-        above = response >= np.median(response[treated]) + response[treated].std(ddof=1) / 2
-        # Centred, so that the benefit leaves the high category's own ratio as planted.
-        log_hazard += (
-            np.log(planted.adherence_if_high) * above * (adherent - adherent[eligible & (response > high)].mean())
-        )
-
+    regular = started & (random.random(count) < expit(0.9 - 0.25 * risk))  # the healthier adhere more
+    pap = _pap_course(regular, np.random.default_rng([seed, setting.subjects, 2]))
     followed = (random.uniform(*setting.follow_up_years, count) * DAYS_A_YEAR).round()
+    benefit, treated = np.ones(count), started & eligible
+    if treated.sum() > 1:
+        above = response >= np.median(response[treated]) + response[treated].std(ddof=1) / 2
+        benefit[above] = planted.adherence_if_high
+        # Centred, so that the benefit leaves the high category's own ratio as planted.
+        adherent_share = (pap.adherent_days(followed) / followed)[eligible & (response > high)].mean()
+        log_hazard -= np.log(benefit) * adherent_share
+
     daily = setting.yearly_hazard / DAYS_A_YEAR * np.exp(log_hazard - np.median(log_hazard))
-    waits = {name: np.ceil(random.exponential(1 / (share * daily))) for name, share in _SHARES.items()}
-    last = np.minimum(followed, waits["death_date"])
+    waits = {name: _delayed(random.exponential(1 / (share * daily)), pap, benefit) for name, share in _SHARES.items()}
+    last, died = np.minimum(followed, waits["death_date"]), waits["death_date"] <= followed
     offsets = {"last_contact_date": last} | {name: np.where(wait <= last, wait, np.nan) for name, wait in waits.items()}
-    table["cv_death"] = _yes_no(random.random(count) < _CARDIOVASCULAR_DEATHS, waits["death_date"] <= last)
+    table["cv_death"] = _yes_no(random.random(count) < _CARDIOVASCULAR_DEATHS, died)
     if setting.clinic:
-        stopped = started & ~adherent & (random.random(count) < 0.8)
-        hours = np.where(adherent, random.normal(6.7, 1.2, count).clip(4, 10), random.uniform(0.2, 3.8, count))
-        start = np.minimum(random.integers(20, 90, count), last)
-        stop = np.minimum(start + random.exponential(330, count).round(), last)
+        started = started & (pap.start < last)
+        stopped = started & (died | (pap.stop <= last))  # the provider closes the file on the day of death
         table["pap_started"], table["pap_stopped"] = _yes_no(started, np.ones(count, bool)), _yes_no(stopped, started)
-        table["pap_hours"] = np.where(started, hours.round(1), np.nan)
+        table["pap_hours"] = np.where(started, pap.hours.round(1), np.nan)
         table["pap_hours_first_year"] = (table["pap_hours"] + random.normal(0.2, 0.6, count)).clip(0).round(1)
-        offsets |= {
-            "pap_start_date": np.where(started, start, np.nan),
-            "pap_stop_date": np.where(stopped, stop, np.nan),
-        }
+        offsets["pap_start_date"] = np.where(started, pap.start, np.nan)
+        offsets["pap_stop_date"] = np.where(stopped, np.minimum(pap.stop, last), np.nan)
     table["study_date"] = _STUDY_END - pd.to_timedelta(followed, "D")
     for name, offset in offsets.items():
         # Not pd.to_timedelta, which computes on uninitialised memory where a value is NaN, and then warns at random.
@@ -77,6 +91,25 @@ def with_follow_up(
     for name, share in _MISSING.items():
         table[name] = table[name].mask(random.random(count) < share)
     return table
+
+
+def _pap_course(regular: Mask, random: np.random.Generator) -> _Pap:
+    """Most of those who use PAP little give it up within a year; regular users stop at 2.5% a year."""
+    count = len(regular)
+    hours = np.where(regular, random.normal(6.7, 1.2, count).clip(4, 10), random.uniform(0.2, 3.8, count))
+    start = random.integers(20, 90, count).astype(float)
+    days_of_use = np.ceil(random.exponential(np.where(regular, 40 * DAYS_A_YEAR, 330)))
+    carries_on = ~regular & (random.random(count) < 0.2)
+    return _Pap(regular, hours, start, np.where(carries_on, np.inf, start + days_of_use))
+
+
+def _delayed(wait: Floats, pap: _Pap, benefit: Floats) -> Floats:
+    """The day of an event that would come after `wait` days, if the hazard is multiplied by `benefit` while adherent.
+
+    An adherent day uses up only `benefit` days of the wait, and so postpones the event by 1 − `benefit` days.
+    """
+    day_if_never_stopping = pap.start + (wait - pap.start) / benefit
+    return np.ceil(wait + (1 - benefit) * pap.adherent_days(day_if_never_stopping))
 
 
 def _yes_no(is_so: Mask, known: Mask) -> pd.Series:

@@ -17,7 +17,7 @@ from tests.support import clinic_table, study_of
 
 def estimates(table):
     study = study_of(table, eligible=True)
-    categories, adherence = cox(study).terms, pap(study)
+    categories, adherence = cox(study).terms, pap(study).time_varying
     burden = cox(study.asking(biomarker="hb_pre_event", categories="log10", adjust=(*CLINICAL, "delta_hr_oxi"))).terms[
         "log10"
     ]
@@ -25,8 +25,8 @@ def estimates(table):
         categories["low"],
         categories["high"],
         burden,
-        adherence.high.terms["adherent"],
-        adherence.low.terms["adherent"],
+        adherence.high.ratio,
+        adherence.low.ratio,
     ]
 
 
