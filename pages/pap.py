@@ -1,10 +1,19 @@
 from apnearisk.views import views_of
 from apnearisk.widgets import address
+from apnearisk.widgets.arm import choose_arm
 from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import require_follow_up, show
+from apnearisk.widgets.text import say
+
+ANY_TREATMENT = {"Any treatment": "By category", "Any treatment, continuous": "Continuous"}
 
 with cohort_page("PAP", "Does keeping to positive airway pressure go with fewer events, and for whom?") as selection:
     require_follow_up(selection)
-    view = address.view(list(views_of("pap")))
-    show(choose_adjustment(selection), "pap", view)
+    view = address.view([*views_of("pap"), *ANY_TREATMENT])
+    if view not in ANY_TREATMENT:
+        show(choose_adjustment(selection), "pap", view)
+    elif arm := choose_arm(selection.source.table):
+        show(choose_adjustment(selection), "treatment", ANY_TREATMENT[view], arm=arm)
+    else:
+        say("Choose the treated arm to compare any two arms, as in a trial, by the biomarker.", "plain")

@@ -1,18 +1,33 @@
 """Views of the PAP-adherence analysis. Groups are named by the cut point, so that "low" and "high" keep one meaning."""
 
+import math
 from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
-from apnearisk.charts import plots
 from apnearisk.charts.forest import Row, forest
-from apnearisk.views.shared import effect_cells, incidence_chart, ratio_chart
-from apnearisk.wording import NONE, adjustment, figure, measured, named, notes, outcome_named, p_phrase, percent
-from engine.analyses.pap import Contrast, Pap
+from apnearisk.views.arms import RATES, arm_row, curve_blocks, model_notes, rate_cell
+from apnearisk.views.shared import incidence_chart, published_row
+from apnearisk.wording import NONE, amount, fixed, measured, notes, outcome_named, p_phrase, percent, ratio_text
+from engine.analyses.pap import LANDMARK_COLUMNS, LOWEST_AHI, Contrast, Pap
 from engine.cohort import published
+from engine.cohort.treatment.arms import ArmEffect
+from engine.errors import listed
 from engine.models.estimates import Test
 from engine.tables import columns
 
 _USE = {"non_adherent": "Non-adherent", "adherent": "Adherent"}
+_COMPARISON = "Adherent against non-adherent"
+_WHO = (
+    f"Subjects with an AHI of {LOWEST_AHI} or more who started PAP. Adherent means 4 h a night or more, and not "
+    "stopped. The cut point is these subjects' median plus half a standard deviation."
+)
+_OVER_TIME = (
+    "In the time-varying model a subject is at risk from the start of PAP, and may be adherent at one time and "
+    "non-adherent at another."
+)
+_E_VALUE = (
+    "The E-value is how strongly an unmeasured factor must go with both adherence and events to explain the ratio away."
+)
 
 
 def side_names(key: str, cut_point: float) -> dict[str, str]:
@@ -20,134 +35,93 @@ def side_names(key: str, cut_point: float) -> dict[str, str]:
     return {"high": f"{label} {cut} or more", "low": f"{label} under {cut}"}
 
 
-def _contrast(result: Pap, contrast: Contrast, title: str, extra: list[Row]) -> list[Block]:
-    names, sides = side_names(result.biomarker or "", result.cut_point), {"high": contrast.high, "low": contrast.low}
-    rows = [Row(names[side], effect.ratio, "adherent") for side, effect in sides.items()]
-    cells = [
-        (
-            names[side],
-            *effect_cells(effect, ["adherent"]),
-            f"{figure(effect.e_value)} ({figure(effect.e_value_limit)})" if effect.terms else NONE,
-        )
-        for side, effect in sides.items()
-    ]
+def _sides(result: Pap) -> dict[str, str]:
+    return side_names(result.biomarker or "", result.cut_point)
+
+
+def _own_notes(result: Pap) -> list[Text]:
+    """Without the leading model's caveat, since each view states the caveat of the model that it shows."""
+    return notes(_WHO, *(note for note in result.notes if note != result.leading.caveat))
+
+
+def _e_values(effect: ArmEffect) -> str:
+    return NONE if math.isnan(effect.e_value) else f"{fixed(effect.e_value, 2)} ({fixed(effect.e_value_limit, 2)})"
+
+
+def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
+    """The first contrast leads. Published values stand under the paper's classing, which they share."""
+    names, rows, cells, tests = _sides(result), [], [], []
+    for contrast in contrasts:
+        rows.append(Row(contrast.method))
+        for side, effect in contrast.sides.items():
+            rows.append(arm_row(names[side], effect, "adherent" if contrast is contrasts[0] else ""))
+            if contrast is result and side == "high" and result.published_high:
+                rows.append(published_row(f"{result.published_cut_point} or more", result.published_high))
+            rates = [rate_cell(effect, use) for use in ("adherent", "non_adherent")]
+            cells.append((contrast.method, names[side], *rates, ratio_text(effect.ratio), _e_values(effect)))
+        test = Test(contrast.interaction_p, contrast.interaction_reason)
+        tests.append(p_phrase(contrast.method, test))
+    headings = (
+        "Classing", "Group", f"Adherent: {RATES}", f"Non-adherent: {RATES}", "Hazard ratio (95% CI)",
+        "E-value (for the CI)",
+    )  # fmt: skip
     return [
-        Figure(title, lambda: forest([rows[0], *extra, rows[1]])),
-        Text(
-            p_phrase(
-                "Interaction of adherence with the group", Test(contrast.interaction_p, contrast.interaction_reason)
-            )
-        ),
-        Table(
-            "Adherent against non-adherent",
-            ("Group", "Subjects", "Events", "Hazard ratio (95% CI)", "E-value (for the CI)"),
-            cells,
-        ),
-        *notes(
-            "The E-value is how strongly an unmeasured factor must go with both adherence and events to "
-            "explain the ratio away.",
-            adjustment(contrast.low.adjusted_for or contrast.high.adjusted_for)
-            if contrast.low.terms or contrast.high.terms
-            else None,
-            *contrast.high.notes,
-            *contrast.low.notes,
-        ),
+        Figure(f"{_COMPARISON}: {outcome_named(result.outcome)}", lambda: forest(rows)),
+        Text(f"Do the two groups differ (interaction)? {' '.join(tests)}"),
+        Text(contrasts[0].caveat, "warning"),
+        *(Text(f"{other.method}, for comparison only. {other.caveat}") for other in contrasts[1:]),
+        Table(_COMPARISON, headings, cells),
+        *notes(_E_VALUE, *model_notes(*contrasts[0].sides.values())),
+        *_own_notes(result),
     ]
 
 
 def adherence(result: Pap) -> list[Block]:
-    key, cut = result.biomarker or "", result.published_cut_point
-    paper = (
-        [Row(f"Published: {figure(cut)} or more", result.published_high, published=True)]
-        if result.published_high
-        else []
-    )
-    who = (
-        "Subjects with an AHI of 15 or more who started PAP. Adherent: not stopped, and 4 h a night or more. "
-        "The cut point is their median plus half a standard deviation."
-    )
-    source = cut and (
-        f"Published (Blanchard 2025): {published.PAP_POPULATION}; cut point {measured(key, cut)}; interaction p "
-        f"{result.published_interaction_p}; fully adjusted. This view's population, cut point and model are its own."
-    )
-    title = f"{outcome_named(result.outcome)}: adherent against non-adherent"
-    return [
-        Text(result.notes[0], "warning"),
-        *_contrast(result, result, title[0].upper() + title[1:], paper),
-        *notes(who, *result.notes[1:], source or None),
-    ]
+    blocks = _contrasts(result, [result.time_varying, result] if result.time_varying else [result])
+    if result.time_varying:
+        blocks += notes(_OVER_TIME)
+    if result.published_cut_point:
+        cut = measured(result.biomarker or "", result.published_cut_point)
+        blocks += notes(
+            f"Published (Blanchard 2025): {published.PAP_POPULATION}; cut point {cut}; interaction p "
+            f"{result.published_interaction_p}; fully adjusted. This view's population, cut point and model are its "
+            "own."
+        )
+    return blocks
 
 
 def curves(result: Pap) -> list[Block]:
-    names = side_names(result.biomarker or "", result.cut_point)
-    title = f"Adjusted incidence of {outcome_named(result.outcome)} (%)"
-    rows = [
-        (names[side], _USE[use], percent(curve.incidence_5y), percent(curve.incidence_10y))
-        for side, groups in result.curves.items()
-        for use, curve in groups.items()
-    ]
-    ends = [
-        curve.incidence[-1]
-        for groups in result.curves.values()
-        for curve in groups.values()
-        if curve.incidence is not None
-    ]
-    top = 1.05 * float(max(ends, default=1))  # one scale for both
-    missing = [
-        f"{names[side]}: {effect.reason}"
-        for side, effect in (("high", result.high), ("low", result.low))
-        if effect.reason
-    ]
-    return [
-        Text(result.notes[0], "warning"),
-        *(
-            Figure(names[side], partial(incidence_chart, groups, _USE, title, top), half=True)
-            for side, groups in result.curves.items()
-        ),
-        *(Text(text, "warning") for text in missing),
-        *([Table("Adjusted incidence", ("Group", "PAP use", "At 5 years", "At 10 years"), rows)] if rows else []),
-        *notes(*(curve.reason for groups in result.curves.values() for curve in groups.values())),
-    ]
+    names, title = _sides(result), f"Adjusted incidence of {outcome_named(result.outcome)} (%)"
+    drawn = [(side, use, curve) for side, groups in result.curves.items() for use, curve in groups.items()]
+    ends = [float(curve.cumulative[-1]) for *_, curve in drawn if curve.cumulative is not None]
+    top = 1.05 * max(ends, default=1)  # one scale for both sides
+    blocks: list[Block] = [Text(f"These curves use the paper's classing. {result.caveat}", "warning")]
+    for side, effect in result.sides.items():
+        if any(curve.cumulative is not None for curve in result.curves.get(side, {}).values()):
+            chart = partial(incidence_chart, result.curves[side], _USE, title, top)
+            blocks.append(Figure(names[side], chart, half=True))
+        else:
+            blocks.append(Text(f"{names[side]}: {effect.ratio.reason or 'Too few subjects are at risk.'}", "warning"))
+    if drawn:
+        rows = [(names[side], _USE[use], percent(c.cumulative_5y), percent(c.cumulative_10y)) for side, use, c in drawn]
+        blocks.append(Table("Adjusted incidence", ("Group", "PAP use", "At 5 years", "At 10 years"), rows))
+    return [*blocks, *notes(*(curve.reason for *_, curve in drawn), *result.curve_notes), *_own_notes(result)]
 
 
 def continuous(result: Pap) -> list[Block]:
-    curve, key = result.continuous, result.biomarker or ""
-    if curve.reason:
-        return [Text(curve.reason, "warning")]
-    cut = {result.cut_point: f"cut point {figure(result.cut_point)}"}
+    key, leading = result.biomarker or "", result.leading
+    cut_point = {result.cut_point: f"cut point {amount(key, result.cut_point)}"}
     return [
-        Text(result.notes[0], "warning"),
-        Figure(
-            f"Adherent against non-adherent, over {named(key)}",
-            lambda: ratio_chart(curve, columns.with_unit(key), "Hazard ratio", over=plots.rules("x", cut)),
-        ),
-        Text(p_phrase("Any change along the curve", curve.test)),
-        *notes(
-            "A spline with its 95% band, so that nothing hangs on one cut point.",
-            *(ratio.reason for ratio in curve.ratios),
-        ),
+        *curve_blocks(leading.continuous, f"{_COMPARISON} ({leading.method.lower()})", key, cut_point),
+        Text(leading.caveat, "warning"),
+        *_own_notes(result),
     ]
 
 
 def landmark(result: Pap) -> list[Block]:
     if result.landmark is None:
-        return [
-            Text(
-                (
-                    "The landmark analysis needs study_date, pap_start_date, pap_stop_date and "
-                    "pap_hours_first_year; import them."
-                ),
-                "warning",
-            )
-        ]
-    how = (
-        "Only those still at risk a year after starting PAP, classed by that year alone and followed from then. This "
-        "removes immortal-time bias, but not the healthy-adherer effect."
-    )
-    return [
-        Text(how),
-        *_contrast(result, result.landmark, "From the one-year landmark: adherent against non-adherent", []),
-    ]
+        return [Text(f"The landmark analysis needs the columns {listed(LANDMARK_COLUMNS)}; import them.", "warning")]
+    return _contrasts(result, [result.landmark])
 
 
 VIEWS = {"Adherence": adherence, "Curves": curves, "Continuous": continuous, "Landmark": landmark}

@@ -1,4 +1,9 @@
-"""Does adherence to PAP go with fewer events, and more so at high values of the biomarker? (Blanchard 2025)"""
+"""Does adherence to PAP go with fewer events, and more so at high values of the biomarker? (Blanchard 2025)
+
+The paper classes each subject once, by the whole follow-up. That favours stoppers, who had to stay free of events for
+long enough to stop (immortal time). So where the dates are known, a time-varying model leads and the paper's stands
+beside it.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -9,186 +14,212 @@ import numpy as np
 
 from engine.analyses.curves import Adjusted, adjusted_curves
 from engine.analyses.results import Result
-from engine.arrays import Mask
+from engine.arrays import Floats, Mask
 from engine.cohort import published
-from engine.cohort.caveats import caveats, censoring_note
-from engine.cohort.derived_columns import ADHERENT_HOURS
-from engine.cohort.design_matrix import as_columns, interaction
-from engine.cohort.exposure import NAME
-from engine.cohort.imputation import Filled
-from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
+from engine.cohort.caution import Caution
+from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note
+from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
+from engine.cohort.outcomes import DAYS_A_YEAR
+from engine.cohort.spells import Spells
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
-from engine.cohort.variables import Variable, days, has, indicator, numbers, variable
+from engine.cohort.transforms import column_of
+from engine.cohort.treatment import adherence, biases
+from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms
+from engine.cohort.variables import Variable, has, indicator, numbers, variable
 from engine.errors import NotComputable, listed
-from engine.models.estimates import Effect, Ratio, Test
-from engine.models.splines import RatioCurve, curve_grid, spline, spline_knots
+from engine.models.estimates import Ratio
+from engine.models.splines import RatioCurve
+from engine.tables.pap_use import PapUse
 
 LOWEST_AHI = 15
-BIAS = (
-    "Adherence is observed over the follow-up, not assigned, so this is an association. It is open to healthy-adherer "
-    "and immortal-time bias, and is no reason to give or withhold PAP."
-)
+LANDMARK_COLUMNS = ("study_date", "pap_start_date", "pap_stop_date", "pap_hours_first_year")
 _NEEDED = {"pap_status": "pap_started, pap_stopped, pap_hours", "ahi": "ahi"}
-_USE = ("non_adherent", "adherent")
-_LANDMARK_COLUMNS = ("study_date", "pap_start_date", "pap_stop_date", "pap_hours_first_year")
-_RARE = 0.15
-
-
-@dataclass(frozen=True, kw_only=True)
-class Adherence(Effect):
-    e_value: float = math.nan
-    e_value_limit: float = math.nan  # for the interval's limit nearer to 1
-
-    @property
-    def ratio(self) -> Ratio:
-        return self.terms.get("adherent", Ratio(reason=self.reason))
+_SIDES = {"high": "At or above the cut point", "low": "Under the cut point"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contrast:
-    """Adherent against non-adherent on each side of the cut point."""
+    """Adherent against non-adherent on each side of the cut point, under one way of classing adherence."""
 
-    high: Adherence = field(default_factory=Adherence)
-    low: Adherence = field(default_factory=Adherence)
+    LAZY: ClassVar[tuple[str, ...]] = ("continuous",)
+    method: str
+    caveat: str  # the bias that this way of classing leaves
+    high: ArmEffect
+    low: ArmEffect
     interaction_p: float = math.nan
     interaction_reason: str | None = None
+    _arms: Arms = field(repr=False)
+    _values: Floats = field(repr=False)
 
+    @property
+    def sides(self) -> dict[str, ArmEffect]:
+        return {"high": self.high, "low": self.low}
 
-@dataclass(frozen=True)
-class _Treated:
-    study: Study
-    follow_up: FollowUp
-    rows: Mask
-    use: Variable
-    side: Variable
-    covariates: list[str]
-    filled: dict[str, Filled]
-
-    def model(self, exposures: list[Variable], side: str | None = None) -> Model:
-        rows = self.rows & (self.side.is_level(side) if side else self.side.known)
-        return Model(self.follow_up, exposures, self.study.variables(self.covariates), rows, self.filled)
-
-    def adherence(self, side: str) -> Adherence:
-        try:
-            model = self.model([self.use], side)
-        except NotComputable as reason:
-            rows = self.rows & self.side.is_level(side)
-            return Adherence(n=int(rows.sum()), events=self.follow_up.events(rows), reason=str(reason))
-        terms = model.ratios(NAME)
-        ratio, rare = terms["adherent"], model.events < _RARE * model.n
-        nearest = math.nan if ratio.reason else min(max(1.0, ratio.ci_low), ratio.ci_high)
-        return Adherence(
-            n=model.n,
-            events=model.events,
-            terms=terms,
-            adjusted_for=model.adjusted_for,
-            notes=model.covariate_notes(),
-            e_value=e_value(ratio.hr, rare=rare),
-            e_value_limit=e_value(nearest, rare=rare),
-        )
-
-    def contrast(self) -> Contrast:
-        crossed = interaction(self.use, self.side)
-        try:
-            test = self.model([self.side, self.use, crossed]).test(crossed.name)
-        except NotComputable as reason:
-            test = Test(reason=str(reason))
-        high, low = self.adherence("high"), self.adherence("low")
-        return Contrast(high=high, low=low, interaction_p=test.p, interaction_reason=test.reason)
+    @cached_property
+    def continuous(self) -> RatioCurve:
+        return self._arms.curve(self._values)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pap(Result, Contrast):
+    """Its own `high`, `low`, `interaction_p` and `continuous` are by the paper's classing."""
+
     LAZY: ClassVar[tuple[str, ...]] = ("curves", "continuous", "landmark")
+    leads: str  # "time_varying" or "paper"
+    time_varying: Contrast | None
     cut_point: float
     published_cut_point: float | None
     published_high: Ratio | None
     published_interaction_p: float | None
-    _treated: _Treated = field(repr=False)
+    _study: Study = field(repr=False)
+    _side: Variable = field(repr=False)
+
+    @property
+    def leading(self) -> Contrast:
+        return self.time_varying or self
+
+    @property
+    def leading_models(self) -> dict[str, Model]:
+        return {_SIDES[side]: effect.model for side, effect in self.leading.sides.items() if effect.model}
 
     @cached_property
     def curves(self) -> dict[str, dict[str, Adjusted]]:
-        """Adjusted incidence by side and adherence."""
-        sides = [side for side, effect in (("high", self.high), ("low", self.low)) if not effect.reason]
-        return {side: adjusted_curves(self._treated.model([self._treated.use], side), NAME) for side in sides}
+        """Adjusted incidence by side and by the paper's classing, always over the time since the study."""
+        study = self._study.on_study_time()
+        arms = self._arms if study is self._study else _as_in_the_paper(study, self._side)
+        models = {side: arms.effect(self._side.is_level(side)).model for side in self.sides}
+        found = {side: adjusted_curves(model, ARM) for side, model in models.items() if model}
+        return {side: {use: curves[use] for use in adherence.LEVELS[:UNKNOWN]} for side, curves in found.items()}
 
-    @cached_property
-    def continuous(self) -> RatioCurve:
-        """The hazard ratio of adherence over a spline of the biomarker; its test is of any change along it."""
-        treated, values = self._treated, self._treated.study.values
-        try:
-            known = values[treated.rows & treated.side.known]
-            knots = spline_knots(known)
-            bent = Variable("(biomarker)", spline(values, knots))
-            crossed = interaction(treated.use, bent)
-            model = treated.model([bent, treated.use, crossed])
-        except NotComputable as reason:
-            return RatioCurve(reason=str(reason))
-        if not model.terms[NAME].levels:
-            return RatioCurve(reason="Nobody here was adherent.")
-        grid = curve_grid(known)
-        ratios = [
-            model.ratio(model.contrast(NAME, 1) + model.contrast(crossed.name, at)) for at in spline(grid, knots).T
-        ]
-        return RatioCurve(grid.tolist(), ratios, knots.tolist(), model.test(crossed.name))
+    @property
+    def curve_notes(self) -> list[str]:
+        return age_as_covariate_note(self._study)
 
     @cached_property
     def landmark(self) -> Contrast | None:
         """Those still at risk a year after starting, classed by that year alone; None without its columns."""
-        treated, table = self._treated, self._treated.study.table
-        if any(name not in table for name in _LANDMARK_COLUMNS):
+        table, follow_up = self._study.table, self._arms.follow_up
+        if any(name not in table for name in LANDMARK_COLUMNS):
             return None
-        mark, stop = days(table, "pap_start_date") + DAYS_A_YEAR, days(table, "pap_stop_date")
-        hours, stopped_early = numbers(table, "pap_hours_first_year"), stop <= mark
-        known = stopped_early | ~np.isnan(hours)
-        if "pap_stopped" in table:  # stopped at an unknown time
-            known &= ~(variable(table, "pap_stopped").is_level("yes") & np.isnan(stop) & (hours >= ADHERENT_HOURS))
-        entry = mark - days(table, "study_date")
-        years = ((treated.follow_up.years * DAYS_A_YEAR).round(6) - entry) / DAYS_A_YEAR  # rounding keeps ties tied
-        return replace(
-            treated,
-            follow_up=FollowUp(np.where((years > 0) & (entry >= 0), years, np.nan), treated.follow_up.status),
-            use=indicator(NAME, ~stopped_early & (hours >= ADHERENT_HOURS), known, _USE),
-        ).contrast()
+        mark_days = adherence.since_study(table, "pap_start_date") + DAYS_A_YEAR
+        days_after = (follow_up.years * DAYS_A_YEAR).round(6) - mark_days  # rounding keeps ties tied
+        mark = mark_days / DAYS_A_YEAR
+        since_mark = replace(
+            follow_up,
+            years=np.where((days_after > 0) & (mark >= 0), days_after / DAYS_A_YEAR, np.nan),
+            entry=0.0,
+            age=replace(follow_up.age, values=follow_up.age.values + mark) if follow_up.age else None,
+        )
+        # A window of follow-up may open after a subject's mark.
+        at_risk = Spells(np.arange(len(table)), follow_up.entry - mark, np.full(len(table), np.inf))
+        arms = replace(self._arms, follow_up=since_mark, arm=adherence.in_first_year(table), spells=at_risk)
+        return _contrast(arms, self._side, self._values, "From one year after the start", biases.AT_THE_LANDMARK)
 
 
-def e_value(hr: float, *, rare: bool) -> float:
-    """How strongly a confounder must go with both adherence and events to explain the ratio (VanderWeele and Ding)."""
-    risk_ratio = hr if rare else (1 - 0.5 ** math.sqrt(hr)) / (1 - 0.5 ** math.sqrt(1 / hr))
-    away = max(risk_ratio, 1 / risk_ratio)
-    return away + math.sqrt(away * (away - 1))
-
-
-def pap(study: Study) -> Pap:
+def pap(study: Study, *, use: PapUse | None = None) -> Pap:
+    """Among those with an AHI of 15 or more who started PAP. `use` is their nightly use, if it was imported."""
     study, table = study.asking(categories="linear"), study.table
-    follow_up, notes = study.follow_up, [BIAS, *censoring_note(study), *caveats(study, adjusted=True)]
-    if lacking := [imported for name, imported in _NEEDED.items() if not has(table, name)]:
+    _ = study.follow_up  # a cohort without follow-up is told that first
+    notes = [*censoring_note(study), *caveats(study, adjusted=True)]
+    lacking = [imported for name, imported in _NEEDED.items() if not has(table, name)]
+    if lacking:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
-    status = variable(table, "pap_status")
-    adherent, classed = status.is_level("adherent"), status.is_level("adherent") | status.is_level("non_adherent")
-    started = classed | (variable(table, "pap_started").is_level("yes") if "pap_started" in table else False)
-    treated = study.base & started & (numbers(table, "ahi") >= LOWEST_AHI) & ~np.isnan(study.values)
-    if treated.sum() < 2:
-        raise NotComputable(f"Too few subjects with an AHI of {LOWEST_AHI} or more started PAP ({treated.sum()}).")
-    cut_point = float(np.median(study.values[treated]) + study.values[treated].std(ddof=1) / 2)
-    use = indicator(NAME, adherent, classed, _USE)
+    values = study.values[_starters(study) & ~np.isnan(study.values)]
+    if len(values) < 2:
+        raise NotComputable(f"Too few subjects with an AHI of {LOWEST_AHI} or more started PAP ({len(values)}).")
+    cut_point = float(np.median(values) + values.std(ddof=1) / 2)
     side = indicator("(side)", study.values >= cut_point, ~np.isnan(study.values), ("low", "high"))
-    covariates = [name for name in study.covariates if not name.startswith("pap_")]
-    filled = {}
-    if study.question.missing == "impute":  # with the interaction among the predictors, so that it is not diluted
-        extra = np.vstack([*map(as_columns, (use, side, interaction(use, side))), study.outcome_predictors(treated)])
-        filled = study.imputed(covariates, extra, treated & follow_up.known, ("pap", study.biomarker, study.outcome))
-    group = _Treated(study, follow_up, treated & study.rows, use, side, covariates, filled)
-    comparable = study.outcome == "mace"
+    arms = _as_in_the_paper(study, side)
+    over_time = _time_varying(study, arms, side, use)
+    paper_caveat = biases.as_in_the_paper(table, arms.rows, has_remedy=over_time is not None)
+    paper = _contrast(arms, side, study.values, "Classed once, as in the paper", paper_caveat)
+    leading = over_time or paper
+    comparable = study.biomarker if study.outcome == "mace" else ""
     return Pap(
-        **vars(group.contrast()),
+        **vars(paper),
         biomarker=study.biomarker,
         outcome=study.outcome,
-        notes=notes,
+        notes=[Caution(leading.caveat), biases.OBSERVED, *_unknown_use_note(leading), *notes],
+        head_count=_head_count(study, leading),
+        leads="time_varying" if over_time else "paper",
+        time_varying=over_time,
         cut_point=cut_point,
-        published_cut_point=published.PAP_CUT_POINTS.get(study.biomarker) if comparable else None,
-        published_high=published.PAP_HIGH.get(study.biomarker) if comparable else None,
-        published_interaction_p=published.PAP_INTERACTION_P.get(study.biomarker) if comparable else None,
-        _treated=group,
+        published_cut_point=published.PAP_CUT_POINTS.get(comparable),
+        published_high=published.PAP_HIGH.get(comparable),
+        published_interaction_p=published.PAP_INTERACTION_P.get(comparable),
+        _study=study,
+        _side=side,
     )
+
+
+def _starters(study: Study) -> Mask:
+    """Before the filters, so that these do not move the cut point."""
+    status = variable(study.table, "pap_status")
+    started = np.any([status.is_level(level) for level in adherence.LEVELS], axis=0)
+    if has(study.table, "pap_started"):
+        started |= variable(study.table, "pap_started").is_level("yes")
+    return np.asarray(study.base & started & (numbers(study.table, "ahi") >= LOWEST_AHI))
+
+
+def _as_in_the_paper(study: Study, side: Variable) -> Arms:
+    """Adherent: not stopped before the outcome's day, and 4 h a night or more."""
+    (status,), starters = study.variables(["pap_status"]), _starters(study) & side.known
+    classes = np.select([status.is_level("adherent"), status.is_level("non_adherent")], [TREATED, CONTROL], UNKNOWN)
+    arm = adherence.as_arm(np.where(starters, classes, np.nan))
+    covariates = [term for term in study.covariates if not column_of(term).startswith("pap_")]
+    filled = imputed_for_arms(study, covariates, arm, side, starters, ("pap",))
+    return Arms(study.follow_up, starters & study.rows, arm, study.variables(covariates), filled)
+
+
+def _time_varying(study: Study, arms: Arms, side: Variable, use: PapUse | None) -> Contrast | None:
+    """At risk from the start of PAP, on the time since the study. None if the cohort does not say when use changed."""
+    table, rows = study.table, arms.rows
+    nightly = np.zeros(len(table), bool)
+    if use is not None and has(table, "study_date"):
+        nightly = rows & table["subject_id"].isin(use.subject_ids).to_numpy()
+    if not nightly.any() and not adherence.has_dates(table, rows):
+        return None
+    timeline, method = adherence.from_dates(table, rows & ~nightly), "Use as it changes over time"
+    if use is not None and nightly.any():
+        end = (study.follow_up.years * DAYS_A_YEAR).round(6)
+        timeline = timeline.joined_with(adherence.from_nights(table, nightly, use, end))
+        method = "Use in the three months before"
+    arms = replace(arms, arm=timeline.arm, spells=timeline.spells)
+    return _contrast(arms, side, study.values, method, biases.over_time(table, rows, nightly))
+
+
+def _contrast(arms: Arms, side: Variable, values: Floats, method: str, caveat: str) -> Contrast:
+    test = arms.interaction(side)
+    return Contrast(
+        method=method,
+        caveat=caveat,
+        high=arms.effect(side.is_level("high")),
+        low=arms.effect(side.is_level("low")),
+        interaction_p=test.p,
+        interaction_reason=test.reason,
+        _arms=arms,
+        _values=values,
+    )
+
+
+def _head_count(study: Study, leading: Contrast) -> HeadCount:
+    """Among the selected starters with an AHI of 15 or more."""
+    arms = leading._arms
+    needed = [FOLLOW_UP, study.biomarker, *(one.name for one in arms.follow_up.needs)]
+    needed += [one.name for one in arms.covariates if one.name not in arms.filled]
+    if arms.spells:
+        needed.append("pap_start_date")
+    return head_count(study, arms.at_risk, needed, among=_starters(study) & study.rows)
+
+
+def _unknown_use_note(leading: Contrast) -> list[str]:
+    counts = [effect.counts[adherence.LEVELS[UNKNOWN]] for effect in leading.sides.values() if effect.counts]
+    unknown, everyone = sum(count.n for count in counts), leading.high.n + leading.low.n
+    if not unknown:
+        return []
+    note = (
+        f"Use is unknown for {unknown:,} of these {everyone:,} subjects, for all or part of their follow-up. That time "
+        "is a class of its own in the model, neither adherent nor non-adherent."
+    )
+    return [Caution(note) if unknown > everyone / 10 else note]

@@ -1,0 +1,90 @@
+"""Any two arms, as in a trial: the treatment's hazard ratio by the biomarker's categories and as a curve over it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from engine.analyses.results import ByCategory
+from engine.arrays import Floats
+from engine.cohort.caution import Caution
+from engine.cohort.caveats import censoring_note, heading
+from engine.cohort.filters import parse_condition
+from engine.cohort.head_count import head_count
+from engine.cohort.study import Study
+from engine.cohort.survival_model import Model
+from engine.cohort.transforms import column_of
+from engine.cohort.treatment.arms import ARM, ArmEffect, Arms, imputed_for_arms
+from engine.cohort.variables import indicator
+from engine.errors import ApneaRiskError, NotComputable
+from engine.models.splines import RatioCurve
+
+_IF_NOT_RANDOMISED = (
+    "Each subject counts in one arm from the day of the sleep study. If the arms were not assigned at random, the "
+    "ratios are associations, open to confounding by indication."
+)
+_KNOWN_LATER = (
+    "This arm is known only after the sleep study, yet each subject counts in it from that day. The ratios are open to "
+    "immortal-time bias and to confounding by indication; the PAP analysis follows use over time."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Treatment(ByCategory):
+    LAZY: ClassVar[tuple[str, ...]] = ("continuous",)
+    arm: str  # the condition that the treated meet
+    arm_names: dict[str, str]
+    overall: ArmEffect
+    groups: dict[str, ArmEffect]
+    interaction_p: float
+    interaction_reason: str | None
+    _arms: Arms = field(repr=False)
+    _values: Floats = field(repr=False)
+
+    @property
+    def leading_models(self) -> dict[str, Model]:
+        effects = {"Everyone": self.overall} | {self.names[level]: effect for level, effect in self.groups.items()}
+        return {name: effect.model for name, effect in effects.items() if effect.model}
+
+    @cached_property
+    def continuous(self) -> RatioCurve:
+        return self._arms.curve(self._values)
+
+
+def treatment(study: Study, *, arm: str | None = None) -> Treatment:
+    """The treated meet the condition `arm`; the controls are all others whose value in that column is known."""
+    if not arm:
+        raise ApneaRiskError("Say who was treated with --arm and a condition, such as --arm arm=cpap.")
+    study, table = study.in_groups(), study.table
+    condition = parse_condition(arm, table)
+    treated, known = condition.holds(table), table[condition.column].notna().to_numpy()
+    arm_names = {"treated": condition.label, "control": condition.opposite(table).label}
+    for level, members in (("treated", treated), ("control", known & ~treated)):
+        if not (study.rows & members).any():
+            raise NotComputable(f"No subject selected is in the {level} arm ({arm_names[level]}).")
+    assigned, groups = indicator(ARM, treated, known, ("control", "treated")), study.exposed
+    covariates = [term for term in study.covariates if column_of(term) != condition.column]
+    if study.question.adjust is None:  # PAP status follows from the arm, and would take its effect away
+        covariates = [term for term in covariates if term != "pap_status"]
+    key = ("treatment", str(condition), study.question.categories)
+    filled = imputed_for_arms(study, covariates, assigned, groups, study.base, key)
+    arms = Arms(study.follow_up, study.rows & groups.known, assigned, study.variables(covariates), filled)
+    overall = arms.effect(np.ones(len(table), bool))
+    if overall.model is None:
+        raise NotComputable(overall.reason)
+    effects = {level: arms.effect(groups.is_level(level)) for level in groups.levels}
+    test = arms.interaction(groups)
+    caveat = Caution(_KNOWN_LATER) if condition.column.startswith("pap_") else _IF_NOT_RANDOMISED
+    return Treatment(
+        **heading(study, caveat, *overall.notes, *censoring_note(study), adjusted=True),
+        head_count=head_count(study, overall.model, [condition.column, study.biomarker]),
+        arm=str(condition),
+        arm_names=arm_names,
+        overall=overall,
+        groups=effects,
+        interaction_p=test.p,
+        interaction_reason=test.reason,
+        _arms=arms,
+        _values=study.values,
+    )

@@ -1,0 +1,55 @@
+"""The bias that each way of classing PAP use leaves, in the words that stand beside its result."""
+
+import pandas as pd
+
+from engine.arrays import Mask
+from engine.cohort.treatment.adherence import undated_stops
+
+OBSERVED = (
+    "Adherence is observed, not assigned, so this is an association. Those who keep to a treatment are often healthier "
+    "in other ways (healthy-adherer bias). This is no reason to give or withhold PAP."
+)
+AT_THE_LANDMARK = (
+    "Only those still at risk a year after starting PAP count, classed by that year alone. This removes immortal-time "
+    "and look-ahead bias, but later changes in use are ignored, which pulls the ratio towards 1."
+)
+_LOOK_AHEAD = (
+    "If people use PAP less after an event, a useless PAP then seems to protect (look-ahead bias). See the landmark "
+    "analysis, or import nightly use."
+)
+
+
+def as_in_the_paper(table: pd.DataFrame, rows: Mask, *, has_remedy: bool) -> str:
+    text = (
+        "Each subject is classed once, by the whole follow-up. Those who stop had to stay free of events until then "
+        "(immortal-time bias), and mean hours include the nights after an event (look-ahead bias)."
+    )
+    undated = int((rows & undated_stops(table)).sum())
+    if undated:
+        text += (
+            f" {undated:,} stops have no date, so a stop that followed an event counts as non-adherence, which makes "
+            "PAP seem to protect."
+        )
+    if not has_remedy:
+        text += " For a time-varying model, import pap_start_date, pap_stop_date and pap_hours, or nightly use."
+    return text
+
+
+def over_time(table: pd.DataFrame, rows: Mask, nightly: Mask) -> str:
+    """`nightly` marks those who are classed by their nightly use; the others are classed by their mean hours."""
+    by_mean_hours = rows & ~nightly
+    if not nightly.any():
+        text = f"Hours of use are a mean over the whole follow-up, including the nights after an event. {_LOOK_AHEAD}"
+    elif by_mean_hours.any():
+        text = (
+            f"{by_mean_hours.sum():,} of {rows.sum():,} subjects have no nightly use, and are classed by their mean "
+            f"hours over the whole follow-up. {_LOOK_AHEAD}"
+        )
+    else:
+        text = "An illness that lowers use in the months before an event can still make PAP seem to protect."
+    undated = int((by_mean_hours & undated_stops(table)).sum())
+    if undated:
+        text += (
+            f" {undated:,} stops have no date; regular users among them are of unknown use, which can bias the ratio."
+        )
+    return text
