@@ -1,41 +1,61 @@
 """Which biomarker adds most to the clinical covariates and the AHI?"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
 from scipy.special import chdtrc
 
 from engine.analyses.results import Result
-from engine.arrays import Floats
+from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.cohort.caveats import censoring_note
+from engine.cohort.caveats import censoring_note, design_notes, outcome_caveats, selection_caveats
 from engine.cohort.exposure import NAME
+from engine.cohort.head_count import head_count
+from engine.cohort.imputation import Filled
 from engine.cohort.regression import usable_rows
 from engine.cohort.study import CLINICAL, Study, biomarkers_of
 from engine.cohort.survival_model import Model
-from engine.cohort.variables import Variable, column_name, has, numbers
+from engine.cohort.transforms import column_of, term_label
+from engine.cohort.variables import Variable, has, numbers
 from engine.errors import NotComputable
 from engine.models.estimates import Ratio
+from engine.models.held_out import ConcordanceGain, HeldOut
 from engine.models.splines import spline, spline_knots
 
 COVARIATES = (*CLINICAL, "ahi")
+ALIKE = 0.9  # the Spearman correlation from which two biomarkers are shown as one group
+MOST_EXPLAINED = 0.9  # of a biomarker's variance, by the covariates: a variance inflation of 10
 _LEAST_KNOWN = 0.8
 
 
 @dataclass(frozen=True)
 class Gain:
+    """What one biomarker adds to the covariates, as a straight line and as a spline."""
+
     biomarker: str
-    per_sd: Ratio
+    per_sd: Ratio = field(default_factory=Ratio)
     linear_p: float = math.nan
     spline_p: float = math.nan
     linear_q: float = math.nan  # Benjamini–Hochberg
     spline_q: float = math.nan
-    linear_concordance_gain: float = math.nan
+    linear_concordance_gain: float = math.nan  # these two on the subjects that the model was fitted to
     spline_concordance_gain: float = math.nan
+    cross_validated: ConcordanceGain = field(default_factory=ConcordanceGain)  # of the form that is ranked
+    group: str | None = None  # the best-ranked biomarker among those that are nearly the same as this one
+    near_copy_of: str | None = None  # the covariate that it nearly repeats
     reason: str | None = None
+
+    @property
+    def ranked_p(self) -> float:
+        """The spline's test; the line's where too many values are tied for a spline."""
+        return self.linear_p if math.isnan(self.spline_p) else self.spline_p
+
+    @property
+    def ranked_q(self) -> float:
+        return self.linear_q if math.isnan(self.spline_p) else self.spline_q
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,80 +63,159 @@ class Ranking(Result):
     n: int
     events: int
     adjusted_for: list[str]
-    concordance: float  # of the model without any of them
+    concordance: float  # of the model without any of the biomarkers
     ranking: list[Gain]
     left_out: dict[str, str]
 
 
+@dataclass(frozen=True)
+class _Baseline:
+    """The model of the covariates alone, to which each biomarker is added in turn."""
+
+    study: Study
+    covariates: list[Variable]
+    rows: Mask
+    filled: dict[str, Filled]
+
+    def _fitted(self, *exposures: Variable) -> Model:
+        return Model(self.study.follow_up, exposures, self.covariates, self.rows, self.filled)
+
+    @cached_property
+    def model(self) -> Model:
+        return self._fitted()
+
+    @cached_property
+    def _held_out(self) -> HeldOut:
+        return HeldOut(self.model.sets)
+
+    @cached_property
+    def _agreement(self) -> Floats:
+        return self._held_out.agreement(self.model.fits[0])
+
+    def gain(self, key: str, values: Floats) -> Gain:
+        used = values[self.model.rows]
+        try:
+            linear = self._fitted(Variable(NAME, values))
+        except NotComputable as reason:
+            return _without_estimate(key, str(reason))
+        per_sd = linear.ratios(NAME, per=float(used.std(ddof=1)))[""]
+        copied = self._copied_covariate(used)
+        if copied:  # with that covariate held still, a whole SD is far outside the data
+            per_sd = Ratio(reason=f"Nearly the same as {term_label(copied)}, which is in the model already.")
+        if per_sd.reason and (not copied or linear.test(NAME).reason):
+            return replace(_without_estimate(key, per_sd.reason), near_copy_of=copied)
+        gain = Gain(
+            key,
+            per_sd,
+            linear_p=self._p(linear),
+            linear_concordance_gain=linear.concordance - self.model.concordance,
+            near_copy_of=copied,
+        )
+        try:
+            bent = self._fitted(Variable(NAME, spline(values, spline_knots(used))))
+            if bent.test(NAME).reason:
+                raise NotComputable(bent.test(NAME).reason)
+        except NotComputable as reason:
+            return replace(gain, cross_validated=self._cross_validated(linear), reason=str(reason))
+        return replace(
+            gain,
+            spline_p=self._p(bent),
+            spline_concordance_gain=bent.concordance - self.model.concordance,
+            cross_validated=self._cross_validated(bent),
+        )
+
+    def _p(self, larger: Model) -> float:
+        """The likelihood-ratio test; over imputations, the pooled Wald test."""
+        if len(larger.fits) > 1:
+            return larger.test(NAME).p
+        statistic = 2 * (larger.log_likelihood - self.model.log_likelihood)
+        return float(chdtrc(larger.parameters - self.model.parameters, max(statistic, 0)))
+
+    def _cross_validated(self, larger: Model) -> ConcordanceGain:
+        return self._held_out.gain(self._held_out.agreement(larger.fits[0]), self._agreement)
+
+    def _copied_covariate(self, used: Floats) -> str | None:
+        """The covariate that is most like the biomarker, if the covariates together leave little of its variance."""
+        x = self.model.fits[0].at.x  # standardised
+        if not len(x) or np.ptp(used) == 0:
+            return None
+        correlations = x @ scipy.stats.zscore(used) / len(used)
+        explained = correlations @ np.linalg.solve(x @ x.T / len(used), correlations)
+        if explained < MOST_EXPLAINED:
+            return None
+        column = np.flatnonzero(~self.model.fits[0].aliased)[np.abs(correlations).argmax()]
+        return next(name for name, term in self.model.terms.items() if term.span.start <= column < term.span.stop)
+
+
+def _without_estimate(key: str, reason: str) -> Gain:
+    return Gain(key, Ratio(reason=reason), cross_validated=ConcordanceGain(reason=reason), reason=reason)
+
+
 def compare(study: Study) -> Ranking:
-    table, adjust = study.table, study.question.adjust
-    covariates = [name for name in COVARIATES if has(table, name)] if adjust is None else study.adjustment(())
-    keys = [key for key in biomarkers_of(table) if key in CATALOGUE]
-    keys += [column_name(table, study.biomarker)] * (study.biomarker not in keys)
+    """Every biomarker is judged on the same subjects, and ranked by the likelihood-ratio test of its spline."""
+    table = study.table
+    names = study.adjustment(())
+    if study.question.adjust is None:
+        names = [name for name in COVARIATES if has(table, name) and not (name == "age" and study.follow_up.age)]
+    keys = dict.fromkeys([*(key for key in biomarkers_of(table) if key in CATALOGUE), study.biomarker])
     study = study.asking(categories="linear")
-    filled = study.filled(covariates)
-    rows = usable_rows(study.rows & study.follow_up.known, study.variables(covariates), filled)
-    values = {key: numbers(table, key) for key in keys if key not in covariates}
+    covariates, filled = study.variables(names), study.filled(names)
+    rows = usable_rows(study.rows & study.follow_up.known, covariates, filled)
+    values = {key: numbers(table, key) for key in keys if key not in map(column_of, names)}
     shares = {key: np.count_nonzero(rows & ~np.isnan(column)) / max(rows.sum(), 1) for key, column in values.items()}
     left_out = {key: f"known for only {share:.0%}" for key, share in shares.items() if share < _LEAST_KNOWN}
     values = {key: column for key, column in values.items() if key not in left_out}
     if not values:
         raise NotComputable("No biomarker is known for enough of these subjects to be compared.")
-    rows = rows & ~np.isnan(list(values.values())).any(axis=0)
-    base = study.model([], covariates=covariates, rows=rows, filled=filled)
-    gains = [
-        _gain(key, column, base, lambda one: study.model([one], covariates=covariates, rows=rows, filled=filled))
-        for key, column in values.items()
-    ]
-    linear, bent = (_controlled([getattr(gain, name) for gain in gains]) for name in ("linear_p", "spline_p"))
-    gains = [replace(gain, linear_q=a, spline_q=b) for gain, a, b in zip(gains, linear, bent, strict=True)]
+    baseline = _Baseline(study, covariates, rows & ~np.isnan(list(values.values())).any(axis=0), filled)
+    base = baseline.model
+    gains = _with_q_values([baseline.gain(key, column) for key, column in values.items()])
+    gains.sort(key=lambda gain: math.inf if math.isnan(gain.ranked_p) else gain.ranked_p)
     notes = [*base.covariate_notes(), *censoring_note(study)]
-    notes += ["With imputation the tests are pooled Wald tests, not likelihood ratios."] * (len(base.fits) > 1)
-    notes += ["The cohort has no AHI, so these gains are not over the AHI."] * (not has(table, "ahi"))
+    notes += [*selection_caveats(study), *outcome_caveats(study), *design_notes(study)]
+    if len(base.fits) > 1:
+        notes.append(
+            "With imputation the tests are pooled Wald tests, not likelihood ratios, and the cross-validation uses the "
+            "first imputed table."
+        )
+    if not has(table, "ahi"):
+        notes.append("The cohort has no AHI, so these gains are not over the AHI.")
     return Ranking(
         outcome=study.outcome,
         notes=notes,
+        head_count=head_count(study, base, list(values)),
         n=base.n,
         events=base.events,
         adjusted_for=base.adjusted_for,
         concordance=base.concordance,
-        ranking=sorted(
-            gains, key=lambda gain: next(p for p in (gain.spline_p, gain.linear_p, 2.0) if not math.isnan(p))
-        ),
+        ranking=_in_groups(gains, {key: column[base.rows] for key, column in values.items()}),
         left_out=left_out,
     )
 
 
-def _gain(key: str, values: Floats, base: Model, fitted: Callable[[Variable], Model]) -> Gain:
-    def p(model: Model) -> float:
-        if len(model.fits) > 1 or model.test(NAME).reason:
-            return model.test(NAME).p
-        return float(
-            chdtrc(model.parameters - base.parameters, max(2 * (model.log_likelihood - base.log_likelihood), 0))
-        )
-
-    gain = Gain(key, Ratio())
-    try:
-        linear = fitted(Variable(NAME, values))
-        per_sd = linear.ratios(NAME, per=float(values[base.rows].std(ddof=1)))[""]
-        if per_sd.reason:
-            raise NotComputable(per_sd.reason)
-        gain = Gain(key, per_sd, p(linear), linear_concordance_gain=linear.concordance - base.concordance)
-        bent = fitted(Variable(NAME, spline(values, spline_knots(values[base.rows]))))
-    except NotComputable as reason:
-        return replace(
-            gain, per_sd=Ratio(reason=str(reason)) if math.isnan(gain.per_sd.hr) else gain.per_sd, reason=str(reason)
-        )
-    return replace(
-        gain,
-        spline_p=p(bent),
-        spline_concordance_gain=bent.concordance - base.concordance,
-        reason=bent.test(NAME).reason,
-    )
+def _with_q_values(gains: list[Gain]) -> list[Gain]:
+    """Benjamini and Hochberg's correction, for the lines and for the splines."""
+    q_values = np.array([(gain.linear_p, gain.spline_p) for gain in gains])
+    for column in q_values.T:
+        tested = ~np.isnan(column)
+        if tested.any():
+            column[tested] = scipy.stats.false_discovery_control(column[tested])
+    return [
+        replace(gain, linear_q=linear, spline_q=bent)
+        for gain, (linear, bent) in zip(gains, q_values.tolist(), strict=True)
+    ]
 
 
-def _controlled(p_values: list[float]) -> list[float]:
-    q_values = np.array(p_values)
-    if (tested := ~np.isnan(q_values)).any():
-        q_values[tested] = scipy.stats.false_discovery_control(q_values[tested])
-    return list(q_values.tolist())
+def _in_groups(ranked: list[Gain], values: dict[str, Floats]) -> list[Gain]:
+    """Each biomarker joins the first better-ranked leader that it is nearly the same as, or else leads a group."""
+    ranks = {key: scipy.stats.zscore(scipy.stats.rankdata(column)) for key, column in values.items() if np.ptp(column)}
+    leaders: list[str] = []
+    grouped = []
+    for gain in ranked:
+        key = group = gain.biomarker
+        if key in ranks and not gain.near_copy_of:
+            group = next((leader for leader in leaders if abs(np.mean(ranks[leader] * ranks[key])) >= ALIKE), key)
+            if group == key:
+                leaders.append(key)
+        grouped.append(replace(gain, group=group))
+    return grouped

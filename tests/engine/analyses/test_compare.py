@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from lifelines import CoxPHFitter
 
 from engine.analyses.compare import compare
 from engine.analyses.shape import shape
+from engine.models.held_out import HeldOut
 from tests.support import study_of, survival_table
 
 
@@ -18,3 +20,60 @@ def test_a_u_shape_shows_in_the_spline_and_tops_the_ranking():
     best = ranking.ranking[0]
     assert (best.biomarker, list(ranking.left_out)) == ("delta_hr", ["odi3"])
     assert best.spline_q == pytest.approx(2 * best.spline_p) and best.spline_p < 1e-9 < 0.01 < best.linear_p
+
+
+def ranked(table, **question):
+    return {gain.biomarker: gain for gain in compare(study_of(table, **question)).ranking}
+
+
+def test_near_copies_are_grouped_and_a_copy_of_the_ahi_has_no_ratio():
+    table = survival_table(1500)
+    noise = np.random.default_rng(5).normal(size=(3, 1500))
+    table = table.assign(
+        ahi=table["z"],
+        ahi_linked=table["z"] + 0.05 * noise[0],
+        delta_hr=table["x"],
+        delta_hr_oxi=-table["x"] + 0.3 * noise[1],
+        t90=noise[2],
+    )
+    gains = ranked(table)
+    assert {key: gain.group for key, gain in gains.items()} == {
+        "delta_hr": "delta_hr",
+        "delta_hr_oxi": "delta_hr",
+        "t90": "t90",
+        "ahi_linked": "ahi_linked",
+    }
+    copy = gains["ahi_linked"]
+    assert copy.near_copy_of == "ahi" and "AHI" in copy.per_sd.reason and np.isnan(copy.per_sd.hr)
+    assert gains["delta_hr"].near_copy_of is None and gains["delta_hr"].cross_validated.ci_low > 0.03
+
+
+def test_cross_validation_takes_away_the_gain_that_noise_seems_to_give():
+    gains = []
+    for seed in range(25):
+        table = survival_table(300, seed, effect=0)
+        gains.append(ranked(table, biomarker="x", adjust=("z",))["x"])
+    apparent = np.mean([gain.spline_concordance_gain for gain in gains])
+    assert np.mean([gain.cross_validated.gain for gain in gains]) < 0 < apparent
+    assert sum(gain.cross_validated.ci_low > 0 for gain in gains) <= 1
+
+
+def test_the_held_out_gain_agrees_with_refitting_each_fold_in_lifelines():
+    table = survival_table(600, ties=True)
+    study = study_of(table, biomarker="x", categories="linear", adjust=("z",))
+    larger, smaller = study.model(), study.model([])
+    held_out, rows = HeldOut(larger.sets), table.iloc[larger.rows].reset_index()
+    gains = []
+    for fold in held_out.folds:
+        training, test = rows.drop(index=fold), rows.iloc[fold]
+        fits = [CoxPHFitter().fit(training, "e_days", "e_event", formula=terms) for terms in ("x + z", "z")]
+        with_x, without = (fit.score(test, "concordance_index") for fit in fits)
+        gains.append(with_x - without)
+    found = held_out.gain(held_out.agreement(larger.fits[0]), held_out.agreement(smaller.fits[0]))
+    assert found.gain == pytest.approx(np.mean(gains), abs=0.002)
+
+
+def test_the_gains_interval_is_as_wide_as_the_gain_varies():
+    gains = [ranked(survival_table(500, seed), biomarker="x", adjust=("z",))["x"].cross_validated for seed in range(60)]
+    claimed = np.mean([(found.ci_high - found.ci_low) / 3.92 for found in gains])
+    assert claimed == pytest.approx(np.std([found.gain for found in gains], ddof=1), rel=0.25)

@@ -1,0 +1,102 @@
+"""The gain in Harrell's concordance from extra columns in a Cox model, on subjects whom the model has not seen."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from engine.arrays import Floats, Ints, Mask
+from engine.models.likelihood import Likelihood
+from engine.models.newton import Fit
+from engine.models.risk_sets import RiskSets
+
+FOLDS = 5
+_MOST_COMPARED = 1000  # a larger fold is cut into parts, so that the number of pairs grows only as the cohort does
+_RIDGE = 1e-3  # holds a coefficient still when a fold has taken away all that is known about it
+
+
+@dataclass(frozen=True)
+class ConcordanceGain:
+    gain: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Held-out subjects who are compared with one another."""
+
+    rows: Ints
+    events: Ints  # those of the rows that had the event
+    comparable: Mask  # (events, rows): the second subject was at risk at the first one's event, and outlasted it
+
+
+class HeldOut:
+    """Five seeded folds of a model's rows, with the events spread evenly over them."""
+
+    def __init__(self, sets: RiskSets) -> None:
+        self.count = len(sets.years)
+        shuffled = np.random.default_rng(0).permutation(self.count)
+        dealt = shuffled[np.argsort(sets.status[shuffled] != 1, kind="stable")]  # the events first
+        self.folds = [dealt[fold::FOLDS] for fold in range(FOLDS)]
+        self._training = [np.setdiff1d(dealt, fold) for fold in self.folds]  # sorted, as RiskSets needs
+        self._training_sets = [_subset(sets, rows) for rows in self._training]
+        pieces = math.ceil(len(self.folds[0]) / _MOST_COMPARED)
+        self._parts = [_part(sets, fold[piece::pieces]) for fold in self.folds for piece in range(pieces)]
+        self._pairs_of = np.zeros(self.count)  # how many comparable pairs each subject is in
+        for part in self._parts:
+            self._pairs_of[part.events] += part.comparable.sum(axis=1)
+            self._pairs_of[part.rows] += part.comparable.sum(axis=0)
+
+    def risks(self, fit: Fit) -> Floats:
+        """Each subject's linear predictor from the model fitted without that subject's fold.
+
+        The fit to everyone is close to each of those, so one Newton step from it takes the place of a whole refit.
+        """
+        x, risks = fit.at.x, np.empty(self.count)
+        for fold, rows, sets in zip(self.folds, self._training, self._training_sets, strict=True):
+            training = Likelihood(sets, x.take(rows, axis=1), fit.at.beta)
+            information = training.information + _RIDGE * np.eye(len(x))
+            risks[fold] = (fit.at.beta + np.linalg.solve(information, training.score)) @ x[:, fold]
+        return risks
+
+    def agreement(self, fit: Fit) -> Floats:
+        """For each subject, the concordant minus the discordant pairs among those that the subject is in."""
+        risks, net = self.risks(fit).astype(np.float32), np.zeros(self.count)
+        for part in self._parts:
+            signs = np.sign(risks[part.events, None] - risks[part.rows]) * part.comparable
+            net[part.events] += signs.sum(axis=1)
+            net[part.rows] += signs.sum(axis=0)
+        return net
+
+    def gain(self, larger: Floats, smaller: Floats) -> ConcordanceGain:
+        """From the `agreement` of two models. The interval takes the fitted models as given.
+
+        With d[i] half the difference in subject i's agreement, m[i] the subject's pairs, and M all pairs:
+
+            gain = Σ d[i] / 2M        variance = Σ ((d[i] − gain · m[i]) / M)²    (the infinitesimal jackknife)
+        """
+        pairs, difference = self._pairs_of.sum() / 2, (larger - smaller) / 2
+        if not pairs:
+            return ConcordanceGain(reason="No two held-out subjects can be compared.")
+        gain = float(difference.sum() / (2 * pairs))
+        reach = float(ndtri(0.975) * np.linalg.norm(difference - gain * self._pairs_of) / pairs)
+        return ConcordanceGain(gain, gain - reach, gain + reach)
+
+
+def _subset(sets: RiskSets, rows: Ints) -> RiskSets:
+    start, strata = (None if values is None else values[rows] for values in (sets.start, sets.strata))
+    return RiskSets(sets.years[rows], sets.status[rows], start, strata)
+
+
+def _part(sets: RiskSets, rows: Ints) -> _Part:
+    events = rows[sets.status[rows] == 1]
+    when, ends = sets.years[events, None], sets.years[rows]
+    comparable = (ends > when) | ((ends == when) & (sets.status[rows] != 1))
+    if sets.start is not None:
+        comparable &= sets.start[rows] < when
+    if sets.strata is not None:
+        comparable &= sets.strata[rows] == sets.strata[events, None]
+    return _Part(rows, events, comparable)
