@@ -10,30 +10,45 @@ from engine.arrays import Floats, Ints
 
 PAIRINGS = 5000
 MOST_PAIRS = 4000  # about the size of the paper's groups; beyond it time grows and the verdict hardly changes
-_SHUFFLES = 100
+_SHUFFLES = 200
 _FEWEST_PAIRS = 10
+_PRECISE_Z = 0.02  # this standard error of z moves a p near 0.001 by 7%
+_DECISIVE_Z = 3.9  # p = 0.0001, a tenth of the paper's threshold
 
 
 def median_pairing_p(first: Floats, second: Floats) -> float:
-    """The median p of Wilcoxon's signed-rank test over seeded random pairings."""
+    """The median p of Wilcoxon's signed-rank test over seeded random pairings (Hietakoste 2023).
+
+    The paper always draws 5,000 pairings. We stop earlier once more pairings would not change the answer.
+    """
     smaller, larger = sorted((np.asarray(first, np.float32), np.asarray(second, np.float32)), key=len)
     pairs = min(len(smaller), MOST_PAIRS)
     if pairs < _FEWEST_PAIRS:
         return math.nan
-    random, scores = np.random.default_rng(0), []
-    for _ in range(_SHUFFLES):  # every rotation of a shuffle is a random pairing too, and needs no new shuffle
-        ring = random.permutation(larger)
-        rotations = sliding_window_view(np.r_[ring, ring[:pairs]], pairs)
-        partners = rotations[random.integers(len(ring), size=PAIRINGS // _SHUFFLES)]
-        scores.append(signed_rank_z(partners - random.permutation(smaller)[:pairs]))
-    return float(2 * ndtr(-np.median(np.abs(scores))))
+    random, scores = np.random.default_rng(0), np.empty(0)
+    for _ in range(_SHUFFLES):
+        ours, theirs = (_samples(group, pairs, PAIRINGS // _SHUFFLES, random) for group in (larger, smaller))
+        scores = np.append(scores, np.abs(signed_rank_z(ours - theirs)))
+        median = np.median(scores)
+        error = math.sqrt(math.pi / 2 * scores.var(ddof=1) / len(scores))  # of the median of a normal sample
+        if error < _PRECISE_Z or median - 4 * error > _DECISIVE_Z:
+            break
+    return float(2 * ndtr(-median))
+
+
+def _samples(values: Floats, size: int, count: int, random: np.random.Generator) -> Floats:
+    """`count` random samples of `size` values. Each rotation of one shuffle is a random order too, and costs less."""
+    ring = random.permutation(values)
+    rotations = sliding_window_view(np.concatenate([ring, ring[:size]]), size)
+    return np.asarray(rotations[random.integers(len(ring), size=count)])
 
 
 def signed_rank_z(differences: Floats) -> Floats:
-    """For each row, without zeros and with mid-ranks; the variance takes no account of ties, which is conservative.
+    """For each row, z = (W − n(n+1)/4) / √(n(n+1)(2n+1)/24), where W sums the ranks of the positive differences.
 
-    The sign rides in the lowest bit of each size, so a plain sort ranks them. Sorting once with the positive ones last
-    among equals and once with them first gives the mid-ranks.
+    Zeros are left out and ties get mid-ranks; the variance takes no account of ties, which is conservative.
+    The sign is stored in the lowest bit of each size, so a plain sort ranks the differences. Sorting once with the
+    positive ones last among equals, and once with them first, gives the mid-ranks.
     """
     sizes = np.abs(differences).astype(np.float32).view(np.uint32) << 1
     positive = differences > 0
@@ -47,16 +62,28 @@ def signed_rank_z(differences: Floats) -> Floats:
 
 
 def subject_resamples(subjects: int, draws: int = 500) -> Ints:
-    """How often each subject is drawn, a row a resample."""
+    """How often each subject is drawn, with a row for each resample."""
     return np.random.default_rng(0).multinomial(subjects, np.full(subjects, 1 / subjects), draws).astype(np.int32)
 
 
 def resampled_medians(values: Floats, owners: Ints, resamples: Ints) -> Floats:
-    order = np.argsort(values)
+    """The (lower) median of the values in each resample of their owners; NaN where a resample holds no value.
+
+    The sorted values are cut into about √n blocks. One matrix product finds each resample's middle block, and only
+    that block is then counted value by value.
+    """
+    if not len(values):
+        return np.full(len(resamples), np.nan)
+    order, width = np.argsort(values), math.isqrt(len(values))
     values, owners = values[order], owners[order]
-    medians = np.full(len(resamples), np.nan)
-    for index, counts in enumerate(resamples if len(values) else ()):
-        running = np.cumsum(counts[owners])
-        if running[-1]:
-            medians[index] = values[np.searchsorted(running, running[-1] / 2)]
-    return medians
+    blocks = np.arange(len(values)) // width
+    owned = np.zeros((resamples.shape[1], blocks[-1] + 1))
+    np.add.at(owned, (owners, blocks), 1)
+    in_block = resamples @ owned
+    half = in_block.sum(axis=1, keepdims=True) / 2
+    is_before = in_block.cumsum(axis=1) < half
+    places = (is_before.sum(axis=1, keepdims=True) * width + np.arange(width)).clip(max=len(values) - 1)
+    counted = (in_block * is_before).sum(axis=1, keepdims=True)
+    running = counted + np.take_along_axis(resamples, owners[places], axis=1).cumsum(axis=1)
+    middle = places[:, 0] + (running < half).sum(axis=1)
+    return np.where(half[:, 0] > 0, values[middle], np.nan)
