@@ -4,6 +4,8 @@ from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.results import show
 
 with cohort_page(
-    "Coupling", "How closely the heart follows breathing in sleep, by the severity of desaturation (DesSev)."
+    "Coupling",
+    "How closely the heart follows breathing in sleep, by the severity of desaturation (DesSev).",
+    uses=("eligible", "filters", "beside"),
 ) as selection:
     show(selection, "coupling", address.view(list(views_of("coupling"))))

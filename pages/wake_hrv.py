@@ -9,10 +9,14 @@ from engine.analyses import ancova
 from engine.tables import columns
 
 with cohort_page(
-    "Wake HRV", "Heart-rate variability before sleep, by the severity of apnoea.", everyone=True
+    "Wake HRV",
+    "Heart-rate variability before sleep, by the severity of apnoea.",
+    uses=("filters", "beside"),
+    everyone=True,
 ) as selection:
     view, measure = address.view(list(views_of("ancova"))), None
-    if measures := ancova.measures_of(selection.source.table):
+    measures = ancova.measures_of(selection.source.table)
+    if measures:
         measure = address.select(
             "Measure", "measure", measures, ancova.default_measure(measures), format_func=columns.label, width=360
         )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
+from apnearisk.views.exclusions import flow_blocks, reason_blocks
 from apnearisk.views.shared import correlation_text
 from apnearisk.wording import NONE, adjustment, notes, p_phrase, p_value, with_interval
 from engine.analyses.ancova import PAIRWISE_THRESHOLD, Ancova, Mean, Means
@@ -14,10 +15,11 @@ from engine.models.estimates import Test
 from engine.tables import columns
 
 _CLASSES = {"none": "Under 5", "mild": "5 to <15", "moderate": "15 to <30", "severe": "30 or more"}
+_HEADINGS = [f"AHI {name.lower()}" for name in _CLASSES.values()]
 
 
-def _mean(mean: Mean) -> str:
-    return mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high)
+def _mean(key: str, mean: Mean) -> str:
+    return mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high, key)
 
 
 def _means_chart(key: str, series: Mapping[str, tuple[str, Mapping[str, Mean]]]) -> Chart:
@@ -30,17 +32,17 @@ def _means_chart(key: str, series: Mapping[str, tuple[str, Mapping[str, Mean]]])
     return plots.intervals(pd.DataFrame(rows), "AHI (/h)", columns.with_unit(key))
 
 
-def _means_table(title: str, models: Mapping[str, Means]) -> Table:
+def _means_table(key: str, models: Mapping[str, Means]) -> Table:
     rows = [
         (
             name,
             f"{m.n:,}",
-            *(_mean(m.groups[level]) if m.groups else NONE for level in _CLASSES),
+            *(_mean(key, m.groups[level]) if m.groups else NONE for level in _CLASSES),
             p_value(m.p, m.reason),
         )
         for name, m in models.items()
     ]
-    return Table(title, ("Means", "Subjects", *(f"AHI {name.lower()}" for name in _CLASSES.values()), "p"), rows)
+    return Table(columns.with_unit(key), ("Means", "Subjects", *_HEADINGS, "p"), rows)
 
 
 def means(result: Ancova) -> list[Block]:
@@ -60,45 +62,36 @@ def means(result: Ancova) -> list[Block]:
         for pair, p in result.pairwise.items()
     ]
     limit = f" Qin's threshold for the {result.domain} domain is {result.threshold}." if result.domain else ""
-    return [
+    blocks: list[Block] = [
         Figure(f"{columns.label(key)} by AHI class: means with 95% intervals", lambda: _means_chart(key, series)),
         Text(p_phrase("Difference between the classes, adjusted", Test(result.p, result.reason)) + limit),
-        _means_table(columns.with_unit(key), {"Unadjusted": result.unadjusted, "Adjusted": result}),
-        *(
-            [Table("Pairs of AHI classes, adjusted", ("Pair", "p", f"Under {PAIRWISE_THRESHOLD}"), pairs)]
-            if pairs
-            else []
-        ),
-        *notes(
-            adjustment(result.adjusted_for),
-            "Means are as measured; the tests are on the logarithm, as Qin's." * result.logged,
-            "Published: adjusted means in 1,247 patients of seven sleep centres, during instructed rest."
-            * bool(result.published),
-            *result.notes,
-        ),
+        _means_table(key, {"Unadjusted": result.unadjusted, "Adjusted": result}),
     ]
+    if pairs:
+        blocks.append(Table("Pairs of AHI classes, adjusted", ("Pair", "p", f"Under {PAIRWISE_THRESHOLD}"), pairs))
+    blocks += notes(adjustment(result.adjusted_for))
+    if result.logged:
+        blocks += notes("Means are as measured; the tests are on the logarithm, as Qin's.")
+    if result.published:
+        blocks += notes("Published: adjusted means in 1,247 patients of seven sleep centres, during instructed rest.")
+    return [*blocks, *notes(*result.notes)]
 
 
 def all_measures(result: Ancova) -> list[Block]:
-    headings = ("Measure", *(f"AHI {name.lower()}" for name in _CLASSES.values()), "p", "Under Qin's threshold")
+    if not result.measures:
+        return [Text("The cohort has no wake HRV.", "warning")]
+    headings = ("Measure", *_HEADINGS, "p", "Under Qin's threshold")
     tables: list[Block] = []
     for title, adjusted in (("Adjusted means (95% CI)", True), ("Unadjusted means (95% CI)", False)):
         rows = []
         for key, measure in result.measures.items():
             model = measure if adjusted else measure.unadjusted
-            verdict = (
-                NONE
-                if math.isnan(model.p)
-                else f"{'yes' if model.p < measure.threshold else 'no'} ({measure.threshold})"
-            )
-            cells = [_mean(model.groups[level]) if model.groups else NONE for level in _CLASSES]
+            is_under = "yes" if model.p < measure.threshold else "no"
+            verdict = NONE if math.isnan(model.p) else f"{is_under} ({measure.threshold})"
+            cells = [_mean(key, model.groups[level]) if model.groups else NONE for level in _CLASSES]
             rows.append((columns.with_unit(key), *cells, p_value(model.p, model.reason), verdict))
         tables.append(Table(title, headings, rows))
-    return (
-        [*tables, *notes(adjustment(result.adjusted_for))]
-        if result.measures
-        else [Text("The cohort has no wake HRV.", "warning")]
-    )
+    return [*tables, *notes(adjustment(result.adjusted_for), *result.notes)]
 
 
 def obesity(result: Ancova) -> list[Block]:
@@ -117,8 +110,9 @@ def obesity(result: Ancova) -> list[Block]:
             lambda: _means_chart(key, series),
         ),
         test,
-        _means_table(columns.with_unit(key), strata),
+        _means_table(key, strata),
         *notes("Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."),
+        *notes(*result.notes),
     ]
 
 
@@ -130,7 +124,21 @@ def correlations(result: Ancova) -> list[Block]:
         for key, others in result.correlations.items()
     ]
     headings = ("Measure", *(f"{names[other]}, {kind}" for other, kinds in first.items() for kind in kinds))
-    return [Table("Pearson correlations", headings, rows), *notes(f"Partial: {adjustment(result.adjusted_for)}")]
+    how = f"Partial: {adjustment(result.adjusted_for)}"
+    return [Table("Pearson correlations", headings, rows), *notes(how, *result.notes)]
 
 
-VIEWS = {"One measure": means, "All measures": all_measures, "Obesity": obesity, "Correlations": correlations}
+def flow(result: Ancova) -> list[Block]:
+    return [
+        *flow_blocks("From the selection to the adjusted model", result.flow.steps),
+        *reason_blocks("Why subjects have no usable wake window", result.flow.reasons),
+    ]
+
+
+VIEWS = {
+    "One measure": means,
+    "All measures": all_measures,
+    "Obesity": obesity,
+    "Correlations": correlations,
+    "Flow": flow,
+}

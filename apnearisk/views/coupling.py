@@ -6,9 +6,10 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
+from apnearisk.views.exclusions import flow_blocks, reason_blocks
 from apnearisk.views.shared import cloud_chart, correlation_text
-from apnearisk.wording import NONE, figure, notes, p_value, with_interval
-from engine.analyses.coupling import MEASURES, THRESHOLD, Coupling
+from apnearisk.wording import NONE, amount, counted, notes, p_value, with_interval
+from engine.analyses.coupling import MEASURES, THRESHOLD, Box, Coupling
 from engine.cohort import published
 from engine.errors import listed
 from engine.models.signed_rank import MOST_PAIRS, PAIRINGS
@@ -17,7 +18,7 @@ _GROUP_COLOURS = {"none": theme.GREY, "q1": theme.BLUE, "q2": theme.SKY, "q3": t
 
 
 def _group_names(result: Coupling) -> dict[str, str]:
-    cuts = [figure(cut, 2) for cut in result.cut_points] or [""] * 3
+    cuts = [amount("des_sev", cut) for cut in result.cut_points] or [""] * 3
     return {"none": "0", "q1": f"to {cuts[0]}", "q2": f"to {cuts[1]}", "q3": f"to {cuts[2]}", "q4": f"over {cuts[2]}"}
 
 
@@ -73,10 +74,7 @@ def boxes(result: Coupling) -> list[Block]:
 
     rows = [("Segments (subjects)", *(f"{g.segments:,} ({g.subjects:,})" for g in result.groups.values()))]
     for measure, label in MEASURES.items():
-        found = [group.measures[measure] for group in result.groups.values()]
-        rows.append(
-            (label, *(f"{figure(b.median)} [{figure(b.q1)} to {figure(b.q3)}]" if b.n else NONE for b in found))
-        )
+        rows.append((label, *_quartile_cells([group.measures[measure] for group in result.groups.values()])))
     papers = [f"{MEASURES[key].partition(' (')[0]} {a} to {b}" for key, (a, b) in published.COUPLING_MEDIANS.items()]
     return [
         *(
@@ -90,6 +88,13 @@ def boxes(result: Coupling) -> list[Block]:
         ),
         *_coupling_notes(result),
     ]
+
+
+def _quartile_cells(found: list[Box]) -> list[str]:
+    """All with the same decimals."""
+    largest = max((max(abs(box.q1), abs(box.q3)) for box in found if box.n), default=0)
+    shown = partial(amount, "", typical=largest)
+    return [f"{shown(box.median)} [{shown(box.q1)} to {shown(box.q3)}]" if box.n else NONE for box in found]
 
 
 def coherence(result: Coupling) -> list[Block]:
@@ -113,24 +118,24 @@ def coherence(result: Coupling) -> list[Block]:
 
 def tests(result: Coupling) -> list[Block]:
     names = _group_names(result)
-    rows: dict[bool, list[tuple[str, ...]]] = {True: [], False: []}
+    against_none: list[tuple[str, ...]] = []
+    between_quartiles: list[tuple[str, ...]] = []
     for measure, pairs in result.differences.items():
         for pair, found in pairs.items():
             first, second = pair.split("-")
             interval = found.reason or with_interval(found.difference, found.ci_low, found.ci_high)
-            rows[first == "none"].append(
-                (MEASURES[measure], f"{names[second]} against {names[first]}", p_value(found.p), interval)
-            )
+            rows = against_none if first == "none" else between_quartiles
+            rows.append((MEASURES[measure], f"{names[second]} against {names[first]}", p_value(found.p), interval))
     headings = ("Measure", "DesSev (%)", "The paper's p", "Difference of medians (95% CI by subject)")
     how = (
-        f"The paper's p is the median of Wilcoxon tests on {PAIRINGS:,} random pairings of up to {MOST_PAIRS:,} "
+        f"The paper's p is the median of Wilcoxon tests on up to {PAIRINGS:,} random pairings of up to {MOST_PAIRS:,} "
         f"segments; its threshold is {THRESHOLD}. It ignores whose segments they are, so trust the interval, which "
         "resamples subjects."
     )
     return [
         Text(how),
-        Table("Against no desaturation", headings, rows[True]),
-        Table("Between the quartiles", headings, rows[False]),
+        Table("Against no desaturation", headings, against_none),
+        Table("Between the quartiles", headings, between_quartiles),
         Table(
             "RR peak against breathing peak",
             ("DesSev (%)", "The paper's p"),
@@ -140,4 +145,19 @@ def tests(result: Coupling) -> list[Block]:
     ]
 
 
-VIEWS = {"Spectra": spectra, "Measures": boxes, "Coherence": coherence, "Tests": tests}
+def flow(result: Coupling) -> list[Block]:
+    if result.flow is None:
+        return []
+    blocks = [
+        *flow_blocks("Subjects", result.flow.steps),
+        *reason_blocks("Why subjects have no usable segment", result.flow.reasons),
+        *flow_blocks("Segments", result.flow.segment_steps),
+    ]
+    if result.flow.uncounted_nights:
+        nights = counted(result.flow.uncounted_nights, "night")
+        text = f"For {nights} only the usable segments were stored. Ingest again to count those that were left out."
+        blocks.append(Text(text, "warning"))
+    return blocks
+
+
+VIEWS = {"Spectra": spectra, "Measures": boxes, "Coherence": coherence, "Tests": tests, "Flow": flow}

@@ -1,12 +1,15 @@
 """Views of the ladder of models, and of a biomarker's variants."""
 
+from dataclasses import replace
 from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table
+from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.cox import covariate_name
-from apnearisk.views.shared import effect_cells, published_notes, term_rows
+from apnearisk.views.shared import effect_cells, published_notes, published_row, term_rows
 from apnearisk.wording import adjustment, named, notes, outcome_named, ratio_text
+from engine.analyses.distribution import Histogram
 from engine.analyses.ladder import MODELS, Ladder, Rung
 from engine.models.estimates import Ratio
 from engine.tables import columns
@@ -24,10 +27,11 @@ def _ratio(rung: Rung, term: str) -> Ratio:
 def ladder(result: Ladder) -> list[Block]:
     marker, quintiles = named(result.biomarker), ["q2", "q3", "q4", "q5"]
     top = [Row(f"Model {name}", _ratio(rung, "q5"), "q5") for name, rung in result.quintiles.items()]
-    top += [
-        Row(f"Published, model 4: {p.source.rpartition(' ')[2]}", p.terms["q5"], published=True)
-        for p in result.published
-    ]
+    cells = [(name, *effect_cells(rung, quintiles)) for name, rung in result.quintiles.items()]
+    for paper in result.published:  # these are of model 4, the last row
+        cohort = paper.source.rpartition(" ")[2]
+        top.append(published_row(cohort, paper.terms["q5"]))
+        cells.append((f"Published, 4: {cohort}", "", "", *(ratio_text(paper.terms[term]) for term in quintiles)))
     logged = [Row(f"Model {name}", _ratio(rung, "log10")) for name, rung in result.log10.items()]
     severity = [
         (name, covariate_name(row), ratio_text(row.ratio))
@@ -40,7 +44,7 @@ def ladder(result: Ladder) -> list[Block]:
         Table(
             "Quintiles, against the lowest",
             ("Model", "Subjects", "Events", *(result.names.get(term, term) for term in quintiles)),
-            [(name, *effect_cells(rung, quintiles)) for name, rung in result.quintiles.items()],
+            cells,
         ),
         Figure(f"Each tenfold rise in {marker}", lambda: forest(logged)),
         Table(
@@ -55,6 +59,22 @@ def ladder(result: Ladder) -> list[Block]:
 
 
 def variants(result: Ladder) -> list[Block]:
+    return [*_overlaid(result.baseline_histogram), *_burdens(result), *_dips(result), *notes(*result.notes)]
+
+
+def _overlaid(counted: Histogram | None) -> list[Block]:
+    if counted is None:
+        return []
+    labelled = replace(counted, counts={columns.label(key): counts for key, counts in counted.counts.items()})
+    colours = theme.colours(list(counted.counts))
+    chart = partial(plots.histogram, labelled, columns.with_unit("hb_pre_event"), colours=colours, height=220)
+    blocks: list[Block] = [Figure("Hypoxic burden on each baseline, in the same subjects", chart)]
+    if counted.beyond:
+        blocks += notes(f"{counted.beyond:,} values in the far tails lie outside the histogram.")
+    return blocks
+
+
+def _burdens(result: Ladder) -> list[Block]:
     blocks: list[Block] = []
     for title, family in (("The three baselines", result.baselines), ("Root, plain and squared depth", result.depths)):
         if len(family) < 2:
@@ -64,15 +84,18 @@ def variants(result: Ladder) -> list[Block]:
         last = [Row(columns.label(key), _ratio(rungs["4"], "per_sd")) for key, rungs in family.items()]
         blocks.append(Figure(f"{title}, model 4, per SD of log10", partial(forest, last)))
         blocks.append(Table(f"{title}: hazard ratio per SD of log10", ("Model", *map(columns.label, family)), rows))
+    return blocks
+
+
+def _dips(result: Ladder) -> list[Block]:
     if len(result.dips) < 2:
-        return [*blocks, *notes("ΔHRoxi at 2, 3 and 4%: the cohort has fewer than two of them.")]
+        return [*notes("ΔHRoxi at 2, 3 and 4%: the cohort has fewer than two of them.")]
     sides = {"low": "low", "high": "high"}
     dips = [
         row for key, effect in result.dips.items() for row in term_rows(effect, sides, prefix=f"{columns.label(key)}: ")
     ]
     cells = [(columns.label(key), *effect_cells(effect, list(sides))) for key, effect in result.dips.items()]
     return [
-        *blocks,
         Figure("ΔHRoxi at dips of 2, 3 and 4%, against the middle quartiles", lambda: forest(dips)),
         Table("ΔHRoxi by depth of dip", ("Biomarker", "Subjects", "Events", "Low", "High"), cells, repeats_figure=True),
         *notes(f"ΔHRoxi: {adjustment(next(iter(result.dips.values())).adjusted_for)}"),

@@ -1,39 +1,82 @@
 """Views of Table 1."""
 
 from apnearisk.blocks import Block, Table, Text
-from apnearisk.views.distribution import quartiles
-from apnearisk.wording import NONE, named, notes, outcome_named, p_value, percent
-from engine.analyses.table1 import Comparison, Table1
+from apnearisk.wording import NONE, amount, named, notes, outcome_named, p_value, percent
+from engine.analyses.table1 import MOST_PAIRED_GROUPS, Comparison, Line, Table1
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.tables import columns
 
+_HOW = (
+    "Numbers are given as median [IQR] with the Kruskal–Wallis test, and as mean (SD) with one-way ANOVA. Levels are "
+    "given as n (% of those known) with the chi-square test."
+)
+_HOW_PAIRED = "Pairs: Mann–Whitney or chi-square tests, corrected by Holm's method within each characteristic."
+
 
 def by_category(result: Table1) -> list[Block]:
-    return _table(f"Characteristics by category of {named(result.biomarker)}", result.by_category, result)
+    """By the column that was asked for, or else by the biomarker's categories."""
+    if result.by_column:
+        return _tables(f"Characteristics by {named(result.by)}", result.by_column, result)
+    return _tables(f"Characteristics by category of {named(result.biomarker)}", result.by_category, result)
 
 
 def by_outcome(result: Table1) -> list[Block]:
     if result.by_outcome is None:
         return [Text(NO_FOLLOW_UP, "warning")]
-    return _table(f"Characteristics by {outcome_named(result.outcome)}", result.by_outcome, result)
+    return _tables(f"Characteristics by {outcome_named(result.outcome)}", result.by_outcome, result)
 
 
-def _table(title: str, compared: Comparison, result: Table1) -> list[Block]:
-    rows = [["Subjects", f"{sum(compared.sizes.values()):,}", *(f"{n:,}" for n in compared.sizes.values()), "", ""]]
+def _tables(title: str, compared: Comparison, result: Table1) -> list[Block]:
+    sizes = compared.sizes.values()
+    rows = [["Subjects", f"{sum(sizes):,}", *(f"{n:,}" for n in sizes), "", ""]]
     for name, line in compared.lines.items():
-        summaries, levels = [line.overall, *line.groups.values()], list(line.overall.counts)
-        end = [f"{line.overall.missing:,}", p_value(line.test.p, line.test.reason)]
-        if not levels:
-            rows.append([columns.with_unit(name), *map(quartiles, summaries), *end])
-        for index, level in enumerate(["yes"] if levels == ["no", "yes"] else levels):
-            label = columns.label(name) + (f": {columns.level_label(level)}" if level != "yes" else "")
-            cells = [f"{s.counts[level]:,} ({percent(s.counts[level] / s.n)})" if s.n else NONE for s in summaries]
-            rows.append([label, *cells, *(["", ""] if index else end)])
-    how = "Median [IQR] or n (% of those known). Tests: Kruskal–Wallis for numbers, chi-square for levels."
+        rows += _level_rows(name, line) if line.overall.counts else _number_rows(name, line)
+    headings = ("Characteristic", "All", *map(_group_name, compared.sizes), "Missing", "p")
+    return [Table(title, headings, rows), *_pairs(compared), *notes(_HOW, *result.notes)]
+
+
+def _group_name(group: str) -> str:
+    """The table's title names the column, so "Site = A" becomes "A"."""
+    return group.split(" = ", 1)[-1]
+
+
+def _number_rows(name: str, line: Line) -> list[list[str]]:
+    def shown(value: float) -> str:
+        return amount(name, value, typical=line.overall.q3)
+
+    groups = [line.overall, *line.groups.values()]
+    medians = [f"{shown(g.median)} [{shown(g.q1)}–{shown(g.q3)}]" if g.n else NONE for g in groups]
+    means = [f"{shown(g.mean)} ({shown(g.sd)})" if g.n else NONE for g in groups]
+    anova = p_value(line.mean_test.p, line.mean_test.reason) if line.mean_test else NONE
     return [
-        Table(title, ("Characteristic", "All", *compared.sizes, "Missing", "p"), rows),
-        *notes(how, *result.notes),
+        [columns.with_unit(name), *medians, f"{line.overall.missing:,}", p_value(line.test.p, line.test.reason)],
+        ["– mean (SD)", *means, "", anova],
     ]
+
+
+def _level_rows(name: str, line: Line) -> list[list[str]]:
+    groups, levels = [line.overall, *line.groups.values()], list(line.overall.counts)
+    rows = []
+    for level in ["yes"] if levels == ["no", "yes"] else levels:
+        label = columns.label(name) if level == "yes" else f"{columns.label(name)}: {columns.level_label(level)}"
+        cells = [f"{g.counts[level]:,} ({percent(g.counts[level] / g.n)})" if g.n else NONE for g in groups]
+        rows.append([label, *cells, "", ""])
+    rows[0][-2:] = f"{line.overall.missing:,}", p_value(line.test.p, line.test.reason)
+    return rows
+
+
+def _pairs(compared: Comparison) -> list[Block]:
+    if len(compared.sizes) > MOST_PAIRED_GROUPS:
+        return [*notes(f"Pairs of groups are tested only for up to {MOST_PAIRED_GROUPS} groups.")]
+    pairs = next(iter(compared.lines.values())).pairwise
+    if not pairs:
+        return []
+    headings = [f"{_group_name(pair.first)} against {_group_name(pair.second)}" for pair in pairs]
+    rows = [
+        [columns.label(name), *(p_value(pair.test.p, pair.test.reason) for pair in line.pairwise)]
+        for name, line in compared.lines.items()
+    ]
+    return [Table("Pairs of groups: p", ("Characteristic", *headings), rows), *notes(_HOW_PAIRED)]
 
 
 VIEWS = {"By category": by_category, "By outcome": by_outcome}

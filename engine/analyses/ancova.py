@@ -14,14 +14,17 @@ from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE, WAKE
 from engine.cohort import published
 from engine.cohort.design_matrix import as_columns, interaction
+from engine.cohort.exclusions import Exclusions, flow_of, reasons_for
 from engine.cohort.exposure import NAME
+from engine.cohort.head_count import head_count
 from engine.cohort.imputation import Filled
 from engine.cohort.linear_model import LinearModel
+from engine.cohort.regression import usable_rows
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable, has, indicator, numbers, variable
 from engine.errors import NotComputable
 from engine.models.estimates import Correlation, Test
-from engine.tables.columns import COLUMNS
+from engine.tables.columns import COLUMNS, in_sentence, label
 
 CLASSES = COLUMNS["ahi_class"].levels
 PAIRWISE_THRESHOLD = 0.0083
@@ -81,18 +84,17 @@ class _Setting:
     filled: dict[str, Filled]
 
     def tested(self, key: str) -> Floats:
+        """The values on the scale on which Qin tests them."""
         values = numbers(self.study.table, key)
         return np.log(np.where(values > 0, values, np.nan)) if key in _LOGGED else values
 
     def means(self, key: str, rows: Mask, *, adjusted: bool = True) -> Means:
+        """Marginal means as measured, with the F test and the pairwise t tests on the tested scale."""
         covariates = self.covariates if adjusted else []
         try:
-            plain = LinearModel(numbers(self.study.table, key), [self.classes], covariates, rows, self.filled)
-            tested = (
-                LinearModel(self.tested(key), [self.classes], covariates, rows, self.filled)
-                if key in _LOGGED
-                else plain
-            )
+            plain = tested = LinearModel(numbers(self.study.table, key), [self.classes], covariates, rows, self.filled)
+            if key in _LOGGED:
+                tested = LinearModel(self.tested(key), [self.classes], covariates, rows, self.filled)
         except NotComputable as reason:
             return Means(reason=str(reason))
         counts = np.bincount(self.classes.values[plain.rows].astype(int), minlength=len(CLASSES))
@@ -102,10 +104,10 @@ class _Setting:
             mean, low, high, _ = plain.pooled.estimate(plain.at_level(NAME, code))
             groups[CLASSES[code]] = Mean(reason=obstacle) if obstacle else Mean(int(counts[code]), mean, low, high)
         present: list[int] = np.unique(self.classes.values[tested.rows]).astype(int).tolist() if not obstacle else []
-        pairwise = {
-            f"{CLASSES[a]}-{CLASSES[b]}": tested.pooled.estimate(tested.at_level(NAME, a) - tested.at_level(NAME, b))[3]
-            for a, b in combinations(present, 2)
-        }
+        pairwise = {}
+        for first, second in combinations(present, 2):
+            *_, p = tested.pooled.estimate(tested.at_level(NAME, first) - tested.at_level(NAME, second))
+            pairwise[f"{CLASSES[first]}-{CLASSES[second]}"] = p
         notes = plain.covariate_notes()
         if tested.n < plain.n:
             notes.append(f"{plain.n - tested.n} values of zero are left out of the test on the logarithm.")
@@ -131,13 +133,14 @@ class _Setting:
         )
 
     def correlation(self, key: str, other: Floats, *, partial: bool) -> Correlation:
-        """Pearson's, from the t of the slope, which also pools over imputations."""
+        """Pearson's r = t / √(t² + df), from the t of the slope, which also pools over imputations."""
         covariates = self.covariates if partial else []
         try:
             model = LinearModel(self.tested(key), [Variable(NAME, other)], covariates, self.study.rows, self.filled)
         except NotComputable as reason:
             return Correlation(reason=str(reason))
-        if (test := model.test(NAME)).reason:
+        test = model.test(NAME)
+        if test.reason:
             return Correlation(model.n, reason=test.reason)
         slope = model.contrast(NAME, 1)
         t = slope @ model.pooled.beta / math.sqrt(slope @ model.pooled.within @ slope)
@@ -148,6 +151,7 @@ class _Setting:
 class Ancova(Result, Measure):
     LAZY: ClassVar[tuple[str, ...]] = ("obesity", "correlations", "measures")
     published: dict[str, float] | None
+    flow: Exclusions
     _setting: _Setting = field(repr=False)
 
     @cached_property
@@ -204,7 +208,8 @@ def default_measure(available: list[str]) -> str:
     return "wake_sdnn" if "wake_sdnn" in available else available[0]
 
 
-def ancova(study: Study) -> Ancova:
+def ancova(study: Study, *, exclusions: pd.DataFrame | None = None) -> Ancova:
+    """The measure's means in each AHI class, adjusted by a linear model. `exclusions` says why nights lack it."""
     table = study.table
     available = measures_of(table)
     if study.question.biomarker is None:
@@ -228,9 +233,24 @@ def ancova(study: Study) -> Ancova:
     measure = setting.measure(study.biomarker)
     if not measure.groups:
         raise NotComputable(measure.reason)
-    notes = measure.notes + ["Eligibility removes the reference class, an AHI under 5."] * study.question.eligible
+    notes = list(measure.notes)
+    if study.question.eligible:
+        notes.append("Eligibility removes the reference class, an AHI under 5.")
+    measured = study.rows & ~np.isnan(study.values)
+    used = usable_rows(measured & classes.known, setting.covariates, filled)
+    losses = {
+        "measured": (f"With {in_sentence(label(study.biomarker))}", int((study.rows & ~measured).sum())),
+        "ahi": ("With an AHI", int((measured & ~classes.known).sum())),
+        "covariates": ("With every covariate", int((measured & classes.known & ~used).sum())),
+    }
+    reasons = {}
+    if exclusions is not None and study.biomarker in MEASURES:
+        unmeasured = table["subject_id"][study.rows & ~measured]
+        reasons = reasons_for(unmeasured, exclusions["wake_reason"], "The wake window does not give this measure.")
     return Ancova(
         **vars(replace(measure, notes=notes)),
+        head_count=head_count(study, used, [study.biomarker, "ahi", *names]),
+        flow=Exclusions(flow_of("Subjects selected", int(study.rows.sum()), losses), reasons),
         biomarker=study.biomarker,
         published=published.WAKE_MEANS.get(study.biomarker),
         _setting=setting,

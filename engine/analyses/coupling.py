@@ -1,6 +1,7 @@
 """Cardiorespiratory coupling by the severity of desaturation, over 5-minute segments (Hietakoste 2023)."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -13,6 +14,9 @@ import scipy
 from engine.analyses.results import Result
 from engine.arrays import Floats, Ints
 from engine.biomarkers.coupling import STORED_HZ
+from engine.cohort.eligibility import Step
+from engine.cohort.exclusions import Exclusions, flow_of, reasons_for
+from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.errors import NotComputable
 from engine.models.estimates import Correlation
@@ -34,6 +38,13 @@ MEASURES = {
     "resp_rate": "Breathing rate (/min)",
 }
 _FEWEST_SUBJECTS = 5
+_SEGMENT_CRITERIA = {  # each reason for leaving a segment out, and what the segments that remain have in common
+    "not_sleep": "Mostly sleep",
+    "corrected_beats": "At most a tenth of the beats corrected",
+    "irregular_rhythm": "With a regular rhythm",
+    "unusable_airflow": "With usable airflow",
+    "noisy_airflow": "With breathing, not noise, in the airflow",
+}
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,12 @@ class Difference:
     reason: str | None = None
 
 
+@dataclass(frozen=True)
+class SegmentFlow(Exclusions):
+    segment_steps: list[Step]
+    uncounted_nights: int  # stored without counts of the segments that were left out
+
+
 @dataclass(frozen=True, kw_only=True)
 class Coupling(Result):
     LAZY: ClassVar[tuple[str, ...]] = ("differences", "peaks_p")
@@ -76,16 +93,22 @@ class Coupling(Result):
     hertz: Floats
     groups: dict[str, Group]
     coherence_by_des_sev: Cloud | None
+    flow: SegmentFlow | None
     _frame: pd.DataFrame = field(repr=False)
 
     def _sample(self, measure: str, group: str) -> tuple[Floats, Ints]:
-        rows = self._frame[(self._frame["group"] == group) & self._frame[measure].notna()]
-        return rows[measure].to_numpy(float), rows["owner"].to_numpy()
+        """The measure's known values in that group, and whose they are."""
+        values = self._frame[measure].to_numpy(float)
+        rows = (self._frame["group"].to_numpy() == group) & ~np.isnan(values)
+        return values[rows], self._frame["owner"].to_numpy()[rows]
+
+    @cached_property
+    def _resamples(self) -> Ints:
+        return subject_resamples(self.subjects)
 
     def between(self, measure: str, pairs: list[tuple[str, str]]) -> dict[str, Difference]:
         samples = {group: self._sample(measure, group) for group in self.groups}
-        resamples = subject_resamples(self.subjects)
-        medians = {group: resampled_medians(*sample, resamples) for group, sample in samples.items()}
+        medians = {group: resampled_medians(*sample, self._resamples) for group, sample in samples.items()}
         found = {}
         for first, second in pairs:
             p = median_pairing_p(samples[first][0], samples[second][0])
@@ -93,7 +116,7 @@ class Coupling(Result):
                 found[f"{first}-{second}"] = Difference(reason="A group has under 10 segments.")
                 continue
             difference = float(np.median(samples[second][0]) - np.median(samples[first][0]))
-            if min(len(set(samples[group][1])) for group in (first, second)) < _FEWEST_SUBJECTS:
+            if min(len(np.unique(samples[group][1])) for group in (first, second)) < _FEWEST_SUBJECTS:
                 found[f"{first}-{second}"] = Difference(difference, p=p, reason="Too few subjects to resample.")
                 continue
             low, high = np.nanquantile(medians[second] - medians[first], (0.025, 0.975)).tolist()
@@ -114,27 +137,53 @@ class Coupling(Result):
         }
 
 
-def coupling(study: Study, *, segments: pd.DataFrame) -> Coupling:
+def coupling(study: Study, *, segments: pd.DataFrame, exclusions: pd.DataFrame | None = None) -> Coupling:
+    """Groups the segments by DesSev: none, and the quartiles of the rest. Filters do not move the quartiles."""
     ids = study.table["subject_id"]
-    segments = segments[segments["subject_id"].isin(ids[study.base]) & segments["des_sev"].notna()]
-    severity = segments["des_sev"].to_numpy(float)
-    chosen = segments["subject_id"].isin(ids[study.rows]).to_numpy()
-    if not chosen.any():
+    stored = segments[segments["subject_id"].isin(ids[study.rows])]
+    frame = stored[stored["des_sev"].notna()]
+    if frame.empty:
         raise NotComputable("No subject here has coupling segments; they need a recording with ECG, airflow and SpO2.")
+    severity = segments.loc[segments["subject_id"].isin(ids[study.base]), "des_sev"].to_numpy(float)
     cut_points = np.quantile(severity[severity > 0], (0.25, 0.5, 0.75)).tolist() if (severity > 0).any() else []
-    groups = np.array(GROUPS)[np.searchsorted([0, *cut_points], severity)]
-    frame = segments[chosen].assign(group=groups[chosen], owner=lambda rows: pd.factorize(rows["subject_id"])[0])
+    frame = frame.assign(
+        group=np.array(GROUPS)[np.searchsorted([0, *cut_points], frame["des_sev"])],
+        owner=pd.factorize(frame["subject_id"])[0],
+    )
     coupled = frame[["des_sev", "coherence"]].dropna().to_numpy(float)
-    notes = [f"No segment falls in group {group}." for group in GROUPS if group not in set(frame["group"])]
+    groups = {str(name): _group(rows) for name, rows in frame.groupby("group")}
+    selected, subjects = int(study.rows.sum()), frame["subject_id"].nunique()
+    lacking = {"coupling_segments": selected - subjects} if subjects < selected else {}
     return Coupling(
-        notes=notes,
+        head_count=HeadCount(len(ids), selected, subjects, lacking),
+        notes=[f"No segment falls in group {group}." for group in GROUPS if group not in groups],
         segments=len(frame),
-        subjects=int(frame["owner"].max()) + 1,
+        subjects=subjects,
         cut_points=cut_points,
         hertz=STORED_HZ,
-        groups={str(name): _group(rows) for name, rows in frame.groupby("group")},
+        groups=groups,
         coherence_by_des_sev=cloud(*coupled.T) if len(coupled) else None,
+        flow=None if exclusions is None else _flow(ids[study.rows], stored, exclusions),
         _frame=frame,
+    )
+
+
+def _flow(selected: pd.Series, stored: pd.DataFrame, nights: pd.DataFrame) -> SegmentFlow:
+    """Hietakoste's Figure 1. `stored` holds the selected subjects' segments, with or without a DesSev."""
+    analysed = stored["des_sev"].notna()
+    without = selected[~selected.isin(stored["subject_id"][analysed])]
+    reasons = reasons_for(without, nights["coupling_reason"], "No segment has enough valid SpO2 for a DesSev.")
+    subjects = flow_of("Subjects selected", len(selected), {"segments": ("With a usable segment", len(without))})
+    counts = nights["segments_left_out"].reindex(selected).dropna()
+    left_out = sum(map(Counter, counts), Counter[str]())
+    losses = {key: (label, left_out[key]) for key, label in _SEGMENT_CRITERIA.items()} if len(counts) else {}
+    total = len(stored) + sum(lost for _, lost in losses.values())
+    losses["no_des_sev"] = ("With valid SpO2", int((~analysed).sum()))
+    return SegmentFlow(
+        steps=subjects,
+        reasons=reasons,
+        segment_steps=flow_of("Five-minute segments", total, losses),
+        uncounted_nights=len(set(stored["subject_id"]) - set(counts.index)),
     )
 
 

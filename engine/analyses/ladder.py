@@ -4,14 +4,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+
 from engine.analyses.cox import Covariate, covariate_ratios
+from engine.analyses.distribution import Histogram, histogram
 from engine.analyses.results import Result
 from engine.cohort import published
 from engine.cohort.caveats import caveats, censoring_note
+from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.published import Published
 from engine.cohort.regression import usable_rows
 from engine.cohort.study import Study
-from engine.cohort.variables import has
+from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable, listed
 from engine.models.estimates import Effect
 from engine.tables import columns
@@ -38,7 +42,7 @@ class Rung(Effect):
 
 @dataclass(frozen=True, kw_only=True)
 class Ladder(Result):
-    LAZY: ClassVar[tuple[str, ...]] = ("baselines", "depths", "dips")
+    LAZY: ClassVar[tuple[str, ...]] = ("baselines", "baseline_histogram", "depths", "dips")
     quintiles: dict[str, Rung]  # by model
     log10: dict[str, Rung]
     names: dict[str, str]
@@ -56,6 +60,19 @@ class Ladder(Result):
         return self._burdens("baselines")
 
     @cached_property
+    def baseline_histogram(self) -> Histogram | None:
+        """He's Figure 2: the burdens on each baseline in the same bins, for the subjects who have all of them."""
+        study = self._study
+        burdens = {key: numbers(study.table, key) for key in _BURDENS["baselines"] if has(study.table, key)}
+        if len(burdens) < 2:
+            return None
+        rows = study.rows & ~np.isnan(list(burdens.values())).any(axis=0)
+        if not rows.any():
+            return None
+        values, owners = np.concatenate([b[rows] for b in burdens.values()]), np.repeat(list(burdens), rows.sum())
+        return histogram(values, {key: owners == key for key in burdens}, np.ones(len(values), bool))
+
+    @cached_property
     def depths(self) -> dict[str, dict[str, Rung]]:
         """The root, plain and squared burden, on log10."""
         return self._burdens("depths")
@@ -68,6 +85,7 @@ class Ladder(Result):
 
 
 def ladder(study: Study) -> Ladder:
+    """The biomarker in quintiles and as log10, under each of Azarbarzin's adjustments."""
     notes = [*censoring_note(study), *caveats(study.asking(categories="linear"), adjusted=True)]
     lacking = [name for name in _ALL if not has(study.table, name)]
     if lacking:
@@ -86,6 +104,7 @@ def ladder(study: Study) -> Ladder:
         biomarker=study.biomarker,
         outcome=study.outcome,
         notes=notes,
+        head_count=_head_count(study.asking(categories="linear")),
         quintiles=_climb(scales["quintiles"]),
         log10=_climb(scales["log10"]),
         names=names,
@@ -95,14 +114,29 @@ def ladder(study: Study) -> Ladder:
     )
 
 
+def _covariates(study: Study, names: tuple[str, ...]) -> list[str]:
+    """Where age is the time scale, it is not adjusted for as well."""
+    return [name for name in study.present(names) if not (name == "age" and study.follow_up.age)]
+
+
+def _head_count(study: Study) -> HeadCount:
+    """Imputation fills the same gaps on every scale, so one count holds for all models."""
+    follow_up = study.follow_up
+    needed = [study.biomarker, *(one.name for one in follow_up.needs)]
+    if study.question.missing == "drop":
+        needed += _covariates(study, _ALL)
+    used = usable_rows(study.rows & follow_up.known, study.variables(needed), {})
+    return head_count(study, used, [FOLLOW_UP, *needed])
+
+
 def _climb(study: Study) -> dict[str, Rung]:
     """Every model has the same subjects, so that a change between rungs is due to the adjustment alone."""
-    everything, rungs = study.present(_ALL), {}
+    everything, rungs = _covariates(study, _ALL), {}
     for name, covariates in MODELS.items():
         try:
             filled = study.filled(everything)
             rows = usable_rows(study.rows, study.variables(everything), filled)
-            model = study.model(covariates=study.present(covariates), rows=rows, filled=filled)
+            model = study.model(covariates=_covariates(study, covariates), rows=rows, filled=filled)
         except NotComputable as reason:
             rungs[name] = Rung(reason=str(reason))
         else:

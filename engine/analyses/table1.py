@@ -1,33 +1,58 @@
-"""Table 1: characteristics by category of the biomarker, and by outcome."""
+"""Table 1: characteristics by category of the biomarker, by outcome, and by any column."""
 
+import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import scipy
 
 from engine.analyses.distribution import Summary, summary
 from engine.analyses.results import ByCategory
-from engine.arrays import Mask
+from engine.arrays import Floats, Mask
 from engine.cohort.caveats import heading
+from engine.cohort.head_count import head_count
 from engine.cohort.outcomes import outcomes_of
+from engine.cohort.splits import strata_of
 from engine.cohort.study import Study
+from engine.cohort.transforms import column_of
 from engine.cohort.variables import Variable, has, variable
+from engine.errors import NotComputable
 from engine.models.estimates import Test
-from engine.tables.columns import outcome_label
+from engine.tables.columns import label, outcome_label
 
+MOST_PAIRED_GROUPS = 6
 _TABLE_1 = (
     "age", "sex", "bmi", "race", "smoking", "alcohol", "diabetes", "hypertension", "dyslipidaemia", "copd",
     "renal_failure", "prior_cvd", "prior_stroke", "beta_blocker", "calcium_blocker", "lipid_lowering", "study_type",
     "site", "ess", "sleep_minutes", "ahi", "odi3", "t90", "delta_hr", "delta_hr_oxi", "min_pulse", "min_pulse_oxi",
     "hb_pre_event", "hb_oxi", "pap_status",
 )  # fmt: skip
+_NOTHING_TO_COMPARE = Test(reason="nothing to compare")
+
+
+@dataclass(frozen=True)
+class Description(Summary):
+    mean: float = math.nan
+    sd: float = math.nan
+
+
+@dataclass(frozen=True)
+class Pair:
+    first: str
+    second: str
+    test: Test  # its p is corrected by Holm's method for the pairs of this characteristic
 
 
 @dataclass(frozen=True)
 class Line:
-    overall: Summary
-    groups: dict[str, Summary]
-    test: Test
+    """One characteristic."""
+
+    overall: Description
+    groups: dict[str, Description]
+    test: Test  # Kruskal–Wallis for numbers, chi-square for levels
+    mean_test: Test | None  # one-way ANOVA, for numbers
+    pairwise: list[Pair]  # for three to MOST_PAIRED_GROUPS groups
 
 
 @dataclass(frozen=True)
@@ -41,48 +66,93 @@ class Table1(ByCategory):
     n: int
     by_category: Comparison
     by_outcome: Comparison | None
+    by: str | None
+    by_column: Comparison | None
 
 
-def table1(study: Study) -> Table1:
+def table1(study: Study, *, by: str | None = None) -> Table1:
+    """`by` is a column or a condition. Blanchard's table is by the biomarker's category, and Qin's by `ahi_class`."""
     study = study.in_groups()
-    names = dict.fromkeys([*(name for name in _TABLE_1 if has(study.table, name)), *study.covariates, study.biomarker])
+    usual = [name for name in _TABLE_1 if has(study.table, name)]
+    names = dict.fromkeys([*usual, *map(column_of, study.covariates), study.biomarker])
     variables = {name: variable(study.table, name) for name in names}
-    by_category = {name: study.rows & study.exposed.is_level(level) for level, name in study.exposure.names.items()}
     by_outcome = None
     if outcomes_of(study.table):
         followed, happened = study.rows & study.follow_up.known, study.follow_up.status == 1
-        label = outcome_label(study.outcome)
-        by_outcome = _compared(variables, {"No event": followed & ~happened, label: followed & happened})
-        variables[label] = Variable(label, np.where(followed, happened, np.nan), ("no", "yes"))
-    compared = _compared(variables, by_category)
+        event = outcome_label(study.outcome)
+        by_outcome = _compared(variables, {"No event": followed & ~happened, event: followed & happened})
+        variables[event] = Variable(event, np.where(followed, happened, np.nan), ("no", "yes"))
+    categories = {name: study.rows & study.exposed.is_level(level) for level, name in study.exposure.names.items()}
+    by_category = _compared(variables, categories)
+    by_column, grouped_by, grouped = None, study.biomarker, study.rows & study.exposed.known
+    if by:
+        strata = strata_of(study, by)
+        grouped_by, grouped = strata.column, study.rows & strata.variable.known
+        if not grouped.any():
+            raise NotComputable(f"{label(grouped_by)} is missing for every subject selected.")
+        levels = {level: grouped & strata.variable.is_level(level) for level in strata.variable.levels}
+        by_column = _compared(variables, {level: rows for level, rows in levels.items() if rows.any()})
     return Table1(
         **heading(study, with_outcome=by_outcome is not None),
-        n=sum(compared.sizes.values()),
-        by_category=compared,
+        head_count=head_count(study, grouped, [grouped_by]),
+        n=int(grouped.sum()),
+        by_category=by_category,
         by_outcome=by_outcome,
+        by=grouped_by if by else None,
+        by_column=by_column,
     )
 
 
 def _compared(variables: dict[str, Variable], groups: dict[str, Mask]) -> Comparison:
-    everyone = np.any(list(groups.values()), axis=0)
-    return Comparison(
-        {name: int(rows.sum()) for name, rows in groups.items()},
-        {
-            name: Line(
-                summary(one, everyone), {g: summary(one, rows) for g, rows in groups.items()}, _difference(one, groups)
-            )
-            for name, one in variables.items()
-        },
+    sizes = {name: int(rows.sum()) for name, rows in groups.items()}
+    return Comparison(sizes, {name: _line(one, groups) for name, one in variables.items()})
+
+
+def _line(one: Variable, groups: dict[str, Mask]) -> Line:
+    samples = {name: one.values[rows & one.known] for name, rows in groups.items()}
+    return Line(
+        overall=_described(one, np.any(list(groups.values()), axis=0)),
+        groups={name: _described(one, rows) for name, rows in groups.items()},
+        test=_difference(one, list(samples.values())),
+        mean_test=None if one.levels else _anova(list(samples.values())),
+        pairwise=_pairs(one, samples) if 2 < len(groups) <= MOST_PAIRED_GROUPS else [],
     )
 
 
-def _difference(one: Variable, groups: dict[str, Mask]) -> Test:
-    """Kruskal–Wallis for numbers, Pearson's chi-square for levels."""
-    samples = [values for rows in groups.values() if len(values := one.values[rows & one.known])]
+def _described(one: Variable, rows: Mask) -> Description:
+    values, usual = one.values[rows & one.known], vars(summary(one, rows))
+    if one.levels or not len(values):
+        return Description(**usual)
+    return Description(
+        **usual, mean=float(values.mean()), sd=float(values.std(ddof=1)) if len(values) > 1 else math.nan
+    )
+
+
+def _difference(one: Variable, samples: list[Floats]) -> Test:
+    """Kruskal–Wallis for numbers (for two groups, this is the Mann–Whitney test); Pearson's chi-square for levels."""
+    samples = [values for values in samples if len(values)]
     if len(samples) < 2 or np.ptp(np.concatenate(samples)) == 0:
-        return Test(reason="nothing to compare")
+        return _NOTHING_TO_COMPARE
     if not one.levels:
         return Test(float(scipy.stats.kruskal(*samples).pvalue))
     counts = np.array([np.bincount(values.astype(int), minlength=len(one.levels)) for values in samples])
     result = scipy.stats.chi2_contingency(counts[:, counts.any(axis=0)], correction=False)
     return Test(float(result.pvalue)) if result.expected_freq.min() >= 1 else Test(reason="too few for a test")
+
+
+def _anova(samples: list[Floats]) -> Test:
+    samples = [values for values in samples if len(values)]
+    if len(samples) < 2 or not any(np.ptp(values) for values in samples):
+        return _NOTHING_TO_COMPARE
+    return Test(float(scipy.stats.f_oneway(*samples).pvalue))
+
+
+def _pairs(one: Variable, samples: dict[str, Floats]) -> list[Pair]:
+    """Holm's method multiplies the smallest of m p-values by m, the next by m − 1, and so on, and keeps their order."""
+    tests = {(a, b): _difference(one, [samples[a], samples[b]]) for a, b in combinations(samples, 2)}
+    rising = sorted((pair for pair, test in tests.items() if not test.reason), key=lambda pair: tests[pair].p)
+    corrected = 0.0
+    for place, pair in enumerate(rising):
+        corrected = min(max(corrected, (len(rising) - place) * tests[pair].p), 1)
+        tests[pair] = Test(corrected)
+    return [Pair(first, second, test) for (first, second), test in tests.items()]

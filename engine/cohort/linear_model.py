@@ -16,7 +16,10 @@ _FEWEST_DF = 5
 
 
 class LinearModel(Regression):
-    """Columns are centred, so the last coefficient, the intercept, is the response's mean."""
+    """β = (XᵀX)⁻¹ Xᵀy, with covariance (XᵀX)⁻¹ times the residual variance; pooled over any imputations.
+
+    Columns are centred, so the last coefficient, the intercept, is the response's mean.
+    """
 
     def __init__(
         self,
@@ -45,7 +48,8 @@ class LinearModel(Regression):
             inverse[np.ix_(kept, kept)] = np.linalg.inv(products[np.ix_(kept, kept)])
             beta = inverse @ (x @ y)
             self.df = self.n - int(kept.sum())
-            if (residual := np.sum((y - beta @ x) ** 2)) < 1e-12 * y.var() * self.n:
+            residual = np.sum((y - beta @ x) ** 2)
+            if residual < 1e-12 * y.var() * self.n:
                 raise NotComputable("The measure follows exactly from the model's variables (collinearity).")
             betas.append(beta / scale)
             covariances.append(inverse * residual / self.df / np.outer(scale, scale))

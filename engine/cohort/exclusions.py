@@ -1,0 +1,53 @@
+"""Flows of excluded nights and segments, with their reasons (Qin's and Hietakoste's Figure 1)."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from engine.cohort.eligibility import Step
+
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+_NO_NIGHT = "The subject has no scored night."
+
+
+@dataclass(frozen=True)
+class Exclusions:
+    steps: list[Step]
+    reasons: dict[str, int]  # why subjects have no value, the most frequent reason first
+
+
+def flow_of(first: str, total: int, losses: Mapping[str, tuple[str, int]]) -> list[Step]:
+    """`losses` maps each step's key to its label and to the number that it leaves out."""
+    steps = [Step("all", first, total)]
+    for key, (label, lost) in losses.items():
+        steps.append(Step(key, label, steps[-1].remaining - lost, lost))
+    return steps
+
+
+def reasons_for(subjects: pd.Series, stored: pd.Series, otherwise: str) -> dict[str, int]:
+    """Counts why these subjects have no value. `stored` holds each night's reason, indexed by subject."""
+    has_night = subjects.isin(stored.index)
+    reasons = stored.reindex(subjects[has_night]).dropna()
+    unexplained = int(has_night.sum()) - len(reasons)
+    return tally([*reasons, *[otherwise] * unexplained, *[_NO_NIGHT] * int((~has_night).sum())])
+
+
+def tally(reasons: Iterable[str]) -> dict[str, int]:
+    """Reasons that differ only in their numbers count as one, with each number shown as its range."""
+    alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
+    for reason in reasons:
+        parts = _NUMBER.split(reason)  # words at the even places, numbers at the odd ones
+        alike[tuple(parts[::2])].append(parts[1::2])
+    counts = {}
+    for words, numbers in sorted(alike.items(), key=lambda item: -len(item[1])):
+        ranges = [_range_of(column) for column in zip(*numbers, strict=True)]
+        counts["".join(word + span for word, span in zip(words, [*ranges, ""], strict=True))] = len(numbers)
+    return counts
+
+
+def _range_of(numbers: tuple[str, ...]) -> str:
+    least, most = min(numbers, key=float), max(numbers, key=float)
+    return least if least == most else f"{least}–{most}"

@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+
+from apnearisk.api.source import read_source
+from engine.analyses.ancova import ancova
+from engine.analyses.coupling import coupling
+from engine.cohort.study import Question
+from tests.support import clinic_table, study_of
+from warehouse import query
+from warehouse.exclusions import night_exclusions
+
+
+def test_qins_flow_gives_each_reason_and_ends_on_the_model():
+    table = clinic_table(300)
+    table.loc[:9, "wake_sdnn"] = np.nan
+    reasons = [f"{share}% had to be corrected; the limit is 10%." for share in (12, 45, 100)] + ["No ECG."] * 5
+    stored = pd.DataFrame({"wake_reason": reasons}, table["subject_id"][:8])
+    found = ancova(study_of(table), exclusions=stored)
+    assert found.flow.reasons == {
+        "No ECG.": 5,
+        "12–100% had to be corrected; the limit is 10%.": 3,
+        "The subject has no scored night.": 2,
+    }
+    assert [step.remaining for step in found.flow.steps] == [300, 290, 290, found.n]
+    assert found.head_count.used == found.n < 290
+
+
+def test_hietakostes_flow_ends_on_the_segments_analysed(demo_db):
+    study = read_source(demo_db, "demo-clinic").study(Question(where=("sex=male",)))
+    segments, nights = query.segments(demo_db, "demo-clinic"), night_exclusions(demo_db, "demo-clinic")
+    segments.loc[::10, "des_sev"] = np.nan
+    nights["segments_left_out"] = [
+        {"not_sleep": 3, "irregular_rhythm": 1} if has_segments else None
+        for has_segments in nights.index.isin(segments["subject_id"])
+    ]
+    found = coupling(study, segments=segments, exclusions=nights)
+    lost = {step.key: step.excluded for step in found.flow.segment_steps}
+    assert (lost["not_sleep"], lost["irregular_rhythm"]) == (3 * found.subjects, found.subjects)
+    assert lost["no_des_sev"] > 0 and found.flow.segment_steps[-1].remaining == found.segments
+    assert found.flow.steps[-1].remaining == found.subjects == found.head_count.used
+    assert sum(found.flow.reasons.values()) == study.rows.sum() - found.subjects
+    assert "airflow" in next(iter(found.flow.reasons))
