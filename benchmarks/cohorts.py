@@ -1,4 +1,4 @@
-"""Statistics: Cox, Fine–Gray, subgroups, the Survival page, and growth with the number of subjects."""
+"""Statistics: single fits, each analysis of the demo, the Survival page, and growth with the number of subjects."""
 
 import os
 import shutil
@@ -7,20 +7,31 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from apnearisk.api.analyses import analyse
 from apnearisk.api.cohort import Cohort, load_cohort
-from apnearisk.api.source import Source
+from apnearisk.api.request import Request
+from apnearisk.api.source import Source, read_source
+from apnearisk.kinds import KINDS
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
 from engine.cohort.derived_columns import prepared
+from engine.cohort.outcomes import DAYS_A_YEAR
+from engine.cohort.spells import Spells
+from engine.cohort.study import Question, Study
+from engine.cohort.survival_model import Model
+from engine.cohort.variables import Variable
+from warehouse.demo import build_demo
 from warehouse.importing import import_table
 
 COVARIATES = [f"c{index}" for index in range(19)]  # with the biomarker, 20 terms
-R_FITS = {
-    "survival": "coxph(Surv(e_days, e_event == 1) ~ ., d)",
-    "cmprsk": "crr(d$e_days, d$e_event, d[-(1:2)])",
+R_FITS = {  # the package, and the call
+    "cox": ("survival", "coxph(Surv(e_days, e_event == 1) ~ ., d)"),
+    "time-varying": ("survival", "coxph(Surv(start, e_days, e_event == 1) ~ ., d)"),
+    "finegray": ("cmprsk", "crr(d$e_days, d$e_event, d[-(1:2)])"),
 }
 
 
@@ -51,12 +62,13 @@ def in_lifelines(*tables: pd.DataFrame, repeats: int = 3) -> float | None:
     return None
 
 
-def in_r(package: str, table: pd.DataFrame, scratch: Path, repeats: int) -> float | None:
+def in_r(model: str, table: pd.DataFrame, scratch: Path, repeats: int) -> float | None:
     """The fit alone, timed inside R."""
     table.to_csv(scratch / "table.csv", index=False)
+    package, call = R_FITS[model]
     script = (
         f"library({package}); d <- read.csv('table.csv'); "
-        f"cat(median(replicate({repeats}, system.time({R_FITS[package]})[['elapsed']])))"
+        f"cat(median(replicate({repeats}, system.time({call})[['elapsed']])))"
     )
     if not shutil.which("Rscript"):
         return None
@@ -69,7 +81,7 @@ def cox(scratch: Path) -> Iterator[Line]:
         table = table_of(subjects)
         work, ours = f"One Cox fit, {subjects:,} subjects, 20 terms", seconds(fit(cohort_of(table).cox), 11)
         yield Line(work, "lifelines", ours, in_lifelines(table), 10)
-        yield Line(work, "R coxph", ours, in_r("survival", table, scratch, 7), 2)
+        yield Line(work, "R coxph", ours, in_r("cox", table, scratch, 7), 2)
 
 
 def finegray(scratch: Path) -> Iterator[Line]:
@@ -78,7 +90,7 @@ def finegray(scratch: Path) -> Iterator[Line]:
         "Fine–Gray with variance, 5,000 subjects",
         "R crr",
         seconds(fit(cohort_of(table).finegray)),
-        in_r("cmprsk", table, scratch, 1),
+        in_r("finegray", table, scratch, 1),
         50,
     )
 
@@ -143,3 +155,54 @@ def subjects(scratch: Path) -> Iterator[Line]:
         for (_, small), (size, large) in pairwise(by_size.items()):
             yield Line(f"{name}, {size:,} subjects: time", "a tenth", large[0], small[0], 12, at_most=True)
             yield Line(f"{name}, {size:,} subjects: memory", "a tenth", large[1], small[1], 12, at_most=True, unit="MB")
+
+
+def time_varying(scratch: Path) -> Iterator[Line]:
+    """Half the subjects change `x` on a day of their own, which gives them two spells."""
+    table = table_of(5000)
+    random, end = np.random.default_rng(1), table["e_days"].to_numpy()
+    change = np.ceil(end * random.random(len(table)))
+    changers = np.flatnonzero((random.random(len(table)) < 0.5) & (change < end))
+    before = table.assign(start=0.0)
+    before.loc[changers, "e_days"], before.loc[changers, "e_event"] = change[changers], 0
+    after = table.loc[changers].assign(start=change[changers], x=random.normal(size=len(changers)))
+    long, loaded = pd.concat([before, after]), prepared(table)
+
+    def ours() -> object:
+        study = Study(loaded, Question())
+        years = (long[name].to_numpy() / DAYS_A_YEAR for name in ("start", "e_days"))
+        spells, x = Spells(long.index.to_numpy(), *years), Variable("x", long["x"].to_numpy())
+        return Model(study.follow_up, [x], study.variables(COVARIATES), study.rows, {}, spells=spells).ratios("x")
+
+    work, taken, lifelines = "One time-varying fit, 5,000 subjects, 20 terms", seconds(ours, 11), peer("lifelines")
+    theirs = None
+    if lifelines:
+        fitted = partial(lifelines.CoxTimeVaryingFitter().fit, long, "e_event", "start", "e_days")
+        theirs = seconds(fitted, 3)
+    yield Line(work, "lifelines", taken, theirs, 10)
+    yield Line(work, "R coxph", taken, in_r("time-varying", long, scratch, 7), 2)
+
+
+def analyses(scratch: Path) -> Iterator[Line]:
+    """Each analysis of the demo clinic, from the loaded cohort to all of its JSON.
+
+    The demo is built first, unless the environment's DEMO_DB names one that is built already.
+    """
+    db = Path(os.environ.get("DEMO_DB", scratch / "demo.duckdb"))
+    build_demo(db)
+    source, one_fit = read_source(db, "demo-clinic"), in_lifelines(table_of(5000), repeats=5)
+    options: dict[str, dict[str, Any]] = {
+        "treatment": {"arm": "pap_started=yes"},
+        "risk": {"values": (("delta_hr_oxi", "20"), ("age", "60"))},
+        "pooled": {"others": ("demo-population",)},
+    }
+
+    def run(kind: str) -> object:
+        question = Question(
+            eligible=kind not in ("ancova", "coupling"), outcome="stroke" if kind == "finegray" else None
+        )
+        return analyse(source, Request(kind, question, **options.get(kind, {}))).to_dict()
+
+    for kind in KINDS:
+        taken = seconds(partial(run, kind), 3)
+        yield Line(f"`{kind}` of the demo clinic", "one lifelines fit", taken, one_fit, 5, at_most=True)

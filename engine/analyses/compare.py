@@ -2,25 +2,22 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import scipy
-from scipy.special import chdtrc
 
 from engine.analyses.results import Result
-from engine.arrays import Floats, Mask
+from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import censoring_note, design_notes, outcome_caveats, selection_caveats
-from engine.cohort.exposure import NAME
 from engine.cohort.head_count import head_count
-from engine.cohort.imputation import Filled
 from engine.cohort.regression import usable_rows
 from engine.cohort.study import CLINICAL, Study, biomarkers_of
 from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of, term_label
-from engine.cohort.variables import Variable, has, numbers
+from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
+from engine.models.added_columns import Enlarged
 from engine.models.estimates import Ratio
 from engine.models.held_out import ConcordanceGain, HeldOut
 from engine.models.splines import spline, spline_knots
@@ -68,87 +65,64 @@ class Ranking(Result):
     left_out: dict[str, str]
 
 
-@dataclass(frozen=True)
 class _Baseline:
     """The model of the covariates alone, to which each biomarker is added in turn."""
 
-    study: Study
-    covariates: list[Variable]
-    rows: Mask
-    filled: dict[str, Filled]
-
-    def _fitted(self, *exposures: Variable) -> Model:
-        return Model(self.study.follow_up, exposures, self.covariates, self.rows, self.filled)
-
-    @cached_property
-    def model(self) -> Model:
-        return self._fitted()
-
-    @cached_property
-    def _held_out(self) -> HeldOut:
-        return HeldOut(self.model.sets)
-
-    @cached_property
-    def _agreement(self) -> Floats:
-        return self._held_out.agreement(self.model.fits[0])
+    def __init__(self, model: Model) -> None:
+        self.model, self._fit = model, model.fits[0]
+        self._held_out = HeldOut(model.sets)
+        self._agreement = self._held_out.agreement(self._fit)
+        self._correlations = self._fit.at.x @ self._fit.at.x.T / model.n  # the columns are standardised
 
     def gain(self, key: str, values: Floats) -> Gain:
-        used = values[self.model.rows]
+        """`values` are those of the model's rows."""
+        copied = self._copied_covariate(values)
         try:
-            linear = self._fitted(Variable(NAME, values))
-        except NotComputable as reason:
-            return _without_estimate(key, str(reason))
-        per_sd = linear.ratios(NAME, per=float(used.std(ddof=1)))[""]
-        copied = self._copied_covariate(used)
-        if copied:  # with that covariate held still, a whole SD is far outside the data
+            linear = Enlarged(self.model.fits, values[None])
+        except NotComputable as error:
+            why = str(error)
+            return Gain(
+                key, Ratio(reason=why), cross_validated=ConcordanceGain(reason=why), near_copy_of=copied, reason=why
+            )
+        if copied:  # with that covariate held still, a whole SD lies far outside the data
             per_sd = Ratio(reason=f"Nearly the same as {term_label(copied)}, which is in the model already.")
-        if per_sd.reason and (not copied or linear.test(NAME).reason):
-            return replace(_without_estimate(key, per_sd.reason), near_copy_of=copied)
+        else:
+            per_sd = linear.ratio(values.std(ddof=1, keepdims=True))
         gain = Gain(
             key,
             per_sd,
-            linear_p=self._p(linear),
+            linear.p,
             linear_concordance_gain=linear.concordance - self.model.concordance,
             near_copy_of=copied,
         )
         try:
-            bent = self._fitted(Variable(NAME, spline(values, spline_knots(used))))
-            if bent.test(NAME).reason:
-                raise NotComputable(bent.test(NAME).reason)
+            bent = Enlarged(self.model.fits, spline(values, spline_knots(values)))
         except NotComputable as reason:
             return replace(gain, cross_validated=self._cross_validated(linear), reason=str(reason))
         return replace(
             gain,
-            spline_p=self._p(bent),
+            spline_p=bent.p,
             spline_concordance_gain=bent.concordance - self.model.concordance,
             cross_validated=self._cross_validated(bent),
         )
 
-    def _p(self, larger: Model) -> float:
-        """The likelihood-ratio test; over imputations, the pooled Wald test."""
-        if len(larger.fits) > 1:
-            return larger.test(NAME).p
-        statistic = 2 * (larger.log_likelihood - self.model.log_likelihood)
-        return float(chdtrc(larger.parameters - self.model.parameters, max(statistic, 0)))
-
-    def _cross_validated(self, larger: Model) -> ConcordanceGain:
+    def _cross_validated(self, larger: Enlarged) -> ConcordanceGain:
         return self._held_out.gain(self._held_out.agreement(larger.fits[0]), self._agreement)
 
-    def _copied_covariate(self, used: Floats) -> str | None:
+    def _copied_covariate(self, values: Floats) -> str | None:
         """The covariate that is most like the biomarker, if the covariates together leave little of its variance."""
-        x = self.model.fits[0].at.x  # standardised
-        if not len(x) or np.ptp(used) == 0:
+        if not len(self._correlations) or np.ptp(values) == 0:
             return None
-        correlations = x @ scipy.stats.zscore(used) / len(used)
-        explained = correlations @ np.linalg.solve(x @ x.T / len(used), correlations)
+        with_covariates = self._fit.at.x @ _standardised(values) / len(values)
+        explained = with_covariates @ np.linalg.lstsq(self._correlations, with_covariates)[0]  # R²
         if explained < MOST_EXPLAINED:
             return None
-        column = np.flatnonzero(~self.model.fits[0].aliased)[np.abs(correlations).argmax()]
+        column = np.flatnonzero(~self._fit.aliased)[np.abs(with_covariates).argmax()]
         return next(name for name, term in self.model.terms.items() if term.span.start <= column < term.span.stop)
 
 
-def _without_estimate(key: str, reason: str) -> Gain:
-    return Gain(key, Ratio(reason=reason), cross_validated=ConcordanceGain(reason=reason), reason=reason)
+def _standardised(values: Floats) -> Floats:
+    return np.asarray((values - values.mean()) / values.std())
 
 
 def compare(study: Study) -> Ranking:
@@ -167,8 +141,8 @@ def compare(study: Study) -> Ranking:
     values = {key: column for key, column in values.items() if key not in left_out}
     if not values:
         raise NotComputable("No biomarker is known for enough of these subjects to be compared.")
-    baseline = _Baseline(study, covariates, rows & ~np.isnan(list(values.values())).any(axis=0), filled)
-    base = baseline.model
+    base = Model(study.follow_up, [], covariates, rows & ~np.isnan(list(values.values())).any(axis=0), filled)
+    baseline, values = _Baseline(base), {key: column[base.rows] for key, column in values.items()}
     gains = _with_q_values([baseline.gain(key, column) for key, column in values.items()])
     gains.sort(key=lambda gain: math.inf if math.isnan(gain.ranked_p) else gain.ranked_p)
     notes = [*base.covariate_notes(), *censoring_note(study)]
@@ -188,7 +162,7 @@ def compare(study: Study) -> Ranking:
         events=base.events,
         adjusted_for=base.adjusted_for,
         concordance=base.concordance,
-        ranking=_in_groups(gains, {key: column[base.rows] for key, column in values.items()}),
+        ranking=_in_groups(gains, values),
         left_out=left_out,
     )
 
@@ -208,13 +182,15 @@ def _with_q_values(gains: list[Gain]) -> list[Gain]:
 
 def _in_groups(ranked: list[Gain], values: dict[str, Floats]) -> list[Gain]:
     """Each biomarker joins the first better-ranked leader that it is nearly the same as, or else leads a group."""
-    ranks = {key: scipy.stats.zscore(scipy.stats.rankdata(column)) for key, column in values.items() if np.ptp(column)}
+    ranks = {key: _standardised(scipy.stats.rankdata(column)) for key, column in values.items() if np.ptp(column)}
     leaders: list[str] = []
     grouped = []
     for gain in ranked:
         key = group = gain.biomarker
         if key in ranks and not gain.near_copy_of:
-            group = next((leader for leader in leaders if abs(np.mean(ranks[leader] * ranks[key])) >= ALIKE), key)
+            group = next(
+                (leader for leader in leaders if abs(ranks[leader] @ ranks[key]) >= ALIKE * len(ranks[key])), key
+            )
             if group == key:
                 leaders.append(key)
         grouped.append(replace(gain, group=group))

@@ -10,9 +10,9 @@ from engine.arrays import Floats, Ints
 
 PAIRINGS = 5000
 MOST_PAIRS = 4000  # about the size of the paper's groups; beyond it time grows and the verdict hardly changes
-_SHUFFLES = 200
+_FEWEST_PAIRINGS = 10
 _FEWEST_PAIRS = 10
-_PRECISE_Z = 0.02  # this standard error of z moves a p near 0.001 by 7%
+_PRECISE_Z = 0.03  # this standard error of z moves a p near 0.001 by a tenth
 _DECISIVE_Z = 3.9  # p = 0.0001, a tenth of the paper's threshold
 
 
@@ -26,8 +26,9 @@ def median_pairing_p(first: Floats, second: Floats) -> float:
     if pairs < _FEWEST_PAIRS:
         return math.nan
     random, scores = np.random.default_rng(0), np.empty(0)
-    for _ in range(_SHUFFLES):
-        ours, theirs = (_samples(group, pairs, PAIRINGS // _SHUFFLES, random) for group in (larger, smaller))
+    while len(scores) < PAIRINGS:
+        count = min(max(_FEWEST_PAIRINGS, len(scores) // 3), PAIRINGS - len(scores))
+        ours, theirs = (_samples(group, pairs, count, random) for group in (larger, smaller))
         scores = np.append(scores, np.abs(signed_rank_z(ours - theirs)))
         median = np.median(scores)
         error = math.sqrt(math.pi / 2 * scores.var(ddof=1) / len(scores))  # of the median of a normal sample

@@ -19,7 +19,7 @@ def test_stopping_early_gives_the_median_of_many_pairings():
     first, second = random.normal(size=400), random.normal(0.25, size=700)
     differences = np.array([random.permutation(second)[:400] - first for _ in range(5000)])
     many = np.median(np.abs(signed_rank_z(differences)))
-    assert stats.norm.isf(median_pairing_p(first, second) / 2) == pytest.approx(many, abs=0.06)
+    assert stats.norm.isf(median_pairing_p(first, second) / 2) == pytest.approx(many, abs=0.09)
 
 
 @pytest.mark.parametrize("count", [1, 2, 10, 101])
