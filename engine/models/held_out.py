@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from engine.arrays import Floats, Ints, Mask
-from engine.models.likelihood import Likelihood
 from engine.models.newton import Fit
 from engine.models.risk_sets import RiskSets
 
@@ -41,8 +40,6 @@ class HeldOut:
         shuffled = np.random.default_rng(0).permutation(self.count)
         dealt = shuffled[np.argsort(sets.status[shuffled] != 1, kind="stable")]  # the events first
         self.folds = [dealt[fold::FOLDS] for fold in range(FOLDS)]
-        self._training = [np.setdiff1d(dealt, fold) for fold in self.folds]  # sorted, as RiskSets needs
-        self._training_sets = [_subset(sets, rows) for rows in self._training]
         pieces = math.ceil(len(self.folds[0]) / _MOST_COMPARED)
         self._parts = [_part(sets, fold[piece::pieces]) for fold in self.folds for piece in range(pieces)]
         self._pairs_of = np.zeros(self.count)  # how many comparable pairs each subject is in
@@ -53,13 +50,25 @@ class HeldOut:
     def risks(self, fit: Fit) -> Floats:
         """Each subject's linear predictor from the model fitted without that subject's fold.
 
-        The fit to everyone is close to each of those, so one Newton step from it takes the place of a whole refit.
+        That model is close to the fit to everyone, so one Newton step takes the place of a refit. With c[i] the row's
+        covariates less the mean of its risk sets, and the other names as in likelihood.py:
+
+            score[i]       = event[i] · (x[i] − means[i]) − expected[i] · c[i]
+            information[i] ≈ expected[i] · c[i] c[i]ᵀ
+            β without a fold = β − (information of the other folds)⁻¹ · (score of the fold)
         """
-        x, risks = fit.at.x, np.empty(self.count)
-        for fold, rows, sets in zip(self.folds, self._training, self._training_sets, strict=True):
-            training = Likelihood(sets, x.take(rows, axis=1), fit.at.beta)
-            information = training.information + _RIDGE * np.eye(len(x))
-            risks[fold] = (fit.at.beta + np.linalg.solve(information, training.score)) @ x[:, fold]
+        at, sets = fit.at, fit.at.sets
+        exposure = sets.accrued(at.hazard).clip(1e-300)
+        centred = at.x - sets.accrued(at.means * at.hazard) / exposure
+        scores = centred * -at.expected
+        scores[:, sets.events] += at.schoenfeld
+        weighted = centred * np.sqrt(at.expected.clip(0))
+        information = np.array([rows @ rows.T for rows in (weighted.take(fold, axis=1) for fold in self.folds)])
+        of_other_folds = information.sum(axis=0) - information + _RIDGE * np.eye(len(at.x))
+        risks = np.empty(self.count)
+        for fold, others in zip(self.folds, of_other_folds, strict=True):
+            beta = at.beta - np.linalg.solve(others, scores.take(fold, axis=1).sum(axis=1))
+            risks[fold] = (beta @ at.x)[fold]
         return risks
 
     def agreement(self, fit: Fit) -> Floats:
@@ -84,11 +93,6 @@ class HeldOut:
         gain = float(difference.sum() / (2 * pairs))
         reach = float(ndtri(0.975) * np.linalg.norm(difference - gain * self._pairs_of) / pairs)
         return ConcordanceGain(gain, gain - reach, gain + reach)
-
-
-def _subset(sets: RiskSets, rows: Ints) -> RiskSets:
-    start, strata = (None if values is None else values[rows] for values in (sets.start, sets.strata))
-    return RiskSets(sets.years[rows], sets.status[rows], start, strata)
 
 
 def _part(sets: RiskSets, rows: Ints) -> _Part:
