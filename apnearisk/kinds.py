@@ -5,14 +5,24 @@ An analysis named NAME is the function NAME of `engine/analyses/NAME.py`, and it
 its row here. This module imports nothing heavy, so that `--help` is instant.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
 from engine.errors import unknown
 
 _UNADJUSTED = "nothing is adjusted"
+
+
+@dataclass(frozen=True)
+class Section:
+    """An analysis's place in the PDF report."""
+
+    heading: str
+    views: tuple[str, ...] = ()  # by default, the main view
+    only_with: str | None = None  # an option without which the section is left out
+    choices: Mapping[str, Any] = field(default_factory=dict)  # in place of the report's own
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class Kind:
     needs_follow_up: bool = True
     own_categories: str | None = None  # why --categories does not apply
     own_adjustment: str | None = None  # why --adjust does not apply
-    in_report: str | None = None  # the heading of its section in the PDF report
+    in_report: Section | None = None
 
     @property
     def adjusts(self) -> bool:
@@ -45,7 +55,7 @@ _ROWS = (
         "Who is left after each criterion and filter",
         "`remaining`, `steps`",
         needs_follow_up=False,
-        in_report="Subjects",
+        in_report=Section("Subjects"),
     ),
     Kind(
         "distribution",
@@ -54,35 +64,37 @@ _ROWS = (
         options=("by",),
         needs_follow_up=False,
         own_adjustment=_UNADJUSTED,
-        in_report="The biomarker",
+        in_report=Section("The biomarker"),
     ),
     Kind(
         "table1",
-        "Characteristics by category and by outcome",
-        "`by_category`, `by_outcome`",
+        "Characteristics by category, by outcome or by any column",
+        "`by_category`, `by_outcome`, `by_column`",
+        options=("by",),
         needs_follow_up=False,
         own_adjustment=_UNADJUSTED,
-        in_report="Characteristics",
+        in_report=Section("Characteristics"),
     ),
     Kind(
         "km",
         "Kaplan–Meier and Aalen–Johansen curves",
-        "`groups` (`survival_5y`, `survival_10y`, `at_risk_5y`, `incidence_5y`, …), `logrank_p`",
+        "`groups` (`survival_5y`, `survival_10y`, `at_risk_5y`, `incidence_5y`, `rate_per_1000`, …), `logrank_p`",
         own_adjustment=_UNADJUSTED,
-        in_report="Observed survival",
+        in_report=Section("Observed survival"),
     ),
     Kind(
         "cox",
         "The adjusted Cox model and its diagnostics",
-        "A model, `cut_points`, `covariates`, `published`, `aic`, `concordance`, `ph_global_p`, `ph_terms`, `dropped`",
+        "A model, `cut_points`, `covariates`, `published`, `aic`, `concordance`, `ph_global_p`, "
+        "`ph_terms`, `dropped`, `trend_p`",
         options=("verify", "bundle"),
-        in_report="Adjusted model",
+        in_report=Section("Adjusted model"),
     ),
     Kind(
         "curves",
         "Adjusted incidence by category",
-        "`groups` (`incidence_5y`, `incidence_10y`)",
-        in_report="Adjusted incidence",
+        "`groups` (`cumulative_5y`, `cumulative_10y`, `incidence_5y`, `incidence_10y`)",
+        in_report=Section("Adjusted incidence"),
     ),
     Kind("finegray", "The Fine–Gray model, in which death competes", "A model, `incidence`"),
     Kind("outcomes", "The biomarker against each outcome", "`outcomes`"),
@@ -90,9 +102,10 @@ _ROWS = (
     Kind(
         "ladder",
         "Azarbarzin's models 0 to 4, and the biomarkers' variants",
-        "`quintiles`, `log10`, `baselines`, `depths`, `dips`, `lacking`",
+        "`quintiles`, `log10`, `baselines`, `depths`, `dips`, `baseline_histogram`, `lacking`",
         own_categories="the ladder is always of the cohort's quintiles and of log10",
         own_adjustment="each model of the ladder has its own, and only the ΔHRoxi variants use these",
+        in_report=Section("Variants of the biomarkers", ("Variants",)),
     ),
     Kind(
         "subgroups",
@@ -104,9 +117,18 @@ _ROWS = (
     Kind(
         "pap",
         "Adherence to PAP, at high and low values of the biomarker",
-        "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`",
+        "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`, `time_varying`, `leads`",
+        options=("verify", "bundle"),
+        reads=("use",),
         own_categories="the groups lie either side of this analysis's own cut point",
-        in_report="PAP adherence",
+        in_report=Section("PAP adherence"),
+    ),
+    Kind(
+        "treatment",
+        "Any two arms, by the biomarker's categories and as a curve",
+        "`overall`, `groups`, `interaction_p`, `continuous`",
+        options=("arm", "verify", "bundle"),
+        in_report=Section("Treatment", ("By category", "Continuous"), only_with="arm"),
     ),
     Kind(
         "pooled",
@@ -115,6 +137,7 @@ _ROWS = (
         options=("others",),
         repeats=("others",),
         reads=("name",),
+        in_report=Section("Cohorts pooled", only_with="others"),
     ),
     Kind(
         "risk",
@@ -149,18 +172,23 @@ _ROWS = (
     Kind(
         "ancova",
         "Wake HRV by AHI class",
-        "`n`, `p`, `groups`, `pairwise`, `unadjusted`, `obesity`, `correlations`, `measures`",
+        "`n`, `p`, `groups`, `pairwise`, `unadjusted`, `obesity`, `correlations`, `measures`, `flow`",
+        reads=("exclusions",),
         needs_follow_up=False,
         own_categories="the groups are the AHI classes",
+        in_report=Section(
+            "Wake HRV", ("One measure", "Flow"), choices={"biomarker": None, "adjust": None, "eligible": False}
+        ),
     ),
     Kind(
         "coupling",
         "Cardiorespiratory coupling by the severity of desaturation",
-        "`groups`, `differences`, `peaks_p`",
-        reads=("segments",),
+        "`groups`, `differences`, `peaks_p`, `flow`",
+        reads=("segments", "exclusions"),
         needs_follow_up=False,
         own_categories="the groups are of DesSev",
         own_adjustment=_UNADJUSTED,
+        in_report=Section("Cardiorespiratory coupling", ("Spectra", "Flow")),
     ),
 )
 KINDS = {kind.name: kind for kind in _ROWS}

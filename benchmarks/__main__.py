@@ -4,11 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import cohorts, nights
+from benchmarks import cohorts, nights, visitors
 
 BENCHMARKS = (
     nights.oximetry, nights.ecg, nights.psg, nights.startup, nights.length, nights.ingest, nights.demo,
     cohorts.cox, cohorts.finegray, cohorts.subgroups, cohorts.page, cohorts.subjects,
+    visitors.three_at_once, visitors.visitors, visitors.first_page,
 )  # fmt: skip
 
 if __name__ == "__main__":

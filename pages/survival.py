@@ -1,6 +1,8 @@
 from apnearisk.widgets import address
 from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
+from apnearisk.widgets.pooling import show_pooled
+from apnearisk.widgets.refitting import offer_refit
 from apnearisk.widgets.results import require_follow_up, show
 
 VIEWS = {
@@ -10,12 +12,17 @@ VIEWS = {
     "Fine–Gray": [("finegray", "Fine–Gray"), ("finegray", "Cumulative incidence")],
     "Each outcome": [("outcomes", "Each outcome")],
 }
+POOLED = "Pooled cohorts"
 
 with cohort_page(
     "Survival", "Events over the follow-up by category of the biomarker, as observed and adjusted."
 ) as selection:
     require_follow_up(selection)
-    chosen = address.view(list(VIEWS))
+    chosen = address.view([*VIEWS, POOLED])
     selection = choose_adjustment(selection)
-    for kind, view in VIEWS[chosen]:
+    if chosen == POOLED:
+        show_pooled(selection)
+    for kind, view in VIEWS.get(chosen, []):
         show(selection, kind, view)
+    if chosen in ("Kaplan–Meier and Cox", "Diagnostics"):
+        offer_refit(selection, "cox")

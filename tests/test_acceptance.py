@@ -9,9 +9,12 @@ from tests.processes import command, command_json
 from tests.support import ACCEPTANCE, needs_acceptance
 
 pytestmark = needs_acceptance
+FIELD = [f"field/{name}/cases" for name in ("tables", "studies", "signals", "formats", "scored", "cards")]
 
 
-@pytest.mark.parametrize("cases", ["planted/cases", "real/nights", "real/files", "cohorts/clinic", "cohorts/mgus2"])
+@pytest.mark.parametrize(
+    "cases", [*FIELD, "planted/cases", "real/nights", "real/files", "cohorts/clinic", "cohorts/mgus2"]
+)
 def test_every_case_holds(cases, monkeypatch):
     check, one_at_a_time = ModuleType("check"), Lock()
     exec((ACCEPTANCE / "check").read_text("utf-8"), vars(check))

@@ -17,6 +17,7 @@ from engine.errors import ApneaRiskError
 from engine.exchange.second_opinion import Verification
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
 from warehouse import query
+from warehouse.exclusions import night_exclusions
 from warehouse.pap_use import pap_use
 
 # What an analysis may read from the warehouse, by the name of its function's argument.
@@ -24,6 +25,7 @@ _READERS: dict[str, Callable[[Path, str], Any]] = {
     "name": lambda path, name: name,
     "segments": query.segments,
     "use": pap_use,
+    "exclusions": night_exclusions,
 }
 
 

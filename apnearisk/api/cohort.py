@@ -61,9 +61,9 @@ class Cohort:
         """The biomarker's histogram and quartiles, split by a column or a condition."""
         return self._run("distribution", options, by=texts("by", by or None))
 
-    def table1(self, **options: Unpack[Options]) -> Analysis:
-        """Characteristics by category and by outcome."""
-        return self._run("table1", options)
+    def table1(self, *, by: str | None = None, **options: Unpack[Options]) -> Analysis:
+        """Characteristics by category and by outcome, and by the column or condition `by`."""
+        return self._run("table1", options, by=texts("by", by or None))
 
     def km(self, **options: Unpack[Options]) -> Analysis:
         """Kaplan–Meier and Aalen–Johansen curves, with the log-rank test."""
@@ -97,9 +97,14 @@ class Cohort:
         """The effect within strata, by conditions or columns; by default at Blanchard's splits."""
         return self._run("subgroups", options, by=texts("by", by))
 
-    def pap(self, **options: Unpack[Options]) -> Analysis:
+    def pap(self, **options: Unpack[ModelOptions]) -> Analysis:
         """Adherent against non-adherent, at high and low values of the biomarker."""
         return self._run("pap", options)
+
+    def treatment(self, *, arm: str | None = None, **options: Unpack[ModelOptions]) -> Analysis:
+        """Those who meet the condition `arm` against the others, by the biomarker's categories and as a curve."""
+        require("arm", arm, isinstance(arm, str | None), "a condition such as 'arm=cpap'")
+        return self._run("treatment", options, arm=arm)
 
     def pooled(self, *, with_: File | Sequence[File] = (), **options: Unpack[Options]) -> Analysis:
         """This cohort and those in `with_`: each a cohort's name, or another site's `cox --json` file."""

@@ -1,16 +1,21 @@
 """A PDF report of one selection."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from platform import python_version
+from typing import Any
 
-from apnearisk.api.analyses import analyse
+from apnearisk.api.analyses import Answer, analyse
+from apnearisk.api.refitting import second_opinion
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED, Block, Text
 from apnearisk.documents.pdf import document
-from apnearisk.kinds import KINDS
+from apnearisk.kinds import KINDS, Section
 from apnearisk.settings import product_version
 from apnearisk.views import views_of
+from apnearisk.views.second_opinion import verification_text
 from apnearisk.wording import named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
 from engine.cohort.imputation import IMPUTATIONS
@@ -19,30 +24,64 @@ from engine.cohort.study import Imputations, Question, Study
 from engine.errors import ApneaRiskError, listed
 
 
-def report_pdf(source: Source, question: Question, imputations: Imputations | None = None) -> bytes:
-    study = source.study(question)
-    blocks: list[Block] = [
-        *[Text(SIMULATED, "warning")] * source.simulated,
-        Text("Methods", "heading"),
-        Text(_methods(source, study)),
-    ]
-    for kind in KINDS.values():
-        if kind.in_report and (outcomes_of(source.table) or not kind.needs_follow_up):
-            blocks.append(Text(kind.in_report, "heading"))
-            main_view = next(iter(views_of(kind.name).values()))
-            try:
-                blocks += main_view(analyse(source, Request(kind.name, question), imputations).result)
-            except ApneaRiskError as reason:
-                blocks.append(Text(str(reason), "warning"))
+def report_pdf(
+    source: Source,
+    question: Question,
+    imputations: Imputations | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> bytes:
+    """`options` are fields of a Request, such as `arm`; each goes to the analyses that take it."""
+    sections, left_out, commands = list[Block](), list[Block](), list[Block]()
+    simulated = source.simulated
+    for request, section in _requests(source, question, options or {}):
+        try:
+            answer = analyse(source, request, imputations)
+            sections += _blocks(answer, section)
+        except ApneaRiskError as reason:
+            left_out.append(Text(f"{section.heading}: {reason}"))
+            continue
+        commands.append(Text(request.command(source), "note"))
+        simulated = simulated or answer.simulated
     libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
-    blocks += [
-        Text("Reproducing this report", "heading"),
-        Text(
-            f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."
-        ),
-        Text(Request("cox", question).command(source), "note"),
-    ]
-    return document({f"Cohort report: {source.name}": blocks}, simulated=source.simulated)
+    versions = (
+        f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."
+    )
+    blocks: list[Block] = [Text(SIMULATED, "warning")] if simulated else []
+    blocks += [Text("Methods", "heading"), Text(_methods(source, source.study(question))), *sections]
+    if left_out:
+        blocks += [Text("What could not be computed", "heading"), *left_out]
+    blocks += [Text("Reproducing this report", "heading"), Text(versions), *commands]
+    return document({f"Cohort report: {source.name}": _without_repeats(blocks)}, simulated=simulated)
+
+
+def _requests(source: Source, question: Question, options: Mapping[str, Any]) -> Iterator[tuple[Request, Section]]:
+    has_follow_up = bool(outcomes_of(source.table))
+    for kind in KINDS.values():
+        section = kind.in_report
+        if section is None or (kind.needs_follow_up and not has_follow_up):
+            continue
+        given = {name: value for name, value in options.items() if value and name in kind.options}
+        if section.only_with is None or section.only_with in given:
+            yield Request(kind.name, replace(question, **section.choices), **given), section
+
+
+def _blocks(answer: Answer, section: Section) -> list[Block]:
+    views = views_of(answer.request.kind)
+    blocks: list[Block] = [Text(section.heading, "heading")]
+    for name in section.views or list(views)[:1]:
+        blocks += views[name](answer.result)
+    if answer.request.kind == "cox":
+        blocks.append(verification_text(second_opinion(answer)))
+    return blocks
+
+
+def _without_repeats(blocks: Sequence[Block]) -> list[Block]:
+    """A note that several sections share stands under the first. A warning stays beside each result."""
+    kept: list[Block] = []
+    for block in blocks:
+        if not (isinstance(block, Text) and block.tone == "note" and block in kept):
+            kept.append(block)
+    return kept
 
 
 def _methods(source: Source, study: Study) -> str:
@@ -63,7 +102,8 @@ def _methods(source: Source, study: Study) -> str:
         else "handled by leaving those subjects out"
     )
     return text + (
-        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} events. "
+        f"The outcome was {outcome_named(study.outcome)}, with {study.follow_up.events(study.selected):,} events among "
+        "those selected; each result gives the number of subjects that it used. "
         "Survival was estimated by Kaplan–Meier, or by Aalen–Johansen where death competes, and compared by the "
         "log-rank test. Hazard ratios with Wald intervals came from Cox models with Efron's ties, adjusted as stated "
         f"under each. Missing covariates were {gaps}. The results are associations."

@@ -51,6 +51,7 @@ def analyze(
     against: Annotated[str | None, _own("against", "COLUMN", "the other biomarker.")] = None,
     person: Person = None,
     validate_on: Annotated[str | None, _own("validate_on", "COHORT", "apply the model to this cohort too.")] = None,
+    arm: Annotated[str | None, _own("arm", "CONDITION", "who was treated, such as arm=cpap.")] = None,
     others: Annotated[
         list[str] | None, _own("others", "COHORT|RESULT.json", "a cohort, or a site's cox --json file.", "--with")
     ] = None,
@@ -84,6 +85,7 @@ def analyze(
         against=against,
         values=tuple(pairs(person, "COLUMN=VALUE").items()),
         validate_on=validate_on,
+        arm=arm,
         others=cohorts_to_pool(others or ()),
     )
     source = read_source(warehouse_path(db), cohort)

@@ -15,7 +15,6 @@ from apnearisk.views import all_blocks
 from apnearisk.views.night.traces import thinned
 from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
-from engine.models import signed_rank
 from tests.support import clinic_table
 
 NEEDED_OPTIONS = {
@@ -31,9 +30,7 @@ def source(demo_db):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_chart_is_valid_and_small_and_every_table_square(kind, source, monkeypatch):
-    monkeypatch.setattr(signed_rank, "_SHUFFLES", 5)
-    monkeypatch.setattr(signed_rank, "PAIRINGS", 50)
+def test_every_chart_is_valid_and_small_and_every_table_square(kind, source):
     request = Request(kind, Question(), **NEEDED_OPTIONS.get(kind, {}))
     blocks = all_blocks(kind, analyse(source, request).result, simulated=True)
     assert any(isinstance(block, Table) for block in blocks)
