@@ -16,16 +16,16 @@ from statistics import median
 from benchmarks.measuring import COMMAND, Line
 from engine.cores import ONE_THREAD_ENVIRONMENT
 from engine.simulate.night import Traits, simulate_night
-from tests.processes import running, served_by, wait_until
+from tests.processes import running, served_by
 from tests.socket_visitor import SocketVisitor
 from tests.support import oximetry, write_edf
-from warehouse.connection import revision
+from warehouse.connection import reading
 from warehouse.demo import build_demo
 
 VISITORS = 20
 CHANGES_EACH = 4
 READING_S = (2, 10)  # a visitor looks at the page for this long before the next change
-NIGHTS = 40_000  # links to a few files; more than the ingest can finish meanwhile
+NIGHTS = 20_000  # links to a few files; more than the ingest can finish meanwhile
 ANALYSES = """
 import sys, time, apnearisk
 def work():
@@ -118,13 +118,18 @@ def _many_nights(folder: Path) -> Path:
 
 @contextmanager
 def _ingesting(nights: Path, db: Path) -> Iterator[None]:
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with running([*COMMAND, "ingest", nights, "--db", db, "--cohort", "new"], **quiet) as ingest:
-        size = db.stat().st_size
-        wait_until(lambda: revision(db)[1] > size + 1e6)  # it is storing nights
+    with running([*COMMAND, "ingest", nights, "--db", db, "--cohort", "new"], stdout=subprocess.DEVNULL) as ingest:
+        while ingest.poll() is None and not _nights_ingested(db):
+            time.sleep(1)
         yield
         if ingest.poll() is not None:
             raise RuntimeError("The ingest ended before the visitors did; raise NIGHTS.")
+
+
+def _nights_ingested(db: Path) -> int:
+    with reading(db) as open_db:
+        query = "SELECT count(*) FROM recordings JOIN cohorts ON cohorts.id = cohort_id WHERE name = 'new'"
+        return open_db.execute(query).fetchone()[0]
 
 
 def _all_change_filters(crowd: list[SocketVisitor], changes: int, reading_s: tuple[float, float]) -> list[float]:

@@ -26,6 +26,7 @@ STREAMLIT_OPTIONS = {
     "client.showSidebarNavigation": False,
     "client.toolbarMode": "viewer",
     "runner.magicEnabled": False,
+    "runner.postScriptGC": False,  # a full garbage collection after each click takes longer than most pages
     "server.fileWatcherType": "none",
     "server.maxUploadSize": 4096,
     "server.showEmailPrompt": False,
