@@ -18,8 +18,6 @@ from warehouse.nights import store
 from warehouse.query import cohort_table
 
 _SEED = 1
-# One draw of 750 events can miss what was planted. This one was picked for being near it; the tests use many.
-_FOLLOW_UP_SEED = 39
 _PEOPLE_A_TASK = 25
 
 
@@ -52,7 +50,7 @@ def build_demo(path: Path, subjects: int | None = None, progress: Progress = lam
         table = people(setting, size, _SEED)
         for batch in in_batches(nights(setting, table)):
             store(path, setting.name, batch, simulated=True)
-        rows = with_follow_up(table, cohort_table(path, setting.name)[1], setting, _FOLLOW_UP_SEED)
+        rows = with_follow_up(table, cohort_table(path, setting.name)[1], setting, _SEED, evenly=True)
         with writing(path) as db:
             merge_subjects(db, ensured(db, setting.name, simulated=True), rows)
     return [setting.name for setting in to_build]

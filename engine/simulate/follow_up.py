@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from engine.arrays import Floats, Mask
+from engine.arrays import Floats, Ints, Mask
 from engine.cohort.outcomes import DAYS_A_YEAR
 from engine.simulate.cohort import TRAIT, Setting
 
@@ -41,11 +41,19 @@ class _Pap:
 
 
 def with_follow_up(
-    people: pd.DataFrame, measured: pd.DataFrame, setting: Setting, seed: int, planted: Planted = PAPERS
+    people: pd.DataFrame,
+    measured: pd.DataFrame,
+    setting: Setting,
+    seed: int,
+    planted: Planted = PAPERS,
+    *,
+    evenly: bool = False,
 ) -> pd.DataFrame:
     """The table that a clinic would import: `people` without what was planted, and with what became of them.
 
     PAP lowers the hazard only from its start to its stop, so it is the time-varying model that finds its ratio.
+    With `evenly`, chance is spread evenly over the groups that are compared, so that one draw lies nearer to what
+    was planted. Confidence intervals are then wider than the draws vary.
     """
     random, count = np.random.default_rng([seed, setting.subjects, 1]), len(people)
     table = people.drop(columns=[name for name in people if name.startswith(TRAIT)])
@@ -61,7 +69,7 @@ def with_follow_up(
 
     started = setting.clinic & (ahi >= 15) & (random.random(count) < 0.77)
     regular = started & (random.random(count) < expit(0.9 - 0.25 * risk))  # the healthier adhere more
-    pap = _pap_course(regular, np.random.default_rng([seed, setting.subjects, 2]))
+    pap = _pap_course(regular, random)
     followed = (random.uniform(*setting.follow_up_years, count) * DAYS_A_YEAR).round()
     benefit, treated = np.ones(count), started & eligible
     if treated.sum() > 1:
@@ -72,7 +80,12 @@ def with_follow_up(
         log_hazard -= np.log(benefit) * adherent_share
 
     daily = setting.yearly_hazard / DAYS_A_YEAR * np.exp(log_hazard - np.median(log_hazard))
-    waits = {name: _delayed(random.exponential(1 / (share * daily)), pap, benefit) for name, share in _SHARES.items()}
+    chance = random.random(count)
+    if evenly:
+        stops = regular & (pap.stop < followed)
+        groups = [stops, regular, started, benefit, response > high, response <= low, eligible]
+        chance = _spread_evenly(np.lexsort([daily * followed, *groups]), random)
+    waits = {name: _delayed(wait, pap, benefit) for name, wait in _waits(chance, daily, random).items()}
     last, died = np.minimum(followed, waits["death_date"]), waits["death_date"] <= followed
     offsets = {"last_contact_date": last} | {name: np.where(wait <= last, wait, np.nan) for name, wait in waits.items()}
     table["cv_death"] = _yes_no(random.random(count) < _CARDIOVASCULAR_DEATHS, died)
@@ -101,6 +114,17 @@ def _pap_course(regular: Mask, random: np.random.Generator) -> _Pap:
     days_of_use = np.ceil(random.exponential(np.where(regular, 40 * DAYS_A_YEAR, 330)))
     carries_on = ~regular & (random.random(count) < 0.2)
     return _Pap(regular, hours, start, np.where(carries_on, np.inf, start + days_of_use))
+
+
+def _spread_evenly(order: Ints, random: np.random.Generator) -> Floats:
+    """Uniform numbers in steps of the golden ratio, so that any run of neighbours in `order` covers 0 to 1 evenly."""
+    return np.asarray((random.random() + np.argsort(order) * (np.sqrt(5) - 1) / 2) % 1)
+
+
+def _waits(chance: Floats, daily: Floats, random: np.random.Generator) -> dict[str, Floats]:
+    """Days to each kind of event, at constant hazards. `chance`, from 0 to 1, sets the day of the first of them."""
+    later = np.array([random.exponential(1 / (share * daily)) for share in _SHARES.values()])
+    return dict(zip(_SHARES, later - later.min(axis=0) - np.log1p(-chance) / daily, strict=True))
 
 
 def _delayed(wait: Floats, pap: _Pap, benefit: Floats) -> Floats:

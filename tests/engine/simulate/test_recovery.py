@@ -46,10 +46,15 @@ def test_also_on_biomarkers_that_came_through_the_engine(demo_db):
     ]
     table = people(CLINIC, len(measured), 1)
     studies = [
-        study_of(with_follow_up(table, measured, CLINIC, seed).merge(measured), eligible=True) for seed in range(40)
+        study_of(with_follow_up(table, measured, CLINIC, seed, evenly=True).merge(measured), eligible=True)
+        for seed in range(25)
     ]
-    found = np.log([[cox(study).terms[level].hr for level in ("low", "high")] for study in studies])
+    found = np.log([[ratio.hr for ratio in cox(study).terms.values()] for study in studies])
     assert np.exp(found.mean(axis=0)) == pytest.approx([PAPERS.low, PAPERS.high], rel=0.08)
+    adherence = [pap(study).time_varying.high.ratio for study in studies]
+    logs = np.log([ratio.hr for ratio in adherence])
+    assert np.exp(logs.mean()) == pytest.approx(PAPERS.adherence_if_high, rel=0.15)
+    assert logs.std() < 0.8 * np.mean([np.log(ratio.ci_high / ratio.hr) / 1.96 for ratio in adherence])
 
 
 def test_the_crude_analysis_is_confounded():
