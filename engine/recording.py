@@ -64,6 +64,7 @@ class Recording:
     annotations: tuple[Annotation, ...] = ()
     r_peaks: Beats | None = None  # in place of an ECG, from a source that gives beats
     spo2_artefacts: tuple[Span, ...] = ()  # where the oximeter's status channel marks the SpO2 as bad
+    utc_offset_s: float | None = None  # of `start`, if the file gives it
     on_pap: bool = False  # the file was written by a PAP device
     notices: tuple[Notice, ...] = ()
     doubts: tuple[Doubt, ...] = ()

@@ -11,18 +11,30 @@ from engine.arrays import Floats, Mask
 from engine.errors import ApneaRiskError
 from engine.readers.dates import parse_date
 
+HOUR_S = 3600
 DAY_S = 86_400
 OVERRUN_S = 300  # how far a scoring may reach beyond its recording
+UNDATED = datetime(1985, 1, 1)  # the day of a start of which only the time is known, as in EDF+
+_LATEST_CHANGE_HOUR = 4  # every country changes its clocks between midnight and 4 o'clock
+
+_SECOND = r"(?P<second>\d\d(?:[.,]\d+)?)"
 _CLOCK = re.compile(
-    r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?(?:Z|[+-]\d\d:\d\d$)?", re.IGNORECASE
+    rf"(?<![\d:+])(?P<hour>\d\d?):(?P<minute>\d\d)(?::{_SECOND})?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
+    r"\s*(?P<zone>(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?$|(?:Z|UTC|GMT)$)?",
+    re.IGNORECASE,
 )
-_DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d(?:[.,]\d+)?)\s*(?:([ap])m)?$", re.IGNORECASE)
+_DOTTED_CLOCK = re.compile(
+    rf"(?<![\d.])(?P<hour>\d\d?)\.(?P<minute>\d\d)\.{_SECOND}\s*(?:(?P<half>[ap])m)?(?P<zone>)$", re.IGNORECASE
+)
+# Chinese, Japanese and Korean put the half of the day before the time.
+_HALF_BEFORE = re.compile(r"(?P<a>上午|午前|오전)|(?P<p>下午|午後|오후)")
 
 
 @dataclass(frozen=True)
 class Stamps:
     time_of_day_s: Floats
-    days: Floats | None  # ordinal dates, when the stamps carry them
+    days: Floats | None = None  # ordinal dates, when the stamps carry them
+    utc_offsets_s: Floats | None = None  # likewise
 
 
 def is_clock(text: str) -> bool:
@@ -31,41 +43,74 @@ def is_clock(text: str) -> bool:
 
 def parse_stamps(texts: Sequence[str], *, near: datetime | None = None) -> Stamps:
     """Where 03/04 could be either month, the reading that makes one night of it, nearest to `near`, wins."""
-    seconds, dates = [], []
+    seconds, dates, zones = [], [], []
     for text in texts:
         match = _CLOCK.search(text) or _DOTTED_CLOCK.search(text)
-        if not match or int(match[1]) > 47 or int(match[2]) > 59:
+        if not match or int(match["hour"]) > 47 or int(match["minute"]) > 59:
             raise ApneaRiskError(f"{text!r} is not a time of day.")
-        hour = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-        seconds.append(hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", ".")))
+        hour, minute, second, half, zone = match.groups()
+        if not text.isascii() and (before := _HALF_BEFORE.search(text)):
+            half = before.lastgroup
+        hours = int(hour)
+        if half:
+            hours = hours % 12 + (12 if half in "pP" else 0)
+        seconds.append(hours * HOUR_S + int(minute) * 60 + float((second or "0").replace(",", ".")))
         dates.append((text[: match.start()].removesuffix("T") + " " + text[match.end() :]).strip(" ,-"))
+        zones.append(zone)
+    offsets = None
+    if zones and all(zones):
+        by_zone = {zone: _utc_offset_s(zone) for zone in set(zones)}
+        offsets = np.array([by_zone[zone] for zone in zones])
+    return Stamps(np.array(seconds), _days(dates, near), offsets)
+
+
+def _utc_offset_s(zone: str) -> float:
+    figures = re.sub(r"\D", "", zone).ljust(4, "0")
+    seconds = int(figures[:2]) * HOUR_S + int(figures[2:]) * 60.0
+    return -seconds if "-" in zone else seconds
+
+
+def _days(dates: list[str], near: datetime | None) -> Floats | None:
     readings = []
     for day_first in (True, False):
         parsed = {text: parse_date(text, day_first=day_first) for text in set(dates)}
         ordinals = {text: date.toordinal() for text, date in parsed.items() if date}
         if parsed and len(ordinals) == len(parsed):
             readings.append(np.array([ordinals[text] for text in dates], dtype=float))
-    target = near.toordinal() if near else 0
-    days = min(readings, key=lambda days: (np.ptp(days), abs(days[0] - target) if near else 0), default=None)
-    return Stamps(np.array(seconds), days)
+
+    def span_and_distance(days: Floats) -> tuple[float, float]:
+        return float(np.ptp(days)), abs(days[0] - near.toordinal()) if near else 0
+
+    return min(readings, key=span_and_distance, default=None)
 
 
 def time_of_day_s(moment: datetime) -> float:
-    return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
+    return moment.hour * HOUR_S + moment.minute * 60 + moment.second + moment.microsecond / 1e6
 
 
 def twelve_to_one(times_of_day_s: Floats) -> Mask:
     """Where a 12-hour clock that says neither AM nor PM starts anew."""
-    hour = times_of_day_s // 3600
+    hour = times_of_day_s // HOUR_S
     return np.asarray((np.diff(hour, prepend=hour[0]) == -11) & (hour.max() <= 12) & (hour.min() >= 1))
 
 
 def unwrapped(times_of_day_s: Floats) -> Floats:
     """Times in their order, carried over midnight."""
     past_midnight = np.diff(times_of_day_s, prepend=times_of_day_s[0]) < -DAY_S / 2
-    return np.asarray(
-        times_of_day_s + np.cumsum(np.where(twelve_to_one(times_of_day_s), DAY_S / 2, DAY_S * past_midnight))
-    )
+    carried_s = np.where(twelve_to_one(times_of_day_s), DAY_S / 2, DAY_S * past_midnight)
+    return np.asarray(times_of_day_s + np.cumsum(carried_s))
+
+
+def hour_of_change(after_s: float, until_s: float) -> float | None:
+    """The full hour between the two at which clocks could have been changed. All are seconds since a midnight."""
+    full_hour_s = until_s // HOUR_S * HOUR_S
+    at_night = full_hour_s % DAY_S <= _LATEST_CHANGE_HOUR * HOUR_S
+    return full_hour_s if at_night and full_hour_s > after_s else None
+
+
+def is_new_year(day: float) -> bool:
+    """Anonymisers set dates to 1 January. `day` is an ordinal date."""
+    return datetime.fromordinal(int(day)).timetuple().tm_yday == 1
 
 
 @dataclass(frozen=True)
@@ -75,27 +120,41 @@ class Timeline:
     start: datetime | None
     dated: bool
     duration_s: float
+    utc_offset_s: float | None = None
 
     def holds(self, offsets_s: Floats) -> bool:
         return bool(offsets_s.min() >= -OVERRUN_S and offsets_s.max() <= self.duration_s + OVERRUN_S)
 
-    def offsets(self, texts: Sequence[str]) -> Floats:
-        """Seconds from the recording's start to each clock time."""
-        if not texts:
-            return np.empty(0)
-        return self.place(parse_stamps(texts, near=self.start))
+    def has_anonymised_date(self, stamps: Stamps) -> bool:
+        """Whether the recording and the stamps are days apart, and one of them begins on 1 January."""
+        if self.start is None or not self.dated or stamps.days is None:
+            return False
+        first_day, own_day = stamps.days.min(), self.start.toordinal()
+        apart = not -1 <= first_day - own_day <= self.duration_s // DAY_S + 1
+        return apart and (is_new_year(own_day) or is_new_year(first_day))
 
     def place(self, stamps: Stamps) -> Floats:
+        """Seconds from the recording's start to each clock time."""
         if self.start is None:
             raise ApneaRiskError("The scoring gives clock times, but the recording has no readable start time.")
         since_start = stamps.time_of_day_s - time_of_day_s(self.start)
-        if stamps.days is not None and self.dated:
-            return np.asarray(since_start + (stamps.days - self.start.toordinal()) * DAY_S)
         if stamps.days is not None:
             since_start = since_start + (stamps.days - stamps.days.min()) * DAY_S
         elif self.duration_s > DAY_S:
             since_start = unwrapped(stamps.time_of_day_s) - time_of_day_s(self.start)
-        # The hours outside the recording are shared between "before its start" and "after its end".
-        lead = max((DAY_S - self.duration_s) / 2, OVERRUN_S)
-        anchor = since_start.min() if stamps.days is not None or self.duration_s > DAY_S else since_start
-        return np.asarray(since_start - np.floor((anchor + lead) / DAY_S) * DAY_S)
+
+        if stamps.days is not None and self.dated and not self.has_anonymised_date(stamps):
+            placed = since_start + (stamps.days.min() - self.start.toordinal()) * DAY_S
+        else:
+            # The hours outside the recording are shared between "before its start" and "after its end".
+            lead_s = max((DAY_S - self.duration_s) / 2, OVERRUN_S)
+            moved_as_one = stamps.days is not None or self.duration_s > DAY_S
+            anchor = since_start.min() if moved_as_one else since_start
+            placed = since_start - np.floor((anchor + lead_s) / DAY_S) * DAY_S
+        if stamps.utc_offsets_s is None:
+            return np.asarray(placed)
+        # An EDF names no time zone; its clock is taken to be that of the earliest stamp.
+        at_start_s = self.utc_offset_s
+        if at_start_s is None:
+            at_start_s = stamps.utc_offsets_s[np.argmin(placed - stamps.utc_offsets_s)]
+        return np.asarray(placed - (stamps.utc_offsets_s - at_start_s))

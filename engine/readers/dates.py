@@ -5,10 +5,10 @@ from datetime import date, timedelta
 
 from engine.readers.text import words
 
-# English, French, German and Spanish
+# English, Dutch, French, German, Italian, Portuguese and Spanish
 _MONTHS = [
-    "jan|ene", "feb|fev", "mar|mrz", "apr|avr|abr", "may|mai", "jun|juin",
-    "jul|juil", "aug|aou|ago", "sep", "oct|okt", "nov", "dec|dez|dic",
+    "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic",
 ]  # fmt: skip
 _TIME_OF_DAY = re.compile(r"[T ,]+\d{1,2}:\d\d.*$")
 _EXCEL_EPOCH = date(1899, 12, 30)

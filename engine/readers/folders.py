@@ -1,43 +1,38 @@
-"""Finding the recordings in a folder, each with its scoring files and its subject."""
+"""Finding the nights in a folder, each with its scoring files and its subject."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
-from engine.readers.recordings import oximeter
-from engine.readers.recordings.edf import holds_only_annotations
-from engine.readers.recordings.formats import EDF_SUFFIXES
+from engine.readers import grouping
+from engine.readers.files import File, recognised
+from engine.readers.grouping import Group
+from engine.readers.night_files import NightFiles
+from engine.readers.pairing import ENDINGS, Pairing, shortened, stem_of
+from engine.readers.recordings import domino_signal, edf, resmed
+from engine.readers.recordings.formats import FORMATS as RECORDING_FORMATS
 from engine.readers.scorings import event_table
-from engine.readers.scorings.domino import is_domino
-from engine.readers.text import decode
+from engine.readers.scorings.formats import FORMATS as SCORING_FORMATS
 
-_SCORING_SUFFIXES = (".xml", ".rml", ".annot")
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-_ENDING = re.compile(r"([-_. ]psg)?(\.(edf|bdf|rec|gz|xml|rml|annot|csv|tsv|txt))+$", re.IGNORECASE)
-_LAST_WORD = re.compile(r"[-_. ]+[^\W\d_]{3,}$")  # "P1-nsrr" goes with P1; "P1-2" and "P1-b" are other nights
-_HEAD_BYTES = 32_000
-
-
-@dataclass(frozen=True)
-class NightFiles:
-    path: Path
-    subject_id: str
-    scorings: list[Path] = field(default_factory=list)
-    parts: list[Path] = field(default_factory=list)  # the other files of a recording that was split
-    companions: list[Path] = field(default_factory=list)  # files that a reader opens by itself, such as a sidecar
-
-    @property
-    def all_paths(self) -> list[Path]:
-        """Every file on which the night's values depend, the recording first."""
-        return [self.path, *self.scorings, *self.parts, *self.companions]
+__all__ = ["Folder", "NightFiles", "find_nights"]
 
 
 @dataclass(frozen=True)
 class Folder:
     nights: list[NightFiles]
     passed_over: dict[Path, str]  # with the reason
+
+
+class _Role(Enum):
+    RECORDING = auto()
+    DOMINO_SIGNAL = auto()
+    SCORING = auto()
+    UNRECOGNISED = auto()  # it has the ending of a format, but not the content
+    UNOPENED = auto()  # no format has its ending
 
 
 def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
@@ -48,84 +43,122 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
     except re.error as error:
         raise ApneaRiskError(f"The subject pattern {subject_pattern!r} is no regular expression: {error}.") from None
     folder = folder.resolve()
-    by_stem: dict[str, list[NightFiles]] = defaultdict(list)
-    scorings, other_texts, unread, passed_over = [], [], [], {}
-    for path in sorted(folder.rglob("*")):
-        relative = path.relative_to(folder)
-        if any(part.startswith(".") for part in relative.parts) or path.is_dir():
-            continue
-        role, stem = _role(path), _ENDING.sub("", path.name)
-        match = pattern and (pattern.search(path.name) or pattern.search(relative.as_posix()))
-        if role == "scoring":
-            scorings.append(path)
-        elif role == "other text":
-            other_texts.append(path)
-        elif role is None:
-            unread.append(path)
-        elif pattern and not match:
-            passed_over[path] = "its path does not match the subject pattern"
+    passed_over: dict[Path, str] = {}
+    files, companions = _sorted_by_role(folder, passed_over)
+
+    nights, names = [], []
+    for group in _groups(files, passed_over):
+        subject = _subject(group, pattern, folder)
+        if subject is None:
+            passed_over |= dict.fromkeys(group.paths, "its path does not match the subject pattern")
         else:
-            subject = (match[min(match.re.groups, 1)] if match else None) or stem
-            by_stem[stem.casefold()].append(NightFiles(path, subject))
-    nights = [night for found in by_stem.values() for night in found]
-    by_folder: dict[Path, list[NightFiles]] = defaultdict(list)
+            nights.append(NightFiles(group.paths[0], subject, list(group.scorings), group.paths[1:]))
+            names.append(group.name)
+    _pair(files, nights, Pairing(nights, names), passed_over)
     for night in nights:
-        by_folder[night.path.parent].append(night)
-    for path in scorings:
-        owners = _by_name(path, by_stem) or _by_folder(path, by_folder)
+        night.companions.extend(other for path in (night.path, *night.scorings) for other in companions.get(path, []))
+    return Folder(sorted(nights, key=lambda night: night.path), dict(sorted(passed_over.items())))
+
+
+def _sorted_by_role(
+    folder: Path, passed_over: dict[Path, str]
+) -> tuple[dict[_Role, list[Path]], dict[Path, list[Path]]]:
+    """The files of each role, and the companions of each file. A companion has no role of its own."""
+    roles, companions = {}, {}
+    for path in sorted(folder.rglob("*")):
+        if any(part.startswith(".") for part in path.relative_to(folder).parts) or path.is_dir():
+            continue
+        of_no_use = resmed.why_of_no_use(path)
+        if of_no_use:
+            passed_over[path] = of_no_use
+            continue
+        roles[path], companions[path] = _role(File(path))
+        if any(other.name.lower().endswith(edf.ENDINGS) for other in companions[path]):
+            passed_over[path] = "a WFDB header for an EDF file, which is read by itself"
+            del roles[path], companions[path]
+    accompanying = {other for others in companions.values() for other in others}
+    files = defaultdict(list)
+    for path, role in roles.items():
+        if path not in accompanying:
+            files[role].append(path)
+    return files, companions
+
+
+def _role(file: File) -> tuple[_Role, list[Path]]:
+    name = file.name.lower()
+    if not name.endswith(ENDINGS):
+        return _Role.UNOPENED, []
+    possible = [row for row in RECORDING_FORMATS if name.endswith(row.endings)]
+    is_edf = name.endswith(edf.ENDINGS)
+    try:
+        recording = recognised(file, possible)
+        if recording and not is_edf and domino_signal.is_signal(file):
+            return _Role.DOMINO_SIGNAL, []
+        if recording and (is_edf or not event_table.has_lengths(file)):
+            return _Role.RECORDING, [other for other in recording.companions(file.path) if other.is_file()]
+        scoring = recognised(file, SCORING_FORMATS)
+        if scoring:
+            return _Role.SCORING, scoring.companions(file.path)
+        damaged = is_edf or file.path.stat().st_size == 0
+    except (ApneaRiskError, OSError):
+        damaged = True
+    if damaged:  # it is tried, so that its night is stored with the reason why it fails
+        return _Role.RECORDING if possible else _Role.SCORING, []
+    return _Role.UNRECOGNISED, []
+
+
+def _groups(files: dict[_Role, list[Path]], passed_over: dict[Path, str]) -> list[Group]:
+    recordings, scorings = files[_Role.RECORDING], files[_Role.SCORING]
+    groups = grouping.pap_nights(recordings, scorings)
+    grouped = {path for group in groups for path in group.paths}
+    scored_names = {name for path in scorings for name in shortened(stem_of(path))}
+    groups += grouping.split_exports([path for path in recordings if path not in grouped], scored_names)
+    grouped = {path for group in groups for path in group.paths}
+    groups += [Group([path], stem_of(path), stem_of(path)) for path in recordings if path not in grouped]
+
+    signals = files[_Role.DOMINO_SIGNAL]
+    passed_over |= dict.fromkeys(signals, "a Domino signal that no biomarker uses")
+    with_edf = {path.parent for path in recordings if path.name.lower().endswith(edf.ENDINGS)}
+    for group in grouping.domino_nights([path for path in signals if grouping.domino_role(path)]):
+        folder = group.paths[0].parent
+        if folder in with_edf and group.subject == unicodedata.normalize("NFC", folder.name):
+            passed_over |= dict.fromkeys(group.paths, "a signal in text, beside an EDF file that is read in its place")
+        else:
+            groups.append(group)
+            for path in group.paths:
+                del passed_over[path]
+    return groups
+
+
+def _subject(group: Group, pattern: re.Pattern[str] | None, folder: Path) -> str | None:
+    if pattern is None:
+        return group.subject
+    relative = unicodedata.normalize("NFC", group.paths[0].relative_to(folder).as_posix())
+    match = pattern.search(relative.rpartition("/")[2]) or pattern.search(relative)
+    return match and (match[min(pattern.groups, 1)] or group.subject)
+
+
+def _pair(
+    files: dict[_Role, list[Path]], nights: list[NightFiles], pairing: Pairing, passed_over: dict[Path, str]
+) -> None:
+    paired_by_time = {path for night in nights for path in night.scorings}
+    for path in files[_Role.SCORING]:
+        if path in paired_by_time:
+            continue
+        owners = pairing.owners(path)
         if len(owners) == 1:
             owners[0].scorings.append(path)
+        elif resmed.kind_of(path):
+            passed_over[path] = "a PAP device's events, for a night of which the card holds no oximetry or flow"
         else:
             passed_over[path] = f"a scoring that fits {'several recordings' if owners else 'no recording'} by name"
-    for path in other_texts:
+    for path in files[_Role.UNRECOGNISED]:
         # An unscored night's namesake is probably its scoring, so it is tried, and fails aloud if it cannot be read.
-        owners = [night for night in by_folder[path.parent] if night.path.stem == path.stem and not night.scorings]
-        if owners:
-            owners[0].scorings.append(path)
+        namesakes = [night for night in pairing.in_folder(path.parent) if stem_of(night.path) == stem_of(path)]
+        if namesakes and not namesakes[0].scorings:
+            namesakes[0].scorings.append(path)
         else:
-            passed_over[path] = "neither a recording nor a scoring"
-    for path in unread:
-        if any(not night.scorings for night in _by_name(path, by_stem)):
+            passed_over[path] = "neither a recording nor a scoring in a format that is read"
+    for path in files[_Role.UNOPENED]:
+        if any(not night.scorings for night in pairing.by_name(path)) and path.suffix not in (".crc", ".json"):
             passed_over[path] = "named like a night without scoring, but in no format that is read"
-    return Folder(sorted(nights, key=lambda night: night.path), passed_over)
-
-
-def _role(path: Path) -> str | None:
-    name = path.name.lower()
-    if name.endswith(_SCORING_SUFFIXES):
-        return "scoring"
-    try:
-        if name.endswith(EDF_SUFFIXES):
-            return "scoring" if holds_only_annotations(path) else "recording"
-        if not name.endswith(_TEXT_SUFFIXES):
-            return None
-        with path.open("rb") as file:
-            head = decode(file.read(_HEAD_BYTES))
-        if is_domino(head) or event_table.has_lengths(head):
-            return "scoring"
-        if oximeter.find_header(head) is not None or not head:
-            return "recording"
-        return "other text" if event_table.find_header(head) is None else "scoring"
-    except (ApneaRiskError, OSError):
-        return "recording"  # so that it is tried, and stored with the reason why it fails
-
-
-def _by_name(path: Path, by_stem: dict[str, list[NightFiles]]) -> list[NightFiles]:
-    stem = _ENDING.sub("", path.name).casefold()
-    while stem not in by_stem:
-        if stem == (stem := _LAST_WORD.sub("", stem)):
-            return []
-
-    def nearness(night: NightFiles) -> tuple[int, bool]:
-        shared = zip(night.path.parent.parts, path.parent.parts, strict=False)
-        return sum(a == b for a, b in shared), night.path.parent == path.parent
-
-    nearest = max(map(nearness, by_stem[stem]))
-    return [night for night in by_stem[stem] if nearness(night) == nearest]
-
-
-def _by_folder(path: Path, by_folder: dict[Path, list[NightFiles]]) -> list[NightFiles]:
-    """A file named like "Flow Events.txt", beside the only recording of its folder."""
-    neighbours = by_folder.get(path.parent, [])
-    general = re.search(r"event|flow|profil|arousal|hypno|scoring|stag|annot", path.stem, re.IGNORECASE)
-    return neighbours if len(neighbours) == 1 and general and not re.search(r"\d", path.stem) else []

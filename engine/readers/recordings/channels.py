@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,15 +15,15 @@ from engine.recording import PLAUSIBLE, Channel
 _PATTERNS = {
     "spo2": [
         r"sp ?[o0] ?2( 1s| level| value| percent)?",
-        r"sa ?[o0] ?2",
+        r"sa ?[o0] ?2|so2",
         r"((blood )?oxygen |o2 )?saturation( o2| en oxygene)?|(sauerstoff)?sattigung",
         r"(o2 ?|o)?sat( ?o2)?",
         r"(blood )?oxygen( level)?",
         r"(.* )?s[ap]o2( .*)?",
     ],
     "pulse": [
-        r"(pulse|pouls|puls|pulso)( 1s)?",
-        r"pulse ?(rate|frequency)|pulsfrequenz|frequence (du )?pouls",
+        r"(pulse|pouls|puls|pulso|polso)( 1s| \d)?",
+        r"pulse ?(rate|frequency)( \d)?|pulsfrequenz|frequence (du )?pouls",
         r"pr|(spo2|oxi?|oximeter) (pr|hr|pulse)",
         r"h ?r|fc",
         r"heart ?rate|herzfrequenz|frequence cardiaque|d ?hr",
@@ -39,7 +40,7 @@ _PATTERNS = {
 }
 _MATCHERS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _PATTERNS.items()}
 _NEVER = re.compile(r"\b(imp\w*|stat(us)?|limitation|reminder|alarm|quality|off)\b")
-_UNITS = re.compile(r" (bpm|1 min|min)$")
+_UNITS = re.compile(r" (bpm|bmp|1 min|min)$")
 ROLES = tuple(_PATTERNS)
 _ENOUGH_VALID = 0.9
 
@@ -63,8 +64,11 @@ def choose_channels(
     chosen = {}
     for role in ROLES:
         best_share = -1.0
-        for index in _named(overrides[role], labels) if role in overrides else candidates(role, labels):
-            channel = _as_percent(read(index)) if role == "spo2" else read(index)
+        indices = named(overrides[role], labels) if role in overrides else candidates(role, labels)
+        for index in indices:
+            channel = read(index)
+            if role == "spo2":
+                channel = _as_percent(channel)
             share = _valid_share(role, channel)
             if share * _ENOUGH_VALID > best_share:
                 chosen[role], best_share = channel, share
@@ -80,7 +84,8 @@ def distinct(labels: Sequence[str]) -> list[str]:
     ]
 
 
-def _named(label: str, labels: Sequence[str]) -> list[int]:
+def named(label: str, labels: Sequence[str]) -> list[int]:
+    """The index of the channel that the user named; no index for "none"."""
     shown = distinct(labels)
     found = [i for i, name in enumerate(shown) if name == label]
     found = found or [i for i, name in enumerate(shown) if name.casefold() == label.strip().casefold()]
@@ -90,11 +95,12 @@ def _named(label: str, labels: Sequence[str]) -> list[int]:
 
 
 def _as_percent(channel: Channel) -> Channel:
+    """SpO2 that was stored as a fraction, in percent."""
     samples = channel.samples
     fractions = np.count_nonzero((samples >= 0.5) & (samples < 1.005))
     # A status line of zeros and ones must not pass for a saturation of 100%.
     if fractions > np.count_nonzero((samples >= 50) & (samples <= 100)) and np.any((samples > 0.5) & (samples < 0.995)):
-        return Channel(channel.label, channel.rate_hz, samples * 100)
+        return replace(channel, samples=samples * 100)
     return channel
 
 
@@ -104,7 +110,9 @@ def _valid_share(role: str, channel: Channel) -> float:
         low, high = PLAUSIBLE[role]
         valid = samples[(samples >= low - 0.5) & (samples < high + 0.5)]
         # An unplugged input may read a steady 100, so one that never varies is only a last resort.
-        return len(valid) / max(len(samples), 1) * (1 if len(valid) and np.ptp(valid) > 0.5 else 0.01)
+        varies = len(valid) > 0 and np.ptp(valid) > 0.5
+        return len(valid) / max(len(samples), 1) * (1 if varies else 0.01)
+    # A waveform is valid in each 10 s in which it is not flat.
     width = max(int(channel.rate_hz * 10), 2)
     stretches = samples[: len(samples) // width * width].reshape(-1, width)
     return float(np.count_nonzero(np.ptp(stretches, axis=1) > 0) / max(len(stretches), 1))

@@ -11,6 +11,7 @@ from engine.readers.text import decode
 from engine.recording import Annotation
 
 _TIMED_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d+)?))?\x14([^\x00]*)")
+_SHORTEST_GAP_S = 0.5
 
 
 def first_onset(notes: Bytes) -> float:
@@ -30,12 +31,28 @@ def gapped_onsets(notes: Bytes | None, record_s: float, name: str) -> Floats:
     return np.asarray(onsets - onsets[0])
 
 
+def undeclared_gaps(notes: Bytes, record_s: float) -> Floats | None:
+    """Seconds from the first record to each, if they show a gap in a file whose header calls it continuous.
+
+    Times that are missing, run backwards or only drift are a writer's slip; then the header is believed.
+    """
+    first, last = _onset(notes[0]), _onset(notes[-1])
+    if first is None or last is None or last - first < (len(notes) - 1) * record_s + _SHORTEST_GAP_S:
+        return None
+    steps = np.diff(np.array([_onset(record) for record in notes], dtype=float))
+    before_gap = steps >= record_s + _SHORTEST_GAP_S
+    if not np.all(steps >= record_s * 0.99) or not 0 < before_gap.mean() < 0.5:
+        return None
+    return np.r_[0, np.cumsum(np.where(before_gap, steps, record_s))]
+
+
 def _onset(record: Bytes) -> float | None:
     match = _TIMED_LIST.match(record.tobytes())
     return float(match[1]) if match and abs(float(match[1])) < 1e8 else None
 
 
 def annotations(notes: Bytes, start_s: float) -> Iterator[Annotation]:
+    """What was noted, in seconds from `start_s`."""
     flat = notes.ravel()
     marks = np.flatnonzero(flat[:-1] == 0x14)
     # Most records hold only their time stamp, in which no text follows a mark.

@@ -3,16 +3,17 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from io import BufferedIOBase
 
 from engine.errors import ApneaRiskError
+from engine.readers.clock import UNDATED
 from engine.readers.text import number
 
 ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _SAMPLE_BYTES = {b"0": 2, b"\xffBIOSEMI": 3}
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-_ANONYMOUS_DATE = (1, 1, 85)
+_CHECKSUM_LABEL = "Crc16"  # PAP devices close each record with one
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class SignalHeader:
     def holds_annotations(self) -> bool:
         return self.label in ANNOTATION_LABELS
 
+    @property
+    def holds_samples(self) -> bool:
+        return self.samples_per_record > 0 and not self.holds_annotations and self.label != _CHECKSUM_LABEL
+
 
 @dataclass(frozen=True)
 class Header:
@@ -38,8 +43,16 @@ class Header:
     signals: list[SignalHeader]
 
     @property
+    def header_bytes(self) -> int:
+        return 256 * (1 + len(self.signals))
+
+    @property
     def record_bytes(self) -> int:
         return self.sample_bytes * sum(signal.samples_per_record for signal in self.signals)
+
+    @property
+    def has_checksum(self) -> bool:
+        return any(signal.label == _CHECKSUM_LABEL for signal in self.signals)
 
 
 def is_edf(head: bytes) -> bool:
@@ -102,14 +115,17 @@ def _calibration(ranges: list[bytes]) -> tuple[float, float] | None:
 
 
 def _start(date: str, clock: str) -> tuple[datetime | None, bool]:
-    try:
-        hour, minute, second = map(int, re.findall(r"\d+", clock))
-        undated = datetime(1985, 1, 1, hour, minute, second)
-    except ValueError:
+    """The start, and whether its date is a real one."""
+    figures = [int(figure) for figure in re.findall(r"[0-9]+", clock)]
+    # Programs that round the start write second 60, and some write midnight as hour 24.
+    if len(figures) != 3 or figures[0] > 24 or max(figures) > 60:
         return None, False
+    time_of_day = timedelta(hours=figures[0], minutes=figures[1], seconds=figures[2])
     try:
         day, month, year = map(int, re.findall(r"\d+", date))
-        dated = undated.replace(year=year + (1900 if year >= 85 else 2000), month=month, day=day)
+        midnight = datetime(year + (1900 if year >= 85 else 2000), month, day)
     except ValueError:
-        return undated, False
-    return dated, (day, month, year) != _ANONYMOUS_DATE
+        return UNDATED + time_of_day, False
+    # Anonymisers write 1 January of 1900, 1970, 1985 or 2000. The year 70 reads as 2070.
+    anonymised = (day, month) == (1, 1) and not 2000 < midnight.year < 2069
+    return midnight + time_of_day, not anonymised

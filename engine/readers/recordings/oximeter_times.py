@@ -1,17 +1,33 @@
 """The time column of an oximeter's export: clock times with or without a date, or a count."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError
-from engine.readers.clock import DAY_S, is_clock, parse_stamps, twelve_to_one, unwrapped
+from engine.readers.clock import (
+    DAY_S,
+    HOUR_S,
+    UNDATED,
+    hour_of_change,
+    is_clock,
+    parse_stamps,
+    twelve_to_one,
+    unwrapped,
+)
+from engine.readers.dates import parse_date
 from engine.readers.text import number, words
+from engine.recording import Doubt
 
-_TIME = re.compile(r"\b(time|timestamp|datetime|heure|temps|zeit|uhrzeit|hora|elapsed|seconds?|secs?)\b|^t( s)?$")
-_DATE = re.compile(r"(date|datum|fecha)\b.*")
+# Clock times are found by their values. A count is known only by its heading, which must also give its unit.
+_TIME = re.compile(
+    r"\b(time|timestamp|datetime|heure|temps|zeit|uhrzeit|hora|tiempo|tempo|tijd|elapsed|seconds?|secs?)\b"
+    r"|^t( s)?$"
+)
 _UNIT_S = {
     r"ms|msecs?|milliseconds?": 0.001,
     r"s|secs?|seconds?|secondes?|sek|sekunden|unix|epoch|utc": 1,
@@ -20,65 +36,124 @@ _UNIT_S = {
     r"d|days?": DAY_S,
 }
 _CLOCK_PARTS = (r"hours?|hh?", r"minutes?|min|mm", r"seconds?|sec|ss?")
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3})?([.,]\d+)?")  # 2001 to 2033, in seconds or milliseconds
+_LONGEST_STEP_AT_CHANGE_S = 15
 
 
-def names_a_time(heading: str) -> bool:
-    return bool(_TIME.search(words(heading)) or _DATE.fullmatch(words(heading)))
+@dataclass(frozen=True)
+class TimeColumn:
+    indices: tuple[int, ...]  # several, if the date or the parts of the clock have their own columns
+    heading: str
+    stamp: Callable[[list[str]], str]  # a row's time as one text
+
+
+@dataclass(frozen=True)
+class Times:
+    seconds: Floats  # from the first sample
+    start: datetime | None = None
+    dated: bool = False
+    utc_offset_s: float | None = None
+    doubts: tuple[Doubt, ...] = ()
 
 
 def is_time(text: str) -> bool:
-    return is_clock(text) or number(text) is not None
+    return is_clock(text) or _is_count(text)
 
 
-def _time_index(header: list[str]) -> int | None:
-    return next((i for i, cell in enumerate(header) if _TIME.search(words(cell))), None)
+def time_column(header: list[str], sample: list[list[str]]) -> TimeColumn | None:
+    """Where the time is, judging by the first rows: clock times, else a count with a time's heading, else Unix time."""
+    columns = list(zip(*sample, strict=True))
+
+    def holding(is_kind: Callable[[str], object]) -> list[int]:
+        return [i for i, cells in enumerate(columns) if 2 * sum(bool(is_kind(cell)) for cell in cells) > len(cells)]
+
+    def headed(pattern: str) -> int | None:
+        return next((i for i, heading in enumerate(header) if re.fullmatch(pattern, words(heading))), None)
+
+    counts = [i for i in holding(_is_count) if _TIME.search(words(header[i]))] or holding(_UNIX_TIME.fullmatch)
+    # A date such as 15.03.21 looks like a clock, but stays the same from row to row.
+    time = max(holding(is_clock), key=lambda i: len(set(columns[i])), default=None)
+    if time is not None and (len(set(columns[time])) > 1 or not counts):
+        dates = [i for i in holding(_is_date) if i != time]
+        if dates and not _is_date(columns[time][0]):
+            return TimeColumn((dates[0], time), header[time], lambda cells: f"{cells[dates[0]]} {cells[time]}")
+        return TimeColumn((time,), header[time], lambda cells: cells[time])
+    parts = [index for index in map(headed, _CLOCK_PARTS) if index is not None]
+    if len(parts) == len(_CLOCK_PARTS):
+        return TimeColumn(tuple(parts), "", lambda cells: ":".join(cells[i] and cells[i].zfill(2) for i in parts))
+    return TimeColumn((counts[0],), header[counts[0]], lambda cells: cells[counts[0]]) if counts else None
 
 
-def stamps_of(header: list[str], body: list[list[str]]) -> list[str]:
-    parts = [next((i for i, cell in enumerate(header) if re.fullmatch(p, words(cell))), None) for p in _CLOCK_PARTS]
-    if None not in parts:  # a column each
-        clocks = ([cells[i] for i in parts if i is not None] for cells in body)
-        return [":".join(part.zfill(2) for part in clock) if all(clock) else "" for clock in clocks]
-    time = _time_index(header)
-    date = next((i for i, cell in enumerate(header) if _DATE.fullmatch(words(cell)) and i != time), None)
-    if time is not None and (date is None or not any(is_clock(cells[time]) for cells in body[:5])):
-        date = None
-    stamps = [" ".join(cells[i] for i in (date, time) if i is not None).strip() for cells in body]
-    return [_with_colons(stamp) for stamp in stamps] if _is_hhmmss(stamps) else stamps
+def _is_count(text: str) -> bool:
+    return number(text) is not None
+
+
+def _is_date(text: str) -> bool:
+    if ":" in text or (_is_count(text) and len(text) != len("20210315")):
+        return False
+    return any(parse_date(text, day_first=day_first) for day_first in (True, False))
+
+
+def times_of(stamps: list[str], heading: str, name: str) -> Times:
+    if _is_hhmmss(stamps):
+        stamps = [re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", stamp.zfill(6)) for stamp in stamps]
+    return clock_times(stamps, name) if is_clock(stamps[0]) else Times(_counted(stamps, heading, name))
 
 
 def _is_hhmmss(stamps: list[str]) -> bool:
     """A count of seconds would pass through 60 to 99 in its last two digits; a clock without colons never does."""
-    figures = np.array([int(stamp) for stamp in stamps if re.fullmatch(r"[0-9]{1,6}", stamp)])
-    if len(figures) < max(0.9 * len(stamps), 60):
+    if len(stamps) < 60 or not all(re.fullmatch(r"[0-9]{1,6}", stamp) for stamp in stamps):
         return False
+    figures = np.array([int(stamp) for stamp in stamps])
     seconds, minutes = figures % 100, figures // 100 % 100
     return bool(0 < seconds.max() < 60 and minutes.max() < 60 and np.ptp(minutes) > 2 and figures.max() <= 240_000)
 
 
-def _with_colons(stamp: str) -> str:
-    return re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", stamp.zfill(6)) if stamp.isdecimal() else stamp
-
-
-def seconds_of(stamps: list[str], header: list[str], name: str) -> tuple[Floats, datetime | None, bool]:
-    """Seconds from the first sample, and when that was."""
-    if not is_clock(stamps[0]):
-        return _counted(stamps, header[_time_index(header) or 0], name), None, False
+def clock_times(stamps: list[str], name: str) -> Times:
     parsed = parse_stamps(stamps)
-    clock, days = parsed.time_of_day_s, parsed.days
+    clock, days, zones = parsed.time_of_day_s, parsed.days, parsed.utc_offsets_s
+    newest_first = len(clock) > 2 and np.count_nonzero(np.diff(clock) < 0) > len(clock) / 2
+    in_order = slice(None, None, -1 if newest_first else 1)
+    clock = clock[in_order]
     if days is not None and np.ptp(days) > 0 and not twelve_to_one(clock).any():
-        moments = clock + (days - days.min()) * DAY_S
+        moments = clock + (days[in_order] - days.min()) * DAY_S
     else:  # some exports keep the first day's date all night
-        newest_first = np.count_nonzero(np.diff(clock) < 0) > len(clock) / 2
-        moments = unwrapped(clock[::-1])[::-1] if newest_first else unwrapped(clock)
+        moments = unwrapped(clock)
+
+    doubts: tuple[Doubt, ...] = ()
+    if zones is None:
+        moments, doubts = _without_clock_change(moments)
+    else:
+        moments = moments - (zones[in_order] - zones[in_order][0])
     steps = np.diff(moments)
     if (steps < -60).any() and (steps > 0).mean() > 0.9:
-        at = int(np.argmin(steps)) + 1
+        after_jump = stamps[in_order][int(np.argmin(steps)) + 1]
         raise ApneaRiskError(
-            f"The clock in {name} jumps back at {stamps[at]!r}; split the file there or mend the times."
+            f"The clock in {name} jumps back at {after_jump!r}; split the file there or mend the times."
         )
-    first_day = datetime.fromordinal(int(days.min())) if days is not None else datetime(1985, 1, 1)
-    return moments - moments.min(), first_day + timedelta(seconds=float(moments.min())), days is not None
+    first_day = UNDATED if days is None else datetime.fromordinal(int(days.min()))
+    return Times(
+        seconds=(moments - moments.min())[in_order],
+        start=first_day + timedelta(seconds=float(moments.min())),
+        dated=days is not None,
+        utc_offset_s=None if zones is None else float(zones[in_order][0]),
+        doubts=doubts,
+    )
+
+
+def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Doubt, ...]]:
+    """Times that leap an hour between two samples, at a full hour of the night, with that leap taken out."""
+    steps = np.diff(moments)
+    for leap_s, direction in ((HOUR_S, "forward"), (-HOUR_S, "back")):
+        for at in np.flatnonzero((steps - leap_s > 0) & (steps - leap_s <= _LONGEST_STEP_AT_CHANGE_S)):
+            if hour_of_change(moments[at], moments[at + 1] - leap_s) is not None:
+                mended = np.r_[moments[: at + 1], moments[at + 1 :] - leap_s]
+                text = (
+                    f"The recording's clock goes {direction} by an hour, as when daylight saving time begins or ends. "
+                    "The samples were taken to follow each other without a break."
+                )
+                return mended, (Doubt("clock change", text),)
+    return moments, ()
 
 
 def _counted(stamps: list[str], heading: str, name: str) -> Floats:

@@ -1,97 +1,124 @@
-"""Scoring as a table with a header: plain onset,duration,label, RemLogic text and Noxturnal CSV."""
+"""Scoring as a table: plain onset,duration,label, BIDS events, RemLogic text, Noxturnal CSV, stages beside times."""
 
 import re
 from bisect import bisect
-from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
 from engine.errors import ApneaRiskError, listed
-from engine.readers.clock import DAY_S, Timeline, is_clock, parse_stamps
-from engine.readers.scorings.labels import Kind, meaning
-from engine.readers.text import Row, is_doubtful, number, rows, words
-from engine.recording import Annotation
+from engine.readers.clock import DAY_S, is_clock, parse_stamps
+from engine.readers.files import File
+from engine.readers.scorings import bids
+from engine.readers.scorings.event_columns import Column, Layout, layout_of
+from engine.readers.scorings.labels import RESPIRATORY, Kind, on_channel, stage_number
+from engine.readers.scorings.source import ScoringFile
+from engine.readers.text import Row, is_doubtful, number, words
+from engine.recording import Annotation, Notice, Stage
 
-_HEADINGS = {
-    "onset": r"(event )?(onset|elapsed|clock|start|begin|time|debut|heure|"
-    r"heure de debut|anfangszeit|startzeit|zeit)( ?time)?",
-    "duration": r"(event )?(duration|dur|length|duree|dauer)",
-    "end": r"(event )?(end|stop|offset|fin|heure de fin|endzeit)( ?time)?",
-    "label": r"label|event( name| type)?|evenement|ereignis|description|annotation|name|type|trial type",
-    "stage": r"(sleep )?stage|stade|sleep|schlafstadium",
-}
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
-_UNIT = re.compile(r" (s|secs?|seconds?|ms|min|hh mm ss.*)$")
-_UNIT_S = {" ms": 0.001, " min": 60.0}
 _NO_EVENT = ("", "0", "none", "no event", "na", "n a", "nan", "normal")
-_HEADER_SEARCH_ROWS = 200
+_BY_MACHINE = re.compile(r"\b(ai|auto\w*|pred\w*|algo\w*|machine|model)\b")
 
 
-@dataclass(frozen=True)
-class _Column:
-    index: int
-    heading: str
-    unit_s: float
+def is_table(file: File) -> bool:
+    return layout_of(file.head) is not None or (file.name.endswith("_events.tsv") and file.head.startswith("onset"))
 
 
-def _columns(cells: list[str]) -> dict[str, _Column] | None:
-    found = {}
-    for part, pattern in _HEADINGS.items():
-        for index, name in enumerate(map(words, cells)):
-            if part not in found and re.fullmatch(pattern, _UNIT.sub("", name)):
-                unit = _UNIT.search(name)
-                found[part] = _Column(index, name, _UNIT_S.get(unit[0] if unit else "", 1.0))
-    if "label" not in found and "stage" in found:
-        found["label"] = found.pop("stage")
-    return found if {"onset", "label"} <= found.keys() else None
+def has_lengths(file: File) -> bool:
+    """Which tells a scoring with a column of SpO2 from an oximeter's export with a column of events."""
+    layout = layout_of(file.head)
+    return bool(layout and layout.headed and (layout.first("duration") or layout.first("end")))
 
 
-def find_header(text: str) -> int | None:
-    return next((i for i, (_, cells) in enumerate(islice(rows(text), _HEADER_SEARCH_ROWS)) if _columns(cells)), None)
-
-
-def has_lengths(text: str) -> bool:
-    """Which tells a scoring from an oximeter's export with a column of events."""
-    headers = filter(None, (_columns(cells) for _, cells in islice(rows(text), _HEADER_SEARCH_ROWS)))
-    return bool({"duration", "end"} & next(headers, {}).keys())
-
-
-def read_scoring_table(text: str, timeline: Timeline) -> list[Annotation]:
-    at = find_header(text)
-    table = list(islice(rows(text), at, None))
-    if at is not None:
-        header = table.pop(0)[1]
-    elif table and len(table[0][1]) == 3 and None not in map(number, table[0][1][:2]):
-        header = ["onset", "duration", "label"]
-    else:
+def read_table(file: ScoringFile) -> list[Annotation]:
+    levels = bids.levels(file.path)
+    layout = layout_of(file.head, coded=frozenset(levels))
+    if layout is None:
         raise ApneaRiskError("it is in no known scoring format; a plain CSV needs the columns onset, duration, label.")
-    columns = _columns(header) or {}
-    body: list[Row] = []
-    for line, cells in table:
-        if cells == header or re.fullmatch(r"\[.*\]|#(\s.*)?", cells[0]):  # Noxturnal has a row of units
-            continue
-        if any(cells[len(header) :]):
-            raise ApneaRiskError(f"line {line} has more cells than the header.")
-        body.append((line, cells + [""] * (len(header) - len(cells))))
+    body = _entries(file, layout)
+    columns = [[cells[index] for _, cells in body] for index in range(len(layout.header))]
+    for index, heading in enumerate(layout.header):
+        if heading in levels:
+            columns[index] = [_decoded(code, levels[heading], file) for code in columns[index]]
+    stages, events = _stage_column(file, layout), _event_column(file, layout, columns, set(levels))
+    labels = next(columns[index] for index in (events, stages) if index is not None)
+    channel = layout.first("channel")
+    if channel:
+        labels = list(map(on_channel, labels, columns[channel.index]))
 
-    labels = [cells[columns["label"].index] for _, cells in body]
-    elapsed = _is_elapsed(body, columns["onset"], timeline)
-    onsets = _moments(body, columns["onset"], timeline, elapsed=elapsed)
-    if "duration" in columns:
-        durations = [_length(line, cells[columns["duration"].index], columns["duration"]) for line, cells in body]
-    elif "end" in columns:
-        ends = _moments(body, columns["end"], timeline, elapsed=elapsed)
-        durations = [end - onset for onset, end in zip(onsets, ends, strict=True)]
-    elif any(meaning(label) in (Kind.APNOEA, Kind.HYPOPNOEA) for label in labels):
+    onsets, durations = _times(file, layout, body)
+    if durations is None and any(file.meaning(label) in RESPIRATORY for label in set(labels)):
         raise ApneaRiskError(
-            f"none of its columns ({listed(header)}) gives the events' length; name one duration or end."
+            f"none of its columns ({listed(layout.header)}) gives the events' length; name one duration or end."
         )
-    else:
-        durations = [0.0] * len(body)
-    durations = [length % DAY_S if length < -DAY_S / 2 else length for length in durations]
-    notes = list(map(Annotation, onsets, durations, labels))
-    return _with_stages(notes, [cells[columns["stage"].index] for _, cells in body]) if "stage" in columns else notes
+    notes = list(map(Annotation, onsets, durations or [0.0] * len(body), labels))
+    if stages is None or events is None:
+        return notes
+    return _with_stages(notes, ["" if words(stage) == "n a" else stage for stage in columns[stages]])
+
+
+def _entries(file: ScoringFile, layout: Layout) -> list[Row]:
+    width, body = len(layout.header), []
+    for line, cells in layout.body(file.text()):
+        if cells == layout.header or re.fullmatch(r"\[.*\]|#(\s.*)?", cells[0]):  # Noxturnal has a row of units
+            continue
+        if any(cells[width:]):
+            raise ApneaRiskError(f"line {line} has more cells than the header.")
+        body.append((line, cells + [""] * (width - len(cells))))
+    return body
+
+
+def _decoded(code: str, names: dict[str, str], file: ScoringFile) -> str:
+    """A code that is a known word stays, since a sidecar's text for it may be a whole sentence."""
+    known_word = stage_number(code) is None and file.meaning(code) is not None
+    return code if known_word else file.meaning.decoded(code, names)
+
+
+def _stage_column(file: ScoringFile, layout: Layout) -> int | None:
+    """Of several, the first that does not hold a machine's staging."""
+    found = sorted(layout.all("stage"), key=lambda column: bool(_BY_MACHINE.search(column.heading)))
+    if len(found) > 1:
+        taken, *others = (repr(layout.header[column.index]) for column in found)
+        text = f"The stages in {file.name} were taken from the column {taken}, not from {listed(others)}."
+        file.notices.append(Notice("stage column taken", text))
+    return found[0].index if found else None
+
+
+def _event_column(file: ScoringFile, layout: Layout, columns: list[list[str]], coded: set[str]) -> int | None:
+    """Of several, the one that names the most stages and events: "Type" may say only "Respiratory"."""
+
+    def named(index: int) -> int:
+        meanings = (file.meaning(label) for label in columns[index] if stage_number(label) is None)
+        return sum(isinstance(found, Stage) or found in (*RESPIRATORY, Kind.AROUSAL) for found in meanings)
+
+    headed = [column.index for column in layout.all("label")]
+    stages = [column.index for column in layout.all("stage")]
+    others = [i for i, heading in enumerate(layout.header) if heading in {*coded, "value"} and i not in stages]
+    if stages:
+        others = [index for index in others if named(index)]
+    return max(headed + others, key=named, default=None)
+
+
+def _times(file: ScoringFile, layout: Layout, body: list[Row]) -> tuple[list[float], list[float] | None]:
+    """Each entry's onset and, if the table gives it, its duration."""
+    onset, duration, end = layout.first("onset"), layout.first("duration"), layout.first("end")
+    if onset is None:
+        return _epoch_times(file, layout.all("epoch")[0], body)
+    elapsed = _is_elapsed(body, onset, file)
+    onsets = _moments(body, onset, file, elapsed=elapsed)
+    if duration:
+        return onsets, [_length(line, cells[duration.index], duration) for line, cells in body]
+    if end is None:
+        return onsets, None
+    lengths = np.subtract(_moments(body, end, file, elapsed=elapsed), onsets)
+    return onsets, np.where(lengths < -DAY_S / 2, lengths % DAY_S, lengths).tolist()
+
+
+def _epoch_times(file: ScoringFile, column: Column, body: list[Row]) -> tuple[list[float], None]:
+    """Epochs count from 1, unless there is an epoch 0."""
+    numbers = np.array(_moments(body, column, file, elapsed=False))
+    from_zero = numbers - min(numbers.min(initial=1), 1)
+    return (from_zero * file.epoch_length_s(int(from_zero.max(initial=0)) + 1)).tolist(), None
 
 
 def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]:
@@ -113,41 +140,42 @@ def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]
     return [*epochs, *implied, *(note for note, _ in events)]
 
 
-def _is_elapsed(body: list[Row], column: _Column, timeline: Timeline) -> bool:
+def _is_elapsed(body: list[Row], column: Column, file: ScoringFile) -> bool:
     """Whether h:mm:ss counts from the recording's start, and is no time of day."""
-    texts = [cells[column.index] for _, cells in body]
+    texts, timeline = [cells[column.index] for _, cells in body], file.timeline
     if not texts or "clock" in column.heading or not all(map(_BARE_CLOCK.fullmatch, texts)):
         return False
     if "elapsed" in column.heading:
         return True
-    counted = parse_stamps(texts).time_of_day_s
+    stamps = parse_stamps(texts)
+    counted = stamps.time_of_day_s
     # Under a heading like "Time", scoring programs give the time of day, unless they plainly count from zero.
     if not timeline.holds(counted) or (counted[0] and not re.search("onset|start|begin", column.heading)):
         return False
-    if timeline.start is None or not timeline.holds(by_clock := timeline.offsets(texts)):
+    if timeline.start is None or not timeline.holds(timeline.place(stamps)):
         return True
-    if abs(by_clock[0] - counted[0]) >= 1:
+    if abs(timeline.place(stamps)[0] - counted[0]) >= 1:
         raise ApneaRiskError(
             f"{texts[0]!r} could be a time of day or the time since the start; head that column Clock time or Elapsed."
         )
     return False
 
 
-def _moments(body: list[Row], column: _Column, timeline: Timeline, *, elapsed: bool) -> list[float]:
+def _moments(body: list[Row], column: Column, file: ScoringFile, *, elapsed: bool) -> list[float]:
     texts = [cells[column.index] for _, cells in body]
     by_clock = bool(texts) and is_clock(texts[0])
     for (line, _), text in zip(body, texts, strict=True):
         if not (is_clock(text) if by_clock else number(text) is not None):
             raise ApneaRiskError(f"line {line} has {text!r} where a time is expected.")
     if by_clock:
-        return list(map(float, parse_stamps(texts).time_of_day_s if elapsed else timeline.offsets(texts)))
+        return list(map(float, parse_stamps(texts).time_of_day_s if elapsed else file.offsets(texts)))
     whole, doubtful = [text for text in texts if text.isdecimal()], [text for text in texts if is_doubtful(text)]
     if doubtful and whole and len(doubtful) + len(whole) == len(texts) and max(map(len, whole)) < 4:
         raise ApneaRiskError(f"{doubtful[0]!r} could be a fraction or thousands; save times without a thousands mark.")
     return [(number(text) or 0.0) * column.unit_s for text in texts]
 
 
-def _length(line: int, text: str, column: _Column) -> float:
+def _length(line: int, text: str, column: Column) -> float:
     if words(text) in ("", "n a", "na", "nan"):
         return 0.0
     parts = [number(part) for part in text.split(":")]

@@ -1,63 +1,71 @@
-"""Scoring files of any supported format to annotations on the recording's time line."""
+"""Scoring files of any supported format to a Scoring. A format is one module, and one row of FORMATS."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-
-import numpy as np
 
 from engine import limits
 from engine.errors import ApneaRiskError
-from engine.readers.clock import Stamps, Timeline, time_of_day_s
-from engine.readers.recordings.edf import looks_like_edf, read_edf
+from engine.readers.clock import Timeline
+from engine.readers.files import TEXT_ENDINGS, Format, recognised
+from engine.readers.recordings import edf
+from engine.readers.scorings import (
+    bids,
+    clock_change,
+    domino,
+    edf_plus,
+    event_table,
+    luna,
+    philips,
+    profusion,
+    remlogic_xml,
+    stage_list,
+    ucddb,
+)
 from engine.readers.scorings.assembly import assemble
-from engine.readers.scorings.domino import is_domino, read_domino
-from engine.readers.scorings.event_table import read_scoring_table
-from engine.readers.scorings.labels import checked_labels
-from engine.readers.scorings.luna import is_luna, read_luna
-from engine.readers.scorings.xml_exports import read_xml
-from engine.readers.text import check_file, decode
+from engine.readers.scorings.fit import Remarks
+from engine.readers.scorings.labels import Vocabulary
+from engine.readers.scorings.source import ScoringFile, Source
+from engine.readers.text import check_file
 from engine.recording import Annotation, Recording, Scoring
+
+FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
+    Format("EDF+ annotations", edf.ENDINGS, edf.is_edf_file, edf_plus.read_edf_plus),
+    Format("Philips RML", (".rml", ".xml"), philips.is_rml, philips.read_rml),
+    Format("RemLogic XML", (".xml",), remlogic_xml.is_remlogic_xml, remlogic_xml.read_remlogic_xml),
+    Format("NSRR or Profusion XML", (".xml",), profusion.is_profusion, profusion.read_profusion),
+    Format("Domino text", (".txt",), domino.is_domino, domino.read_domino),
+    Format("UCDDB event list", (".txt",), ucddb.is_event_list, ucddb.read_event_list),
+    Format("Luna annotations", (".annot",), luna.is_luna, luna.read_luna),
+    Format("a stage a line", (*TEXT_ENDINGS, ".eannot"), stage_list.is_stage_list, stage_list.read_stage_list),
+    Format("a table of events or stages", TEXT_ENDINGS, event_table.is_table, event_table.read_table, bids.sidecars),
+)
 
 
 def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[str, str] | None = None) -> Scoring:
-    """The scoring in the files; what they lack is taken from the recording's own EDF+ annotations."""
-    timeline = Timeline(recording.start, recording.dated, recording.duration_s)
-    files = []
-    for path in paths:
-        check_file(path, limits.TEXT_BYTES)
-        try:
-            files.append((path.name, _annotations(path, timeline)))
-        except (ApneaRiskError, OSError) as error:
-            raise ApneaRiskError(f"The scoring {path.name} cannot be read: {error}") from None
-    given = checked_labels(labels or {})
+    """The scoring in the files; what they lack is taken from the recording's own EDF+ annotations.
 
-    def renamed(notes: Sequence[Annotation]) -> list[Annotation]:
-        kept = [note for note in notes if given.get(note.label) != "ignore"]
-        return [note._replace(label=given.get(note.label, note.label)) for note in kept]
-
-    return assemble(
-        [(name, renamed(notes)) for name, notes in files], renamed(recording.annotations), recording.duration_s
-    )
+    `labels` maps a label of the files to one of labels.MEANINGS. A sidecar or a WFDB signal file among `paths` is
+    skipped, since the reader of the file that it belongs to opens it.
+    """
+    timeline = Timeline(recording.start, recording.dated, recording.duration_s, recording.utc_offset_s)
+    meaning = Vocabulary(labels or {})
+    files = [ScoringFile(path, timeline, meaning) for path in paths if not _is_companion(path, paths)]
+    sources = [_source(file) for file in files]
+    sources, doubts = clock_change.mended(sources, timeline, meaning)
+    remarks: Remarks = [*doubts, *(remark for file in files for remark in (*file.doubts, *file.notices))]
+    return assemble(sources, recording, meaning, remarks, on_pap=any(file.from_pap_device for file in files))
 
 
-def _annotations(path: Path, timeline: Timeline) -> list[Annotation]:
-    if looks_like_edf(path):
-        return _from_edf(path, timeline)
-    text = decode(path.read_bytes())
-    if text.lstrip().startswith("<"):
-        return read_xml(text)
-    if is_domino(text):
-        return read_domino(text, timeline)
-    if path.suffix.lower() == ".annot" or is_luna(text):
-        return read_luna(text, timeline)
-    return read_scoring_table(text, timeline)
+def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
+    if path.suffix in (".dat", ".mat"):
+        return any(path.parent.glob("*.hea"))
+    return path.suffix == ".json" and any(path in bids.sidecars(other) for other in paths if other != path)
 
 
-def _from_edf(path: Path, timeline: Timeline) -> list[Annotation]:
-    source = read_edf(path, {})
-    shift = 0.0
-    anonymous = source.start is None or (not source.dated and time_of_day_s(source.start) == 0)
-    if source.start and timeline.start and not anonymous:
-        days = np.array([float(source.start.toordinal())]) if source.dated else None
-        shift = float(timeline.place(Stamps(np.array([time_of_day_s(source.start)]), days))[0])
-    return [note._replace(onset_s=note.onset_s + shift) for note in source.annotations]
+def _source(file: ScoringFile) -> Source:
+    check_file(file.path, limits.RECORDING_BYTES)
+    try:
+        notes = (recognised(file, FORMATS) or FORMATS[-1]).read(file)
+    except (ApneaRiskError, OSError) as error:
+        raise ApneaRiskError(f"The scoring {file.name} cannot be read: {error}") from None
+    return Source(file.name, notes, file.by_bare_clock, may_overrun=file.from_pap_device)

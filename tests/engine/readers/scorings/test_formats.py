@@ -152,7 +152,7 @@ def test_a_hypnogram_alone_gives_no_ahi(recording, tmp_path):
     )
     assert found.biomarkers["sleep_minutes"] == 150
     assert [found.biomarkers[key] for key in ("ahi", "hb_pre_event", "delta_hr")] == [None] * 3
-    assert "Banana" in found.warnings[0]
+    assert found.quality["unknown_labels"] == {"Banana": 1}
 
 
 @pytest.mark.parametrize("quiet", ["", "None", "0"])
@@ -176,7 +176,7 @@ def test_a_technicians_remarks_are_no_scoring(night, recording, tmp_path):
 
 
 def test_a_small_overrun_is_clipped(night, recording, tmp_path):
-    files = saved(tmp_path, {"a.csv": f"{night.recording.duration_s - 10},200,Hypopnea"})
+    files = saved(tmp_path, {"a.csv": f"{night.recording.duration_s - 10},90,Hypopnea"})
     assert "clipped" in apnearisk.score(recording, files).warnings[0]
 
 
@@ -233,7 +233,7 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
         (
             Kind.OTHER,
             [
-                "SpO2 artifact",
+                "EEG artifact",
                 "DESAT",
                 "RERA",
                 "Arousal (Autonomic)",

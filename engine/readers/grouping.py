@@ -1,0 +1,127 @@
+"""Recording files that together make one night: a PAP device's sessions, Domino's signals, a split export."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from engine.errors import ApneaRiskError
+from engine.readers.files import File
+from engine.readers.pairing import stem_of, without_date
+from engine.readers.recordings import domino_signal, edf, resmed
+from engine.readers.recordings.channels import ROLES, candidates
+
+_LONGEST_BREAK = timedelta(hours=3)  # within a night; after a longer one, a nap or another night begins
+_SEAM = timedelta(seconds=5)
+_NAMED_PART = re.compile(r"(.+?)[-_. ]*(\[\d+\]|[-_. ](?:part|teil|partie)[-_ ]?\d+)", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.+?)[-_. ]+\(?\d{1,3}\)?")
+_SIGNAL_WORD = re.compile(
+    r"[-_. ]*(s[ap]o2|pulse?|heart rate|pleth\w*|e[ck]g\w*|(pressure )?flow( th)?)$", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Group:
+    paths: list[Path]  # the first stands for the night
+    name: str  # by which scorings pair with it
+    subject: str
+    scorings: list[Path] = field(default_factory=list)  # those that go with it by their time, not by their name
+
+
+class _Stretch(NamedTuple):
+    start: datetime
+    end: datetime
+    path: Path
+
+
+def _stretch(path: Path) -> _Stretch | None:
+    try:
+        header = edf.header_of(path)
+        if header.start is None:
+            return None
+        return _Stretch(header.start, header.start + timedelta(seconds=max(header.records, 0) * header.record_s), path)
+    except (ApneaRiskError, OSError, OverflowError):
+        return None
+
+
+def _in_runs(stretches: list[_Stretch], longest_break: timedelta) -> Iterator[list[_Stretch]]:
+    run: list[_Stretch] = []
+    for stretch in sorted(stretches):
+        if run and stretch.start - max(earlier.end for earlier in run) > longest_break:
+            yield run
+            run = []
+        run.append(stretch)
+    if run:
+        yield run
+
+
+def pap_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[Group]:
+    """The sessions of each night on a ResMed card, with the events of that day. The card's folder is the subject."""
+    sessions, events = defaultdict(list), defaultdict(list)
+    for paths, by_day in ((recordings, sessions), (scorings, events)):
+        for stretch in filter(None, (_stretch(path) for path in paths if resmed.kind_of(path))):
+            by_day[resmed.card_of(stretch.path), resmed.day_of(stretch.start)].append(stretch)
+    groups = []
+    for (card, day), stretches in sessions.items():
+        for run in _in_runs(stretches, _LONGEST_BREAK):
+            end = max(stretch.end for stretch in run)
+            # The oximetry stands for the night, if there is any.
+            paths = sorted((stretch.path for stretch in run), key=lambda path: resmed.kind_of(path) == "BRP")
+            own_events = [stretch.path for stretch in sorted(events[card, day]) if stretch.start < end]
+            groups.append(Group(paths, stem_of(paths[0]), unicodedata.normalize("NFC", card.name), own_events))
+    return groups
+
+
+def domino_role(path: Path) -> str | None:
+    label = domino_signal.label_of(File(path))
+    return next((role for role in ROLES if candidates(role, [label])), None)
+
+
+def domino_nights(signals: Sequence[Path]) -> list[Group]:
+    """Files such as "SPO2 - 15-03-2021.txt". The subject is what else the name says, or the folder."""
+    by_night: dict[tuple[Path, str, str], dict[str | None, Path]] = defaultdict(dict)
+    for path in signals:
+        name, date = without_date(stem_of(path))
+        by_night[path.parent, _SIGNAL_WORD.sub("", name), date].setdefault(domino_role(path), path)
+    groups = []
+    for (folder, name, _), by_role in by_night.items():
+        subject = name or unicodedata.normalize("NFC", folder.name)
+        groups.append(Group([by_role[role] for role in ROLES if role in by_role], subject, subject))
+    return groups
+
+
+def split_exports(recordings: Sequence[Path], scored_names: Collection[str]) -> list[Group]:
+    """EDF files whose names differ in a last number, and that follow each other in time.
+
+    Subjects are numbered in the same way, so unless the name says "part", one file must begin just as the other ends.
+    A part with a scoring of its own stays alone, since that scoring counts from the part's start.
+    """
+    alike = defaultdict(list)
+    for path in recordings:
+        named = _NAMED_PART.fullmatch(stem_of(path))
+        match = named or _NUMBERED.fullmatch(stem_of(path))
+        if match and path.name.lower().endswith(edf.ENDINGS) and stem_of(path).casefold() not in scored_names:
+            alike[path.parent, match[1], bool(named)].append(path)
+    groups = []
+    for (_, name, is_named), paths in alike.items():
+        stretches = list(filter(None, map(_stretch, paths))) if is_named or len(paths) > 1 else []
+        if is_named:
+            groups += [Group([part.path for part in run], name, name) for run in _in_runs(stretches, _LONGEST_BREAK)]
+        else:
+            groups += [Group(chain, name, name) for chain in _seamless(stretches) if len(chain) > 1]
+    return groups
+
+
+def _seamless(stretches: list[_Stretch]) -> list[list[Path]]:
+    """In order of their numbers, the files that each begin as the one before ends."""
+    chains: list[list[_Stretch]] = []
+    for stretch in sorted(stretches, key=lambda one: (len(one.path.name), one.path.name)):
+        if chains and stretch.start > chains[-1][-1].start and abs(stretch.start - chains[-1][-1].end) <= _SEAM:
+            chains[-1].append(stretch)
+        else:
+            chains.append([stretch])
+    return [[stretch.path for stretch in chain] for chain in chains]

@@ -1,0 +1,88 @@
+"""Which scoring file goes with which night, by their names and folders."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from engine.readers.files import endings_of
+from engine.readers.night_files import NightFiles
+from engine.readers.recordings import formats as recordings
+from engine.readers.scorings import formats as scorings
+
+ENDINGS = (*endings_of(recordings.FORMATS), *endings_of(scorings.FORMATS))
+_SUFFIXES = "|".join(sorted({suffix for ending in ENDINGS for suffix in ending.split(".")[1:]}))
+_ENDING = re.compile(rf"([-_. ]psg)?(\.({_SUFFIXES}))+$", re.IGNORECASE)
+_LAST_WORD = re.compile(r"[-_. ]+[^\W\d_]{3,}$")  # "P1-nsrr" goes with P1; "P1-2" and "P1-b" are other nights
+_DATE = re.compile(r"[-_ ]+(\d\d[-_.]\d\d[-_.]\d{4}|\d{4}[-_.]\d\d[-_.]\d\d)$")
+_GENERAL_NAME = re.compile(r"event|flow|profil|arousal|hypno|scoring|stag|annot", re.IGNORECASE)
+
+
+def stem_of(path: Path) -> str:
+    """The name without its endings. macOS stores "é" as two characters and others as one, so it is normalised."""
+    return _ENDING.sub("", unicodedata.normalize("NFC", path.name))
+
+
+def without_date(stem: str) -> tuple[str, str]:
+    """Domino adds the date to its names, as in "Flow Events - 15-03-2021". Gives the rest, and the date's figures."""
+    date = _DATE.search(stem)
+    return (stem[: date.start()], re.sub(r"\D", "", date[1])) if date else (stem, "")
+
+
+def shortened(stem: str) -> list[str]:
+    """The stem in lower case, then without its last word, and so on: the recordings that a scoring could name."""
+    names = [stem.casefold()]
+    while _LAST_WORD.search(names[-1]):
+        names.append(_LAST_WORD.sub("", names[-1]))
+    return names
+
+
+class Pairing:
+    def __init__(self, nights: Sequence[NightFiles], names: Sequence[str]) -> None:
+        """`names` holds each night's stem; that of a split export lacks the part's number."""
+        self._by_name: dict[str, list[NightFiles]] = defaultdict(list)
+        self._by_folder: dict[Path, list[NightFiles]] = defaultdict(list)
+        for night, name in zip(nights, names, strict=True):
+            for key in {name.casefold(), _shared_part(name, night.path.name)}:
+                self._by_name[key].append(night)
+            self._by_folder[night.path.parent].append(night)
+
+    def owners(self, scoring: Path) -> list[NightFiles]:
+        return self.by_name(scoring) or self._by_general_name(scoring)
+
+    def in_folder(self, folder: Path) -> list[NightFiles]:
+        return self._by_folder.get(folder, [])
+
+    def by_name(self, path: Path) -> list[NightFiles]:
+        """The nights of that name, or of that name less its last words; of several, those in the nearest folder."""
+        keys = [*shortened(stem_of(path)), _shared_part(stem_of(path), path.name)]
+        found = next((self._by_name[key] for key in keys if key in self._by_name), [])
+
+        def nearness(night: NightFiles) -> tuple[int, bool]:
+            shared = zip(night.path.parent.parts, path.parent.parts, strict=False)
+            return sum(ours == theirs for ours, theirs in shared), night.path.parent == path.parent
+
+        nearest = max(map(nearness, found), default=None)
+        return [night for night in found if nearness(night) == nearest]
+
+    def _by_general_name(self, path: Path) -> list[NightFiles]:
+        """A name like "Flow Events.txt" names no subject. It goes with its folder's only night of that date."""
+        name, date = without_date(stem_of(path))
+        if not _GENERAL_NAME.search(name) or re.search(r"\d", re.sub(r"(?i)s[ap]o2", "", name)):
+            return []
+        nights = self.in_folder(path.parent)
+        dates = [without_date(stem_of(night.path))[1] for night in nights]
+        of_that_date = [night for night, own in zip(nights, dates, strict=True) if not date or own in (date, "")]
+        return of_that_date if len(of_that_date) == 1 else []
+
+
+def _shared_part(stem: str, file_name: str) -> str:
+    """What a recording's name shares with its scoring's, in the collections where the one does not hold the other."""
+    name = stem.casefold()
+    # Sleep-EDF: SC4001E0-PSG.edf and SC4001EC-Hypnogram.edf, where the last letter stands for the scorer.
+    sleep_edf = re.fullmatch(r"([a-z]{2}\d{4}[a-z])(0-psg|[a-z0-9]-hypnogram)\.edf(\.gz)?", file_name.casefold())
+    if sleep_edf:
+        return sleep_edf[1]
+    # BIDS: sub-1_task-sleep_eeg.edf and sub-1_task-sleep_events.tsv.
+    return re.sub(r"_(i?eeg|physio)$", "", name) if name.startswith("sub-") else name

@@ -1,0 +1,78 @@
+"""The files of one night to one Recording: the parts of a split export, a PAP device's sessions, a file a signal."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+
+from engine.arrays import covered, runs
+from engine.errors import ApneaRiskError, listed
+from engine.readers.clock import DAY_S, time_of_day_s
+from engine.readers.recordings.channels import ROLES
+from engine.readers.recordings.sizes import check_duration, check_samples
+from engine.recording import Channel, Notice, Recording
+
+_MOST_OVERLAP_S = 60  # a last record is filled up, and start times are rounded
+_Placed = tuple[float, Recording]  # seconds from the first part's start
+
+
+def joined(parts: Mapping[str, Recording]) -> Recording:
+    """Each part at the time of its own start; the time between parts is a gap. `parts` is by file name."""
+    names = listed(parts)
+    placed = _in_order(parts)
+    first = placed[0][1]
+    duration_s = round(max(at + part.duration_s for at, part in placed))
+    check_duration(duration_s, names)
+    recorded = np.zeros(duration_s, bool)
+    for at, part in placed:
+        in_part = covered(np.array([at]), np.array([at + part.duration_s]), duration_s)
+        gaps = np.reshape(part.gaps, (-1, 2)) + at
+        recorded |= in_part & ~covered(gaps[:, 0], gaps[:, 1], duration_s)
+    roles = [role for role in ROLES if any(role in part.channels for _, part in placed)]
+    # Each part of a split export may hold the annotations of the whole night.
+    notes = {note._replace(onset_s=round(note.onset_s + at, 3)) for at, part in placed for note in part.annotations}
+    said = Notice("files joined", f"{len(parts)} files were joined into one night, each at its own start time.")
+    return replace(
+        first,
+        duration_s=duration_s,
+        channels={role: _channel(role, placed, duration_s, names) for role in roles},
+        gaps=tuple((float(start), float(stop)) for start, stop in zip(*runs(~recorded), strict=True)),
+        labels=tuple(dict.fromkeys(label for _, part in placed for label in part.labels)),
+        annotations=tuple(sorted(notes)),
+        spo2_artefacts=tuple((start + at, end + at) for at, part in placed for start, end in part.spo2_artefacts),
+        on_pap=any(part.on_pap for _, part in placed),
+        notices=(*dict.fromkeys(notice for _, part in placed for notice in part.notices), said),
+        doubts=tuple(dict.fromkeys(doubt for _, part in placed for doubt in part.doubts)),
+    )
+
+
+def _in_order(parts: Mapping[str, Recording]) -> list[_Placed]:
+    starts: list[datetime] = []
+    for name, part in parts.items():
+        if part.start is None:
+            raise ApneaRiskError(f"{name} is one of the files of a night, but has no readable start time.")
+        starts.append(part.start)
+    if all(part.dated for part in parts.values()):
+        offsets = [(start - starts[0]).total_seconds() for start in starts]
+    else:  # by the time of day, from an hour before the first file on
+        offsets = [(time_of_day_s(start) - time_of_day_s(starts[0]) + 3600) % DAY_S - 3600 for start in starts]
+    placed = [(offset - min(offsets), part) for offset, part in zip(offsets, parts.values(), strict=True)]
+    return sorted(placed, key=lambda entry: entry[0])
+
+
+def _channel(role: str, placed: list[_Placed], duration_s: int, names: str) -> Channel:
+    pieces = [(at, part.channels[role]) for at, part in placed if role in part.channels]
+    first = pieces[0][1]
+    for (at, piece), (next_at, following) in pairwise(pieces):
+        if following.rate_hz != first.rate_hz:
+            raise ApneaRiskError(f"{names} cannot be joined into one night: the rate of {first.label!r} differs.")
+        if at + len(piece.samples) / piece.rate_hz > next_at + _MOST_OVERLAP_S:
+            raise ApneaRiskError(f"{names} cannot be joined into one night: by their start times, they overlap.")
+    check_samples(duration_s * first.rate_hz, first.label)
+    samples = np.full(round(duration_s * first.rate_hz), np.nan, np.float32)
+    for at, piece in pieces:
+        room = samples[round(at * first.rate_hz) :][: len(piece.samples)]
+        room[:] = piece.samples[: len(room)]
+    return replace(first, samples=samples)

@@ -1,0 +1,17 @@
+"""The limits on a recording's length and on a channel's samples, as refusals."""
+
+from engine import limits
+from engine.errors import ApneaRiskError
+
+
+def check_duration(seconds: float, name: str) -> None:
+    if seconds > limits.RECORDING_HOURS * 3600:
+        raise ApneaRiskError(f"{name} is longer than the limit of {limits.RECORDING_HOURS} hours; split it by night.")
+
+
+def check_samples(samples: float, label: str) -> None:
+    if samples > limits.CHANNEL_SAMPLES:
+        raise ApneaRiskError(
+            f"Channel {label!r} exceeds the limit of {limits.CHANNEL_SAMPLES:,} samples; split the recording by night, "
+            "or leave the channel out, as in --channel ecg=none."
+        )

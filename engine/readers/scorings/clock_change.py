@@ -1,0 +1,135 @@
+"""The night on which daylight saving time begins or ends, in a scoring whose clock times have no UTC offset.
+
+The recording counts real seconds, while the clock skips or repeats an hour. The epochs show where: they follow each
+other without a break, except for a leap of exactly one hour at a full hour of the night.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from engine.readers.clock import HOUR_S, Timeline, hour_of_change, time_of_day_s
+from engine.readers.scorings.labels import RESPIRATORY, Vocabulary
+from engine.readers.scorings.source import EPOCH_S, Source
+from engine.recording import Annotation, Doubt, Stage
+
+_KIND = "clock change"
+_REMEDY = "give the times in seconds from the start, or with their UTC offset"
+_OUT_OF_ORDER_S = 60  # rows in order of time may step back this far, as from an event to the epoch that holds it
+_ZONES = ("Europe/London", "Europe/Paris", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
+
+
+@dataclass(frozen=True)
+class _Change:
+    at_s: float  # from the recording's start; until then the clock is right
+    leap_s: int  # an hour forward, or an hour back
+
+
+def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -> tuple[list[Source], list[Doubt]]:
+    """A change that one file's epochs show is undone in every file that goes by the clock."""
+    by_clock = [source for source in sources if source.by_bare_clock]
+    if not by_clock or timeline.start is None:
+        return list(sources), []
+    epochs = [[note for note in source.notes if isinstance(meaning(note.label), Stage)] for source in by_clock]
+    changes = [_shown_by(own, time_of_day_s(timeline.start)) for own in epochs]
+    change = next(filter(None, changes), None)
+    if change is None:
+        events = [note for source in by_clock for note in source.notes if meaning(note.label) in RESPIRATORY]
+        return list(sources), _by_calendar(events, [epoch for own in epochs for epoch in own], timeline)
+
+    result, unplaced = [], set()
+    for source in sources:
+        if source.by_bare_clock:
+            notes, ambiguous = _undone(source.notes, change)
+            source = replace(source, notes=notes)
+            unplaced |= {meaning(note.label) for note in ambiguous}
+        result.append(source)
+    clock = timeline.start + timedelta(seconds=change.at_s)
+    said = (
+        f"The scoring's clock goes {'forward' if change.leap_s > 0 else 'back'} by an hour at {clock:%H:%M}, as when "
+        "daylight saving time begins or ends."
+    )
+    unknown = f"{said} The file does not show in which pass of the repeated hour some {{}} lie; {_REMEDY}."
+    if any(isinstance(found, Stage) for found in unplaced):
+        return result, [Doubt(_KIND, unknown.format("epochs"), "stages")]
+    if unplaced & set(RESPIRATORY):
+        return result, [Doubt(_KIND, unknown.format("events"), "event times")]
+    return result, [Doubt(_KIND, f"{said} The later times were corrected by that hour.")]
+
+
+def _shown_by(epochs: list[Annotation], start_clock_s: float) -> _Change | None:
+    for before, after in pairwise(epochs):
+        step_s = after.onset_s - before.onset_s
+        # The last epoch's length may be missing, or may itself have been measured over the leap.
+        lengths_s = [before.duration_s, EPOCH_S] if before.duration_s else [EPOCH_S]
+        for leap_s in (HOUR_S, -HOUR_S):
+            is_leap = any(abs(step_s - leap_s - length_s) < 1 and length_s > 0 for length_s in lengths_s)
+            if not is_leap or (leap_s > 0 and before.duration_s > HOUR_S and after.duration_s != EPOCH_S):
+                continue
+            at_s = hour_of_change(start_clock_s + before.onset_s, start_clock_s + after.onset_s - leap_s)
+            if at_s is not None:
+                return _Change(at_s - start_clock_s, leap_s)
+    # In a file sorted by the clock, each epoch of the repeated hour stands twice.
+    onsets, counts = np.unique([epoch.onset_s for epoch in epochs], return_counts=True)
+    twice = onsets[counts > 1]
+    if len(twice) == HOUR_S // EPOCH_S < len(onsets) and np.ptp(twice) < HOUR_S:
+        at_s = hour_of_change(start_clock_s + twice[-1], start_clock_s + twice[-1] + EPOCH_S)
+        return None if at_s is None else _Change(at_s - start_clock_s, -HOUR_S)
+    return None
+
+
+def _undone(notes: Sequence[Annotation], change: _Change) -> tuple[list[Annotation], list[Annotation]]:
+    """The notes in real seconds, and those of them that could lie in either pass of a repeated hour."""
+    onsets = np.array([note.onset_s for note in notes])
+    late, ambiguous = onsets >= change.at_s, np.zeros(len(notes), bool)
+    if change.leap_s < 0:
+        repeated = ~late & (onsets >= change.at_s - HOUR_S)
+        steps_back = np.diff(onsets, prepend=-np.inf) < -_OUT_OF_ORDER_S
+        within_hour = repeated & np.roll(repeated, 1)
+        # A file may list the stages and each kind of event one after the other. Each such list is in order of time.
+        for rows in np.split(np.arange(len(notes)), np.flatnonzero(steps_back & ~within_hour)):
+            second_pass = np.cumsum(steps_back[rows] & within_hour[rows])
+            if second_pass.max(initial=0) == 1:
+                late[rows] |= repeated[rows] & (second_pass == 1)
+            else:
+                ambiguous[rows] = repeated[rows]
+    moved = []
+    for note, is_late in zip(notes, late, strict=True):
+        onset_s = note.onset_s - change.leap_s if is_late else note.onset_s
+        # A length that is the difference of two clock times holds the leap.
+        holds_leap = note.duration_s < 0 if change.leap_s < 0 else HOUR_S < note.duration_s < HOUR_S + 300
+        over_change = not is_late and change.at_s - onset_s <= 300 and holds_leap
+        moved.append(
+            Annotation(onset_s, note.duration_s - change.leap_s if over_change else note.duration_s, note.label)
+        )
+    return moved, [note for note, unsure in zip(notes, ambiguous, strict=True) if unsure]
+
+
+def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: Timeline) -> list[Doubt]:
+    """Without epochs at that hour, only the date tells that the clocks may have changed in the subject's country."""
+    if timeline.start is None or not timeline.dated or not events or timeline.start.year > 9000:
+        return []
+    first_hour = timeline.start.replace(minute=0, second=0, microsecond=0)
+    hours = [first_hour + timedelta(hours=count) for count in range(int(timeline.duration_s // HOUR_S) + 2)]
+    for zone in map(ZoneInfo, _ZONES):
+        for hour in hours:
+            # The two readings of a clock time differ only in an hour that is skipped or repeated.
+            first, second = (hour.replace(tzinfo=zone, fold=fold).utcoffset() for fold in (0, 1))
+            if first is None or second is None or first == second:
+                continue
+            from_s = (hour - timeline.start).total_seconds()
+            in_that_hour = [note for note in epochs + events if from_s <= note.onset_s < from_s + HOUR_S]
+            skipped = second > first
+            evenly_staged = sum(note in epochs for note in in_that_hour) >= HOUR_S // EPOCH_S
+            refuted = bool(in_that_hour) if skipped else evenly_staged
+            if not refuted and any(event.onset_s >= from_s for event in events):
+                text = (
+                    f"In some countries the clocks changed in the night to {hour:%d %B %Y}, which would put the later "
+                    f"events an hour off; {_REMEDY}."
+                )
+                return [Doubt(_KIND, text, "event times")]
+    return []

@@ -1,0 +1,142 @@
+"""Annotations to one sleep stage a second, and the doubts about their coding."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.arrays import Ints, Mask, covered
+from engine.errors import listed
+from engine.readers.scorings.fit import Remarks, check_fit, disagreement
+from engine.readers.scorings.labels import Vocabulary, stage_number
+from engine.readers.scorings.source import EPOCH_S, Source
+from engine.recording import Annotation, Doubt, Notice, Stage
+
+_MOST_UNCERTAIN = 0.02  # of the recording; less than this changes no rate by much
+_FEWEST_MARKS = 3
+
+
+def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: Remarks) -> Ints | None:
+    """Movements and artefacts lie on top of a hypnogram: they neither make one nor end a stage."""
+    merged, staged = None, []
+    for source in sources:
+        spans = _spans(source.notes, meaning)
+        stage_of = {label: meaning(label) for label in {span.label for span in spans}}
+        known = [span for span in spans if stage_of[span.label] not in (None, Stage.UNSCORED)]
+        _doubt_unknown_stages(source.name, [s for s in spans if stage_of[s.label] is None], known, duration_s, remarks)
+        if not known:
+            continue
+        asleep = [span for span in known if stage_of[span.label] is not Stage.WAKE]
+        check_fit(source, asleep, duration_s, remarks)  # hypnograms are often padded with wake
+        _doubt_numbers(source.name, known, meaning, remarks)
+        stage_of |= dict.fromkeys(_open_to_two_readings(set(stage_of), meaning), Stage.SLEEP)
+        stages = np.full(duration_s, Stage.UNSCORED, np.int8)
+        for onset, length, label in known:
+            stages[max(round(onset), 0) : max(round(onset + length), 0)] = stage_of[label]
+        awake = [span for span in known if stage_of[span.label] is Stage.WAKE]
+        _doubt_overlap(source.name, _seconds_in(asleep, duration_s) & _seconds_in(awake, duration_s), remarks)
+
+        staged.append(source)
+        if merged is not None:
+            both = (stages != Stage.UNSCORED) & (merged != Stage.UNSCORED)
+            if np.count_nonzero(both & ((stages > 0) != (merged > 0))) > 0.01 * both.sum():
+                raise disagreement(staged, "sleep stages")
+            stages = np.where(merged == Stage.UNSCORED, stages, merged)
+        merged = stages
+    scored_share = 1.0 if merged is None else np.mean(merged != Stage.UNSCORED)
+    if scored_share < 0.5:
+        text = f"The hypnogram covers only {scored_share:.0%} of the recording; the rest does not count as sleep."
+        remarks.append(Notice("short hypnogram", text))
+    return merged
+
+
+def _spans(notes: Sequence[Annotation], meaning: Vocabulary) -> list[Annotation]:
+    """The stages, understood or not, in order. One without a duration marks a change, and lasts until the next."""
+    known = [note for note in notes if isinstance(meaning(note.label), Stage)]
+    known = [note for note in known if meaning(note.label) is not Stage.UNSCORED or not note.duration_s]
+    marks = sorted({*known, *_like_epochs([note for note in notes if meaning(note.label) is None], known)})
+    if not marks:
+        return []
+    onsets = np.unique([mark.onset_s for mark in marks])
+    usual_step_s = min(float(np.median(np.diff(onsets))), EPOCH_S) if len(onsets) > 1 else EPOCH_S
+    until_next_s = dict(zip(onsets.tolist(), [*np.diff(onsets).tolist(), usual_step_s], strict=True))
+    return [mark if mark.duration_s else mark._replace(duration_s=until_next_s[mark.onset_s]) for mark in marks]
+
+
+def _like_epochs(unknown: list[Annotation], known: list[Annotation]) -> list[Annotation]:
+    """Of the notes that are not understood, those of a label that keeps to the epochs' grid: stages, by their form."""
+    if not unknown:
+        return []
+    grid = known or unknown
+    epoch_s = 20 if 2 * sum(note.duration_s == 20 for note in known) > len(known) else EPOCH_S
+    phase_s = Counter(round(note.onset_s) % epoch_s for note in grid).most_common(1)[0][0]
+    taken = {note.onset_s for note in known}
+    fitting = [
+        note
+        for note in unknown
+        if round(note.onset_s) % epoch_s == phase_s and round(note.duration_s) % epoch_s == 0
+        if note.onset_s not in taken
+    ]
+    total, fits = Counter(note.label for note in unknown), Counter(note.label for note in fitting)
+    mostly = [note for note in fitting if fits[note.label] >= 0.9 * total[note.label]]
+    # A lone remark may fall on the grid by chance, and a lone note of any length would be its own grid.
+    has_grid = bool(known) or len(mostly) >= _FEWEST_MARKS
+    return [note for note in mostly if has_grid and (note.duration_s or fits[note.label] >= _FEWEST_MARKS)]
+
+
+def _seconds_in(spans: list[Annotation], duration_s: int) -> Mask:
+    starts = np.array([span.onset_s for span in spans])
+    return covered(starts, starts + [span.duration_s for span in spans], duration_s)
+
+
+def _doubt_unknown_stages(
+    name: str, unknown: list[Annotation], known: list[Annotation], duration_s: int, remarks: Remarks
+) -> None:
+    if not unknown:
+        return
+    only_unknown = _seconds_in(unknown, duration_s) & ~_seconds_in(known, duration_s)
+    if np.count_nonzero(only_unknown) > _MOST_UNCERTAIN * duration_s:
+        labels = [label[:40] for label, _ in Counter(span.label for span in unknown).most_common()]
+        text = (
+            f"In {name}, {only_unknown.sum() / 60:,.0f} minutes have a stage that is not understood "
+            f"({listed(map(repr, labels))}), so the time asleep is unknown. Say what each means, as in "
+            f'--label "{labels[0]}=n2" (or wake, n1, n3, rem, sleep, unscored).'
+        )
+        remarks.append(Doubt("stage labels", text, "stages"))
+
+
+def _doubt_numbers(name: str, spans: list[Annotation], meaning: Vocabulary, remarks: Remarks) -> None:
+    """Bare numbers are read with 0 as wake. That is in doubt without a 0, or if another number frames the night."""
+    labels = {span.label for span in spans}
+    guessed = {label for label in labels if stage_number(label) is not None and meaning.given(label) is None}
+    awake = {label for label in labels if meaning(label) is Stage.WAKE}
+    first, last = spans[0].label, spans[-1].label
+    if guessed and not awake:
+        why = f"none of them is 0, which usually means wake. Say which number is wake, as in --label {first}=wake"
+    elif awake & guessed and awake - guessed:
+        why = "0 usually means wake, but here another label does. Say what 0 means, as in --label 0=unscored"
+    elif awake & guessed and first in guessed - awake and (first == last or meaning(first) is Stage.REM):
+        why = (
+            f"the night begins with {first}, not with the 0 that usually means wake. Say which number is wake, as in "
+            "--label 0=wake"
+        )
+    else:
+        return
+    text = f"The time asleep is unknown: the stages in {name} are numbers ({listed(sorted(guessed))}), and {why}."
+    remarks.append(Doubt("stage numbers", text, "stages"))
+
+
+def _open_to_two_readings(labels: set[str], meaning: Vocabulary) -> list[str]:
+    """In a file without a 5, the number 4 is REM to some scorers and deep sleep to others."""
+    if any(stage_number(label) == 5 or meaning(label) is Stage.REM for label in labels):
+        return []
+    return [label for label in labels if stage_number(label) == 4 and meaning.given(label) is None]
+
+
+def _doubt_overlap(name: str, both: Mask, remarks: Remarks) -> None:
+    if np.count_nonzero(both) > _MOST_UNCERTAIN * len(both):
+        text = (
+            f"In {name}, {both.sum() / 60:,.0f} minutes are scored both as wake and as sleep, as if it held two "
+            "scorings. So the time asleep is unknown; give a file with only one of them."
+        )
+        remarks.append(Doubt("two hypnograms", text, "stages"))
