@@ -1,21 +1,37 @@
+import streamlit as st
+
 from apnearisk.api.cards import card_for
+from apnearisk.views.night.headline import name_of
 from apnearisk.widgets import caches
 from apnearisk.widgets.card.card_view import show_card
-from apnearisk.widgets.card.night_input import choose_night
+from apnearisk.widgets.card.night_input import channel_labels, choose_upload, scored_nights
 from apnearisk.widgets.card.person_input import describe_person
+from apnearisk.widgets.card.reading_options import reading_controls
 from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.uploads import once
+from engine.card.several_nights import mean_night
 
 with any_page(
-    "Risk card", "One night's biomarkers, set against the cohort in the sidebar and against the papers."
+    "Risk card",
+    "A night, set against the cohort in the sidebar and against the papers.",
+    uses=("biomarker", "outcome", "categories", "eligible", "filters"),
 ) as page:
-    if chosen := choose_night():
-        night, name, key = chosen
+    if upload := choose_upload():
         source, question = (page.selection.source, page.selection.question) if page.selection else (None, None)
-        person = describe_person(source.table if source else None, ask_ahi=night.biomarkers["ahi"] is None)
-        imputations = caches.imputations(source) if source else None
-        card_key = (key, source and source.token, question, repr(person))
-        show_card(
-            once("card", card_key, lambda: card_for(night, source, question, values=person, imputations=imputations)),
-            name,
-        )
+        toolbar = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
+        above_card = st.container()  # always there, so that the card keeps its place
+        with above_card:
+            nights = scored_nights(upload)
+        night = mean_night(nights) if nights else None
+        with toolbar:
+            ask_ahi = night is not None and night.biomarkers["ahi"] is None
+            person = describe_person(source.table if source else None, upload.name, ask_ahi=ask_ahi)
+            reading_controls(upload.name, channel_labels(upload, nights), [one.night for one in nights], above_card)
+        if night:
+            imputations = caches.imputations(source) if source else None
+            card = once(
+                "card",
+                (upload.key, source and source.token, question, repr(person)),
+                lambda: card_for(night, source, question, values=person, imputations=imputations, nights=nights),
+            )
+            show_card(card, name_of(nights), upload.key, toolbar)

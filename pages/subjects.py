@@ -1,13 +1,23 @@
+import streamlit as st
+
 from apnearisk.api.cards import subject_card
 from apnearisk.widgets import caches
 from apnearisk.widgets.card.card_view import show_card
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.subject_list import choose_subject
-from apnearisk.widgets.text import say
+from apnearisk.widgets.uploads import once
 
-with cohort_page("Subjects", "Everyone in the selection, and each one's card.") as selection:
-    if subject := choose_subject(selection):
-        say(f"Subject {subject}", "heading")
-        show_card(
-            subject_card(selection.source, subject, selection.question, caches.imputations(selection.source)), subject
+with cohort_page(
+    "Subjects",
+    "Everyone in the selection, and each one's card.",
+    uses=("biomarker", "outcome", "categories", "eligible", "filters"),
+) as selection:
+    toolbar = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
+    if subject := choose_subject(selection, toolbar):
+        source, question = selection.source, selection.question
+        card = once(
+            "card",
+            (source.token, subject, question),
+            lambda: subject_card(source, subject, question, caches.imputations(source)),
         )
+        show_card(card, f"Subject {subject}", (source.name, subject), toolbar, stored_in=source)

@@ -1,6 +1,6 @@
-"""Risk cards, for a night just scored and for a subject of the warehouse."""
+"""Risk cards, for nights just scored and for a subject of the warehouse."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,17 @@ import pandas as pd
 from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
-from engine.biomarkers.catalogue import CATALOGUE
+from engine.analyses.pap import Pap, pap
 from engine.card.building import Card, build_card
-from engine.cohort.study import CLINICAL, Imputations, Question
+from engine.card.imported_night import NO_NIGHT, with_imported
+from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
+from engine.cohort.study import CLINICAL, Imputations, Question, Study
+from engine.cores import one_blas_thread
 from engine.night.score import ScoredNight
 from warehouse.cohorts import list_cohorts
 from warehouse.nights import stored_night
+from warehouse.pap_use import pap_use
+from warehouse.review import NightRow, subject_nights
 
 PERSONAL = [name for name in CLINICAL if name not in ("pap_status", "site", "study_type")]
 
@@ -30,6 +35,7 @@ def reference_cohort(db: Path | None, name: str | None) -> Source | None:
     return read_source(path, cohorts[0].name if name is None and cohorts and not own else name)
 
 
+@one_blas_thread()
 def card_for(
     night: ScoredNight,
     source: Source | None,
@@ -37,31 +43,49 @@ def card_for(
     *,
     values: Mapping[str, object] | None = None,
     imputations: Imputations | None = None,
+    nights: Sequence[NamedNight] = (),
 ) -> Card:
-    """By default the reference is the cohort's eligible subjects, as in the papers."""
+    """`night` is the only night, or the mean of `nights`. The default reference is the cohort's eligible subjects."""
     if source is None:
-        return build_card(night, values=values)
-    study = source.study(question or Question(eligible=True), imputations)
-    return build_card(night, study, cohort=source.name, simulated=source.simulated, values=values)
+        return build_card(night, values=values, nights=nights)
+    # A card speaks of the years from this night on, so no other time scale, window or strata apply to it.
+    question = replace(question or Question(eligible=True), strata=None, time_scale="study", follow_up=None)
+    study = source.study(question, imputations)
+
+    def pap_analysis(of: Study) -> Pap:
+        return pap(of, use=pap_use(source.path, source.name))
+
+    return build_card(
+        night,
+        study,
+        cohort=source.name,
+        simulated=source.simulated,
+        values=values,
+        nights=nights,
+        pap_analysis=pap_analysis,
+    )
 
 
 def subject_card(source: Source, subject_id: str, question: Question, imputations: Imputations | None = None) -> Card:
+    """From all of the subject's stored nights, and their row in the table."""
     row = source.table[source.table["subject_id"] == subject_id].iloc[0]
     known = {name: value for name, value in row.items() if not pd.isna(value)}
-    night = stored_night(source.path, source.name, subject_id) or ScoredNight({}, {}, {}, {}, {}, [], {}, {})
-    values = {key: float(known[key]) if key in known else None for key in CATALOGUE}  # an imported value wins
-    night = replace(
-        night,
-        biomarkers=values,
-        unavailable={
-            key: night.unavailable.get(key, "Not in the table.") for key, value in values.items() if value is None
-        },
-        intervals={key: bounds for key, bounds in night.intervals.items() if night.biomarkers[key] == values[key]},
-        simulated=source.simulated,
-    )
+    stored = subject_nights(source.path, source.name, subject_id)
+    nights = [named_night(source, one) for one in stored]
+    counted = next((named.night for named, one in zip(nights, stored, strict=True) if one.counts), NO_NIGHT)
+    nights = chosen_for_mean(nights)
+    night = with_imported(mean_night(nights) if nights else NO_NIGHT, counted, known)
     person = {name: known[name] for name in (*PERSONAL, "prior_cvd") if name in known}
-    return card_for(night, source, question, values=person, imputations=imputations)
+    night = replace(night, simulated=source.simulated)
+    return card_for(night, source, question, values=person, imputations=imputations, nights=nights)
 
 
+def named_night(source: Source, row: NightRow) -> NamedNight:
+    night = stored_night(source.path, source.name, row.subject_id, row.id) or NO_NIGHT
+    return NamedNight(row.file, replace(night, quality=night.quality | {"set_aside": row.set_aside}), row.id)
+
+
+@one_blas_thread()
 def card_summary(card: Card) -> dict[str, Any]:
-    return {name: plain(value) for name, value in vars(card).items() if name != "night"}
+    """The JSON's `card`. The nights themselves stand beside it."""
+    return {name: plain(value) for name, value in vars(card).items() if name not in ("night", "nights", "person")}

@@ -1,5 +1,7 @@
+"""The score command: one night, or several of one person, and their risk card."""
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -19,11 +21,18 @@ from apnearisk.cli.common import (
     roles,
 )
 
+if TYPE_CHECKING:
+    from engine.card.building import Card
+    from engine.card.several_nights import NamedNight
+
 
 def score(
-    recording: Annotated[Path, Argument(help="An EDF, EDF+ or BDF file, or an oximeter's CSV export.")],
+    recording: Annotated[
+        list[Path], Argument(help="An EDF, EDF+ or BDF file, or an oximeter's export. Several: nights of one person.")
+    ],
     annotations: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="The scoring; repeat for several files.")
+        list[Path] | None,
+        Option(metavar="FILE", help="The scoring; repeat for several files. With several nights, they pair by name."),
     ] = None,
     wake_start: WakeStart = None,
     channel: Channels = None,
@@ -39,33 +48,54 @@ def score(
     cohort: CohortName = None,
     person: Person = None,
 ) -> None:
-    """Compute every biomarker of one night. With --db, --cohort, --set or --pdf, also its risk card."""
-    from apnearisk.api import night as api
+    """Compute every biomarker of a night, or of several. With --db, --cohort, --set or --pdf, also the risk card."""
+    from apnearisk.api.night import summary, write_details
+    from apnearisk.api.several_nights import joint_summary, score_each
+    from engine.card.several_nights import mean_night
     from engine.night.score import Options
 
-    night = api.score_whole(
-        recording, annotations or [], Options(roles(channel), wake_start, unsmoothed, meanings(label), on_pap)
-    )
+    options = Options(roles(channel), wake_start, unsmoothed, meanings(label), on_pap)
+    nights = score_each(recording, annotations or [], options)
     if details:
-        api.write_details(night, details)
+        for number, one in enumerate(nights, 1):
+            write_details(one.night, details if len(nights) == 1 else details / f"{number}-{Path(one.name).stem}")
     card = None
     if pdf or db or cohort or person:
-        from apnearisk.api.cards import card_for, card_summary, reference_cohort
+        from apnearisk.api.cards import card_for, reference_cohort
 
-        card = card_for(night, reference_cohort(db, cohort), values=pairs(person, "COLUMN=VALUE"))
-        if pdf:
-            from apnearisk.documents.pdf import card_pdf
+        reference = reference_cohort(db, cohort)
+        card = card_for(mean_night(nights), reference, values=pairs(person, "COLUMN=VALUE"), nights=nights)
+    if card and pdf:
+        from apnearisk.documents.pdf import card_pdf
+        from apnearisk.views.night.headline import name_of
+        from engine.card.several_nights import latest_in_mean
 
-            pdf.write_bytes(card_pdf(card, recording.name))
-    if as_json:
-        print_json(api.summary(night).to_dict() | ({"card": card_summary(card)} if card else {}))
+        pdf.write_bytes(card_pdf(card, name_of(nights), latest_in_mean(nights)))
+    if not as_json:
+        _print(nights, card)
         return
+    values = (summary(nights[0].night) if len(nights) == 1 else joint_summary(nights)).to_dict()
+    if card:
+        from apnearisk.api.cards import card_summary
+
+        values["card"] = card_summary(card)
+    print_json(values)
+
+
+def _print(nights: list["NamedNight"], card: "Card | None") -> None:
     from apnearisk.cli.terminal import print_blocks
-    from apnearisk.views.night.summary import night_report
 
     if card:
-        from apnearisk.views.night.card import card_blocks
+        from apnearisk.views.night.card import card_face
+        from apnearisk.views.night.card_back import sources_and_models
+        from apnearisk.views.night.face_in_words import face_in_words
+        from apnearisk.views.night.headline import name_of
 
-        print_blocks(card_blocks(card))
-    else:
-        print_blocks(night_report(night))
+        print_blocks([*face_in_words(card_face(card, name_of(nights), with_flags=True)), *sources_and_models(card)])
+        return
+    from apnearisk.views.night.summary import night_report, nights_table
+    from engine.card.several_nights import mean_night
+
+    mean = mean_night(nights)
+    each = [nights_table(nights, mean, ["hb_oxi", "delta_hr_oxi"])] if len(nights) > 1 else []
+    print_blocks([*each, *night_report(mean)])

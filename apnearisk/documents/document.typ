@@ -1,4 +1,5 @@
 // All content arrives as JSON, so nothing that a user wrote is ever read as markup.
+#import "face.typ": front
 #let doc = json(bytes(sys.inputs.document))
 #let size = doc.size * 1pt
 #set document(title: doc.title)
@@ -8,7 +9,7 @@
 #set page(
   paper: "a4",
   margin: (x: 15mm, top: 12mm, bottom: 15mm),
-  footer: context text(size: 7pt, fill: luma(90))[#doc.footer #h(1fr) #counter(page).display("1 / 1", both: true)],
+  footer: context text(size: 7pt, fill: luma(90), grid(columns: (1fr, auto), gutter: 1em, doc.footer, counter(page).display("1 / 1", both: true))),
 )
 
 #let caption(title) = block(sticky: true, below: 0.45em, text(weight: "bold", title))
@@ -16,14 +17,19 @@
   caption(part.title)
   image(part.file, width: 100%)
 })
+#let column-widths(count) = {
+  if count == 2 { (1fr, 1fr) } else if count > 4 { (auto,) * count } else { (auto,) * (count - 1) + (1fr,) }
+}
 #let show-part(part) = {
-  if part.kind == "figures" {
+  if part.kind == "face" {
+    front(part)
+  } else if part.kind == "figures" {
     grid(columns: (1fr,) * part.columns, gutter: 5mm, ..part.figures.map(figure-of))
   } else if part.kind == "table" {
     caption(part.title)
     set text(size: size - (if part.headings.len() > 5 { 1.5pt } else { 0.3pt }))
     table(
-      columns: (auto,) * (part.headings.len() - 1) + (if part.headings.len() > 4 { auto } else { 1fr },),
+      columns: column-widths(part.headings.len()),
       inset: (x: 4pt, y: 2.4pt),
       stroke: (_, y) => (bottom: if y == 0 { 0.6pt } else { 0.3pt + luma(210) }),
       table.header(..part.headings.map(heading => text(fill: luma(70), heading))),
@@ -45,11 +51,11 @@
 #for (index, sheet) in doc.sheets.enumerate() {
   if index > 0 { pagebreak() }
   let body = {
-    block(text(size: 15pt, weight: "bold", sheet.title))
+    if sheet.title != "" { block(text(size: 15pt, weight: "bold", sheet.title)) }
     sheet.parts.map(show-part).join()
   }
-  if doc.fit {
-    // A card is filed as one sheet, so a long one is drawn smaller and not broken.
+  if sheet.fit {
+    // A card's front is filed as one sheet, so a long one is drawn smaller and not broken.
     layout(room => {
       let factor = calc.min(1, (room.height - 2pt) / measure(block(width: room.width, body)).height)
       scale(factor * 100%, origin: top + left, reflow: true, block(width: room.width, body))

@@ -1,4 +1,4 @@
-"""A night's averaged responses, and its beats."""
+"""A night's averaged responses, its coherence, and its beats."""
 
 from functools import partial
 
@@ -9,13 +9,12 @@ import pandas as pd
 from apnearisk.blocks import Block, Chart, Figure
 from apnearisk.charts import plots, theme
 from apnearisk.charts.axes import layers
-from apnearisk.views.night.traces import time_axis, value_axis
-from apnearisk.wording import clock, notes
+from apnearisk.views.night.clock_time import time_axis, time_of
+from apnearisk.wording import full_label, notes
 from engine.night.score import ScoredNight
 from engine.signals.ensemble import Curve
 from engine.signals.intervals import SEGMENT_S, Intervals
 from engine.signals.spectra import periodogram, rr_series
-from engine.tables.columns import label
 
 _CURVES = {
     "delta_hr_oxi": ("dips", "Pulse (bpm)", theme.VERMILION),
@@ -41,7 +40,7 @@ def _average(curve: Curve, around: str, title: str, colour: str) -> Chart:
 def averages(night: ScoredNight) -> list[Block]:
     figures: list[Block] = [
         Figure(
-            f"{label(key)}: mean of {curve.count} {look[0]}{', standard window' * curve.window.fallback}",
+            f"{full_label(key)}: mean of {curve.count} {look[0]}{', standard window' if curve.window.fallback else ''}",
             partial(_average, curve, *look),
             half=True,
         )
@@ -50,6 +49,24 @@ def averages(night: ScoredNight) -> list[Block]:
     ]
     how = "The shaded window is found in this night's own average, and then searched around each event."
     return [*figures, *notes(how)] if figures else []
+
+
+def _value_axis(title: str) -> alt.Y:
+    return alt.Y("y:Q", title=title, scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=4, format=",.6~r"))
+
+
+def coherence_chart(night: ScoredNight) -> list[Block]:
+    """Each five minutes' coherence over the night."""
+    if not (segments := night.details.get("segments")):
+        return []
+
+    def draw() -> Chart:
+        frame = pd.DataFrame({"x": segments["start_s"] + SEGMENT_S // 2, "y": segments["coherence"]})
+        x = time_axis(night, (0, int(60 * night.quality["recording_minutes"])))
+        points = alt.Chart(frame).mark_circle(color=theme.GREEN, size=30, opacity=1)
+        return layers(points.encode(x=x, y=_value_axis("Coherence")), height=70)
+
+    return [Figure("Coherence of heart rate and breathing", draw)]
 
 
 def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]:
@@ -61,7 +78,7 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
     frame = pd.DataFrame(beats)
     frame = frame[frame["second"].between(start, start + SEGMENT_S)]
     if len(frame) < 10:
-        return list(notes(f"There are no usable beats in the five minutes from {clock(start)}."))
+        return list(notes(f"There are no usable beats in the five minutes from {time_of(night, start)}."))
     cleaned, corrected = frame["cleaned_ms"].to_numpy(), frame[frame["corrected"]]
 
     def tachogram() -> Chart:
@@ -70,7 +87,9 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
         )
         marks = plots.dots(corrected["second"], corrected["interval_ms"], colour=theme.VERMILION, size=45, opacity=1)
         return layers(
-            line.encode(x=time_axis((start, start + SEGMENT_S)), y=value_axis("Interval (ms)")), marks, height=160
+            line.encode(x=time_axis(night, (start, start + SEGMENT_S)), y=_value_axis("Interval (ms)")),
+            marks,
+            height=160,
         )
 
     def spectrum() -> Chart:
@@ -90,7 +109,7 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
     what = "the wake window" if wake is not None and start == int(wake) else "five minutes"
     return [
         Figure(
-            f"Beat intervals in {what} from {clock(start)}; {len(corrected)} corrected, marked as they were measured",
+            f"Beat intervals in {what} from {time_of(night, start)}; {len(corrected)} corrected ones are marked",
             tachogram,
         ),
         Figure("Their spectrum", spectrum, half=True),

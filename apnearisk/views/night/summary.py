@@ -1,14 +1,16 @@
-"""One night's biomarkers and quality as tables."""
+"""The biomarkers and quality of a night, or of several, as tables."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
 from apnearisk.blocks import SIMULATED, Block, Table, Text
-from apnearisk.wording import figure, measured, notes
+from apnearisk.views.night.clock_time import hours_and_minutes
+from apnearisk.wording import NONE, amount, measured, notes, plain_label, with_interval
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.card.several_nights import NamedNight
 from engine.errors import listed
 from engine.night.score import ScoredNight
-from engine.tables.columns import in_sentence, label
+from engine.tables.columns import label, unit, with_unit
 
 ROLE_NAMES = {"spo2": "SpO2", "pulse": "Pulse", "pleth": "Pleth", "ecg": "ECG", "flow": "Airflow"}
 _SOURCES = {"pleth": "beats of the pleth", "ecg": "beats of the ECG", "channel": "the oximeter's pulse channel"}
@@ -18,19 +20,21 @@ def biomarker_table(night: ScoredNight, title: str, keys: Iterable[str] = CATALO
     rows = []
     for key in keys:
         if (value := night.biomarkers.get(key)) is not None:
-            interval = " ({} to {})".format(*map(figure, night.intervals[key])) if key in night.intervals else ""
+            limits = [amount(key, limit) for limit in night.intervals.get(key, ())]
+            interval = f" ({' to '.join(limits)})" if limits else ""
             rows.append((label(key), measured(key, value) + interval, CATALOGUE[key].meaning))
     return Table(title, ("Biomarker", "Value (95% interval)", "Meaning"), rows)
 
 
-def unavailable_notes(night: ScoredNight) -> list[Text]:
+def unavailable_table(night: ScoredNight) -> list[Table]:
+    """A row for each reason. A family that lacks all its biomarkers for one reason is named as a whole."""
     by_reason = defaultdict(list)
     for key, reason in night.unavailable.items():
         family = CATALOGUE[key].family
         whole = all(night.unavailable.get(other) == reason for other, row in CATALOGUE.items() if row.family is family)
         by_reason[reason].append(family.name if whole else label(key))
-    parts = [f"{listed(dict.fromkeys(names), 20)}: {in_sentence(reason)}" for reason, names in by_reason.items()]
-    return notes(" ".join(["Not computed.", *parts])) if parts else []
+    rows = [(listed(dict.fromkeys(names), 20), reason) for reason, names in by_reason.items()]
+    return [Table("Not computed", ("Biomarkers", "Why"), rows)] if rows else []
 
 
 def quality_notes(night: ScoredNight) -> list[Text]:
@@ -45,6 +49,8 @@ def quality_notes(night: ScoredNight) -> list[Text]:
         )
     if quality.get("has_hypnogram") is False:
         lines.append("There is no hypnogram, so the whole recording counts as sleep.")
+    if labels := [f"“{name}” ({count})" for name, count in quality.get("unknown_labels", {}).items()]:
+        lines.append(f"Labels that were not understood: {listed(labels, 50)}.")
     for role in ("ecg", "pleth", "flow"):
         if lost := [
             f"{seconds / 60:.1f} min {cause}"
@@ -60,11 +66,57 @@ def quality_notes(night: ScoredNight) -> list[Text]:
     return notes(" ".join(lines))
 
 
+def night_label(one: NamedNight) -> str:
+    start = one.night.start
+    return f"{start:%Y-%m-%d} {one.name}" if start and one.night.dated else one.name
+
+
+def nights_table(nights: list[NamedNight], mean: ScoredNight, marker_keys: list[str]) -> Table:
+    """Each night, and under them the mean with its interval."""
+    rate = "ahi" if mean.biomarkers.get("ahi") is not None else "odi3"
+    keys = list(dict.fromkeys([rate, *sorted(marker_keys, key=lambda key: not key.startswith("hb_")), "t90"]))
+    rows = []
+    for one in nights:
+        minutes, verdict = one.night.biomarkers.get("sleep_minutes"), one.night.quality.get("verdict") or NONE
+        rows.append(
+            [
+                night_label(one),
+                f"{one.left_out}, left out" if one.left_out else verdict,
+                NONE if minutes is None else hours_and_minutes(minutes),
+                *(amount(key, one.night.biomarkers.get(key)) for key in keys),
+            ]
+        )
+    if "nights" in mean.quality:
+        rows.append(
+            ["Mean (95% interval)", f"{mean.quality['nights']} nights", "", *(_mean(mean, key) for key in keys)]
+        )
+    return Table("Each night", ("Night", "Recording", "Length", *map(_heading, keys)), rows)
+
+
+def _heading(key: str) -> str:
+    return f"{plain_label(key)} ({unit(key)})" if key in ("hb_oxi", "delta_hr_oxi") else with_unit(key)
+
+
+def _mean(mean: ScoredNight, key: str) -> str:
+    value = mean.biomarkers.get(key)
+    if key in mean.quality.get("imported", ()):
+        return f"imported: {amount(key, value)}"
+    if value is None or key not in mean.intervals:
+        return amount(key, value)
+    return with_interval(value, *mean.intervals[key], key)
+
+
 def night_report(night: ScoredNight) -> list[Block]:
+    """What `score` prints without a card."""
+    verdict = night.quality.get("verdict")
     return [
-        *[Text(SIMULATED, "warning")] * night.simulated,
-        biomarker_table(night, "Biomarkers"),
-        *unavailable_notes(night),
+        *([Text(SIMULATED, "warning")] if night.simulated else []),
+        biomarker_table(
+            night,
+            f"Biomarkers, mean of {night.quality['nights']} nights" if "nights" in night.quality else "Biomarkers",
+        ),
+        *unavailable_table(night),
         *quality_notes(night),
+        Text(f"Verdict: {verdict}{', recorded on PAP' if night.quality.get('on_pap') else ''}.", "lead"),
         *(Text(f"Warning: {warning}", "warning") for warning in night.warnings),
     ]

@@ -1,23 +1,27 @@
-"""A night's signals over time, thinned for display without losing a nadir."""
+"""The night in one chart: stages, events, SpO2 and pulse as lanes over one time axis."""
 
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import altair as alt
 import numpy as np
-import pandas as pd
 
-from apnearisk.blocks import Block, Chart, Figure
-from apnearisk.charts import plots, theme
-from apnearisk.charts.axes import layers
-from apnearisk.wording import notes
-from engine.arrays import Floats, Ints
+from apnearisk.blocks import Chart, Figure
+from apnearisk.charts import theme
+from apnearisk.views.night.clock_time import Span, time_axis, time_of
+from apnearisk.views.night.workings import burden_areas, response_windows
+from engine.arrays import Floats, Ints, Mask, runs
 from engine.night.score import ScoredNight
 from engine.recording import Stage
 
-Span = tuple[int, int]  # seconds
 CLOSE_S = 1800  # up to this span each event's workings are drawn
+BRUSH = "span"
 _BUCKETS = 700
-_STAGE_NAMES = {
+_TITLE_PIXELS = 22
+_STAGE_ROWS = {
     Stage.WAKE: "Wake",
     Stage.REM: "REM",
     Stage.SLEEP: "Sleep",
@@ -25,143 +29,189 @@ _STAGE_NAMES = {
     Stage.N2: "N2",
     Stage.N3: "N3",
 }
-_AXIS_PIXELS = 48  # the same for every trace, so that they line up
+Layer = dict[str, Any]
+Pixels = tuple[int, int]  # a lane's top and bottom
+
+
+@dataclass(frozen=True)
+class _Lane:
+    title: str
+    height: int
+    layers: Callable[[Pixels], list[Layer]]
+
+
+def has_traces(night: ScoredNight) -> bool:
+    return bool({"spo2", "pulse"} & set(night.details.get("trace", {})))
+
+
+def night_figure(night: ScoredNight, span: Span | None = None) -> Figure:
+    """The whole night, or a close-up of `span`. Only for a night that `has_traces`."""
+    title = f"Close-up, {time_of(night, span[0])} to {time_of(night, span[1])}" if span else "The night"
+    return Figure(title, lambda: _as_chart(night_specification(night, span)))
+
+
+def _as_chart(layer: Layer) -> Chart:
+    """Altair's own `from_dict` would check every sample against its schema, which takes seconds."""
+    if "layer" in layer:
+        return alt.LayerChart(**layer | {"layer": [_as_chart(inner) for inner in layer["layer"]]})
+    return alt.Chart(layer["data"], mark=layer["mark"], encoding=alt.FacetedEncoding(**layer["encoding"]))
+
+
+def legend(night: ScoredNight, span: Span | None = None) -> str:
+    """What the shading means, as far as there is any. A close-up's legend adds to the whole night's."""
+    trace = night.details["trace"]
+    if span is None:
+        whole = (0, len(trace["second"]))
+        if not any(left_out(night, signal, whole) for signal in ("spo2", "pulse") if signal in trace):
+            return ""
+        return f"Grey stretches are left out: {'awake, or ' if 'stage' in trace else ''}no valid signal."
+    if span[1] - span[0] > CLOSE_S:
+        return "Mark half an hour or less to see how each event is measured."
+    areas = "The blue areas under each baseline add up to the oxygen loss." if burden_areas(night, span) else ""
+    windows = "The pulse's rise is measured in the orange windows." if response_windows(night, span) else ""
+    return f"{areas} {windows}".strip()
 
 
 def thinned(values: Floats, span: Span) -> Ints:
     """The seconds to draw: each bucket's lowest and highest, or one missing second if it has no value."""
     seconds = np.arange(*span)
-    width = -(-len(seconds) // _BUCKETS)
+    width = math.ceil(len(seconds) / _BUCKETS)
     if width <= 2:
         return seconds
     buckets = np.pad(values[seconds], (0, -len(seconds) % width), constant_values=np.nan).reshape(-1, width)
-    extremes = [np.nan_to_num(buckets, nan=np.inf).argmin(axis=1), np.nan_to_num(buckets, nan=-np.inf).argmax(axis=1)]
-    return np.asarray(np.unique(np.array(extremes) + np.arange(len(buckets)) * width) + span[0])
+    lowest = np.nan_to_num(buckets, nan=np.inf).argmin(axis=1)
+    highest = np.nan_to_num(buckets, nan=-np.inf).argmax(axis=1)
+    return np.asarray(np.unique(np.array([lowest, highest]) + np.arange(len(buckets)) * width) + span[0])
 
 
-def time_axis(span: Span, *, title: bool = True) -> alt.X:
-    step = next(s for s in (30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200) if (span[1] - span[0]) / s <= 10)
-    text = "floor(datum.value / 3600) + ':' + format(floor(datum.value % 3600 / 60), '02')"
-    text += " + ':' + format(datum.value % 60, '02')" * (step < 60)
-    axis = alt.Axis(values=list(range(-(-span[0] // step) * step, span[1] + 1, step)), labelExpr=text)
-    name = f"Time from the start (h:mm{':ss' * (step < 60)})" if title else None
-    return alt.X("x:Q", title=name, scale=alt.Scale(domain=list(span), nice=False), axis=axis)
+def left_out(night: ScoredNight, signal: str, span: Span) -> list[Span]:
+    """The stretches in which this signal counts for nothing, to the nearest bucket."""
+    trace = night.details["trace"]
+    unused: Mask = np.isnan(trace[signal])
+    if "stage" in trace:
+        unused |= trace["stage"] <= Stage.WAKE
+    width = math.ceil((span[1] - span[0]) / _BUCKETS)
+    edges = np.r_[np.arange(*span, width), span[1]]
+    shares = np.add.reduceat(unused[: span[1]], edges[:-1], dtype=int) / np.diff(edges)
+    return [(int(edges[first]), int(edges[stop])) for first, stop in zip(*runs(shares >= 0.5), strict=True)]
 
 
-def value_axis(title: str) -> alt.Y:
-    axis = alt.Axis(tickCount=4, minExtent=_AXIS_PIXELS, maxExtent=_AXIS_PIXELS, format=",.6~r")
-    return alt.Y("y:Q", title=title, scale=alt.Scale(zero=False), axis=axis)
-
-
-def _trace(values: Floats, span: Span, title: str, colour: str, under: list[Chart], *, last: bool) -> Chart:
-    seconds = thinned(values, span)
-    line = alt.Chart(pd.DataFrame({"x": seconds, "y": values[seconds]}))
-    line = line.mark_line(
-        color=colour, strokeWidth=1.5 if span[1] - span[0] <= CLOSE_S else 0.7, invalid="break-paths-show-domains"
+def night_specification(night: ScoredNight, span: Span | None = None, *, with_brush: bool = False) -> dict[str, Any]:
+    """The figure in Vega-Lite's own form. Altair's classes would take longer to build than the whole card does."""
+    is_close_up = span is not None
+    span = span or (0, len(night.details["trace"]["second"]))
+    x = time_axis(night, span)
+    layers, titles, top = [], [], 0
+    for lane in _lanes(night, span, tall=is_close_up):
+        titles.append({"x": span[0], "top": top + _TITLE_PIXELS - 4, "text": lane.title})
+        pixels = (top + _TITLE_PIXELS, top + _TITLE_PIXELS + lane.height)
+        layers.append({"layer": lane.layers(pixels)})
+        top = pixels[1]
+    lettering = _layer(
+        titles,
+        {"type": "text", "align": "left", "baseline": "bottom", "color": theme.INK, "fontSize": 11, "dx": 2},
+        x=x,
+        y={"field": "top", "type": "quantitative", "scale": None},
+        text={"field": "text"},
     )
-    return layers(line.encode(x=time_axis(span, title=last), y=value_axis(title)), *under, height=120)
+    if with_brush:
+        look = {"fill": theme.NEUTRAL, "fillOpacity": 0.2, "stroke": theme.NEUTRAL}
+        lettering["params"] = [{"name": BRUSH, "select": {"type": "interval", "encodings": ["x"], "mark": look}}]
+    return {"layer": [*layers, lettering], "height": top + 2, "resolve": {"scale": {"y": "independent"}}}
 
 
-def workings(night: ScoredNight) -> tuple[str, str, dict[str, np.ndarray], Ints] | None:
-    """The burden and response that the close-up explains, their table, and the moments that it is aligned on."""
-    events, dips = night.details.get("events", {}), night.details.get("dips", {})
-    if "baseline" in events:
-        return "hb_pre_event", "delta_hr", events, np.rint(events["end_s"]).astype(int)
-    return ("hb_oxi", "delta_hr_oxi", dips, dips["nadir_s"]) if "baseline" in dips else None
-
-
-def _spo2(night: ScoredNight, span: Span, *, last: bool) -> Chart:
-    spo2, under = night.details["trace"]["spo2"], []
-    if span[1] - span[0] <= CLOSE_S and (found := workings(night)):
-        burden, _, table, moments = found
-        window, parts = night.curves[burden].window, []
-        for index in np.flatnonzero((moments + window.last_s >= span[0]) & (moments + window.first_s < span[1])):
-            taken = moments[index - 1] + window.last_s if index else 0  # a second counts once
-            x = np.arange(
-                max(moments[index] + window.first_s, taken, span[0]), min(moments[index] + window.last_s + 1, span[1])
-            )
-            top = table["baseline"][index]
-            parts.append(pd.DataFrame({"event": index, "x": x, "top": top, "y": np.minimum(spo2[x], top)}))
-        if parts:
-            base = alt.Chart(pd.concat(parts)).encode(x="x:Q", detail="event:N")
-            under = [
-                base.mark_area(color=theme.SKY, opacity=0.45).encode(y="y:Q", y2="top:Q"),
-                base.mark_line(color=theme.ORANGE, strokeWidth=2).encode(y="top:Q"),
-            ]
-    return _trace(spo2, span, "SpO2 (%)", theme.BLUE, list(under), last=last)
-
-
-def _pulse(night: ScoredNight, span: Span) -> Chart:
-    under: list[Chart] = []
-    if span[1] - span[0] <= CLOSE_S and (found := workings(night)) and found[1] in night.curves:
-        _, response, table, moments = found
-        window, moments = night.curves[response].window, moments[~np.isnan(table["response_bpm"])]
-        windows = (moments[:, None] + window[:2]).clip(*span)
-        under = plots.shaded([(first, last) for first, last in windows if last > first], theme.ORANGE, 0.15)
-    return _trace(night.details["trace"]["pulse"], span, "Pulse (bpm)", theme.VERMILION, under, last=True)
-
-
-def _scoring(night: ScoredNight, span: Span) -> Chart:
-    stages, events, rows = night.details["trace"].get("stage"), night.details.get("events"), []
-    if stages is not None:
-        edges = np.r_[0, np.flatnonzero(np.diff(stages)) + 1, len(stages)]
-        spans = zip(edges[:-1], edges[1:], stages[edges[:-1]], strict=True)
-        rows += [
-            (start, stop, _STAGE_NAMES[stage], theme.NEUTRAL) for start, stop, stage in spans if stage in _STAGE_NAMES
-        ]
-    if events:
-        rows += [
-            (start, stop, "Events", theme.ORANGE)
-            for start, stop in zip(events["start_s"], events["end_s"], strict=True)
-        ]
-    frame = pd.DataFrame(rows, columns=["x", "end", "row", "colour"])
-    order = [name for name in (*_STAGE_NAMES.values(), "Events") if name in set(frame["row"])]
-    frame[["x", "end"]] = frame[["x", "end"]].clip(*span).astype(float)
-    axis = alt.Axis(
-        minExtent=_AXIS_PIXELS,
-        maxExtent=_AXIS_PIXELS,
-        labelOverlap=False,
-        labelFlush=False,
-        labelPadding=2,
-        labelFontSize=11,
-    )
-    bars = alt.Chart(frame[frame["end"] > frame["x"]]).mark_rect()
-    y = alt.Y("row:N", title="Scoring", scale=alt.Scale(domain=order, paddingInner=0.2), axis=axis)
-    return layers(
-        bars.encode(x=time_axis(span, title=False), x2="end:Q", y=y, color=alt.Color("colour:N", scale=None)),
-        height=15 * len(order) + 10,
-    )
-
-
-def coherence_trace(night: ScoredNight, span: Span) -> Chart:
-    segments = night.details["segments"]
-    frame = pd.DataFrame({"x": segments["start_s"] + 150, "y": segments["coherence"]})
-    points = alt.Chart(frame[frame["x"].between(*span)]).mark_circle(color=theme.GREEN, size=30, opacity=1)
-    return layers(
-        points.encode(x=time_axis(span, title="trace" not in night.details), y=value_axis("Coherence")), height=70
-    )
-
-
-def night_traces(night: ScoredNight, span: Span | None = None) -> list[Block]:
-    trace = night.details.get("trace", {})
-    if "second" not in trace:
-        if "segments" not in night.details:
-            return []
-        whole = (0, int(night.quality["recording_minutes"] * 60))
-        return [Figure("Coherence of heart rate and breathing", partial(coherence_trace, night, whole))]
-    span = span or (0, len(trace["second"]))
-    blocks: list[Block] = []
-    if "stage" in trace or len(night.details.get("events", {}).get("start_s", ())):
-        blocks.append(Figure("Stages and events", partial(_scoring, night, span)))
+def _lanes(night: ScoredNight, span: Span, *, tall: bool) -> list[_Lane]:
+    trace, events, dips = night.details["trace"], night.details.get("events", {}), night.details.get("dips", {})
+    lanes = []
+    if "stage" in trace and (rows := [stage for stage in _STAGE_ROWS if (trace["stage"] == stage).any()]):
+        lanes.append(_Lane("Sleep stages", 11 * len(rows), partial(_stages, trace["stage"], rows, span)))
+    if "start_s" in events:
+        scored = list(zip(events["start_s"], events["end_s"], strict=True))
+        lanes.append(_Lane("Apnoeas and hypopnoeas, as scored", 9, partial(_marks, scored, span)))
+    elif "nadir_s" in dips:
+        deep = dips["depth"] >= 3
+        falls = list(zip(dips["onset_s"][deep], dips["nadir_s"][deep], strict=True))
+        lanes.append(_Lane("Oxygen dips of 3% or more", 9, partial(_marks, falls, span)))
     if "spo2" in trace:
-        blocks.append(Figure("SpO2", partial(_spo2, night, span, last="pulse" not in trace)))
-    if "segments" in night.details and span[1] - span[0] > CLOSE_S:
-        blocks.append(Figure("Coherence of heart rate and breathing", partial(coherence_trace, night, span)))
+        lanes.append(_Lane("Oxygen, SpO2 (%)", 110 if tall else 72, partial(_oxygen, night, span)))
     if "pulse" in trace:
-        blocks.append(Figure("Pulse", partial(_pulse, night, span)))
-    if span[1] - span[0] <= CLOSE_S and workings(night):
-        blocks += notes(
-            "On the SpO2, each orange line is a baseline over its window, and the blue area the burden. On "
-            "the pulse, the windows are shaded."
-        )
-    return blocks
+        lanes.append(_Lane("Pulse (bpm)", 90 if tall else 52, partial(_pulse, night, span)))
+    return lanes
+
+
+def _layer(rows: list[dict[str, Any]], mark: dict[str, Any], **encoding: Any) -> Layer:
+    x = {"field": "x", "type": "quantitative"}
+    return {"data": {"values": rows}, "mark": mark, "encoding": {"x": x} | encoding}
+
+
+def _stretches(spans: Sequence[tuple[float, float]], span: Span, pixels: Pixels, colour: str, opacity: float) -> Layer:
+    rows = [
+        {"x": float(max(start, span[0])), "end": float(min(end, span[1]))}
+        for start, end in spans
+        if end > span[0] and start < span[1]
+    ]
+    mark = {"type": "rect", "color": colour, "opacity": opacity}
+    return _layer(rows, mark, x2={"field": "end"}, y={"value": pixels[0]}, y2={"value": pixels[1]})
+
+
+def _y(domain: tuple[float, float], ticks: Sequence[int], pixels: Pixels, **axis: Any) -> dict[str, Any]:
+    """A lane's own axis, on its own part of the chart's height."""
+    look = {"orient": "left", "title": None, "labelOverlap": False, "labelFontSize": 10, "minExtent": 38, "format": "d"}
+    return {
+        "field": "y",
+        "type": "quantitative",
+        "scale": {"domain": list(domain), "range": [pixels[1], pixels[0]], "nice": False, "zero": False},
+        "axis": {"values": list(ticks), "domain": False, **look, **axis},
+    }
+
+
+def _marks(spans: Sequence[tuple[float, float]], span: Span, pixels: Pixels) -> list[Layer]:
+    return [_stretches([span], span, pixels, theme.GREY, 0.08), _stretches(spans, span, pixels, theme.ORANGE, 1)]
+
+
+def _stages(stages: Ints, rows: list[Stage], span: Span, pixels: Pixels) -> list[Layer]:
+    bars = [
+        {"x": int(start + span[0]), "end": int(stop + span[0]), "y": row}
+        for row, stage in enumerate(rows)
+        for start, stop in zip(*runs(stages[span[0] : span[1]] == stage), strict=True)
+    ]
+    names = [_STAGE_ROWS[stage] for stage in rows]
+    y = _y((len(rows) - 0.5, -0.5), range(len(rows)), pixels, labelExpr=f"{names}[datum.value]")
+    return [_layer(bars, {"type": "rule", "color": theme.NEUTRAL, "strokeWidth": 7}, x2={"field": "end"}, y=y)]
+
+
+def _line(values: Floats, span: Span, colour: str, y: dict[str, Any]) -> Layer:
+    seconds = thinned(values, span)
+    heights = [None if math.isnan(value) else round(value, 1) for value in values[seconds].tolist()]
+    rows = [{"x": second, "y": height} for second, height in zip(seconds.tolist(), heights, strict=True)]
+    width = 1.4 if span[1] - span[0] <= CLOSE_S else 0.7
+    mark = {"type": "line", "color": colour, "strokeWidth": width, "invalid": "break-paths-show-domains"}
+    return _layer(rows, mark | {"strokeJoin": "round"}, y=y)
+
+
+def _oxygen(night: ScoredNight, span: Span, pixels: Pixels) -> list[Layer]:
+    """The axis always reaches down to 80%, so that a calm night looks calm."""
+    spo2 = night.details["trace"]["spo2"]
+    bottom = 10 * math.floor(np.nanmin(spo2[span[0] : span[1]], initial=80) / 10)
+    y = _y((bottom, 100), range(100, bottom - 1, -10), pixels)
+    layers = [_stretches(left_out(night, "spo2", span), span, pixels, theme.GREY, 0.25)]
+    if span[1] - span[0] <= CLOSE_S and (areas := burden_areas(night, span)):
+        each, baseline = {"field": "event"}, {"field": "baseline"}
+        layers += [
+            _layer(areas, {"type": "area", "color": theme.SKY, "opacity": 0.5}, y=y, y2=baseline, detail=each),
+            _layer(areas, {"type": "line", "color": theme.BLUE, "strokeWidth": 0.7}, y=y | baseline, detail=each),
+        ]
+    return [*layers, _line(spo2, span, theme.BLUE, y)]
+
+
+def _pulse(night: ScoredNight, span: Span, pixels: Pixels) -> list[Layer]:
+    pulse = night.details["trace"]["pulse"]
+    shown = pulse[span[0] : span[1]]
+    bottom = 10 * math.floor(np.nanmin(shown, initial=60) / 10)
+    top = 10 * math.ceil(np.nanmax(shown, initial=90) / 10)
+    step = 20 if top - bottom <= 80 else 40
+    y = _y((bottom, top), range(step * math.ceil(bottom / step), top + 1, step), pixels)
+    layers = [_stretches(left_out(night, "pulse", span), span, pixels, theme.GREY, 0.25)]
+    if span[1] - span[0] <= CLOSE_S:
+        layers.append(_stretches(response_windows(night, span), span, pixels, theme.ORANGE, 0.18))
+    return [*layers, _line(pulse, span, theme.VERMILION, y)]

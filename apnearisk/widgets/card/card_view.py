@@ -1,58 +1,88 @@
-"""A risk card on the page, with the night's evidence under it."""
+"""A risk card on the page: its front, the night, and the rest behind a click."""
 
+from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
-from apnearisk.documents.pdf import card_pdf
-from apnearisk.views.night.card import card_blocks
-from apnearisk.views.night.responses import averages, beat_charts
-from apnearisk.views.night.summary import biomarker_table
-from apnearisk.views.night.traces import Span, night_traces, workings
+from apnearisk.api.source import Source
+from apnearisk.views.night.card import card_face
+from apnearisk.views.night.card_back import sources_and_models, this_recording
+from apnearisk.views.night.clock_time import Span
+from apnearisk.views.night.responses import averages, beat_charts, coherence_chart
+from apnearisk.views.night.summary import night_label
+from apnearisk.widgets import audit
+from apnearisk.widgets.card.face_html import STYLE, face_html, risk_html
+from apnearisk.widgets.card.night_view import show_night, with_signals
 from apnearisk.widgets.rendering import download, show_blocks, show_table
 from apnearisk.widgets.text import say
-from apnearisk.wording import clock
 from engine.card.building import Card
+from engine.card.several_nights import NamedNight, latest_in_mean
 from engine.night.score import ScoredNight
 
-_SPANS = {"Whole night": None, "2 hours": 7200, "30 minutes": 1800, "5 minutes": 300, "One event": 240}
+
+def show_card(card: Card, whose: str, key: Hashable, toolbar: DeltaGenerator, stored_in: Source | None = None) -> None:
+    """`key` changes with the nights, and the PDF's button goes into `toolbar`."""
+    audit.log_once(key, "card opened", "stored subject" if stored_in else "uploaded night", cohort=card.cohort)
+    face = card_face(card, whose)
+    st.html(STYLE)
+    with st.container(gap="xsmall"):
+        st.html(face_html(face))
+        if face.illustration:
+            with st.expander("Illustration only: the risk in the simulated cohort"):
+                st.html(risk_html(face.illustration))
+        if face.nights:
+            show_table(face.nights, simulated=card.night.simulated, key="card-nights")
+        shown = _night_to_show(card, key, stored_in)
+        span = show_night(shown.night, (key, shown.name, shown.id)) if shown else None
+        say("Keep in mind", "title")
+        say("\n".join(face.keep_in_mind), "small-print")
+        _behind_a_click(card, shown.night if shown else card.night, span)
+    with toolbar:
+        look = {"type": "primary", "icon": ":material/picture_as_pdf:"}
+        make = partial(_pdf, card, whose, shown)
+        download("Download as PDF", make, "risk_card.pdf", "card-pdf", simulated=card.night.simulated, **look)
 
 
-def show_card(card: Card, whose: str) -> None:
-    night, simulated = card.night, card.night.simulated or card.simulated_cohort
-    look = {"type": "primary", "icon": ":material/picture_as_pdf:"}
-    make = partial(card_pdf, card, whose)
-    download("Download the card as PDF", make, "risk_card.pdf", "card-pdf", simulated=night.simulated, **look)
-    show_blocks(card_blocks(card), simulated=simulated, key="card")
-    with st.expander("All biomarkers"):
-        show_table(biomarker_table(night, "All biomarkers"), simulated=night.simulated, key="card-all")
-    if night.curves or night.details:
-        say("The evidence", "heading")
-        span = _zoom(night) if "trace" in night.details else None
-        if "trace" not in night.details:
-            say("The warehouse keeps no signals. For the traces, upload this recording on the Risk card page.", "note")
-        evidence = [*night_traces(night, span), *averages(night), *beat_charts(night, span[0] if span else None)]
-        show_blocks(evidence, simulated=night.simulated, key="evidence")
+def _pdf(card: Card, whose: str, shown: NamedNight | None) -> bytes:
+    from apnearisk.documents.pdf import card_pdf  # loads the typesetter
+
+    return card_pdf(card, whose, shown)
 
 
-def _zoom(night: ScoredNight) -> Span | None:
-    length, found = len(night.details["trace"]["second"]), workings(night)
-    offered = [
-        name
-        for name, width in _SPANS.items()
-        if (width or 0) + 60 <= max(length, 60) and (name != "One event" or found)
-    ]
-    chosen = st.segmented_control(
-        "Zoom", offered, default=offered[0], required=True, label_visibility="collapsed", wrap=True
-    )
-    if not chosen or (width := _SPANS[chosen]) is None:
+def _night_to_show(card: Card, key: Hashable, stored_in: Source | None) -> NamedNight | None:
+    if not card.nights:
         return None
-    if chosen == "One event" and found:
-        what, moments = "Dip" if found[0] == "hb_oxi" else "Event", found[3]
-        number = st.number_input(f"{what}, of {len(moments)}", 1, len(moments), width=200)
-        start = int(np.clip(moments[number - 1] - width // 2, 0, length - width))
-    else:
-        start = st.select_slider("From", range(0, length - width + 60, 60), format_func=clock)
-        start = min(start, length - width)
-    return start, start + width
+    shown = latest_in_mean(card.nights)
+    if len(card.nights) > 1:
+        names = [night_label(one) for one in card.nights]
+        first = next(index for index, one in enumerate(card.nights) if one is shown)
+        chosen = st.selectbox(
+            "Night to view", range(len(names)), first, names.__getitem__, key=f"shown-{hash(key)}", width=420
+        )
+        shown = card.nights[chosen]
+    if stored_in and shown.id is not None:
+        return replace(shown, night=with_signals(stored_in, shown.id) or shown.night)
+    return shown
+
+
+def _behind_a_click(card: Card, night: ScoredNight, span: Span | None) -> None:
+    """A fold's content is worked out only while it is open."""
+    folds = {
+        "Sources and models": lambda: sources_and_models(card),
+        "All biomarkers, and what was not computed": lambda: this_recording(card),
+    }
+    if night.curves or "beats" in night.details:
+        folds["Averaged responses and heartbeats"] = lambda: [
+            *averages(night),
+            *coherence_chart(night),
+            *beat_charts(night, span[0] if span else None),
+        ]
+    for index, (title, blocks) in enumerate(folds.items()):
+        fold = st.expander(title, key=f"card-fold-{index}", on_change="rerun")
+        if fold.open:
+            simulated = card.night.simulated or (index == 0 and card.simulated_cohort)
+            with fold:
+                show_blocks(blocks(), simulated=simulated, key=f"card-back-{index}")

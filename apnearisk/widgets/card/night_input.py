@@ -1,93 +1,110 @@
-"""The risk card's night, and how to read it."""
+"""The risk card's uploaded nights."""
 
 import tempfile
 from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
 
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from apnearisk.api.night import score_whole
-from apnearisk.views.night.summary import ROLE_NAMES
+from apnearisk.api.several_nights import score_each
+from apnearisk.widgets.card.reading_options import chosen_options
 from apnearisk.widgets.text import refuse, say
 from apnearisk.widgets.uploads import on_disk, once
+from engine.card.several_nights import NamedNight
 from engine.errors import ApneaRiskError
 from engine.night.score import Options, ScoredNight
 from engine.readers.recordings.formats import read_recording
 from engine.simulate.example import write_example
 
-_EXAMPLE = "example"
+_PRIVACY = "An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it."
 
 
-def choose_night() -> tuple[ScoredNight, str, Hashable] | None:
-    """The night, its name, and a key that changes whenever it does."""
-    left, right = st.columns(2)
-    recording = left.file_uploader("Recording: EDF, BDF, or an oximeter's CSV")
-    scorings = right.file_uploader("Its scoring, if you have it", accept_multiple_files=True)
-    if recording is None and not st.toggle("Try a simulated example"):
-        say(
-            "An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it.",
-            "note",
-        )
-        return None
-    name = recording.file_id if recording else _EXAMPLE
-    settings, options = st.expander("Channels and settings"), _options(name)
-    key = (name, tuple(file.file_id for file in scorings), repr(options))
-    night = None
+@dataclass(frozen=True)
+class Upload:
+    """Without recordings, it stands for the simulated example."""
+
+    recordings: list[UploadedFile]
+    scorings: list[UploadedFile]
+
+    @property
+    def name(self) -> str:
+        """Stays the same while further files of the same person are added."""
+        return self.recordings[0].file_id if self.recordings else "example"
+
+    @property
+    def key(self) -> Hashable:
+        """Changes whenever the scored nights do."""
+        return tuple(file.file_id for file in (*self.recordings, *self.scorings)), chosen_options(self.name).as_json()
+
+
+def choose_upload() -> Upload | None:
+    with st.container(horizontal=True, key="card-uploads"):
+        recordings = st.file_uploader("Recording, or several nights of one person", accept_multiple_files=True)
+        scorings = st.file_uploader("Scoring, if you have it", accept_multiple_files=True)
+    if recordings:
+        return _of_one_person(recordings, scorings)
+    if st.toggle("Try a simulated example"):
+        return Upload([], [])
+    say(f"A recording is an EDF or BDF file, or an oximeter's export. {_PRIVACY}", "note")
+    return None
+
+
+def _of_one_person(recordings: list[UploadedFile], scorings: list[UploadedFile]) -> Upload:
+    """Recordings dropped together are one person's. One dropped later is the next person's, unless the user says so."""
+    drop_of: dict[str, int] = st.session_state.setdefault("drop-of-file", {})
+    next_drop = max(drop_of.values(), default=0) + 1
+    for file in (*recordings, *scorings):
+        drop_of.setdefault(file.file_id, next_drop)
+    latest = max(drop_of[file.file_id] for file in recordings)
+    newest = [file for file in recordings if drop_of[file.file_id] == latest]
+    if len(newest) == len(recordings):
+        return Upload(recordings, scorings)
+    question = (
+        f"All {len(recordings)} recordings are of one person. (Until this is ticked, earlier files are not used.)"
+    )
+    if st.checkbox(question, key=f"one-person-{latest}"):
+        return Upload(recordings, scorings)
+    return Upload(newest, [file for file in scorings if drop_of[file.file_id] >= latest])
+
+
+def scored_nights(upload: Upload) -> list[NamedNight]:
+    """Empty if they cannot be scored; the page then says why."""
     try:
-        with st.spinner("Scoring the night…", show_time=True):
-            night = once("night", key, lambda: _scored(recording, scorings, options))
+        with st.spinner("Scoring…", show_time=True):
+            return once("nights", upload.key, lambda: _scored(upload, chosen_options(upload.name)))
     except ApneaRiskError as error:
         refuse(str(error))
-    labels = night.labels if night else once("labels", name, lambda: _labels(recording))
-    with settings:
-        _settings(name, labels, night)
-    return (night, recording.name if recording else "simulated example", key) if night else None
+        return []
 
 
-def _options(name: str) -> Options:
-    state = st.session_state
-    channels = {role: label for role in ROLE_NAMES if (label := state.get(f"{name}-{role}"))}
-    return Options(channels, state.get(f"{name}-wake"), state.get(f"{name}-unsmoothed", False))
+def channel_labels(upload: Upload, nights: list[NamedNight]) -> tuple[str, ...]:
+    """Also of a file that could not be scored, so that the right channel can still be picked."""
+    return nights[0].night.labels if nights else once("labels", upload.name, lambda: _labels_in_file(upload))
 
 
-def _settings(name: str, labels: tuple[str, ...], night: ScoredNight | None) -> None:
-    with st.container(horizontal=True):
-        for role, title in ROLE_NAMES.items():
-            found = night.channels[role] if night else None
-            st.selectbox(
-                title, [*labels, "none"], index=None, placeholder=found or "None found", key=f"{name}-{role}", width=170
-            )
-    why = (
-        "Most oximeters average the pulse over several seconds, which lowers ΔHR and ΔHRoxi. Tick this only if you "
-        "know that yours does not."
-    )
-    st.checkbox("The pulse channel is not smoothed", key=f"{name}-unsmoothed", help=why)
-    st.number_input(
-        "Five minutes of rest for wake HRV start at (s)", 0.0, value=None, step=30.0, key=f"{name}-wake", width=360
-    )
+def _scored(upload: Upload, options: Options) -> list[NamedNight]:
+    if not upload.recordings:
+        return [NamedNight("Simulated example", _example(options))]
+    with on_disk([*upload.recordings, *upload.scorings]) as paths:
+        count = len(upload.recordings)
+        return score_each(paths[:count], paths[count:], options)
 
 
-def _scored(recording: UploadedFile | None, scorings: list[UploadedFile], options: Options) -> ScoredNight:
-    if recording is None:
-        return _example(options)
-    with on_disk([recording, *scorings]) as (path, *annotations):
-        return score_whole(path, annotations, options)
-
-
-@st.cache_resource(max_entries=2, show_spinner=False, hash_funcs={Options: repr})
+@st.cache_resource(max_entries=2, show_spinner=False, hash_funcs={Options: Options.as_json})
 def _example(options: Options) -> ScoredNight:
     with tempfile.TemporaryDirectory(prefix="apnearisk-") as folder:
         write_example(Path(folder, "example.edf"))
         return score_whole(Path(folder, "example.edf"), [], options)
 
 
-def _labels(recording: UploadedFile | None) -> tuple[str, ...]:
-    """Of a file that could not be scored, so that the right channel can still be picked."""
-    if recording is None:
+def _labels_in_file(upload: Upload) -> tuple[str, ...]:
+    if not upload.recordings:
         return _example(Options()).labels
     try:
-        with on_disk([recording]) as (path,):
-            return read_recording(path).labels
+        with on_disk([*upload.recordings, *upload.scorings]) as paths:
+            return read_recording(paths[0]).labels
     except ApneaRiskError:
         return ()

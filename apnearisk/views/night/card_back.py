@@ -1,0 +1,126 @@
+"""The back of a risk card: its sources and models, every other biomarker, and what was not computed."""
+
+from apnearisk.blocks import Block, Table, Text
+from apnearisk.views.night.risk_panel import is_only_an_illustration
+from apnearisk.views.night.summary import biomarker_table, quality_notes, unavailable_table
+from apnearisk.wording import (
+    adjustment,
+    cohort_named,
+    full_label,
+    measured,
+    named,
+    notes,
+    outcome_named,
+    ratio_text,
+    risk_text,
+)
+from engine.card.building import Card
+from engine.card.joint_risk import BURDENS
+from engine.card.placement import Category, Marker
+from engine.cohort import published
+from engine.cohort.caution import Caution
+from engine.cohort.caveats import biomarker_caveats, outcome_caveats
+from engine.errors import listed
+from engine.models.estimates import Ratio
+from engine.tables import columns
+
+
+def card_back(card: Card) -> list[Block]:
+    return [*sources_and_models(card), *this_recording(card)]
+
+
+def sources_and_models(card: Card) -> list[Block]:
+    return [*_ratios(card), *_risk_model(card), *_pap(card)]
+
+
+def this_recording(card: Card) -> list[Block]:
+    night = card.night
+    return [*quality_notes(night), biomarker_table(night, "All biomarkers"), *unavailable_table(night)]
+
+
+def _ratios(card: Card) -> list[Block]:
+    """Of every category, so also for a night whose own cannot be told."""
+    rows, sources = [], []
+    for marker in card.markers:
+        if card.outcome and marker.category and marker.effect:
+            cohort = f"Cohort {cohort_named(card.cohort, card.simulated_cohort)}"
+            terms = marker.effect.reason or _terms(marker.category, marker.effect.terms)
+            rows.append((full_label(marker.biomarker), cohort, outcome_named(card.outcome), terms))
+            sources += _cohort_model(marker)
+        for paper in marker.published:
+            terms = _terms(marker.published_category, paper.terms) if marker.published_category else ""
+            rows.append(
+                (full_label(marker.biomarker), f"Published: {paper.source}", outcome_named(paper.outcome), terms)
+            )
+            sources.append(f"{paper.source}: {paper.population}; {paper.model}.")
+        if marker.category and marker.category.source == "published":
+            sources.append(published.cut_point_note(marker.biomarker) or "")
+    if card.cohort:
+        chosen = listed(map(columns.in_sentence, card.selection)) or "everyone"
+        cohort = cohort_named(card.cohort, card.simulated_cohort)
+        sources.insert(0, f"The reference is {card.subjects:,} subjects of the cohort {cohort}: {chosen}.")
+        studies = [marker.study for marker in card.markers if marker.study]
+        sources += [note for study in studies for note in biomarker_caveats(study)]
+        sources += outcome_caveats(studies[0]) if studies and card.outcome else []
+    headings = ("Marker", "Source", "Outcome", "Hazard ratio (95% confidence interval)")
+    return [*([Table("Hazard ratios", headings, rows)] if rows else []), *notes(*sources)]
+
+
+def _terms(category: Category, terms: dict[str, Ratio]) -> str:
+    each = [f"{columns.in_sentence(category.names[level])}: {ratio_text(ratio)}" for level, ratio in terms.items()]
+    return f"{'; '.join(each)}; each against {columns.in_sentence(category.names[category.reference or ''])}"
+
+
+def _cohort_model(marker: Marker) -> list[str]:
+    effect = marker.effect
+    if effect is None or effect.reason:
+        return []
+    basis = f"{effect.n:,} subjects with {effect.events:,} events. {adjustment(effect.adjusted_for)}"
+    return [" ".join([f"The cohort's Cox model of {named(marker.biomarker)}: {basis}", *effect.notes])]
+
+
+def _risk_model(card: Card) -> list[Block]:
+    risk = card.risk
+    if risk is None or is_only_an_illustration(card):
+        return []
+    rows = [
+        ("5 years", risk_text(risk.risk_5y), risk_text(risk.reference_5y)),
+        ("10 years", risk_text(risk.risk_10y), risk_text(risk.reference_10y)),
+    ]
+    markers = [key for key in risk.values if key not in card.person]
+    terms = [f"{'log10' if key in BURDENS else 'the category'} of {named(key)}" for key in markers]
+    terms += [f"{named(key)} {risk.values[key].removesuffix('.0')}" for key in risk.adjusted_for if key in card.person]
+    typical = [f"{named(key)} {measured(key, value)}, the median" for key, value in risk.reference_values.items()]
+    if risk.reference:
+        typical.insert(0, f"{named(risk.biomarker)} {columns.in_sentence(risk.names[risk.reference])}")
+    record = risk.cross_validation
+    judged = f"not available. {record.reason}" if record.reason else f"{record.concordance:.2f}, where 0.5 is chance."
+    model = (
+        f"One Cox model of {listed(terms, 30)}, in {risk.n:,} subjects with {risk.events:,} events. A typical night "
+        f"has {' and '.join(typical)}. The cross-validated concordance is {judged}"
+    )
+    title = f"Risk of {outcome_named(risk.outcome)} (95% confidence interval)"
+    shown_on_front = [note for note in risk.notes if isinstance(note, Caution)]
+    return [
+        Table(
+            f"{title}, simulated" if card.simulated_cohort else title, ("Within", "This night", "A typical night"), rows
+        ),
+        *notes(" ".join([model, *(note for note in risk.notes if note not in shown_on_front)])),
+    ]
+
+
+def _pap(card: Card) -> list[Text]:
+    found = card.pap
+    if found is None:
+        return []
+    if found.side is None:
+        cut = measured(found.biomarker, found.cut_point)
+        return notes(f"PAP: this night's side of the cut point of {cut} cannot be told, because {found.reason}.")
+    if found.source == "published":
+        return notes(f"PAP: the published figure is from {published.PAP_POPULATION}.")
+    if found.paper_method_ratio is None or found.paper_method_ratio == found.ratio:
+        return []
+    return notes(
+        "PAP: with adherence classed over the whole follow-up, as in Blanchard's paper, the cohort's hazard ratio is "
+        f"{ratio_text(found.paper_method_ratio)}. That classing is open to immortal-time bias."
+    )

@@ -1,0 +1,107 @@
+"""What the front of a risk card is made of. The page, the PDF and the terminal each know how to show it."""
+
+from dataclasses import dataclass, field
+
+from apnearisk.blocks import Table
+
+
+@dataclass(frozen=True)
+class Badge:
+    text: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class Band:
+    """One category's stretch of a scale."""
+
+    start: float
+    end: float
+    name: str
+    colour: str
+    is_own: bool  # the night falls in this category
+
+
+@dataclass(frozen=True)
+class Tick:
+    at: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An axis with a value on it. Every position is a share of the axis' length, from 0 to 1."""
+
+    bands: list[Band]
+    ticks: list[Tick]
+    at: float
+    interval: tuple[float, float] | None
+    nights: list[float]  # the single nights behind a mean
+    is_told: bool  # False when the value has no category, and so is drawn hollow
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One marker."""
+
+    name: str
+    technical_name: str
+    meaning: str
+    value: str
+    unit: str = ""
+    interval: str = ""
+    badge: Badge | None = None
+    scale: Scale | None = None
+    lines: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Number:
+    """One of the numbers that every sleep report has."""
+
+    name: str
+    technical_name: str
+    value: str
+    unit: str
+    badge: Badge | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Hundred:
+    """A risk, as so many of a hundred people."""
+
+    count: int
+    who: str
+    interval: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class RiskPanel:
+    """Without `hundreds`, the lines say why no risk is given."""
+
+    title: str
+    hundreds: list[Hundred] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Face:
+    whose: str
+    about: str  # the person and the night
+    simulated: str  # says what is simulated; empty if nothing is
+    verdict: Badge
+    headline: str
+    colour: str  # of the headline's severity
+    meaning: str  # follows the headline
+    caveats: list[str]  # those that bear on the whole night
+    tiles: list[Tile]
+    numbers: list[Number]
+    remarks: list[str]  # on those numbers
+    risk: RiskPanel
+    illustration: RiskPanel | None  # a real person's risk from a simulated cohort: folded away, and never printed
+    nights: Table | None
+    keep_in_mind: list[str]

@@ -1,0 +1,137 @@
+"""The card's first lines: whose night it is, how bad it is, and what such a night went with."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from apnearisk.charts import theme
+from apnearisk.views.night.clock_time import date_of, hours_and_minutes, time_of
+from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk
+from apnearisk.views.night.scales import level_name
+from apnearisk.views.night.tiles import leading_ratio, marker_name
+from apnearisk.wording import amount, capitalised, plain_events
+from engine.card.building import Card
+from engine.card.holding_back import unfit
+from engine.card.joint_risk import BURDENS, RESPONSES
+from engine.card.placement import Marker
+from engine.card.several_nights import NamedNight
+from engine.night.score import ScoredNight
+from engine.readers.text import number
+from engine.tables.columns import COLUMNS, in_sentence
+from engine.tables.values import as_entered
+
+CLASS_NAMES = {"none": "normal", "mild": "mild", "moderate": "moderate", "severe": "severe"}
+_SEXES = {"male": "man", "female": "woman"}
+
+
+def class_colour(level: str) -> str:
+    return theme.GREEN if level == "none" else theme.colour(level)
+
+
+def name_of(nights: Sequence[NamedNight]) -> str:
+    """For nights that belong to no stored subject."""
+    return nights[0].name if len(nights) == 1 else f"{nights[0].name} and {len(nights) - 1} more"
+
+
+def about(card: Card) -> str:
+    """As in "man, 61 · night of 13 March 2024, 23:05 to 06:40 · 6 h 52 min asleep"."""
+    sex = as_entered("sex", str(card.person.get("sex", "")), COLUMNS["sex"].levels)
+    age = number(str(card.person.get("age", "")))
+    person = ", ".join(filter(None, [_SEXES.get(sex), f"{age:.0f} years" if age else None]))
+    night, minutes = card.night, card.night.biomarkers.get("sleep_minutes")
+    length = ""
+    if minutes is not None:
+        what = "recorded" if night.quality.get("has_hypnogram") is False else "asleep"
+        length = f"{hours_and_minutes(minutes)} {what}{' on average' if 'nights' in night.quality else ''}"
+    return " · ".join(filter(None, [person, _when(card), length]))
+
+
+def _when(card: Card) -> str:
+    night = card.night
+    if "nights" in night.quality:
+        dates = [date_of(one.night) for one in card.nights if not one.left_out]
+        during = f", {dates[0]} to {dates[-1]}" if all(dates) and dates[0] != dates[-1] else ""
+        return f"mean of {night.quality['nights']} nights{during}"
+    day = date_of(night) or _study_date(night)
+    when = f"night of {day}" if day else "date not known"
+    if night.start and "recording_minutes" in night.quality:
+        when += f", {time_of(night, 0)} to {time_of(night, 60 * night.quality['recording_minutes'])}"
+    return when
+
+
+def _study_date(night: ScoredNight) -> str | None:
+    if "study_date" not in night.quality:
+        return None
+    day = date.fromisoformat(night.quality["study_date"])
+    return f"{day.day} {day:%B %Y}"
+
+
+def headline(card: Card) -> tuple[str, str]:
+    """One sentence that holds only what can be told, and its colour."""
+    if reason := unfit(card.night):
+        return f"This night cannot be graded: {reason}.", theme.GREY
+    told = " and ".join(_clause(marker, with_verb=index == 0) for index, marker in enumerate(_told(card)))
+    severity, on_pap = card.severity, " on PAP" if card.night.quality.get("on_pap") else ""
+    if severity is None:
+        text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
+        return text, theme.GREY
+    events = "breathing events" if severity.biomarker == "ahi" else "oxygen dips"
+    rate = f"{amount(severity.biomarker, severity.value)} {events} an hour"
+    text = f"{CLASS_NAMES[severity.level].capitalize()} range{on_pap}: {rate}"
+    if told and severity.level != "none":
+        text += f"; {told}"
+    return f"{text}.", class_colour(severity.level)
+
+
+def meaning(card: Card) -> str:
+    """What such a night went with, and which marker cannot be graded."""
+    if card.held_back:
+        return ""
+    graded = [marker_name(marker.biomarker) for marker in _told(card)]
+    ungraded = [in_sentence(name) for name in map(marker_name, (BURDENS[0], RESPONSES[0])) if name not in graded]
+    lacking = f"The {' and the '.join(ungraded)} cannot be graded." if ungraded else ""
+    return f"{_by_the_risk(card) or _by_the_ratios(card)} {lacking}".strip()
+
+
+def _by_the_risk(card: Card) -> str:
+    risks = horizon(card.risk) if card.risk and not is_only_an_illustration(card) else None
+    if risks is None:
+        return ""
+    _, own, typical = risks
+    events, used = plain_events(card.outcome or ""), markers_in_risk(card)
+    what = "night" if len(used) > 1 else in_sentence(marker_name(used[0]))
+    start = f"In the {'simulated' if card.simulated_cohort else 'reference'} cohort, people with such"
+    start += f" an {what}" if what[0] in "aeiou" else f" a {what}"
+    if own.ci_low <= typical.risk <= own.ci_high:
+        return f"{start} did not clearly differ in {events} from those with a typical one."
+    return f"{start} had {'more' if own.risk > typical.risk else 'fewer'} {events} than those with a typical one."
+
+
+def _by_the_ratios(card: Card) -> str:
+    sentences = []
+    for marker in _told(card):
+        found = leading_ratio(card, marker)
+        if found and found.ratio.ci_low > 1:
+            where = "a published study" if found.paper else "the reference cohort"
+            what = "oxygen loss" if marker.biomarker in BURDENS else "a pulse response"
+            sentences.append(f"In {where}, such {what} went with more {plain_events(found.outcome)}.")
+    return " ".join(sentences)
+
+
+def _told(card: Card) -> list[Marker]:
+    """The burden and then the response, as far as their categories can be told."""
+    firsts = [next((one for one in card.markers if one.biomarker in pair), None) for pair in (BURDENS, RESPONSES)]
+    return [marker for marker in firsts if marker and marker.level]
+
+
+def _clause(marker: Marker, *, with_verb: bool) -> str:
+    """As in "oxygen loss is in the highest fifth" or "the pulse response probably low"."""
+    assert marker.category and marker.level
+    level = level_name(marker.category, marker.level)
+    words = [
+        "oxygen loss" if marker.biomarker in BURDENS else "the pulse response",
+        "is" if with_verb else "",
+        "probably" if marker.category.borderline else "",
+        "in the" if level.endswith("fifth") else "in" if level.startswith("group") else "",
+        level,
+    ]
+    return " ".join(filter(None, words))

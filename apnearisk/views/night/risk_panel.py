@@ -1,0 +1,119 @@
+"""The card's absolute risk, and what PAP went with."""
+
+from apnearisk.charts import theme
+from apnearisk.views.night.face import Hundred, RiskPanel
+from apnearisk.views.night.tiles import marker_name
+from apnearisk.wording import capitalised, measured, named, outcome_named, ratio_text
+from engine.analyses.risk import PersonalRisk
+from engine.card.building import PRIOR_DISEASE, Card
+from engine.card.joint_risk import BURDENS, RESPONSES
+from engine.cohort import published
+from engine.cohort.caution import Caution
+from engine.cohort.outcomes import missing_parts
+from engine.models.estimates import Risk
+from engine.tables.columns import in_sentence, label
+
+_NO_RISK = "No absolute risk"
+_NOT_REAL = (
+    "The reference cohort is simulated, so it says nothing about a real person's risk. A cohort with real follow-up "
+    "would give one."
+)
+
+
+def is_only_an_illustration(card: Card) -> bool:
+    """A real person's risk, from a cohort that is not real."""
+    return card.simulated_cohort and not card.night.simulated
+
+
+def horizon(risk: PersonalRisk) -> tuple[int, Risk, Risk] | None:
+    """The longest time for which both the person's risk and the reference's can be given."""
+    for years, own, typical in ((10, risk.risk_10y, risk.reference_10y), (5, risk.risk_5y, risk.reference_5y)):
+        if not (own.reason or typical.reason):
+            return years, own, typical
+    return None
+
+
+def risk_panels(card: Card) -> tuple[RiskPanel, RiskPanel | None]:
+    """The panel for the card's front, and the illustration that is kept off it."""
+    if is_only_an_illustration(card) and not card.held_back:
+        return RiskPanel(_NO_RISK, lines=[_NOT_REAL]), _panel(card)
+    return _panel(card), None
+
+
+def _panel(card: Card) -> RiskPanel:
+    if card.risk is None:
+        return RiskPanel(_NO_RISK, lines=[card.risk_reason or ""])
+    found = horizon(card.risk)
+    if found is None:
+        return RiskPanel(_NO_RISK, lines=[card.risk.risk_5y.reason or card.risk.reference_5y.reason or ""])
+    years, own, typical = found
+    title = f"{_outcome_title(card)} within {years} years"
+    colour = theme.VERMILION if own.ci_low > typical.risk else theme.NEUTRAL
+    caveats = _markers_left_out(card)
+    caveats += [str(note) for note in card.risk.notes if isinstance(note, Caution) or "outside the cohort" in note]
+    return RiskPanel(
+        f"{title} (illustration, simulated)" if card.simulated_cohort else title,
+        [_hundred(own, "like this person", colour), _hundred(typical, "if the night were typical", theme.GREEN)],
+        [_basis(card, card.risk)],
+        [*caveats, PRIOR_DISEASE] if PRIOR_DISEASE in card.limits else caveats,
+    )
+
+
+def _outcome_title(card: Card) -> str:
+    study = next((marker.study for marker in card.markers if marker.study), None)
+    if card.outcome != "mace" or study is None:
+        return capitalised(outcome_named(card.outcome))
+    if missing_parts(study.table, "mace"):
+        return "A cardiovascular event or death"
+    return "Coronary disease, stroke, heart failure or death"
+
+
+def _hundred(risk: Risk, who: str, colour: str) -> Hundred:
+    interval = f"95% interval {100 * risk.ci_low:.0f} to {100 * risk.ci_high:.0f}"
+    return Hundred(round(100 * risk.risk), who, interval, colour)
+
+
+def markers_in_risk(card: Card) -> list[str]:
+    values = card.risk.values if card.risk else {}
+    return [marker.biomarker for marker in card.markers if marker.biomarker in values]
+
+
+def _basis(card: Card, risk: PersonalRisk) -> str:
+    *first, last = [
+        *(in_sentence(marker_name(key)) for key in markers_in_risk(card)),
+        *(named(name) for name in risk.adjusted_for if name in card.person),
+    ]
+    parts = f"{', '.join(first)} and {last}" if first else last
+    return f"From {parts} in one model of {risk.n:,} people in the cohort “{card.cohort}”."
+
+
+def _markers_left_out(card: Card) -> list[str]:
+    found = []
+    for pair in (BURDENS, RESPONSES):
+        if not set(pair) & set(markers_in_risk(card)):
+            marker = next((one for one in card.markers if one.biomarker in pair), None)
+            why = f"the cohort has no {label(marker.biomarker)}" if marker and not marker.study else "it is not graded"
+            found.append(f"This risk takes no account of the {in_sentence(marker_name(pair[0]))}: {why}.")
+    return found
+
+
+def pap_lines(card: Card) -> list[str]:
+    """Nothing when the night's side cannot be told: the pulse's tile says why."""
+    found = card.pap
+    if found is None or found.side is None:
+        return []
+    cut = measured(found.biomarker, found.cut_point)
+    side = f"PAP: with a pulse response {f'of {cut} or more' if found.side == 'high' else f'under {cut}'}, as here,"
+    if found.source == "published":
+        seen = f"{'went' if found.side == 'high' else 'did not go'} with fewer cardiovascular events or deaths"
+        p = published.PAP_INTERACTION_P[found.biomarker]
+        figure = f"hazard ratio {ratio_text(found.ratio)}" if found.ratio else f"interaction p {p}"
+        return [f"{side} adherence {seen} in a published study (Blanchard 2025; {figure})."]
+    if found.ratio is None or found.ratio.reason:
+        return [f"{side} the cohort gives no hazard ratio for adherence. {found.ratio.reason if found.ratio else ''}"]
+    text = (
+        f"{side} adherence against non-adherence went with a hazard ratio of {ratio_text(found.ratio)} in the cohort "
+        f"({in_sentence(found.method or '')})."
+    )
+    lost = found.head_count.warning if found.head_count else None
+    return [" ".join(filter(None, [text, found.caveat, lost]))]

@@ -1,0 +1,198 @@
+"""The card's tiles: the oxygen loss and the pulse response, each with its scale, its ratios and its own caveats."""
+
+from dataclasses import dataclass
+
+from apnearisk.charts import theme
+from apnearisk.views.night.face import Badge, Tile
+from apnearisk.views.night.findings import finding_text, findings_of, is_about_the_pulse
+from apnearisk.views.night.scales import level_colour, level_name, scale_of
+from apnearisk.wording import NONE, amount, capitalised, plain_events, plain_label, ratio_text
+from engine.biomarkers.catalogue import CATALOGUE
+from engine.card.building import Card
+from engine.card.holding_back import unfit
+from engine.card.joint_risk import BURDENS, RESPONSES
+from engine.card.placement import Category, Marker
+from engine.cohort import published
+from engine.cohort.caution import Caution
+from engine.cohort.caveats import outcome_caveats
+from engine.models.estimates import Ratio
+from engine.tables import columns
+
+_MEANINGS = {
+    "hb_pre_event": "Depth and length of the dips after breathing events",
+    "hb_oxi": "Hypoxic burden: depth and length of all dips, added up",
+    "delta_hr_oxi": "How far the pulse rises at each oxygen dip",
+    "delta_hr": "How far the pulse rises after each breathing event",
+}
+_TECHNICAL_NAMES = {"hb_pre_event": "hypoxic burden", "hb_oxi": "HBoxi"}
+_SMOOTHED = "Oximeters smooth the pulse, so the true rise may be larger."
+
+
+@dataclass(frozen=True)
+class NamedRatio:
+    """The hazard ratio of a night's category, with what it is about."""
+
+    ratio: Ratio
+    outcome: str
+    comparison: str
+    paper: str | None = None  # None for the cohort's own
+
+
+def marker_name(key: str) -> str:
+    if key in BURDENS:
+        return "Oxygen loss"
+    return "Pulse response" if key in RESPONSES else plain_label(key)
+
+
+def tiles(card: Card, *, with_flags: bool) -> list[Tile]:
+    """A marker that the night lacks keeps its tile, which then says why. Any third marker follows."""
+    found, remaining = [], list(card.markers)
+    for pair in (BURDENS, RESPONSES):
+        marker = next((one for one in remaining if one.biomarker in pair), None)
+        if marker is None:
+            found.append(_empty_tile(card, "hb_oxi" if pair is BURDENS else "delta_hr_oxi", with_flags=with_flags))
+        else:
+            remaining.remove(marker)
+            found.append(_tile(card, marker))
+    return found + [_tile(card, marker) for marker in remaining]
+
+
+def has_response(card: Card) -> bool:
+    return any(marker.biomarker in RESPONSES for marker in card.markers)
+
+
+def cohort_cautions(card: Card) -> list[str]:
+    """Doubts about the cohort's follow-up, if any tile shows a hazard ratio that rests on it."""
+    study = next((marker.study for marker in card.markers if _cohort_ratio(card, marker)), None)
+    return [f"In the cohort: {note}" for note in outcome_caveats(study) if isinstance(note, Caution)] if study else []
+
+
+def _names(key: str) -> tuple[str, str, str]:
+    name, technical = marker_name(key), _TECHNICAL_NAMES.get(key, columns.label(key))
+    return name, "" if technical == name else technical, _MEANINGS.get(key, CATALOGUE[key].meaning)
+
+
+def _empty_tile(card: Card, key: str, *, with_flags: bool) -> Tile:
+    against = [finding for finding in findings_of(card.night) if key in finding["withholds"]]
+    if not against:
+        reason = card.night.unavailable.get(key, "")
+        return Tile(*_names(key), NONE, badge=Badge("Not measured", theme.GREY), lines=[reason] if reason else [])
+    own = [finding for finding in against if is_about_the_pulse(finding)]  # any other stands above the tiles
+    caveats = [finding_text(finding, with_flags=with_flags, name_withheld=False) for finding in own]
+    return Tile(*_names(key), NONE, badge=Badge("Withheld", theme.GREY), caveats=caveats)
+
+
+def _tile(card: Card, marker: Marker) -> Tile:
+    key, category = marker.biomarker, marker.category
+    nights = []
+    if "nights" in card.night.quality and key not in card.night.quality.get("imported", ()):
+        values = (one.night.biomarkers.get(key) for one in card.nights if not one.left_out)
+        nights = [value for value in values if value is not None]
+    return Tile(
+        *_names(key),
+        value=amount(key, marker.value),
+        unit=columns.unit(key),
+        interval=_interval(marker),
+        badge=category and _badge(card, category),
+        scale=category and scale_of(marker, category, nights),
+        lines=[*_about_the_mean(nights), *_rank(card, marker), *_ratio_lines(card, marker)],
+        caveats=_caveats(card, marker),
+    )
+
+
+def _interval(marker: Marker) -> str:
+    if marker.interval is None:
+        return "no interval, so the category is not certain" if marker.level else ""
+    low, high = (amount(marker.biomarker, limit) for limit in marker.interval)
+    return f"95% interval {low} to {high}"
+
+
+def _about_the_mean(nights: list[float]) -> list[str]:
+    if len(nights) > 1:
+        return [f"Mean of {len(nights)} nights (the thin marks); the interval is between nights."]
+    return ["Only one of the nights gives this value."] if nights else []
+
+
+def _badge(card: Card, category: Category) -> Badge:
+    if category.level is None:
+        return Badge("Not graded", theme.GREY)
+    text = capitalised(level_name(category, category.level))
+    colour = theme.GREY if card.held_back else level_colour(category, category.level)  # colour would suggest a risk
+    return Badge(f"{text}, borderline" if category.borderline else text, colour)
+
+
+def _rank(card: Card, marker: Marker) -> list[str]:
+    """Among the people whose cut points the scale shows."""
+    category, key = marker.category, marker.biomarker
+    if unfit(card.night):
+        return []
+    if category and category.source == "published":
+        if key == "hb_pre_event":
+            return ["The scale shows fifths of a community cohort (Azarbarzin 2019)."]
+        no_ratio = " These cut points have no published hazard ratio." if published.cut_point_note(key) else ""
+        return [f"Typical is the middle half of a sleep clinic (Blanchard 2025).{no_ratio}"]
+    if marker.percentile is None:
+        return []
+    cohort = "the simulated cohort" if card.simulated_cohort else "the reference cohort"
+    if marker.percentile in (0, 100) and not marker.percentile_is:
+        return [f"{'Higher' if marker.percentile else 'Lower'} than in anyone in {cohort}."]
+    share = " ".join(filter(None, [marker.percentile_is, f"{int(marker.percentile)}%"]))
+    return [f"Higher than in {share} of {cohort}."]
+
+
+def leading_ratio(card: Card, marker: Marker) -> NamedRatio | None:
+    return _cohort_ratio(card, marker) or _published_ratio(marker)
+
+
+def _cohort_ratio(card: Card, marker: Marker) -> NamedRatio | None:
+    """A simulated cohort's ratios are no evidence, so they stay off the card's front."""
+    category, level = marker.category, marker.level
+    if card.simulated_cohort or not (card.outcome and category and category.reference and level and marker.effect):
+        return None
+    ratio = marker.effect.terms.get(level)
+    if ratio is None or ratio.reason:
+        return None
+    return NamedRatio(ratio, card.outcome, _comparison(category))
+
+
+def _published_ratio(marker: Marker) -> NamedRatio | None:
+    category = marker.published_category
+    if not (category and marker.category and marker.published and category.level in marker.published[0].terms):
+        return None
+    paper, comparison = marker.published[0], _comparison(category)
+    if comparison != _comparison(marker.category):  # the words would not match the tile's scale, so give the limits
+        ranges = (category.names[level or ""].partition("(")[2][:-1] for level in (category.level, category.reference))
+        comparison = " against ".join(ranges)
+    return NamedRatio(paper.terms[category.level], paper.outcome, comparison, paper.source.partition(",")[0])
+
+
+def _comparison(category: Category) -> str:
+    if not (category.level and category.reference):
+        return ""
+    return f"{level_name(category, category.level)} against {level_name(category, category.reference)}"
+
+
+def _ratio_lines(card: Card, marker: Marker) -> list[str]:
+    """The cohort's ratio and the published one share a sentence if they are about the same."""
+    figures: dict[str, list[str]] = {}
+    for one in filter(None, (_cohort_ratio(card, marker), _published_ratio(marker))):
+        what = f"Hazard ratio for {plain_events(one.outcome)}, {one.comparison}"
+        figures.setdefault(what, []).append(f"{ratio_text(one.ratio)} in {one.paper or 'the cohort'}")
+    return [f"{what}: {'; '.join(each)}." for what, each in figures.items()]
+
+
+def _caveats(card: Card, marker: Marker) -> list[str]:
+    if unfit(card.night):  # the headline says why
+        return []
+    category, quality, found = marker.category, card.night.quality, []
+    if marker.biomarker in RESPONSES and quality.get("irregular_rhythm"):
+        found.append("The rhythm is irregular, so this value cannot be trusted. It needs a night in regular rhythm.")
+    elif category and category.reason and quality.get("pulse_may_be_smoothed"):
+        found.append(f"{_SMOOTHED} A recording with the pleth (the pulse wave) would give the category.")
+    elif category and category.reason:
+        found.append(f"There is no category, because {category.reason}.")
+    elif marker.biomarker in RESPONSES and quality.get("pulse_may_be_smoothed"):
+        found.append(_SMOOTHED)
+    if _cohort_ratio(card, marker) and marker.head_count and marker.head_count.warning:
+        found.append(f"For the cohort's hazard ratio, {marker.head_count.warning}")
+    return found

@@ -1,0 +1,71 @@
+"""When a night gets no category, no hazard ratio or no risk, and why. The rules are ours."""
+
+from dataclasses import dataclass
+
+from engine.cohort.eligibility import LOWEST_AHI
+from engine.cohort.study import OWN_MINIMUM_PULSE
+from engine.night.score import ScoredNight
+
+_CLASSES = {"severe": 30, "moderate": 15, "mild": LOWEST_AHI, "none": 0}  # from so many events an hour
+
+
+@dataclass(frozen=True)
+class Severity:
+    """The rate of events in its usual class: the AHI, or failing that the ODI 3%."""
+
+    biomarker: str
+    value: float
+    level: str
+
+
+def event_class(per_hour: float) -> str:
+    return next(level for level, least in _CLASSES.items() if per_hour >= least)
+
+
+def severity_of(ahi: float | None, odi3: float | None) -> Severity | None:
+    if ahi is not None:
+        return Severity("ahi", ahi, event_class(ahi))
+    return None if odi3 is None else Severity("odi3", odi3, event_class(odi3))
+
+
+def unfit(night: ScoredNight) -> str | None:
+    """Why none of the night's values gets a category."""
+    if night.quality.get("set_aside"):
+        return "the night is set aside"
+    return "the recording is unusable" if night.quality.get("verdict") == "unusable" else None
+
+
+def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> str | None:
+    """The reason, as a sentence or two. The published and the cohort's figures are about untreated sleep apnoea."""
+    if reason := unfit(night):
+        return f"No risk or hazard ratio is given, because {reason}."
+    if night.quality.get("on_pap"):
+        return (
+            "No risk or hazard ratio is given for a night on PAP: they are known for untreated nights only. A night "
+            "without PAP would give them."
+        )
+    if severity and severity.level == "none":
+        index = "AHI" if severity.biomarker == "ahi" else "ODI 3%"
+        return (
+            f"No risk or hazard ratio is given for an {index} under {LOWEST_AHI}: they are known only for people with "
+            "sleep apnoea."
+        )
+    return None
+
+
+def distrust(night: ScoredNight, key: str) -> str | None:
+    """Why this value cannot be set against anyone else's."""
+    if key in OWN_MINIMUM_PULSE and night.quality.get("irregular_rhythm"):
+        return unfit(night) or "the rhythm is irregular"
+    return unfit(night)
+
+
+def doubt(night: ScoredNight, key: str, bias: int, *, is_highest: bool, is_lowest: bool) -> str | None:
+    """Why a side or category of this biomarker cannot be told. `bias` is that of `smoothing_bias`."""
+    if reason := distrust(night, key):
+        return reason
+    if bias < 0 and not is_highest:
+        return "the pulse may be smoothed, which lowers the value"
+    if bias > 0 and not is_lowest:
+        return "the cohort's pulse may be smoothed and this night's is not"
+    return None

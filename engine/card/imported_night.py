@@ -1,0 +1,73 @@
+"""A subject's night with what the cohort's table says of it. An imported value wins over a computed one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
+from engine.night import verdict
+from engine.night.checks import FEWEST_USABLE_MINUTES
+from engine.night.score import ScoredNight
+from engine.night.verdict import VERDICTS, Finding, Kind
+from engine.tables.values import yes_or_no
+
+NO_NIGHT = ScoredNight({}, {}, {}, {}, {}, [], {}, {})
+_FLAGS = {  # the table's column, and its name in a night's quality
+    "pulse_may_be_smoothed": "pulse_may_be_smoothed",
+    "irregular_rhythm": "irregular_rhythm",
+    "on_pap": "on_pap",
+    "hypnogram": "has_hypnogram",
+}
+
+
+def with_imported(night: ScoredNight, counted: ScoredNight, row: Mapping[str, Any]) -> ScoredNight:
+    """`row` holds the subject's known values. It mixes imported values with those of the `counted` night, so a value
+    that differs from that night's was imported. `night` is the counted night, or the mean of several.
+    """
+    imported = {key: float(row[key]) for key in CATALOGUE if key in row and row[key] != counted.biomarkers.get(key)}
+    values = {key: imported.get(key, night.biomarkers.get(key)) for key in CATALOGUE}
+    flags = {name: yes_or_no(str(row[column])) == "yes" for column, name in _FLAGS.items() if column in row}
+    quality = night.quality | {name: flag for name, flag in flags.items() if flag != counted.quality.get(name)}
+    quality["imported"] = list(imported)
+    if "study_date" in row:
+        quality["study_date"] = f"{row['study_date']:%Y-%m-%d}"
+    if yes_or_no(str(row.get("set_aside", "no"))) == "yes" and not quality.get("set_aside"):
+        quality["set_aside"] = "so marked in the imported table"
+    findings = _findings(row, counted.quality.get("verdict"))
+    if findings:
+        quality["verdict"] = max(verdict.verdict_of(findings), quality.get("verdict") or "sound", key=VERDICTS.index)
+        quality["findings"] = [*quality.get("findings", []), *(finding.as_json([]) for finding in findings)]
+    elif row.get("verdict") in VERDICTS and not quality.get("verdict"):
+        quality["verdict"] = row["verdict"]
+    return replace(
+        night,
+        biomarkers=values,
+        unavailable={
+            key: night.unavailable.get(key, "Not in the table.") for key, value in values.items() if value is None
+        },
+        intervals={key: bounds for key, bounds in night.intervals.items() if key not in imported},
+        quality=quality,
+    )
+
+
+def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Finding]:
+    """The table's own verdict, and for a night without a computed verdict the rule on its length."""
+    findings = []
+    stated = str(row.get("verdict", "sound")).lower()
+    if stated in VERDICTS and stated not in ("sound", computed_verdict):
+        kind = Kind("imported_verdict", "Marked in the table", "", verdict=stated)
+        findings.append(Finding(kind, f"The imported table marks this night as {stated}."))
+    if computed_verdict is None and "sleep_minutes" in row:
+        minutes, what = row["sleep_minutes"], "sleep"
+        if "spo2_valid_percent" in row:
+            minutes, what = minutes * float(row["spo2_valid_percent"]) / 100, "sleep with valid SpO2"
+        if minutes < FEWEST_USABLE_MINUTES:
+            message = f"The night has {int(minutes)} minutes of {what}, under the {FEWEST_USABLE_MINUTES} needed."
+            findings.append(Finding(replace(verdict.TOO_LITTLE_SPO2, remedy="Record another night."), message))
+        elif minutes < SHORTEST_NIGHT_MINUTES:
+            message = (
+                f"The night has {int(minutes)} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} of a full one."
+            )
+            findings.append(Finding(verdict.SHORT_NIGHT, message))
+    return findings
