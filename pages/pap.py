@@ -3,6 +3,7 @@ from apnearisk.widgets import address
 from apnearisk.widgets.arm import choose_arm
 from apnearisk.widgets.controls import choose_adjustment
 from apnearisk.widgets.frame import cohort_page
+from apnearisk.widgets.refitting import offer_refit
 from apnearisk.widgets.results import require_follow_up, show
 from apnearisk.widgets.text import say
 
@@ -11,9 +12,15 @@ ANY_TREATMENT = {"Any treatment": "By category", "Any treatment, continuous": "C
 with cohort_page("PAP", "Does keeping to positive airway pressure go with fewer events, and for whom?") as selection:
     require_follow_up(selection)
     view = address.view([*views_of("pap"), *ANY_TREATMENT])
+    arm = choose_arm(selection.source.table) if view in ANY_TREATMENT else None
+    selection = choose_adjustment(selection)
     if view not in ANY_TREATMENT:
-        show(choose_adjustment(selection), "pap", view)
-    elif arm := choose_arm(selection.source.table):
-        show(choose_adjustment(selection), "treatment", ANY_TREATMENT[view], arm=arm)
+        show(selection, "pap", view)
+    elif arm:
+        show(selection, "treatment", ANY_TREATMENT[view], arm=arm)
     else:
         say("Choose the treated arm to compare any two arms, as in a trial, by the biomarker.", "plain")
+    if view == "Adherence":
+        offer_refit(selection, "pap")
+    elif view == "Any treatment" and arm:
+        offer_refit(selection, "treatment", arm=arm)

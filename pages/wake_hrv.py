@@ -21,4 +21,4 @@ with cohort_page(
             "Measure", "measure", measures, ancova.default_measure(measures), format_func=columns.label, width=360
         )
     selection = replace(selection, question=replace(selection.question, biomarker=measure))
-    show(choose_adjustment(selection, ancova.COVARIATES, "hrv_adjust"), "ancova", view)
+    show(choose_adjustment(selection, ancova.COVARIATES, "hrv_adjust", survival=False), "ancova", view)

@@ -51,7 +51,7 @@ def test_also_on_biomarkers_that_came_through_the_engine(demo_db):
     ]
     found = np.log([[ratio.hr for ratio in cox(study).terms.values()] for study in studies])
     assert np.exp(found.mean(axis=0)) == pytest.approx([PAPERS.low, PAPERS.high], rel=0.08)
-    adherence = [pap(study).time_varying.high.ratio for study in studies]
+    adherence = [pap(study.asking(adjust=("age", "sex"))).time_varying.high.ratio for study in studies]
     logs = np.log([ratio.hr for ratio in adherence])
     assert np.exp(logs.mean()) == pytest.approx(PAPERS.adherence_if_high, rel=0.15)
     assert logs.std() < 0.8 * np.mean([np.log(ratio.ci_high / ratio.hr) / 1.96 for ratio in adherence])
