@@ -49,6 +49,7 @@ def demo(
     if not no_serve:
         from apnearisk.server import demo_build
 
+        print(f"The demo is built behind the dashboard, unless {path} holds it already.", file=sys.stderr)
         _serve(path, port=port, on_start=partial(demo_build.start, path.resolve(), subjects))
 
 

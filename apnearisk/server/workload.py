@@ -1,7 +1,8 @@
 """Where an analysis runs, so that one visitor's slow view does not hold up the others.
 
-All pages share one Python interpreter, which runs one thread at a time. A quick analysis runs there. One that was slow
-the last time runs in a helper process of lower priority, and each visitor has at most one helper at work.
+All pages share one Python interpreter, which runs one thread at a time. A quick analysis runs there. While several
+people are at work, one that was slow the last time runs in a helper process of lower priority. A visitor has at most
+one slow analysis running.
 """
 
 import threading
@@ -10,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from weakref import WeakSet
 
 from apnearisk.api.analyses import Answer, analyse
 from apnearisk.api.request import Request
@@ -23,35 +25,42 @@ SLOW_CPU_S = 1.0
 _MOST_IMPUTATIONS = 200
 _MOST_HELPERS = min(max(core_count(), 2), 8)
 _LOOK_UP_S = 0.2
+_LATELY_S = 300
 
-Similar = tuple[str, str]  # a cohort and a kind of analysis: such requests take about equally long
+Similar = tuple[str, str, str]  # cohort, kind and treatment of missing values: such requests take about equally long
 _last_cpu_s: dict[Similar, float] = {}
 _turn_in_server: defaultdict[Similar, threading.Semaphore] = defaultdict(threading.Semaphore)
 _turn_of_helper = threading.Semaphore(_MOST_HELPERS)
 
 
-def answer(
-    source: Source, request: Request, own_turn: threading.Semaphore, while_waiting: Callable[[], None]
-) -> Answer:
-    """`own_turn` belongs to the visitor. `while_waiting` raises if they have moved on, which ends their wait."""
-    similar = (source.name, request.kind)
+class Client:
+    """One visitor's session."""
 
-    def is_slow() -> bool:
-        return request.question.missing == "impute" or _last_cpu_s.get(similar, 0) > SLOW_CPU_S
+    def __init__(self) -> None:
+        self.turn = threading.Semaphore()  # for a slow analysis
+        self.last_asked = 0.0
 
-    if not is_slow():
+
+_clients: WeakSet[Client] = WeakSet()
+_clients_lock = threading.Lock()
+
+
+def answer(source: Source, request: Request, client: Client, while_waiting: Callable[[], None]) -> Answer:
+    """`while_waiting` raises if the visitor has moved on, which ends the wait for a turn."""
+    similar = (source.name, request.kind, request.question.missing)
+    has_company = _note_request(client)
+    if not _is_slow(similar):
         # Similar requests go one by one, so if the first proves slow, the others go to helpers.
         with _taken(_turn_in_server[similar], while_waiting):
-            if not is_slow():
+            if not _is_slow(similar):
                 found, _last_cpu_s[similar] = _timed(source, request)
                 return found
-    with _taken(own_turn, while_waiting), _taken(_turn_of_helper, while_waiting):
-        try:
-            found, cpu_s = isolated(_timed_in_helper, source, request)
-        except Crashed:
-            raise ApneaRiskError("The process that ran this analysis died, perhaps for lack of memory.") from None
-    if request.question.missing != "impute":
-        _last_cpu_s[similar] = cpu_s
+    with _taken(client.turn, while_waiting):
+        if has_company:
+            with _taken(_turn_of_helper, while_waiting):
+                found, _last_cpu_s[similar] = _ask_helper(source, request)
+        else:  # a lone visitor is spared the seconds that a helper takes to start
+            found, _last_cpu_s[similar] = _timed(source, request)
     return found
 
 
@@ -66,6 +75,20 @@ def imputations(source: Source) -> Imputations:
 @lru_cache(maxsize=6)
 def _store_of(token: str) -> Imputations:
     return {}
+
+
+def _note_request(client: Client) -> bool:
+    """Returns whether any other visitor has asked for something lately."""
+    with _clients_lock:
+        client.last_asked = time.monotonic()
+        _clients.add(client)
+        return any(other is not client and client.last_asked - other.last_asked < _LATELY_S for other in _clients)
+
+
+def _is_slow(similar: Similar) -> bool:
+    """Imputing is slow whenever the covariates change, so its last time says nothing about the next."""
+    _, _, missing = similar
+    return missing == "impute" or _last_cpu_s.get(similar, 0) > SLOW_CPU_S
 
 
 @contextmanager
@@ -83,6 +106,13 @@ def _timed(source: Source, request: Request) -> tuple[Answer, float]:
     began = time.thread_time()
     found = analyse(source, request, imputations(source))
     return found, time.thread_time() - began
+
+
+def _ask_helper(source: Source, request: Request) -> tuple[Answer, float]:
+    try:
+        return isolated(_timed_in_helper, source, request)
+    except Crashed:
+        raise ApneaRiskError("The process that ran this analysis died, perhaps for lack of memory.") from None
 
 
 def _timed_in_helper(source: Source, request: Request) -> tuple[Answer, float]:

@@ -1,7 +1,5 @@
 """What is kept between reruns. Every key holds the warehouse's revision, so new data shows without a restart."""
 
-import threading
-
 import streamlit as st
 
 from apnearisk.api.analyses import Answer
@@ -14,7 +12,7 @@ from warehouse import query
 from warehouse.cohorts import CohortRow, all_cohorts, row_count
 from warehouse.connection import reading, revision
 
-_OWN_TURN = "own-turn"
+_CLIENT = "workload-client"
 
 
 def cohorts() -> list[CohortRow]:
@@ -61,10 +59,10 @@ def _inventory(token: str, _of: Source) -> query.Inventory:
 
 @st.cache_resource(max_entries=40, show_spinner=False)
 def _analysis(token: str, asked: str, _of: Source, _request: Request) -> Answer:
-    own_turn = st.session_state.setdefault(_OWN_TURN, threading.Semaphore())
-    return workload.answer(_of, _request, own_turn, _stop_if_superseded)
+    client = st.session_state.setdefault(_CLIENT, workload.Client())
+    return workload.answer(_of, _request, client, _stop_if_superseded)
 
 
 def _stop_if_superseded() -> None:
     """At any use of the session's state, Streamlit ends a run that a newer click has replaced."""
-    st.session_state.get(_OWN_TURN)
+    st.session_state.get(_CLIENT)
