@@ -47,6 +47,7 @@ class Imported:
     warnings: list[str]
     without_row: list[str]
     without_recording: list[str]
+    with_recording: int  # subjects of the cohort
     rows: int
     follow_up: dict[str, Counts]
     known_columns: dict[str, str]
@@ -117,6 +118,7 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Pla
         warnings=notices,
         without_row=sorted(stored.with_recording - with_row),
         without_recording=sorted(with_row - stored.with_recording),
+        with_recording=len(stored.with_recording),
         rows=table.rows,
         follow_up={outcome: _counts(times) for outcome, times in follow_ups.items()},
         known_columns=summary.known_columns(frame, merged.get(_KNOWN_UNTIL)),

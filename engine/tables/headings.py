@@ -49,6 +49,8 @@ def names_for(headings: list[str], mapping: Mapping) -> list[list[str]]:
     for position, (heading, theirs) in enumerate(zip(headings, plain, strict=True), 1):
         if theirs in mapping.columns:
             names.append(mapping.columns[theirs])
+        elif not theirs and f"column_{position}" in mapping.columns:
+            names.append(mapping.columns[f"column_{position}"])
         elif mapping.keep == "mapped":
             names.append([])
         else:  # a synonym gives way to the column that bears the name itself
@@ -95,8 +97,10 @@ def position_of(wanted: str, headings: list[str], names: list[list[str]]) -> int
 
 
 def check_required(headings: list[str], mapping: Mapping) -> None:
+    plain = [plain_name(heading) for heading in headings]
+    unnamed = [f"column_{position}" for position, name in enumerate(plain, 1) if not name]
     for theirs in mapping.required:
-        if theirs not in map(plain_name, headings):
+        if theirs not in plain + unnamed:
             raise unknown("column", theirs, headings)
 
 

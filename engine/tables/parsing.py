@@ -56,7 +56,7 @@ class Parser:
         unmeasured = [text for text in failed if field.kind != "date" and values.is_no_measurement(text)]
         self.problems.warn(cells.rows_with(unmeasured), cells.heading, f"{quoted(unmeasured)} counts as missing.")
         if unread := [text for text in failed if text not in unmeasured]:
-            what = f"{quoted(unread)} {'is' if len(unread) == 1 else 'are each'} {fault}"
+            what = f"{'each of ' if len(unread) > 1 else ''}{quoted(unread)} is {fault}"
             hint = _recode_hint(cells, unread, example)
             if field.known:
                 self.problems.error(cells.rows_with(unread), cells.heading, f"{what}{hint}.")

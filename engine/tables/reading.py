@@ -81,13 +81,20 @@ def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tu
     headings.check_required(sheet.headings, mapping)
     names = headings.names_for(sheet.headings, mapping)
     for position, heading in enumerate(sheet.headings):
-        if not heading and (sheet.cells[position] == "").all():
+        if not heading and names[position] == [f"column_{position + 1}"] and _is_filler(sheet.cells[position]):
             names[position] = []
     names = headings.told_apart(sheet.headings, names, problems)
     mapping = headings.under_our_names(mapping, sheet.headings, names)
     if unused := headings.unused_parts(mapping, sheet.headings, names):
         problems.warnings.append(f"The mapping's rules for {listed(unused)} were not used: there is no such column.")
     return names, mapping
+
+
+def _is_filler(column: pd.Series) -> bool:
+    """Empty, or the row numbers that R and pandas write under no heading."""
+    counts = pd.to_numeric(column, errors="coerce")
+    is_count = len(column) > 2 and counts.iloc[:1].isin((0, 1)).all() and counts.diff().iloc[1:].fillna(0).eq(1).all()
+    return bool(is_count or (column == "").all())
 
 
 def _parsed(

@@ -21,7 +21,6 @@ from engine.tables.problems import Problems, as_option, quoted
 
 _CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
-_MOST_VISITS = 30
 
 
 def chosen_rows(sheet: Sheet, names: list[list[str]], mapping: Mapping, *, whole: bool = True) -> Sheet:
@@ -108,10 +107,11 @@ def merged(frame: pd.DataFrame, known: set[str], problems: Problems) -> pd.DataF
 
 
 def _choice_hint(frame: pd.DataFrame) -> str:
-    """Names the column, such as a visit, that best tells a subject's rows apart."""
-    distinct = frame.drop(columns="subject_id").nunique().sort_values(kind="stable")
-    for name in distinct.index[distinct.between(2, _MOST_VISITS)]:
-        if frame[name].dtype.kind != "M" and not frame.duplicated(["subject_id", name]).any():
-            first = str(frame[name].dropna().iloc[0]).removesuffix(".0")
-            return f"pick one row for each, as with {as_option('--where', f'{name}={first}')}"
+    """Names a value of the first row, such as visit 1, that most subjects have, and each only once."""
+    subjects = frame["subject_id"].nunique()
+    for name, value in frame.iloc[0].dropna().items():
+        chosen = frame["subject_id"][frame[name] == value]
+        if frame[name].dtype.kind != "M" and chosen.is_unique and len(chosen) > max(1, subjects / 2):
+            condition = f"{name}={str(value).removesuffix('.0')}"
+            return f"pick one row for each, as with {as_option('--where', condition)}"
     return "pick one row for each with --where"

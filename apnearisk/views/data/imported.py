@@ -15,10 +15,12 @@ def import_report(done: Imported) -> list[str]:
     if done.known_columns:
         lines += ["Columns:", *(f"  {name}: {text}" for name, text in done.known_columns.items())]
     if others := other_columns(done):
-        lines.append(f"Other columns, kept as they are: {listed(others, 30)}.")
+        lines.append(f"Other columns, usable as biomarkers, covariates or filters: {listed(others, 30)}.")
     lines.append(changes_line(done))
     lines += [f"Notice: {warning}" for warning in done.warnings]
-    return lines + unmatched_report(done.without_row, done.without_recording)
+    if done.with_recording:
+        lines += unmatched_report(done.without_row, done.without_recording)
+    return lines
 
 
 def headline(done: Imported) -> str:
