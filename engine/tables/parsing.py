@@ -142,7 +142,8 @@ class Parser:
         death_is_event = outcome == "death" or not other_events
         fault = "none of 0 (censored), 1 (event) and 2 (competing event)"
         found = self._read(field, lambda text: values.status(text, death_is_event=death_is_event), fault, "0, 1 or 2")
-        as_written = {number(text) for at, text in enumerate(cells.texts) if at not in cells.recoded}
+        untouched = [text for at, text in enumerate(cells.texts) if at not in cells.recoded]
+        as_written = {number(values.code_and_label(text)[0] or text) for text in untouched}
         declare = as_option("--outcome", f"{outcome}:time={outcome}_days,status={cells.heading},event=2")
         remedy = f"say which value is the event, as in {declare} or --recode {cells.name}:1=0,2=1."
         ones, twos = (int(np.count_nonzero(np.array(found, float)[cells.codes] == code)) for code in (1, 2))
@@ -150,7 +151,7 @@ class Parser:
             self.problems.errors.append(
                 f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {remedy}"
             )
-        elif outcome == "death" and 2 in as_written and not any(found[at] == 1 for at in cells.recoded):
+        elif outcome == "death" and twos and 2 in as_written and not any(found[at] == 1 for at in cells.recoded):
             report = self.problems.errors if twos >= ones else self.problems.warnings
             report.append(
                 f"Column {cells.heading}: {ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly "

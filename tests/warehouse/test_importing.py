@@ -1,13 +1,18 @@
+from dataclasses import astuple, replace
+
 import pandas as pd
 import pytest
 
 import apnearisk
 from engine.errors import ApneaRiskError
+from engine.tables.mapping import Mapping
 from tests.support import oximetry, write_edf
 from warehouse.cohorts import delete, list_cohorts
+from warehouse.connection import reading
 from warehouse.demo import build_demo
 from warehouse.importing import import_table
 from warehouse.ingest import IN_PROCESS, ingest
+from warehouse.undo import KEPT_IMPORTS, undo
 
 
 @pytest.fixture
@@ -88,3 +93,57 @@ def test_real_data_never_joins_the_demo_which_is_built_once(demo_copy, load):
         load("id,age\n1,50", cohort="demo-clinic")
     assert load("id,age\n1,50").cohort == apnearisk.load_cohort(demo_copy).name == "main"
     assert [cohort.simulated for cohort in list_cohorts(demo_copy)] == [False, True, True]
+
+
+def test_an_import_says_back_its_follow_up_and_a_dry_run_writes_nothing(db, load):
+    text = (
+        "id,sex,study_date,last_contact_date,death_event,stroke_date\n1,M,2010-01-01,2012-01-01,Dead,\n"
+        "2,M,2010-01-01,2014-01-01,Living,2011-01-01\n3,F,2010-01-01,2014-01-01,Living,"
+    )
+    tried = load(text, dry_run=True)
+    assert not db.exists()
+    assert load(text) == replace(tried, dry_run=False)
+    assert astuple(tried.follow_up["death"]) == (1, 2, 0, 0, 4, 4)
+    assert astuple(tried.follow_up["stroke"])[:3] == (1, 1, 1)
+    assert tried.known_columns["sex"] == "male 2, female 1"
+
+
+def test_changed_values_are_counted_and_undo_brings_them_back(db, load):
+    load("id,ahi,age\n1,40,50\n2,30,60\n3,,70")
+    done = load("id,ahi,leak\n1,2,5\n2,,5\n3,4,5\n4,1,5")
+    assert done.changed_values == {"ahi": 2} and "ahi (1 replaced, 1 emptied" in done.warnings[-1]
+    delete(db, None, "2")
+    assert undo(db, None).earlier_imports == 1
+    assert rows(db, "ahi", "age") == [["1", 40, 50], ["3", None, 70]]
+    assert "leak" not in apnearisk.load_cohort(db).table
+    assert undo(db, None).cohort_removed and list_cohorts(db) == []
+
+
+def test_only_the_latest_imports_are_kept_and_a_deleted_cohort_leaves_no_copy(db, load):
+    for age in range(50, 57):
+        load(f"id,age\n1,{age}")
+    for _ in range(KEPT_IMPORTS):
+        undo(db, None)
+    with pytest.raises(ApneaRiskError, match="no import to take back"):
+        undo(db, None)
+    assert rows(db, "age") == [["1", 51]]
+    load("id,age\n1,60")
+    delete(db, "main")
+    with reading(db) as connection:
+        assert not [name for (name,) in connection.execute("SHOW TABLES").fetchall() if name[-1].isdigit()]
+
+
+def test_a_value_that_overrules_a_computed_one_is_named_and_undo_keeps_the_nights(db, load, folder):
+    load("id,age\n001,50")
+    ingest(db, folder, jobs=IN_PROCESS)
+    assert "odi3 (1 subjects)" in load("id,odi3\n001,2").warnings[-1]
+    undo(db, None), undo(db, None)
+    assert rows(db) == [["001"], ["002"]]
+
+
+def test_the_registrys_last_day_is_asked_for_and_stays_with_the_cohort(db, load):
+    text = "id,study_date,last_contact_date,death_date\n1,2010-01-01,2011-01-01,2015-01-01"
+    assert "--deaths-known-until" in load(text).warnings[-1]
+    assert len(load(text, mapping=Mapping(deaths_known_until="2019-12-31")).warnings) == 1  # id was read as subject_id
+    load("id,age\n2,50")
+    assert rows(db, "deaths_known_until") == [[subject, pd.Timestamp("2019-12-31")] for subject in "12"]

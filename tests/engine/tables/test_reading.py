@@ -72,15 +72,6 @@ def test_the_same_table_reads_the_same(name, tmp_path):
     pd.testing.assert_frame_equal(read_table(tmp_path / name, Mapping()).frame, CLEAN)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, mapping=None, stored=None, **options):
-        (tmp_path / "t.csv").write_text(text, "utf-8")
-        return read_table(tmp_path / "t.csv", (mapping or Mapping()).with_options(**options), stored)
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("text", "question", "answer", "value"),
     [
