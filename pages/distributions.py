@@ -10,7 +10,8 @@ with cohort_page(
         case "Histogram":
             show_distribution(selection, choose_column(selection, "Split by", "by", "No split"))
         case "Table 1":
-            show(selection, "table1", "By category")
+            by = choose_column(selection, "Split by", "by", "The biomarker's categories")
+            show(selection, "table1", "By category", by=(by,) if by else ())
         case "Table 1 by outcome":
             show(selection, "table1", "By outcome")
         case "Agreement":

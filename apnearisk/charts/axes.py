@@ -10,7 +10,8 @@ import pandas as pd
 from apnearisk.blocks import Chart
 
 OWN_COLOUR = {"field": "colour", "type": "nominal", "scale": None}  # the column holds the colour itself
-_STEPS_OVER = {2.5: (1,), 0.9: (1, 2, 5), 0.4: (1, 1.5, 2, 3, 5, 7), 0: (1, 1.25, 1.5, 2, 6, 8)}  # that many decades
+_ALWAYS_SHOWN = [0.8, 1.25]
+_STEPS_OVER = {2.5: (1,), 0.9: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 8)}  # the ticks of an axis over that many decades
 
 
 def layers(*charts: Chart, height: int, data: pd.DataFrame | None = None) -> Chart:
@@ -35,12 +36,14 @@ def number(field: str, **look: Any) -> dict[str, Any]:
 
 
 def ratio_axis(values: Sequence[float]) -> dict[str, Any]:
-    """The `scale` and `axis` of a channel: a log scale that holds 1 and all the values, with round ticks."""
-    low, high = min(0.8, *values, 1) / 1.05, max(1.25, *values, 1) * 1.05
-    steps = next(steps for decades, steps in _STEPS_OVER.items() if math.log10(high / low) > decades)
+    """The `scale` and `axis` of a channel: a log scale that holds 1 and all the values, with round ticks.
+
+    The browser finds the limits itself. New values then seldom change the specification, and need no new compilation.
+    """
+    decades = math.log10(max(*_ALWAYS_SHOWN, *values) / min(*_ALWAYS_SHOWN, *values))
+    steps = next(steps for least, steps in _STEPS_OVER.items() if decades > least)
     ticks = [round(step * 10.0**power, 8) for power in range(-5, 6) for step in steps]
-    shown = [tick for tick in ticks if low <= tick <= high]
     return {
-        "scale": {"type": "log", "domain": [low, high], "nice": False},
-        "axis": {"values": shown, "format": ",.6~r", "labelOverlap": "greedy", "labelFlush": False},
+        "scale": {"type": "log", "domain": {"unionWith": _ALWAYS_SHOWN}, "nice": False, "padding": 6},
+        "axis": {"values": ticks, "format": ",.6~r", "labelOverlap": "greedy", "labelFlush": False},
     }

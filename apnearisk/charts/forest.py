@@ -74,6 +74,8 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: in
         }
         for row, bottom in zip(rows, accumulate(steps), strict=True)
     )
+    # A label may run on under the counts, where its own row has none.
+    indent = 2 * _GAP + max(min(_pixels(row.label), _LONGEST_LABEL) + _pixels(row.counts) for row in rows)
     log_axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()])
     x = number("ci_low", title=f"{title} (95% CI, log scale)", **log_axis)
     no_effect = {"type": "rule", "color": theme.GREY, "strokeDash": [4, 3]}
@@ -85,7 +87,7 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: in
         layer(interval, x=x, x2={"field": "ci_high"}, y=_Y, color=OWN_COLOUR),
         layer(point, x=number("hr"), y=_Y, color=OWN_COLOUR),
         *_text_columns(rows),
-        data=frame.assign(first=frame.index == 0),
+        data=frame.assign(first=frame.index == 0, indent=indent),
         height=sum(steps),
     )
 
@@ -102,11 +104,9 @@ def _text_columns(rows: Sequence[Row]) -> list[Chart]:
     def column(field: str, **place: Any) -> Chart:
         return layer(text | place, y=_Y, text={"field": field})
 
-    # A label may run on under the counts, where its own row has none.
-    room = max(min(_pixels(row.label), _LONGEST_LABEL) + _pixels(row.counts) + _GAP for row in rows)
     weight = {"expr": "datum.heading ? 'bold' : 'normal'"}
     columns = [
-        column("label", x=-room - _GAP, align="left", fontWeight=weight),
+        column("label", x={"expr": "-datum.indent"}, align="left", fontWeight=weight),
         column("figures", x="width", dx=_GAP, align="left"),
     ]
     if any(row.counts for row in rows):

@@ -21,7 +21,7 @@ _BOX_ROW_PIXELS = 22
 def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
     """Shares over time. Each curve's name and last value stand at its end, in place of a legend."""
     last = [float(np.asarray(one.y)[-1]) for one in series]
-    top = 1.08 * max(last) or 1
+    top = max(last) or 1
     places = 0 if top > 0.1 else 1
     label_heights = _moved_apart(last, top * _LINE_PIXELS / HEIGHT)
     lines = [pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour, "text": ""}) for one in series]
@@ -30,7 +30,7 @@ def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
         for one, value, height in zip(series, last, label_heights, strict=True)
     )
     x = number("x", title=x_title, scale={"nice": False}, axis={"tickCount": 5, "format": "~r", "grid": False})
-    y = number("y", title=None, scale={"domain": [0, top]}, axis={"tickCount": 4, "format": ".1~%"})
+    y = number("y", title=None, scale={"nice": False}, axis={"tickCount": 4, "format": ".1~%"})
     label = {"type": "text", "x": "width", "dx": 6, "align": "left", "fontSize": 13, "fontWeight": "bold"}
     return layers(
         layer({"type": "line", "strokeWidth": 2.5}, "!datum.text", x=x, y=y, color=OWN_COLOUR),

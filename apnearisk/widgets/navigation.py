@@ -26,21 +26,22 @@ _LINE = ("Overview", "Risk card", "Results", "Physiology", "Subjects", "Data", "
 
 
 def navigation(current: str) -> None:
+    selection = address.shared()
     for name in _LINE:
         if name not in MENUS:
-            link(name)
+            st.page_link(PAGES[name], label=name, query_params=selection)
             continue
         label = f"**{name}**" if current in MENUS[name] else name
         # A new key on each page closes the menu once a page is chosen.
         with st.popover(label, type="tertiary", key=f"menu-{name}-{current}"):
             for page in MENUS[name]:
-                link(page)
+                st.page_link(PAGES[page], label=page, query_params=selection)
 
 
-def link(page: str, label: str | None = None, *, view: str | None = None) -> None:
-    """It carries the selection along. With a `label` of its own it stands in the text, and gets an arrow."""
+def link(page: str, label: str, *, view: str | None = None) -> None:
+    """A link in the body of a page. It carries the selection along."""
     parameters = address.shared()
     if view:
         parameters["view"] = [view]
-    arrow = ":material/arrow_forward:" if label else None
-    st.page_link(PAGES[page], label=label or page, icon=arrow, icon_position="right", query_params=parameters)
+    arrow = ":material/arrow_forward:"
+    st.page_link(PAGES[page], label=label, icon=arrow, icon_position="right", query_params=parameters)

@@ -47,7 +47,16 @@ def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]
 
 
 def figure_specification(chart: Chart) -> dict[str, Any]:
-    return images.specification(chart) | {
+    """The chart's own table is taken out of it, and sent beside it under a fixed name.
+
+    When only that table changes, the browser redraws the chart without compiling it again.
+    """
+    own_table = {}
+    if isinstance(chart.data, pd.DataFrame):
+        own_table["rows"], chart.data = chart.data, {"name": "rows"}
+    specification = images.specification(chart)
+    return specification | {
+        "datasets": specification.get("datasets", {}) | own_table,
         "autosize": images.FIT_WIDTH,
         "usermeta": {"embedOptions": {"renderer": "svg"}},
     }
