@@ -62,6 +62,7 @@ def browser(scratch: Path) -> Iterator[Line]:
     (scratch / "bare.py").write_text(_BARE_PAGE)
     bare_server = [sys.executable, "-m", "streamlit", "run", "bare.py", "--server.headless", "true"]
     bare_server += ["--server.address", "127.0.0.1", "--browser.gatherUsageStats", "false"]
+    bare_server += ["--runner.postScriptGC", "false"]  # as in our own server
 
     with _chromium() as page:
         with served_by(bare_server, "--server.port", cwd=scratch) as url:

@@ -9,7 +9,7 @@ from apnearisk.widgets.text import say
 
 SHARED = (
     "cohort", "biomarker", "outcome", "categories", "eligible", "adjust", "missing", "where", "beside",
-    "strata", "time_scale", "follow_up",
+    "strata", "time_scale", "follow_up", "arm", "with",
 )  # fmt: skip
 Written = str | Sequence[str] | None
 

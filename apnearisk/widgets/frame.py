@@ -9,7 +9,6 @@ from functools import cached_property
 import streamlit as st
 
 from apnearisk.api.source import Source
-from apnearisk.blocks import SIMULATED
 from apnearisk.server import demo_build
 from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.access import Visitor, admitted
@@ -120,7 +119,8 @@ def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None
     beside = caches.source(other) if other and other != source.name and "beside" in uses else None
     simulated = [one.name for one in (source, beside) if one and one.simulated]
     if simulated:
-        say(f"{' and '.join(simulated)}. {SIMULATED}", "simulated")
+        cohorts = f"the cohort{'s' if len(simulated) > 1 else ''} {' and '.join(simulated)}"
+        say(f"Simulated data in {cohorts}: no real people, and no evidence about them.", "simulated")
     if beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
     return Selection(source, question, conditions(source.table), beside)

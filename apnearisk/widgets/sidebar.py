@@ -1,16 +1,14 @@
 """The one sidebar: cohort, biomarker, outcome, categories, eligibility and filters."""
 
 from collections.abc import Collection, Sequence
-from functools import partial
 from typing import Literal, get_args
 
 import streamlit as st
 
-from apnearisk.api.report import report_pdf
 from apnearisk.api.source import Source
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import filter_controls
-from apnearisk.widgets.rendering import download
+from apnearisk.widgets.report import offer_report
 from apnearisk.widgets.text import literal
 from apnearisk.wording import cohort_named, full_label
 from engine.biomarkers.catalogue import CATALOGUE
@@ -70,9 +68,7 @@ def sidebar(
     if "beside" in uses and len(names) > 1:
         _beside({name: shown for name, shown in names.items() if name != source.name})
     if "report" in uses and question.biomarker:
-        look = {"type": "secondary", "icon": ":material/picture_as_pdf:", "width": "stretch"}
-        make = partial(report_pdf, source, question, caches.imputations(source))
-        download("Report of this selection", make, "cohort_report.pdf", "report", simulated=source.simulated, **look)
+        offer_report(source, question)
 
 
 def _biomarker(source: Source, key: str) -> None:

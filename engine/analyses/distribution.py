@@ -9,6 +9,7 @@ from engine.analyses.results import Result
 from engine.arrays import Floats, Mask
 from engine.cohort import published
 from engine.cohort.caveats import biomarker_caveats
+from engine.cohort.head_count import head_count
 from engine.cohort.splits import strata_of
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable
@@ -95,6 +96,7 @@ def distribution(study: Study, *, by: str | None = None) -> Distribution:
     return Distribution(
         biomarker=study.biomarker,
         notes=notes,
+        head_count=head_count(study, study.rows & one.known, [study.biomarker]),
         by=by,
         cut_points=cut_points,
         histogram=histogram(study.values, groups, study.base),

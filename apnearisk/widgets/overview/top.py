@@ -11,6 +11,7 @@ from apnearisk.api.source import Source
 from apnearisk.blocks import Text
 from apnearisk.views.overview.story import Headline, Story, bare_story, left_out, story_of_finding, story_of_spread
 from apnearisk.widgets import caches, method_notes
+from apnearisk.widgets.card.review import count_to_review
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.navigation import link
 from apnearisk.widgets.overview.grid import charts_of
@@ -23,7 +24,6 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.study import Question, Study
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
-from warehouse.review import nights_to_review
 
 
 @dataclass(frozen=True)
@@ -89,15 +89,6 @@ def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) 
         if nights:
             with _tile(Headline("Nights to review", f"{count_to_review(source):,}"), f"of {nights:,}"):
                 link("Data", "Open the list", view="Nights to review")
-
-
-def count_to_review(source: Source) -> int:
-    return _count_to_review(source.token, source)
-
-
-@st.cache_resource(max_entries=6, show_spinner=False)
-def _count_to_review(token: str, _source: Source) -> int:
-    return sum(night.set_aside is None for night in nights_to_review(_source.path, _source.name))
 
 
 def _tile(headline: Headline, beside: str = "") -> st.delta_generator.DeltaGenerator:
