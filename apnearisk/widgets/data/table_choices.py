@@ -20,7 +20,6 @@ from engine.tables.mapping import CHOICES, DIAGNOSES, PAP_NIGHTS, SUBJECTS, Mapp
 
 _LEAVE_OUT = "(leave out)"
 _MISSING = "missing"
-_BLANK = "(blank)"
 _ROW_IS = {SUBJECTS: "A subject, or a visit", DIAGNOSES: "A diagnosis (ICD code)", PAP_NIGHTS: "A night of PAP use"}
 _ROLES = {DIAGNOSES: ["subject_id", "date", "code"], PAP_NIGHTS: ["subject_id", "date", "hours", "minutes", "seconds"]}
 _MOST_ROW_VALUES = 200
@@ -153,7 +152,7 @@ def _meanings_chosen(name: str, column: Seen, meanings: list[str], given: dict[s
             options = list(dict.fromkeys([*(meanings or ["yes", "no"]), _MISSING, *filter(None, [first])]))
             usual = understood(name, code, meanings) if code else _MISSING
             meaning = st.selectbox(
-                literal(f"{column.heading}: {code or _BLANK} means"),
+                literal(f"{code or 'A blank'} in {column.heading} means"),
                 options,
                 position_in(options, first),
                 placeholder=usual or "Choose",
