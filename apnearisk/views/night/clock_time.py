@@ -42,6 +42,11 @@ def time_axis(night: ScoredNight, span: Span) -> dict[str, Any]:
         "field": "x",
         "type": "quantitative",
         "title": None if start else "Time from the start (h:mm)",
-        "scale": {"domain": list(span), "nice": False},
-        "axis": {"values": list(range(first_tick, span[1] + 1, step)), "labelExpr": label, "labelFlush": False},
+        "scale": {"domain": list(span), "nice": False, "zero": False},
+        "axis": {
+            "values": list(range(first_tick, span[1] + 1, step)),
+            "labelExpr": label,
+            "labelFlush": False,
+            "grid": False,
+        },
     }

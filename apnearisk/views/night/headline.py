@@ -69,7 +69,7 @@ def headline(card: Card) -> tuple[str, str]:
     """One sentence that holds only what can be told, and its colour."""
     if reason := unfit(card.night):
         return f"This night cannot be graded: {reason}.", theme.GREY
-    told = " and ".join(_clause(marker, with_verb=index == 0) for index, marker in enumerate(_told(card)))
+    told = " and ".join(map(_clause, _told(card)))
     severity, on_pap = card.severity, " on PAP" if card.night.quality.get("on_pap") else ""
     if severity is None:
         text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
@@ -123,15 +123,9 @@ def _told(card: Card) -> list[Marker]:
     return [marker for marker in firsts if marker and marker.level]
 
 
-def _clause(marker: Marker, *, with_verb: bool) -> str:
-    """As in "oxygen loss is in the highest fifth" or "the pulse response probably low"."""
+def _clause(marker: Marker) -> str:
+    """As in "oxygen loss is high" or "the pulse response is probably low"."""
     assert marker.category and marker.level
-    level = level_name(marker.category, marker.level)
-    words = [
-        "oxygen loss" if marker.biomarker in BURDENS else "the pulse response",
-        "is" if with_verb else "",
-        "probably" if marker.category.borderline else "",
-        "in the" if level.endswith("fifth") else "in" if level.startswith("group") else "",
-        level,
-    ]
-    return " ".join(filter(None, words))
+    name = "oxygen loss" if marker.biomarker in BURDENS else "the pulse response"
+    level = level_name(marker.category, marker.level).replace("group", "in group")
+    return f"{name} is probably {level}" if marker.category.borderline else f"{name} is {level}"

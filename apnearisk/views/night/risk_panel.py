@@ -108,7 +108,7 @@ def pap_lines(card: Card) -> list[str]:
         seen = f"{'went' if found.side == 'high' else 'did not go'} with fewer cardiovascular events or deaths"
         p = published.PAP_INTERACTION_P[found.biomarker]
         figure = f"hazard ratio {ratio_text(found.ratio)}" if found.ratio else f"interaction p {p}"
-        return [f"{side} adherence {seen} in a published study (Blanchard 2025; {figure})."]
+        return [f"{side} adherence {seen} in Blanchard 2025: {figure}. That estimate is open to immortal-time bias."]
     if found.ratio is None or found.ratio.reason:
         return [f"{side} the cohort gives no hazard ratio for adherence. {found.ratio.reason if found.ratio else ''}"]
     text = (

@@ -9,7 +9,7 @@ from apnearisk.views.night.face import Band, Scale, Tick
 from engine.card.placement import Category, Marker
 
 _LEVEL_NAMES = {"low": "low", "mid": "typical", "high": "high"}
-_FIFTHS = {"q1": "lowest", "q2": "second", "q3": "middle", "q4": "fourth", "q5": "highest"}
+_FIFTHS = {"q1": "very low", "q2": "low", "q3": "typical", "q4": "high", "q5": "very high"}
 _ROUND_STEPS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _LEAST_TICK_GAP = 0.07  # of the axis; labels that are closer would overlap
 _LEAST_NAMED_BAND = 0.09
@@ -17,9 +17,9 @@ _SKEWED = 3  # cut points this many times apart get a square-root axis, so that 
 
 
 def level_name(category: Category, level: str) -> str:
-    """A category in plain words: "typical", "highest fifth"."""
+    """A category in plain words: "typical", "very high"."""
     if len(category.names) == len(_FIFTHS):
-        return f"{_FIFTHS[level]} fifth"
+        return _FIFTHS[level]
     return _LEVEL_NAMES.get(level) or f"group {level.removeprefix('q')} of {len(category.names)}"
 
 
@@ -44,7 +44,7 @@ def scale_of(marker: Marker, category: Category, nights: Sequence[float]) -> Sca
     edges = [position(value) for value in (start, *cuts, end)]
     bands = []
     for level, (left, right) in zip(category.names, pairwise(edges), strict=True):
-        name = level_name(category, level).removesuffix(" fifth") if right - left >= _LEAST_NAMED_BAND else ""
+        name = level_name(category, level) if right - left >= _LEAST_NAMED_BAND else ""
         bands.append(Band(left, right, name, level_colour(category, level), is_own=level == category.level))
     ticks: list[Tick] = []
     digits = max(3, len(f"{end:.0f}"))  # enough to keep clear of scientific notation

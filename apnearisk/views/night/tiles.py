@@ -128,7 +128,7 @@ def _rank(card: Card, marker: Marker) -> list[str]:
         return []
     if category and category.source == "published":
         if key == "hb_pre_event":
-            return ["The scale shows fifths of a community cohort (Azarbarzin 2019)."]
+            return ["Each band is a fifth of a community cohort (Azarbarzin 2019)."]
         no_ratio = " These cut points have no published hazard ratio." if published.cut_point_note(key) else ""
         return [f"Typical is the middle half of a sleep clinic (Blanchard 2025).{no_ratio}"]
     if marker.percentile is None:
@@ -161,9 +161,15 @@ def _published_ratio(marker: Marker) -> NamedRatio | None:
         return None
     paper, comparison = marker.published[0], _comparison(category)
     if comparison != _comparison(marker.category):  # the words would not match the tile's scale, so give the limits
-        ranges = (category.names[level or ""].partition("(")[2][:-1] for level in (category.level, category.reference))
-        comparison = " against ".join(ranges)
+        comparison = f"{_limits(category, category.level)} against {_limits(category, category.reference)}"
     return NamedRatio(paper.terms[category.level], paper.outcome, comparison, paper.source.partition(",")[0])
+
+
+def _limits(category: Category, level: str | None) -> str:
+    index, cuts = list(category.names).index(level or ""), category.cut_points
+    if index == 0:
+        return f"{cuts[0]:g} or less"
+    return f"over {cuts[-1]:g}" if index == len(cuts) else f"{cuts[index - 1]:g} to {cuts[index]:g}"
 
 
 def _comparison(category: Category) -> str:
@@ -176,9 +182,9 @@ def _ratio_lines(card: Card, marker: Marker) -> list[str]:
     """The cohort's ratio and the published one share a sentence if they are about the same."""
     figures: dict[str, list[str]] = {}
     for one in filter(None, (_cohort_ratio(card, marker), _published_ratio(marker))):
-        what = f"Hazard ratio for {plain_events(one.outcome)}, {one.comparison}"
+        what = f"for {plain_events(one.outcome)}, {one.comparison}"
         figures.setdefault(what, []).append(f"{ratio_text(one.ratio)} in {one.paper or 'the cohort'}")
-    return [f"{what}: {'; '.join(each)}." for what, each in figures.items()]
+    return [f"Hazard ratio {' and '.join(each)}, {what}." for what, each in figures.items()]
 
 
 def _caveats(card: Card, marker: Marker) -> list[str]:

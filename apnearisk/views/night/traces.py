@@ -20,7 +20,7 @@ from engine.recording import Stage
 CLOSE_S = 1800  # up to this span each event's workings are drawn
 BRUSH = "span"
 _BUCKETS = 700
-_TITLE_PIXELS = 22
+_TITLE_PIXELS = 20
 _STAGE_ROWS = {
     Stage.WAKE: "Wake",
     Stage.REM: "REM",
@@ -161,7 +161,7 @@ def _y(domain: tuple[float, float], ticks: Sequence[int], pixels: Pixels, **axis
         "field": "y",
         "type": "quantitative",
         "scale": {"domain": list(domain), "range": [pixels[1], pixels[0]], "nice": False, "zero": False},
-        "axis": {"values": list(ticks), "domain": False, **look, **axis},
+        "axis": {"values": list(ticks), "domain": False, "grid": True, **look, **axis},
     }
 
 
