@@ -29,7 +29,7 @@ def choose_subject(selection: Selection, toolbar: DeltaGenerator) -> str | None:
     table = table[table["subject_id"].str.contains(search.strip(), case=False, regex=False)].reset_index(drop=True)
     if table.empty:
         say("No subject in the selection has that in their ID. Clear the search, or widen the selection.", "warning")
-        return None
+        return opened
     with toolbar:
         for title, ending, write in (("CSV", "csv", csv_bytes), ("Excel", "xlsx", excel_bytes)):
             make = partial(write, labelled(table, simulated=source.simulated))
@@ -39,7 +39,7 @@ def choose_subject(selection: Selection, toolbar: DeltaGenerator) -> str | None:
         key = f"subjects-{hash((source.token, selection.question, search))}"
         _grid(table, selection.question.biomarker, key, rows_in_sight=3 if opened else 12)
         say(f"{counted(len(table), 'subject')}. Click a heading to sort; tick a row to open its card.", "note")
-    return table["subject_id"][0] if len(table) == 1 else opened
+    return table["subject_id"][0] if len(table) == 1 and (search or not opened) else opened
 
 
 def _grid(table: pd.DataFrame, biomarker: str | None, key: str, *, rows_in_sight: int) -> None:
@@ -48,7 +48,7 @@ def _grid(table: pd.DataFrame, biomarker: str | None, key: str, *, rows_in_sight
     for name in shown:
         looks[name] = columns.label(name)
         if shown[name].dtype == float:
-            places = len(amount(name, 1, typical=shown[name].abs().median()).partition(".")[2])
+            places = len(amount(name, 1, typical=shown[name].abs().max()).partition(".")[2])
             looks[name] = st.column_config.NumberColumn(columns.with_unit(name), format=f"%.{places}f")
         elif isinstance(shown[name].dtype, pd.CategoricalDtype):
             shown[name] = shown[name].map(columns.level_label, na_action="ignore")

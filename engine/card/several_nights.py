@@ -1,6 +1,7 @@
 """Several nights of one person: which of them are averaged, their mean, and its interval between nights."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -122,6 +123,7 @@ def _joint_quality(used: Sequence[NamedNight]) -> dict[str, Any]:
         ],
         "on_pap": any(quality.get("on_pap") for quality in qualities),
         "set_aside": qualities[0].get("set_aside"),
+        "unknown_labels": dict(sum((Counter(q.get("unknown_labels", {})) for q in qualities), Counter[str]())),
         "has_hypnogram": all(quality.get("has_hypnogram") for quality in qualities),
     }
     for flag in ("pulse_may_be_smoothed", "irregular_rhythm"):

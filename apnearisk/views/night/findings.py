@@ -7,15 +7,23 @@ from apnearisk.views.night.face import Badge
 from engine.biomarkers.catalogue import CATALOGUE, RESPONSE
 from engine.errors import listed
 from engine.night.score import ScoredNight
-from engine.tables.columns import in_sentence, label
+from engine.night.verdict import UNKNOWN_LABELS
+from engine.tables.columns import in_sentence
 
 Finding = dict[str, Any]  # as in a night's quality
 VERDICT_COLOURS = {"sound": theme.GREEN, "doubtful": theme.ORANGE, "unusable": theme.VERMILION}
 _WITHOUT_FLAGS = {  # a remedy for a reader who has no command line
     "--label": "Giving each label its meaning would settle it.",
-    "--channel": "Another channel, or another night, would settle it.",
+    "--channel": "Another night, or a better channel, would settle it.",
 }
-_WELL_KNOWN = ("ahi", "odi3", "hb_pre_event", "hb_oxi", "delta_hr", "delta_hr_oxi")
+_WELL_KNOWN = {
+    "ahi": "AHI",
+    "odi3": "ODI",
+    "hb_oxi": "oxygen loss",
+    "delta_hr_oxi": "pulse response",
+    "hb_pre_event": "oxygen loss in scored events",
+    "delta_hr": "pulse response to scored events",
+}
 
 
 def findings_of(night: ScoredNight) -> list[Finding]:
@@ -44,16 +52,22 @@ def finding_text(finding: Finding, *, with_flags: bool, name_withheld: bool = Tr
     remedy = finding["remedy"]
     if remedy and not with_flags:
         remedy = _WITHOUT_FLAGS.get(finding["option"], remedy)
-    withheld = [in_sentence(label(key)) for key in _WELL_KNOWN if name_withheld and key in finding["withholds"]]
+    withheld = [name for key, name in _WELL_KNOWN.items() if name_withheld and key in finding["withholds"]]
     return " ".join(filter(None, [finding["message"], f"Withheld: {listed(withheld)}." if withheld else "", remedy]))
 
 
 def other_warnings(night: ScoredNight) -> list[str]:
-    """The warnings that are not findings. That on smoothing is left out too, as the pulse's tile says it."""
-    messages = [finding["message"] for finding in findings_of(night)]
-    return [
+    """What no finding says. The warning on smoothing is left out too, as the pulse's tile holds it."""
+    findings = findings_of(night)
+    said = [
+        part for finding in findings for part in (finding["message"], finding["message"].partition(": ")[2]) if part
+    ]
+    remaining = [
         warning
         for warning in night.warnings
-        if "smoothed" not in warning
-        and not any(warning.startswith((message, message.partition(": ")[2] or message)) for message in messages)
+        if not warning.startswith(tuple(said)) and "smoothed" not in warning and "not understood" not in warning
     ]
+    labels = [f"“{name}” ({count:,})" for name, count in night.quality.get("unknown_labels", {}).items()]
+    if labels and not any(finding["key"] == UNKNOWN_LABELS.key for finding in findings):
+        remaining.append(f"Labels not understood, and so not used: {listed(labels, 8)}.")
+    return remaining

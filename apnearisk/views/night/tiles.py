@@ -9,7 +9,7 @@ from apnearisk.views.night.scales import level_colour, level_name, scale_of
 from apnearisk.wording import NONE, amount, capitalised, plain_events, plain_label, ratio_text
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.card.building import Card
-from engine.card.holding_back import unfit
+from engine.card.holding_back import distrust, unfit
 from engine.card.joint_risk import BURDENS, RESPONSES
 from engine.card.placement import Category, Marker
 from engine.cohort import published
@@ -94,7 +94,7 @@ def _tile(card: Card, marker: Marker) -> Tile:
         unit=columns.unit(key),
         interval=_interval(marker),
         badge=category and _badge(card, category),
-        scale=category and scale_of(marker, category, nights),
+        scale=scale_of(marker, category, nights) if category and not distrust(card.night, key) else None,
         lines=[*_about_the_mean(nights), *_rank(card, marker), *_ratio_lines(card, marker)],
         caveats=_caveats(card, marker),
     )
@@ -124,13 +124,13 @@ def _badge(card: Card, category: Category) -> Badge:
 def _rank(card: Card, marker: Marker) -> list[str]:
     """Among the people whose cut points the scale shows."""
     category, key = marker.category, marker.biomarker
-    if unfit(card.night):
+    if distrust(card.night, key):
         return []
     if category and category.source == "published":
         if key == "hb_pre_event":
-            return ["Each band is a fifth of a community cohort (Azarbarzin 2019)."]
+            return ["Each band is a fifth of the people in Azarbarzin 2019."]
         no_ratio = " These cut points have no published hazard ratio." if published.cut_point_note(key) else ""
-        return [f"Typical is the middle half of a sleep clinic (Blanchard 2025).{no_ratio}"]
+        return [f"Typical is the middle half of patients in Blanchard 2025.{no_ratio}"]
     if marker.percentile is None:
         return []
     cohort = "the simulated cohort" if card.simulated_cohort else "the reference cohort"

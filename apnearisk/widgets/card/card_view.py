@@ -43,7 +43,7 @@ def show_card(card: Card, whose: str, key: Hashable, toolbar: DeltaGenerator, st
     with toolbar:
         look = {"type": "primary", "icon": ":material/picture_as_pdf:"}
         make = partial(_pdf, card, whose, shown)
-        download("Download as PDF", make, "risk_card.pdf", "card-pdf", simulated=card.night.simulated, **look)
+        download("Download the card as PDF", make, "risk_card.pdf", "card-pdf", simulated=card.night.simulated, **look)
 
 
 def _pdf(card: Card, whose: str, shown: NamedNight | None) -> bytes:

@@ -16,7 +16,7 @@ from engine.night.score import ScoredNight
 from warehouse.review import night_with_signals
 
 _SHORTEST_SPAN_S = 120
-_ON_A_PAGE = {"autosize": FIT_WIDTH, "usermeta": {"embedOptions": {"renderer": "svg"}}, "padding": 2}
+_ON_A_PAGE = {"autosize": FIT_WIDTH, "usermeta": {"embedOptions": {"renderer": "svg"}}, "padding": {"bottom": 2}}
 
 
 def show_night(night: ScoredNight, key: Hashable) -> Span | None:

@@ -18,14 +18,14 @@ def describe_person(table: pd.DataFrame | None, whose: str, *, ask_ahi: bool) ->
     values = {name: _field(table, name, whose, in_toolbar=True) for name in names if name in _NEEDED}
     others = [name for name in names if name not in _NEEDED] + (["ahi"] if ask_ahi else [])
     if others:
-        with st.popover("More about the person"), st.container(horizontal=True, width=540):
+        with st.popover("About the person"), st.container(horizontal=True, width=540):
             values |= {name: _field(table, name, whose, in_toolbar=False) for name in others}
     return values
 
 
 def _field(table: pd.DataFrame | None, name: str, whose: str, *, in_toolbar: bool) -> object:
     label, key = columns.with_unit(name), f"person-{whose}-{name}"
-    placeholder, width = (columns.label(name), 110) if in_toolbar else ("Not known", 160)
+    placeholder, width = (columns.label(name), 105) if in_toolbar else ("Not known", 160)
     look: dict[str, Any] = {"key": key, "placeholder": placeholder, "width": width}
     if in_toolbar:
         look["label_visibility"] = "collapsed"
