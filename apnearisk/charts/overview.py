@@ -62,7 +62,9 @@ class Box:
 def quartile_boxes(boxes: Sequence[Box], x_title: str) -> Chart:
     """A row for each group: a bar from its lower to its upper quartile, with a dot at its median."""
     frame = pd.DataFrame(boxes)
-    names = alt.Axis(ticks=False, domain=False, labelLimit=190, labelOverlap=False, labelColor=theme.INK)
+    names = alt.Axis(
+        ticks=False, domain=False, labelLimit=190, labelOverlap=False, labelFlush=False, labelColor=theme.INK
+    )
     base = alt.Chart().encode(y=alt.Y("label:N", title=None, sort=None, axis=names))
     x = alt.X("q1:Q", title=x_title, scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=5, format=",.6~r"))
     colour = alt.Color("colour:N", scale=None)

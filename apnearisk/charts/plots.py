@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from apnearisk.blocks import Chart
 from apnearisk.charts import theme
 from apnearisk.charts.axes import layers, ratio_axis
-from apnearisk.wording import figure
 from engine.analyses.distribution import Histogram
+from engine.cohort.exposure import distinguishable
 
 BRUSH = "brush"
 
@@ -159,9 +159,10 @@ def histogram(
 def spaced(values: Sequence[float], span: float) -> dict[float, str]:
     """Labels for rules, left out where they would run into the one before."""
     labels, last = {}, -np.inf
-    for value in values:
-        labels[value] = figure(value) if value - last > span / 14 else ""
-        last = value if labels[value] else last
+    for value, text in zip(values, distinguishable(list(values)), strict=True):
+        labels[value] = ""
+        if value - last > span / 14:
+            labels[value], last = text, value
     return labels
 
 

@@ -36,7 +36,8 @@ _CATEGORY_HELP = (
 )
 _OUTCOME_HELP = "MACE is the first of a coronary event, stroke, heart failure and death from any cause."
 _ELIGIBLE_HELP = (
-    "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep."
+    "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep. "
+    "A night that is unusable or set aside is not eligible either."
 )
 
 
@@ -57,7 +58,7 @@ def sidebar(
         st.selectbox("Outcome", outcomes_of(table), format_func=outcome_label, help=_OUTCOME_HELP, **write)
     if "categories" in uses and question.biomarker:
         _categories(study)
-    if "eligible" in uses and not everyone:
+    if "eligible" in uses and not everyone and _has_criteria(study):
         write = address.bound("eligible", question.eligible, lambda on: address.put("eligible", None if on else "no"))
         st.toggle("Eligible subjects only", help=_ELIGIBLE_HELP, **write)
     if "filters" in uses:
@@ -69,6 +70,12 @@ def sidebar(
         _beside({name: shown for name, shown in names.items() if name != source.name})
     if "report" in uses and question.biomarker:
         offer_report(source, question)
+
+
+def _has_criteria(study: Study) -> bool:
+    """False for a cohort that has none of the columns which eligibility reads."""
+    criteria = study.steps[1 : len(study.steps) - len(study.question.where)]
+    return not study.question.eligible or not all(step.skipped for step in criteria)
 
 
 def _biomarker(source: Source, key: str) -> None:

@@ -62,7 +62,7 @@ def test_the_sentence_gives_the_planted_shape_and_both_ratios(low, high, pattern
     assert found.pattern is pattern and words in text
     ratios = re.search(r"(\S+) \(low\) and (\S+) \(high\) times the rate of the middle group", text).groups()
     assert np.log(list(map(float, ratios))) == pytest.approx([low, high], abs=0.13)
-    assert "Adjusting for age and BMI moves no ratio" in text
+    assert "Adjusting for age and BMI changes little" in text
 
 
 def test_a_u_is_told_whatever_the_reference_group_and_behind_a_straight_line():

@@ -99,6 +99,7 @@ def test_every_page_shows_is_labelled_and_fits(width, scheme, visit, dashboard):
     for name in PAGES:
         visitor.opens(name)
         visitor.sees("Simulated data")
+        assert "non_adherent" not in visitor.text, name
         assert visitor.page.get_by_test_id("stMain").evaluate("main => main.scrollWidth <= main.clientWidth"), name
 
 
@@ -126,7 +127,8 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
         visitor.sees("Table: CSV")
         visitor.uploads(tmp_path / "table.csv")
         visitor.sees("is not a known sex")
-        visitor.types("Recode", "sex:1=male,2=female")
+        visitor.picks("sex: 1 means", "male")
+        visitor.picks("sex: 2 means", "female")
         visitor.clicks("Import 2,500 subjects")
         visitor.sees("2,501 subjects; 1 night scored")
         visitor.clicks("Read the result on the Overview")

@@ -12,25 +12,26 @@ from engine.models.estimates import Ratio
 from engine.tables import columns
 
 _CLAIMS = {
-    Pattern.U: "Both low and high {} went with more events, a U shape",
-    Pattern.INVERTED_U: "Both low and high {} went with fewer events, an upside-down U",
-    Pattern.RISING: "The higher the {}, the more events",
-    Pattern.FALLING: "The higher the {}, the fewer events",
-    Pattern.HIGH_MORE: "High {} went with more events, and low with no clear difference",
-    Pattern.HIGH_FEWER: "High {} went with fewer events, and low with no clear difference",
-    Pattern.LOW_MORE: "Low {} went with more events, and high with no clear difference",
-    Pattern.LOW_FEWER: "Low {} went with fewer events, and high with no clear difference",
-    Pattern.HIGH_OVER_LOW: "High {} went with more events than low",
-    Pattern.LOW_OVER_HIGH: "Low {} went with more events than high",
-    Pattern.UNEVEN: "Events differed by {}, but in no simple order",
-    Pattern.UNCLEAR: "No clear difference in events by {}",
-    Pattern.INCOMPLETE: "The shape of the risk by {} cannot be told",
+    Pattern.U: "Both low and high {marker} went with more {events}, a U shape",
+    Pattern.INVERTED_U: "Both low and high {marker} went with fewer {events}, an upside-down U",
+    Pattern.RISING: "The higher the {marker}, the more {events}",
+    Pattern.FALLING: "The higher the {marker}, the fewer {events}",
+    Pattern.HIGH_MORE: "High {marker} went with more {events}, and low with no clear difference",
+    Pattern.HIGH_FEWER: "High {marker} went with fewer {events}, and low with no clear difference",
+    Pattern.LOW_MORE: "Low {marker} went with more {events}, and high with no clear difference",
+    Pattern.LOW_FEWER: "Low {marker} went with fewer {events}, and high with no clear difference",
+    Pattern.HIGH_OVER_LOW: "High {marker} went with more {events} than low",
+    Pattern.LOW_OVER_HIGH: "Low {marker} went with more {events} than high",
+    Pattern.UNEVEN: "The rate of {events} differed by {marker}, but in no simple order",
+    Pattern.UNCLEAR: "No clear difference in {events} by {marker}",
+    Pattern.INCOMPLETE: "The shape of the risk by {marker} cannot be told",
 }
 _CURVED = {Pattern.U: "more", Pattern.INVERTED_U: "fewer"}
 
 
 def claim(finding: Finding) -> str:
-    return _CLAIMS[finding.pattern].format(plain_named(finding.cox.biomarker or ""))
+    events = "deaths" if finding.cox.outcome == "death" else "events"
+    return _CLAIMS[finding.pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
 
 
 def evidence(finding: Finding) -> str:
@@ -62,7 +63,7 @@ def explanation(finding: Finding) -> list[str]:
     if change is None:
         return sentences
     if not change.moves:
-        return [*sentences, f"Adjusting for {_covariates(finding.cox)} moves no ratio by as much as 10%."]
+        return [*sentences, f"Adjusting for {_covariates(finding.cox)} changes little: no ratio moves by 10%."]
     unadjusted = f"Unadjusted, the {'ratios are' if len(change.unadjusted) > 1 else 'ratio is'}"
     effect = "changes the picture" if change.changes_picture else "changes the size but not the shape"
     cause = f"mainly through {_through(change.through)}" if change.through else "through no single covariate"

@@ -15,6 +15,7 @@ _MOST = 40
 _MOST_TICKS = 5
 _FIRST = ("age", "bmi", "delta_hr_oxi", "hb_oxi", "sex", "ahi_class", "pap_status", "site")
 _NEXT = ("ahi", "odi3", "t90", "hb_pre_event", "verdict", "hypnogram", "on_pap", "set_aside")
+_KNOWN_BY_INITIALS = ("ahi", "odi3", "odi4", "t90")
 _SIGNS = {">=": "≥", "<=": "≤", "!=": "≠"}
 
 
@@ -44,7 +45,7 @@ def small_chart(breakdown: Breakdown) -> dict[str, Any]:
     ]
     return {
         "column": bins.column,
-        "title": plain_label(bins.column),
+        "title": columns.label(bins.column) if bins.column in _KNOWN_BY_INITIALS else plain_label(bins.column),
         "meaning": full_label(bins.column),
         "unit": columns.unit(bins.column),
         "bars": bars,

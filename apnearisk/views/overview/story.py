@@ -21,6 +21,7 @@ from apnearisk.wording import (
     figure,
     measured,
     notes,
+    percent,
     plain_events,
     plain_label,
     plain_named,
@@ -34,6 +35,7 @@ from engine.tables import columns
 
 _HORIZON_YEARS = 10
 _CURVE_POINTS = 51
+_MODERATE_AHI = 15
 _HOW_IT_IS_WORDED = (
     "The sentence compares the lowest and the highest group with the middle, and calls a difference clear when its 95% "
     "confidence interval excludes 1. Adjustment is said to matter when it moves a hazard ratio by 10% or more among "
@@ -54,7 +56,6 @@ class Headline:
 
 @dataclass(frozen=True)
 class Story:
-    people: str  # who is counted
     head_count: HeadCount
     headlines: list[Headline] = field(default_factory=list)
     claim: str = ""
@@ -78,7 +79,6 @@ def story_of_finding(finding: Finding) -> Story:
     remarks += notes(_HOW_CURVES_ARE_MADE, *finding.curves_notes, *(one.reason for one in finding.curves.values()))
     rate = figure(1000 * result.events / result.person_years, 2)
     return Story(
-        people="People analysed",
         head_count=result.head_count,
         headlines=[
             Headline(events, f"{result.events:,}", f"{rate} per 1,000 person-years"),
@@ -113,36 +113,42 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
     marker, everyone, result = study.biomarker, spread.everyone, spread.distribution
     value = partial(amount, marker, typical=everyone.q3)
     unit = measured(marker, 0).partition(" ")[2]
-    quartiles = f"{value(everyone.q1)} to {value(everyone.q3)}"
-    evidence = f"The middle half of these {counted(everyone.n, 'person', 'people')} lie from {quartiles}."
+    median = f"{value(everyone.median)} {unit}".strip()
+    people = counted(everyone.n, "person", "people")
     explanation = [sentences.meaning(marker)]
     if result.published_quartiles:
-        q1, median, q3 = map(value, result.published_quartiles)
-        explanation.append(
-            f"In the published clinic cohort (Blanchard 2025) the median was {median}, and {q1} to {q3}."
-        )
+        q1, middle, q3 = map(value, result.published_quartiles)
+        explanation.append(f"Published clinic cohort (Blanchard 2025): median {middle}, middle half {q1} to {q3}.")
     axis = f"{plain_label(marker)} ({unit})" if unit else plain_label(marker)
     histogram = partial(plots.histogram, result.histogram, axis, cut_points=result.cut_points, height=HEIGHT)
-    figures = [Figure("Its spread, with the groups' cut points", histogram, half=True)]
+    figures = [Figure("Spread, with the cut points" if result.cut_points else "Spread", histogram, half=True)]
     if spread.by_group:
         figures.append(Figure("Median and middle half, by group", partial(_boxes, spread, marker, axis), half=True))
     return Story(
-        people=f"People with {plain_named(marker)}",
         head_count=spread.head_count,
-        headlines=[Headline(plain_label(marker), f"{value(everyone.median)} {unit}", "Median"), *_follow_up(study)],
-        claim=f"The median {plain_named(marker)} is {value(everyone.median)} {unit}".strip() + ".",
-        evidence=evidence,
+        headlines=[_severity(study) or Headline(plain_label(marker), median, "Median"), _follow_up(study)],
+        claim=f"The median {plain_named(marker)} is {median}.",
+        evidence=f"The middle half of these {people} lie between {value(everyone.q1)} and {value(everyone.q3)}.",
         explanation=explanation,
         figures=figures,
         notes=notes(*result.notes),
     )
 
 
-def _follow_up(study: Study) -> list[Headline]:
+def _severity(study: Study) -> Headline | None:
+    if "ahi" not in study.table:
+        return None
+    ahi = study.table["ahi"][study.selected & ~np.isnan(study.values)].dropna()
+    if ahi.empty:
+        return None
+    return Headline("Moderate or severe apnoea", percent((ahi >= _MODERATE_AHI).mean(), 0), "AHI of 15 or more")
+
+
+def _follow_up(study: Study) -> Headline:
     if study.question.outcome is None:
-        return [Headline("Follow-up", "None yet")]
+        return Headline("Follow-up", "None yet", "So no risks can be given")
     events = study.follow_up.events(study.selected & ~np.isnan(study.values))
-    return [Headline(capitalised(plain_events(study.outcome)), f"{events:,}")]
+    return Headline(capitalised(plain_events(study.outcome)), f"{events:,}")
 
 
 def _boxes(spread: Spread, marker: str, axis: str) -> Chart:
@@ -168,7 +174,7 @@ def _boxes(spread: Spread, marker: str, axis: str) -> Chart:
 def bare_story(study: Study) -> Story:
     """For a selection without a biomarker."""
     selected = int(study.selected.sum())
-    return Story("People selected", HeadCount(len(study.table), selected, selected))
+    return Story(HeadCount(len(study.table), selected, selected))
 
 
 def left_out(study: Study, count: HeadCount) -> list[Block]:

@@ -2,14 +2,15 @@
 
 export default function ({ data, parentElement, setTriggerValue }) {
   const grid = parentElement.querySelector(".grid");
+  grid.report = (chart, choice) => setTriggerValue("picked", { column: chart.column, ...choice });
+  const counts = JSON.stringify(data);
+  if (counts === grid.counts) return; // Streamlit also calls when nothing has changed, perhaps during a drag
+  grid.counts = counts;
   const focused = parentElement.activeElement?.dataset.place;
-  grid.replaceChildren(...data.map((chart) => tile(chart, (choice) => report(chart, choice))));
-  for (const button of grid.querySelectorAll("button")) {
-    if (focused && button.dataset.place === focused) button.focus({ preventScroll: true });
-  }
-
-  function report(chart, choice) {
-    setTriggerValue("picked", { column: chart.column, ...choice });
+  grid.replaceChildren(...data.map((chart) => tile(chart, (choice) => grid.report(chart, choice))));
+  if (focused) {
+    const successor = [...grid.querySelectorAll("button")].find((button) => button.dataset.place === focused);
+    successor?.focus({ preventScroll: true });
   }
 }
 

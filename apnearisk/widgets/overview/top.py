@@ -79,7 +79,7 @@ def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
 def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) -> None:
     story, count = prepared.story, prepared.story.head_count
     with st.container(horizontal=True, gap="xsmall", key=f"headlines-{key}"):
-        with _tile(Headline(story.people, f"{count.used:,}"), f"of {count.cohort:,}"):
+        with _tile(Headline("People analysed", f"{count.used:,}"), f"of {count.cohort:,}"):
             if count.used < count.cohort:
                 with st.popover("Who is left out", type="tertiary", key=f"left-out-{key}"):
                     show_blocks(left_out(prepared.study, count), simulated=source.simulated, key=f"flow-{key}")
