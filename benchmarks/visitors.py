@@ -3,6 +3,7 @@
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -55,7 +56,7 @@ def visitors(scratch: Path) -> Iterator[Line]:
         alone = median(_change_filter(crowd[0], next(_filters)) for _ in range(7))
         with _ingesting(nights, db):
             waits = _all_change_filters(crowd, CHANGES_EACH, READING_S)
-            work = f"Slowest of {len(waits)} answers to {VISITORS} visitors during an ingest, none failed"
+            work = f"Slowest of {len(waits)} answers to {VISITORS} visitors who click every 2 to 10 s during an ingest"
             yield Line(work, "a lone visitor", max(waits), alone, 15, at_most=True)
             waits = _all_change_filters(crowd, 1, (0, 0))
             work = f"The same, when all {VISITORS} click in the same instant"
@@ -124,6 +125,8 @@ def _ingesting(nights: Path, db: Path) -> Iterator[None]:
         yield
         if ingest.poll() is not None:
             raise RuntimeError("The ingest ended before the visitors did; raise NIGHTS.")
+        ingest.send_signal(signal.SIGINT)
+        ingest.wait()
 
 
 def _nights_ingested(db: Path) -> int:

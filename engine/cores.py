@@ -16,7 +16,7 @@ from typing import Any
 ONE_THREAD_ENVIRONMENT = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_LOW_PRIORITY = 5  # as `nice` counts it
+_LOW_PRIORITY = 10  # as `nice` counts it
 
 _lock = threading.Lock()
 _blocks_running = 0

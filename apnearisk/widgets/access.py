@@ -6,7 +6,7 @@ from typing import NoReturn
 import streamlit as st
 
 from apnearisk import settings
-from apnearisk.server import gate
+from apnearisk.server import gate, page_queue
 from apnearisk.server.access_file import verified_email
 from apnearisk.server.policy import policy
 from apnearisk.widgets import audit
@@ -21,6 +21,12 @@ class Visitor:
 
 def admitted() -> Visitor:
     """Stops the page for anyone who may not see it. A fragment reruns without its page, so it must call this too."""
+    visitor = _visitor()
+    page_queue.wait_for_turn()
+    return visitor
+
+
+def _visitor() -> Visitor:
     if policy().needs_sign_in:
         return _signed_in()
     if policy().behind_proxy:
