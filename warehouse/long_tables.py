@@ -115,6 +115,7 @@ def _records(table: LongTable, values_of: Callable[[Sheet], Floats]) -> Iterator
             tempfile.TemporaryDirectory(prefix="apnearisk-") as folder,
             duckdb.connect(str(Path(folder, "records.duckdb")), config=_SETTINGS) as db,
         ):
+            db.execute("SET enable_progress_bar = false")  # it would be drawn on standard output
             db.execute("CREATE TABLE records (subject INTEGER, date INTEGER, value DOUBLE)")
             db.begin()
             for block in table.records(values_of):

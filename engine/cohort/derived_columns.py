@@ -15,17 +15,13 @@ PRIOR_FROM_DATES = "prior_cvd_from_dates"
 
 def prepared(stored: pd.DataFrame) -> pd.DataFrame:
     """Adds death dates from a flag, prior disease, PAP status, and the classes of AHI and sleep time."""
-    table = stored.reset_index(drop=True)
-    derived = {**_death_date(table), **_prior_disease(table), **_pap_status(table), **_classes(table)}
+    table = with_death_dates(stored.reset_index(drop=True))
+    derived = {**_prior_disease(table), **_pap_status(table), **_classes(table)}
     if "prior_cvd" in derived and "prior_cvd" not in table:  # only then, as pandas copies attrs with every column
         table.attrs[PRIOR_FROM_DATES] = True
     table = table.assign(**derived)
     texts = [name for name in table.columns if name != "subject_id" and table[name].dtype == object]
     return table.assign(**{name: _in_order(name, table[name]) for name in texts})
-
-
-def with_death_dates(stored: pd.DataFrame) -> pd.DataFrame:
-    return stored.assign(**_death_date(stored))
 
 
 def _in_order(name: str, column: pd.Series) -> pd.Categorical:
@@ -38,15 +34,15 @@ def _is(table: pd.DataFrame, name: str, level: str) -> Mask:
     return np.asarray(table[name].eq(level) if name in table else np.zeros(len(table)), dtype=bool)
 
 
-def _death_date(table: pd.DataFrame) -> dict[str, pd.Series]:
+def with_death_dates(table: pd.DataFrame) -> pd.DataFrame:
     """A subject who is flagged as dead, and has no date of death, died on the day of the last contact."""
     if "last_contact_date" not in table or "death_days" in table:
-        return {}
+        return table
     dead = flag_of(table, "death_date")
     if dead is None:
-        return {}
+        return table
     at_last_contact = table["last_contact_date"].where(dead == 1)
-    return {"death_date": table["death_date"].fillna(at_last_contact) if "death_date" in table else at_last_contact}
+    return table.assign(death_date=table.get("death_date", at_last_contact).fillna(at_last_contact))
 
 
 def _prior_disease(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -69,8 +65,10 @@ def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
         return {}
     hours = numbers(table, "pap_hours") if "pap_hours" in table else np.full(len(table), np.nan)
     started = _is(table, "pap_started", "yes")
-    stopped = _is(table, "pap_stopped", "yes") | ~np.isnan(days(table, "pap_stop_date"))
-    continuing = ~stopped & (_is(table, "pap_stopped", "no") | ("pap_stopped" not in table))
+    stop_day = days(table, "pap_stop_date")
+    closed_at_death = stop_day >= days(table, "death_date")  # providers close the file then, which is no stop
+    stopped = (_is(table, "pap_stopped", "yes") | ~np.isnan(stop_day)) & ~closed_at_death
+    continuing = ~stopped & (closed_at_death | _is(table, "pap_stopped", "no") | ("pap_stopped" not in table))
     first_that_holds = {
         "none": _is(table, "pap_started", "no"),
         "non_adherent": started & (stopped | (hours < ADHERENT_HOURS)),

@@ -98,7 +98,7 @@ def _days_against_a_lifetime(table: pd.DataFrame, outcome: str, problems: Proble
     if days.count() >= _ENOUGH_ROWS and days.max() < 360:  # 30 years, if they are months
         problems.warnings.append(
             f"Column {name}: the longest follow-up is only {days.max():.3g} days. If the times are months or years, "
-            "say so with unit=months or unit=years in --outcome."
+            "give their unit with --outcome."
         )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
@@ -84,15 +85,20 @@ def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
     if not statuses or not times:
         return None
 
-    def likelihood(column: Seen) -> tuple[bool, bool]:
-        heading = words(column.heading)
-        return any(map(values.says_dead, column.codes)), bool(re.search(r"death|dead|died|vital|^f?status$", heading))
-
-    status = max(statuses, key=likelihood)
-    status_words = set(words(status.heading).split())
-    time = max(times, key=lambda heading: (len(status_words & set(words(heading).split())), "time" in words(heading)))
+    status, time = max(product(statuses, times), key=lambda pair: _likelihood(*pair))
     event = tuple(code for code in status.codes if values.says_dead(code))
     return OutcomeRule(status.heading, event, time=(time,), unit=next(iter(unit_named_in(time)), None))
+
+
+def _likelihood(status: Seen, time_heading: str) -> tuple[bool, ...]:
+    """The signs that two columns are the status and time of death, the strongest first."""
+    status_words, time_words = words(status.heading), words(time_heading)
+    return (
+        any(map(values.says_dead, status.codes)),
+        bool(re.search(r"death|dead|died|vital|^(f|os )?status$", status_words)),
+        bool(set(status_words.split()) & set(time_words.split())),  # OS_STATUS and OS_MONTHS
+        "time" in time_words,
+    )
 
 
 def outcome_hint(columns: list[Seen]) -> str | None:
@@ -104,8 +110,8 @@ def outcome_hint(columns: list[Seen]) -> str | None:
     example = replace(rule, event=rule.event or ("VALUE",), unit=rule.unit or "UNIT")
     name = "death" if rule.event else "NAME"
     return (
-        f"The cohort has no outcome yet. If {rule.time[0]} and {rule.status} ({status.examples}) are one, import the "
-        f'table with --outcome "{example.as_text(name)}".'
+        f"The cohort has no outcome yet. If {rule.time[0]} and {rule.status} ({status.examples}) are one, declare "
+        f'it with --outcome "{example.as_text(name)}".'
     )
 
 

@@ -69,5 +69,5 @@ def changes_notice(found: dict[str, Change], stored: pd.DataFrame, merged: pd.Da
         parts.append(f"{name} ({', '.join(details)})")
     return (
         f"Stored values change in {listed(parts, 8)}. To keep both, rename the new column with --map THEIRS=OURS. "
-        "The command undo takes an import back."
+        "An import can be taken back with the command undo."
     )

@@ -147,3 +147,8 @@ def test_the_registrys_last_day_is_asked_for_and_stays_with_the_cohort(db, load)
     assert len(load(text, mapping=Mapping(deaths_known_until="2019-12-31")).warnings) == 1  # id was read as subject_id
     load("id,age\n2,50")
     assert rows(db, "deaths_known_until") == [[subject, pd.Timestamp("2019-12-31")] for subject in "12"]
+
+
+def test_a_pap_file_that_was_closed_at_death_is_no_stop(db, load):
+    load("id,pap_started,pap_hours,pap_stop_date,death_date\n1,y,6,2015-01-01,2015-01-01\n2,y,6,2014-01-01,2015-01-01")
+    assert rows(db, "pap_status") == [["1", "adherent"], ["2", "non_adherent"]]

@@ -120,24 +120,26 @@ def _rows_and_gaps(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
 def _recoded(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
     """Columns with a code that is not understood are shown unasked. Any other with few values can be added."""
     all_names = [name for column in columns for name in column.names]
-    statuses = {plain_name(rule.status) for rule in mapping.outcomes.values()}
-    coded = {
-        column.names[0]: column
-        for column in columns
-        if column.names and column.codes and plain_name(column.heading) not in statuses
-    }
+    coded = {column.names[0]: column for column in columns if column.names and column.codes}
     meanings = {name: meanings_for(name, all_names) for name in coded}
-    doubtful = [name for name, column in coded.items() if column.needs_meanings(name, meanings[name])]
-    say("Codes", "title")
-    others = [name for name in coded if name not in doubtful]
-    added = st.multiselect(
-        "Also say what the codes mean in", others, placeholder="Columns", width=400, key=f"codes-{key}"
-    )
+    statuses = {plain_name(rule.status) for rule in mapping.outcomes.values()}  # their codes have a meaning already
+    doubtful = [
+        name
+        for name, column in coded.items()
+        if column.needs_meanings(name, meanings[name]) and plain_name(column.heading) not in statuses
+    ]
     values = dict(mapping.values)
-    for name in doubtful + [name for name in added if name in others]:
-        given = values.get(name) or values.get(standard_name(coded[name].heading), {})
-        if chosen := _meanings_chosen(name, coded[name], meanings[name], given, key):
-            values[name] = given | chosen
+
+    def ask_about(names: list[str]) -> None:
+        for name in names:
+            given = values.get(name) or values.get(standard_name(coded[name].heading), {})
+            if chosen := _meanings_chosen(name, coded[name], meanings[name], given, key):
+                values[name] = given | chosen
+
+    say("Codes", "title")
+    ask_about(doubtful)
+    others = [name for name in coded if name not in doubtful]
+    ask_about(st.multiselect("Other columns to recode", others, placeholder="None", width=400, key=f"codes-{key}"))
     return replace(mapping, values=values)
 
 
