@@ -47,21 +47,28 @@ class Cells:
 
     def matching(self, wanted: Iterable[str]) -> Mask:
         """For each distinct value, whether it is one of those that the user names, by its code or by its label."""
-        keys = {_key(text) for text in wanted}
+        spellings = [self._spellings(position) for position in range(len(self.texts))]
+        answers = [values.yes_or_no(text) for text in self.texts]
+        is_flag = all(answer for answer, text in zip(answers, self.texts, strict=True) if text)
+        found = np.zeros(len(self.texts), bool)
+        for value in wanted:
+            key, answer = values.match_key(value), values.yes_or_no(value)
+            same = [key in own for own in spellings]
+            if not any(same) and is_flag and answer:  # only here does "yes" also name 1 and Y; T may be a transplant
+                same = [answer == own for own in answers]
+            found |= np.array(same, bool)
+        return found
 
-        def spellings(position: int, text: str) -> set[str]:
-            written = [] if position in self.recoded else [self.written[position]]
-            return {_key(spelling) for spelling in (text, *values.code_and_label(text), *written) if spelling}
-
-        return np.array([bool(text and keys & spellings(at, text)) for at, text in enumerate(self.texts)], bool)
+    def _spellings(self, position: int) -> set[str]:
+        text = self.texts[position]
+        if not text:
+            return set()
+        written = [] if position in self.recoded else [self.written[position]]
+        return {values.match_key(spelling) for spelling in (text, *values.code_and_label(text), *written) if spelling}
 
     def without(self, missing: Collection[str]) -> "Cells":
         blanked = set(missing)
         return replace(self, texts=["" if text in blanked else text for text in self.texts]) if blanked else self
-
-
-def _key(text: str) -> str:
-    return values.yes_or_no(text) or values.match_key(text)
 
 
 def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:

@@ -136,7 +136,10 @@ def headings_against_units(frame: pd.DataFrame, columns: Sequence[Cells], mappin
             )
             problems.errors.append(f"{what} In place of --map give {declare}, or put {in_mapping}.")
         elif name in COLUMNS or outcome != name:
-            problems.warnings.append(f"{what} To convert it, put {in_mapping}.")
+            bounds = COLUMNS[name].plausible if name in COLUMNS else None
+            is_borne_out = bounds is not None and not bounds[0] <= frame[name].median() <= bounds[1]
+            report = problems.errors if is_borne_out else problems.warnings
+            report.append(f"{what} To convert it, put {in_mapping}.")
 
 
 def registry_deaths_notice(table: pd.DataFrame) -> str | None:

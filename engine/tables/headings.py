@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from engine.errors import ApneaRiskError, listed, unknown
-from engine.readers.text import words
+from engine.readers.text import number, words
 from engine.tables.columns import COLUMNS, plain_name, standard_name
 from engine.tables.mapping import Mapping
 from engine.tables.problems import Problems
@@ -20,6 +20,7 @@ _OTHER_IDS = (
     "patient_number", "patient_no", "subject_number", "subject_no", "patient_identifier", "bcr_patient_barcode",
     "case_id", "mrn", "seqn", "eid", "randid", "study_id", "studyid", "study_number",
 )  # fmt: skip
+_MOST_NUMBERS_IN_CODEBOOK = 0.4  # as a share of its cells
 _UNIT_WORDS = {
     "seconds": "seconds second secs sec",
     "minutes": "minutes minute mins min",
@@ -68,6 +69,9 @@ def names_subjects(headings: list[str], mapping: Mapping) -> bool:
 
 def is_codebook(rows: Sequence[Sequence[str]], other_headings: Collection[str] = ()) -> bool:
     """Whether these rows describe a table's columns: one of their first columns lists names of columns, each once."""
+    filled = [cell for row in rows for cell in row if cell]
+    if sum(number(cell) is not None for cell in filled) > _MOST_NUMBERS_IN_CODEBOOK * len(filled):
+        return False
     others = {plain_name(heading) for heading in other_headings if heading[:1].isalpha()}
     for position in range(3):
         cells = [row[position] for row in rows if len(row) > position and row[position]]

@@ -50,7 +50,8 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     if frame.columns.empty:
         raise ApneaRiskError(f"No column of {path.name} is left to import; it has {listed(sheet.headings, 30)}.")
     if "subject_id" not in frame:
-        frame["subject_id"] = rows.numbered(frame, whole_sheet.cells.index, stored, problems)
+        own = [*frame.columns, *(name for ours in names for name in ours if name in stored and name not in frame)]
+        frame["subject_id"] = rows.numbered(frame.index, whole_sheet.cells.index, own, stored, problems)
     headings_against_units(frame, columns, mapping, problems)
     combining.convert_units(frame, mapping)
     check_subjects(frame, problems)

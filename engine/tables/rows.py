@@ -62,14 +62,16 @@ def _compared(cells: Cells, sign: str, wanted: str, sheet: Sheet, mapping: Mappi
     return np.asarray(_COMPARE[sign](column, limit))
 
 
-def numbered(frame: pd.DataFrame, all_rows: pd.Index, stored: pd.DataFrame, problems: Problems) -> pd.Series:
+def numbered(
+    rows: pd.Index, all_rows: pd.Index, names: list[str], stored: pd.DataFrame, problems: Problems
+) -> pd.Series:
     """IDs for a table that has none. They mean nothing outside it, so it can join only an earlier import of itself."""
-    ids = pd.Series([f"row-{position + 1}" for position in all_rows.get_indexer(frame.index)], frame.index, object)
+    ids = pd.Series([f"row-{position + 1}" for position in all_rows.get_indexer(rows)], rows, object)
     remedy = "If a column does name them, give --map THEIRS=subject_id"
-    same_columns = 2 * len(frame.columns.intersection(stored.columns)) > len(frame.columns)
+    same_columns = 2 * len(stored.columns.intersection(names)) > len(names)
     if len(stored) and not (same_columns and set(ids) == set(stored["subject_id"])):
         raise ApneaRiskError(
-            f"No column names the subjects (found: {listed(frame.columns, 30)}), so this table cannot be joined to the "
+            f"No column names the subjects (found: {listed(names, 30)}), so this table cannot be joined to the "
             f"cohort. {remedy}; otherwise import the table into a new --cohort."
         )
     problems.warnings.append(
@@ -89,7 +91,7 @@ def merged(frame: pd.DataFrame, known: set[str], problems: Problems) -> pd.DataF
     conflicts = list(differs.columns[differs.any()])
     data = [name for name in differs.columns if not name.startswith("redcap_")]
     blocking = [name for name in conflicts if name in known]
-    if not blocking and 2 * len(set(conflicts) & set(data)) > len(data):  # little would be left of the table
+    if not blocking and 2 * len(set(conflicts) & set(data)) >= len(data) > 0:  # little would be left of the table
         blocking = conflicts
     if blocking:
         subjects = differs.index[differs[blocking].any(axis=1)]

@@ -36,6 +36,7 @@ def test_a_sound_table_gets_no_notice(columns, read):
         (DATES | {"stroke": DEAD, "stroke_date": END}, {}, "though stroke says no"),
         (DATES | {"study_date": (STUDY - pd.Timestamp("1960-01-01")).days + 0, "age": 70}, {}, "from-1960"),
         (DATES | {"death_event": DEAD + 1}, {}, "no 0"),
+        ({"Use (min)": DAYS / 5}, {"renames": ["Use (min)=pap_hours"]}, "says minutes"),
     ],
 )
 def test_a_reading_that_most_rows_contradict_is_a_question(columns, options, question, read):

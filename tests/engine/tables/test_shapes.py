@@ -131,3 +131,19 @@ def test_a_draft_guesses_only_in_comments_and_works_once_completed(read, tmp_pat
     assert read(text, read_mapping(draft)).frame.iloc[1].tolist() == ["p1", "female", 60.875, 1]
     with pytest.raises(ApneaRiskError, match="exists"):
         write_draft(tmp_path / "t.csv", Mapping(), draft)
+
+
+def test_a_letter_that_could_mean_yes_names_only_itself(read):
+    table = read("id,t,s\n1,5,O\n2,5,T\n3,5,N\n4,5,D", outcomes=["e:time=t,status=s,event=T"])
+    assert values(table, "e_event") == [0, 1, 0, 0]
+
+
+def test_a_table_without_ids_can_be_imported_again_with_its_outcome(read):
+    text = "time,status,age\n" + "\n".join(f"{day},{day % 2},50" for day in range(400, 420))
+    first = read(text)
+    assert '--outcome "NAME:time=time,unit=UNIT,status=status,event=VALUE"' in first.outcome_hint
+    assert read(text, stored=first.frame, outcomes=["e:time=time,status=status,event=1"]).frame["e_event"].sum() == 10
+
+
+def test_initials_that_spell_a_column_make_no_codebook(read):
+    assert len(read("patient,age,bmi\nHTA,50,30\nESS,60,25\nJS,70,20").frame) == 3
