@@ -117,11 +117,12 @@ def ingest(scratch: Path) -> Iterator[Line]:
     originals = [oximetry_night(scratch / f"{seed}.edf", seed) for seed in range(24)]
 
     def run(count: int, cores: int) -> tuple[float, float]:
-        if not (folder := scratch / f"nights{count}").exists():
+        folder, db = scratch / f"nights{count}", scratch / "ingest.duckdb"
+        if not folder.exists():
             folder.mkdir()
             for index in range(count):
                 shutil.copy(originals[index % 24], folder / f"{index}.edf")
-        (db := scratch / "ingest.duckdb").unlink(missing_ok=True)
+        db.unlink(missing_ok=True)
         pinned = cores if hasattr(psutil.Process, "cpu_affinity") else None
         return whole_process([*COMMAND, "ingest", folder, "--db", db, "--jobs", cores], pinned)
 

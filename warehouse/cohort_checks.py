@@ -4,9 +4,10 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
@@ -68,6 +69,7 @@ def cohort_checks(db: Connection, cohort: CohortRow, paths: Collection[str] | No
     nights = night_values(db, cohort)
     sites = subjects_of(db, cohort).set_index("subject_id").get("site", {})
     nights["site"] = nights["subject_id"].map(sites)
+    nights["folder"] = _last_parts(nights["folder"])
     return CohortChecks(
         verdicts=verdicts,
         findings=sorted(findings.values(), key=lambda tally: -tally.nights),
@@ -81,6 +83,12 @@ def cohort_checks(db: Connection, cohort: CohortRow, paths: Collection[str] | No
         ],
         differences=differing_groups(nights[nights["counts"]], _GROUPINGS),
     )
+
+
+def _last_parts(folders: pd.Series) -> pd.Series:
+    """Each folder by its own name where that tells them apart, which spares visitors the server's paths."""
+    names = {folder: PurePath(folder).name for folder in folders.unique()}
+    return folders.map(names) if len(set(names.values())) == len(names) else folders
 
 
 def _qualities(

@@ -39,6 +39,7 @@ class Ingested(CohortChecks):
 
 
 def in_batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """Each batch is one transaction: large enough to be quick, and frequent enough that a stop loses little."""
     batch, since = [], time.monotonic()
     for entry in entries:
         batch.append(entry)
@@ -66,6 +67,7 @@ def ingest(
     scheduler: str | None = None,
     progress: Progress = lambda done, total: None,
 ) -> Ingested:
+    """Scores the folder's new and changed nights into the cohort, which is made if need be."""
     found = find_nights(folder, subject_pattern)
     if not found.nights:
         why = "".join(f"; {file.name}: {reason}" for file, reason in list(found.passed_over.items())[:3])
@@ -89,8 +91,9 @@ def ingest(
             if jobs == IN_PROCESS
             else run_all(run_job, to_do, jobs=jobs, scheduler=scheduler)
         )
-        progress(len(present) - len(to_do), len(present))
-        for count, (job, entry) in enumerate(done, len(present) - len(to_do) + 1):
+        skipped = len(present) - len(to_do)
+        progress(skipped, len(present))
+        for count, (job, entry) in enumerate(done, skipped + 1):
             progress(count, len(present))
             yield entry or replace(
                 job.entry(), error=f"The process that scored {job.files.path.name} died, perhaps for lack of memory."
@@ -101,7 +104,7 @@ def ingest(
         store(path, row.name, batch, present=present)
         scored += sum(entry.night is not None for entry in batch)
         warnings.update(warning for entry in batch if entry.night for warning in _other_warnings(entry.night))
-        warnings = Counter(dict(warnings.most_common(100)))
+        warnings = Counter(dict(warnings.most_common(100)))  # so that memory does not grow with the folder
     with reading(path) as db:
         query = "SELECT path, error FROM recordings WHERE cohort_id = ? AND status = 'failed' ORDER BY path"
         failed = {name: error for name, error in db.execute(query, [row.id]).fetchall() if name in present}

@@ -24,7 +24,10 @@ _LEAST_VALID_PERCENT = 50
 def store(
     path: Path, cohort: str, entries: Sequence[Entry], *, present: Collection[str] = (), simulated: bool = False
 ) -> None:
-    """In one transaction. The same recording under a path that is not `present` any more has moved, and is replaced."""
+    """Stores the entries in one transaction.
+
+    `present` holds the paths in the folder now. The same recording under any other path has moved, and is replaced.
+    """
     fresh = {_id(cohort, entry.path): entry for entry in entries if entry.night or entry.error}
     nights = {key: entry.night for key, entry in fresh.items() if entry.night}
     tables = {"biomarkers": _biomarkers(nights), "curves": _curves(nights), "segments": _segments(nights)}
@@ -40,27 +43,33 @@ def store(
         if not fresh:
             return
         db.register("incoming", recordings)
-        earlier = db.execute(
-            """SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i USING (id)
-               UNION
-               SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i
-               ON r.content_hash = i.content_hash::TEXT AND parse_filename(r.path) = parse_filename(i.path)
-               WHERE r.cohort_id = ?""",
-            [row.id],
-        ).fetchall()
-        replaced = [
-            (old, old_path, new, reason)
-            for old, old_path, new, reason in earlier
-            if old == new or old_path not in present
-        ]
-        delete_recordings(db, [old for old, *_ in replaced])
-        db.execute("INSERT INTO recordings BY NAME SELECT *, ? AS cohort_id FROM incoming", [row.id])
-        for key, reason in {key: reason for _, _, key, reason in replaced if reason}.items():
-            db.execute("UPDATE recordings SET set_aside = ? WHERE id = ?", [reason, key])
+        _replace_recordings(db, row.id, present)
         for name, table in tables.items():
             if table.num_rows:
                 db.register("incoming", table)
                 db.execute(f"INSERT INTO {name} BY NAME SELECT * FROM incoming")
+
+
+def _replace_recordings(db: Connection, cohort_id: int, present: Collection[str]) -> None:
+    """Stores the registered table `incoming`. A night that was set aside stays so when it is scored again or moved."""
+    earlier = db.execute(
+        """SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i USING (id)
+           UNION
+           SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i
+           ON r.content_hash = i.content_hash::TEXT AND parse_filename(r.path) = parse_filename(i.path)
+           WHERE r.cohort_id = ?""",
+        [cohort_id],
+    ).fetchall()
+    replaced, reasons = set(), {}
+    for old_id, old_path, new_id, reason in earlier:
+        if old_id == new_id or old_path not in present:
+            replaced.add(old_id)
+            if reason:
+                reasons[new_id] = reason
+    delete_recordings(db, list(replaced))
+    db.execute("INSERT INTO recordings BY NAME SELECT *, ? AS cohort_id FROM incoming", [cohort_id])
+    for new_id, reason in reasons.items():
+        db.execute("UPDATE recordings SET set_aside = ? WHERE id = ?", [reason, new_id])
 
 
 def _id(cohort: str, path: str) -> int:
@@ -117,9 +126,9 @@ def _table(rows: Sequence[tuple[Any, ...]], *names: str) -> pa.Table:
 
 def _segments(nights: dict[int, ScoredNight]) -> pa.Table:
     parts = [
-        {"recording_id": np.full(len(columns["start_s"]), recording), **columns}
+        {"recording_id": np.full(len(night.details["segments"]["start_s"]), recording), **night.details["segments"]}
         for recording, night in nights.items()
-        if (columns := night.details.get("segments"))
+        if "segments" in night.details
     ]
     joined = {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
     return pa.table({name: pa.array(v, from_pandas=True) if v.ndim == 1 else list(v) for name, v in joined.items()})

@@ -67,7 +67,12 @@ def _rows(
             ORDER BY subject_id, started NULLS LAST, path""",
         [cohort.id, value],
     ).fetchall()
-    return [NightRow(*row[:7], json.loads(row[7] or "[]"), unusual.get(row[0], [])) for row in rows]  # type: ignore[call-arg]
+    return [
+        NightRow(
+            key, subject, file, started, verdict, reason, counts, json.loads(findings or "[]"), unusual.get(key, [])
+        )
+        for key, subject, file, started, verdict, reason, counts, findings in rows
+    ]
 
 
 def set_aside(path: Path, night_id: int, reason: str) -> None:

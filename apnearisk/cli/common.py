@@ -35,10 +35,15 @@ WakeStart = Annotated[float | None, Option(metavar="S", help="The second at whic
 Person = Annotated[list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="What is known of the person.")]
 
 
-def pairs(texts: Sequence[str] | None, form: str) -> dict[str, str]:
-    if stray := [text for text in texts or () if "=" not in text]:
-        raise ApneaRiskError(f"{stray[0]!r} is not of the form {form}.")
-    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts or ())}
+def pairs(texts: Sequence[str] | None, form: str, *, at_last_sign: bool = False) -> dict[str, str]:
+    """Texts such as "age=61" as a dictionary. `form` shows the user what was expected."""
+    found = {}
+    for text in texts or ():
+        if "=" not in text:
+            raise ApneaRiskError(f"{text!r} is not of the form {form}.")
+        name, _, value = text.rpartition("=") if at_last_sign else text.partition("=")
+        found[name.strip()] = value.strip()
+    return found
 
 
 def roles(texts: Sequence[str] | None) -> dict[str, str]:
@@ -47,8 +52,7 @@ def roles(texts: Sequence[str] | None) -> dict[str, str]:
 
 def meanings(texts: Sequence[str] | None) -> dict[str, str]:
     """What --label gave. A label may itself hold "=", so the last one divides."""
-    pairs(texts, "THEIRS=OURS")
-    return {theirs.strip(): ours.strip() for theirs, _, ours in (text.rpartition("=") for text in texts or ())}
+    return pairs(texts, "THEIRS=OURS", at_last_sign=True)
 
 
 def print_json(value: Any) -> None:
@@ -79,7 +83,8 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
 
     def line(done: int, total: int) -> None:
         nonlocal shown
-        if (part := 20 * done // total) > shown:
+        part = 20 * done // total
+        if part > shown:
             shown = part
             print(f"{what}: {done}/{total}", file=sys.stderr, flush=True)
 

@@ -25,12 +25,13 @@ def time_domain(nn_ms: Floats) -> dict[str, float]:
 
 
 def sdann1(intervals: Intervals, start_s: float) -> float:
+    """The standard deviation of the five one-minute means."""
     means = bin_means(((intervals.ends_s - start_s) // 60).astype(int), intervals.nn_ms, 5)
     return float(np.nanstd(means, ddof=1))
 
 
 def frequency_domain(hertz: Floats, density: Floats) -> dict[str, Floats]:
-    """From a row of density for each segment."""
+    """Band powers in ms² and their ratios. `density` has a row for each segment."""
     total, vlf, lf, hf = (band_power(hertz, density, band).round(9) for band in ((1e-4, 0.4), (0.003, 0.04), LF, HF))
     return {
         "tp": total, "vlf": vlf, "lf": lf, "hf": hf,
@@ -40,7 +41,11 @@ def frequency_domain(hertz: Floats, density: Floats) -> dict[str, Floats]:
 
 
 def non_linear(nn_ms: Floats) -> dict[str, float]:
-    """Entropies are in natural logarithms."""
+    """Entropies of the intervals' histogram, and symbolic dynamics. Entropies are in natural logarithms.
+
+    Each interval becomes a symbol: 0 up to 5% above the mean, 1 further above, 2 up to 5% below, 3 further below.
+    Three symbols in a row make one of 64 words, and most measures describe how often each word occurs.
+    """
     histogram = np.bincount((nn_ms // _BIN_MS).astype(int)) / len(nn_ms)
     mean = nn_ms.mean()
     symbols = np.select([nn_ms > (1 + _ALPHA) * mean, nn_ms > mean, nn_ms > (1 - _ALPHA) * mean], [1, 0, 2], 3)
@@ -65,6 +70,7 @@ def non_linear(nn_ms: Floats) -> dict[str, float]:
 
 
 def _entropy(shares: Floats, order: float) -> float:
-    """Rényi's; of order 1 it is Shannon's."""
+    """Rényi's entropy, ln(Σ pᵠ) / (1 − q) for the order q. Its limit at q = 1 is Shannon's, −Σ p ln p."""
     shares = shares[shares > 0]
-    return abs(float(shares @ np.log(shares) if order == 1 else np.log(np.sum(shares**order)) / (1 - order)))
+    entropy = -shares @ np.log(shares) if order == 1 else np.log(np.sum(shares**order)) / (1 - order)
+    return abs(float(entropy))  # never −0.0

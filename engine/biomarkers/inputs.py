@@ -101,7 +101,7 @@ class Inputs:
 
     @remembered
     def sleep(self) -> Mask:
-        """The same, for what cannot do without any."""
+        """As `asleep`, for the biomarkers that cannot be computed when there is no sleep."""
         if not self.asleep().any():
             raise NotComputable("The hypnogram holds no sleep.")
         return self.asleep()
@@ -140,7 +140,7 @@ class Inputs:
         return find_dips(self.spo2())
 
     def dips(self, depth: int) -> Dips:
-        """Those of at least that depth, in sleep."""
+        """The dips of at least that depth whose nadir lies in sleep."""
         if depth not in self.memory:
             dips = self.all_dips()
             self.memory[depth] = dips[(dips.depth >= depth) & self.oximetry_time()[dips.nadir_s]]

@@ -1,4 +1,4 @@
-"""What a family of biomarkers hands back."""
+"""What one function of the catalogue measured in a night."""
 
 from dataclasses import dataclass, field
 from typing import Any

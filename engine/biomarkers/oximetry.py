@@ -7,6 +7,7 @@ from engine.biomarkers.measured import Measured
 
 
 def oximetry(night: Inputs) -> Measured:
+    """ODI, T90, the mean and DesSev (Hietakoste 2023), all over sleep with valid SpO2."""
     counted, hours = night.oximetry_time(), night.oximetry_hours()
     spo2, dips = night.spo2().values[counted], night.dips(2)
     areas = dips.areas(night.spo2())

@@ -9,9 +9,10 @@ _LEAST_VALID_PERCENT = 70
 
 
 def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
+    """The valid share of each signal, the source of the pulse, and the cleaned traces. It holds no biomarker."""
     found = Measured()
     quality, asleep = found.quality, night.asleep()
-    counted = asleep if asleep.any() else ~asleep
+    counted = asleep if asleep.any() else ~asleep  # without any sleep, the whole recording
     quality["recording_minutes"] = night.duration_s / 60
     quality["has_hypnogram"] = night.scoring.stages is not None
     quality["unknown_labels"] = night.scoring.unknown_labels
@@ -19,8 +20,10 @@ def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
     if night.scoring.stages is not None:
         trace["stage"] = night.scoring.stages
 
-    pulse = if_possible(night.pulse)
-    for name, label, series in (("spo2", "SpO2", if_possible(night.spo2)), ("pulse", "pulse", pulse and pulse.trace)):
+    spo2, pulse = if_possible(night.spo2), if_possible(night.pulse)
+    if spo2 and night.duration_s >= 3600 and np.fmax.reduce(spo2.values) == np.fmin.reduce(spo2.values):
+        found.warnings.append("The SpO2 never changes; check that the channel holds a real signal.")
+    for name, label, series in (("spo2", "SpO2", spo2), ("pulse", "pulse", pulse and pulse.trace)):
         percent = float(100 * np.count_nonzero(series.valid & counted) / np.count_nonzero(counted)) if series else None
         quality[f"{name}_valid_percent"] = percent
         if series:

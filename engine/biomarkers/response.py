@@ -82,6 +82,7 @@ def _mostly_missing(inside: Floats) -> np.ndarray:
 
 
 def _lowest_during(pulse: Trace, events: Events) -> Floats:
+    """The lowest pulse of each event. `reduceat` also reduces the stretches between events; those are skipped."""
     last = len(pulse.values) - 1
     bounds = np.column_stack([np.rint(events.starts_s).clip(max=last), events.end_seconds.clip(max=last) + 1])
     return np.asarray(np.fmin.reduceat(np.r_[pulse.values, np.nan], bounds.astype(int).ravel())[::2])

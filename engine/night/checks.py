@@ -23,7 +23,8 @@ def check_night(night: Inputs) -> list[Finding]:
     checks = [_unknown_labels, _misaligned_scoring, _noisy_pulse, _irregular_rhythm]
     if not any(doubt.undermines == "stages" for doubt in doubts):  # otherwise the length of sleep is unknown
         checks = [_short_night, _long_recording, *checks]
-    return findings + [finding for check in checks if (finding := check(night))]
+    results = [check(night) for check in checks]
+    return findings + [finding for finding in results if finding]
 
 
 def _short_night(night: Inputs) -> Finding | None:

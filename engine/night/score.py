@@ -83,7 +83,7 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
     _require_signal(night, name)
     findings = check_night(night)
     parts = [signal_quality(night, unsmoothed=options.unsmoothed)]
-    computed = set()  # the biomarkers that have a value, withheld or not
+    computed: set[str] = set()  # the biomarkers that have a value, withheld or not
     for compute, keys in _KEYS_OF.items():
         measured = _measure(compute, keys, night)
         computed.update(measured.values)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from engine.biomarkers.catalogue import CATALOGUE, OXIMETRY, RESPONSE, WAKE
+from engine.biomarkers.catalogue import BURDEN, CATALOGUE, OXIMETRY, RESPONSE, WAKE
 from engine.recording import Doubt
 
 VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
@@ -14,7 +14,7 @@ _FROM_EVENTS = tuple(key for key, row in CATALOGUE.items() if "events" in row.in
 _FROM_EVENT_TIMES = tuple(key for key in _FROM_EVENTS if key != "ahi")
 _FROM_PULSE = tuple(key for key, row in CATALOGUE.items() if row.family is RESPONSE)
 _FROM_SLEEP = tuple(key for key, row in CATALOGUE.items() if row.family is not WAKE)
-_PER_HOUR = tuple(key for key, row in CATALOGUE.items() if row.unit.endswith("/h") or row.family is OXIMETRY)
+_PER_HOUR = tuple(key for key, row in CATALOGUE.items() if row.unit == "/h" or row.family in (OXIMETRY, BURDEN))
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ MISALIGNED_SCORING = Kind(
 NOISY_PULSE = Kind(
     "noisy_pulse",
     "Noisy pulse",
-    "Name a pleth, an ECG or another pulse channel with --channel, or record another night.",
+    "Name another pulse channel with --channel (pulse=none takes the pulse from an ECG), or record another night.",
     _FROM_PULSE,
 )
 IRREGULAR_RHYTHM = Kind(

@@ -18,6 +18,7 @@ _SHAPE_POINTS = 40
 
 
 def ecg_beats(channel: Channel, duration_s: int) -> Beats:
+    """The R peaks, at either polarity and in any unit, outside the stretches that are flat, clipped or noisy."""
     if channel.rate_hz < _SLOWEST_ECG_HZ:
         raise NotComputable(f"The ECG is sampled at {channel.rate_hz:g} Hz, too slowly to find beats.")
     screened = screen(channel, most_at_limit=0.2)
@@ -55,6 +56,7 @@ def _without_dicrotic_waves(peaks: Ints, slope: Floats, rate_hz: float) -> Ints:
 
 
 def _collect(screened: Screen, detect: Callable[[Floats], Found], duration_s: int, name: str, *, least: float) -> Beats:
+    """Runs `detect` on each good piece, then leaves out the epochs whose beats correlate under `least` in shape."""
     rate = screened.channel.rate_hz
     positions: list[Floats] = [np.empty(0)]
     shapes: list[Floats] = [np.empty((0, _SHAPE_POINTS), np.float32)]
@@ -103,8 +105,9 @@ def _r_peaks(ecg: Floats, rate_hz: float) -> Found:
     half = len(taper) // 2
     stretches = ecg[np.clip(near[:, None] + np.arange(-reach - half, reach + half + 1), 0, len(ecg) - 1)]
     smooth = np.lib.stride_tricks.sliding_window_view(stretches, len(taper), axis=1) @ taper
-    crest = smooth[:, 1:-1].argmax(axis=1) + 1 + np.arange(len(near)) * smooth.shape[1]
-    peaks = near - reach + _between_samples(smooth.ravel(), crest) - np.arange(len(near)) * smooth.shape[1]
+    row_starts = np.arange(len(near)) * smooth.shape[1]  # a row for each beat, laid end to end
+    crests = row_starts + smooth[:, 1:-1].argmax(axis=1) + 1
+    peaks = near - reach + _between_samples(smooth.ravel(), crests) - row_starts
     shapes = _shapes(ecg, np.rint(peaks).astype(int), -0.1 * rate_hz, 0.15 * rate_hz)
     # Mains hum on a loose lead repeats perfectly too, but unlike a QRS it is not quiet beforehand.
     shapes[np.ptp(shapes[:, :8], axis=1) > 0.6 * np.ptp(shapes, axis=1)] = 0
@@ -120,5 +123,6 @@ def _between_samples(values: Floats, peaks: Ints) -> Floats:
 
 
 def _shapes(values: Floats, peaks: Ints, first: float, last: float) -> Floats:
+    """A row for each beat: the wave at evenly spaced points, from `first` to `last` samples after its peak."""
     offsets = np.rint(np.linspace(first, last, _SHAPE_POINTS)).astype(int)
     return np.asarray(values[np.clip(peaks[:, None] + offsets, 0, len(values) - 1)].astype(np.float32))

@@ -14,7 +14,11 @@ _REFERENCE_MEMORY, _ESTIMATE_MEMORY = 0.8, 0.5
 
 
 def breathing_rates(flow: Floats) -> Floats:
-    """Mean breaths a minute in each row of 4 Hz flow; NaN where no spectrum has a clear peak."""
+    """Mean breaths a minute in each row of 4 Hz flow; NaN where no spectrum has a clear peak.
+
+    A spectrum counts only if its peak near the running reference rate is sharp, and nearly the highest of all. The
+    method is the one that Hietakoste 2023 uses; the constants are ours.
+    """
     spectra = _running_spectra(flow)
     segments = np.arange(len(flow))
     reference = _HERTZ[spectra.mean(axis=1).argmax(axis=1)]
@@ -24,12 +28,12 @@ def breathing_rates(flow: Floats) -> Floats:
         top = searched.argmax(axis=1)
         peak = _HERTZ[top]
         near = np.where(np.abs(_HERTZ - peak[:, None]) <= _PEAK_HZ, searched, 0)
-        accepted = (near.sum(axis=1) > _LEAST_SHARE * searched.sum(axis=1)) & (
-            spectrum[segments, top] >= _LEAST_HEIGHT * spectrum.max(axis=1)
-        )
+        is_sharp = near.sum(axis=1) > _LEAST_SHARE * searched.sum(axis=1)
+        is_high = spectrum[segments, top] >= _LEAST_HEIGHT * spectrum.max(axis=1)
+        accepted = is_sharp & is_high
         reference = np.where(accepted, _REFERENCE_MEMORY * reference + (1 - _REFERENCE_MEMORY) * peak, reference)
         estimate = np.where(accepted, _ESTIMATE_MEMORY * estimate + (1 - _ESTIMATE_MEMORY) * peak, estimate)
-        total += accepted * estimate
+        total += np.where(accepted, estimate, 0)
         count += accepted
     return 60 * ratio(total, count)
 

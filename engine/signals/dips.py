@@ -33,7 +33,11 @@ class Dips:
 
 
 def find_dips(spo2: Trace) -> Dips:
-    """Every minimum between maxima at least 2 points above it, unless it touches missing data."""
+    """Every minimum between maxima at least 2 points above it, unless it touches missing data. The rule is ours.
+
+    The nadir is the middle of the lowest plateau. The onset is the last second at the highest value since the
+    previous maximum, and the end is the first such second up to the next; both lie within 120 s of the nadir.
+    """
     seconds = np.flatnonzero(spo2.valid)
     values = spo2.values[seconds]
     firsts = np.flatnonzero(np.diff(values, prepend=np.inf))  # of each plateau
@@ -72,5 +76,6 @@ def _turning_points(levels: Floats) -> tuple[Ints, Ints]:
 
 
 def _first_highest(stretches: Floats, reach: Ints) -> Ints:
+    """In each row, where the highest value up to that row's `reach` first occurs."""
     inside = (np.arange(stretches.shape[1]) <= reach[:, None]) & ~np.isnan(stretches)
     return np.asarray(np.where(inside, stretches, np.float32(0)).argmax(axis=1))

@@ -45,6 +45,11 @@ class Intervals:
 
 
 def clean_intervals(beats: Beats) -> Intervals:
+    """Wessel's adaptive filter, which Qin 2022 names; the constants are ours.
+
+    Impossible intervals are dropped. In a first pass, an abrupt interval becomes the running mean. In a second, one
+    that lies over 3 SD + 20 ms from the running mean becomes the smoothed value.
+    """
     raw = np.diff(beats.times_s) * 1000
     possible = (raw >= _RANGE_MS[0]) & (raw <= _RANGE_MS[1])
     ends, raw = beats.times_s[1:][possible], raw[possible]
@@ -71,7 +76,7 @@ def _running(intervals: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _abrupt(intervals: Floats, allowance_ms: float) -> Mask:
-    """Those far from both the previous interval and the last valid one. Only suspects need the loop."""
+    """The intervals far from both the previous one and the last valid one. Only suspects need the loop."""
     abrupt = np.zeros(len(intervals), bool)
     last_valid = 0.0
     for index in np.flatnonzero(np.abs(np.diff(intervals)) > 0.1 * intervals[:-1] + allowance_ms) + 1:

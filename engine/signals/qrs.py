@@ -42,7 +42,8 @@ def find_qrs(ecg: Floats, rate_hz: float) -> Ints:
     # When a beat seems overdue, the detector takes the best wave that it can find, however small.
     near = np.clip(found[:, None] + np.arange(-3 * flank, 2 * flank + 1), 0, len(steepness) - 1)
     own_block = np.minimum(found // block, len(usual) - 1)
-    return found[steepness[near].max(axis=1) >= _WEAKEST * usual[own_block]]
+    is_strong = steepness[near].max(axis=1) >= _WEAKEST * usual[own_block]
+    return np.asarray(found[is_strong])
 
 
 def _with_gains(ecg: Floats, gains: Floats, block: int) -> Floats:

@@ -34,13 +34,17 @@ def rr_series(intervals: Intervals, starts_s: Ints | Floats) -> Floats:
 
 
 def flow_series(channel: Channel, starts_s: Ints) -> Floats:
+    """The airflow of each segment, low-pass filtered and resampled to 4 Hz."""
     step = Fraction(RATE_HZ / channel.rate_hz).limit_denominator(5000)
     slow = scipy.signal.resample_poly(np.nan_to_num(channel.samples), step.numerator, step.denominator, padtype="mean")
     return np.asarray(slow[np.minimum(starts_s[:, None] * RATE_HZ + np.arange(_SAMPLES), len(slow) - 1)], dtype=float)
 
 
 def without_slow_trend(series: Floats) -> Floats:
-    """Tarvainen's smoothness priors: the trend solves (I + λ² D₂ᵀD₂) trend = series."""
+    """Tarvainen's smoothness priors: the trend solves (I + λ² D₂ᵀD₂) trend = series.
+
+    D₂ takes second differences, so D₂ᵀD₂ has five bands, (1, −4, 6, −4, 1), with smaller values in its corners.
+    """
     length = series.shape[1]
     bands = np.array([np.full(length, 1.0), np.full(length, -4.0), np.full(length, 6.0)])
     bands[1, [1, -1]] = -2

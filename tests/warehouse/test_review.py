@@ -131,9 +131,7 @@ def test_a_night_and_a_folder_that_stand_out_are_named(db, tmp_path):
     write_night(tmp_path / "north" / "racing.edf", pulse_bpm=140, ahi=15)
     done = ingest(db, tmp_path, jobs=IN_PROCESS)
     assert [night["file"] for night in done.unusual_nights] == ["racing.edf"]
-    assert [(one.column, Path(one.level).name, one.biomarker) for one in done.differences] == [
-        ("folder", "south", "mean_spo2")
-    ]
+    assert [(one.column, one.level, one.biomarker) for one in done.differences] == [("folder", "south", "mean_spo2")]
     assert "Minimum pulse" in review.nights_to_review(db, "main")[0].unusual[0]
     assert any("differs as a whole" in line for line in ingest_report(done))
 

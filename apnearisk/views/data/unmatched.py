@@ -13,10 +13,14 @@ def unmatched_report(without_row: list[str], without_recording: list[str]) -> li
             lines.append(
                 f"{len(subjects):,} subject{' has' if len(subjects) == 1 else 's have'} {what}: {listed(subjects, 8)}."
             )
-    rows = {subject.lstrip("0").casefold(): subject for subject in without_recording}
-    if near := next((subject for subject in without_row if subject.lstrip("0").casefold() in rows), None):
+    rows = {_loosely(subject): subject for subject in without_recording}
+    near = next((subject for subject in without_row if _loosely(subject) in rows), None)
+    if near:
         lines.append(
-            f"{near!r} and {rows[near.lstrip('0').casefold()]!r} differ only in case or leading zeros, but must "
-            "match exactly."
+            f"{near!r} and {rows[_loosely(near)]!r} differ only in case or leading zeros, but must match exactly."
         )
     return lines
+
+
+def _loosely(subject: str) -> str:
+    return subject.lstrip("0").casefold()

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from engine.biomarkers import response
+from engine.biomarkers import burden, response
 from engine.night.score import Options, score_night
 from engine.recording import Channel, Recording, Scoring
+from engine.signals.ensemble import Window
 from tests.support import events_ending, scored
 
 ENDS = np.arange(20) * 150 + 300
@@ -37,6 +38,20 @@ def test_an_hour_on_paper():
 def test_a_second_inside_two_windows_counts_once():
     twice = events_ending(np.sort(np.r_[ENDS, ENDS + 1]))
     assert scored(Scoring(respiratory=twice), spo2=SPO2).biomarkers["hb_pre_event"] == pytest.approx(20 * 64 / 60)
+
+
+def test_the_burdens_window_is_sought_only_within_one_events_share_of_the_average():
+    seconds = np.arange(-120, 121)
+    # The peak after this event's dip is low, and a far taller one follows the next event's dip.
+    average = np.interp(seconds, [-40, -10, 12, 30, 50, 75, 120], [94, 96, 92, 94.5, 93, 97, 95])
+    whole, cut = Window(-120, 120), Window(-20, 55)
+    assert burden.search_window(average, whole, cut).last_s > 70
+    assert burden.search_window(average, cut, cut)[:2] == pytest.approx((-10, 30), abs=4)
+
+
+def test_without_scored_arousals_a_lower_linked_ahi_is_no_warning():
+    hypopnoeas = events_ending(np.sort(np.r_[ENDS, ENDS + 80]), hypopnoea=True)
+    assert not any("every drop" in warning for warning in scored(Scoring(None, hypopnoeas), spo2=SPO2).warnings)
 
 
 def test_oximetry_is_per_hour_of_valid_sleep_and_the_ahi_per_hour_of_sleep():
