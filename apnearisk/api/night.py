@@ -36,7 +36,7 @@ class Night:
 
 
 def score(
-    recording: File,
+    recording: File | Sequence[File],
     annotations: File | Sequence[File] | None = None,
     *,
     wake_start: float | None = None,
@@ -51,9 +51,15 @@ def score(
     which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged. `label` maps
     a scoring's label or stage code to its meaning: apnoea, hypopnoea, arousal, wake, n1, n2, n3, rem, sleep, unscored
     or ignore. `on_pap` declares that the night was recorded under PAP treatment.
+
+    Several recordings are nights of one person: the result holds their means, and each night in `nights`.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
     options = scoring_options(wake_start, channel, unsmoothed, label, on_pap)
+    if not isinstance(recording, str | os.PathLike):
+        from apnearisk.api.several_nights import joint_summary, score_each  # it imports this module
+
+        return joint_summary(score_each(recording, files, options))
     return summary(score_whole(recording, files, options))
 
 
