@@ -43,25 +43,28 @@ def is_clock(text: str) -> bool:
 
 def parse_stamps(texts: Sequence[str], *, near: datetime | None = None) -> Stamps:
     """Where 03/04 could be either month, the reading that makes one night of it, nearest to `near`, wins."""
-    seconds, dates, zones = [], [], []
+    seconds, kinds = [], []
+    around: dict[tuple[str, str | None, str], int] = {}  # what stands before the time, its zone, and what follows
     for text in texts:
         match = _CLOCK.search(text) or _DOTTED_CLOCK.search(text)
-        if not match or int(match["hour"]) > 47 or int(match["minute"]) > 59:
+        if not match:
             raise ApneaRiskError(f"{text!r} is not a time of day.")
         hour, minute, second, half, zone = match.groups()
-        if not text.isascii() and (before := _HALF_BEFORE.search(text)):
-            half = before.lastgroup
-        hours = int(hour)
+        hours, minutes = int(hour), int(minute)
+        if hours > 47 or minutes > 59:
+            raise ApneaRiskError(f"{text!r} is not a time of day.")
+        if not (half or text.isascii()):
+            before = _HALF_BEFORE.search(text)
+            half = before and before.lastgroup
         if half:
             hours = hours % 12 + (12 if half in "pP" else 0)
-        seconds.append(hours * HOUR_S + int(minute) * 60 + float((second or "0").replace(",", ".")))
-        dates.append((text[: match.start()].removesuffix("T") + " " + text[match.end() :]).strip(" ,-"))
-        zones.append(zone)
-    offsets = None
-    if zones and all(zones):
-        by_zone = {zone: _utc_offset_s(zone) for zone in set(zones)}
-        offsets = np.array([by_zone[zone] for zone in zones])
-    return Stamps(np.array(seconds), _days(dates, near), offsets)
+        seconds.append(hours * HOUR_S + minutes * 60 + (float(second.replace(",", ".")) if second else 0.0))
+        # A night has few different dates and zones, so each is read only once.
+        kinds.append(around.setdefault((text[: match.start()], zone, text[match.end() :]), len(around)))
+    days = _days([f"{before.removesuffix('T')} {after}".strip(" ,-") for before, _, after in around], near)
+    offsets = np.array([_utc_offset_s(zone) if zone else np.nan for _, zone, _ in around])
+    zoned = len(offsets) > 0 and not np.isnan(offsets).any()
+    return Stamps(np.array(seconds), None if days is None else days[kinds], offsets[kinds] if zoned else None)
 
 
 def _utc_offset_s(zone: str) -> float:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 import unicodedata
 from collections import Counter
@@ -21,6 +22,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SEPARATORS = "\t;,|"
+_NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # A stray byte in a Unicode file is most often a letter pasted from a Western code page.
 codecs.register_error("as-western", lambda error: _as_western(cast(UnicodeDecodeError, error)))
@@ -82,7 +84,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 def lines(text: str) -> Iterator[str]:
     """Each line with its line end, one at a time: a list of a long export's lines takes far more memory."""
-    return (line[0] for line in re.finditer(r".*\n|.+", text))
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + MEGABYTE) + 1 or len(text)
+        yield from io.StringIO(text[start:stop])
+        start = stop
 
 
 def rows(text: str) -> Iterator[Row]:
@@ -91,7 +97,7 @@ def rows(text: str) -> Iterator[Row]:
     reader = csv.reader(lines(text), delimiter=separator, skipinitialspace=True, strict=False)
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
             if any(cells) and not (reader.line_num == 1 and cells[0].lower().startswith("sep=")):
                 yield reader.line_num, cells
     except csv.Error as error:
@@ -125,7 +131,7 @@ def words(label: str) -> str:
 def number(text: str) -> float | None:
     """A number with a decimal point or comma, or None."""
     cleaned = text.strip().replace(",", ".").replace("\u2212", "-")
-    return float(cleaned) if re.fullmatch(r"[-+]?(\d{1,30}\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", cleaned) else None
+    return float(cleaned) if _NUMBER.fullmatch(cleaned) else None
 
 
 def is_doubtful(text: str) -> bool:

@@ -38,6 +38,7 @@ def holds_signals(file: File) -> bool:
 
 def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
     header = header_of(file.path)
+    resmed.check_is_session(header, file.name)
     sampled = [index for index, signal in enumerate(header.signals) if signal.holds_samples]
     noted = [index for index, signal in enumerate(header.signals) if signal.holds_annotations]
     labels = [header.signals[index].label for index in sampled]
@@ -78,7 +79,7 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
         annotations=tuple(note for i in noted for note in edf_annotations.annotations(records.raw[i], first_onset)),
         spo2_artefacts=bad_spans,
         on_pap=resmed.wrote(header),
-        notices=(*records.notices, *said),
+        notices=(*records.notices, *said, *resmed.notices(header, channels.get("spo2"))),
     )
 
 

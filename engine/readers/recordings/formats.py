@@ -43,7 +43,7 @@ def _read(path: Path, overrides: Mapping[str, str]) -> Recording:
         check_file(path, limits.RECORDING_BYTES)
         what_it_is = resmed.why_of_no_use(path)
         if what_it_is:
-            raise ApneaRiskError(f"{path.name} is {what_it_is}; a session's SpO2 and pulse are in its SAD or SA2 file.")
+            raise resmed.refusal(path.name, what_it_is)
         file = File(path)
         return likeliest(file, FORMATS).read(file, overrides)
     except OSError as error:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Layout:
     header: list[str]
     first_row: int  # of the samples, among the rows that are not empty
     time: TimeColumn
+    splits_dates: bool  # the comma in its dates is not quoted
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,13 @@ class Table:
 
 def layout_of(head: str, overrides: Mapping[str, str]) -> Layout | None:
     """The first row that names a signal above a time column. Failing that, the last row of text above one."""
-    top = [_with_whole_date(cells) for _, cells in islice(rows(head), _HEADER_SEARCH_ROWS + _SAMPLE_ROWS)]
+    as_written = [cells for _, cells in islice(rows(head), _HEADER_SEARCH_ROWS + _SAMPLE_ROWS)]
+    top = list(map(_with_whole_date, as_written))
 
     def under(header: list[str], first_row: int) -> Layout | None:
         sample = [_padded(cells, len(header)) for cells in top[first_row : first_row + _SAMPLE_ROWS]]
         time = time_column(header, sample) if 1 < len(header) <= _MOST_COLUMNS else None
-        return time and Layout(header, first_row, time)
+        return time and Layout(header, first_row, time, splits_dates=top != as_written)
 
     # A summary above the table has names and values in the same row, so it is no header.
     texts = [index for index, cells in enumerate(top[:_HEADER_SEARCH_ROWS]) if not any(map(is_time, cells))]
@@ -66,26 +68,30 @@ def _with_whole_date(cells: list[str]) -> list[str]:
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
-    return cells if len(cells) == width else (cells + [""] * width)[:width]
+    return (cells + [""] * width)[:width]
+
+
+def _fitted(cells: list[str], width: int, name: str) -> list[str]:
+    if any(cells[width:]):
+        raise ApneaRiskError(f"{name} has a row with more cells than its header: {listed(cells)}.")
+    return _padded(cells, width)
 
 
 def table_of(text: str, layout: Layout, name: str) -> Table:
     """Read in blocks and kept as numbers, since the cells of a long export would not fit in memory as text."""
     width = len(layout.header)
     blocks: dict[int, list[Floats]] = {index: [] for index in range(width) if index not in layout.time.indices}
-    stamps, untimed_rows, with_text = [], 0, set()
+    stamps: list[str] = []
+    untimed_rows, with_text = 0, set()
     for block in _blocks(cells for _, cells in islice(rows(text), layout.first_row, None) if cells != layout.header):
-        timed = []
-        for cells in map(_with_whole_date, block):
-            if any(cells[width:]):
-                raise ApneaRiskError(f"{name} has a row with more cells than its header: {listed(cells)}.")
-            cells = _padded(cells, width)
-            stamp = layout.time.stamp(cells)
-            if is_time(stamp):
-                stamps.append(stamp)
-                timed.append(cells)
-        untimed_rows += len(block) - len(timed)
-        for index, column in enumerate(zip(*timed, strict=True)):
+        if layout.splits_dates:
+            block = list(map(_with_whole_date, block))
+        block = [cells if len(cells) == width else _fitted(cells, width, name) for cells in block]
+        own_stamps = list(map(layout.time.stamp, block))
+        is_timed = list(map(is_time, own_stamps))
+        stamps += compress(own_stamps, is_timed)
+        untimed_rows += is_timed.count(False)
+        for index, column in enumerate(zip(*compress(block, is_timed), strict=True)):
             if index in blocks:
                 values = {cell: number(cell.rstrip("% ")) for cell in set(column)}
                 blocks[index].append(np.array([values[cell] for cell in column], dtype=float))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from operator import itemgetter
 
 import numpy as np
 
@@ -77,11 +78,11 @@ def time_column(header: list[str], sample: list[list[str]]) -> TimeColumn | None
         dates = [i for i in holding(_is_date) if i != time]
         if dates and not _is_date(columns[time][0]):
             return TimeColumn((dates[0], time), header[time], lambda cells: f"{cells[dates[0]]} {cells[time]}")
-        return TimeColumn((time,), header[time], lambda cells: cells[time])
+        return TimeColumn((time,), header[time], itemgetter(time))
     parts = [index for index in map(headed, _CLOCK_PARTS) if index is not None]
     if len(parts) == len(_CLOCK_PARTS):
         return TimeColumn(tuple(parts), "", lambda cells: ":".join(cells[i] and cells[i].zfill(2) for i in parts))
-    return TimeColumn((counts[0],), header[counts[0]], lambda cells: cells[counts[0]]) if counts else None
+    return TimeColumn((counts[0],), header[counts[0]], itemgetter(counts[0])) if counts else None
 
 
 def _is_count(text: str) -> bool:
@@ -157,6 +158,7 @@ def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Doubt, ...]]:
 
 
 def _counted(stamps: list[str], heading: str, name: str) -> Floats:
+    """Seconds from the first sample, from a count in the unit that the heading names, else in seconds."""
     last_word = words(heading).rpartition(" ")[2]
     unit_s = next((seconds for unit, seconds in _UNIT_S.items() if re.fullmatch(unit, last_word)), None)
     if unit_s is None and heading.endswith((")", "]")):

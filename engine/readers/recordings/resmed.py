@@ -7,7 +7,10 @@ import re
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
+from engine.errors import ApneaRiskError
+from engine.readers.clock import DAY_S
 from engine.readers.recordings.edf_header import Header
+from engine.recording import Channel, Notice
 
 _SESSION_FILE = re.compile(r"\d{8}_\d{6}_([A-Z][A-Z0-9]{2})\.edf(\.gz)?", re.IGNORECASE)
 _OWN_LABELS = {"SpO2.1s", "Pulse.1s", "Flow.40ms"}
@@ -21,6 +24,23 @@ _OF_NO_USE = {
 
 def wrote(header: Header) -> bool:
     return header.has_checksum or any(signal.label in _OWN_LABELS for signal in header.signals)
+
+
+def check_is_session(header: Header, name: str) -> None:
+    """The summary has a record for each day. It is known by that, whatever its name."""
+    if header.has_checksum and header.record_s == DAY_S:
+        raise refusal(name, _OF_NO_USE["STR"])
+
+
+def refusal(name: str, what_it_is: str) -> ApneaRiskError:
+    return ApneaRiskError(f"{name} is {what_it_is}; a session's SpO2 and pulse are in its SAD or SA2 file.")
+
+
+def notices(header: Header, spo2: Channel | None) -> list[Notice]:
+    """Without its optional oximeter the device still writes an SpO2 channel, full of -1."""
+    if wrote(header) and spo2 and not (spo2.samples > 0).any():
+        return [Notice("no oximeter", "In one or more sessions, no oximeter was attached to the PAP device.")]
+    return []
 
 
 def kind_of(path: Path) -> str | None:

@@ -64,6 +64,8 @@ def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -
 def _shown_by(epochs: list[Annotation], start_clock_s: float) -> _Change | None:
     for before, after in pairwise(epochs):
         step_s = after.onset_s - before.onset_s
+        if step_s == EPOCH_S:
+            continue
         # The last epoch's length may be missing, or may itself have been measured over the leap.
         lengths_s = [before.duration_s, EPOCH_S] if before.duration_s else [EPOCH_S]
         for leap_s in (HOUR_S, -HOUR_S):

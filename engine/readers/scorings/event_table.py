@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect
+from collections import Counter
 
 import numpy as np
 
@@ -88,8 +89,8 @@ def _event_column(file: ScoringFile, layout: Layout, columns: list[list[str]], c
     """Of several, the one that names the most stages and events: "Type" may say only "Respiratory"."""
 
     def named(index: int) -> int:
-        meanings = (file.meaning(label) for label in columns[index] if stage_number(label) is None)
-        return sum(isinstance(found, Stage) or found in (*RESPIRATORY, Kind.AROUSAL) for found in meanings)
+        counts = Counter(columns[index])
+        return sum(count for label, count in counts.items() if _names_stage_or_event(label, file))
 
     headed = [column.index for column in layout.all("label")]
     stages = [column.index for column in layout.all("stage")]
@@ -97,6 +98,11 @@ def _event_column(file: ScoringFile, layout: Layout, columns: list[list[str]], c
     if stages:
         others = [index for index in others if named(index)]
     return max(headed + others, key=named, default=None)
+
+
+def _names_stage_or_event(label: str, file: ScoringFile) -> bool:
+    found = file.meaning(label)
+    return stage_number(label) is None and (isinstance(found, Stage) or found in (*RESPIRATORY, Kind.AROUSAL))
 
 
 def _times(file: ScoringFile, layout: Layout, body: list[Row]) -> tuple[list[float], list[float] | None]:

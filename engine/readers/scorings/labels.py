@@ -56,12 +56,10 @@ class Vocabulary:
 
     def given(self, label: str) -> Meaning:
         """What the user said of the label, or of its part before "|" or "@@"."""
-        if not self._given:
-            return None
         return self._given.get(_spelling(label), self._given.get(_spelling(_concept(label))))
 
     def __call__(self, label: str) -> Meaning:
-        given = self.given(label)
+        given = self.given(label) if self._given else None
         return meaning(label) if given is None else given
 
     def decoded(self, code: str, key: Mapping[str, str]) -> str:
