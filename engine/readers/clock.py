@@ -10,6 +10,7 @@ import numpy as np
 from engine.arrays import Floats, Mask
 from engine.errors import ApneaRiskError
 from engine.readers.dates import parse_date
+from engine.recording import Doubt
 
 HOUR_S = 3600
 DAY_S = 86_400
@@ -109,6 +110,14 @@ def hour_of_change(after_s: float, until_s: float) -> float | None:
     full_hour_s = until_s // HOUR_S * HOUR_S
     at_night = full_hour_s % DAY_S <= _LATEST_CHANGE_HOUR * HOUR_S
     return full_hour_s if at_night and full_hour_s > after_s else None
+
+
+def leap_doubt(leap_s: float) -> Doubt:
+    text = (
+        f"The recording's clock goes {'forward' if leap_s > 0 else 'back'} by an hour, as when daylight saving time "
+        "begins or ends. The samples were taken to follow each other without a break."
+    )
+    return Doubt("clock change", text)
 
 
 def is_new_year(day: float) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,6 +48,11 @@ _ENOUGH_VALID = 0.9
 
 def candidates(role: str, labels: Sequence[str]) -> list[int]:
     """Indices of the labels that could play `role`, the preferred first."""
+    return list(_candidates(role, tuple(labels)))
+
+
+@lru_cache(maxsize=256)  # the nights of a folder have the same labels
+def _candidates(role: str, labels: tuple[str, ...]) -> list[int]:
     names = [_UNITS.sub("", words(label)) for label in labels]
     found = (i for matcher in _MATCHERS[role] for i, name in enumerate(names) if matcher.fullmatch(name))
     other_roles = {"spo2": ("pulse", "pleth"), "ecg": ("pulse",)}.get(role, ())

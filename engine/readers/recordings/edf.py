@@ -12,7 +12,7 @@ from engine.errors import ApneaRiskError
 from engine.readers.files import File
 from engine.readers.recordings import edf_annotations, oximeter_status, resmed
 from engine.readers.recordings.channels import ROLES, candidates, choose_channels, distinct, named
-from engine.readers.recordings.edf_header import Header, is_edf, read_header
+from engine.readers.recordings.edf_header import NOT_SAMPLES, Header, is_edf, read_header
 from engine.readers.recordings.edf_records import Records, opened, read_records
 from engine.readers.recordings.sizes import check_duration, check_samples
 from engine.recording import Channel, Notice, Recording
@@ -33,7 +33,13 @@ def header_of(path: Path) -> Header:
 
 def holds_signals(file: File) -> bool:
     """An EDF+ of annotations alone is a scoring."""
-    return is_edf_file(file) and any(signal.holds_samples for signal in header_of(file.path).signals)
+    with opened(file.path) as stream:
+        head = stream.read(272)
+    if not is_edf(head):
+        return False
+    # The first label nearly always settles it, which matters in a folder of thousands.
+    first_label = head[256:].strip().decode("latin-1")
+    return first_label not in NOT_SAMPLES or any(signal.holds_samples for signal in header_of(file.path).signals)
 
 
 def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:

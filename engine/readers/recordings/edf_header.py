@@ -10,10 +10,11 @@ from engine.errors import ApneaRiskError
 from engine.readers.clock import UNDATED
 from engine.readers.text import number
 
-ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
+_ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _SAMPLE_BYTES = {b"0": 2, b"\xffBIOSEMI": 3}
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _CHECKSUM_LABEL = "Crc16"  # PAP devices close each record with one
+NOT_SAMPLES = (*_ANNOTATION_LABELS, _CHECKSUM_LABEL)
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,11 @@ class SignalHeader:
 
     @property
     def holds_annotations(self) -> bool:
-        return self.label in ANNOTATION_LABELS
+        return self.label in _ANNOTATION_LABELS
 
     @property
     def holds_samples(self) -> bool:
-        return self.samples_per_record > 0 and not self.holds_annotations and self.label != _CHECKSUM_LABEL
+        return self.samples_per_record > 0 and self.label not in NOT_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _text(raw: bytes) -> str:
         text = raw.decode()
     except UnicodeDecodeError:
         text = raw.decode("latin-1")
-    return "".join(c for c in text if c.isprintable()).strip()
+    return (text if text.isprintable() else "".join(filter(str.isprintable, text))).strip()
 
 
 def _calibration(ranges: list[bytes]) -> tuple[float, float] | None:

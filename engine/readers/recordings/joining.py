@@ -9,10 +9,10 @@ import numpy as np
 
 from engine.arrays import covered, runs
 from engine.errors import ApneaRiskError, listed
-from engine.readers.clock import DAY_S, time_of_day_s
+from engine.readers.clock import DAY_S, HOUR_S, hour_of_change, leap_doubt, time_of_day_s
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.recording import Channel, Notice, Recording
+from engine.recording import Channel, Doubt, Notice, Recording
 
 _MOST_OVERLAP_S = 60  # a last record is filled up, and start times are rounded
 _Placed = tuple[float, Recording]  # seconds from the first part's start
@@ -21,7 +21,7 @@ _Placed = tuple[float, Recording]  # seconds from the first part's start
 def joined(parts: Mapping[str, Recording]) -> Recording:
     """Each part at the time of its own start; the time between parts is a gap. `parts` is by file name."""
     names = listed(parts)
-    placed = _in_order(parts)
+    placed, doubts = _without_clock_change(_in_order(parts))
     first = placed[0][1]
     duration_s = round(max(at + part.duration_s for at, part in placed))
     check_duration(duration_s, names)
@@ -44,7 +44,7 @@ def joined(parts: Mapping[str, Recording]) -> Recording:
         spo2_artefacts=tuple((start + at, end + at) for at, part in placed for start, end in part.spo2_artefacts),
         on_pap=any(part.on_pap for _, part in placed),
         notices=(*dict.fromkeys(notice for _, part in placed for notice in part.notices), said),
-        doubts=tuple(dict.fromkeys(doubt for _, part in placed for doubt in part.doubts)),
+        doubts=tuple(dict.fromkeys(doubts + [doubt for _, part in placed for doubt in part.doubts])),
     )
 
 
@@ -57,9 +57,22 @@ def _in_order(parts: Mapping[str, Recording]) -> list[_Placed]:
     if all(part.dated for part in parts.values()):
         offsets = [(start - starts[0]).total_seconds() for start in starts]
     else:  # by the time of day, from an hour before the first file on
-        offsets = [(time_of_day_s(start) - time_of_day_s(starts[0]) + 3600) % DAY_S - 3600 for start in starts]
+        offsets = [(time_of_day_s(start) - time_of_day_s(starts[0]) + HOUR_S) % DAY_S - HOUR_S for start in starts]
     placed = [(offset - min(offsets), part) for offset, part in zip(offsets, parts.values(), strict=True)]
     return sorted(placed, key=lambda entry: entry[0])
+
+
+def _without_clock_change(placed: list[_Placed]) -> tuple[list[_Placed], list[Doubt]]:
+    """A part that begins just an hour before or after the last one ends began after the clocks were changed."""
+    for index, ((at, part), (next_at, _)) in enumerate(pairwise(placed), 1):
+        seam_s = next_at - (at + part.duration_s)
+        clock_s = time_of_day_s(part.start) if part.start else 0
+        hours = np.arange(clock_s, clock_s + part.duration_s, HOUR_S)
+        at_night = any(hour_of_change(clock_s, until_s) is not None for until_s in (*hours, clock_s + part.duration_s))
+        if abs(abs(seam_s) - HOUR_S) <= 2 and at_night:
+            leap_s = HOUR_S * np.sign(seam_s)
+            return placed[:index] + [(at - leap_s, part) for at, part in placed[index:]], [leap_doubt(leap_s)]
+    return placed, []
 
 
 def _channel(role: str, placed: list[_Placed], duration_s: int, names: str) -> Channel:

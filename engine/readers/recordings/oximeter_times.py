@@ -16,6 +16,7 @@ from engine.readers.clock import (
     UNDATED,
     hour_of_change,
     is_clock,
+    leap_doubt,
     parse_stamps,
     twelve_to_one,
     unwrapped,
@@ -145,15 +146,10 @@ def clock_times(stamps: list[str], name: str) -> Times:
 def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Doubt, ...]]:
     """Times that leap an hour between two samples, at a full hour of the night, with that leap taken out."""
     steps = np.diff(moments)
-    for leap_s, direction in ((HOUR_S, "forward"), (-HOUR_S, "back")):
+    for leap_s in (HOUR_S, -HOUR_S):
         for at in np.flatnonzero((steps - leap_s > 0) & (steps - leap_s <= _LONGEST_STEP_AT_CHANGE_S)):
             if hour_of_change(moments[at], moments[at + 1] - leap_s) is not None:
-                mended = np.r_[moments[: at + 1], moments[at + 1 :] - leap_s]
-                text = (
-                    f"The recording's clock goes {direction} by an hour, as when daylight saving time begins or ends. "
-                    "The samples were taken to follow each other without a break."
-                )
-                return mended, (Doubt("clock change", text),)
+                return np.r_[moments[: at + 1], moments[at + 1 :] - leap_s], (leap_doubt(leap_s),)
     return moments, ()
 
 

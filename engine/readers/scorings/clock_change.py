@@ -34,7 +34,7 @@ def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -
     by_clock = [source for source in sources if source.by_bare_clock]
     if not by_clock or timeline.start is None:
         return list(sources), []
-    epochs = [[note for note in source.notes if isinstance(meaning(note.label), Stage)] for source in by_clock]
+    epochs = [[note for note in source.notes if _is_epoch(note, meaning)] for source in by_clock]
     changes = [_shown_by(own, time_of_day_s(timeline.start)) for own in epochs]
     change = next(filter(None, changes), None)
     if change is None:
@@ -59,6 +59,11 @@ def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -
     if unplaced & set(RESPIRATORY):
         return result, [Doubt(_KIND, unknown.format("events"), "event times")]
     return result, [Doubt(_KIND, f"{said} The later times were corrected by that hour.")]
+
+
+def _is_epoch(note: Annotation, meaning: Vocabulary) -> bool:
+    found = meaning(note.label)
+    return isinstance(found, Stage) or (found is None and note.duration_s % HOUR_S == EPOCH_S)
 
 
 def _shown_by(epochs: list[Annotation], start_clock_s: float) -> _Change | None:

@@ -24,6 +24,7 @@ def read_domino(file: ScoringFile) -> list[Annotation]:
     rate = re.search(r"^Rate:\s*(\d{1,4}) ?s", text, re.MULTILINE)
     epoch_s = float(rate[1]) if rate else EPOCH_S
     signal = text.lstrip().partition("\n")[0].lower()
+    named_profile = signal.rstrip("; \t").endswith(("profil", "profile"))
     entries = []
     for line, content in enumerate(text.splitlines(), 1):
         if content.strip()[:1].isdigit():
@@ -39,11 +40,11 @@ def read_domino(file: ScoringFile) -> list[Annotation]:
             length_s = (last - first + DAY_S / 2) % DAY_S - DAY_S / 2  # over midnight too
             label = cells[min(len(cells) - 1, 1)]  # an event's length comes first, and its stage may follow
             events.append(Annotation(onset, length_s, _in_context(label, signal, file)))
-        elif number(cells[0]) is None:  # other signals list numbers by the epoch
+        elif named_profile or number(cells[0]) is None:  # other signals list numbers by the epoch
             epochs.append(Annotation(onset, epoch_s, file.meaning.decoded(cells[0], _STAGE_CODES)))
     # Body positions and the like are listed in the same way as stages.
     meanings = {file.meaning(epoch.label) for epoch in epochs} - {Stage.UNSCORED}
-    is_profile = any(isinstance(found, Stage) for found in meanings) or signal.endswith("profil")
+    is_profile = named_profile or any(isinstance(found, Stage) for found in meanings)
     return events + epochs if is_profile else events
 
 

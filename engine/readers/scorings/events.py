@@ -78,5 +78,8 @@ def _remark_on(name: str, events: list[_Event], counted: int, remarks: Remarks) 
     median_s = float(np.median([event.end_s - event.start_s for event in events]))
     if not _USUAL_LENGTH_S[0] <= median_s <= _USUAL_LENGTH_S[1]:
         how = f"last {median_s:g} s as a rule, which no apnoea does" if median_s else "have no length"
-        text = f"The respiratory events in {name} {how}, so they cannot be laid on the signals; give each its duration in seconds."
+        text = (
+            f"The respiratory events in {name} {how}, so they cannot be laid on the signals; give each its duration "
+            "in seconds."
+        )
         remarks.append(Doubt("events without length", text, "event times"))

@@ -53,6 +53,11 @@ SAMPLES = {
     b'<UserStaging><Stage Type="REM" Start="0"/></UserStaging></PatientStudy>',
     "scoring.annot": b"N2 e:1 .\napnea 0+00:00:05 +10\nW 22:41:40 ...\n",
     "scoring-domino.txt": b"Signal ID: x\nRate: 30 s\n22:41:07,000; N2\n22:41:17,000-22:41:29,000; 12;Hypopnea\n",
+    "night-domino.txt": b"Signal Type: SPO2_Type\nSample Rate: 1\nData:\n22:41:07,000; 96\n22:41:08,000; 95\n",
+    "scoring-stages.txt": b"W\n" * 12,
+    "scoring-remlogic.xml": b"<EventExport><Events><Event><Type>APNEA</Type>"
+    b"<StartTime>2024-03-13T22:41:17+01:00</StartTime></Event></Events></EventExport>",
+    "scoring-ucddb.txt": b"Respiratory Event List\n22:41:17  HYP-O  PB  12  88\n",
     "table.csv": b"id,age,sex,study_date,death_date,e_days,e_event,x\n"
     b"1,50,M,2010-01-13,14/02/2012,5,1,2.5\n2,60,F,2010-01-01,,6,0,3\n",
     "table.xlsx": b"PK\x03\x04",

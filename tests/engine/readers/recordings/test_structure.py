@@ -1,0 +1,112 @@
+"""Exports that are read by their values, and the formats that are neither EDF nor a table."""
+
+import sys
+import tracemalloc
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from engine import limits
+from engine.errors import ApneaRiskError
+from engine.readers.folders import find_nights
+from engine.readers.recordings.formats import read_recording
+
+SPO2, PULSE = np.tile([96, 96, 93, 90, 94], 40), np.tile([61, 60, 58, 70, 66], 40)
+START = datetime(2021, 3, 15, 23, 55)
+
+
+def export(path, header, row, *, pulse=PULSE, start=START):
+    moments = (start + timedelta(seconds=2 * i) for i in range(len(SPO2)))
+    rows = [
+        row.format(t=t, o=o, p=p, b=99 - i // 20) for i, (t, o, p) in enumerate(zip(moments, SPO2, pulse, strict=True))
+    ]
+    path.write_text("\n".join([*header, *rows]), "utf-8")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "labels"),
+    [
+        (["Czas,Tętno,Poziom tlenu,Ruch"], "{t:%H:%M:%S %d/%m/%Y},{p},{o},0", ("Poziom tlenu", "Tętno")),
+        (["日付;時刻;酸素;脈;電池"], "{t:%d.%m.%y};{t:%H:%M:%S};{o};{p};{b}", ("酸素", "脈")),
+        (["Ring 2", "Aika,Happi,Syke"], "{t:%Y年%m月%d日} 下午{t:%I:%M:%S},{o},{p}", ("Happi", "Syke")),
+        (["Ora,SpO2,Battito"], "{t:%H:%M:%S %b %d, %Y},{o},{p}", ("SpO2", "Battito")),
+        ([], "{t:%Y-%m-%d %H:%M:%S},{o},{p}", ("column 2", "column 3")),
+    ],
+)
+def test_columns_are_found_by_their_values_and_said_back(header, row, labels, tmp_path):
+    start = START - timedelta(hours=1)
+    recording = read_recording(export(tmp_path / "a.csv", header, row, start=start))
+    assert (recording.channels["spo2"].label, recording.channels["pulse"].label) == labels
+    np.testing.assert_array_equal(recording.channels["spo2"].samples[::2], SPO2)
+    assert recording.started == start
+    assert labels[1] in recording.notices[-1].text
+    assert len(find_nights(tmp_path).nights) == 1
+
+
+def test_a_pulse_that_could_be_the_spo2_is_not_guessed(tmp_path):
+    path = export(tmp_path / "a.csv", ["Czas,A,B"], "{t:%H:%M:%S},{p},{o}", pulse=PULSE + 28)
+    with pytest.raises(ApneaRiskError, match="'A' and 'B' could each be SpO2"):
+        read_recording(path)
+    assert read_recording(path, {"spo2": "B"}).channels["pulse"].label == "A"
+
+
+def test_a_table_of_patients_is_no_recording(tmp_path):
+    rows = (f"{i},2021-03-{i:02} 22:{i:02}:00,{90 + i % 7}" for i in range(1, 29))
+    (tmp_path / "visits.csv").write_text("\n".join(["id,admitted,weight", *rows]))
+    assert not find_nights(tmp_path).nights
+
+
+@pytest.mark.parametrize(("hour_after", "direction"), [(3, "forward"), (1, "back")])
+def test_a_clock_change_in_an_export_is_mended_and_said(hour_after, direction, tmp_path):
+    clocks = [f"01:59:{s:02}" for s in range(0, 60, 4)] + [f"0{hour_after}:00:{s:02}" for s in range(0, 60, 4)]
+    (tmp_path / "a.csv").write_text("Time,SpO2\n" + "".join(f"{clock},96\n" for clock in clocks))
+    recording = read_recording(tmp_path / "a.csv")
+    assert (recording.duration_s, recording.gaps) == (120, ())
+    assert direction in recording.doubts[0].text
+
+
+def test_too_many_lines_are_refused_before_the_file_is_loaded(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_bytes(b"Seconds,SpO2\r\n" + b"1234567,96\r\n" * (limits.TEXT_LINES + 1))
+    tracemalloc.start()
+    with pytest.raises(ApneaRiskError, match="2,000,000 lines"):
+        read_recording(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size / 4
+
+
+def test_a_gap_in_dominos_signal_stays_in_place(tmp_path):
+    rows = (f"15.03.2021 23:40:{s:02},{ms:03}; {90 + s % 7}" for s in (0, 1, 30, 31) for ms in (0, 500))
+    (tmp_path / "a.txt").write_text("\n".join(["Signal Type: SPO2_Type", "Sample Rate: 2", "", "Data:", *rows]))
+    recording = read_recording(tmp_path / "a.txt")
+    assert recording.gaps == ((2, 30),)
+    assert recording.channels["spo2"].samples[[3, 60]].tolist() == [91, 92]
+
+
+@pytest.fixture
+def record(tmp_path):
+    """Two samples of SpO2 in each frame, beside one of the pulse."""
+    header = "P1 2 1 100 23:40:00 15/03/2021\nP1.dat 16x2 10/% 16 0 0 0 0 SpO2\nP1.dat 16 1/bpm 16 0 0 0 0 PULSE\n"
+    (tmp_path / "P1.hea").write_text(header)
+    np.c_[10 * SPO2.reshape(-1, 2), PULSE[:100]].astype("<i2").tofile(tmp_path / "P1.dat")
+    return tmp_path / "P1.hea"
+
+
+def test_a_wfdb_record_keeps_each_signals_rate(record):
+    recording = read_recording(record)
+    assert [channel.rate_hz for channel in recording.channels.values()] == [2, 1]
+    np.testing.assert_allclose(recording.channels["spo2"].samples, SPO2)
+    assert recording.started == datetime(2021, 3, 15, 23, 40)
+    assert find_nights(record.parent).nights[0].all_paths == [record, record.with_suffix(".dat")]
+
+
+def test_a_wfdb_refusal_names_what_is_missing(record, monkeypatch):
+    record.with_suffix(".dat").unlink()
+    with pytest.raises(ApneaRiskError, match=r"P1\.dat beside it"):
+        read_recording(record)
+    monkeypatch.setitem(sys.modules, "wfdb", None)
+    with pytest.raises(ApneaRiskError, match=r"apnearisk\[wfdb\]"):
+        read_recording(record)
