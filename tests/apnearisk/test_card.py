@@ -1,41 +1,64 @@
 import io
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
+from lifelines import CoxPHFitter
 from pypdf import PdfReader
 
-from apnearisk.api.cards import card_for, subject_card
+from apnearisk.api.cards import card_for, card_summary, subject_card
 from apnearisk.api.cohort import Cohort
 from apnearisk.api.night import score_whole
-from apnearisk.api.source import Source, read_source
-from apnearisk.blocks import Figure
-from apnearisk.views.night.card import card_blocks
-from apnearisk.views.night.responses import averages, beat_charts
-from apnearisk.views.night.traces import night_traces
+from apnearisk.api.source import read_source
+from apnearisk.documents.pdf import card_pdf
+from apnearisk.views.night.card import card_face
+from apnearisk.views.night.card_back import card_back
+from apnearisk.views.night.responses import averages, beat_charts, coherence_chart
+from apnearisk.views.night.traces import left_out, night_figure, night_specification
+from apnearisk.views.night.workings import burden_areas
+from apnearisk.widgets.card.face_html import face_html
 from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
-from tests.processes import command_json
-from tests.support import clinic_table, oximetry, write_edf
+from tests.processes import command, command_json
+from tests.support import clinic_table, oximetry, scored, write_edf
 
 TABLE = clinic_table()
-REAL = Source(None, "ours", False, prepared(TABLE))
 PERSON = {"age": 61, "sex": "male"}
 
 
 @pytest.fixture(scope="module")
 def example(example_edf):
-    return score_whole(example_edf, [], Options())
+    return replace(score_whole(example_edf, [], Options()), simulated=False)
 
 
-def having(night, response, interval=None, ahi=28, **quality):
+@pytest.fixture(scope="module")
+def clinic(tmp_path_factory):
+    """A cohort that does not say that it is simulated."""
+    folder = tmp_path_factory.mktemp("clinic")
+    TABLE.to_csv(folder / "clinic.csv", index=False)
+    command_json("import", folder / "clinic.csv", "--db", folder / "clinic.duckdb")
+    return read_source(folder / "clinic.duckdb", None)
+
+
+def with_columns(source, **columns):
+    table = source.table.assign(**columns)
+    return replace(source, table=prepared(table.astype(dict.fromkeys(table.select_dtypes("category"), object))))
+
+
+def having(night, response=12, interval=None, values=None, **quality):
     return replace(
         night,
-        biomarkers=night.biomarkers | {"delta_hr_oxi": response, "ahi": ahi},
-        intervals={"delta_hr_oxi": interval or (response, response)},
+        biomarkers=night.biomarkers | {"delta_hr_oxi": response, "ahi": 28} | (values or {}),
+        intervals={"delta_hr_oxi": interval or (response, response), "hb_pre_event": (150, 150)},
         quality=night.quality | quality,
     )
+
+
+def pages_of(pdf):
+    return [" ".join(page.extract_text().split()) for page in PdfReader(io.BytesIO(pdf)).pages]
 
 
 @pytest.mark.parametrize(
@@ -57,9 +80,9 @@ def test_the_published_category(response, quality, level, example):
     assert card.risk is None
 
 
-def test_a_night_is_held_to_its_cohorts_pulse_source(example):
-    smoothed = replace(REAL, table=prepared(TABLE.assign(pulse_may_be_smoothed="yes")))
-    cases = [(REAL, True, 12), (smoothed, True, 12), (smoothed, False, 20), (smoothed, False, 5)]
+def test_a_night_is_held_to_its_cohorts_pulse_source(example, clinic):
+    smoothed = with_columns(clinic, pulse_may_be_smoothed="yes")
+    cases = [(clinic, True, 12), (smoothed, True, 12), (smoothed, False, 20), (smoothed, False, 5)]
     markers = [
         card_for(having(example, value, pulse_may_be_smoothed=own), cohort).markers[0] for cohort, own, value in cases
     ]
@@ -71,47 +94,148 @@ def test_a_night_is_held_to_its_cohorts_pulse_source(example):
     ]
 
 
-def test_borderline_is_an_interval_across_a_cut_point(example):
-    assert [
-        card_for(having(example, 17, span), None).markers[0].category.borderline for span in ((16, 18), (16.4, 18))
-    ] == [True, False]
+def test_borderline_is_an_interval_across_a_cut_point_or_none_at_all(example):
+    nights = [
+        having(example, 17, (16, 18)),
+        having(example, 17, (16.4, 18)),
+        replace(having(example, 30), intervals={}),
+    ]
+    assert [card_for(night, None).markers[0].category.borderline for night in nights] == [True, False, True]
 
 
-def test_the_cards_figures_are_the_cohorts_own(example):
-    card, cohort = card_for(having(example, 20), REAL, values=PERSON), Cohort(REAL)
-    eligible = REAL.table.query("prior_cvd == 'no' and ahi >= 5 and sleep_minutes >= 240")
-    marker = card.markers[0]
+def test_the_cards_ratios_are_the_cohorts_own(example, clinic):
+    card, cohort = card_for(having(example, 20), clinic), Cohort(clinic)
+    eligible = clinic.table.query("prior_cvd == 'no' and ahi >= 5 and sleep_minutes >= 240")
+    marker, pap = card.markers[0], cohort.pap(eligible=True)
     assert marker.category.source == card.pap.source == "cohort"
     assert marker.percentile == pytest.approx(100 * (eligible["delta_hr_oxi"] < 20).mean())
     assert marker.effect.terms["high"].hr == cohort.cox(eligible=True).terms["high"]["hr"]
-    assert card.risk.risk_10y.risk == cohort.risk(eligible=True, set={"delta_hr_oxi": 20, **PERSON}).risk_10y["risk"]
-    assert (
-        card.risk.reference_10y.risk == cohort.risk(eligible=True, set={"delta_hr_oxi": 12, **PERSON}).risk_10y["risk"]
+    assert card.pap.ratio.hr == pap.time_varying["high"]["terms"]["adherent"]["hr"]
+    assert card.pap.paper_method_ratio.hr == pap.high["terms"]["adherent"]["hr"] != card.pap.ratio.hr
+
+
+def test_one_risk_rests_on_both_markers_as_in_lifelines(example, clinic):
+    risk = card_for(having(example, 20, values={"hb_pre_event": 150}), clinic, values=PERSON).risk
+    study = clinic.study(Question(eligible=True))
+    table, rows = clinic.table, study.rows & study.follow_up.known
+    low, high = table["delta_hr_oxi"][study.rows].quantile([0.25, 0.75])
+    design = pd.DataFrame(
+        {
+            "low": table["delta_hr_oxi"] <= low,
+            "high": table["delta_hr_oxi"] > high,
+            "burden": np.log10(table["hb_pre_event"][rows]),
+            "age": table["age"],
+            "male": table["sex"] == "male",
+            "years": study.follow_up.years,
+            "event": study.follow_up.status == 1,
+        }
+    )[rows].astype(float)
+    people = pd.DataFrame(
+        [[0, 1, np.log10(150), 61, 1], [0, 0, design["burden"].median(), 61, 1]], columns=design.columns[:5]
     )
+    own, typical = 1 - CoxPHFitter().fit(design, "years", "event").predict_survival_function(people, [10]).iloc[0]
+    assert (risk.risk_10y.risk, risk.reference_10y.risk) == pytest.approx((own, typical), rel=0.01)
 
 
-def test_a_cohorts_pap_ratio_gives_its_own_reason_when_it_has_none(example):
-    adherent = replace(REAL, table=prepared(TABLE.assign(pap_status="adherent")))
-    assert "Nobody is in the reference category" in card_for(having(example, 20), adherent).pap.ratio.reason
+def test_a_marker_that_cannot_be_told_stays_out_of_the_risk_and_the_card_says_so(example, clinic):
+    card = card_for(
+        having(example, 12, values={"hb_pre_event": 150}, pulse_may_be_smoothed=True), clinic, values=PERSON
+    )
+    alone = Cohort(clinic).risk(
+        biomarker="hb_pre_event", categories="log10", eligible=True, set={"hb_pre_event": 150, **PERSON}
+    )
+    face = card_face(card, "x")
+    assert card.risk.risk_10y.risk == alone.risk_10y["risk"]
+    assert face.headline == "Moderate range: 28.0 breathing events an hour; oxygen loss is high."
+    assert "takes no account of the pulse response" in face.risk.caveats[0]
+    assert "pleth" in face.tiles[1].caveats[0] and face_html(face).count("smooth") == 1
 
 
-def test_a_marker_cannot_be_set(example):
+@pytest.mark.parametrize(
+    ("values", "quality", "reason", "keeps_category"),
+    [
+        ({}, {"verdict": "unusable"}, "unusable", False),
+        ({}, {"set_aside": "probe slipped"}, "set aside", False),
+        ({}, {"on_pap": True}, "on PAP", True),
+        ({"ahi": 4.9, "odi3": 20}, {}, "AHI under 5", True),
+        ({"ahi": None, "odi3": 4.9}, {}, "ODI 3% under 5", True),
+    ],
+)
+def test_it_holds_back_and_keeps_its_keys(values, quality, reason, keeps_category, example, clinic):
+    card = card_for(having(example, 20, values=values, **quality), clinic, values=PERSON)
+    found = card_summary(card)
+    assert found["risk"] is None and found["pap"] is None and reason in found["risk_reason"]
+    for marker in found["markers"]:
+        assert marker["effect"] is None and marker["published"] == []
+        assert (marker["category"]["level"] is not None) == keeps_category
+    assert "Hazard ratio" not in face_html(card_face(card, "x")) + repr(card_back(card))
+
+
+def test_an_ahi_of_5_gets_a_risk_whatever_the_odi(example, clinic):
+    assert card_for(having(example, values={"ahi": 5, "odi3": 2}), clinic, values=PERSON).risk
+
+
+@pytest.mark.parametrize(
+    ("columns", "response_is_told", "has_risk"),
+    [
+        ({}, True, True),
+        ({"irregular_rhythm": "yes"}, False, True),
+        ({"spo2_valid_percent": 20.0}, False, False),
+        ({"verdict": "unusable"}, False, False),
+        ({"on_pap": "yes"}, True, False),
+    ],
+)
+def test_the_quality_flags_of_an_imported_table_count(columns, response_is_told, has_risk, clinic):
+    chosen = clinic.table.query("prior_cvd == 'no' and 5 < ahi < 15 and sleep_minutes > 300").index[0]
+    flagged = with_columns(clinic, **{name: pd.Series({chosen: value}) for name, value in columns.items()})
+    card = subject_card(flagged, clinic.table["subject_id"][chosen], Question(eligible=False))
+    assert (card.markers[0].level is not None, card.risk is not None) == (response_is_told, has_risk)
+
+
+def test_losing_over_a_tenth_of_the_cohort_is_said_beside_the_number(example, clinic):
+    gappy = with_columns(clinic, bmi=clinic.table["bmi"].where(clinic.table.index % 3 > 0))
+    face = card_face(card_for(having(example, 20), gappy, values=PERSON | {"bmi": 30}), "x")
+    assert "without BMI" in " ".join(face.tiles[1].caveats)
+    assert "without BMI" in " ".join(face.risk.caveats)
+
+
+def test_a_marker_cannot_be_set(example, clinic):
     with pytest.raises(ApneaRiskError, match="comes from the night"):
-        card_for(example, REAL, values=PERSON | {"delta_hr_oxi": 25})
+        card_for(example, clinic, values=PERSON | {"delta_hr_oxi": 25})
 
 
 def test_pap_needs_a_known_ahi_of_15(example):
     cards = [
-        card_for(having(example, 20, ahi=ahi), None, values=given)
+        card_for(having(example, 20, values={"ahi": ahi}), None, values=given)
         for ahi, given in ((14.9, {}), (None, {}), (None, {"ahi": "15"}))
     ]
     assert [card.pap is not None for card in cards] == [False, False, True]
 
 
-def test_the_limits_name_a_person_outside_the_cohort(example):
-    limits = " ".join(card_for(having(example, 90, ahi=2), REAL, values={"prior_cvd": 1, "age": 61, "sex": "M"}).limits)
+def test_the_limits_name_a_person_outside_the_cohort(example, clinic):
+    night = having(example, 90, values={"ahi": 2})
+    limits = " ".join(card_for(night, clinic, values={"prior_cvd": 1, "age": 61, "sex": "M"}).limits)
     for words in ("not a medical device", "outside the cohort's range", "under 5", "prior cardiovascular disease"):
         assert words in limits
+
+
+def test_a_published_ratio_names_its_own_outcome_and_comparison(example, clinic):
+    burden = card_face(card_for(having(example, values={"hb_pre_event": 150}), clinic), "x").tiles[0]
+    assert burden.lines[-1] == (
+        "Hazard ratio 1.96 (1.11–3.43) in Azarbarzin 2019, for cardiovascular deaths, over 71 against 16 or less."
+    )
+
+
+def test_a_scale_puts_the_value_in_the_band_of_its_category(example):
+    for response, burden in ((0.0, 0.0), (9.7, 29), (16.4, 72), (79, 1900)):
+        face = card_face(card_for(having(example, response, values={"hb_pre_event": burden}), None), "x")
+        for tile in face.tiles:
+            [band] = [band for band in tile.scale.bands if band.is_own]
+            assert band.start <= tile.scale.at < band.end
+
+
+def test_a_name_stays_text(example):
+    assert "<img" not in face_html(card_face(card_for(example, None), "<img src=x>"))
 
 
 def test_a_stored_subject_has_a_card(demo_db):
@@ -119,41 +243,58 @@ def test_a_stored_subject_has_a_card(demo_db):
     card = subject_card(source, "sim-c00002", Question(eligible=True))
     assert card.markers[0].value == source.table["delta_hr_oxi"][1]
     assert card.markers[0].interval and card.markers[0].category.source == "published"
-    assert "illustration" in repr(card_blocks(card))
+    assert "illustration, simulated" in card_face(card, "x").risk.title
 
 
-@pytest.mark.parametrize("span", [None, (3000, 3240)])
-def test_the_evidence_is_valid(span, example):
-    blocks = [
-        *card_blocks(card_for(example, None)),
-        *night_traces(example, span),
+def test_the_charts_are_valid(example):
+    figures = [
+        night_figure(example, (3000, 3120)),
         *averages(example),
+        *coherence_chart(example),
         *beat_charts(example),
     ]
-    figures = [block for block in blocks if isinstance(block, Figure)]
-    assert len(figures) == (12 if span else 13)
-    assert all(figure.draw().to_dict()["datasets"] for figure in figures)
+    assert len([figure.draw().to_dict() for figure in figures if hasattr(figure, "draw")]) == 9
 
 
-def test_the_pdf_has_two_pages_and_no_name_from_the_header(night, demo_db, tmp_path):
+def test_the_night_is_on_clock_time(example):
+    ticks = night_specification(example)["layer"][-1]["encoding"]["x"]["axis"]["values"]
+    assert ticks[0] == 18 * 60 + 53  # from 22:41:07 to 23:00
+
+
+def test_a_stretch_without_signal_is_shaded():
+    spo2 = np.full(7000, 96.0)
+    spo2[2000:3000] = 0
+    [(start, end)] = left_out(scored(spo2=spo2), "spo2", (0, 7000))
+    assert (start, end) == pytest.approx((2000, 3000), abs=20)
+
+
+def test_the_areas_that_are_drawn_add_up_to_the_burden(example):
+    rows = pd.DataFrame(burden_areas(example, (0, len(example.details["trace"]["second"]))))
+    drawn = (rows["baseline"] - rows["y"])[~rows["x"].duplicated()].sum()
+    assert drawn == pytest.approx(example.details["events"]["burden_percent_s"].sum())
+
+
+def test_a_real_cohorts_risk_is_on_page_1_and_its_sources_follow(example, clinic):
+    card = card_for(having(example, 20), clinic, values=PERSON)
+    front, back, *_ = pages_of(card_pdf(card, "Subject #1\x00"))
+    for words in (f"{100 * card.risk.risk_10y.risk:.0f} of 100", "13 March 2024", "Keep in mind", "Subject #1"):
+        assert words in front
+    assert "concordance" in back and "concordance" not in front
+
+
+def test_a_real_persons_pdf_has_no_simulated_risk_and_no_name_from_the_header(night, demo_db, tmp_path):
     path = write_edf(tmp_path / "night.edf", oximetry(night), patient="Zebedee")
-    found = command_json(
-        "score",
-        path,
-        "--unsmoothed",
-        "--pdf",
-        tmp_path / "card.pdf",
-        "--db",
-        demo_db,
-        "--set",
-        "age=61",
-        "--set",
-        "sex=male",
-    )
-    pages = [
-        " ".join(page.extract_text().split())
-        for page in PdfReader(io.BytesIO((tmp_path / "card.pdf").read_bytes())).pages
-    ]
-    assert len(pages) == 2 and all("SIMULATED" in page and "Zebedee" not in page for page in pages)
-    assert f"{found['card']['risk']['risk_10y']['risk']:.1%}" in pages[0]
-    assert f"ΔHRoxi is {found['biomarkers']['delta_hr_oxi']:.1f} bpm" in pages[0]
+    flags = ["--unsmoothed", "--pdf", tmp_path / "card.pdf", "--db", demo_db, "--set", "age=61", "--set", "sex=male"]
+    found = command_json("score", path, *flags)
+    pages = pages_of((tmp_path / "card.pdf").read_bytes())
+    assert len(pages) == 2 and f"{found['biomarkers']['odi3']:.1f} oxygen dips an hour" in pages[0]
+    for page in pages:
+        assert "SIMULATED" in page and "Zebedee" not in page
+        assert "of 100" not in page and f"{found['card']['risk']['risk_10y']['risk']:.1%}" not in page
+
+
+def test_the_command_prints_the_same_card(night, tmp_path):
+    path = write_edf(tmp_path / "night.edf", oximetry(night))
+    face = card_face(card_for(score_whole(path, [], Options(on_pap=True)), None), "night.edf")
+    printed = command("score", path, "--on-pap", "--set", "age=61").stdout
+    assert " on PAP: " in face.headline and face.headline in printed and face.risk.lines[0] in printed

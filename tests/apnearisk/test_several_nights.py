@@ -1,0 +1,101 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy
+
+import apnearisk
+from apnearisk.api.cards import card_for, subject_card
+from apnearisk.api.several_nights import score_each
+from apnearisk.api.source import read_source
+from engine.card.several_nights import NamedNight, between_nights, chosen_for_mean, mean_night
+from engine.cohort.study import Question
+from engine.errors import ApneaRiskError
+from engine.night.score import Options
+from engine.simulate.example import annotations_of
+from engine.simulate.night import Traits, simulate_night
+from tests.processes import command_json
+from tests.support import oximetry, write_edf
+from warehouse.ingest import IN_PROCESS, ingest
+from warehouse.review import set_aside, subject_nights
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Three whole nights and a nap. Their scorings are in a folder beside them."""
+    folder = tmp_path_factory.mktemp("person")
+    (folder / "nights").mkdir()
+    paths = []
+    for name, minutes, ahi in (("P_1", 250, 15), ("P_10", 250, 30), ("P_2", 250, 45), ("P_3", 30, 60)):
+        night = simulate_night(Traits(seed=ahi, sleep_minutes=minutes, ahi=ahi))
+        paths.append(write_edf(folder / "nights" / f"{name}.edf", oximetry(night)))
+        pd.DataFrame(annotations_of(night.scoring)).to_csv(folder / f"{name}-events.csv", index=False)
+    return paths
+
+
+def scoring_of(path):
+    return path.parents[1] / f"{path.stem}-events.csv"
+
+
+def test_the_command_gives_each_night_their_mean_and_an_interval_between_nights(files):
+    found, alone = command_json("score", *files), [apnearisk.score(path).to_dict() for path in files]
+    burdens = [night["biomarkers"]["hb_oxi"] for night in alone[:3]]
+    low, high = scipy.stats.t.interval(0.95, 2, np.mean(burdens), scipy.stats.sem(burdens))
+    assert found["biomarkers"]["hb_oxi"] == pytest.approx(np.mean(burdens))
+    assert found["intervals"]["hb_oxi"] == pytest.approx([max(low, 0), high])
+    assert [night["left_out"] for night in found["nights"]] == [None, None, None, "unusable"]
+    assert all(night.items() >= one.items() for night, one in zip(found["nights"], alone, strict=True))
+    assert set(found) == {*alone[0], "nights"}
+    assert apnearisk.score(files).to_dict() == found
+
+
+def test_the_interval_covers_the_persons_mean():
+    draws = np.random.default_rng(0).normal(50, 20, (2000, 3))
+    covered = [low <= 50 <= high for low, high in (between_nights(nights.tolist(), []) for nights in draws)]
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.015)
+
+
+def test_nights_that_agree_by_chance_are_no_surer_than_their_own_intervals():
+    assert between_nights([10, 10], [(7, 13), (6, 14)]) == (7.5, 12.5)
+
+
+def test_scorings_pair_by_name(files):
+    nights = score_each(files[:3], [scoring_of(path) for path in reversed(files[:3])], Options())
+    assert [one.night.biomarkers["ahi"] for one in nights] == [
+        apnearisk.score(path, scoring_of(path)).biomarkers["ahi"] for path in files[:3]
+    ]
+    with pytest.raises(ApneaRiskError, match="not clear which recording P_10-events"):
+        score_each([files[0], files[2]], [scoring_of(files[1])], Options())
+
+
+def test_the_same_night_does_not_count_twice(files):
+    with pytest.raises(ApneaRiskError, match="the same night"):
+        score_each([files[0], files[0]], [], Options())
+
+
+def test_treated_and_untreated_nights_are_not_mixed(files):
+    first, second = (one.night for one in score_each(files[:2], [], Options()))
+    treated = NamedNight("b", replace(second, quality=second.quality | {"on_pap": True}))
+    assert mean_night(chosen_for_mean([NamedNight("a", first), treated])) is first
+    assert mean_night(chosen_for_mean([treated, treated])).quality["on_pap"]
+
+
+def test_the_card_takes_the_burden_that_the_most_nights_have(files):
+    nights = score_each(files[:3], [scoring_of(files[0])], Options())
+    assert card_for(mean_night(nights), None, nights=nights).markers[1].biomarker == "hb_oxi"
+
+
+def test_stored_nights_give_the_same_mean_but_for_one_set_aside(files, db):
+    ingest(db, files[0].parent, subject_pattern="^(P)_", jobs=IN_PROCESS)
+
+    def stored_burden():
+        return subject_card(read_source(db, None), "P", Question()).night.biomarkers["hb_oxi"]
+
+    def uploaded_burden(paths):
+        return pytest.approx(mean_night(score_each(paths, [], Options())).biomarkers["hb_oxi"])
+
+    assert stored_burden() == uploaded_burden(files)
+    first = next(row for row in subject_nights(db, "main", "P") if row.file == files[0].name)
+    set_aside(db, first.id, "The probe slipped.")
+    assert stored_burden() == uploaded_burden(files[1:])

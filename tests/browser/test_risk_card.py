@@ -1,0 +1,116 @@
+import io
+import re
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+from pypdf import PdfReader
+
+import apnearisk
+from engine.simulate.example import annotations_of
+from engine.simulate.night import Traits, simulate_night
+from tests.processes import dashboard_of
+from tests.support import oximetry, write_edf
+from warehouse.ingest import IN_PROCESS, ingest
+from warehouse.review import nights_to_review
+
+
+@pytest.fixture(scope="module")
+def nights(tmp_path_factory):
+    """Two nights of the subject A, and a nap of B."""
+    folder = tmp_path_factory.mktemp("nights")
+    return [
+        write_edf(folder / f"{name}.edf", oximetry(simulate_night(Traits(seed=ahi, sleep_minutes=minutes, ahi=ahi))))
+        for name, minutes, ahi in (("A_1", 250, 20), ("A_2", 250, 50), ("B_1", 40, 30))
+    ]
+
+
+def odi(recordings):
+    return f"{apnearisk.score(recordings).biomarkers['odi3']:.1f} oxygen dips an hour"
+
+
+def drags_across_the_night(visitor, pixels):
+    chart = visitor.page.locator(".st-key-whole-night svg.marks")
+    expect(chart).to_contain_text("Pulse (bpm)")
+    chart.scroll_into_view_if_needed()
+    box, mouse = chart.bounding_box(), visitor.page.mouse
+    mouse.move(box["x"] + 400, box["y"] + 90)
+    mouse.down()
+    mouse.move(box["x"] + 400 + pixels, box["y"] + 90, steps=3)
+    mouse.up()
+    visitor.sees("Close-up")
+
+
+def test_a_clinician_uploads_labels_zooms_and_files_the_card(visit, dashboard, night, tmp_path):
+    recording, scoring = write_edf(tmp_path / "night.edf", oximetry(night)), tmp_path / "scoring.csv"
+    pd.DataFrame(annotations_of(night.scoring)).replace("Hypopnea", "Type B").to_csv(scoring, index=False)
+    clinician = visit(f"{dashboard}/risk_card")
+    clinician.uploads(recording)
+    clinician.sees(odi(recording))
+    clinician.page.locator("input[type=file]").nth(1).set_input_files(scoring)
+    clinician.sees("Withheld: AHI")
+    clinician.picks(f"Type B ({night.scoring.respiratory.is_hypopnoea.sum()})", "hypopnoea")
+    ahi = apnearisk.score(recording, scoring, label={"Type B": "hypopnoea"}).biomarkers["ahi"]
+    clinician.sees(f"{ahi:.1f} breathing events an hour")
+
+    clinician.types("Age (years)", "61")
+    clinician.picks("Sex", "male")
+    clinician.sees("man, 61 years")
+    assert "of 100" not in clinician.text  # the cohort is simulated, and this night does not say that it is
+    clinician.clicks("Illustration only: the risk in the simulated cohort")
+    clinician.sees("of 100")
+
+    drags_across_the_night(clinician, 40)
+    clinician.sees("The blue areas under each baseline")
+    first, last = re.search(r"Close-up, (\S+) to (\S+)", clinician.text).groups()
+    ticks = re.findall(r"\d\d:\d\d", clinician.page.locator(".st-key-close-up svg.marks").text_content())
+    assert len(ticks) > 3 and first <= ticks[0] < ticks[-1] <= last
+
+    clinician.clicks("On PAP")
+    clinician.sees("is given for a night on PAP")
+    clinician.clicks("Sources and models")
+    clinician.sees("The reference is")
+    assert (
+        "range on PAP" in PdfReader(io.BytesIO(clinician.downloads("Download the card as PDF"))).pages[0].extract_text()
+    )
+
+
+def test_nights_dropped_together_are_one_persons_and_a_later_one_is_not(visit, dashboard, nights):
+    clinician = visit(f"{dashboard}/risk_card")
+    clinician.uploads(*nights[:2])
+    clinician.sees(odi(nights[:2]))
+    clinician.sees("the interval is between nights")
+    clinician.types("Age (years)", "61")
+    clinician.uploads(nights[2])
+    clinician.sees("This night cannot be graded")
+    assert "61 years" not in clinician.text
+    clinician.page.get_by_text("All 3 recordings are of one person").click()
+    clinician.sees("unusable, left out")
+    clinician.sees(odi(nights[:2]))
+
+
+def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nights, db):
+    ingest(db, nights[0].parent, subject_pattern="^(.)_", jobs=IN_PROCESS)
+    with dashboard_of("--db", db) as url:
+        editor = visit(f"{url}/data?view=Nights to review")
+        editor.sees("1 night to review")
+        expect(editor.page.get_by_test_id("glide-cell-1-0")).to_have_text("B")
+        box = editor.page.get_by_test_id("stDataFrame").bounding_box()
+        editor.page.mouse.move(box["x"] + 17, box["y"] + 52)
+        editor.page.wait_for_timeout(250)  # the grid takes a click only on a cell that it has seen hovered
+        editor.page.mouse.click(box["x"] + 17, box["y"] + 52)
+        editor.sees("Too short a night")
+        drags_across_the_night(editor, 100)
+        editor.types("Reason for setting it aside", "Only a nap")
+        editor.sees("Set aside: Only a nap")
+        assert [night.set_aside for night in nights_to_review(db, "main")] == ["Only a nap"]
+        editor.clicks("Bring this night back")
+        editor.sees("1 night to review")
+
+        editor.page.goto(f"{url}/subjects?subject=A")
+        editor.sees(odi(nights[:2]))
+        editor.sees("Drag across it to zoom in")
+        moved = nights[0].rename(nights[0].with_suffix(".moved"))
+        editor.picks("Night to view", "2024-03-13 A_1.edf")
+        editor.sees("A_1.edf is no longer where it was ingested from")
+        moved.rename(nights[0])
