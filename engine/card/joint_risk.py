@@ -18,12 +18,14 @@ def joint_risk(markers: Sequence[Marker], study: Study | None, person: Mapping[s
     """A Cox model of the response's category, log10 of the burden, and what is known of the person.
 
     A marker that cannot be told, or that the cohort lacks, stays out of the model. The reference is the same person
-    with a response in the reference category and the cohort's median burden. Raises NotComputable with the reason.
+    with a mid response and the cohort's median burden. Raises NotComputable with the reason.
     """
     if study is None or not outcomes_of(study.table):
         raise NotComputable("An absolute risk needs a cohort with follow-up.")
     told = [marker for marker in markers if marker.study and marker.level]
-    response = next((marker for marker in told if marker.biomarker in RESPONSES), None)
+    # Other categories than low, mid and high give way to quartiles, in which a smoothed pulse may have none.
+    responses = [one for one in told if one.biomarker in RESPONSES and (_has_a_middle(one) or not one.percentile_is)]
+    response = next(iter(responses), None)
     burden = next((marker for marker in told if marker.biomarker in BURDENS), None)
     if not any(has(study.table, key) for key in (*RESPONSES, *BURDENS)):
         response = next(iter(told), None)  # the cohort's own biomarker takes the response's place
@@ -38,9 +40,15 @@ def joint_risk(markers: Sequence[Marker], study: Study | None, person: Mapping[s
         known.pop("prior_cvd", None)
     values = known | {marker.biomarker: marker.value for marker in (response, burden) if marker}
     model = first.study.asking(adjust=None)
+    if response and not _has_a_middle(response):
+        model = model.asking(categories="quartiles")
     if response is None:
         return risk(model.asking(categories="log10"), values=values)
     return risk(model, values=values, markers=(f"log10({burden.biomarker})",) if burden else ())
+
+
+def _has_a_middle(marker: Marker) -> bool:
+    return marker.category is not None and marker.category.reference == "mid"
 
 
 def _why_no_marker(markers: Sequence[Marker]) -> str:

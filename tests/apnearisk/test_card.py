@@ -298,3 +298,16 @@ def test_the_command_prints_the_same_card(night, tmp_path):
     face = card_face(card_for(score_whole(path, [], Options(on_pap=True)), None), "night.edf")
     printed = command("score", path, "--on-pap", "--set", "age=61").stdout
     assert " on PAP: " in face.headline and face.headline in printed and face.risk.lines[0] in printed
+
+
+def test_the_risk_compares_with_a_mid_response_whatever_the_categories(example, clinic):
+    risks = [
+        card_for(having(example, 20), clinic, Question(eligible=True, categories=categories), values=PERSON).risk
+        for categories in ("quartiles", "quintiles", "linear")
+    ]
+    assert len({risk.reference_10y.risk for risk in risks}) == 1
+
+
+def test_a_rate_is_not_rounded_into_the_next_class(example):
+    face = card_face(card_for(having(example, values={"ahi": 4.96}), None), "x")
+    assert face.headline == "Normal range: 4.9 breathing events an hour."

@@ -8,7 +8,7 @@ from apnearisk.views.night.findings import (
     other_warnings,
     verdict_badge,
 )
-from apnearisk.views.night.headline import CLASS_NAMES, about, class_colour, headline, meaning
+from apnearisk.views.night.headline import CLASS_NAMES, about, class_colour, headline, meaning, rate_text
 from apnearisk.views.night.risk_panel import pap_lines, risk_panels
 from apnearisk.views.night.summary import nights_table
 from apnearisk.views.night.tiles import cohort_cautions, has_response, tiles
@@ -68,16 +68,17 @@ def _caveats(card: Card, *, with_flags: bool) -> list[str]:
 
 
 def _number(card: Card, key: str) -> Number:
-    night, value, note, badge = card.night, card.night.biomarkers.get(key), "", None
+    night, value, note = card.night, card.night.biomarkers.get(key), ""
     if key == "ahi" and "ahi" in card.person and card.severity:
         value, note = card.severity.value, "as entered"
     if value is None:
         is_withheld = any(key in finding["withholds"] for finding in findings_of(night))
         is_unscored = key == "ahi" and "scored" in night.unavailable.get(key, "")
         return Number(*_NUMBERS[key], NONE, "withheld" if is_withheld else "not scored" if is_unscored else "not known")
-    if key in ("ahi", "odi3") and not unfit(night):
-        badge = Badge(CLASS_NAMES[event_class(value)], class_colour(event_class(value)))
-    return Number(*_NUMBERS[key], amount(key, value), columns.unit(key), badge, note)
+    if key not in ("ahi", "odi3") or unfit(night):
+        return Number(*_NUMBERS[key], amount(key, value), columns.unit(key), note=note)
+    badge = Badge(CLASS_NAMES[event_class(value)], class_colour(event_class(value)))
+    return Number(*_NUMBERS[key], rate_text(value), columns.unit(key), badge, note)
 
 
 def _remarks(night: ScoredNight) -> list[str]:

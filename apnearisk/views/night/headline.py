@@ -8,9 +8,9 @@ from apnearisk.views.night.clock_time import date_of, hours_and_minutes, time_of
 from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk
 from apnearisk.views.night.scales import level_name
 from apnearisk.views.night.tiles import leading_ratio, marker_name
-from apnearisk.wording import amount, capitalised, plain_events
+from apnearisk.wording import capitalised, fixed, plain_events
 from engine.card.building import Card
-from engine.card.holding_back import unfit
+from engine.card.holding_back import event_class, unfit
 from engine.card.joint_risk import BURDENS, RESPONSES
 from engine.card.placement import Marker
 from engine.card.several_nights import NamedNight
@@ -25,6 +25,12 @@ _SEXES = {"male": "man", "female": "woman"}
 
 def class_colour(level: str) -> str:
     return theme.GREEN if level == "none" else theme.colour(level)
+
+
+def rate_text(per_hour: float) -> str:
+    """Never rounded up into the next class: 4.96 reads 4.9, since it is in the normal range."""
+    rounded = round(per_hour, 1)
+    return fixed(rounded if event_class(rounded) == event_class(per_hour) else rounded - 0.1, 1)
 
 
 def name_of(nights: Sequence[NamedNight]) -> str:
@@ -75,7 +81,7 @@ def headline(card: Card) -> tuple[str, str]:
         text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
         return text, theme.GREY
     events = "breathing events" if severity.biomarker == "ahi" else "oxygen dips"
-    rate = f"{amount(severity.biomarker, severity.value)} {events} an hour"
+    rate = f"{rate_text(severity.value)} {events} an hour"
     text = f"{CLASS_NAMES[severity.level].capitalize()} range{on_pap}: {rate}"
     if told and severity.level != "none":
         text += f"; {told}"

@@ -20,7 +20,7 @@ from engine.recording import Stage
 CLOSE_S = 1800  # up to this span each event's workings are drawn
 BRUSH = "span"
 _BUCKETS = 700
-_TITLE_PIXELS = 20
+_TITLE_PIXELS = 22
 _STAGE_ROWS = {
     Stage.WAKE: "Wake",
     Stage.REM: "REM",
@@ -103,7 +103,7 @@ def night_specification(night: ScoredNight, span: Span | None = None, *, with_br
     x = time_axis(night, span)
     layers, titles, top = [], [], 0
     for lane in _lanes(night, span, tall=is_close_up):
-        titles.append({"x": span[0], "top": top + _TITLE_PIXELS - 4, "text": lane.title})
+        titles.append({"x": span[0], "top": top + _TITLE_PIXELS - 3, "text": lane.title})
         pixels = (top + _TITLE_PIXELS, top + _TITLE_PIXELS + lane.height)
         layers.append({"layer": lane.layers(pixels)})
         top = pixels[1]
@@ -161,7 +161,7 @@ def _y(domain: tuple[float, float], ticks: Sequence[int], pixels: Pixels, **axis
         "field": "y",
         "type": "quantitative",
         "scale": {"domain": list(domain), "range": [pixels[1], pixels[0]], "nice": False, "zero": False},
-        "axis": {"values": list(ticks), "domain": False, "grid": True, **look, **axis},
+        "axis": {"values": list(ticks), "domain": False, "grid": True, "labelFlush": False, **look, **axis},
     }
 
 
@@ -184,7 +184,7 @@ def _line(values: Floats, span: Span, colour: str, y: dict[str, Any]) -> Layer:
     seconds = thinned(values, span)
     heights = [None if math.isnan(value) else round(value, 1) for value in values[seconds].tolist()]
     rows = [{"x": second, "y": height} for second, height in zip(seconds.tolist(), heights, strict=True)]
-    width = 1.4 if span[1] - span[0] <= CLOSE_S else 0.7
+    width = 1.4 if span[1] - span[0] <= CLOSE_S else 0.8
     mark = {"type": "line", "color": colour, "strokeWidth": width, "invalid": "break-paths-show-domains"}
     return _layer(rows, mark | {"strokeJoin": "round"}, y=y)
 
