@@ -27,6 +27,7 @@ RESEARCH_USE = (
 )
 ONE_NIGHT = "One night only: another night can differ by much more than these intervals show."
 PRIOR_DISEASE = "With prior cardiovascular disease this person would not be eligible; the figures may not apply."
+_NOBODY_SELECTED = "No subject of the cohort is left in the selection; widen it for an absolute risk."
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ def build_card(
     pap_analysis: PapAnalysis = pap.pap,
 ) -> Card:
     """`values` is what is known of the person, by column. `simulated` is said of the cohort."""
-    if study is not None and not (study.selected.any() and biomarkers_of(study.table)):
+    nobody_selected = study is not None and not study.selected.any()
+    if study is not None and (nobody_selected or not biomarkers_of(study.table)):
         study = None
     person = _person(values or {}, study)
     measured = {key: value for key, value in night.biomarkers.items() if value is not None}
@@ -80,7 +82,7 @@ def build_card(
         try:
             risk = joint_risk(markers, study, person)
         except NotComputable as reason:
-            risk_reason = str(reason)
+            risk_reason = _NOBODY_SELECTED if nobody_selected else str(reason)
         if ahi is not None and ahi >= pap.LOWEST_AHI:
             side = pap_side(night, markers, None if simulated else pap_analysis)
     return Card(
