@@ -99,7 +99,7 @@ class Registry:
         unseen = (np.fmin(self.death, self.closed) - self.contact)[covered].astype(int)
         deaths = np.bincount(unseen, (self.death <= self.closed)[covered], minlength=1)
         alive = np.cumsum(np.bincount(unseen, minlength=1)[::-1])[::-1]
-        return deaths, alive * self.death_rate
+        return deaths.astype(float), alive * self.death_rate
 
     @cached_property
     def lag(self) -> int:

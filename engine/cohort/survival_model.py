@@ -154,6 +154,8 @@ def _at_risk(
 ) -> tuple[Ints, RiskSets, Floats]:
     """The usable rows in the kernel's order, their risk sets, and the years for which each row is at risk."""
     start: Floats | None
+    subjects: Ints
+    rows: Ints
     if spells:
         end = follow_up.years[spells.subject].round(_DECIMALS)
         start = spells.start.clip(min=follow_up.entry).round(_DECIMALS)
