@@ -1,5 +1,6 @@
 """Views of one fitted Cox or Fine–Gray model."""
 
+import math
 from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
@@ -43,7 +44,8 @@ def _design(result: Fitted) -> str:
     if result.time_scale == "age":
         parts.append("with age as the time scale")
     if result.follow_up:
-        parts.append("from year {:g} to {:g}".format(*result.follow_up))
+        first, last = result.follow_up
+        parts.append(f"from year {first:g} to {last:g}" if math.isfinite(last) else f"from year {first:g} on")
     return ", ".join(parts)
 
 

@@ -89,7 +89,8 @@ def outcome_caveats(study: Study) -> list[str]:
         )
     if study.question.follow_up:
         first, last = study.question.follow_up
-        found.append(f"Follow-up is censored at year {last:g}.")
+        if np.isfinite(last):
+            found.append(f"Follow-up is censored at year {last:g}.")
         if first:
             early = int((study.selected & study.whole_follow_up.known & ~study.follow_up.known).sum())
             found.append(
