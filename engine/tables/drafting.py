@@ -18,7 +18,7 @@ from engine.tables.mapping import SUBJECTS, Mapping, OutcomeRule
 from engine.tables.problems import quoted
 
 MOST_CODES = 12  # a column with more distinct values holds no codes
-_STATUS_HEADING = re.compile(r"status|event|death|dead|died|vital|censor|\bcens\b|outcome|mort|\bfstat\b")
+_STATUS_HEADING = re.compile(r"status|event|death|dead|died|vital|censor|\bcens\b|outcome|mort|stat$")
 _TIME_HEADING = re.compile(r"time|follow|\bfu\b|surv|\blenfol\b")
 
 

@@ -36,16 +36,15 @@ def without_declared_codes(field: Field, mapping: Mapping, problems: Problems) -
 
 
 def notice_likely_codes(frame: pd.DataFrame, problems: Problems) -> None:
-    found = {}
+    found = []
     for name, column in frame.items():
         if column.dtype.kind == "f" and column.isin(_USUAL_CODES).any():
             counts = column.value_counts()
-            if codes := [code for code in _USUAL_CODES if code in counts.index and _stands_out(code, counts)]:
-                found[name] = {code: counts[code] for code in codes}
+            present = [code for code in _USUAL_CODES if code in counts.index]
+            found += [(name, code, counts[code]) for code in present if _stands_out(code, counts)]
     if found:
-        places = [f"{code:g} in {name} ({count:,})" for name, codes in found.items() for code, count in codes.items()]
-        name, codes = next(iter(found.items()))
-        code = next(iter(codes))
+        places = [f"{code:g} in {name} ({count:,})" for name, code, count in found]
+        name, code, _ = found[0]
         problems.warnings.append(
             f"These look like codes for missing, but are kept as numbers: {listed(places)}. If they are, give "
             f"--missing-code {code:g} for all columns, or --recode {name}:{code:g}= for one."

@@ -57,7 +57,7 @@ def _compared(cells: Cells, sign: str, wanted: str, sheet: Sheet, mapping: Mappi
         raise ApneaRiskError(f"After {sign} must come a number, or a date as YYYY-MM-DD, not {wanted!r}.")
     field = Field(cells.without(coded_as_missing(cells, mapping)), "date" if day else "number", known=True)
     problems = Problems()
-    column = Parser([field], mapping, problems, typed=sheet.typed).column(field)
+    column: pd.Series = Parser([field], mapping, problems, typed=sheet.typed).column(field)
     problems.stop_if_any("The table")
     return np.asarray(_COMPARE[sign](column, limit))
 

@@ -15,6 +15,7 @@ _NO_MEASUREMENT = re.compile(
     r"|available|applicable|reported|obtained|response|ascertained)|(don t|do not) know|.*\b(missing|unknown)\b.*"
     r"|refus\w+.*|declined.*|pending|discrepancy|n d|n a|inconnu|manquant|non fait|unbekannt|fehlend"
 )
+_SPREADSHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?")
 _YES_NO = {
     "yes": "yes y 1 true t oui o ja j si present checked",
     "no": "no n 0 false f non nein absent unchecked",
@@ -61,7 +62,7 @@ def is_unknown(text: str) -> bool:
 
 def is_no_measurement(text: str) -> bool:
     """Such as "not done" or "Refused": missing among numbers, though it may be a level of its own among words."""
-    return bool(_NO_MEASUREMENT.fullmatch(words(text)))
+    return text.upper() in _SPREADSHEET_ERRORS or bool(_NO_MEASUREMENT.fullmatch(words(text)))
 
 
 def code_and_label(text: str) -> tuple[str, str]:

@@ -19,7 +19,7 @@ _NOTHING = OutcomeRule("", ())
 
 
 def position_in(options: Sequence[str], value: str | None) -> int | None:
-    return list(options).index(value) if value in options else None
+    return list(options).index(value) if value is not None and value in options else None
 
 
 def declared_outcomes(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
