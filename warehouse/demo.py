@@ -29,7 +29,8 @@ def build_demo(path: Path, subjects: int | None = None, progress: Progress = lam
     with writing(path) as db:
         existing = {cohort.name: cohort for cohort in all_cohorts(db) if cohort.name in (CLINIC.name, POPULATION.name)}
         built = {name: row_count(db, cohort) for name, cohort in existing.items()}  # the rows are stored last
-    if real := [name for name, cohort in existing.items() if not cohort.simulated]:
+    real = [name for name, cohort in existing.items() if not cohort.simulated]
+    if real:
         raise ApneaRiskError(f"The cohort {real[0]} holds your own data; build the demo elsewhere with --db.")
     to_build = {s: size for s, size in sizes.items() if not built.get(s.name) or (subjects and built[s.name] != size)}
     done = 0

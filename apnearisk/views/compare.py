@@ -42,7 +42,7 @@ def _verdict(result: Ranking, groups: list[list[Gain]]) -> str:
     over = "the clinical covariates and the AHI" if "ahi" in result.adjusted_for else "the covariates"
     claim = f"to {over} in predicting {outcome_named(result.outcome)}, at a false-discovery rate of 5%"
     if not adding:
-        return f"No biomarker adds {claim}."
+        return f"No biomarker is shown to add {claim}."
     names = listed((named(gain.biomarker) for gain in adding), 5)
     return (
         f"{len(adding)} of {len(groups)} distinct biomarkers {'adds' if len(adding) == 1 else 'add'} {claim}: {names}."

@@ -69,7 +69,7 @@ def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
         Figure(f"{_COMPARISON}: {outcome_named(result.outcome)}", lambda: forest(rows)),
         Text(f"Do the two groups differ (interaction)? {' '.join(tests)}"),
         Text(contrasts[0].caveat, "warning"),
-        *(Text(f"{other.method}, for comparison only. {other.caveat}") for other in contrasts[1:]),
+        *(Text(f"The paper's classing is shown for comparison only. {other.caveat}") for other in contrasts[1:]),
         Table(_COMPARISON, headings, cells),
         *notes(_E_VALUE, *model_notes(*contrasts[0].sides.values())),
         *_own_notes(result),

@@ -1,7 +1,7 @@
 """Views of Table 1."""
 
 from apnearisk.blocks import Block, Table, Text
-from apnearisk.wording import NONE, amount, named, notes, outcome_named, p_value, percent
+from apnearisk.wording import NONE, amount, capitalised, named, notes, outcome_named, p_value, percent
 from engine.analyses.table1 import MOST_PAIRED_GROUPS, Comparison, Line, Table1
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.tables import columns
@@ -32,12 +32,12 @@ def _tables(title: str, compared: Comparison, result: Table1) -> list[Block]:
     for name, line in compared.lines.items():
         rows += _level_rows(name, line) if line.overall.counts else _number_rows(name, line)
     headings = ("Characteristic", "All", *map(_group_name, compared.sizes), "Missing", "p")
-    return [Table(title, headings, rows), *_pairs(compared), *notes(_HOW, *result.notes)]
+    return [Table(f"{title}: median [IQR] or n (%)", headings, rows), *_pairs(compared), *notes(_HOW, *result.notes)]
 
 
 def _group_name(group: str) -> str:
     """The table's title names the column, so "Site = A" becomes "A"."""
-    return group.split(" = ", 1)[-1]
+    return capitalised(group.split(" = ", 1)[-1])
 
 
 def _number_rows(name: str, line: Line) -> list[list[str]]:
@@ -57,7 +57,8 @@ def _number_rows(name: str, line: Line) -> list[list[str]]:
 def _level_rows(name: str, line: Line) -> list[list[str]]:
     groups, levels = [line.overall, *line.groups.values()], list(line.overall.counts)
     rows = []
-    for level in ["yes"] if levels == ["no", "yes"] else levels:
+    shown = ["yes"] if levels == ["no", "yes"] else [level for level in levels if line.overall.counts[level]]
+    for level in shown or levels[:1]:
         label = columns.label(name) if level == "yes" else f"{columns.label(name)}: {columns.level_label(level)}"
         cells = [f"{g.counts[level]:,} ({percent(g.counts[level] / g.n)})" if g.n else NONE for g in groups]
         rows.append([label, *cells, "", ""])

@@ -135,6 +135,8 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
     paper_caveat = biases.as_in_the_paper(table, arms.rows, has_remedy=over_time is not None)
     paper = _contrast(arms, side, study.values, "Classed once, as in the paper", paper_caveat)
     leading = over_time or paper
+    by_stop_dates = arms.rows & ~_has_nights(study, use)
+    notes = [*biases.stops_just_before_events(table, by_stop_dates, study.follow_up), *notes]
     comparable = study.biomarker if study.outcome == "mace" else ""
     return Pap(
         **vars(paper),
@@ -172,12 +174,17 @@ def _as_in_the_paper(study: Study, side: Variable) -> Arms:
     return Arms(study.follow_up, starters & study.rows, arm, study.variables(covariates), filled)
 
 
+def _has_nights(study: Study, use: PapUse | None) -> Mask:
+    """Whose nightly use is known, and can be placed in their follow-up."""
+    if use is None or not has(study.table, "study_date"):
+        return np.zeros(len(study.table), bool)
+    return np.asarray(study.table["subject_id"].isin(use.subject_ids))
+
+
 def _time_varying(study: Study, arms: Arms, side: Variable, use: PapUse | None) -> Contrast | None:
     """At risk from the start of PAP, on the time since the study. None if the cohort does not say when use changed."""
     table, rows = study.table, arms.rows
-    nightly = np.zeros(len(table), bool)
-    if use is not None and has(table, "study_date"):
-        nightly = rows & table["subject_id"].isin(use.subject_ids).to_numpy()
+    nightly = rows & _has_nights(study, use)
     if not nightly.any() and not adherence.has_dates(table, rows):
         return None
     timeline, method = adherence.from_dates(table, rows & ~nightly), "Use as it changes over time"

@@ -16,7 +16,7 @@ from engine.cohort.outcomes import outcomes_of
 from engine.cohort.splits import strata_of
 from engine.cohort.study import Study
 from engine.cohort.transforms import column_of
-from engine.cohort.variables import Variable, has, variable
+from engine.cohort.variables import Variable, has
 from engine.errors import NotComputable
 from engine.models.estimates import Test
 from engine.tables.columns import label, outcome_label
@@ -75,7 +75,7 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     study = study.in_groups()
     usual = [name for name in _TABLE_1 if has(study.table, name)]
     names = dict.fromkeys([*usual, *map(column_of, study.covariates), study.biomarker])
-    variables = {name: variable(study.table, name) for name in names}
+    variables = dict(zip(names, study.variables(list(names)), strict=True))
     by_outcome = None
     if outcomes_of(study.table):
         followed, happened = study.rows & study.follow_up.known, study.follow_up.status == 1

@@ -19,6 +19,8 @@ TRAIT = "trait_"  # the prefix of the columns that hold what is planted
 
 @dataclass(frozen=True)
 class Setting:
+    """A cohort to simulate. Plain fractions are shares of its subjects."""
+
     name: str
     subjects: int
     whole_nights: int  # of beats and breathing
@@ -69,6 +71,7 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
     random = np.random.default_rng([seed, setting.subjects])
 
     def score(*parts: tuple[float, Floats]) -> Floats:
+        """A standard normal score with these correlations to the given scores, which are taken as independent."""
         own = np.sqrt(1 - sum(weight**2 for weight, _ in parts))
         return np.asarray(sum(weight * z for weight, z in parts) + own * random.standard_normal(count))
 
@@ -126,6 +129,7 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
 
 
 def score_people(table: pd.DataFrame) -> list[Entry]:
+    """Simulates each person's night from their traits, and scores it as a real recording would be."""
     entries = []
     for person in table.to_dict("records"):
         traits = Traits(**{field.name: person[TRAIT + field.name] for field in fields(Traits)})

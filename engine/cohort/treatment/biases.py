@@ -1,10 +1,15 @@
 """The bias that each way of classing PAP use leaves, in the words that stand beside its result."""
 
+import numpy as np
 import pandas as pd
+from scipy.special import pdtrc
 
 from engine.arrays import Mask
-from engine.cohort.treatment.adherence import undated_stops
+from engine.cohort.caution import Caution
+from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
+from engine.cohort.treatment.adherence import since_study, undated_stops
 
+_SOON_DAYS = 30
 OBSERVED = (
     "Adherence is observed, not assigned, so this is an association. Those who keep to a treatment are often healthier "
     "in other ways (healthy-adherer bias). This is no reason to give or withhold PAP."
@@ -53,3 +58,27 @@ def over_time(table: pd.DataFrame, rows: Mask, nightly: Mask) -> str:
             f" {undated:,} stops have no date; regular users among them are of unknown use, which can bias the ratio."
         )
     return text
+
+
+def stops_just_before_events(table: pd.DataFrame, rows: Mask, follow_up: FollowUp) -> list[str]:
+    """Warns if far more events follow a stop within a month than these subjects' event rate explains.
+
+    That happens when the stop date is the last night of use, or the day of admission to hospital.
+    """
+    rows = rows & follow_up.known
+    days_after = (follow_up.years * DAYS_A_YEAR).round(6) - since_study(table, "pap_stop_date")
+    stopped = rows & (days_after > 0)
+    if not stopped.any():
+        return []
+    observed = follow_up.events(stopped & (days_after <= _SOON_DAYS))
+    daily_rate = follow_up.events(rows) / (follow_up.years[rows].sum() * DAYS_A_YEAR)
+    expected = daily_rate * np.minimum(days_after[stopped], _SOON_DAYS).sum()
+    if observed <= 3 * expected or pdtrc(observed - 1, expected) > 1e-4:  # the Poisson chance of as many
+        return []
+    return [
+        Caution(
+            f"{observed:,} events came within {_SOON_DAYS} days after a stop, where {expected:.1f} were expected. The "
+            "illness probably caused these stops, yet they count as non-adherence, which makes PAP seem to protect. "
+            "See the landmark analysis, or import nightly use."
+        )
+    ]

@@ -37,6 +37,8 @@ def flawed_cohort(seed, flaws, count=1200):
     if "stops after events" in flaws:
         stop = np.where((random.random(count) < 0.4) & (stroke > start), np.minimum(stop, stroke + 20), stop)
         stop = np.minimum(stop, death)
+    if "stops before events" in flaws:  # the stop date is the last night of use
+        stop = np.minimum(stop, np.maximum(death - 1, start + 1))
     cuts = ("cuts after events" in flaws) & (random.random(count) < 0.4)
     cut = np.where(cuts, np.maximum(stroke, start), np.inf)
     end = np.minimum(stop, alive_until)
@@ -66,6 +68,7 @@ def flawed_cohort(seed, flaws, count=1200):
             "stroke_date": dates(stroke, stroke <= last_contact),
             "pap_started": np.where(started, "yes", "no").astype(object),
             "pap_hours": np.where(started, hours, np.nan),
+            "pap_hours_first_year": np.where(started, full_hours * np.minimum(cut - start, 365) / 365, np.nan),
             "pap_start_date": dates(start, started),
             "pap_stop_date": dates(stop, stopped),
         }

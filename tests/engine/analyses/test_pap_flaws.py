@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from engine.analyses.pap import pap
+from engine.cohort.caution import Caution
 from tests.engine.analyses.flawed_pap import flawed_cohort
 from tests.support import study_of
 
@@ -31,12 +32,14 @@ def centre_and_coverage(contrasts):
         (("cuts after events", "nightly"), {}),
         (DATED_MIX, {}),
         (DATED_MIX, {"outcome": "death", "strata": "site"}),
-        ((*DATED_MIX, "cuts after events", "nightly"), {"time_scale": "age"}),
+        ((*DATED_MIX, "cuts after events", "stops before events", "nightly"), {"time_scale": "age"}),
     ],
     ids=str,
 )
 def test_the_leading_estimate_is_centred_and_covers_the_truth(flaws, question):
-    leading = [found.leading for found in results(flaws, **question)]
+    found = list(results(flaws, **question))
+    leading = [result.leading for result in found]
+    assert not any("after a stop" in note for result in found for note in result.notes)
     centre, coverage = centre_and_coverage(leading)
     assert centre == pytest.approx(1, abs=0.06)  # about three standard errors
     assert coverage >= 0.88
@@ -53,10 +56,18 @@ def test_the_papers_classing_is_biased_by_immortal_time_and_says_so():
     ("flaws", "without", "named"),
     [
         (("cuts after events",), (), "look-ahead bias"),
+        (("stops before events",), (), "after a stop"),
         (("stops after events",), ("pap_start_date",), "immortal-time bias"),
     ],
 )
-def test_a_flaw_that_the_columns_cannot_mend_is_named_first(flaws, without, named):
+def test_a_flaw_that_the_columns_cannot_mend_is_named_in_sight(flaws, without, named):
     found = list(results(flaws, 10, without))
     assert abs(np.log(centre_and_coverage([result.leading for result in found])[0])) > 0.2
-    assert all(named in result.notes[0] for result in found)
+    for result in found:
+        assert any(named in note for note in result.notes if isinstance(note, Caution))
+
+
+def test_the_landmark_that_those_notes_point_to_is_centred():
+    found = results(("cuts after events", "stops before events"))
+    centre, coverage = centre_and_coverage([result.landmark for result in found])
+    assert centre == pytest.approx(1, abs=0.06) and coverage >= 0.88
