@@ -72,9 +72,7 @@ def understood(name: str, code: str, meanings: list[str]) -> str | None:
 def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
     """The likeliest time and status columns, by their headings. The event is given only if a word says "dead"."""
     free = [column for column in columns if not set(column.names) & set(COLUMNS)]
-    statuses = [
-        column for column in free if 2 <= len(column.codes) <= 4 and _STATUS_HEADING.search(words(column.heading))
-    ]
+    statuses = [column for column in free if _may_be_status(column)]
     times = [
         column.heading
         for column in free
@@ -90,6 +88,10 @@ def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
     return OutcomeRule(status.heading, event, time=(time,), unit=next(iter(unit_named_in(time)), None))
 
 
+def _may_be_status(column: Seen) -> bool:
+    return 2 <= len(column.codes) <= 4 and bool(_STATUS_HEADING.search(words(column.heading)))
+
+
 def _likelihood(status: Seen, time_heading: str) -> tuple[bool, ...]:
     """The signs that two columns are the status and time of death, the strongest first."""
     status_words, time_words = words(status.heading), words(time_heading)
@@ -101,17 +103,24 @@ def _likelihood(status: Seen, time_heading: str) -> tuple[bool, ...]:
     )
 
 
-def outcome_hint(columns: list[Seen]) -> str | None:
+def outcome_hint(columns: list[Seen], *, has_dates: bool) -> str | None:
     """For a table that gave no outcome, though it seems to hold one."""
     rule = guessed_outcome(columns)
+    statuses = [column for column in columns if _may_be_status(column)]
+    if has_dates and statuses:
+        dated = OutcomeRule(statuses[0].heading, ("VALUE",), start="study_date", end=("last_contact_date",))
+        return (
+            f"The cohort has no outcome yet. If {dated.status} ({statuses[0].examples}) is the status at the last "
+            f'contact, declare it with --outcome "{dated.as_text("NAME")}".'
+        )
     if rule is None:
         return None
     status = next(column for column in columns if column.heading == rule.status)
     example = replace(rule, event=rule.event or ("VALUE",), unit=rule.unit or "UNIT")
     name = "death" if rule.event else "NAME"
     return (
-        f"The cohort has no outcome yet. If {rule.time[0]} and {rule.status} ({status.examples}) are one, declare "
-        f'it with --outcome "{example.as_text(name)}".'
+        f"The cohort has no outcome yet. If {rule.time[0]} and {rule.status} ({status.examples}) are its time and "
+        f'status, declare it with --outcome "{example.as_text(name)}".'
     )
 
 

@@ -157,6 +157,8 @@ class Parser:
                 f"Column {cells.heading}: {ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly "
                 f"anything competes with death. If 2 means dead, {remedy}"
             )
+        elif twos and not ones:
+            self.problems.warnings.append(f"Column {cells.heading}: it has 2 (a competing event) but no 1; {remedy}")
         return found
 
     def _levels(self, field: Field) -> list[object]:

@@ -67,8 +67,10 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     notice_likely_codes(frame, problems)
     frame = frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True)
     notices = _renaming_notice(columns, mapping) + list(dict.fromkeys(problems.warnings))
-    has_follow_up = paired_outcomes(whole.columns) or "last_contact_date" in whole
-    hint = None if has_follow_up else outcome_hint([Seen(cells.heading, cells, [cells.name]) for cells in columns])
+    hint = None
+    if not paired_outcomes(whole.columns) and not set(EVENT_DATES) & set(whole.columns):
+        seen = [Seen(cells.heading, cells, [cells.name]) for cells in columns]
+        hint = outcome_hint(seen, has_dates="study_date" in whole and "last_contact_date" in whole)
     return Table(frame, notices, len(sheet.cells), hint)
 
 

@@ -152,3 +152,8 @@ def test_the_registrys_last_day_is_asked_for_and_stays_with_the_cohort(db, load)
 def test_a_pap_file_that_was_closed_at_death_is_no_stop(db, load):
     load("id,pap_started,pap_hours,pap_stop_date,death_date\n1,y,6,2015-01-01,2015-01-01\n2,y,6,2014-01-01,2015-01-01")
     assert rows(db, "pap_status") == [["1", "adherent"], ["2", "non_adherent"]]
+
+
+def test_a_vital_status_in_numbers_is_not_guessed(load):
+    done = load("id,study_date,last_contact_date,vital_status\n1,2010-01-01,2012-01-01,0\n2,2010-01-01,2012-01-01,1")
+    assert not done.outcomes and "to=last_contact_date,status=vital_status,event=VALUE" in done.warnings[-1]
