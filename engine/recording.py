@@ -74,10 +74,6 @@ class Recording:
         """The date and time of the first sample by the local clock, or None if the file gives no real date."""
         return self.start if self.dated else None
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(remark.text for remark in (*self.doubts, *self.notices))
-
 
 class Stage(IntEnum):
     UNSCORED = -1
@@ -135,7 +131,3 @@ class Scoring:
     def unknown_labels(self) -> dict[str, int]:
         """The 50 most frequent labels that were not understood, with their counts."""
         return dict(Counter(note.label for note in self.not_understood).most_common(50))
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(remark.text for remark in (*self.doubts, *self.notices))

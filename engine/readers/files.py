@@ -29,7 +29,7 @@ class File:
         with self.path.open("rb") as file:
             data = file.read(_HEAD_BYTES)
         text = decode(data)
-        if "\x00" in text:
+        if text.count("\x00") > len(text) / 50:
             return ""
         whole_lines, _, cut_short = text.rpartition("\n")
         return whole_lines if len(data) == _HEAD_BYTES and len(cut_short) < len(whole_lines) else text

@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,10 +61,7 @@ def _in_runs(stretches: list[_Stretch], longest_break: timedelta) -> Iterator[li
 
 def pap_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[Group]:
     """The sessions of each night on a ResMed card, with the events of that day. The card's folder is the subject."""
-    sessions, events = defaultdict(list), defaultdict(list)
-    for paths, by_day in ((recordings, sessions), (scorings, events)):
-        for stretch in filter(None, (_stretch(path) for path in paths if resmed.kind_of(path))):
-            by_day[resmed.card_of(stretch.path), resmed.day_of(stretch.start)].append(stretch)
+    sessions, events = _by_card_and_day(recordings), _by_card_and_day(scorings)
     groups = []
     for (card, day), stretches in sessions.items():
         for run in _in_runs(stretches, _LONGEST_BREAK):
@@ -76,6 +73,13 @@ def pap_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[Gro
     return groups
 
 
+def _by_card_and_day(paths: Sequence[Path]) -> dict[tuple[Path, date], list[_Stretch]]:
+    found = defaultdict(list)
+    for stretch in filter(None, (_stretch(path) for path in paths if resmed.kind_of(path))):
+        found[resmed.card_of(stretch.path), resmed.day_of(stretch.start)].append(stretch)
+    return found
+
+
 def domino_role(path: Path) -> str | None:
     label = domino_signal.label_of(File(path))
     return next((role for role in ROLES if candidates(role, [label])), None)
@@ -85,8 +89,8 @@ def domino_nights(signals: Sequence[Path]) -> list[Group]:
     """Files such as "SPO2 - 15-03-2021.txt". The subject is what else the name says, or the folder."""
     by_night: dict[tuple[Path, str, str], dict[str | None, Path]] = defaultdict(dict)
     for path in signals:
-        name, date = without_date(stem_of(path))
-        by_night[path.parent, _SIGNAL_WORD.sub("", name), date].setdefault(domino_role(path), path)
+        name, day = without_date(stem_of(path))
+        by_night[path.parent, _SIGNAL_WORD.sub("", name), day].setdefault(domino_role(path), path)
     groups = []
     for (folder, name, _), by_role in by_night.items():
         subject = name or unicodedata.normalize("NFC", folder.name)

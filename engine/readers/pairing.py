@@ -25,9 +25,12 @@ def stem_of(path: Path) -> str:
 
 
 def without_date(stem: str) -> tuple[str, str]:
-    """Domino adds the date to its names, as in "Flow Events - 15-03-2021". Gives the rest, and the date's figures."""
+    """Domino adds the date to its names, as in "Flow Events - 15-03-2021". Gives the rest, and the date.
+
+    The date's three numbers are sorted, so that it compares alike in any order of day, month and year.
+    """
     date = _DATE.search(stem)
-    return (stem[: date.start()], re.sub(r"\D", "", date[1])) if date else (stem, "")
+    return (stem[: date.start()], " ".join(sorted(re.findall(r"\d+", date[1])))) if date else (stem, "")
 
 
 def shortened(stem: str) -> list[str]:

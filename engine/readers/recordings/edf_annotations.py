@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from engine.arrays import Bytes, Floats
+from engine.arrays import Bytes, Floats, cumulative
 from engine.errors import ApneaRiskError
 from engine.readers.text import decode
 from engine.recording import Annotation
@@ -43,7 +43,7 @@ def undeclared_gaps(notes: Bytes, record_s: float) -> Floats | None:
     before_gap = steps >= record_s + _SHORTEST_GAP_S
     if not np.all(steps >= record_s * 0.99) or not 0 < before_gap.mean() < 0.5:
         return None
-    return np.r_[0, np.cumsum(np.where(before_gap, steps, record_s))]
+    return cumulative(np.where(before_gap, steps, record_s))
 
 
 def _onset(record: Bytes) -> float | None:

@@ -59,14 +59,13 @@ def read_records(path: Path, header: Header, wanted: Iterable[int]) -> Records:
             check_samples(records * header.signals[index].samples_per_record, header.signals[index].label)
 
     check_limits(min(header.records, (path.stat().st_size - header.header_bytes) // size))
-    counted = max(header.records, 0)
     whole = filled = leftover = 0  # `filled` counts up to the last record that is no padding
     with opened(path) as file:
         file.seek(header.header_bytes)
         while block := file.read(max(_BLOCK_BYTES // size, 1) * size):
             in_block, leftover = divmod(len(block), size)
             records = np.frombuffer(block, np.uint8, in_block * size).reshape(in_block, size)
-            filled = max(filled, _filled(records, whole, counted))
+            filled = max(filled, _filled(records, whole, header))
             whole += in_block
             check_limits(whole)
             for index, store in kept.items():
@@ -79,13 +78,15 @@ def read_records(path: Path, header: Header, wanted: Iterable[int]) -> Records:
     return Records(filled, raw, _notices(header, filled, padded=filled < whole, cut=leftover > 0))
 
 
-def _filled(records: Bytes, before: int, counted: int) -> int:
+def _filled(records: Bytes, before: int, header: Header) -> int:
     """The number of the block's last record that holds data, or 0. `before` records precede the block.
 
-    Past the header's count, a record of one repeated byte is padding. Read as data, zeros are mid-range: 50% SpO2.
+    Past the header's count, a record of one repeated value is padding. Read as data, zeros are mid-range: 50% SpO2.
     """
-    within_count = min(max(counted - before, 0), len(records))
+    within_count = min(max(header.records - before, 0), len(records))
     beyond = records[within_count:]
+    if len(header.signals) > 1 and header.sample_bytes == 2:  # a lone signal may truly repeat a sample
+        beyond = beyond.view("<i2")
     with_data = np.flatnonzero((beyond != beyond[:, :1]).any(axis=1))
     last = within_count + (int(with_data[-1]) + 1 if len(with_data) else 0)
     return before + last if last else 0

@@ -38,6 +38,8 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
     if layout is None:
         first = next(rows(file.head), (0, []))[1]
         readable = first and "".join(first).isprintable()
+        if names_a_signal(first, overrides) and len(list(rows(file.head))) == 1:
+            raise ApneaRiskError(f"{file.name} has a header but no samples.")
         found = f" (its first row: {listed(cell[:30] for cell in first)})" if readable else ""
         raise ApneaRiskError(f"{file.name} is neither an EDF file nor a table with time and SpO2 columns{found}.")
     table = table_of(file.text(), layout, file.name)

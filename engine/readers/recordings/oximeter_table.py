@@ -43,7 +43,7 @@ def layout_of(head: str, overrides: Mapping[str, str]) -> Layout | None:
     def under(header: list[str], first_row: int) -> Layout | None:
         sample = [_padded(cells, len(header)) for cells in top[first_row : first_row + _SAMPLE_ROWS]]
         time = time_column(header, sample) if 1 < len(header) <= _MOST_COLUMNS else None
-        return time and Layout(header, first_row, time, splits_dates=top != as_written)
+        return Layout(header, first_row, time, splits_dates=top != as_written) if time else None
 
     # A summary above the table has names and values in the same row, so it is no header.
     texts = [index for index, cells in enumerate(top[:_HEADER_SEARCH_ROWS]) if not any(map(is_time, cells))]

@@ -15,6 +15,7 @@ from engine.recording import Annotation, Doubt, Events, Notice, Recording, Scori
 
 _SHORTEST_S = 2
 _FEWEST_MARKS = 5
+_ONE_OFF = "(free text)"
 _EVENT_KINDS = (*RESPIRATORY, Kind.AROUSAL)
 
 
@@ -58,7 +59,8 @@ def assemble(
 def _without_free_text(notes: Sequence[Annotation], meaning: Vocabulary) -> list[Annotation]:
     """A technician's "Awake" or "frequent apneas" is no scoring: it has no length, and there are few of its kind.
 
-    A one-off text that is not understood is left out too, so that it is never shown or stored: it may hold a name.
+    A one-off text that is not understood is never shown or stored, since it may hold a name. If it has a length it
+    could still be an event, so it stays under a neutral label.
     """
     counts = Counter(note.label for note in notes)
     timed = {note.label for note in notes if note.duration_s >= _SHORTEST_S}
@@ -75,7 +77,12 @@ def _without_free_text(notes: Sequence[Annotation], meaning: Vocabulary) -> list
         return meaning(label) is not None or counts[label] > 1
 
     kept = set(filter(is_scoring, counts))
-    return [note for note in notes if note.label in kept]
+    unnamed = {label for label in timed - kept if meaning(label) is None}
+    return [
+        note._replace(label=_ONE_OFF) if note.label in unnamed else note
+        for note in notes
+        if note.label in kept or note.label in unnamed
+    ]
 
 
 def _say_what_was_left_out(

@@ -4,10 +4,10 @@ The recording counts real seconds, while the clock skips or repeats an hour. The
 other without a break, except for a leap of exactly one hour at a full hour of the night.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
-from itertools import pairwise
+from datetime import MAXYEAR, date, timedelta
+from itertools import product
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -27,6 +27,7 @@ _ZONES = ("Europe/London", "Europe/Paris", "Europe/Helsinki", "America/New_York"
 class _Change:
     at_s: float  # from the recording's start; until then the clock is right
     leap_s: int  # an hour forward, or an hour back
+    is_sure: bool = True  # False if the stage in which it happened spans several full hours
 
 
 def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -> tuple[list[Source], list[Doubt]]:
@@ -53,11 +54,11 @@ def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -
         f"The scoring's clock goes {'forward' if change.leap_s > 0 else 'back'} by an hour at {clock:%H:%M}, as when "
         "daylight saving time begins or ends."
     )
-    unknown = f"{said} The file does not show in which pass of the repeated hour some {{}} lie; {_REMEDY}."
+    unsettled = f"{said} The file does not show which of its entries came before that and which after; {_REMEDY}."
     if any(isinstance(found, Stage) for found in unplaced):
-        return result, [Doubt(_KIND, unknown.format("epochs"), "stages")]
-    if unplaced & set(RESPIRATORY):
-        return result, [Doubt(_KIND, unknown.format("events"), "event times")]
+        return result, [Doubt(_KIND, unsettled, "stages")]
+    if unplaced & set(RESPIRATORY) or not change.is_sure:
+        return result, [Doubt(_KIND, unsettled, "event times")]
     return result, [Doubt(_KIND, f"{said} The later times were corrected by that hour.")]
 
 
@@ -67,19 +68,18 @@ def _is_epoch(note: Annotation, meaning: Vocabulary) -> bool:
 
 
 def _shown_by(epochs: list[Annotation], start_clock_s: float) -> _Change | None:
-    for before, after in pairwise(epochs):
-        step_s = after.onset_s - before.onset_s
-        if step_s == EPOCH_S:
-            continue
-        # The last epoch's length may be missing, or may itself have been measured over the leap.
-        lengths_s = [before.duration_s, EPOCH_S] if before.duration_s else [EPOCH_S]
-        for leap_s in (HOUR_S, -HOUR_S):
-            is_leap = any(abs(step_s - leap_s - length_s) < 1 and length_s > 0 for length_s in lengths_s)
-            if not is_leap or (leap_s > 0 and before.duration_s > HOUR_S and after.duration_s != EPOCH_S):
-                continue
-            at_s = hour_of_change(start_clock_s + before.onset_s, start_clock_s + after.onset_s - leap_s)
+    steps_s = np.diff([epoch.onset_s for epoch in epochs])
+    # Even epochs are known by their steps: their lengths may be missing, or have been measured over the leap.
+    are_even = np.count_nonzero(steps_s == EPOCH_S) > len(steps_s) / 2
+    for index in np.flatnonzero(steps_s != EPOCH_S):
+        before = epochs[index]
+        length_s = EPOCH_S if are_even else before.duration_s
+        leap_s = steps_s[index] - length_s
+        if length_s > 0 and abs(abs(leap_s) - HOUR_S) < 1:
+            from_s = start_clock_s + before.onset_s
+            at_s = hour_of_change(from_s, from_s + length_s)
             if at_s is not None:
-                return _Change(at_s - start_clock_s, leap_s)
+                return _Change(at_s - start_clock_s, HOUR_S * int(np.sign(leap_s)), is_sure=at_s - from_s <= HOUR_S)
     # In a file sorted by the clock, each epoch of the repeated hour stands twice.
     onsets, counts = np.unique([epoch.onset_s for epoch in epochs], return_counts=True)
     twice = onsets[counts > 1]
@@ -117,26 +117,35 @@ def _undone(notes: Sequence[Annotation], change: _Change) -> tuple[list[Annotati
 
 
 def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: Timeline) -> list[Doubt]:
-    """Without epochs at that hour, only the date tells that the clocks may have changed in the subject's country."""
-    if timeline.start is None or not timeline.dated or not events or timeline.start.year > 9000:
-        return []
-    first_hour = timeline.start.replace(minute=0, second=0, microsecond=0)
-    hours = [first_hour + timedelta(hours=count) for count in range(int(timeline.duration_s // HOUR_S) + 2)]
-    for zone in map(ZoneInfo, _ZONES):
-        for hour in hours:
-            # The two readings of a clock time differ only in an hour that is skipped or repeated.
-            first, second = (hour.replace(tzinfo=zone, fold=fold).utcoffset() for fold in (0, 1))
-            if first is None or second is None or first == second:
-                continue
-            from_s = (hour - timeline.start).total_seconds()
-            in_that_hour = [note for note in epochs + events if from_s <= note.onset_s < from_s + HOUR_S]
-            skipped = second > first
-            evenly_staged = sum(note in epochs for note in in_that_hour) >= HOUR_S // EPOCH_S
-            refuted = bool(in_that_hour) if skipped else evenly_staged
-            if not refuted and any(event.onset_s >= from_s for event in events):
-                text = (
-                    f"In some countries the clocks changed in the night to {hour:%d %B %Y}, which would put the later "
-                    f"events an hour off; {_REMEDY}."
-                )
-                return [Doubt(_KIND, text, "event times")]
+    """Without even epochs at that hour, only the date tells that the clocks may have been changed."""
+    onsets_s = np.array([note.onset_s for note in events + epochs])
+    epoch_onsets_s = np.array([note.onset_s for note in epochs])
+    for change, day in _on_the_calendar(timeline):
+        if change.leap_s > 0:
+            refuted = np.any((onsets_s >= change.at_s) & (onsets_s < change.at_s + HOUR_S))
+        else:
+            refuted = np.count_nonzero(np.abs(epoch_onsets_s - change.at_s) <= EPOCH_S) >= 2
+        first_affected_s = change.at_s + min(change.leap_s, 0)
+        if not refuted and np.any(onsets_s >= first_affected_s):
+            text = (
+                f"In some countries the clocks changed in the night to {day:%d %B %Y}, which would put the scoring's "
+                f"later times an hour off; {_REMEDY}."
+            )
+            return [Doubt(_KIND, text, "stages" if np.any(epoch_onsets_s >= first_affected_s) else "event times")]
     return []
+
+
+def _on_the_calendar(timeline: Timeline) -> Iterator[tuple[_Change, date]]:
+    """The changes that fall within the recording in Europe, North America or Australia."""
+    start = timeline.start
+    if start is None or not timeline.dated or start.year == MAXYEAR:
+        return
+    first_hour = start.replace(minute=0, second=0, microsecond=0)
+    hours = [first_hour + timedelta(hours=count) for count in range(int(timeline.duration_s // HOUR_S) + 2)]
+    for zone, hour in product(map(ZoneInfo, _ZONES), hours):
+        # The two readings of a clock time differ only in an hour that is skipped or repeated.
+        earlier, later = (hour.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+        leap_s = round(earlier - later)
+        at_s = (hour - start).total_seconds() - min(leap_s, 0)
+        if leap_s and 0 < at_s < timeline.duration_s:
+            yield _Change(at_s, leap_s), hour.date()

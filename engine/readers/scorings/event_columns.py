@@ -24,7 +24,9 @@ _UNIT_S = {" ms": 0.001, " min": 60.0}
 _HEADER_SEARCH_ROWS = 200
 _FEWEST_BARE_ROWS = 5
 # A date before a clock time, and AM or PM after it, belong to the same cell.
-_LEADING_TIME = re.compile(r"((?:\S+ (?=\d\d?:\d\d))?[-+]?\d[\d:.,T+Z-]*(?: [AP]M)?) +(?=\S)", re.IGNORECASE)
+_LEADING_TIME = re.compile(
+    r"((?:\d+[-/.]\w+[-/.]\d+ (?=\d\d?:\d\d))?[-+]?\d[\d:.,T+Z-]*(?: [AP]M)?) +(?=\S)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,12 @@ def read_table(file: ScoringFile) -> list[Annotation]:
 
 
 def _entries(file: ScoringFile, layout: Layout) -> list[Row]:
-    width, body = len(layout.header), []
+    width = len(layout.header)
+    body: list[Row] = []
     for line, cells in layout.body(file.text()):
         if cells == layout.header or re.fullmatch(r"\[.*\]|#(\s.*)?", cells[0]):  # Noxturnal has a row of units
+            continue
+        if not body and not re.search(r"\d", "".join(cells)):  # so may others
             continue
         if any(cells[width:]):
             raise ApneaRiskError(f"line {line} has more cells than the header.")

@@ -52,7 +52,9 @@ def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[st
     files = [ScoringFile(path, timeline, meaning) for path in paths if not _is_companion(path, paths)]
     sources = [_source(file) for file in files]
     sources, doubts = clock_change.mended(sources, timeline, meaning)
-    remarks: Remarks = [*doubts, *(remark for file in files for remark in (*file.doubts, *file.notices))]
+    remarks: Remarks = list(doubts)
+    for file in files:
+        remarks += file.doubts + file.notices
     return assemble(sources, recording, meaning, remarks, on_pap=any(file.from_pap_device for file in files))
 
 

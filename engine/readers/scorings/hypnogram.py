@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, r
         stage_of |= dict.fromkeys(_open_to_two_readings(set(stage_of), meaning), Stage.SLEEP)
         stages = np.full(duration_s, Stage.UNSCORED, np.int8)
         for onset, length, label in known:
-            stages[max(round(onset), 0) : max(round(onset + length), 0)] = stage_of[label]
+            stages[max(round(onset), 0) : max(round(onset + length), 0)] = cast(Stage, stage_of[label])
         awake = [span for span in known if stage_of[span.label] is Stage.WAKE]
         _doubt_overlap(source.name, _seconds_in(asleep, duration_s) & _seconds_in(awake, duration_s), remarks)
 

@@ -113,6 +113,7 @@ _QUALIFIER = re.compile(
     r"|[\s_]\d ?(?:%|pct|percent)",
     re.IGNORECASE,
 )
+_SCORER = re.compile(r"^([a-z]|(scorer|rater|expert) ?\w{1,2}): (?=sleep stage|wake|rem\b|n[1-3]|[wr]$)")
 _CAUSE = r"(obs\w*|[cz]ent\w*|mix\w*)"
 # Not the start of another word, such as a device's name.
 _APNOEA = rf"apn(o?ea|ee|oe|eia|eu|e)([sn]|{_CAUSE}|event)?(?![a-z])|апноэ|呼吸暂停|無呼吸"
@@ -136,7 +137,7 @@ _OTHER = re.compile(
 @lru_cache(maxsize=4096)
 def meaning(label: str) -> Meaning:
     """By our own patterns."""
-    concept = _spelling(_concept(label))
+    concept = _SCORER.sub("", _spelling(_concept(label)))
     name = words(concept)
     if re.fullmatch(r"((sleep )?stage )?-\d+", concept):
         return Stage.UNSCORED

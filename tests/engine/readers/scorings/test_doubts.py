@@ -48,6 +48,8 @@ def doubts(scoring):
         epochs("0", "2", "{at:<6}{stage}"),
         epochs("W", "N2", "{clock:%d/%m/%Y %I:%M:%S %p}  {stage}"),
         epochs("W", "N2", "{number}\t{stage}"),
+        "Epoch Time Stage\n" + epochs("W", "N2", "{number} {clock:%H:%M:%S} {stage}"),
+        "onset,duration,label\ns,s,-\n" + epochs("W", "N2", "{at},30,A: {stage}\n{at},30,B: {stage}"),
         "Epoch,Stage\n" + epochs("W", "N2", "{number},{stage}"),
         "onset\tduration\tstage_ai\tstage_hum\n" + epochs("0", "2", "{at}\t30\t2\t{stage}"),
         "onset\tduration\ttrial_type\tvalue\n" + epochs("Wake", "N2", "{at}\t30\tstaging\t{stage}"),
@@ -163,3 +165,20 @@ def test_a_repeated_hour_that_cannot_be_told_apart_is_held_back(read):
     assert ("clock change", "stages") in doubts(read(*changing_night((10, 31), order=sorted)))
     assert doubts(read(*changing_night((10, 31), staged=False))) == [("clock change", "event times")]
     assert not read(*changing_night((10, 30), staged=False)).doubts
+
+
+def test_a_long_stage_is_no_clock_change(read):
+    marks = "Clock time,stage\n01:15:00,W\n01:59:40,N2\n03:00:10,W"
+    assert not read(marks, Recording(10_200, {}, datetime(2021, 6, 1, 1, 15))).doubts
+
+
+def test_a_change_within_a_long_stage_is_mended(read):
+    stages = "Clock time,duration,stage\n01:15:00,600,W\n01:25:00,4200,N2\n03:35:00,600,W"
+    scoring = read(stages, Recording(5400, {}, datetime(2021, 3, 28, 1, 15)))
+    assert (scoring.stages[-600:] == Stage.WAKE).all()
+    assert doubts(scoring) == [("clock change", None)]
+
+
+def test_free_text_with_a_length_is_reported_without_its_words():
+    notes = tuple(Annotation(100 * i + 7, 20, f"Mr Smith stops, {i}") for i in range(3))
+    assert read_scoring([], Recording(3600, {}, annotations=notes)).unknown_labels == {"(free text)": 3}
