@@ -57,7 +57,7 @@ class Doubt(NamedTuple):
 class Recording:
     duration_s: int
     channels: dict[str, Channel]  # by role
-    start: datetime | None = None
+    start: datetime | None = None  # of the first sample, by the local clock
     dated: bool = True  # False when only the time of day in `start` is known
     gaps: tuple[Span, ...] = ()
     labels: tuple[str, ...] = ()  # every channel in the file, used or not
@@ -68,11 +68,6 @@ class Recording:
     on_pap: bool = False  # the file was written by a PAP device
     notices: tuple[Notice, ...] = ()
     doubts: tuple[Doubt, ...] = ()
-
-    @property
-    def started(self) -> datetime | None:
-        """The date and time of the first sample by the local clock, or None if the file gives no real date."""
-        return self.start if self.dated else None
 
 
 class Stage(IntEnum):

@@ -37,7 +37,8 @@ def test_padding_is_no_signal_but_uncounted_data_is(count, tail, seconds, tmp_pa
 def test_the_start(written, started, tmp_path):
     data = write_signals(tmp_path / "a.edf", {"SpO2": SPO2}).read_bytes()
     (tmp_path / "a.edf").write_bytes(data[:168] + written + data[184:])
-    assert read_recording(tmp_path / "a.edf").started == started
+    recording = read_recording(tmp_path / "a.edf")
+    assert (recording.start if recording.dated else None) == started
 
 
 def test_record_times_overrule_a_header_that_says_continuous(tmp_path):

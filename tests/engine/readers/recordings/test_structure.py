@@ -40,7 +40,7 @@ def test_columns_are_found_by_their_values_and_said_back(header, row, labels, tm
     recording = read_recording(export(tmp_path / "a.csv", header, row, start=start))
     assert (recording.channels["spo2"].label, recording.channels["pulse"].label) == labels
     np.testing.assert_array_equal(recording.channels["spo2"].samples[::2], SPO2)
-    assert recording.started == start
+    assert recording.start == start
     assert labels[1] in recording.notices[-1].text
     assert len(find_nights(tmp_path).nights) == 1
 
@@ -99,7 +99,7 @@ def test_a_wfdb_record_keeps_each_signals_rate(record):
     recording = read_recording(record)
     assert [channel.rate_hz for channel in recording.channels.values()] == [2, 1]
     np.testing.assert_allclose(recording.channels["spo2"].samples, SPO2)
-    assert recording.started == datetime(2021, 3, 15, 23, 40)
+    assert recording.start == datetime(2021, 3, 15, 23, 40)
     assert find_nights(record.parent).nights[0].all_paths == [record, record.with_suffix(".dat")]
 
 
