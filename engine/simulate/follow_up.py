@@ -65,7 +65,8 @@ def with_follow_up(
     low, high = np.quantile(response[eligible], (0.25, 0.75)) if eligible.any() else (np.nan, np.nan)
     risk = _clinical_risk(table)
     log_hazard = risk + np.log(planted.low) * (response <= low) + np.log(planted.high) * (response > high)
-    log_hazard += np.log(planted.burden) * np.log10(burden.clip(0.5) / 35)
+    # A night whose burden was withheld has the risk of a typical one.
+    log_hazard += np.log(planted.burden) * np.nan_to_num(np.log10(burden.clip(0.5) / 35))
 
     started = setting.clinic & (ahi >= 15) & (random.random(count) < 0.77)
     regular = started & (random.random(count) < expit(0.9 - 0.25 * risk))  # the healthier adhere more

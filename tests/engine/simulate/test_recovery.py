@@ -86,3 +86,9 @@ def test_the_demo_has_the_distributions_and_directions_of_the_papers(demo_db):
 def test_it_is_seeded():
     first, second = (score_people(people(CLINIC, 3, 1)) for _ in range(2))
     assert [entry.night.biomarkers for entry in first] == [entry.night.biomarkers for entry in second]
+
+
+def test_a_night_with_withheld_values_costs_nobody_their_follow_up():
+    measured = clinic_table(300)[["subject_id", "delta_hr_oxi", "ahi", "hb_pre_event", "sleep_minutes"]].copy()
+    measured.iloc[0, 1:] = np.nan
+    assert with_follow_up(people(CLINIC, 300, 0), measured, CLINIC, 0, PAPERS)["last_contact_date"].notna().all()
