@@ -1,3 +1,5 @@
+import streamlit as st
+
 from apnearisk.widgets import address
 from apnearisk.widgets.card.review import nights_to_review
 from apnearisk.widgets.data.add_recordings import add_recordings
@@ -17,9 +19,10 @@ with any_page("Data", "What the cohort holds and lacks; adding to it, and taking
         views += ["Add recordings", "Add a table", "Delete"] if source else ["Add recordings", "Add a table"]
     else:
         say("You may view the data, but not change it.", "note")
-    view = address.view(views) if views else None
-    if page.selection and page.visitor.may_edit and view not in ("Nights to review", "Delete"):
-        next_step(page.selection.question, view)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        view = address.view(views) if views else None
+        if page.selection and page.visitor.may_edit:
+            next_step(page.selection.question, view)
     match view:
         case "Add recordings":
             add_recordings()

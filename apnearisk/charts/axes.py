@@ -11,7 +11,7 @@ from apnearisk.blocks import Chart
 
 OWN_COLOUR = {"field": "colour", "type": "nominal", "scale": None}  # the column holds the colour itself
 _ALWAYS_SHOWN = [0.8, 1.25]
-_STEPS_OVER = {2.5: (1,), 0.9: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 8)}  # the ticks of an axis over that many decades
+_STEPS_OVER = {2.5: (1,), 1.1: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 8)}  # the ticks of an axis over that many decades
 
 
 def layers(*charts: Chart, height: int, data: pd.DataFrame | None = None) -> Chart:
@@ -35,15 +35,17 @@ def number(field: str, **look: Any) -> dict[str, Any]:
     return {"field": field, "type": "quantitative", **look}
 
 
-def ratio_axis(values: Sequence[float]) -> dict[str, Any]:
+def ratio_axis(values: Sequence[float], *, fixed: bool = True) -> dict[str, Any]:
     """The `scale` and `axis` of a channel: a log scale that holds 1 and all the values, with round ticks.
 
-    The browser finds the limits itself. New values then seldom change the specification, and need no new compilation.
+    Unless the limits are `fixed`, the browser finds them from this channel's own columns. New values then seldom
+    change the specification, and need no new compilation.
     """
-    decades = math.log10(max(*_ALWAYS_SHOWN, *values) / min(*_ALWAYS_SHOWN, *values))
-    steps = next(steps for least, steps in _STEPS_OVER.items() if decades > least)
+    low, high = min(*_ALWAYS_SHOWN, *values), max(*_ALWAYS_SHOWN, *values)
+    steps = next(steps for decades, steps in _STEPS_OVER.items() if math.log10(high / low) > decades)
     ticks = [round(step * 10.0**power, 8) for power in range(-5, 6) for step in steps]
+    domain = [low, high] if fixed else {"unionWith": _ALWAYS_SHOWN}
     return {
-        "scale": {"type": "log", "domain": {"unionWith": _ALWAYS_SHOWN}, "nice": False, "padding": 6},
+        "scale": {"type": "log", "domain": domain, "nice": False, "padding": 6},
         "axis": {"values": ticks, "format": ",.6~r", "labelOverlap": "greedy", "labelFlush": False},
     }

@@ -59,6 +59,7 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: in
     tucked = [row.published and index > 0 for index, row in enumerate(rows)]
     row_pixels = max(_ROW_PIXELS, (least_height - _TUCKED_PIXELS * sum(tucked)) // tucked.count(False))
     steps = [_TUCKED_PIXELS if is_tucked else row_pixels for is_tucked in tucked]
+    steps = [step + _GAP if row.is_heading else step for row, step in zip(rows, steps, strict=True)]
     frame = pd.DataFrame(
         {
             "y": bottom - row_pixels / 2,
@@ -76,7 +77,7 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: in
     )
     # A label may run on under the counts, where its own row has none.
     indent = 2 * _GAP + max(min(_pixels(row.label), _LONGEST_LABEL) + _pixels(row.counts) for row in rows)
-    log_axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()])
+    log_axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()], fixed=False)
     x = number("ci_low", title=f"{title} (95% CI, log scale)", **log_axis)
     no_effect = {"type": "rule", "color": theme.GREY, "strokeDash": [4, 3]}
     interval = {"type": "rule", "strokeWidth": _if_published(1.2, 2.2)}

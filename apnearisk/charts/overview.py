@@ -22,7 +22,7 @@ def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
     """Shares over time. Each curve's name and last value stand at its end, in place of a legend."""
     last = [float(np.asarray(one.y)[-1]) for one in series]
     top = max(last) or 1
-    places = 0 if top > 0.1 else 1
+    places = 0 if top >= 0.095 else 1
     label_heights = _moved_apart(last, top * _LINE_PIXELS / HEIGHT)
     lines = [pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour, "text": ""}) for one in series]
     labels = pd.DataFrame(

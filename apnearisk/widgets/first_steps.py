@@ -33,9 +33,9 @@ def first_steps(source: Source | None) -> None:
 
 def next_step(question: Question, view: str | None) -> None:
     """On the Data page: a link to what is left to do, unless that `view` is open already."""
-    with st.container(key="next"):
+    with st.container(key="next", width="content"):
         if question.biomarker and question.outcome:
-            link("Overview", "Read the result on the Overview")
+            link("Overview", "Read the result")
         elif not question.biomarker and view != "Add recordings":
             link("Data", "Next: add recordings", view="Add recordings")
         elif not question.outcome and view != "Add a table":
@@ -43,7 +43,7 @@ def next_step(question: Question, view: str | None) -> None:
 
 
 def _step(number: int, title: str, *, done: bool, is_next: bool) -> st.delta_generator.DeltaGenerator:
-    box = st.container(border=True, gap="xxsmall", height="stretch", key=f"{'next-' if is_next else ''}step-{number}")
+    box = st.container(border=True, gap="xxsmall", key=f"{'next-' if is_next else ''}step-{number}")
     with box:
         say(f"{'✓' if done else f'{number}.'} {title}", "title")
     return box

@@ -70,7 +70,7 @@ def test_a_u_is_told_whatever_the_reference_group_and_behind_a_straight_line():
     found, text = told(table, categories="quintiles")
     assert found.pattern is Pattern.U and "of the lowest group" in text
     found, text = told(table, categories="linear")
-    assert "for each standard deviation" in text and "A straight line hides the shape" in text
+    assert "for each standard deviation" in text and "a U shape: a straight line hides this" in text
     assert "straight line" not in told(planted(0.3 * X), categories="linear")[1]
 
 

@@ -131,7 +131,7 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
         visitor.picks("2 in sex means", "female")
         visitor.clicks("Import 2,500 subjects")
         visitor.sees("2,501 subjects; 1 night scored")
-        visitor.clicks("Read the result on the Overview")
+        visitor.clicks("Read the result")
         visitor.sees(interval(db, "main"))
         visitor.sees(hostile)  # in a small chart
         assert visitor.page.locator("img[src=x], a[href=x]").count() == 0

@@ -59,7 +59,7 @@ def _signal_quality(nights: pd.DataFrame) -> list[Block]:
         "SpO2 valid for under 70% of the night, or absent": ~(nights["spo2_valid_percent"] >= 70),
         "Any warning": nights["warnings"].fillna("") != "",
     }
-    rows = [(what, f"{int(mark.sum()):,}", percent(float(mark.mean()), 0)) for what, mark in marks.items()]
+    rows = [(what, f"{int(mark.sum()):,}", percent(float(mark.mean()))) for what, mark in marks.items()]
     return [Table("Signal quality of the nights that count", ("Nights with", "Nights", "Share"), rows)]
 
 

@@ -26,12 +26,13 @@ _CLAIMS = {
     Pattern.UNCLEAR: "No clear difference in {events} by {marker}",
     Pattern.INCOMPLETE: "The shape of the risk by {marker} cannot be told",
 }
-_CURVED = {Pattern.U: "more", Pattern.INVERTED_U: "fewer"}
+_CURVED = (Pattern.U, Pattern.INVERTED_U)
 
 
 def claim(finding: Finding) -> str:
     events = "deaths" if finding.cox.outcome == "death" else "events"
-    return _CLAIMS[finding.pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
+    pattern = finding.pattern_in_groups if finding.pattern_in_groups in _CURVED else finding.pattern
+    return _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
 
 
 def evidence(finding: Finding) -> str:
@@ -43,7 +44,8 @@ def evidence(finding: Finding) -> str:
         return f"{result.names[term]} has no hazard ratio. {ratio.reason}"
     if not result.reference:
         scale = " of its logarithm" if result.categories == "log10" else ""
-        return f"a hazard ratio of {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
+        slope = f"a hazard ratio of {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
+        return f"a straight line hides this, and gives {slope}" if finding.pattern_in_groups in _CURVED else slope
     reference = "middle" if result.reference == "mid" else "lowest"
     sentence = f"{_ratios(ratios)} times the rate of the {reference} group."
     if finding.pattern is Pattern.UNCLEAR:
@@ -51,23 +53,19 @@ def evidence(finding: Finding) -> str:
     return sentence
 
 
-def explanation(finding: Finding) -> list[str]:
-    """What a reader needs in order to trust the claim, and to square it with the unadjusted curves."""
-    sentences = []
-    if finding.pattern_in_groups in _CURVED:
-        ends = _CURVED[finding.pattern_in_groups]
-        sentences.append(f"A straight line hides the shape: the lowest and the highest quarter both had {ends} events.")
+def adjustment_text(finding: Finding) -> str:
+    """What a reader needs in order to square the claim with the unadjusted curves."""
     change = finding.adjustment
     if not finding.cox.adjusted_for:
-        return [*sentences, "Nothing is adjusted for, so other differences between these people may explain this."]
+        return "Nothing is adjusted for, so other differences between these people may explain this."
     if change is None:
-        return sentences
+        return ""
     if not change.moves:
-        return [*sentences, f"Adjusting for {_covariates(finding.cox)} changes little: no ratio moves by 10%."]
-    unadjusted = f"Unadjusted, the {'ratios are' if len(change.unadjusted) > 1 else 'ratio is'}"
+        return f"Adjusting for {_covariates(finding.cox)} changes little: no ratio moves by 10%."
     effect = "changes the picture" if change.changes_picture else "changes the size but not the shape"
     cause = f"mainly through {_through(change.through)}" if change.through else "through no single covariate"
-    return [*sentences, f"{unadjusted} {_ratios(change.unadjusted)}. Adjustment {effect}, {cause}."]
+    ratios_are = "ratios are" if len(change.unadjusted) > 1 else "ratio is"
+    return f"Adjustment {effect}, {cause}. Unadjusted, the {ratios_are} {_ratios(change.unadjusted)}."
 
 
 def meaning(key: str) -> str:

@@ -86,7 +86,7 @@ def story_of_finding(finding: Finding) -> Story:
         ],
         claim=f"{sentences.claim(finding)}:",
         evidence=sentences.evidence(finding),
-        explanation=[sentences.meaning(marker), " ".join(sentences.explanation(finding))],
+        explanation=[sentences.meaning(marker), sentences.adjustment_text(finding)],
         figures=figures,
         notes=[*remarks, *published_notes(result.published)],
     )

@@ -51,9 +51,9 @@ def show_top(selection: Selection, source: Source) -> None:
     with st.container(gap="xsmall"):  # always there, so that the charts keep their place whatever warnings show
         _words(story, selection.question.biomarker)
         show_blocks(warnings, simulated=source.simulated, key=key)
-    with st.container(horizontal=not selection.beside, gap="xsmall"):
+    with st.container(horizontal=not selection.beside, gap="xsmall", key=f"panels-{key}"):
         for place, (figure, specification) in enumerate(zip(story.figures, prepared.specifications, strict=True)):
-            with st.container(border=True, gap=None, key=f"panel-{key}-{place}", height="stretch"):
+            with st.container(border=True, gap=None, key=f"panel-{key}-{place}"):
                 show_figure(figure, simulated=source.simulated, key=f"{key}-{place}", specification=specification)
 
 
@@ -92,7 +92,7 @@ def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) 
 
 
 def _tile(headline: Headline, beside: str = "") -> st.delta_generator.DeltaGenerator:
-    tile = st.container(border=True, gap=None, height="stretch")
+    tile = st.container(border=True, gap=None)
     tile.html(
         f'<p class="ar ar-note">{escape(headline.label)}</p>'
         f'<p class="ar ar-count"><b>{escape(headline.value)}</b> <span>{escape(beside)}</span></p>'
