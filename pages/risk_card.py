@@ -1,3 +1,5 @@
+from functools import partial
+
 import streamlit as st
 
 from apnearisk.api.cards import card_for
@@ -29,9 +31,6 @@ with any_page(
             reading_controls(upload.name, channel_labels(upload, nights), [one.night for one in nights], above_card)
         if night:
             imputations = caches.imputations(source) if source else None
-            card = once(
-                "card",
-                (upload.key, source and source.token, question, repr(person)),
-                lambda: card_for(night, source, question, values=person, imputations=imputations, nights=nights),
-            )
+            build = partial(card_for, night, source, question, values=person, imputations=imputations, nights=nights)
+            card = once("card", (upload.key, source and source.token, question, repr(person)), build)
             show_card(card, name_of(nights), upload.key, toolbar)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import streamlit as st
 
 from apnearisk.api.cards import subject_card
@@ -15,9 +17,6 @@ with cohort_page(
     toolbar = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
     if subject := choose_subject(selection, toolbar):
         source, question = selection.source, selection.question
-        card = once(
-            "card",
-            (source.token, subject, question),
-            lambda: subject_card(source, subject, question, caches.imputations(source)),
-        )
+        build = partial(subject_card, source, subject, question, caches.imputations(source))
+        card = once("card", (source.token, subject, question), build)
         show_card(card, f"Subject {subject}", (source.name, subject), toolbar, stored_in=source)

@@ -7,7 +7,7 @@ from datetime import date
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, cast
 
 import typst
 
@@ -78,8 +78,8 @@ def _compiled(title: str, sheets: list[dict[str, Any]], drawings: Drawings, *, s
     with TemporaryDirectory(prefix="apnearisk-") as folder:
         for name, data in (templates | drawings).items():
             Path(folder, name).write_bytes(data)
-        pdf: bytes = isolated(typst.compile, Path(folder, _TEMPLATES[0]), sys_inputs={"document": json.dumps(content)})
-    return pdf
+        inputs = {"document": json.dumps(content)}
+        return cast(bytes, isolated(typst.compile, Path(folder, _TEMPLATES[0]), sys_inputs=inputs))
 
 
 def _parts(blocks: Sequence[Block], drawings: Drawings) -> list[dict[str, Any]]:

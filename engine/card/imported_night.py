@@ -28,7 +28,8 @@ def with_imported(night: ScoredNight, counted: ScoredNight, row: Mapping[str, An
     imported = {key: float(row[key]) for key in CATALOGUE if key in row and row[key] != counted.biomarkers.get(key)}
     values = {key: imported.get(key, night.biomarkers.get(key)) for key in CATALOGUE}
     flags = {name: yes_or_no(str(row[column])) == "yes" for column, name in _FLAGS.items() if column in row}
-    quality = night.quality | {name: flag for name, flag in flags.items() if flag != counted.quality.get(name)}
+    quality = dict(night.quality)
+    quality.update({name: flag for name, flag in flags.items() if flag != counted.quality.get(name)})
     quality["imported"] = list(imported)
     if "study_date" in row:
         quality["study_date"] = f"{row['study_date']:%Y-%m-%d}"

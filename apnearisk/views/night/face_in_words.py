@@ -26,9 +26,8 @@ def face_in_words(face: Face) -> list[Block]:
 
 
 def _tile_in_words(tile: Tile) -> list[Block]:
-    value = " · ".join(
-        filter(None, [f"{tile.value} {tile.unit}".strip(), tile.badge and tile.badge.text, tile.interval])
-    )
+    category = tile.badge.text if tile.badge else ""
+    value = " · ".join(filter(None, [f"{tile.value} {tile.unit}".strip(), category, tile.interval]))
     return [
         Text(f"{tile.name} ({tile.technical_name})" if tile.technical_name else tile.name, "heading"),
         Text(value, "lead"),

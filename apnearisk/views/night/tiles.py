@@ -93,7 +93,7 @@ def _tile(card: Card, marker: Marker) -> Tile:
         value=amount(key, marker.value),
         unit=columns.unit(key),
         interval=_interval(marker),
-        badge=category and _badge(card, category),
+        badge=_badge(card, category) if category else None,
         scale=scale_of(marker, category, nights) if category and not distrust(card.night, key) else None,
         lines=[*_about_the_mean(nights), *_rank(card, marker), *_ratio_lines(card, marker)],
         caveats=_caveats(card, marker),

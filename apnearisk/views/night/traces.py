@@ -53,7 +53,8 @@ def night_figure(night: ScoredNight, span: Span | None = None) -> Figure:
 def _as_chart(layer: Layer) -> Chart:
     """Altair's own `from_dict` would check every sample against its schema, which takes seconds."""
     if "layer" in layer:
-        return alt.LayerChart(**layer | {"layer": [_as_chart(inner) for inner in layer["layer"]]})
+        properties: Layer = layer | {"layer": [_as_chart(inner) for inner in layer["layer"]]}
+        return alt.LayerChart(**properties)
     return alt.Chart(layer["data"], mark=layer["mark"], encoding=alt.FacetedEncoding(**layer["encoding"]))
 
 

@@ -1,6 +1,6 @@
 """A risk card on the page: its front, the night, and the rest behind a click."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 
@@ -8,6 +8,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from apnearisk.api.source import Source
+from apnearisk.blocks import Block
 from apnearisk.views.night.card import card_face
 from apnearisk.views.night.card_back import sources_and_models, this_recording
 from apnearisk.views.night.clock_time import Span
@@ -70,7 +71,7 @@ def _night_to_show(card: Card, key: Hashable, stored_in: Source | None) -> Named
 
 def _behind_a_click(card: Card, night: ScoredNight, span: Span | None) -> None:
     """A fold's content is worked out only while it is open."""
-    folds = {
+    folds: dict[str, Callable[[], list[Block]]] = {
         "Sources and models": lambda: sources_and_models(card),
         "All biomarkers, and what was not computed": lambda: this_recording(card),
     }

@@ -73,7 +73,7 @@ def _scale(scale: Scale) -> str:
         parts.append(_box(f"band {state}", colour=band.colour, style=place))
         parts.append(_text(f"band-name {state}", band.name, style=place))
     for tick in scale.ticks:
-        shift = {0: 0, 1: -100}.get(tick.at, -50)  # the labels at the ends stay inside the axis
+        shift = {0.0: 0, 1.0: -100}.get(tick.at, -50)  # the labels at the ends stay inside the axis
         parts.append(_text("tick", tick.text, style=f"left:{tick.at:.2%};translate:{shift}%"))
     if scale.interval:
         parts.append(_box("interval", style=stretch(*scale.interval)))
