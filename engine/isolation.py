@@ -37,7 +37,7 @@ def isolated(
 
     The function must be defined at the top level of a module. Its arguments and its result are pickled.
     """
-    request = pickle.dumps((Path.cwd(), function, arguments, keywords))
+    request = pickle.dumps((_working_folder(), function, arguments, keywords))
     helper = _idle_helper(function.__module__) or _Helper(function.__module__)
     try:
         reply = helper.ask(request)
@@ -51,16 +51,24 @@ def isolated(
     return cast(Returned, value)
 
 
+def _working_folder() -> Path:
+    try:
+        return Path.cwd()
+    except FileNotFoundError:  # deleted while the server runs
+        return Path(sys.prefix)
+
+
 class _Helper:
     def __init__(self, module: str) -> None:
         self.module = module  # it is used again only for this module, which it has imported
         self.alarm: threading.Timer | None = None
-        search_path = os.pathsep.join(str(Path(folder).resolve()) for folder in sys.path)
+        search_path = os.pathsep.join(str(_working_folder() / folder) for folder in sys.path)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # a library's last words may quote a patient's data
+            cwd=_working_folder(),
             env=os.environ | ONE_THREAD_ENVIRONMENT | {"PYTHONPATH": search_path},
         )
 
@@ -127,6 +135,8 @@ if hasattr(os, "register_at_fork"):
 def _answer_requests() -> None:
     """The helper's own program."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller, which then stops its helper
+    with suppress(OSError):  # when memory runs out, Linux is to end this process before any other
+        Path("/proc/self/oom_score_adj").write_text("1000")
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that what a library prints does not mix with the replies
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()

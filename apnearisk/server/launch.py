@@ -22,6 +22,7 @@ def launch(options: Mapping[str, object], *, open_at: str | None, on_start: Call
 
     @asynccontextmanager
     async def lifespan(app: st.App) -> AsyncIterator[None]:
+        policy.cache_clear()
         policy()  # decided now, before the first request
         if on_start:
             on_start()

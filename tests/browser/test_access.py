@@ -78,6 +78,7 @@ def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db,
 def test_streamlit_run_on_an_open_address_shows_nothing(demo_db, monkeypatch):
     """Only the setting is changed here; nothing listens."""
     monkeypatch.setenv("APNEARISK_DB", str(demo_db))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # a page takes its place
     before = config.get_option("server.address")
     config.set_option("server.address", "0.0.0.0")
     try:

@@ -1,14 +1,21 @@
+import math
 import os
+import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
-import numpy  # noqa: F401  (loads the BLAS that is limited here)
+import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from apnearisk.api.export import excel_bytes
 from engine import isolation
 from engine.cores import one_blas_thread
+from engine.errors import ApneaRiskError
 from engine.isolation import Crashed, isolated
+from engine.tables.files import typed
+from warehouse.importing import import_table
 
 
 def test_a_crash_is_an_error_and_the_next_call_works():
@@ -17,6 +24,15 @@ def test_a_crash_is_an_error_and_the_next_call_works():
     with pytest.raises(Crashed):
         isolated(os.abort)
     assert isolated(os.getpid) not in (first, os.getpid())
+
+
+def test_a_deleted_working_folder_is_no_obstacle(tmp_path, monkeypatch):
+    (folder := tmp_path / "gone").mkdir()
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "path", ["", *sys.path])
+    with suppress(PermissionError):  # Windows deletes no working folder
+        folder.rmdir()
+    assert isolated(math.sqrt, 4) == 2
 
 
 def test_errors_output_and_relative_paths_behave_as_in_this_process(tmp_path, monkeypatch):
@@ -47,3 +63,10 @@ def test_the_users_thread_setting_returns_after_the_last_of_overlapping_blocks()
         assert threads() == {1}
         second.__exit__(None, None, None)
         assert threads() == {2}
+
+
+def test_a_reader_that_aborts_is_an_error_that_names_the_file(db, tmp_path, monkeypatch):
+    (file := tmp_path / "follow-up.xlsx").write_bytes(excel_bytes(pd.DataFrame({"subject_id": ["1"]})))
+    monkeypatch.setattr(typed, "isolated", lambda *call: isolated(os.abort))
+    with pytest.raises(ApneaRiskError, match=r"follow-up\.xlsx.*crashed"):
+        import_table(db, file)

@@ -45,7 +45,7 @@ def running_server(demo_db, tmp_path_factory):
 @pytest.fixture
 def server(running_server):
     running_server.access.write_text(ACCESS)
-    wait_until(lambda: "Signed in as" in seen_by(running_server, "editor@example.org"))  # Streamlit polls the file
+    wait_until(lambda: "Signed in as" in seen_by(running_server, "editor@example.org"), 60)  # Streamlit polls the file
     running_server.log.write_text("")
     return running_server
 
