@@ -12,7 +12,7 @@ from engine.readers import grouping
 from engine.readers.files import File, recognised
 from engine.readers.grouping import Group
 from engine.readers.night_files import NightFiles
-from engine.readers.pairing import ENDINGS, Pairing, shortened, stem_of
+from engine.readers.pairing import ENDINGS, Pairing, names_other_than_stages, shortened, stem_of
 from engine.readers.recordings import domino_signal, edf, resmed
 from engine.readers.recordings.formats import FORMATS as RECORDING_FORMATS
 from engine.readers.scorings import event_table
@@ -146,7 +146,9 @@ def _pair(
         if path in paired_by_time:
             continue
         owners = pairing.owners(path)
-        if len(owners) == 1:
+        if owners and names_other_than_stages(path) and _holds_only_numbers(path):
+            passed_over[path] = "numbers without a heading, under a name that does not call them stages"
+        elif len(owners) == 1:
             owners[0].scorings.append(path)
         elif resmed.kind_of(path):
             passed_over[path] = "a PAP device's events, for a night of which the card holds no oximetry or flow"
@@ -162,3 +164,11 @@ def _pair(
     for path in files[_Role.UNOPENED]:
         if any(not night.scorings for night in pairing.by_name(path)) and path.suffix not in (".crc", ".json"):
             passed_over[path] = "named like a night without scoring, but in no format that is read"
+
+
+def _holds_only_numbers(path: Path) -> bool:
+    """Body positions and many other things are listed as small numbers, just as stages are."""
+    try:
+        return bool(re.fullmatch(r"[\W\d]+", File(path).head))
+    except OSError:
+        return False

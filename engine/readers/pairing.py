@@ -41,6 +41,12 @@ def shortened(stem: str) -> list[str]:
     return names
 
 
+def names_other_than_stages(path: Path) -> bool:
+    """As "P1-position.txt" does, and neither "P1.txt" nor "P1-stages.txt"."""
+    last_word = _LAST_WORD.search(stem_of(path))
+    return last_word is not None and not re.search(r"stag|stad|hypno|scor|sleep|label|annot", last_word[0].lower())
+
+
 class Pairing:
     def __init__(self, nights: Sequence[NightFiles], names: Sequence[str]) -> None:
         """`names` holds each night's stem; that of a split export lacks the part's number."""

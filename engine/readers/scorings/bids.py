@@ -13,11 +13,15 @@ def sidecars(path: Path) -> list[Path]:
     """The farthest first. In BIDS, task-sleep_events.json in a folder above holds for all events of that task."""
     found = []
     if path.name.startswith("sub-") and path.stem.endswith("_events"):
-        entities = set(path.stem.split("_"))
+        entities = _entities(path)
         for folder in reversed(path.absolute().parents[:_FOLDERS_UP]):
-            found += [file for file in sorted(folder.glob("*events.json")) if set(file.stem.split("_")) < entities]
+            found += [file for file in sorted(folder.glob("*events.json")) if _entities(file) < entities]
     own = path.with_suffix(".json")
     return [*found, own] if own.is_file() else found
+
+
+def _entities(path: Path) -> set[str]:
+    return set(path.stem.casefold().split("_"))
 
 
 def levels(path: Path) -> dict[str, dict[str, str]]:

@@ -15,6 +15,7 @@ from engine.recording import Annotation, Doubt, Notice, Stage
 
 _MOST_UNCERTAIN = 0.02  # of the recording; less than this changes no rate by much
 _FEWEST_MARKS = 3
+_EVERY_EPOCH = 0.9  # of the marks follow the one before by one epoch
 
 
 def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: Remarks) -> Ints | None:
@@ -52,15 +53,22 @@ def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, r
 
 
 def _spans(notes: Sequence[Annotation], meaning: Vocabulary) -> list[Annotation]:
-    """The stages, understood or not, in order. One without a duration marks a change, and lasts until the next."""
+    """The stages, understood or not, in order.
+
+    A stage without a duration marks a change, and lasts until the next. But where each epoch has its own mark, an
+    epoch without one (it may be marked as artefact) is unscored.
+    """
     known = [note for note in notes if isinstance(meaning(note.label), Stage)]
     known = [note for note in known if meaning(note.label) is not Stage.UNSCORED or not note.duration_s]
     marks = sorted({*known, *_like_epochs([note for note in notes if meaning(note.label) is None], known)})
     if not marks:
         return []
     onsets = np.unique([mark.onset_s for mark in marks])
-    usual_step_s = min(float(np.median(np.diff(onsets))), EPOCH_S) if len(onsets) > 1 else EPOCH_S
-    until_next_s = dict(zip(onsets.tolist(), [*np.diff(onsets).tolist(), usual_step_s], strict=True))
+    steps_s = np.diff(onsets) if len(onsets) > 1 else np.array([EPOCH_S])
+    epoch_s = min(float(np.median(steps_s)), EPOCH_S)
+    if np.mean(np.abs(steps_s - epoch_s) < 0.5) >= _EVERY_EPOCH:
+        steps_s = np.where(steps_s > epoch_s + 0.5, epoch_s, steps_s)
+    until_next_s = dict(zip(onsets.tolist(), [*steps_s.tolist(), epoch_s], strict=False))
     return [mark if mark.duration_s else mark._replace(duration_s=until_next_s[mark.onset_s]) for mark in marks]
 
 
@@ -115,7 +123,7 @@ def _doubt_numbers(name: str, spans: list[Annotation], meaning: Vocabulary, rema
     if guessed and not awake:
         why = f"none of them is 0, which usually means wake. Say which number is wake, as in --label {first}=wake"
     elif awake & guessed and awake - guessed:
-        why = "0 usually means wake, but here another label does. Say what 0 means, as in --label 0=unscored"
+        why = "0 usually means wake, but here a word does. Say what 0 means, as in --label 0=unscored"
     elif awake & guessed and first in guessed - awake and (first == last or meaning(first) is Stage.REM):
         why = (
             f"the night begins with {first}, not with the 0 that usually means wake. Say which number is wake, as in "

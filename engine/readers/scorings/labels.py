@@ -53,6 +53,7 @@ class Vocabulary:
 
     def __init__(self, labels: Mapping[str, str]) -> None:
         self._given = {_spelling(theirs): _BY_OUR_NAME[ours] for theirs, ours in checked_labels(labels).items()}
+        self._renumbered = any(stage_number(theirs) and ours is Stage.WAKE for theirs, ours in self._given.items())
 
     def given(self, label: str) -> Meaning:
         """What the user said of the label, or of its part before "|" or "@@"."""
@@ -60,7 +61,13 @@ class Vocabulary:
 
     def __call__(self, label: str) -> Meaning:
         given = self.given(label) if self._given else None
-        return meaning(label) if given is None else given
+        if given is not None:
+            return given
+        # If wake is not 0, our numbering does not hold: 1 to 5 are sleep of some stage, and the rest is unknown.
+        number = stage_number(label) if self._renumbered else None
+        if number is not None and number >= 0:
+            return Stage.SLEEP if 1 <= number <= 5 else None
+        return meaning(label)
 
     def decoded(self, code: str, key: Mapping[str, str]) -> str:
         """The name that a format's or a sidecar's key has for a code, unless the user has said what it means."""

@@ -66,3 +66,10 @@ def test_a_report_is_no_scoring_and_an_export_with_events_is_a_recording(tmp_pat
 def test_an_unscored_nights_namesake_in_another_format_is_mentioned(tmp_path):
     folder_of(tmp_path, "A.edf", "A.xlsx", "B.edf", "B.csv", "B.pdf", "notes.docx")
     assert [path.name for path in find_nights(tmp_path).passed_over] == ["A.xlsx"]
+
+
+def test_bare_numbers_are_stages_only_if_the_name_allows_it(tmp_path):
+    folder_of(tmp_path, "P1.edf")
+    for name in ("P1_stage.txt", "P1_position.txt"):
+        (tmp_path / name).write_text("0\n" * 10 + "2\n" * 10)
+    assert pairs(find_nights(tmp_path), tmp_path) == {"P1.edf": ["P1_stage.txt"]}

@@ -88,7 +88,7 @@ def test_a_meaning_must_be_one_of_ours(read):
 
 def test_a_sidecar_above_gives_the_codes_and_the_user_overrules_it(read, tmp_path):
     levels = {"1": {"Description": "Wakefulness"}, "4": "N2"}
-    (tmp_path / "task-sleep_events.json").write_text(json.dumps({"code": {"Levels": levels}}))
+    (tmp_path / "task-Sleep_events.json").write_text(json.dumps({"code": {"Levels": levels}}))
     (tmp_path / "sub-1").mkdir()
     text, name = "onset\tduration\tcode\n" + epochs(1, 4, "{at}\t30\t{stage}"), "sub-1/sub-1_task-sleep_events.tsv"
     assert read(text, name=name).stages[[0, 600]].tolist() == [Stage.WAKE, Stage.N2]
@@ -182,3 +182,13 @@ def test_a_change_within_a_long_stage_is_mended(read):
 def test_free_text_with_a_length_is_reported_without_its_words():
     notes = tuple(Annotation(100 * i + 7, 20, f"Mr Smith stops, {i}") for i in range(3))
     assert read_scoring([], Recording(3600, {}, annotations=notes)).unknown_labels == {"(free text)": 3}
+
+
+def test_an_epoch_marked_as_artefact_does_not_take_the_stage_before_it(read):
+    text = "onset,duration,stage\n" + epochs("W", "N2", "{at},0,{stage}").replace("900,0,N2", "900,0,Artefact")
+    assert read(text).stages[[899, 900, 930]].tolist() == [Stage.N2, Stage.UNSCORED, Stage.N2]
+
+
+def test_our_numbers_do_not_hold_once_another_is_wake(read):
+    assert read(epochs(1, 2), labels={"1": "wake"}).stages[600] == Stage.SLEEP
+    assert doubts(read(epochs(1, 6), labels={"1": "wake"})) == [("stage labels", "stages")]
