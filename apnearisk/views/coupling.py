@@ -8,12 +8,13 @@ from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
 from apnearisk.views.exclusions import flow_blocks, reason_blocks
 from apnearisk.views.shared import cloud_chart, correlation_text
-from apnearisk.wording import NONE, amount, counted, notes, p_value, with_interval
+from apnearisk.wording import NONE, amount, counted, fixed, notes, p_value
 from engine.analyses.coupling import MEASURES, THRESHOLD, Box, Coupling
 from engine.cohort import published
 from engine.errors import listed
 from engine.models.signed_rank import MOST_PAIRS, PAIRINGS
 
+_DECIMALS = {"rr_hf": 0, "resp_rate": 1, "rr_lf_hf": 2, "flow_lf_hf": 2}  # 3 for the other measures
 _GROUP_COLOURS = {"none": theme.GREY, "q1": theme.BLUE, "q2": theme.SKY, "q3": theme.ORANGE, "q4": theme.VERMILION}
 
 
@@ -74,7 +75,7 @@ def boxes(result: Coupling) -> list[Block]:
 
     rows = [("Segments (subjects)", *(f"{g.segments:,} ({g.subjects:,})" for g in result.groups.values()))]
     for measure, label in MEASURES.items():
-        rows.append((label, *_quartile_cells([group.measures[measure] for group in result.groups.values()])))
+        rows.append((label, *_quartile_cells(measure, [group.measures[measure] for group in result.groups.values()])))
     papers = [f"{MEASURES[key].partition(' (')[0]} {a} to {b}" for key, (a, b) in published.COUPLING_MEDIANS.items()]
     return [
         *(
@@ -90,10 +91,12 @@ def boxes(result: Coupling) -> list[Block]:
     ]
 
 
-def _quartile_cells(found: list[Box]) -> list[str]:
-    """All with the same decimals."""
-    largest = max((max(abs(box.q1), abs(box.q3)) for box in found if box.n), default=0)
-    shown = partial(amount, "", typical=largest)
+def _shown(measure: str, value: float) -> str:
+    return fixed(value, _DECIMALS.get(measure, 3))
+
+
+def _quartile_cells(measure: str, found: list[Box]) -> list[str]:
+    shown = partial(_shown, measure)
     return [f"{shown(box.median)} [{shown(box.q1)} to {shown(box.q3)}]" if box.n else NONE for box in found]
 
 
@@ -123,7 +126,8 @@ def tests(result: Coupling) -> list[Block]:
     for measure, pairs in result.differences.items():
         for pair, found in pairs.items():
             first, second = pair.split("-")
-            interval = found.reason or with_interval(found.difference, found.ci_low, found.ci_high)
+            difference, low, high = (_shown(measure, x) for x in (found.difference, found.ci_low, found.ci_high))
+            interval = found.reason or f"{difference} ({low} to {high})"
             rows = against_none if first == "none" else between_quartiles
             rows.append((MEASURES[measure], f"{names[second]} against {names[first]}", p_value(found.p), interval))
     headings = ("Measure", "DesSev (%)", "The paper's p", "Difference of medians (95% CI by subject)")

@@ -24,15 +24,21 @@ def _ratio(rung: Rung, term: str) -> Ratio:
     return rung.terms.get(term, Ratio(reason=rung.reason))
 
 
+def _row(label: str, rung: Rung, term: str) -> Row:
+    """A quintile's row counts that quintile; a row on the logarithm counts the whole model."""
+    count = rung.counts.get(term, rung)
+    return Row(label, _ratio(rung, term), term if term in rung.counts else "", events=count.events, people=count.n)
+
+
 def ladder(result: Ladder) -> list[Block]:
     marker, quintiles = named(result.biomarker), ["q2", "q3", "q4", "q5"]
-    top = [Row(f"Model {name}", _ratio(rung, "q5"), "q5") for name, rung in result.quintiles.items()]
+    top = [_row(f"Model {name}", rung, "q5") for name, rung in result.quintiles.items()]
     cells = [(name, *effect_cells(rung, quintiles)) for name, rung in result.quintiles.items()]
     for paper in result.published:  # these are of model 4, the last row
         cohort = paper.source.rpartition(" ")[2]
         top.append(published_row(cohort, paper.terms["q5"]))
         cells.append((f"Published, 4: {cohort}", "", "", *(ratio_text(paper.terms[term]) for term in quintiles)))
-    logged = [Row(f"Model {name}", _ratio(rung, "log10")) for name, rung in result.log10.items()]
+    logged = [_row(f"Model {name}", rung, "log10") for name, rung in result.log10.items()]
     severity = [
         (name, covariate_name(row), ratio_text(row.ratio))
         for name, rung in result.quintiles.items()
@@ -81,7 +87,7 @@ def _burdens(result: Ladder) -> list[Block]:
             blocks += notes(f"{title}: the cohort has fewer than two of these burdens.")
             continue
         rows = [(model, *(ratio_text(_ratio(rungs[model], "per_sd")) for rungs in family.values())) for model in MODELS]
-        last = [Row(columns.label(key), _ratio(rungs["4"], "per_sd")) for key, rungs in family.items()]
+        last = [_row(columns.label(key), rungs["4"], "per_sd") for key, rungs in family.items()]
         blocks.append(Figure(f"{title}, model 4, per SD of log10", partial(forest, last)))
         blocks.append(Table(f"{title}: hazard ratio per SD of log10", ("Model", *map(columns.label, family)), rows))
     return blocks
