@@ -58,7 +58,7 @@ def card_pdf(card: Card, whose: str, shown: NamedNight | None = None) -> bytes:
     ]
     stamp = "Contains SIMULATED data." if card.night.simulated else ""
     if card.simulated_cohort and not stamp:
-        stamp = "The reference cohort is SIMULATED; the night is not."
+        stamp = "The reference cohort is SIMULATED."
     return _compiled(f"Sleep apnoea risk card: {whose}", sheets, drawings, stamp=stamp, size=8.4)
 
 

@@ -118,9 +118,10 @@ def _pap(card: Card) -> list[Text]:
         return notes(f"PAP: this night's side of the cut point of {cut} cannot be told, because {found.reason}.")
     if found.source == "published":
         return notes(f"PAP: the published figure is from {published.PAP_POPULATION}.")
-    if found.paper_method_ratio is None or found.paper_method_ratio == found.ratio:
-        return []
-    return notes(
-        "PAP: with adherence classed over the whole follow-up, as in Blanchard's paper, the cohort's hazard ratio is "
-        f"{ratio_text(found.paper_method_ratio)}. That classing is open to immortal-time bias."
-    )
+    texts = [f"PAP: {found.caveat}"]
+    if found.paper_method_ratio and found.paper_method_ratio != found.ratio:
+        texts.append(
+            "With adherence classed once, as in Blanchard's paper, the cohort's hazard ratio is "
+            f"{ratio_text(found.paper_method_ratio)}. That classing is open to immortal-time bias."
+        )
+    return notes(" ".join(texts))

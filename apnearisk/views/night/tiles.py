@@ -180,6 +180,8 @@ def _comparison(category: Category) -> str:
 
 def _ratio_lines(card: Card, marker: Marker) -> list[str]:
     """The cohort's ratio and the published one share a sentence if they are about the same."""
+    if marker.biomarker == "delta_hr_oxi" and marker.level == "mid" and marker.published:
+        return [f"Both a low and a high response went with more events in {marker.published[0].source}."]
     figures: dict[str, list[str]] = {}
     for one in filter(None, (_cohort_ratio(card, marker), _published_ratio(marker))):
         what = f"for {plain_events(one.outcome)}, {one.comparison}"

@@ -60,17 +60,19 @@ def _as_chart(layer: Layer) -> Chart:
 
 def legend(night: ScoredNight, span: Span | None = None) -> str:
     """What the shading means, as far as there is any. A close-up's legend adds to the whole night's."""
-    trace = night.details["trace"]
+    trace, parts = night.details["trace"], []
     if span is None:
-        whole = (0, len(trace["second"]))
-        if not any(left_out(night, signal, whole) for signal in ("spo2", "pulse") if signal in trace):
-            return ""
-        return f"Grey stretches are left out: {'awake, or ' if 'stage' in trace else ''}no valid signal."
-    if span[1] - span[0] > CLOSE_S:
-        return "Mark half an hour or less to see how each event is measured."
-    areas = "The blue areas under each baseline add up to the oxygen loss." if burden_areas(night, span) else ""
-    windows = "The pulse's rise is measured in the orange windows." if response_windows(night, span) else ""
-    return f"{areas} {windows}".strip()
+        span = (0, len(trace["second"]))
+        if any(left_out(night, signal, span) for signal in ("spo2", "pulse") if signal in trace):
+            parts.append(f"Grey stretches are left out: {'awake, or ' if 'stage' in trace else ''}no valid signal.")
+    elif span[1] - span[0] > CLOSE_S:
+        parts.append("Mark half an hour or less to see how each event is measured.")
+    if span[1] - span[0] <= CLOSE_S:
+        if burden_areas(night, span):
+            parts.append("The blue areas under each baseline add up to the oxygen loss.")
+        if response_windows(night, span):
+            parts.append("The pulse's rise is measured in the orange windows.")
+    return " ".join(parts)
 
 
 def thinned(values: Floats, span: Span) -> Ints:
