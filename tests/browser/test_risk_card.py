@@ -49,7 +49,8 @@ def test_a_clinician_uploads_labels_zooms_and_files_the_card(visit, dashboard, n
     clinician.sees(odi(recording))
     clinician.page.locator("input[type=file]").nth(1).set_input_files(scoring)
     clinician.sees("Withheld: AHI")
-    clinician.picks(f"Type B ({night.scoring.respiratory.is_hypopnoea.sum()})", "hypopnoea")
+    clinician.sees(f"Type B ({night.scoring.respiratory.is_hypopnoea.sum()})")
+    clinician.picks("Type B", "hypopnoea")
     ahi = apnearisk.score(recording, scoring, label={"Type B": "hypopnoea"}).biomarkers["ahi"]
     clinician.sees(f"{ahi:.1f} breathing events an hour")
 

@@ -115,7 +115,8 @@ def pap_lines(card: Card) -> list[str]:
         f"{side} adherence against non-adherence went with a hazard ratio of {ratio_text(found.ratio)} in the cohort "
         f"({in_sentence(found.method or '')})."
     )
-    biases = [name for name in ("immortal-time", "look-ahead") if name in (found.caveat or "")]
-    open_to = f"It is open to {', '.join(biases)}{' and ' if biases else ''}healthy-adherer bias."  # the card's back explains them
+    # The biases are only named here. The back of the card explains them.
+    biases = ", ".join(name for name in ("immortal-time", "look-ahead") if name in (found.caveat or ""))
+    open_to = f"It is open to {biases} and healthy-adherer bias." if biases else "It is open to healthy-adherer bias."
     lost = found.head_count.warning if found.head_count else None
     return [" ".join(filter(None, [text, open_to, lost]))]
