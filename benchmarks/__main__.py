@@ -4,12 +4,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import cohorts, nights, visitors
+from benchmarks import browser, cohorts, nights, tables, visitors
 
 BENCHMARKS = (
     nights.oximetry, nights.ecg, nights.psg, nights.startup, nights.length, nights.ingest, nights.demo,
-    cohorts.cox, cohorts.finegray, cohorts.subgroups, cohorts.page, cohorts.subjects,
-    visitors.three_at_once, visitors.visitors, visitors.first_page,
+    cohorts.cox, cohorts.time_varying, cohorts.finegray, cohorts.subgroups, cohorts.analyses, cohorts.page,
+    cohorts.subjects, tables.pap_nights,
+    visitors.three_at_once, visitors.visitors, visitors.first_page, browser.browser,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,12 @@ def pytest_itemcollected(item):
 def own_default_warehouse(tmp_path_factory):
     """No test may touch the user's."""
     os.environ["APNEARISK_DB"] = str(tmp_path_factory.mktemp("default") / "warehouse.duckdb")
+
+
+@pytest.fixture(autouse=True)
+def own_main_module(monkeypatch):
+    """Streamlit's AppTest leaves its page as the main module, which every new process would then run."""
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
 
 
 @pytest.fixture(scope="session")

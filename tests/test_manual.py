@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from apnearisk.cli import app
 from docs import analyses, biomarkers
 from engine.simulate.example import annotations_of
+from tests.engine.tables.manual_tables import write_manual_tables
 from tests.processes import ROOT, dashboard_of
 from tests.support import clinic_table, oximetry, write_edf
 
@@ -40,15 +41,7 @@ def lay_out(night, demo_db):
     table = clinic_table(600)
     table.to_csv("follow-up.csv", index=False)
     Path("coded.csv").write_text("code,sex,followed,status,infarct,angina,ward\n1,2,30,1,0,1,4\n")
-    registry = {"patient": table.index, "age": table["age"], "sex": 1 + table.index % 2, "albumin": table["bmi"] / 8}
-    follow_up = {
-        "months": 10 + table.index % 90,
-        "status": table["death_date"].isna().map({True: "Alive", False: "Dead"}),
-    }
-    pd.DataFrame(registry | follow_up).to_csv("registry.csv", index=False)
-    subject, later = table["subject_id"][0], (table["study_date"][0] + pd.DateOffset(days=30)).date()
-    Path("diagnoses.csv").write_text(f"subject_id,date,code\n{subject},{later},I21.0\n")
-    Path("pap-nights.csv").write_text(f"subject_id,date,hours\n{subject},{later},5:56\n")
+    write_manual_tables(table)
     ids, dead = 200000 + table.index, table["death_date"].notna()
     visit = {"nsrrid": ids, "age_s1": table["age"], "gender": 1 + table.index % 2, "ahi_a0h3a": table["ahi"]}
     pd.DataFrame(visit).to_csv("shhs/datasets/shhs1-dataset-0.21.0.csv", index=False)

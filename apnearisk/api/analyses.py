@@ -66,6 +66,7 @@ def analyse(source: Source, request: Request, imputations: Imputations | None = 
         taking_part += others
         _require_distinct_names(taking_part)
         arguments["others"] = {one.name: one.study(question) if isinstance(one, Source) else one for one in others}
+        arguments["simulated"] = [one.name for one in taking_part if one.simulated]
     result = kind.function(source.study(question, imputations), **arguments)
     result = replace(result, notes=result.notes + request.unused_choices())
     return Answer(request, source.name, any(one.simulated for one in taking_part), result)

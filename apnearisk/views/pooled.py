@@ -90,7 +90,7 @@ def _rows(result: Pooled, term: str) -> list[Row]:
         "Pooled, fixed effect": found.fixed,
         f"Pooled, random effects (I² {percent(found.i2, 0)})": found.random,
     }
-    return rows + [Row(label, ratio, "high") for label, ratio in pooled_ratios.items()]
+    return rows + [Row(label, ratio, term if result.reference else "high") for label, ratio in pooled_ratios.items()]
 
 
 VIEWS = {"Pooled cohorts": pooled}

@@ -6,14 +6,13 @@ import streamlit as st
 
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.frame import Selection
-from apnearisk.widgets.report import SITE_RESULTS
+from apnearisk.widgets.report import site_results
 from apnearisk.widgets.results import show
 from apnearisk.widgets.text import say
 from engine.exchange.site_result import read_site_result
 
 
 def show_pooled(selection: Selection) -> None:
-    """Simulated and real cohorts are pooled only if the visitor picks them."""
     others = {cohort.name: cohort for cohort in caches.cohorts() if cohort.name != selection.source.name}
     chosen = st.query_params.get_all("with")
     if stray := [name for name in chosen if name not in others]:
@@ -29,7 +28,7 @@ def show_pooled(selection: Selection) -> None:
         help="Each site runs `apnearisk analyze cox --json` with the same choices, and sends only that file.",
     )
     results = [read_site_result(upload.name, upload.getvalue()) for upload in uploads]
-    st.session_state[SITE_RESULTS] = results
+    site_results()[:] = results
     if not chosen and not results:
         say("Choose another cohort, or add the result that another site has sent.")
         return

@@ -4,8 +4,8 @@ Each cohort is fitted alone and keeps its own cut points, so a site can take par
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from engine.analyses.cox import cox
@@ -33,8 +33,10 @@ class Pooled(Result):
     differing_covariates: dict[str, list[str]]  # each covariate, and the cohorts that are not adjusted for it
 
 
-def pooled(study: Study, *, name: str, others: Mapping[str, Study | SiteResult] | None = None) -> Pooled:
-    """`name` is that of the study's own cohort."""
+def pooled(
+    study: Study, *, name: str, others: Mapping[str, Study | SiteResult] | None = None, simulated: Collection[str] = ()
+) -> Pooled:
+    """`name` is that of the study's own cohort. `simulated` names the cohorts that are simulated."""
     if not others:
         raise NotComputable("Pooling needs a second cohort; give --with COHORT, or --with a site's RESULT.json.")
     # The first cohort's defaults hold for all, or each would answer another question.
@@ -50,7 +52,11 @@ def pooled(study: Study, *, name: str, others: Mapping[str, Study | SiteResult] 
             cohorts[other_name] = _fitted(other_name, other.asking(**asked))
         except ApneaRiskError as reason:
             cohorts[other_name] = SiteResult(name=other_name, reason=str(reason))
+    cohorts = {key: replace(cohort, simulated=key in simulated) for key, cohort in cohorts.items()}
     fitted = [cohort for cohort in cohorts.values() if not cohort.reason]
+    if len(fitted) < 2:
+        reasons = (f"{cohort.name}: {cohort.reason}" for cohort in cohorts.values() if cohort.reason)
+        raise NotComputable(f"No other cohort has a model to pool. {' '.join(reasons)}")
     _refuse_copies(fitted)
     terms = {term: combine([cohort.terms[term] for cohort in fitted]) for term in own.terms}
     differing = _differing_covariates(fitted)
@@ -128,6 +134,8 @@ def _cautions(
 ) -> list[Caution]:
     own, *others = [cohort for cohort in cohorts if not cohort.reason]
     found = [f"{cohort.name} is left out. {cohort.reason}" for cohort in cohorts if cohort.reason]
+    if len({cohort.simulated for cohort in (own, *others)}) > 1:
+        found.append("Simulated and real cohorts are pooled here, so the pooled ratios are no evidence.")
     for cohort in (own, *others):
         if lacking := [columns.in_sentence(term_label(t)) for t, names in differing.items() if cohort.name in names]:
             found.append(f"The covariates differ: {cohort.name} is not adjusted for {listed(lacking, 50)}.")

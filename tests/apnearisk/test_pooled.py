@@ -86,5 +86,6 @@ def test_a_simulated_site_labels_the_whole_and_powershells_utf16_is_read(warehou
     file = sent(warehouse, "b", tmp_path / "site.json")
     file.write_text(json.dumps(json.loads(file.read_text()) | {"simulated": True}), "utf-16")
     arguments = ("analyze", "pooled", "--db", warehouse, "--cohort", "a", "--biomarker", "x", "--with", file)
-    assert command_json(*arguments)["simulated"]
+    found = command_json(*arguments)
+    assert found["simulated"] and "Simulated and real cohorts are pooled" in " ".join(found["notes"])
     assert "site (simulated)" in command(*arguments).stdout

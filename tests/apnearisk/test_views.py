@@ -31,7 +31,7 @@ def source(demo_db):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_chart_is_valid_and_small_and_every_table_square(kind, source):
-    request = Request(kind, Question(), **NEEDED_OPTIONS.get(kind, {}))
+    request = Request(kind, Question(adjust=("age",) if kind == "pooled" else None), **NEEDED_OPTIONS.get(kind, {}))
     blocks = all_blocks(kind, analyse(source, request).result, simulated=True)
     assert any(isinstance(block, Table) for block in blocks)
     for block in blocks:
