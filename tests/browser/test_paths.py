@@ -12,7 +12,6 @@ from pypdf import PdfReader
 
 import apnearisk
 from apnearisk.widgets.navigation import PAGES
-from apnearisk.wording import figure
 from engine.simulate.example import write_example
 from engine.simulate.night import Traits
 from tests.processes import ENVIRONMENT, ROOT, dashboard_of, served_by
@@ -46,7 +45,10 @@ def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, dem
     exported = pd.read_csv(io.BytesIO(colleague.downloads("Download as CSV")))
     assert set(exported["sex"]) == {"male"} and set(exported["data_origin"]) == {"simulated"}
     colleague.types("Search by subject", exported["subject_id"][0])
-    colleague.sees(f"ΔHRoxi is {figure(exported['delta_hr_oxi'][0])} bpm")
+    expect(
+        colleague.page.locator(".arc-value").filter(has_text=f"{exported['delta_hr_oxi'][0]:.1f}").first
+    ).to_be_visible()
+    colleague.opens("Overview")
     assert (
         "Sex = male" in PdfReader(io.BytesIO(colleague.downloads("Report of this selection"))).pages[0].extract_text()
     )
@@ -83,8 +85,9 @@ def test_two_cohorts_stand_side_by_side_and_one_may_lack_a_number(visit, dashboa
 def test_five_visitors_at_once_see_only_their_own(visit, dashboard, tmp_path):
     paths = [tmp_path / f"night{number}.edf" for number in range(5)]
     for number, path in enumerate(paths):
-        write_example(path, Traits(seed=number, sleep_minutes=120, response_bpm=9 + 3 * number), waveforms=False)
-    sentences = [f"ΔHRoxi is {figure(apnearisk.score(path).biomarkers['delta_hr_oxi'])} bpm" for path in paths]
+        write_example(path, Traits(seed=number, sleep_minutes=120, ahi=15 + 8 * number), waveforms=False)
+    sentences = [f"{apnearisk.score(path).biomarkers['odi3']:.1f} oxygen dips an hour" for path in paths]
+    assert len(set(sentences)) == len(paths)
     visitors = [visit(f"{dashboard}/risk_card") for _ in paths]
     for visitor, path in zip(visitors, paths, strict=True):
         visitor.uploads(path)
@@ -154,7 +157,7 @@ def test_new_data_shows_without_a_restart(visit, db, tmp_path):
     import_table(db, table)
     with dashboard_of("--db", db, "--read-only") as url:
         visitor = visit(url)
-        visitor.sees("these 2 people")
+        visitor.sees("The median oxygen dip rate is 5.5")
         table.write_text("id,odi3\n3,7")
         import_table(db, table)
         visitor.opens("Data")

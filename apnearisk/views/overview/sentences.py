@@ -1,5 +1,6 @@
 """A finding in plain sentences: its whole shape, and what adjustment does to it."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from apnearisk.wording import amount, full_label, named, percent, plain_named, ratio_text
@@ -8,6 +9,8 @@ from engine.analyses.overview.adjustment import Imbalance
 from engine.analyses.overview.finding import Finding
 from engine.analyses.overview.pattern import Pattern
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.cohort.caveats import design_notes
+from engine.cohort.study import Study
 from engine.models.estimates import Ratio
 from engine.tables import columns
 
@@ -16,15 +19,21 @@ _CLAIMS = {
     Pattern.INVERTED_U: "Both low and high {marker} went with fewer {events}, an upside-down U",
     Pattern.RISING: "The higher the {marker}, the more {events}",
     Pattern.FALLING: "The higher the {marker}, the fewer {events}",
-    Pattern.HIGH_MORE: "High {marker} went with more {events}, and low with no clear difference",
-    Pattern.HIGH_FEWER: "High {marker} went with fewer {events}, and low with no clear difference",
-    Pattern.LOW_MORE: "Low {marker} went with more {events}, and high with no clear difference",
-    Pattern.LOW_FEWER: "Low {marker} went with fewer {events}, and high with no clear difference",
+    Pattern.HIGH_MORE: "High {marker} went with more {events}",
+    Pattern.HIGH_FEWER: "High {marker} went with fewer {events}",
+    Pattern.LOW_MORE: "Low {marker} went with more {events}",
+    Pattern.LOW_FEWER: "Low {marker} went with fewer {events}",
     Pattern.HIGH_OVER_LOW: "High {marker} went with more {events} than low",
     Pattern.LOW_OVER_HIGH: "Low {marker} went with more {events} than high",
     Pattern.UNEVEN: "The rate of {events} differed by {marker}, but in no simple order",
     Pattern.UNCLEAR: "No clear difference in {events} by {marker}",
     Pattern.INCOMPLETE: "The shape of the risk by {marker} cannot be told",
+}
+_UNCLEAR_END = {
+    Pattern.HIGH_MORE: "low",
+    Pattern.HIGH_FEWER: "low",
+    Pattern.LOW_MORE: "high",
+    Pattern.LOW_FEWER: "high",
 }
 _CURVED = (Pattern.U, Pattern.INVERTED_U)
 
@@ -32,7 +41,10 @@ _CURVED = (Pattern.U, Pattern.INVERTED_U)
 def claim(finding: Finding) -> str:
     events = "deaths" if finding.cox.outcome == "death" else "events"
     pattern = finding.pattern_in_groups if finding.pattern_in_groups in _CURVED else finding.pattern
-    return _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
+    text = _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
+    if pattern in _UNCLEAR_END and finding.cox.reference == "mid":  # otherwise no ratio that is shown says so
+        return f"{text}, and {_UNCLEAR_END[pattern]} with no clear difference"
+    return text
 
 
 def evidence(finding: Finding) -> str:
@@ -41,7 +53,7 @@ def evidence(finding: Finding) -> str:
     ratios = result.terms if result.reference else {"per_sd": result.terms["per_sd"]}
     if finding.pattern is Pattern.INCOMPLETE:
         term, ratio = next((term, ratio) for term, ratio in ratios.items() if ratio.reason)
-        return f"{result.names[term]} has no hazard ratio. {ratio.reason}"
+        return f"{result.names[term]} has no hazard ratio. {ratio.reason} Try other filters or categories."
     if not result.reference:
         scale = " of its logarithm" if result.categories == "log10" else ""
         slope = f"a hazard ratio of {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
@@ -57,7 +69,7 @@ def adjustment_text(finding: Finding) -> str:
     """What a reader needs in order to square the claim with the unadjusted curves."""
     change = finding.adjustment
     if not finding.cox.adjusted_for:
-        return "Nothing is adjusted for, so other differences between these people may explain this."
+        return "The model has no covariates, so other differences between these people may explain this."
     if change is None:
         return ""
     if not change.moves:
@@ -65,7 +77,19 @@ def adjustment_text(finding: Finding) -> str:
     effect = "changes the picture" if change.changes_picture else "changes the size but not the shape"
     cause = f"mainly through {_through(change.through)}" if change.through else "through no single covariate"
     ratios_are = "ratios are" if len(change.unadjusted) > 1 else "ratio is"
-    return f"Adjustment {effect}, {cause}. Unadjusted, the {ratios_are} {_ratios(change.unadjusted)}."
+    # Strata, and age as the time scale, stay in the model without covariates, and are an adjustment themselves.
+    without = "Without the covariates" if design_notes(finding.cox.study) else "Unadjusted"
+    return f"Adjustment {effect}, {cause}. {without}, the {ratios_are} {_ratios(change.unadjusted)}."
+
+
+def design_text(study: Study) -> str:
+    """Choices that were made on another page, and that hold here too."""
+    texts = design_notes(study)
+    if study.question.follow_up:
+        start, end = study.question.follow_up
+        until = f"to {end:g} years" if math.isfinite(end) else "years"
+        texts.append(f"Only the follow-up from {start:g} {until} after the study counts.")
+    return " ".join(texts)
 
 
 def meaning(key: str) -> str:

@@ -17,7 +17,6 @@ from apnearisk.wording import (
     amount,
     basis,
     capitalised,
-    counted,
     figure,
     measured,
     notes,
@@ -86,7 +85,11 @@ def story_of_finding(finding: Finding) -> Story:
         ],
         claim=f"{sentences.claim(finding)}:",
         evidence=sentences.evidence(finding),
-        explanation=[sentences.meaning(marker), sentences.adjustment_text(finding)],
+        explanation=[
+            sentences.meaning(marker),
+            sentences.adjustment_text(finding),
+            sentences.design_text(result.study),
+        ],
         figures=figures,
         notes=[*remarks, *published_notes(result.published)],
     )
@@ -114,7 +117,7 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
     value = partial(amount, marker, typical=everyone.q3)
     unit = measured(marker, 0).partition(" ")[2]
     median = f"{value(everyone.median)} {unit}".strip()
-    people = counted(everyone.n, "person", "people")
+    middle_half = f"between {value(everyone.q1)} and {value(everyone.q3)}"
     explanation = [sentences.meaning(marker)]
     if result.published_quartiles:
         q1, middle, q3 = map(value, result.published_quartiles)
@@ -128,7 +131,7 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
         head_count=spread.head_count,
         headlines=[_severity(study) or Headline(plain_label(marker), median, "Median"), _follow_up(study)],
         claim=f"The median {plain_named(marker)} is {median}.",
-        evidence=f"The middle half of these {people} lie between {value(everyone.q1)} and {value(everyone.q3)}.",
+        evidence=f"The middle half of these {everyone.n:,} people lie {middle_half}." if everyone.n >= 4 else "",
         explanation=explanation,
         figures=figures,
         notes=notes(*result.notes),
@@ -172,9 +175,10 @@ def _boxes(spread: Spread, marker: str, axis: str) -> Chart:
 
 
 def bare_story(study: Study) -> Story:
-    """For a selection without a biomarker."""
+    """For a selection in which nobody has the biomarker."""
+    claim = "" if study.question.biomarker else "This cohort has no biomarker yet."
     selected = int(study.selected.sum())
-    return Story(HeadCount(len(study.table), selected, selected))
+    return Story(HeadCount(len(study.table), selected, selected), claim=claim)
 
 
 def left_out(study: Study, count: HeadCount) -> list[Block]:
