@@ -93,7 +93,9 @@ def percent(share: float, places: int = 1) -> str:
 def p_value(p: float, reason: str | None = None) -> str:
     if math.isnan(p):
         return reason or NONE
-    return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+    if p < 0.001:
+        return "<0.001"
+    return f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 
 def p_phrase(what: str, test: Test) -> str:
@@ -170,6 +172,7 @@ def adjustment(covariates: Sequence[str]) -> str:
 
 
 def basis(n: int, events: int, covariates: Sequence[str]) -> Text:
+    """The note that says what a model rests on."""
     return Text(f"{n:,} subjects, {events:,} events. {adjustment(covariates)}", "note")
 
 

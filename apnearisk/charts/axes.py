@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import altair as alt
 import pandas as pd
@@ -28,7 +28,7 @@ def layer(mark: Mapping[str, Any], only: str = "", **encoding: Mapping[str, Any]
     channels = alt.FacetedEncoding()
     for name, channel in encoding.items():
         channels[name] = channel
-    return alt.Chart(mark=mark, encoding=channels, transform=[{"filter": only}] if only else [])
+    return alt.Chart(mark=cast(Any, mark), encoding=channels, transform=[{"filter": only}] if only else [])
 
 
 def number(field: str, **look: Any) -> dict[str, Any]:

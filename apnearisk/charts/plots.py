@@ -29,6 +29,7 @@ class Series:
 
 
 def by_name(names: Sequence[str], colours: Sequence[str]) -> alt.Color:
+    """A colour for each name, with a legend if there are several."""
     columns = 3 if sum(map(len, names)) < 75 else 2
     legend = (
         alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1)
@@ -69,6 +70,10 @@ def curves(
     x_ticks: Sequence[float] | None = None,
     height: int = 300,
 ) -> Chart:
+    """Lines with their confidence bands. With `shares` the y axis is in percent, and with `ratios` on a log scale.
+
+    `under` and `over` are further layers, drawn behind and in front of the lines.
+    """
     frame = pd.concat(
         pd.DataFrame({part: getattr(one, part) for part in ("name", "x", "y", "low", "high")}) for one in series
     )
@@ -138,9 +143,9 @@ def histogram(
     height: int = 280,
 ) -> Chart:
     """One group as bars of subjects; several as outlines of their own shares, since their sizes differ."""
-    edges, several = counted.edges, len(counted.counts) > 1
+    edges = counted.edges
     x = alt.X("x:Q", title=x_title, scale=alt.Scale(nice=False, zero=False), axis=alt.Axis(tickCount=8, format=",.6~r"))
-    if several:
+    if len(counted.counts) > 1:
         shares = {name: np.r_[counts, counts[-1]] / max(sum(counts), 1) for name, counts in counted.counts.items()}
         frame = pd.concat(pd.DataFrame({"name": name, "x": edges, "y": share}) for name, share in shares.items())
         bars = alt.Chart(frame).mark_area(interpolate="step-after", opacity=0.2, line=True)
@@ -157,7 +162,7 @@ def histogram(
 
 
 def spaced(values: Sequence[float], span: float) -> dict[float, str]:
-    """Labels for rules, left out where they would run into the one before."""
+    """Labels for rules. A label is left out where it would run into the label before it."""
     labels, last = {}, -np.inf
     for value, text in zip(values, distinguishable(list(values)), strict=True):
         labels[value] = ""
@@ -200,6 +205,7 @@ def intervals(frame: pd.DataFrame, x_title: str, y_title: str, *, height: int = 
 
 
 def matrix(values: Mapping[str, Mapping[str, float]], title: str) -> Chart:
+    """Correlations from −1 to 1 as coloured cells, with their values where there is room."""
     frame = pd.DataFrame(
         [(a, b, value) for a, row in values.items() for b, value in row.items()], columns=["a", "b", "value"]
     )

@@ -23,6 +23,6 @@ def colour(level: str, index: int = 0) -> str:
 
 
 def colours(levels: list[str]) -> list[str]:
-    """Their own if all have one, so that none is used twice."""
+    """The levels' fixed colours if every level has one; otherwise colours by position, so that none is used twice."""
     own = all(level in _MEANINGS for level in levels)
     return [colour(level if own else "", index) for index, level in enumerate(levels)]

@@ -1,6 +1,7 @@
 """The page's address is the only store of the selection, so a link always reproduces a view."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -15,6 +16,7 @@ Written = str | Sequence[str] | None
 
 
 def put(name: str, value: Written) -> None:
+    """An empty value removes the parameter."""
     if value:
         st.query_params[name] = value if isinstance(value, str) else list(value)
     elif name in st.query_params:
@@ -43,10 +45,8 @@ def bound(key: str, value: Any, write: Callable[[Any], None] | None = None) -> d
     """Arguments that make a widget show `value` and write any change to the address, by default under `key`."""
     state = f"address-{key}"
     st.session_state[state] = value
-    return {
-        "key": state,
-        "on_change": lambda: write(st.session_state[state]) if write else put(key, st.session_state[state]),
-    }
+    store = write or partial(put, key)
+    return {"key": state, "on_change": lambda: store(st.session_state[state])}
 
 
 def select(label: str, name: str, options: Sequence[str], default: str | None, **look: Any) -> str | None:

@@ -25,10 +25,9 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
         else:
             with st.container(horizontal=not narrow, gap="medium"):
                 for place, figure in enumerate(row):
-                    with st.container(
-                        gap="xxsmall", key=f"{'half' if figure.half else 'figure'}-{key}-{index}-{place}"
-                    ):
-                        show_figure(figure, simulated=simulated, key=f"{key}-{index}-{place}")
+                    own_key, size = f"{key}-{index}-{place}", "half" if figure.half else "figure"
+                    with st.container(gap="xxsmall", key=f"{size}-{own_key}"):  # style.css reads the size
+                        show_figure(figure, simulated=simulated, key=own_key)
 
 
 def download(label: str, make: Callable[[], bytes | str], name: str, key: str, *, simulated: bool, **look: Any) -> None:

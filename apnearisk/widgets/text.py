@@ -13,6 +13,7 @@ _JOINER = "\u2060"
 
 def literal(text: str) -> str:
     """For labels and alerts, which Streamlit reads as Markdown with links, emoji and directives."""
+    # An invisible joiner breaks what escaping cannot: automatic links, :emoji: codes, and arrows such as ->.
     broken = re.sub(r"(:(?=\S)|(?i:www)(?=\.)|@|(?<=\s)[-<>~](?=[-=>]+\s))", rf"\1{_JOINER}", text)
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", broken).replace("\n", "  \n")
 
