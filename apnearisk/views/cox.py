@@ -60,18 +60,18 @@ def covariate_name(row: Covariate) -> str:
     return label if row.per is None else f"{label}, per {row.per:g} {columns.unit(row.column)}".strip()
 
 
-def main_forest(result: Fitted) -> Figure:
+def _forest(result: Fitted) -> Figure:
     kind = "Subdistribution hazard ratio" if isinstance(result, FineGray) else "Hazard ratio"
     rows = term_rows(result, result.names, result.published, reference=result.reference)
     return Figure(f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}", lambda: forest(rows, kind))
 
 
-def headline(result: Fitted) -> list[Block]:
+def _headline(result: Fitted) -> list[Block]:
     """The finding and its plot, with the notes that belong to them."""
     return [
         finding(result),
         *notes(*(note for note in result.notes if isinstance(note, Caution))),
-        main_forest(result),
+        _forest(result),
         basis(result.n, result.events, result.adjusted_for),
         *notes(*(note for note in result.notes if not isinstance(note, Caution))),
         *published_notes(result.published),
@@ -83,7 +83,7 @@ def fitted(result: Fitted) -> list[Block]:
     rows = [(f"{marker}: {result.names[term]}", *ratio_cells(ratio)) for term, ratio in result.terms.items()]
     rows += [(covariate_name(row), *ratio_cells(row.ratio)) for row in result.covariates]
     return [
-        *headline(result),
+        *_headline(result),
         *_by_category(result),
         Table("Every term of the model", ("Term", "Hazard ratio (95% CI)", "p"), rows),
     ]
@@ -106,7 +106,7 @@ def _by_category(result: Fitted) -> list[Block]:
     ]
     headings = ("Subjects", "Events", "Person-years", "Rate per 1,000", "Hazard ratio (95% CI)")
     return [
-        Table("Events and rates", (columns.with_unit(result.biomarker or ""), *headings), rows),
+        Table("Events and rates in the model", (columns.with_unit(result.biomarker or ""), *headings), rows),
         Text(p_phrase("Trend from the lowest category to the highest", Test(result.trend_p, result.trend_reason))),
         *notes(
             "Rates are unadjusted, for each 1,000 person-years. The trend is Wald's test of the category's rank in the "

@@ -32,38 +32,26 @@ def hundred(risk: Risk, colour: str) -> Chart:
     )
 
 
-def risk_blocks(result: PersonalRisk, mark: str = "") -> list[Block]:
-    """`mark` stands right beside every number."""
-    other = (
-        f"In the reference category, {result.names[result.reference]}" if result.reference else "At the cohort's median"
-    )
-    pairs = {5: (result.risk_5y, result.reference_5y), 10: (result.risk_10y, result.reference_10y)}
-    rows = [
-        (f"{years} years", *(risk_text(risk) + mark * (not risk.reason) for risk in pair))
-        for years, pair in pairs.items()
-    ]
-    drawn = [years for years, pair in pairs.items() if not any(risk.reason for risk in pair)][-1:]
-    figures = [
-        Figure(
-            f"{who}: {round(100 * risk.risk)} of 100 in {years} years{mark}",
-            partial(hundred, risk, theme.colour(level or "")),
-            half=True,
-        )
-        for years in drawn
-        for who, risk, level in zip(
-            ("This person", "Reference"), pairs[years], (result.category, result.reference), strict=True
-        )
-    ]
-    return [
-        *figures,
-        Table(f"Risk of {outcome_named(result.outcome)} (95% CI)", ("Within", "This person", other), rows),
-    ]
-
-
 def personal(result: PersonalRisk) -> list[Block]:
     if not result.values:
         return []
-    return [*risk_blocks(result), basis(result.n, result.events, result.adjusted_for), *notes(*result.notes)]
+    other = "At the cohort's median"
+    if result.reference:
+        other = f"In the reference category, {result.names[result.reference]}"
+    pairs = {5: (result.risk_5y, result.reference_5y), 10: (result.risk_10y, result.reference_10y)}
+    rows = [(f"{years} years", *map(risk_text, pair)) for years, pair in pairs.items()]
+    figures = []
+    if complete := [years for years, pair in pairs.items() if not any(risk.reason for risk in pair)]:
+        years, levels = max(complete), (result.category, result.reference)
+        for who, risk, level in zip(("This person", "Reference"), pairs[years], levels, strict=True):
+            title = f"{who}: {round(100 * risk.risk)} of 100 in {years} years"
+            figures.append(Figure(title, partial(hundred, risk, theme.colour(level or "")), half=True))
+    return [
+        *figures,
+        Table(f"Risk of {outcome_named(result.outcome)} (95% CI)", ("Within", "This person", other), rows),
+        basis(result.n, result.events, result.adjusted_for),
+        *notes(*result.notes),
+    ]
 
 
 def _calibration(found: Record) -> Chart:

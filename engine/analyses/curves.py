@@ -18,7 +18,7 @@ from engine.cohort.prediction import (
     Predictor,
     before_the_window,
     incidence_over,
-    too_few_at_risk,
+    why_it_ends,
 )
 from engine.cohort.study import Study
 from engine.cohort.survival_model import Model
@@ -98,7 +98,9 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
             [float(np.interp(year, years, curve)) if year in reported else math.nan for year in _REPORTED_YEARS]
             for curve in (incidence, cumulative)
         )
-        reason = why if last < _REPORTED_YEARS[-1] else before_the_window(entry) if len(reported) < 2 else None
+        reason = before_the_window(entry) if entry >= _REPORTED_YEARS[0] else None
+        if last < _REPORTED_YEARS[-1]:
+            reason = why
         found[level] = Adjusted(
             incidence_5y, incidence_10y, years, incidence, reason, cumulative_5y, cumulative_10y, cumulative
         )
@@ -114,7 +116,7 @@ def _reach(model: Model, years_in_category: Floats) -> tuple[float, str]:
         groups += [(FEWEST_IN_CURVE, years, "subjects of one stratum") for years in in_strata]
     ends = [(last_time_with(fewest, years), fewest, who) for fewest, years, who in groups]
     last, fewest, who = min(ends, key=lambda end: end[0])
-    return last, too_few_at_risk(fewest, last, who)
+    return last, why_it_ends(model.follow_up, last, fewest, who)
 
 
 def _mean_curve(years: Floats, causes: Sequence[Model], name: str, code: int) -> Floats:

@@ -9,7 +9,8 @@ from engine.analyses.results import ByCategory
 from engine.arrays import Floats, Ints
 from engine.cohort.caveats import heading
 from engine.cohort.head_count import FOLLOW_UP, head_count
-from engine.cohort.prediction import FEWEST_IN_CURVE, before_the_window, too_few_at_risk
+from engine.cohort.outcomes import FollowUp
+from engine.cohort.prediction import FEWEST_IN_CURVE, before_the_window, why_it_ends
 from engine.cohort.study import Study
 from engine.cohort.transforms import term_label
 from engine.errors import NotComputable
@@ -75,7 +76,7 @@ def km(study: Study) -> KaplanMeier:
         head_count=head_count(study, rows, needed),
         competing=competing,
         groups={
-            level: _observed(years[codes == code], status[codes == code], follow_up.entry, ticks)
+            level: _observed(years[codes == code], status[codes == code], follow_up, ticks)
             for code, level in enumerate(study.exposure.levels)
         },
         logrank_p=test.p,
@@ -83,9 +84,10 @@ def km(study: Study) -> KaplanMeier:
     )
 
 
-def _observed(years: Floats, status: Ints, entry: float, ticks: Floats) -> Observed:
+def _observed(years: Floats, status: Ints, follow_up: FollowUp, ticks: Floats) -> Observed:
     if not len(years):
         return Observed(0, 0, reason="Nobody is in this category.")
+    entry = follow_up.entry
     count, last = Count.of(len(years), status, years - entry), last_time_with(FEWEST_IN_CURVE, years)
     rate_low, rate_high = rate_limits(count.events, count.person_years / 1000)
     counted = Observed(
@@ -94,7 +96,7 @@ def _observed(years: Floats, status: Ints, entry: float, ticks: Floats) -> Obser
         rate_ci_high=rate_high,
         at_risk_5y=int((years >= 5).sum()),
         at_risk={float(tick): int((years >= tick).sum()) for tick in ticks},
-        reason=too_few_at_risk(FEWEST_IN_CURVE, last) if last < 10 else None,
+        reason=why_it_ends(follow_up, last, FEWEST_IN_CURVE) if last < 10 else None,
     )
     if last < 0:
         return counted

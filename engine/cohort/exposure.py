@@ -101,7 +101,7 @@ def exposure_from(biomarker: str, categories: str, values: Floats) -> Exposure:
 
 
 def own_cut_points(text: str) -> list[float]:
-    cuts = [cut for part in text.split(",") if (cut := number(part)) is not None]
+    cuts = [cut for cut in map(number, text.split(",")) if cut is not None]
     if len(cuts) != text.count(",") + 1:
         raise ApneaRiskError(f"{text!r} are no categories; use {listed(CATEGORIES)}, or cut points like 9.6,16.3.")
     if any(low >= high for low, high in pairwise(cuts)) or len(cuts) > _MOST_CUT_POINTS:

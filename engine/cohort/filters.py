@@ -61,7 +61,8 @@ def is_condition(text: str) -> bool:
 
 
 def parse_condition(text: str, table: pd.DataFrame) -> Condition:
-    if not (match := _FORM.fullmatch(text)):
+    match = _FORM.fullmatch(text)
+    if not match:
         raise ApneaRiskError(f"{text!r} is not a condition; write one like age>=53, sex=male or site=A|B.")
     name, sign = column_name(table, match[1]), match[2].replace("==", "=")
     values = [re.sub(r"\\(.)", r"\1", part).strip() for part in re.findall(r"(?:\\.|[^|\\])+", match[3], re.DOTALL)]
@@ -88,7 +89,8 @@ def level_named(column: str, text: str, levels: Sequence[str]) -> str:
 
 
 def _figure(column: str, text: str) -> str:
-    if (value := number(text)) is None:
+    value = number(text)
+    if value is None:
         raise ApneaRiskError(f"{column} holds numbers, and {text!r} is none.")
     return repr(value).removesuffix(".0")
 

@@ -1,5 +1,6 @@
 """From dates, or from NAME_days and NAME_event, to time and status."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,6 +37,7 @@ class FollowUp:
     years: Floats  # since the sleep study, whatever the time scale; NaN where unknown
     status: Ints  # 0 censored, 1 event, 2 competing event
     entry: float = 0.0  # the years after the study from which subjects are at risk
+    end: float = math.inf  # and at which everyone is censored
     age: Variable | None = None  # at the study; given when age is the time scale
     stratum: Variable | None = None  # each level has a baseline hazard of its own
 
@@ -49,7 +51,7 @@ class FollowUp:
         years = np.minimum(self.years, last)
         if first > 0:
             years[years <= first] = np.nan
-        return replace(self, years=years, status=np.where(self.years > last, 0, self.status), entry=first)
+        return replace(self, years=years, status=np.where(self.years > last, 0, self.status), entry=first, end=last)
 
     def of_competing_event(self) -> "FollowUp":
         """With the event and the competing event in each other's place."""
@@ -93,7 +95,7 @@ def is_dated(table: pd.DataFrame, outcome: str) -> bool:
 
 
 def nonfatal_dates(outcome: str) -> list[str]:
-    return [name for name in _DATES_OF[outcome] if name != "death_date"]
+    return [name for name in _DATES_OF.get(outcome, ()) if name != "death_date"]
 
 
 def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.design_matrix import design
+from engine.cohort.outcomes import FollowUp
 from engine.cohort.survival_model import Model
 from engine.errors import NotComputable
 from engine.models.estimates import Risk
@@ -24,14 +25,17 @@ _INTERVALS = 50
 _WIDEST_INTERVAL = 10  # on the log-log scale
 
 
-def too_few_at_risk(fewest: int, last: float, who: str = "subjects") -> str:
+def why_it_ends(follow_up: FollowUp, last: float, fewest: int, who: str = "subjects") -> str:
+    """Why nothing is given after `last`, the last time at which `fewest` subjects are at risk."""
+    if last >= follow_up.end:
+        return f"The window of follow-up ends at year {last:g}, so nothing is given beyond that."
     if last < 0:
         return f"There are fewer than {fewest} {who}, too few for an estimate."
     return f"Fewer than {fewest} {who} are at risk after {last:.1f} years, so nothing is given beyond that."
 
 
 def before_the_window(entry: float) -> str:
-    return f"The window of follow-up starts at {entry:g} years, so nothing is given up to then."
+    return f"The window of follow-up starts at year {entry:g}, so nothing is given up to then."
 
 
 class Predictor:
@@ -102,7 +106,7 @@ class Predictor:
             FEWEST_IN_MODEL, sets.years if sets.strata is None else sets.years[sets.strata == stratum]
         )
         if years > last:
-            return too_few_at_risk(FEWEST_IN_MODEL, last, who)
+            return why_it_ends(model.follow_up, last, FEWEST_IN_MODEL, who)
         if years <= model.follow_up.entry:
             return before_the_window(model.follow_up.entry)
         if not (sets.event_years[model.events_in(stratum)] <= years).any():

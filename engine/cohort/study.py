@@ -116,7 +116,8 @@ class Study:
             return column_name(self.table, self.question.biomarker)
         if has(self.table, "delta_hr_oxi"):  # spares the look at every column
             return "delta_hr_oxi"
-        if not (available := biomarkers_of(self.table)):
+        available = biomarkers_of(self.table)
+        if not available:
             raise NotComputable(
                 "This cohort has no biomarker yet; ingest recordings, or import a table that holds one."
             )
@@ -160,7 +161,8 @@ class Study:
     def outcome(self) -> str:
         if self.question.outcome:
             return columns.plain_name(self.question.outcome)
-        if not (available := outcomes.outcomes_of(self.table)):
+        available = outcomes.outcomes_of(self.table)
+        if not available:
             raise NotComputable(outcomes.NO_FOLLOW_UP)
         return available[0]
 

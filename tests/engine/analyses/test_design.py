@@ -67,6 +67,19 @@ def test_a_window_is_the_same_as_cutting_the_table(analysis):
     assert getattr(found, p_of) == pytest.approx(getattr(expected, p_of), rel=1e-6)
 
 
+def test_nothing_is_given_outside_the_window():
+    asked = study(follow_up=(1, 7))
+    reasons = [km(asked).groups["mid"].reason, curves(asked).groups["mid"].reason]
+    assert all("window of follow-up ends at year 7" in reason for reason in reasons)
+    late = risk(study(follow_up=(6, np.inf)), values={"x": 0, "z": 0})
+    assert "starts at year 6" in late.risk_5y.reason and 0 < late.risk_10y.risk < 1
+
+
+def test_an_unknown_outcome_is_refused_by_name():
+    with pytest.raises(ApneaRiskError, match="no outcome 'strok'"):
+        outcomes(study_of(CLINIC, outcome="strok"))
+
+
 def test_the_trend_is_the_test_of_the_rank_and_the_counts_add_up():
     found = cox(study(categories="quintiles"))
     ranked = TABLE.assign(x=pd.qcut(TABLE["x"], 5, labels=False))

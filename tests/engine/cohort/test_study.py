@@ -111,7 +111,8 @@ def test_a_result_says_whom_it_cannot_trust_or_had_to_leave_out():
         bmi=CLINIC["bmi"][500:],
     )
     notes = " ".join(cox(study_of(table)).notes)
-    for words in ("7 subjects have an irregular rhythm", "lack follow-up", "538 without BMI"):
+    without_bmi = f"{table['bmi'].isna().sum()} without BMI"
+    for words in ("7 subjects have an irregular rhythm", "lack follow-up", without_bmi):
         assert words in notes
 
 
