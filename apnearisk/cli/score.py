@@ -84,6 +84,7 @@ def score(
 
 def _print(nights: list["NamedNight"], card: "Card | None") -> None:
     from apnearisk.cli.terminal import print_blocks
+    from apnearisk.views.night.summary import night_report, nights_table, quality_notes
 
     if card:
         from apnearisk.views.night.card import card_face
@@ -91,9 +92,9 @@ def _print(nights: list["NamedNight"], card: "Card | None") -> None:
         from apnearisk.views.night.face_in_words import face_in_words
         from apnearisk.views.night.headline import name_of
 
-        print_blocks([*face_in_words(card_face(card, name_of(nights), with_flags=True)), *sources_and_models(card)])
+        face = card_face(card, name_of(nights), with_flags=True)
+        print_blocks([*face_in_words(face), *sources_and_models(card), *quality_notes(card.night)])
         return
-    from apnearisk.views.night.summary import night_report, nights_table
     from engine.card.several_nights import mean_night
 
     mean = mean_night(nights)

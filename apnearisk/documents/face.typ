@@ -41,7 +41,10 @@
   grid(columns: (1fr, auto), gutter: 3pt, align: horizon, name, badge(part.badge))
   block(faint(part.meaning))
   block(spacing: 0.9em)[#text(size: 2.2em, weight: "bold", part.value) #text(fill: grey, part.unit) #h(1fr) #faint(part.interval)]
-  if part.scale != none { axis(part.scale) }
+  if part.scale != none {
+    axis(part.scale)
+    if part.scale.legend != "" { block(faint(part.scale.legend)) }
+  }
   for words in part.lines { block(words) }
   caveats(part.caveats)
 }

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -80,7 +82,7 @@ def mean_night(nights: Sequence[NamedNight]) -> ScoredNight:
         intervals=intervals,
         channels={role: label for one in used for role, label in one.night.channels.items() if label},
         quality=_joint_quality(used) | {"nights": len(used), "nights_by_biomarker": counts},
-        warnings=_joint_warnings(used),
+        warnings=[*_same_night_warnings(used), *_joint_warnings(used)],
         curves={},
         details={},
         simulated=any(one.night.simulated for one in nights),
@@ -130,6 +132,16 @@ def _joint_quality(used: Sequence[NamedNight]) -> dict[str, Any]:
         known = [quality[flag] for quality in with_response if quality.get(flag) is not None]
         joint[flag] = any(known) if known else None
     return joint
+
+
+def _same_night_warnings(used: Sequence[NamedNight]) -> list[str]:
+    """Equal starts pass: those are an export's placeholder, not a clock's."""
+    starts = sorted((one.night.start, one.name) for one in used if one.night.start and one.night.dated)
+    return [
+        f"{first} and {second} start under 12 hours apart. If they are parts of one night, this mean counts it twice."
+        for (earlier, first), (later, second) in pairwise(starts)
+        if timedelta(0) < later - earlier < timedelta(hours=12)
+    ]
 
 
 def _joint_warnings(used: Sequence[NamedNight]) -> list[str]:

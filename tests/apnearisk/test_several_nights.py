@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,13 @@ def test_treated_and_untreated_nights_are_not_mixed(files):
     treated = NamedNight("b", replace(second, quality=second.quality | {"on_pap": True}))
     assert mean_night(chosen_for_mean([NamedNight("a", first), treated])) is first
     assert mean_night(chosen_for_mean([treated, treated])).quality["on_pap"]
+
+
+@pytest.mark.parametrize(("hours_later", "is_said"), [(4, True), (24, False)])
+def test_recordings_that_may_be_parts_of_one_night_are_named(hours_later, is_said, files):
+    first, second = score_each(files[:2], [], Options())
+    second = replace(second, night=replace(second.night, start=first.night.start + timedelta(hours=hours_later)))
+    assert ("parts of one night" in " ".join(mean_night([first, second]).warnings)) == is_said
 
 
 def test_the_card_takes_the_burden_that_the_most_nights_have(files):

@@ -38,6 +38,7 @@ class Scale:
     interval: tuple[float, float] | None
     nights: list[float]  # the single nights behind a mean
     is_told: bool  # False when the value has no category, and so is drawn hollow
+    legend: str
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,7 @@ def scale_of(marker: Marker, category: Category, nights: Sequence[float]) -> Sca
         interval=(position(marker.interval[0]), position(marker.interval[1])) if marker.interval else None,
         nights=[position(value) for value in nights],
         is_told=category.level is not None,
+        legend="Thin marks are single nights." if len(nights) > 1 else "",
     )
 
 

@@ -109,7 +109,7 @@ def _interval(marker: Marker) -> str:
 
 def _about_the_mean(nights: list[float]) -> list[str]:
     if len(nights) > 1:
-        return [f"Mean of {len(nights)} nights (the thin marks); the interval is between nights."]
+        return [f"Mean of {len(nights)} nights; the interval is between nights."]
     return ["Only one of the nights gives this value."] if nights else []
 
 

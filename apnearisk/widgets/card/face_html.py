@@ -58,6 +58,7 @@ def _tile(tile: Tile) -> str:
         _text("faint", tile.meaning),
         _box("row", _text("value", tile.value), _text("unit", tile.unit), _text("faint last", tile.interval)),
         _scale(tile.scale) if tile.scale else "",
+        _text("faint", tile.scale.legend) if tile.scale else "",
         _texts("line", tile.lines),
         _texts("caveat", tile.caveats),
     )
