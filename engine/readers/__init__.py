@@ -1,1 +1,1 @@
-"""Files to a Recording, a Scoring or a table; one module a format."""
+"""Files to a Recording and a Scoring, and what all readers share: text, clocks, dates and folders."""

@@ -15,7 +15,7 @@ from engine.readers.recordings.channels import ROLES, candidates, choose_channel
 from engine.readers.recordings.edf_header import NOT_SAMPLES, Header, is_edf, read_header
 from engine.readers.recordings.edf_records import Records, opened, read_records
 from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.recording import Channel, Notice, Recording
+from engine.recording import Channel, Notice, Recording, Span
 
 ENDINGS = (".edf", ".bdf", ".rec", ".edf.gz", ".bdf.gz")
 _LARGE_FILE_BYTES = 256 * limits.MEGABYTE
@@ -73,7 +73,10 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
 
     channels = choose_channels(labels, read, overrides)
     status = oximeter_status.index_in(labels) if "spo2" in channels else None
-    bad_spans, said = ((), ()) if status is None else oximeter_status.bad_spans(read(status), channels["spo2"])
+    bad_spans: tuple[Span, ...] = ()
+    on_status: tuple[Notice, ...] = ()
+    if status is not None:
+        bad_spans, on_status = oximeter_status.bad_spans(read(status), channels["spo2"])
     after_gap = np.flatnonzero(np.diff(onsets) > header.record_s + 0.01) + 1
     return Recording(
         duration_s=int(duration + 1e-6),
@@ -85,7 +88,7 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
         annotations=tuple(note for i in noted for note in edf_annotations.annotations(records.raw[i], first_onset)),
         spo2_artefacts=bad_spans,
         on_pap=resmed.wrote(header),
-        notices=(*records.notices, *said, *resmed.notices(header, channels.get("spo2"))),
+        notices=(*records.notices, *on_status, *resmed.notices(header, channels.get("spo2"))),
     )
 
 

@@ -34,7 +34,7 @@ FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
     Format("RemLogic XML", (".xml",), remlogic_xml.is_remlogic_xml, remlogic_xml.read_remlogic_xml),
     Format("NSRR or Profusion XML", (".xml",), profusion.is_profusion, profusion.read_profusion),
     Format("Domino text", (".txt",), domino.is_domino, domino.read_domino),
-    Format("UCDDB event list", (".txt",), ucddb.is_event_list, ucddb.read_event_list),
+    Format("a UCDDB event list", (".txt",), ucddb.is_event_list, ucddb.read_event_list),
     Format("Luna annotations", (".annot",), luna.is_luna, luna.read_luna),
     Format("a stage a line", (*TEXT_ENDINGS, ".eannot"), stage_list.is_stage_list, stage_list.read_stage_list),
     Format("a table of events or stages", TEXT_ENDINGS, event_table.is_table, event_table.read_table, bids.sidecars),
@@ -66,8 +66,11 @@ def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
 
 def _source(file: ScoringFile) -> Source:
     check_file(file.path, limits.RECORDING_BYTES)
+    row = None
     try:
-        notes = (recognised(file, FORMATS) or FORMATS[-1]).read(file)
+        row = recognised(file, FORMATS)
+        notes = (row or FORMATS[-1]).read(file)  # a table may be known only by its sidecar
     except (ApneaRiskError, OSError) as error:
-        raise ApneaRiskError(f"The scoring {file.name} cannot be read: {error}") from None
+        how = f" as {row.name}" if row else ""
+        raise ApneaRiskError(f"The scoring {file.name} cannot be read{how}: {error}") from None
     return Source(file.name, notes, file.by_bare_clock, may_overrun=file.from_pap_device)

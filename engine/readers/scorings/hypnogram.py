@@ -19,25 +19,12 @@ _EVERY_EPOCH = 0.9  # of the marks follow the one before by one epoch
 
 
 def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: Remarks) -> Ints | None:
-    """Movements and artefacts lie on top of a hypnogram: they neither make one nor end a stage."""
+    """The stages of all the sources, which must agree where they overlap. None if no source holds a stage."""
     merged, staged = None, []
     for source in sources:
-        spans = _spans(source.notes, meaning)
-        stage_of = {label: meaning(label) for label in {span.label for span in spans}}
-        known = [span for span in spans if stage_of[span.label] not in (None, Stage.UNSCORED)]
-        _doubt_unknown_stages(source.name, [s for s in spans if stage_of[s.label] is None], known, duration_s, remarks)
-        if not known:
+        stages = _stages_in(source, duration_s, meaning, remarks)
+        if stages is None:
             continue
-        asleep = [span for span in known if stage_of[span.label] is not Stage.WAKE]
-        check_fit(source, asleep, duration_s, remarks)  # hypnograms are often padded with wake
-        _doubt_numbers(source.name, known, meaning, remarks)
-        stage_of |= dict.fromkeys(_open_to_two_readings(set(stage_of), meaning), Stage.SLEEP)
-        stages = np.full(duration_s, Stage.UNSCORED, np.int8)
-        for onset, length, label in known:
-            stages[max(round(onset), 0) : max(round(onset + length), 0)] = cast(Stage, stage_of[label])
-        awake = [span for span in known if stage_of[span.label] is Stage.WAKE]
-        _doubt_overlap(source.name, _seconds_in(asleep, duration_s) & _seconds_in(awake, duration_s), remarks)
-
         staged.append(source)
         if merged is not None:
             both = (stages != Stage.UNSCORED) & (merged != Stage.UNSCORED)
@@ -50,6 +37,28 @@ def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, r
         text = f"The hypnogram covers only {scored_share:.0%} of the recording; the rest does not count as sleep."
         remarks.append(Notice("short hypnogram", text))
     return merged
+
+
+def _stages_in(source: Source, duration_s: int, meaning: Vocabulary, remarks: Remarks) -> Ints | None:
+    """Movements and artefacts lie on top of a hypnogram: they neither make one nor end a stage."""
+    spans = _spans(source.notes, meaning)
+    stage_of = {label: meaning(label) for label in {span.label for span in spans}}
+    unknown = [span for span in spans if stage_of[span.label] is None]
+    known = [span for span in spans if stage_of[span.label] not in (None, Stage.UNSCORED)]
+    _doubt_unknown_stages(source.name, unknown, known, duration_s, remarks)
+    if not known:
+        return None
+    awake = [span for span in known if stage_of[span.label] is Stage.WAKE]
+    asleep = [span for span in known if stage_of[span.label] is not Stage.WAKE]
+    check_fit(source, asleep, duration_s, remarks)  # hypnograms are often padded with wake
+    _doubt_numbers(source.name, known, meaning, remarks)
+    _doubt_overlap(source.name, _seconds_in(asleep, duration_s) & _seconds_in(awake, duration_s), remarks)
+
+    stage_of |= dict.fromkeys(_open_to_two_readings(set(stage_of), meaning), Stage.SLEEP)
+    stages = np.full(duration_s, Stage.UNSCORED, np.int8)
+    for onset, length, label in known:
+        stages[max(round(onset), 0) : max(round(onset + length), 0)] = cast(Stage, stage_of[label])
+    return stages
 
 
 def _spans(notes: Sequence[Annotation], meaning: Vocabulary) -> list[Annotation]:

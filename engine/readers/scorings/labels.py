@@ -110,7 +110,7 @@ _STAGES = {
     Stage.N3: r"(n|s|n ?rem ?|non ?rem ?)?[34]|sws|deep",
     Stage.REM: r"5|r|rem|paradoxal|rapid eye movement( rem)?",
     Stage.SLEEP: r"s|n|n ?rem|non ?rem|light",
-    Stage.UNSCORED: r"6|9|l|m|mt|u|unscored|undefined|indeterminate|not ?scored|unknown|unstaged|no|movement( time)?",
+    Stage.UNSCORED: r"6|8|9|l|m|mt|u|unscored|undefined|indeterminate|not ?scored|unknown|unstaged|no|movement( time)?",
 }
 _ARTEFACT = re.compile(r"art[ie]fa[ckt]?t|\b(art|bad|invalid)\b")
 _SPO2 = re.compile(r"s[ap] ?o2|\b(o2|saturation|oximet\w+)\b")

@@ -1,7 +1,7 @@
 """A hypnogram with one stage on each line and no times, as in Luna's .eannot."""
 
 import re
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 from engine.readers.files import File
 from engine.readers.scorings.labels import meaning, stage_number
@@ -21,7 +21,7 @@ def _labels(text: str) -> list[str]:
     if not any(cells[1::2]):  # double line ends
         cells = cells[::2]
     has_heading = len(cells) > 1 and cells[0] not in cells[1:] and not _is_stage(cells[0])
-    return [cell or "?" for cell in "\n".join(cells[has_heading:]).strip().splitlines()]
+    return [cell or "?" for cell in dropwhile(lambda cell: not cell, cells[1:] if has_heading else cells)]
 
 
 def _is_stage(label: str) -> bool:
