@@ -69,8 +69,8 @@ def layout_of(head: str, *, coded: frozenset[str] = frozenset()) -> Layout | Non
             if len(cells) < 2 or any(number(cell) is not None for cell in cells):
                 continue
             layout = Layout(cells, index + 1, spaced)
-            labelled = layout.first("label") or layout.first("stage") or coded & set(cells)
-            labelled = labelled or {"onset", "duration", "value"} <= set(cells)  # BIDS
+            as_in_bids = bool(coded & set(cells)) or {"onset", "duration", "value"} <= set(cells)
+            labelled = layout.first("label") or layout.first("stage") or as_in_bids
             timed = layout.first("onset") or layout.first("epoch")
             # Any sentence splits at its spaces, so there the header must have times under it.
             if (
