@@ -11,6 +11,9 @@ from engine.errors import ApneaRiskError
 from warehouse import query, schema
 from warehouse.connection import writing
 from warehouse.nights import stored_night
+from warehouse.pap_use import pap_use
+from warehouse.review import subject_nights
+from warehouse.undo import undo
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -37,6 +40,16 @@ def assert_whole(db):
 @pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS) + 1))
 def test_every_version_opens_whole(version, db):
     assert_whole(unpacked(version, db))
+
+
+def test_version_2_keeps_verdicts_pap_use_and_what_undo_needs(db):
+    (night,) = subject_nights(unpacked(2, db), "third", "101")
+    assert (night.verdict, night.set_aside) == ("doubtful", "Probe loose")
+    assert pap_use(db, "third").first_nights[0, :3].tolist() == [6, 0, 3]
+    row = apnearisk.load_cohort(db, "third").table.iloc[0]
+    assert (row["on_pap"], row["pap_hours"], str(row["deaths_known_until"].date())) == ("yes", 3, "2020-12-31")
+    undo(db, "third")
+    assert pap_use(db, "third") is None and apnearisk.load_cohort(db, "third").table["age"].tolist() == [55]
 
 
 def test_a_migration_runs_once_and_a_failed_one_changes_nothing(db, monkeypatch):
