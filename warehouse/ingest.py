@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from engine.errors import ApneaRiskError
 from engine.night.batch import Entry, Job, run_job
 from engine.night.parallel import run_all
 from engine.night.score import Options, ScoredNight
-from engine.readers.folders import find_nights
+from engine.readers.folders import Folder, find_nights
 from warehouse.cohort_checks import CohortChecks, cohort_checks
 from warehouse.cohorts import all_cohorts, ensured, name_to_write, unmatched
 from warehouse.connection import reading, writing
@@ -56,6 +56,11 @@ def _other_warnings(night: ScoredNight) -> list[str]:
     return [text for text in night.warnings if not text.startswith((*findings, *night.quality["notices"].values()))]
 
 
+def _renamed(found: Folder, names: Mapping[str, str]) -> Folder:
+    nights = [replace(files, subject_id=names.get(files.subject_id, files.subject_id)) for files in found.nights]
+    return replace(found, nights=nights)
+
+
 def ingest(
     path: Path,
     folder: Path,
@@ -63,12 +68,16 @@ def ingest(
     cohort: str | None = None,
     options: Options | None = None,
     subject_pattern: str | None = None,
+    subject_names: Mapping[str, str] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = lambda done, total: None,
 ) -> Ingested:
-    """Scores the folder's new and changed nights into the cohort, which is made if need be."""
-    found = find_nights(folder, subject_pattern)
+    """Scores the folder's new and changed nights into the cohort, which is made if need be.
+
+    `subject_names` renames subjects whom the files cannot name, such as the owner of an uploaded PAP card.
+    """
+    found = _renamed(find_nights(folder, subject_pattern), subject_names or {})
     if not found.nights:
         why = "".join(f"; {file.name}: {reason}" for file, reason in list(found.passed_over.items())[:3])
         raise ApneaRiskError(f"There is no recording (such as EDF, BDF or an oximeter's CSV) in {folder}{why}.")

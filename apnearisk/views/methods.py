@@ -101,7 +101,7 @@ _FINDINGS = (
     ),
     (
         verdict.MISALIGNED_SCORING,
-        "The events fit the falls of SpO2 clearly at another shift (z of 5.5 or more), and poorly where they are",
+        "The events fit the falls of SpO2 clearly at another shift (z of at least 5.5), and poorly where they are",
         "The event-based burden, ΔHR and the linked AHI",
     ),
     (

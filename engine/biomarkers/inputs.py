@@ -19,7 +19,7 @@ from engine.signals.screening import Screen, screen
 
 T = TypeVar("T")
 _NAMES = {"spo2": "SpO2", "pulse": "pulse", "pleth": "pleth", "ecg": "ECG", "flow": "airflow"}
-_COARSEST_STEP_S = 12
+COARSEST_STEP_S = 12
 _IRREGULAR_SHARE = 0.1
 _GOOD_ENOUGH = 0.7  # a preferred pulse source must cover this much of what the next one does
 
@@ -113,7 +113,7 @@ class Inputs:
         self, role: str, clean: Callable[[Channel, int, Sequence[Span]], Floats], artefacts: Sequence[Span]
     ) -> Trace:
         channel = self.channel(role)
-        if channel.rate_hz < 1 / _COARSEST_STEP_S:
+        if channel.rate_hz < 1 / COARSEST_STEP_S:
             raise NotComputable(f"The {_NAMES[role]} channel has a sample only every {1 / channel.rate_hz:g} s.")
         trace = Trace(clean(channel, self.duration_s, artefacts))
         if not trace.valid.any():

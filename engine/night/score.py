@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.biomarkers.inputs import Inputs, if_possible
+from engine.biomarkers.inputs import COARSEST_STEP_S, Inputs, if_possible
 from engine.biomarkers.measured import Columns, Measured
 from engine.biomarkers.quality import signal_quality
 from engine.errors import ApneaRiskError, NotComputable, listed
@@ -174,4 +174,8 @@ def _require_signal(night: Inputs, name: str) -> None:
     flow = if_possible(night.screened_flow)
     if not (if_possible(night.spo2) or if_possible(night.pulse) or (flow and flow.good.any())):
         labels = listed(channel.label for channel in night.recording.channels.values())
-        raise ApneaRiskError(f"{name} holds no valid signal in {labels}; the sensors seem not to have been worn.")
+        cause = "the sensors seem not to have been worn"
+        step_s = min(1 / channel.rate_hz for channel in night.recording.channels.values())
+        if step_s > COARSEST_STEP_S:
+            cause = f"it has a sample only every {step_s:g} s, where {COARSEST_STEP_S} s is the most that shows dips"
+        raise ApneaRiskError(f"{name} holds no valid signal in {labels}; {cause}.")

@@ -12,6 +12,7 @@ _FEWEST_EVENTS = 10
 _USUAL_LAG_S = 19  # from an event's end to the lowest SpO2; 16 to 22 s on six real nights
 _PLAUSIBLE_LAG_S = (0, 45)
 _CLEAR_FIT = 5.5  # a z score; chance reached 5.0 on those nights
+_MANY_EVENTS = 30  # fewer can land on one run of deep dips by chance, so they must fit more clearly
 _POOR_FIT = 0.6  # of the best fit
 
 
@@ -22,7 +23,8 @@ def misalignment_s(spo2: Trace, ends_s: Ints) -> int | None:
     lags_s, fit = fit_by_lag(spo2, ends_s)
     best = int(fit.argmax())
     here = fit[(lags_s >= _PLAUSIBLE_LAG_S[0]) & (lags_s <= _PLAUSIBLE_LAG_S[1])].max()
-    if fit[best] < _CLEAR_FIT or here >= _POOR_FIT * fit[best]:
+    clear_fit = _CLEAR_FIT * max(_MANY_EVENTS / len(ends_s), 1) ** 0.5
+    if fit[best] < clear_fit or here >= _POOR_FIT * fit[best]:
         return None
     return int(round(lags_s[best] - _USUAL_LAG_S, -1))
 

@@ -1,6 +1,8 @@
 import gzip
+from datetime import datetime, timedelta
 from pathlib import Path
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +146,17 @@ def test_a_cohort_that_is_alike_throughout_shows_next_to_nothing():
     assert differing_groups(nights, ("site",)) == []
     nights.loc[nights["site"] == 3, "odi3"] *= 2
     assert [(one.level, one.biomarker) for one in differing_groups(nights, ("site",))] == [("3", "odi3")]
+
+
+def test_the_sessions_on_a_pap_card_are_nights_of_one_subject(db, tmp_path):
+    for start in (datetime(2024, 3, 13, 22), datetime(2024, 3, 14, 2), datetime(2024, 3, 14, 23)):
+        (day := tmp_path / "P7" / "DATALOG" / f"{start - timedelta(hours=12):%Y%m%d}").mkdir(
+            parents=True, exist_ok=True
+        )
+        spo2 = edfio.EdfSignal(np.full(3 * 3600, 96.0), 1, label="SpO2.1s", physical_range=(0, 100))
+        session = edfio.Edf([spo2], recording=edfio.Recording(startdate=start.date()), starttime=start.time())
+        session.write(day / f"{start:%Y%m%d_%H%M%S}_SAD.edf")
+    assert ingest(db, tmp_path, jobs=IN_PROCESS).on_pap == 2
+    nights = review.subject_nights(db, "main", "P7")
+    assert [(night.started.day, night.verdict) for night in nights] == [(13, "sound"), (14, "doubtful")]
+    assert review.night_with_signals(db, nights[0].id).biomarkers["sleep_minutes"] == 360

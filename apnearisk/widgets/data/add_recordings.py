@@ -1,5 +1,7 @@
 """Ingesting recordings in the browser, with their pairing shown before anything is written."""
 
+from typing import NamedTuple
+
 import pandas as pd
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
@@ -16,6 +18,12 @@ from engine.night.batch import unknown_labels_in
 from engine.night.score import Options
 from engine.readers.folders import Folder, find_nights
 from warehouse.ingest import IN_PROCESS, ingest
+
+
+class _Preview(NamedTuple):
+    found: Folder
+    unknown_labels: dict[str, int]
+    folder_name: str  # of the temporary folder, after which a PAP card's subject would be named
 
 
 def add_recordings() -> None:
@@ -37,25 +45,32 @@ def add_recordings() -> None:
     on_pap = st.checkbox("The nights were recorded on PAP")
     file_ids = tuple(file.file_id for file in files)
     with st.spinner("Reading the files…"):
-        found, unknown_labels = once("pairing", (file_ids, pattern), lambda: _previewed(files, pattern))
+        preview = once("pairing", (file_ids, pattern), lambda: _previewed(files, pattern))
+    nights, card_owner = preview.found.nights, ""
+    if any(night.subject_id == preview.folder_name for night in nights):
+        why = "A PAP device's files do not say whose they are."
+        card_owner = st.text_input("Subject of the PAP card", key=fresh_key("card-owner"), width=320, help=why).strip()
+    subjects = [card_owner if night.subject_id == preview.folder_name else night.subject_id for night in nights]
     rows = [
-        (night.path.name, night.subject_id, ", ".join(path.name for path in night.scorings)) for night in found.nights
+        (night.path.name, subject, ", ".join(path.name for path in night.scorings))
+        for night, subject in zip(nights, subjects, strict=True)
     ]
     st.dataframe(pd.DataFrame(rows, columns=["Recording", "Subject", "Scoring"]), hide_index=True)
-    for path, reason in found.passed_over.items():
+    for path, reason in preview.found.passed_over.items():
         say(f"{path.name} will be passed over: {reason}.", "warning")
-    labels = label_input(unknown_labels, fresh_key("label"))
-    if st.button(f"Score and store {count_of_nights(len(rows))}", type="primary", disabled=not rows or labels is None):
-        _store(files, cohort, pattern, Options(unsmoothed=unsmoothed, labels=labels or {}, on_pap=on_pap))
+    labels = label_input(preview.unknown_labels, fresh_key("label"))
+    is_ready = bool(nights) and all(subjects) and labels is not None
+    if st.button(f"Score and store {count_of_nights(len(rows))}", type="primary", disabled=not is_ready):
+        _store(files, cohort, pattern, card_owner, Options(unsmoothed=unsmoothed, labels=labels or {}, on_pap=on_pap))
 
 
-def _previewed(files: list[UploadedFile], pattern: str) -> tuple[Folder, dict[str, int]]:
+def _previewed(files: list[UploadedFile], pattern: str) -> _Preview:
     with on_disk(files) as paths:
         found = find_nights(paths[0].parent, pattern)
-        return found, unknown_labels_in(found.nights)
+        return _Preview(found, unknown_labels_in(found.nights), paths[0].parent.name)
 
 
-def _store(files: list[UploadedFile], cohort: str, pattern: str, options: Options) -> None:
+def _store(files: list[UploadedFile], cohort: str, pattern: str, card_owner: str, options: Options) -> None:
     bar = st.progress(0.0, "Scoring…")
 
     def progress(done: int, total: int) -> None:
@@ -68,6 +83,7 @@ def _store(files: list[UploadedFile], cohort: str, pattern: str, options: Option
             cohort=cohort,
             options=options,
             subject_pattern=pattern,
+            subject_names={paths[0].parent.name: card_owner},
             jobs=IN_PROCESS,
             progress=progress,
         )

@@ -6,7 +6,7 @@ import pytest
 import apnearisk
 from engine.errors import ApneaRiskError
 from engine.night.score import Options, score_night
-from engine.recording import Annotation, Doubt, Events, Scoring
+from engine.recording import Annotation, Channel, Doubt, Events, Scoring
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
 from engine.simulate.night import Traits, simulate_night
 from tests.support import ACCEPTANCE, needs_acceptance, scored
@@ -153,3 +153,14 @@ def test_a_night_on_pap_is_marked_and_stays_sound():
 def test_a_mistyped_meaning_is_refused_at_once():
     with pytest.raises(ApneaRiskError, match="hypopnoea"):
         Options(labels={"Unsure": "hypopnoe"})
+
+
+@pytest.mark.parametrize("seed", [24, 172, 408])  # each fits somewhere else with z over 5.5, by chance
+def test_a_few_shallow_events_are_not_called_misaligned(seed):
+    night = simulate_night(Traits(seed, ahi=1.5, dip_depth=1.6))
+    assert keys(score_night(night.recording, night.scoring, Options())) == []
+
+
+def test_a_recording_with_a_sample_a_minute_is_refused_for_that_reason():
+    with pytest.raises(ApneaRiskError, match="only every 60 s"):
+        scored(spo2=Channel("SpO2", 1 / 60, np.full(400, 96.0)))

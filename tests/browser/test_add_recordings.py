@@ -1,6 +1,8 @@
+import numpy as np
 import pandas as pd
 
 import apnearisk
+from engine.recording import Channel
 from engine.simulate.example import annotations_of, write_channels
 from tests.processes import dashboard_of
 
@@ -21,3 +23,16 @@ def test_an_editor_gives_an_unknown_label_its_meaning_before_storing(visit, nigh
         visitor.sees("Noisy pulse")
     [row] = apnearisk.load_cohort(db).table.to_dict("records")
     assert (round(row["ahi"]), row["on_pap"]) == (28, "yes")
+
+
+def test_the_files_of_a_pap_card_are_stored_under_the_subject_that_the_editor_names(visit, db, tmp_path):
+    write_channels(session := tmp_path / "20240313_224107_SAD.edf", [Channel("SpO2", 1, np.full(3600, 96.0))])
+    with dashboard_of("--db", db) as url:
+        visitor = visit(f"{url}/data?view=Add+recordings")
+        visitor.uploads(session)
+        visitor.sees("Subject of the PAP card")
+        assert visitor.page.get_by_role("button", name="Score and store").is_disabled()
+        visitor.types("Subject of the PAP card", "P7")
+        visitor.clicks("Score and store 1 night")
+        visitor.sees("Verdicts:")
+    assert apnearisk.load_cohort(db).table["subject_id"].tolist() == ["P7"]
