@@ -135,19 +135,22 @@ def diagnostics(result: Cox) -> list[Block]:
         for level, cloud in result.schoenfeld.get(name, {}).items()
     ]
     fit = [(fixed(result.concordance, 3), fixed(result.aic, 1), fixed(result.events_per_parameter, 1))]
-    return [
+    blocks: list[Block] = [
         Text(p_phrase("Proportional hazards, overall", Test(result.ph_global_p, result.ph_reason))),
         Table("Fit", ("Concordance", "AIC", "Events for each term"), fit),
         *plotted,
-        *notes("Plotted: the biomarker, and any term with p under 0.05. A flat line means proportional hazards."),
         Table("Each term", ("Term", "Proportional hazards p", "Variance inflation"), rows),
-        Table("Subjects dropped from the model", ("Why", "Subjects"), dropped),
-        *notes(
-            "A variance inflation over 5 suggests collinearity. After imputation, these checks are of the "
-            "first completed table."
-        ),
-        *notes(*result.notes),
     ]
+    if count.lacking:
+        blocks.append(Table("Subjects dropped from the model", ("Why", "Subjects"), dropped))
+    how = [
+        "A p under 0.05 suggests that a term's hazard ratio changes over time. The dashboard plots the "
+        "Schoenfeld residuals of such terms and of the biomarker; a flat line means proportional hazards.",
+        "A variance inflation over 5 suggests collinearity.",
+    ]
+    if result.model.imputed:
+        how.append("These checks are of the first imputed table.")
+    return [*blocks, *notes(*how, *result.notes)]
 
 
 VIEWS = {"Cox model": fitted, "Diagnostics": diagnostics}

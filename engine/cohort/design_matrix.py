@@ -29,21 +29,22 @@ class Term:
 def terms_of(variables: Sequence[Variable], rows: Ints, with_event: Ints | None = None) -> dict[str, Term]:
     """Levels that do not occur in `rows` get no column, and neither does a constant.
 
-    Unless a variable names its reference, that is the first level with an event. Against a level without events,
-    every other level would have an infinite ratio.
+    Unless a variable names its reference, that is the first level with at least a tenth of the events of the level that
+    has most. Against a level with few events every ratio is vague, and against one without events it is infinite.
     """
     terms, width = {}, 0
     for one in variables:
         values = one.values[..., rows]
         if one.levels:
-            present = _codes_in(values)
-            eventful = present if with_event is None else _codes_in(one.values[with_event])
-            reference = (eventful or present)[0] if one.reference is None else one.reference
+            present = np.flatnonzero(_count_of_each(one, values)).tolist()
+            events = np.ones(len(one.levels)) if with_event is None else _count_of_each(one, one.values[with_event])
+            fit_to_be_reference = [code for code in present if events[code] >= events.max() / 10]
+            reference = fit_to_be_reference[0] if one.reference is None else one.reference
             if reference not in present:
                 raise NotComputable(f"Nobody is in the reference category, {one.levels[reference]}.")
             others = tuple(code for code in present if code != reference)
             span = slice(width, width + len(others))
-            terms[one.name] = Term(one.name, span, others, reference, reference in eventful)
+            terms[one.name] = Term(one.name, span, others, reference, bool(events[reference]))
         else:
             count = len(values) if values.ndim == 2 else int(np.ptp(values) > 0)
             terms[one.name] = Term(one.name, slice(width, width + count))
@@ -51,8 +52,8 @@ def terms_of(variables: Sequence[Variable], rows: Ints, with_event: Ints | None 
     return terms
 
 
-def _codes_in(values: Floats) -> list[int]:
-    return [int(code) for code in np.flatnonzero(np.bincount(values.astype(int)))]
+def _count_of_each(one: Variable, codes: Floats) -> Ints:
+    return np.bincount(codes.astype(int), minlength=len(one.levels))
 
 
 def design(terms: dict[str, Term], values: dict[str, Floats], rows: Ints) -> Floats:

@@ -104,8 +104,8 @@ DESIGNED = {"adjust": ("spline(bmi)", "quartiles(ahi)"), "strata": "smoking", "t
     ("damage", "options"),
     [*product(DAMAGED, [{}, IMPUTING]), *product(["tiny", "small", "no events", "mostly missing"], [DESIGNED])],
 )
-def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, options):
-    source = Source(None, "test", False, prepared(DAMAGED[damage]))
+def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, options, demo_db):
+    source = Source(demo_db, "demo-clinic", False, prepared(DAMAGED[damage]))  # some analyses also read the nights
     for kind in set(KINDS) - {"coupling"}:
         try:
             analysis = analyse(source, Request(kind, Question(**options)))

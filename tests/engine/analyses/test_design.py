@@ -122,6 +122,12 @@ def test_a_level_without_events_is_not_the_reference():
     assert found.ph_global_p == pytest.approx(rest.ph_global_p, abs=0.01)
 
 
+def test_a_level_with_few_events_is_not_the_reference():
+    table = TABLE.assign(arm=TABLE["arm"].replace("a", "b"))
+    table.loc[table.index[table["e_event"] == 1][:3], "arm"] = "a"
+    assert {row.against for row in cox(study(table, adjust=("arm",))).covariates} == {"b"}
+
+
 def test_a_reference_category_without_events_is_named():
     asked = study(TABLE.assign(e_event=TABLE["e_event"] * (TABLE["x"] > -1)), categories="-1")
     assert "reference category, low, has no events" in cox(asked).terms["high"].reason
