@@ -20,7 +20,7 @@ with any_page(
 ) as page:
     if upload := choose_upload():
         source, question = (page.selection.source, page.selection.question) if page.selection else (None, None)
-        toolbar = st.container(horizontal=True, vertical_alignment="center", gap="xsmall")
+        toolbar = st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall")
         above_card = st.container()  # always there, so that the card keeps its place
         with above_card:
             nights = scored_nights(upload)

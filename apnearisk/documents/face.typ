@@ -33,7 +33,7 @@
     at(low, 14pt, line(length: (high - low) * 100%, stroke: 1.3pt))
   }
   for night in scale.nights { at(night, 8.5pt, line(angle: 90deg, length: 11pt, stroke: 0.7pt + luma(60))) }
-  at(scale.at, 10pt, move(dx: -4pt, circle(radius: 4pt, stroke: 1.2pt, fill: if scale.is_told { black } else { white })))
+  at(scale.at, 10pt, move(dx: -4pt, circle(radius: 4pt, stroke: 1.2pt, fill: black)))
 })
 
 #let tile(part) = {
@@ -51,8 +51,7 @@
 
 #let number(part) = {
   block[#part.name #faint(part.technical_name)]
-  block(above: 0.9em)[#text(size: 1.5em, weight: "bold", part.value) #text(fill: grey, part.unit) #h(1fr) #badge(part.badge)]
-  if part.note != "" { block(faint(part.note)) }
+  block(above: 0.9em)[#text(size: 1.5em, weight: "bold", part.value) #text(fill: grey, part.unit) #h(1fr) #faint(part.note) #badge(part.badge)]
 }
 
 #let hundred(part) = {
@@ -81,7 +80,7 @@
   set block(spacing: 0.85em)
   block(below: 1.1em)[#text(size: 15pt, weight: "bold")[Sleep apnoea risk card] #h(1fr) #badge(face.verdict)]
   block[#text(weight: "bold", face.whose) #h(0.5em) #text(fill: grey, face.about)]
-  if face.simulated != "" { caveats((face.simulated,)) }
+  if face.simulated != "" { caveats((face.simulated + ": no real person.",)) }
   block(stroke: (left: 4pt + rgb(face.colour)), inset: (left: 9pt, y: 3pt), spacing: 1.3em, {
     block(text(size: 1.55em, weight: "bold", face.headline))
     if face.meaning != "" { block(above: 0.9em, text(size: 1.15em, face.meaning)) }

@@ -38,17 +38,17 @@ def unfit(night: ScoredNight) -> str | None:
 def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> str | None:
     """The reason, as a sentence or two. The published and the cohort's figures are about untreated sleep apnoea."""
     if reason := unfit(night):
-        return f"No risk or hazard ratio is given, because {reason}."
+        return f"Risk and hazard ratios cannot be estimated, because {reason}."
     if night.quality.get("on_pap"):
         return (
-            "No risk or hazard ratio is given for a night on PAP: they are known for untreated nights only. A night "
-            "without PAP would give them."
+            "Risk and hazard ratios cannot be estimated for a night on PAP: they are known for untreated nights only. "
+            "A night without PAP would give them."
         )
     if severity and severity.level == "none":
         index = "AHI" if severity.biomarker == "ahi" else "ODI 3%"
         return (
-            f"No risk or hazard ratio is given for an {index} under {LOWEST_AHI}: they are known only for people with "
-            "sleep apnoea."
+            f"Risk and hazard ratios cannot be estimated for an {index} under {LOWEST_AHI}: they are known only for "
+            "people with sleep apnoea."
         )
     return None
 

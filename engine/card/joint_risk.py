@@ -59,4 +59,4 @@ def _why_no_marker(markers: Sequence[Marker]) -> str:
             reasons.append(f"the cohort has no {label(marker.biomarker)} to compare with")
         else:
             reasons.append(f"the {name} cannot be graded")
-    return f"No risk is given: {', and '.join(reasons)}."
+    return f"The risk cannot be estimated: {', and '.join(reasons)}."

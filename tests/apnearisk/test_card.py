@@ -1,4 +1,5 @@
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from apnearisk.api.night import score_whole
 from apnearisk.api.source import read_source
 from apnearisk.documents.pdf import card_pdf
 from apnearisk.views.night.card import card_face
-from apnearisk.views.night.card_back import card_back
+from apnearisk.views.night.card_back import sources_and_models
 from apnearisk.views.night.responses import averages, beat_charts, coherence_chart
 from apnearisk.views.night.traces import left_out, night_figure, night_specification
 from apnearisk.views.night.workings import burden_areas
@@ -22,6 +23,7 @@ from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
+from engine.night.verdict import MISALIGNED_SCORING, Finding
 from tests.processes import command, command_json
 from tests.support import clinic_table, oximetry, scored, write_edf
 
@@ -146,7 +148,7 @@ def test_a_marker_that_cannot_be_told_stays_out_of_the_risk_and_the_card_says_so
     )
     face = card_face(card, "x")
     assert card.risk.risk_10y.risk == alone.risk_10y["risk"]
-    assert face.headline == "Moderate range: 28.0 breathing events an hour; oxygen loss is high."
+    assert face.headline == "Moderate sleep apnoea range: 28.0 breathing events an hour; oxygen loss is high."
     assert "takes no account of the pulse response" in face.risk.caveats[0]
     assert "pleth" in face.tiles[1].caveats[0] and face_html(face).count("smooth") == 1
 
@@ -168,7 +170,7 @@ def test_it_holds_back_and_keeps_its_keys(values, quality, reason, keeps_categor
     for marker in found["markers"]:
         assert marker["effect"] is None and marker["published"] == []
         assert (marker["category"]["level"] is not None) == keeps_category
-    assert "Hazard ratio" not in face_html(card_face(card, "x")) + repr(card_back(card))
+    assert not re.search(r"\d\.\d\d \(", face_html(card_face(card, "x")) + repr(sources_and_models(card)))  # no ratio
 
 
 def test_an_ahi_of_5_gets_a_risk_whatever_the_odi(example, clinic):
@@ -222,7 +224,7 @@ def test_the_limits_name_a_person_outside_the_cohort(example, clinic):
 def test_a_published_ratio_names_its_own_outcome_and_comparison(example, clinic):
     burden = card_face(card_for(having(example, values={"hb_pre_event": 150}), clinic), "x").tiles[0]
     assert burden.lines[-1] == (
-        "Hazard ratio 1.96 (1.11–3.43) in Azarbarzin 2019, for cardiovascular deaths, over 71 against 16 or less."
+        "Over 71 against 16 or less, for cardiovascular deaths: hazard ratio 1.96 (1.11–3.43) in Azarbarzin 2019."
     )
 
 
@@ -297,7 +299,7 @@ def test_the_command_prints_the_same_card(night, tmp_path):
     path = write_edf(tmp_path / "night.edf", oximetry(night))
     face = card_face(card_for(score_whole(path, [], Options(on_pap=True)), None), "night.edf")
     printed = command("score", path, "--on-pap", "--set", "age=61").stdout
-    assert " on PAP: " in face.headline and face.headline in printed and face.risk.lines[0] in printed
+    assert " on PAP, " in face.headline and face.headline in printed and face.risk.lines[0] in printed
 
 
 def test_the_risk_compares_with_a_mid_response_whatever_the_categories(example, clinic):
@@ -311,3 +313,12 @@ def test_the_risk_compares_with_a_mid_response_whatever_the_categories(example, 
 def test_a_rate_is_not_rounded_into_the_next_class(example):
     face = card_face(card_for(having(example, values={"ahi": 4.96}), None), "x")
     assert face.headline == "Normal range: 4.9 breathing events an hour."
+
+
+def test_the_headline_does_not_trust_a_scoring_that_is_in_doubt(example):
+    finding = Finding(MISALIGNED_SCORING, "They would fit later.").as_json(["hb_pre_event"])
+    night = having(example, values={"ahi": 7.5, "odi3": 4.8, "hb_pre_event": None}, findings=[finding])
+    assert card_face(card_for(night, None), "x").headline == (
+        "Provisional, check the scoring: 7.5 breathing events an hour (mild); the oximeter alone shows 4.8 dips an "
+        "hour (normal)."
+    )

@@ -68,7 +68,7 @@ def test_a_clinician_uploads_labels_zooms_and_files_the_card(visit, dashboard, n
     assert len(ticks) > 3 and first <= ticks[0] < ticks[-1] <= last
 
     clinician.clicks("On PAP")
-    clinician.sees("is given for a night on PAP")
+    clinician.sees("cannot be estimated for a night on PAP")
     clinician.clicks("Sources and models")
     clinician.sees("The reference is")
     assert (

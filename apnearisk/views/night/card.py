@@ -1,5 +1,8 @@
 """The front of a risk card, put together from its parts."""
 
+import numpy as np
+
+from apnearisk.charts import theme
 from apnearisk.views.night.face import Badge, Face, Number
 from apnearisk.views.night.findings import (
     finding_text,
@@ -8,7 +11,15 @@ from apnearisk.views.night.findings import (
     other_warnings,
     verdict_badge,
 )
-from apnearisk.views.night.headline import CLASS_NAMES, about, class_colour, headline, meaning, rate_text
+from apnearisk.views.night.headline import (
+    CLASS_NAMES,
+    about,
+    class_colour,
+    headline,
+    is_provisional,
+    meaning,
+    rate_text,
+)
 from apnearisk.views.night.risk_panel import pap_lines, risk_panels
 from apnearisk.views.night.summary import nights_table
 from apnearisk.views.night.tiles import cohort_cautions, has_response, tiles
@@ -16,6 +27,7 @@ from apnearisk.wording import NONE, amount
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
 from engine.card.holding_back import event_class, unfit
 from engine.night.score import ScoredNight
+from engine.recording import Stage
 from engine.tables import columns
 
 _NUMBERS = {
@@ -43,7 +55,7 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         caveats=_caveats(card, with_flags=with_flags),
         tiles=tiles(card, with_flags=with_flags),
         numbers=[_number(card, key) for key in _NUMBERS],
-        remarks=_remarks(night),
+        remarks=other_warnings(night),
         risk=risk,
         illustration=illustration,
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
@@ -53,8 +65,8 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
 
 def _what_is_simulated(card: Card) -> str:
     if card.night.simulated and card.simulated_cohort:
-        return "This night and the reference cohort are simulated: no real people."
-    return "This night is simulated: no real person." if card.night.simulated else ""
+        return "Simulated night and cohort"
+    return "Simulated night" if card.night.simulated else ""
 
 
 def _caveats(card: Card, *, with_flags: bool) -> list[str]:
@@ -75,13 +87,22 @@ def _number(card: Card, key: str) -> Number:
         is_withheld = any(key in finding["withholds"] for finding in findings_of(night))
         is_unscored = key == "ahi" and "scored" in night.unavailable.get(key, "")
         return Number(*_NUMBERS[key], NONE, "withheld" if is_withheld else "not scored" if is_unscored else "not known")
+    if key == "mean_spo2":
+        note = _lowest_spo2(night)
     if key not in ("ahi", "odi3") or unfit(night):
         return Number(*_NUMBERS[key], amount(key, value), columns.unit(key), note=note)
-    badge = Badge(CLASS_NAMES[event_class(value)], class_colour(event_class(value)))
+    level, badge = event_class(value), None
+    if is_provisional(card):
+        badge = Badge(CLASS_NAMES[level], theme.GREY if key == "ahi" else class_colour(level))
+    elif card.severity and card.severity.biomarker == key:  # one class only, that of the headline
+        badge = Badge(CLASS_NAMES[level], class_colour(level))
     return Number(*_NUMBERS[key], rate_text(value), columns.unit(key), badge, note)
 
 
-def _remarks(night: ScoredNight) -> list[str]:
-    if night.quality.get("has_hypnogram") is False and not unfit(night):
-        return ["Sleep was not scored, so rates are per hour of recording and may be too low.", *other_warnings(night)]
-    return other_warnings(night)
+def _lowest_spo2(night: ScoredNight) -> str:
+    """In the time that counts as sleep. It needs the signal, which the warehouse does not keep."""
+    trace = night.details.get("trace", {})
+    if "spo2" not in trace:
+        return ""
+    counted = trace["spo2"][trace["stage"] > Stage.WAKE] if "stage" in trace else trace["spo2"]
+    return f"lowest {np.nanmin(counted):.0f}%"

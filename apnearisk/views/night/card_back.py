@@ -113,12 +113,17 @@ def _pap(card: Card) -> list[Text]:
     found = card.pap
     if found is None:
         return []
+    cut = measured(found.biomarker, found.cut_point)
     if found.side is None:
-        cut = measured(found.biomarker, found.cut_point)
         return notes(f"PAP: this night's side of the cut point of {cut} cannot be told, because {found.reason}.")
+    side = (
+        f"PAP: this night lies {'at or above' if found.side == 'high' else 'under'} the analysis's cut point of {cut}."
+    )
     if found.source == "published":
-        return notes(f"PAP: the published figure is from {published.PAP_POPULATION}.")
-    texts = [f"PAP: {found.caveat}"]
+        p = published.PAP_INTERACTION_P[found.biomarker]
+        basis = f"The published result is from {published.PAP_POPULATION} (interaction p {p})."
+        return notes(f"{side} {basis} Its classing of adherence is open to immortal-time bias.")
+    texts = [side, found.caveat or ""]
     if found.paper_method_ratio and found.paper_method_ratio != found.ratio:
         texts.append(
             "With adherence classed once, as in Blanchard's paper, the cohort's hazard ratio is "

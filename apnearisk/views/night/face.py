@@ -37,7 +37,6 @@ class Scale:
     at: float
     interval: tuple[float, float] | None
     nights: list[float]  # the single nights behind a mean
-    is_told: bool  # False when the value has no category, and so is drawn hollow
     legend: str
 
 

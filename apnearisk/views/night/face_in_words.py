@@ -6,7 +6,11 @@ from apnearisk.views.night.face import Face, RiskPanel, Tile
 
 def face_in_words(face: Face) -> list[Block]:
     numbers = [
-        (f"{one.name} ({one.technical_name})", f"{one.value} {one.unit}", one.badge.text if one.badge else one.note)
+        (
+            f"{one.name} ({one.technical_name})",
+            f"{one.value} {one.unit}",
+            f"{one.badge.text if one.badge else ''} {one.note}",
+        )
         for one in face.numbers
     ]
     return [
@@ -15,7 +19,7 @@ def face_in_words(face: Face) -> list[Block]:
         Text(f"{face.headline} {face.meaning}".strip(), "lead"),
         *(Text(caveat, "warning") for caveat in face.caveats),
         *(block for tile in face.tiles for block in _tile_in_words(tile)),
-        Table("", ("Measure", "Value", "Class"), numbers),
+        Table("", ("Measure", "Value", ""), numbers),
         *(Text(remark) for remark in face.remarks),
         *_risk_in_words(face.risk),
         *(_risk_in_words(face.illustration) if face.illustration and face.illustration.hundreds else []),

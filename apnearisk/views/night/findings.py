@@ -21,13 +21,21 @@ _WELL_KNOWN = {
     "odi3": "ODI",
     "hb_oxi": "oxygen loss",
     "delta_hr_oxi": "pulse response",
-    "hb_pre_event": "oxygen loss in scored events",
-    "delta_hr": "pulse response to scored events",
 }
 
 
 def findings_of(night: ScoredNight) -> list[Finding]:
     return list(night.quality.get("findings", []))
+
+
+def verdict_word(verdict: str) -> str:
+    """In a sleep report, "sound" would suggest a microphone."""
+    return "good" if verdict == "sound" else verdict
+
+
+def scoring_is_in_doubt(night: ScoredNight) -> bool:
+    """The events were counted, but could not be laid on the signals."""
+    return any("hb_pre_event" in finding["withholds"] for finding in findings_of(night))
 
 
 def verdict_badge(night: ScoredNight) -> Badge:
@@ -36,7 +44,7 @@ def verdict_badge(night: ScoredNight) -> Badge:
         return Badge("Set aside", theme.VERMILION)
     if verdict not in VERDICT_COLOURS:
         return Badge("Recording quality: not checked", theme.GREY)
-    text = f"Recording quality: {verdict}"
+    text = f"Recording quality: {verdict_word(verdict)}"
     titles = list(dict.fromkeys(in_sentence(finding["title"]) for finding in findings_of(night)))
     if verdict == "doubtful" and titles:
         text += f" ({listed(titles, 1)})"
@@ -52,8 +60,12 @@ def finding_text(finding: Finding, *, with_flags: bool, name_withheld: bool = Tr
     remedy = finding["remedy"]
     if remedy and not with_flags:
         remedy = _WITHOUT_FLAGS.get(finding["option"], remedy)
-    withheld = [name for key, name in _WELL_KNOWN.items() if name_withheld and key in finding["withholds"]]
-    return " ".join(filter(None, [finding["message"], f"Withheld: {listed(withheld)}." if withheld else "", remedy]))
+    withholds = finding["withholds"] if name_withheld else []
+    names = [name for key, name in _WELL_KNOWN.items() if key in withholds]
+    parts = [finding["message"], f"Withheld: {listed(names)}." if names else "", remedy]
+    if "hb_pre_event" in withholds and "hb_oxi" not in withholds:
+        parts.append("Oxygen loss is taken from the oximeter alone.")
+    return " ".join(filter(None, parts))
 
 
 def other_warnings(night: ScoredNight) -> list[str]:

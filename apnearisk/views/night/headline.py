@@ -5,6 +5,7 @@ from datetime import date
 
 from apnearisk.charts import theme
 from apnearisk.views.night.clock_time import date_of, hours_and_minutes, time_of
+from apnearisk.views.night.findings import findings_of, scoring_is_in_doubt
 from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk
 from apnearisk.views.night.scales import level_name
 from apnearisk.views.night.tiles import leading_ratio, marker_name
@@ -80,22 +81,47 @@ def headline(card: Card) -> tuple[str, str]:
     if severity is None:
         text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
         return text, theme.GREY
-    events = "breathing events" if severity.biomarker == "ahi" else "oxygen dips"
-    rate = f"{rate_text(severity.value)} {events} an hour"
-    text = f"{CLASS_NAMES[severity.level].capitalize()} range{on_pap}: {rate}"
+    grade, rate = CLASS_NAMES[severity.level], rate_text(severity.value)
+    if is_provisional(card):
+        text = f"Provisional, check the scoring: {rate} breathing events an hour ({grade}{on_pap})"
+        dips = card.night.biomarkers.get("odi3")
+        if dips is not None:
+            text += f"; the oximeter alone shows {rate_text(dips)} dips an hour ({CLASS_NAMES[event_class(dips)]})"
+        return f"{text}.", theme.GREY
+    if severity.biomarker == "ahi":
+        what = "Normal range" if severity.level == "none" else f"{grade.capitalize()} sleep apnoea range"
+        text = f"{what}{on_pap}: {rate} breathing events an hour"
+    else:
+        text = f"{grade.capitalize()} range{on_pap}, by oximetry alone: {rate} oxygen dips an hour"
     if told and severity.level != "none":
         text += f"; {told}"
     return f"{text}.", class_colour(severity.level)
 
 
+def is_provisional(card: Card) -> bool:
+    """The AHI rests on a scoring that is in doubt."""
+    return "ahi" not in card.person and card.night.biomarkers.get("ahi") is not None and scoring_is_in_doubt(card.night)
+
+
 def meaning(card: Card) -> str:
-    """What such a night went with, and which marker cannot be graded."""
-    if card.held_back:
+    """What such a night went with, and what limits the headline."""
+    if unfit(card.night):
         return ""
-    graded = [marker_name(marker.biomarker) for marker in _told(card)]
-    ungraded = [in_sentence(name) for name in map(marker_name, (BURDENS[0], RESPONSES[0])) if name not in graded]
-    lacking = f"The {' and the '.join(ungraded)} cannot be graded." if ungraded else ""
-    return f"{_by_the_risk(card) or _by_the_ratios(card)} {lacking}".strip()
+    parts = [] if card.held_back else [_by_the_risk(card) or _by_the_ratios(card), *_ungraded(card)]
+    if card.night.quality.get("has_hypnogram") is False:
+        parts.append("Sleep was not scored, so rates are per hour of recording and may be too low.")
+    return " ".join(filter(None, parts))
+
+
+def _ungraded(card: Card) -> list[str]:
+    sentences = []
+    for pair in (BURDENS, RESPONSES):
+        marker = next((one for one in card.markers if one.biomarker in pair), None)
+        if marker is None or marker.level is None:
+            is_withheld = any(set(pair) & set(finding["withholds"]) for finding in findings_of(card.night))
+            state = "cannot be graded" if marker or is_withheld else "was not measured"
+            sentences.append(f"The {in_sentence(marker_name(pair[0]))} {state}.")
+    return sentences
 
 
 def _by_the_risk(card: Card) -> str:

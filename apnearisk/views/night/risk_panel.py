@@ -3,17 +3,16 @@
 from apnearisk.charts import theme
 from apnearisk.views.night.face import Hundred, RiskPanel
 from apnearisk.views.night.tiles import marker_name
-from apnearisk.wording import capitalised, measured, named, outcome_named, ratio_text
+from apnearisk.wording import capitalised, named, outcome_named, ratio_text
 from engine.analyses.risk import PersonalRisk
 from engine.card.building import PRIOR_DISEASE, Card
 from engine.card.joint_risk import BURDENS, RESPONSES
-from engine.cohort import published
 from engine.cohort.caution import Caution
 from engine.cohort.outcomes import missing_parts
 from engine.models.estimates import Risk
 from engine.tables.columns import in_sentence, label
 
-_NO_RISK = "No absolute risk"
+_NO_RISK = "Risk not estimated"
 _NOT_REAL = (
     "The reference cohort is simulated, so it says nothing about a real person's risk. A cohort with real follow-up "
     "would give one."
@@ -49,11 +48,15 @@ def _panel(card: Card) -> RiskPanel:
     years, own, typical = found
     title = f"{_outcome_title(card)} within {years} years"
     colour = theme.VERMILION if own.ci_low > typical.risk else theme.NEUTRAL
+    mark = " (simulated)" if card.simulated_cohort else ""
     caveats = _markers_left_out(card)
     caveats += [str(note) for note in card.risk.notes if isinstance(note, Caution) or "outside the cohort" in note]
     return RiskPanel(
         f"{title} (illustration, simulated)" if card.simulated_cohort else title,
-        [_hundred(own, "like this person", colour), _hundred(typical, "if the night were typical", theme.GREEN)],
+        [
+            _hundred(own, f"like this person{mark}", colour),
+            _hundred(typical, f"with a typical night{mark}", theme.GREEN),
+        ],
         [_basis(card, card.risk)],
         [*caveats, PRIOR_DISEASE] if PRIOR_DISEASE in card.limits else caveats,
     )
@@ -84,7 +87,7 @@ def _basis(card: Card, risk: PersonalRisk) -> str:
         *(named(name) for name in risk.adjusted_for if name in card.person),
     ]
     parts = f"{', '.join(first)} and {last}" if first else last
-    return f"From {parts} in one model of {risk.n:,} people in the cohort “{card.cohort}”."
+    return f"From {parts}, in {risk.n:,} people of the cohort “{card.cohort}”. Typical means usual there, not healthy."
 
 
 def _markers_left_out(card: Card) -> list[str]:
@@ -102,13 +105,15 @@ def pap_lines(card: Card) -> list[str]:
     found = card.pap
     if found is None or found.side is None:
         return []
-    cut = measured(found.biomarker, found.cut_point)
-    side = f"PAP: with a pulse response {f'of {cut} or more' if found.side == 'high' else f'under {cut}'}, as here,"
+    side = f"PAP: among patients with a pulse response {'as high as' if found.side == 'high' else 'like'} this one,"
     if found.source == "published":
-        seen = f"{'went' if found.side == 'high' else 'did not go'} with fewer cardiovascular events or deaths"
-        p = published.PAP_INTERACTION_P[found.biomarker]
-        figure = f"hazard ratio {ratio_text(found.ratio)}" if found.ratio else f"interaction p {p}"
-        return [f"{side} adherence {seen} in Blanchard 2025: {figure}. That estimate is open to immortal-time bias."]
+        if found.side == "low":
+            return [f"{side} one observational study (Blanchard 2025) could not show fewer events with regular use."]
+        figure = f", hazard ratio {ratio_text(found.ratio)}" if found.ratio else ""
+        return [
+            f"{side} regular users had fewer cardiovascular events or deaths in one observational study (Blanchard "
+            f"2025{figure}). Its design may overstate the benefit."
+        ]
     if found.ratio is None or found.ratio.reason:
         return [f"{side} the cohort gives no hazard ratio for adherence. {found.ratio.reason if found.ratio else ''}"]
     text = (

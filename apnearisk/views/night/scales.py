@@ -51,14 +51,18 @@ def scale_of(marker: Marker, category: Category, nights: Sequence[float]) -> Sca
     for at, text in zip(edges, [f"{value:z.{digits}g}" for value in (start, *cuts, end)], strict=True):
         if not ticks or at - ticks[-1].at >= _LEAST_TICK_GAP:
             ticks.append(Tick(at, text))
+    legend = ["Square-root scale."] if is_skewed else []
+    if marker.biomarker == "hb_oxi":
+        legend.append("Not comparable with the burden of scored events.")
+    if len(nights) > 1:
+        legend.append("Thin marks are single nights.")
     return Scale(
         bands,
         ticks,
         at=position(marker.value),
         interval=(position(marker.interval[0]), position(marker.interval[1])) if marker.interval else None,
         nights=[position(value) for value in nights],
-        is_told=category.level is not None,
-        legend="Thin marks are single nights." if len(nights) > 1 else "",
+        legend=" ".join(legend),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from apnearisk.blocks import SIMULATED, Block, Table, Text
 from apnearisk.views.night.clock_time import hours_and_minutes
+from apnearisk.views.night.findings import verdict_word
 from apnearisk.wording import NONE, amount, measured, notes, plain_label, with_interval
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.card.several_nights import NamedNight
@@ -81,7 +82,7 @@ def nights_table(nights: list[NamedNight], mean: ScoredNight, marker_keys: list[
         rows.append(
             [
                 night_label(one),
-                f"{one.left_out}, left out" if one.left_out else verdict,
+                f"{one.left_out}, left out" if one.left_out else verdict_word(verdict),
                 NONE if minutes is None else hours_and_minutes(minutes),
                 *(amount(key, one.night.biomarkers.get(key)) for key in keys),
             ]

@@ -19,12 +19,12 @@ from engine.models.estimates import Ratio
 from engine.tables import columns
 
 _MEANINGS = {
-    "hb_pre_event": "Depth and length of the dips after breathing events",
-    "hb_oxi": "Hypoxic burden: depth and length of all dips, added up",
+    "hb_pre_event": "Hypoxic burden: depth and length of the events' dips",
+    "hb_oxi": "Hypoxic burden (HBoxi): depth and length of all dips",
     "delta_hr_oxi": "How far the pulse rises at each oxygen dip",
     "delta_hr": "How far the pulse rises after each breathing event",
 }
-_TECHNICAL_NAMES = {"hb_pre_event": "hypoxic burden", "hb_oxi": "HBoxi"}
+_TECHNICAL_NAMES = {"hb_pre_event": "scored events", "hb_oxi": "oximetry only"}
 _SMOOTHED = "Oximeters smooth the pulse, so the true rise may be larger."
 
 
@@ -92,15 +92,18 @@ def _tile(card: Card, marker: Marker) -> Tile:
         *_names(key),
         value=amount(key, marker.value),
         unit=columns.unit(key),
-        interval=_interval(marker),
+        interval=_interval(card, marker),
         badge=_badge(card, category) if category else None,
-        scale=scale_of(marker, category, nights) if category and not distrust(card.night, key) else None,
+        scale=scale_of(marker, category, nights) if category and category.level else None,
         lines=[*_about_the_mean(nights), *_rank(card, marker), *_ratio_lines(card, marker)],
         caveats=_caveats(card, marker),
     )
 
 
-def _interval(marker: Marker) -> str:
+def _interval(card: Card, marker: Marker) -> str:
+    """An interval would overstate how sure a smoothed pulse's response is."""
+    if marker.biomarker in RESPONSES and not marker.level and card.night.quality.get("pulse_may_be_smoothed"):
+        return "probably underestimated"
     if marker.interval is None:
         return "no interval, so the category is not certain" if marker.level else ""
     low, high = (amount(marker.biomarker, limit) for limit in marker.interval)
@@ -116,9 +119,9 @@ def _about_the_mean(nights: list[float]) -> list[str]:
 def _badge(card: Card, category: Category) -> Badge:
     if category.level is None:
         return Badge("Not graded", theme.GREY)
-    text = capitalised(level_name(category, category.level))
+    text = level_name(category, category.level)
     colour = theme.GREY if card.held_back else level_colour(category, category.level)  # colour would suggest a risk
-    return Badge(f"{text}, borderline" if category.borderline else text, colour)
+    return Badge(f"Probably {text}" if category.borderline else capitalised(text), colour)
 
 
 def _rank(card: Card, marker: Marker) -> list[str]:
@@ -127,6 +130,8 @@ def _rank(card: Card, marker: Marker) -> list[str]:
     if distrust(card.night, key):
         return []
     if category and category.source == "published":
+        if category.level is None:  # so there is no scale to explain
+            return []
         if key == "hb_pre_event":
             return ["Each band is a fifth of the people in Azarbarzin 2019."]
         no_ratio = " These cut points have no published hazard ratio." if published.cut_point_note(key) else ""
@@ -184,9 +189,12 @@ def _ratio_lines(card: Card, marker: Marker) -> list[str]:
         return [f"Both a low and a high response went with more events in {marker.published[0].source}."]
     figures: dict[str, list[str]] = {}
     for one in filter(None, (_cohort_ratio(card, marker), _published_ratio(marker))):
-        what = f"for {plain_events(one.outcome)}, {one.comparison}"
+        what = f"{capitalised(one.comparison)}, for {plain_events(one.outcome)}"
         figures.setdefault(what, []).append(f"{ratio_text(one.ratio)} in {one.paper or 'the cohort'}")
-    return [f"Hazard ratio {' and '.join(each)}, {what}." for what, each in figures.items()]
+    lines = [f"{what}: hazard ratio {' and '.join(each)}." for what, each in figures.items()]
+    if marker.biomarker == "delta_hr_oxi" and marker.level == "low" and marker.published:
+        lines.insert(0, "Low is a risk group too, like high.")
+    return lines
 
 
 def _caveats(card: Card, marker: Marker) -> list[str]:

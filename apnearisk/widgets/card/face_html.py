@@ -11,12 +11,17 @@ STYLE = f"<style>{(files(__package__) / 'card.css').read_text('utf-8')}</style>"
 
 def face_html(face: Face) -> str:
     """From the heading down to the risk."""
-    heading = _box("heading", _text("whose", face.whose), _text("about", face.about), _badge(face.verdict))
+    heading = _box(
+        "heading",
+        _text("whose", face.whose),
+        _text("simulated", face.simulated),
+        _text("about", face.about),
+        _badge(face.verdict),
+    )
     lead = _box("lead", _text("headline", face.headline), _text("meaning", face.meaning), colour=face.colour)
     return _box(
         "card",
         heading,
-        _text("simulated", face.simulated),
         lead,
         _texts("caveat", face.caveats),
         _box("tiles", *map(_tile, face.tiles)),
@@ -79,7 +84,7 @@ def _scale(scale: Scale) -> str:
     if scale.interval:
         parts.append(_box("interval", style=stretch(*scale.interval)))
     parts += [_box("night", style=f"left:{at:.2%}") for at in scale.nights]
-    parts.append(_box("dot" if scale.is_told else "dot hollow", style=f"left:{scale.at:.2%}"))
+    parts.append(_box("dot", style=f"left:{scale.at:.2%}"))
     return _box("scale", *parts)
 
 
@@ -87,8 +92,13 @@ def _number(number: Number) -> str:
     return _box(
         "number",
         _box("row", _text("label", number.name), _text("technical", number.technical_name)),
-        _box("row", _text("value", number.value), _text("unit", number.unit), _badge(number.badge)),
-        _text("faint", number.note),
+        _box(
+            "row",
+            _text("value", number.value),
+            _text("unit", number.unit),
+            _text("faint last", number.note),
+            _badge(number.badge),
+        ),
     )
 
 

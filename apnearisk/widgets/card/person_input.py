@@ -25,10 +25,8 @@ def describe_person(table: pd.DataFrame | None, whose: str, *, ask_ahi: bool) ->
 
 def _field(table: pd.DataFrame | None, name: str, whose: str, *, in_toolbar: bool) -> object:
     label, key = columns.with_unit(name), f"person-{whose}-{name}"
-    placeholder, width = (columns.label(name), 105) if in_toolbar else ("Not known", 160)
+    placeholder, width = ("", 105) if in_toolbar else ("Not known", 160)
     look: dict[str, Any] = {"key": key, "placeholder": placeholder, "width": width}
-    if in_toolbar:
-        look["label_visibility"] = "collapsed"
     if table is None or name == "ahi" or is_number(table, name):
         low, high = columns.COLUMNS[name].plausible or (0, 200)
         return st.number_input(label, float(low), float(high), None, 1.0, "%g", **look)
