@@ -23,7 +23,7 @@ from engine.tables.values import yes_or_no
 
 RESEARCH_USE = (
     "For research use: this is not a medical device and gives no medical advice. The figures are associations in "
-    "groups of people. Do not base a decision on PAP on this card."
+    "groups of people. Do not use this card to decide on PAP."
 )
 ONE_NIGHT = "One night only: another night can differ by much more than these intervals show."
 PRIOR_DISEASE = "With prior cardiovascular disease this person would not be eligible; the figures may not apply."

@@ -47,7 +47,7 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
     return Face(
         whose=whose,
         about=about(card),
-        simulated=_what_is_simulated(card),
+        simulated="Simulated night" if night.simulated else "",
         verdict=verdict_badge(night),
         headline=sentence,
         colour=colour,
@@ -61,12 +61,6 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
         keep_in_mind=[*pap_lines(card), RESEARCH_USE if "nights" in night.quality else f"{ONE_NIGHT} {RESEARCH_USE}"],
     )
-
-
-def _what_is_simulated(card: Card) -> str:
-    if card.night.simulated and card.simulated_cohort:
-        return "Simulated night and cohort"
-    return "Simulated night" if card.night.simulated else ""
 
 
 def _caveats(card: Card, *, with_flags: bool) -> list[str]:

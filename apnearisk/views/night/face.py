@@ -92,7 +92,7 @@ class RiskPanel:
 class Face:
     whose: str
     about: str  # the person and the night
-    simulated: str  # says what is simulated; empty if nothing is
+    simulated: str  # a label; empty for a real night
     verdict: Badge
     headline: str
     colour: str  # of the headline's severity

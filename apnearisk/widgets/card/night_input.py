@@ -87,7 +87,7 @@ def channel_labels(upload: Upload, nights: list[NamedNight]) -> tuple[str, ...]:
 
 def _scored(upload: Upload, options: Options) -> list[NamedNight]:
     if not upload.recordings:
-        return [NamedNight("Simulated example", _example(options))]
+        return [NamedNight("Example", _example(options))]
     with on_disk([*upload.recordings, *upload.scorings]) as paths:
         count = len(upload.recordings)
         return score_each(paths[:count], paths[count:], options)
