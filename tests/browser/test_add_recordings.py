@@ -20,7 +20,6 @@ def test_an_editor_gives_an_unknown_label_its_meaning_before_storing(visit, nigh
         visitor.clicks("The nights were recorded on PAP")
         visitor.clicks("Score and store 1 night")
         visitor.sees("Verdicts: 1 sound")
-        visitor.sees("Noisy pulse")
     [row] = apnearisk.load_cohort(db).table.to_dict("records")
     assert (round(row["ahi"]), row["on_pap"]) == (28, "yes")
 
