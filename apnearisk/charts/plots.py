@@ -227,8 +227,3 @@ def shaded(spans: Sequence[tuple[float, float]], colour: str, opacity: float = 0
     """Stretches of the x axis, over the plot's whole height."""
     frame = pd.DataFrame(spans, columns=["x", "end"], dtype=float)
     return [alt.Chart(frame).mark_rect(color=colour, opacity=opacity).encode(x="x:Q", x2="end:Q")] if len(frame) else []
-
-
-def number_line(title: str, top: float, over: Sequence[Chart], *, height: int) -> Chart:
-    x = alt.X("x:Q", title=title, scale=alt.Scale(domain=[0, top], nice=False), axis=alt.Axis(grid=False, tickCount=6))
-    return layers(shaded([(0, top)], theme.GREY, 0.1)[0].encode(x=x), *over, height=height)
