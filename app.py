@@ -12,7 +12,7 @@ with any_page("Overview", "What this cohort shows, and who is in it.", own_count
     selection = selection_of(page)
     with st.container(gap="xsmall"):
         for source in side_by_side(selection):
-            show_top(selection, source)
+            show_top(selection, source, may_edit=page.visitor.may_edit)
     show_grid(selection)
     if page.visitor.may_edit and not (selection.question.biomarker and selection.question.outcome):
         first_steps(selection.source)

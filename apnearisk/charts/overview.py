@@ -18,7 +18,7 @@ _LINE_PIXELS = 15
 _BOX_ROW_PIXELS = 22
 
 
-def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
+def labelled_curves(series: Sequence[Series], x_title: str, y_title: str) -> Chart:
     """Shares over time. Each curve's name and last value stand at its end, in place of a legend."""
     last = [float(np.asarray(one.y)[-1]) for one in series]
     top = max(last) or 1
@@ -30,7 +30,7 @@ def labelled_curves(series: Sequence[Series], x_title: str) -> Chart:
         for one, value, height in zip(series, last, label_heights, strict=True)
     )
     x = number("x", title=x_title, scale={"nice": False}, axis={"tickCount": 5, "format": "~r", "grid": False})
-    y = number("y", title=None, scale={"nice": False}, axis={"tickCount": 4, "format": ".1~%"})
+    y = number("y", title=y_title, scale={"nice": 4}, axis={"tickCount": 4, "format": ".1~%"})
     label = {"type": "text", "x": "width", "dx": 6, "align": "left", "fontSize": 13, "fontWeight": "bold"}
     return layers(
         layer({"type": "line", "strokeWidth": 2.5}, "!datum.text", x=x, y=y, color=OWN_COLOUR),

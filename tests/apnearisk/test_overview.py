@@ -46,21 +46,21 @@ def told(table, **question):
 @pytest.mark.parametrize(
     ("low", "high", "pattern", "words"),
     [
-        (0.4, 0.5, Pattern.U, "Both low and high x went with more events"),
-        (-0.4, -0.5, Pattern.INVERTED_U, "Both low and high x went with fewer events"),
-        (-0.4, 0.5, Pattern.RISING, "The higher the x, the more events"),
-        (0.4, -0.5, Pattern.FALLING, "The higher the x, the fewer events"),
-        (0, 0.5, Pattern.HIGH_MORE, "High x went with more events, and low with no clear difference"),
-        (0, -0.5, Pattern.HIGH_FEWER, "High x went with fewer events"),
-        (0.5, 0, Pattern.LOW_MORE, "Low x went with more events"),
-        (-0.5, 0, Pattern.LOW_FEWER, "Low x went with fewer events"),
+        (0.4, 0.5, Pattern.U, "Both low and high x went with more events of e"),
+        (-0.4, -0.5, Pattern.INVERTED_U, "Both low and high x went with fewer events of e"),
+        (-0.4, 0.5, Pattern.RISING, "The higher the x, the more events of e"),
+        (0.4, -0.5, Pattern.FALLING, "The higher the x, the fewer events of e"),
+        (0, 0.5, Pattern.HIGH_MORE, "High x went with more events of e, and low with no clear difference"),
+        (0, -0.5, Pattern.HIGH_FEWER, "High x went with fewer events of e"),
+        (0.5, 0, Pattern.LOW_MORE, "Low x went with more events of e"),
+        (-0.5, 0, Pattern.LOW_FEWER, "Low x went with fewer events of e"),
         (0, 0, Pattern.UNCLEAR, "does not show that there is no difference"),
     ],
 )
 def test_the_sentence_gives_the_planted_shape_and_both_ratios(low, high, pattern, words):
     found, text = told(planted(low * LOW + high * HIGH))
     assert found.pattern is pattern and words in text
-    ratios = re.search(r"(\S+) \(low\) and (\S+) \(high\) times the rate of the middle group", text).groups()
+    ratios = re.search(r"(\S+) times as high in the low group .* and (\S+) times in the high group", text).groups()
     assert np.log(list(map(float, ratios))) == pytest.approx([low, high], abs=0.13)
     assert "Adjusting for age and BMI changes little" in text
 
@@ -68,9 +68,9 @@ def test_the_sentence_gives_the_planted_shape_and_both_ratios(low, high, pattern
 def test_a_u_is_told_whatever_the_reference_group_and_behind_a_straight_line():
     table = planted(0.3 * X**2)
     found, text = told(table, categories="quintiles")
-    assert found.pattern is Pattern.U and "of the lowest group" in text
+    assert found.pattern is Pattern.U and "Against the lowest group" in text
     found, text = told(table, categories="linear")
-    assert "for each standard deviation" in text and "a U shape: a straight line hides this" in text
+    assert "for each standard deviation" in text and "a U shape. A straight line hides this" in text
     assert "straight line" not in told(planted(0.3 * X), categories="linear")[1]
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from apnearisk.wording import amount, full_label, named, percent, plain_named, ratio_text
+from apnearisk.wording import amount, full_label, named, percent, plain_events, plain_named, ratio_text
 from engine.analyses.cox import Cox
 from engine.analyses.overview.adjustment import Imbalance
 from engine.analyses.overview.finding import Finding
@@ -39,7 +39,7 @@ _CURVED = (Pattern.U, Pattern.INVERTED_U)
 
 
 def claim(finding: Finding) -> str:
-    events = "deaths" if finding.cox.outcome == "death" else "events"
+    events = plain_events(finding.cox.outcome or "")
     pattern = finding.pattern_in_groups if finding.pattern_in_groups in _CURVED else finding.pattern
     text = _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
     if pattern in _UNCLEAR_END and finding.cox.reference == "mid":  # otherwise no ratio that is shown says so
@@ -54,15 +54,22 @@ def evidence(finding: Finding) -> str:
     if finding.pattern is Pattern.INCOMPLETE:
         term, ratio = next((term, ratio) for term, ratio in ratios.items() if ratio.reason)
         return f"{result.names[term]} has no hazard ratio. {ratio.reason} Try other filters or categories."
+    how = "adjusted" if result.adjusted_for else "unadjusted"
     if not result.reference:
         scale = " of its logarithm" if result.categories == "log10" else ""
-        slope = f"a hazard ratio of {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
-        return f"a straight line hides this, and gives {slope}" if finding.pattern_in_groups in _CURVED else slope
+        slope = f"{how} hazard ratio is {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
+        return f"A straight line hides this: its {slope}" if finding.pattern_in_groups in _CURVED else f"The {slope}"
     reference = "middle" if result.reference == "mid" else "lowest"
-    sentence = f"{_ratios(ratios)} times the rate of the {reference} group."
+    rates = _joined([_rate(term, ratio, is_first=index == 0) for index, (term, ratio) in enumerate(ratios.items())])
+    sentence = f"Against the {reference} group, the {how} rate was {rates}."
     if finding.pattern is Pattern.UNCLEAR:
         return f"{sentence} Chance could explain this; it does not show that there is no difference."
     return sentence
+
+
+def _rate(term: str, ratio: Ratio, *, is_first: bool) -> str:
+    times, interval = ("times as high", "95% CI ") if is_first else ("times", "")
+    return f"{ratio.hr:.2f} {times} in the {_group(term)} group ({interval}{ratio.ci_low:.2f}–{ratio.ci_high:.2f})"
 
 
 def adjustment_text(finding: Finding) -> str:
@@ -73,7 +80,7 @@ def adjustment_text(finding: Finding) -> str:
     if change is None:
         return ""
     if not change.moves:
-        return f"Adjusting for {_covariates(finding.cox)} changes little: no ratio moves by 10%."
+        return f"Adjusting for {_covariates(finding.cox)} changes little: every ratio stays within 10%."
     effect = "changes the picture" if change.changes_picture else "changes the size but not the shape"
     cause = f"mainly through {_through(change.through)}" if change.through else "through no single covariate"
     ratios_are = "ratios are" if len(change.unadjusted) > 1 else "ratio is"
@@ -102,7 +109,7 @@ def meaning(key: str) -> str:
 def _ratios(ratios: Mapping[str, Ratio]) -> str:
     if len(ratios) == 1:
         return f"{next(iter(ratios.values())).hr:.2f}"
-    return _joined([f"{ratio.hr:.2f} ({_group(term)})" for term, ratio in ratios.items()])
+    return _joined([f"{ratio.hr:.2f} for {_group(term)}" for term, ratio in ratios.items()])
 
 
 def _covariates(result: Cox) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,8 +14,8 @@ from apnearisk.charts.overview import HEIGHT, Box, labelled_curves, quartile_box
 from apnearisk.views.overview import sentences
 from apnearisk.views.shared import published_notes, term_rows
 from apnearisk.wording import (
+    adjustment,
     amount,
-    basis,
     capitalised,
     figure,
     measured,
@@ -25,6 +25,7 @@ from apnearisk.wording import (
     plain_label,
     plain_named,
 )
+from engine.analyses.cox import Cox
 from engine.analyses.curves import Adjusted
 from engine.analyses.overview.finding import Finding
 from engine.analyses.overview.spread import Spread
@@ -53,6 +54,9 @@ class Headline:
     detail: str = ""
 
 
+NO_FOLLOW_UP = Headline("Follow-up", "None yet")
+
+
 @dataclass(frozen=True)
 class Story:
     head_count: HeadCount
@@ -61,38 +65,57 @@ class Story:
     evidence: str = ""
     explanation: Sequence[str] = ()
     figures: list[Figure] = field(default_factory=list)
+    caption: str = ""
     notes: list[Text] = field(default_factory=list)  # and warnings
 
 
-def story_of_finding(finding: Finding) -> Story:
+def story_of_finding(finding: Finding, *, simulated: bool = False) -> Story:
     result = finding.cox
     marker, events = result.biomarker or "", capitalised(plain_events(result.outcome or ""))
-    how = "adjusted" if result.adjusted_for else "unadjusted"
     rows = term_rows(result, result.names, result.published, reference=result.reference)
-    figures = [Figure(f"Hazard ratios, {how}", partial(forest, rows, least_height=HEIGHT), half=True)]
-    remarks = [basis(result.n, result.events, result.adjusted_for), *notes(*result.notes, _HOW_IT_IS_WORDED)]
+    if len(result.published) == 1:  # the caption names the paper
+        rows = [replace(row, label="Published") if row.published else row for row in rows]
+    unit = f" ({columns.unit(marker)})" if columns.unit(marker) else ""
+    draw_forest = partial(forest, rows, "Adjusted hazard ratio" if result.adjusted_for else "Hazard ratio")
+    figures = [Figure(f"By {plain_named(marker)}{unit}", partial(draw_forest, least_height=HEIGHT), half=True)]
     series = _until_a_common_end(finding.curves)
     if series:
-        curves = partial(labelled_curves, series, "Years since the study")
-        figures.insert(0, Figure(f"Share with an event, {how}", curves, half=True))
-    remarks += notes(_HOW_CURVES_ARE_MADE, *finding.curves_notes, *(one.reason for one in finding.curves.values()))
+        end = float(np.max(series[0].x))
+        share = "Adjusted share of people" if result.adjusted_for else "Share of people"
+        curves = partial(labelled_curves, series, f"Years of follow-up (labels: at {end:.2g})", share)
+        figures.insert(0, Figure(events, curves, half=True))
     rate = figure(1000 * result.events / result.person_years, 2)
+    claim = sentences.claim(finding)
     return Story(
         head_count=result.head_count,
         headlines=[
             Headline(events, f"{result.events:,}", f"{rate} per 1,000 person-years"),
             Headline("Follow-up", f"{figure(finding.median_years, 2)} years", "Median"),
         ],
-        claim=f"{sentences.claim(finding)}:",
+        claim=f"In this simulation, {columns.in_sentence(claim)}." if simulated else f"{claim}.",
         evidence=sentences.evidence(finding),
         explanation=[
-            sentences.meaning(marker),
             sentences.adjustment_text(finding),
+            sentences.meaning(marker),
             sentences.design_text(result.study),
         ],
         figures=figures,
-        notes=[*remarks, *published_notes(result.published)],
+        caption=_caption(result, simulated=simulated),
+        notes=[
+            *notes(*result.notes, _HOW_IT_IS_WORDED, _HOW_CURVES_ARE_MADE, *finding.curves_notes),
+            *notes(*(group.reason for group in finding.curves.values())),
+            *published_notes(result.published),
+        ],
     )
+
+
+def _caption(result: Cox, *, simulated: bool) -> str:
+    texts = [adjustment(result.adjusted_for)]
+    for paper in result.published:
+        texts.append(f"Published: {paper.source}, with cut points {', '.join(f'{cut:g}' for cut in paper.cut_points)}.")
+    if simulated and result.published:
+        texts.append("The simulation was built from published ratios, so agreement is by design.")
+    return " ".join(texts)
 
 
 def _until_a_common_end(groups: Mapping[str, Adjusted]) -> list[plots.Series]:
@@ -119,6 +142,8 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
     median = f"{value(everyone.median)} {unit}".strip()
     middle_half = f"between {value(everyone.q1)} and {value(everyone.q3)}"
     explanation = [sentences.meaning(marker)]
+    if study.question.outcome is None:
+        explanation.insert(0, "Without follow-up, nothing can be said about risk yet.")
     if result.published_quartiles:
         q1, middle, q3 = map(value, result.published_quartiles)
         explanation.append(f"Published clinic cohort (Blanchard 2025): median {middle}, middle half {q1} to {q3}.")
@@ -149,7 +174,7 @@ def _severity(study: Study) -> Headline | None:
 
 def _follow_up(study: Study) -> Headline:
     if study.question.outcome is None:
-        return Headline("Follow-up", "None yet", "So no risks can be given")
+        return NO_FOLLOW_UP
     events = study.follow_up.events(study.selected & ~np.isnan(study.values))
     return Headline(capitalised(plain_events(study.outcome)), f"{events:,}")
 

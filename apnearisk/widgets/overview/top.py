@@ -9,7 +9,15 @@ import streamlit as st
 from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.blocks import Text
-from apnearisk.views.overview.story import Headline, Story, bare_story, left_out, story_of_finding, story_of_spread
+from apnearisk.views.overview.story import (
+    NO_FOLLOW_UP,
+    Headline,
+    Story,
+    bare_story,
+    left_out,
+    story_of_finding,
+    story_of_spread,
+)
 from apnearisk.widgets import caches, method_notes
 from apnearisk.widgets.card.review import count_to_review
 from apnearisk.widgets.frame import Selection
@@ -17,7 +25,7 @@ from apnearisk.widgets.navigation import link
 from apnearisk.widgets.overview.grid import charts_of
 from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
 from apnearisk.widgets.text import say
-from apnearisk.wording import plain_named
+from apnearisk.wording import plain_label
 from engine.analyses.overview.finding import finding
 from engine.analyses.overview.spread import spread
 from engine.biomarkers.catalogue import CATALOGUE
@@ -35,19 +43,20 @@ class _Prepared:
     specifications: list[dict[str, Any]]
 
 
-def show_top(selection: Selection, source: Source) -> None:
+def show_top(selection: Selection, source: Source, *, may_edit: bool) -> None:
     try:
         prepared = _prepared(source.token, selection.question, source)
     except ApneaRiskError as reason:
         say(str(reason), "warning")
         return
-    story, key = prepared.story, f"overview-{int(source is selection.beside)}"
+    story, is_main = prepared.story, source is selection.source
+    key = "overview" if is_main else "beside"
     commands = [Request(prepared.kind, selection.question).command(source)] if prepared.kind else []
     warnings = method_notes.fold(story.notes, commands, cohort=source.name if selection.beside else "")
     if prepared.obstacle:
         warnings.insert(0, Text(prepared.obstacle, "warning"))
 
-    _headlines(prepared, source, key, is_main=source is selection.source)
+    _headlines(prepared, source, key, is_main=is_main, offers_import=is_main and may_edit)
     with st.container(gap="xsmall"):  # always there, so that the charts keep their place whatever warnings show
         _words(story, selection.question.biomarker)
         show_blocks(warnings, simulated=source.simulated, key=key)
@@ -55,6 +64,8 @@ def show_top(selection: Selection, source: Source) -> None:
         for place, (figure, specification) in enumerate(zip(story.figures, prepared.specifications, strict=True)):
             with st.container(border=True, gap=None, key=f"panel-{key}-{place}"):
                 show_figure(figure, simulated=source.simulated, key=f"{key}-{place}", specification=specification)
+    if story.caption:
+        say(story.caption, "caption")
 
 
 @st.cache_resource(max_entries=40, show_spinner=False)
@@ -65,7 +76,7 @@ def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
     story, kind, obstacle = bare_story(study), None, None
     if question.biomarker and question.outcome:
         try:
-            story, kind = story_of_finding(finding(study)), "cox"
+            story, kind = story_of_finding(finding(study), simulated=_source.simulated), "cox"
         except NotComputable as reason:
             obstacle = f"There is no model of this selection. {reason}"
     if question.biomarker and kind is None:
@@ -76,7 +87,7 @@ def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
     return _Prepared(story, study, kind, obstacle, [figure_specification(figure.draw()) for figure in story.figures])
 
 
-def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) -> None:
+def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool, offers_import: bool) -> None:
     story, count = prepared.story, prepared.story.head_count
     with st.container(horizontal=True, gap="xsmall", key=f"headlines-{key}"):
         with _tile(Headline("People analysed", f"{count.used:,}"), f"of {count.cohort:,}"):
@@ -84,10 +95,12 @@ def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool) 
                 with st.popover("Who is left out", type="tertiary", key=f"left-out-{key}"):
                     show_blocks(left_out(prepared.study, count), simulated=source.simulated, key=f"flow-{key}")
         for headline in story.headlines:
-            _tile(headline)
+            with _tile(headline):
+                if headline is NO_FOLLOW_UP and offers_import:
+                    link("Data", "Add the follow-up table", view="Add a table")
         nights = len(caches.inventory(source).recordings) if is_main else 0
         if nights:
-            with _tile(Headline("Nights to review", f"{count_to_review(source):,}"), f"of {nights:,}"):
+            with _tile(Headline("Nights to review", f"{count_to_review(source):,}"), f"in all {nights:,}"):
                 link("Data", "Open the list", view="Nights to review")
 
 
@@ -104,11 +117,13 @@ def _tile(headline: Headline, beside: str = "") -> st.delta_generator.DeltaGener
 def _words(story: Story, biomarker: str | None) -> None:
     if not story.claim:
         return
-    explanation = list(story.explanation)
+    guess = ""
     if biomarker and biomarker not in CATALOGUE and "biomarker" not in st.query_params:
-        explanation.insert(0, f"The biomarker, {plain_named(biomarker)}, is a guess. Choose yours in the sidebar.")
-    lines = "\n".join(filter(None, explanation))
-    st.html(
-        f'<p class="ar ar-claim"><b>{escape(story.claim)}</b> {escape(story.evidence)}</p>'
-        f'<p class="ar ar-explanation">{escape(lines)}</p>'
-    )
+        guess = f"{plain_label(biomarker)} was picked automatically, as a guess. Choose your biomarker in the sidebar."
+    paragraphs = {
+        "note": guess,
+        "claim": story.claim,
+        "evidence": story.evidence,
+        "explanation": " ".join(filter(None, story.explanation)),
+    }
+    st.html("".join(f'<p class="ar ar-{tone}">{escape(text)}</p>' for tone, text in paragraphs.items() if text))
