@@ -18,18 +18,25 @@ _LINE_PIXELS = 15
 _BOX_ROW_PIXELS = 22
 
 
-def labelled_curves(series: Sequence[Series], x_title: str, y_title: str) -> Chart:
-    """Shares over time. Each curve's name and last value stand at its end, in place of a legend."""
+def labelled_curves(series: Sequence[Series], y_title: str) -> Chart:
+    """Shares over years of follow-up. Each curve's name and last value stand at its end, in place of a legend."""
     last = [float(np.asarray(one.y)[-1]) for one in series]
     top = max(last) or 1
     places = 0 if top >= 0.095 else 1
-    label_heights = _moved_apart(last, top * _LINE_PIXELS / HEIGHT)
     lines = [pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour, "text": ""}) for one in series]
+    names = [f"{one.name} {percent(value, places)}" for one, value in zip(series, last, strict=True)]
+    when = f"at {float(np.asarray(series[0].x)[-1]):.2g} years"
     labels = pd.DataFrame(
-        {"x": 0, "y": height, "colour": one.colour, "text": f"{one.name} {percent(value, places)}"}
-        for one, value, height in zip(series, last, label_heights, strict=True)
+        {
+            "x": 0,
+            "y": _moved_apart([*last, 0.999 * min(last)], top * _LINE_PIXELS / HEIGHT),
+            "colour": [*(one.colour for one in series), theme.GREY],
+            "text": [*names, when],
+        }
     )
-    x = number("x", title=x_title, scale={"nice": False}, axis={"tickCount": 5, "format": "~r", "grid": False})
+    x = number(
+        "x", title="Years of follow-up", scale={"nice": False}, axis={"tickCount": 5, "format": "~r", "grid": False}
+    )
     y = number("y", title=y_title, scale={"nice": 4}, axis={"tickCount": 4, "format": ".1~%"})
     label = {"type": "text", "x": "width", "dx": 6, "align": "left", "fontSize": 13, "fontWeight": "bold"}
     return layers(

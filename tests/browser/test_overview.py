@@ -22,7 +22,7 @@ def shows_the_model_of(visitor, db, where):
     fit = apnearisk.load_cohort(db, "demo-clinic").cox(eligible=True, where=where)
     high = fit.terms["high"]
     expect(visitor.page.locator(".ar-count b").first).to_have_text(f"{fit.n:,}")
-    expect(visitor.page.locator(".ar-evidence")).to_contain_text(f"{high['hr']:.2f} times in the high group")
+    expect(visitor.page.locator(".ar-claim")).to_contain_text(f"{high['hr']:.2f} times in the high group")
     visitor.sees(f"{high['hr']:.2f} ({high['ci_low']:.2f}–{high['ci_high']:.2f})")
     assert conditions(visitor) == where
     return fit

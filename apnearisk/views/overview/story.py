@@ -80,9 +80,8 @@ def story_of_finding(finding: Finding, *, simulated: bool = False) -> Story:
     figures = [Figure(f"By {plain_named(marker)}{unit}", partial(draw_forest, least_height=HEIGHT), half=True)]
     series = _until_a_common_end(finding.curves)
     if series:
-        end = float(np.max(series[0].x))
         share = "Adjusted share of people" if result.adjusted_for else "Share of people"
-        curves = partial(labelled_curves, series, f"Years of follow-up (labels: at {end:.2g})", share)
+        curves = partial(labelled_curves, series, share)
         figures.insert(0, Figure(events, curves, half=True))
     rate = figure(1000 * result.events / result.person_years, 2)
     claim = sentences.claim(finding)

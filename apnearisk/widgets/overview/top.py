@@ -117,13 +117,11 @@ def _tile(headline: Headline, beside: str = "") -> st.delta_generator.DeltaGener
 def _words(story: Story, biomarker: str | None) -> None:
     if not story.claim:
         return
-    guess = ""
+    html = (
+        f'<p class="ar ar-claim"><b>{escape(story.claim)}</b> {escape(story.evidence)}</p>'
+        f'<p class="ar ar-explanation">{escape(" ".join(filter(None, story.explanation)))}</p>'
+    )
     if biomarker and biomarker not in CATALOGUE and "biomarker" not in st.query_params:
         guess = f"{plain_label(biomarker)} was picked automatically, as a guess. Choose your biomarker in the sidebar."
-    paragraphs = {
-        "note": guess,
-        "claim": story.claim,
-        "evidence": story.evidence,
-        "explanation": " ".join(filter(None, story.explanation)),
-    }
-    st.html("".join(f'<p class="ar ar-{tone}">{escape(text)}</p>' for tone, text in paragraphs.items() if text))
+        html = f'<p class="ar ar-note">{escape(guess)}</p>{html}'
+    st.html(html)
