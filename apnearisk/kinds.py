@@ -34,6 +34,7 @@ class Kind:
     repeats: tuple[str, ...] = ()  # the options that may be given more than once
     reads: tuple[str, ...] = ()  # what the function needs from the warehouse, beside the cohort's table
     needs_follow_up: bool = True
+    obeys: tuple[str, ...] = ()  # without needs_follow_up: those of --strata, --time-scale and --follow-up that apply
     own_categories: str | None = None  # why --categories does not apply
     own_adjustment: str | None = None  # why --adjust does not apply
     in_report: Section | None = None
@@ -55,6 +56,7 @@ _ROWS = (
         "Who is left after each criterion and filter",
         "`remaining`, `steps`",
         needs_follow_up=False,
+        obeys=("--strata", "--time-scale", "--follow-up"),
         in_report=Section("Subjects"),
     ),
     Kind(
@@ -73,6 +75,7 @@ _ROWS = (
         options=("by",),
         needs_follow_up=False,
         own_adjustment=_UNADJUSTED,
+        obeys=("--follow-up",),
         in_report=Section("Characteristics"),
     ),
     Kind(

@@ -63,9 +63,9 @@ class Request:
         # With --adjust none, an analysis that adjusts for nothing does as it was asked.
         if kind.own_adjustment and (question.adjust or (question.adjust == () and kind.adjusts)):
             notes.append(f"The chosen covariates do not apply here: {kind.own_adjustment}.")
-        design = [flag for flag, value in _design_flags(question).items() if value]
-        if design and not kind.needs_follow_up:
-            notes.append(f"The chosen {listed(design)} do not apply here: this is no model of time to an event.")
+        unused = [flag for flag, value in _design_flags(question).items() if value and flag not in kind.obeys]
+        if unused and not kind.needs_follow_up:
+            notes.append(f"Some choices ({listed(unused)}) do not apply here: this is no model of time to an event.")
         return notes
 
     def command(self, source: Source) -> str:

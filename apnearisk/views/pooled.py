@@ -16,7 +16,7 @@ from apnearisk.wording import (
 from engine.analyses.pooled import Pooled
 from engine.exchange.site_result import SiteResult
 from engine.models.estimates import Ratio
-from engine.tables.columns import outcome_label
+from engine.tables.columns import in_sentence, outcome_label
 
 
 def pooled(result: Pooled) -> list[Block]:
@@ -58,7 +58,7 @@ def _finding(result: Pooled) -> Text:
         return Text(f"There is no pooled estimate. {found.random.reason}", "warning")
     return Text(
         f"Over {found.cohorts} cohorts, the hazard ratio of {outcome_named(result.outcome)} for "
-        f"{named(result.biomarker)} ({_comparison(result, term).replace('Per', 'per')}) is "
+        f"{named(result.biomarker)} ({in_sentence(_comparison(result, term))}) is "
         f"{ratio_text(found.random)} with random effects; I² is {percent(found.i2, 0)}.",
         "lead",
     )

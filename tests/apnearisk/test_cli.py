@@ -120,7 +120,12 @@ def test_an_export_replaces_only_an_export(ending, tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "options"),
-    [("pap", {"categories": [20]}), ("compare", {"categories": "quintiles"}), ("km", {"adjust": "age"})],
+    [
+        ("pap", {"categories": [20]}),
+        ("compare", {"categories": "quintiles"}),
+        ("km", {"adjust": "age"}),
+        ("agreement", {"strata": "site"}),
+    ],
 )
 def test_a_choice_that_an_analysis_has_no_use_for_is_named(kind, options, demo_db):
     analysis = getattr(apnearisk.load_cohort(demo_db, "demo-clinic"), kind)
