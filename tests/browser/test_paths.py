@@ -36,7 +36,7 @@ def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, dem
     assert b"simulated" in investigator.downloads("CSV")
     investigator.opens("Subgroups")
     investigator.picks("Split by", "Diabetes")
-    investigator.sees("1 interaction was tested")
+    investigator.sees("One interaction was tested")
 
     colleague = visit(investigator.page.url)
     colleague.sees("Diabetes = yes")
@@ -86,7 +86,7 @@ def test_five_visitors_at_once_see_only_their_own(visit, dashboard, tmp_path):
     paths = [tmp_path / f"night{number}.edf" for number in range(5)]
     for number, path in enumerate(paths):
         write_example(path, Traits(seed=number, sleep_minutes=120, ahi=15 + 8 * number), waveforms=False)
-    sentences = [f"{apnearisk.score(path).biomarkers['odi3']:.1f} oxygen dips an hour" for path in paths]
+    sentences = [f"{apnearisk.score(path).biomarkers['ahi']:.1f} breathing events an hour" for path in paths]
     assert len(set(sentences)) == len(paths)
     visitors = [visit(f"{dashboard}/risk_card") for _ in paths]
     for visitor, path in zip(visitors, paths, strict=True):
