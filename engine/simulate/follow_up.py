@@ -81,7 +81,7 @@ def with_follow_up(
         log_hazard -= np.log(benefit) * adherent_share
 
     daily = setting.yearly_hazard / DAYS_A_YEAR * np.exp(log_hazard - np.median(log_hazard))
-    chance = random.random(count)
+    chance: Floats = random.random(count)
     if evenly:
         stops = regular & (pap.stop < followed)
         groups = [stops, regular, started, benefit, response > high, response <= low, eligible]
