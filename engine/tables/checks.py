@@ -37,11 +37,21 @@ def _check_ranges(table: pd.DataFrame, own: list[str], problems: Problems) -> No
             problems.warn(table.index[column > pd.Timestamp(date.today())], name, "the date is in the future.")
         elif name in lengths and pd.api.types.is_numeric_dtype(column):
             problems.error(table.index[column < 0], name, "follow-up is negative.")
-            problems.warn(table.index[column == 0], name, "zero days of follow-up.")
+            _notice_zero_days(table, name.removesuffix("_days"), problems)
         elif name in _PLAUSIBLE:
             lowest, highest = _PLAUSIBLE[name]
             unlikely = (column < lowest) | (column > highest)
             problems.warn(table.index[unlikely], name, f"implausible, being outside {lowest} to {highest}.")
+
+
+def _notice_zero_days(table: pd.DataFrame, outcome: str, problems: Problems) -> None:
+    """Some cohorts, as Framingham, give disease that was there at the start as an event on day 0."""
+    at_start = table[f"{outcome}_days"] == 0
+    events = int((table[f"{outcome}_event"][at_start] == 1).sum())
+    what = "zero days of follow-up. They stay in the analyses"
+    if events and outcome != "death":
+        what += f", {events:,} of them as events; if that is prior disease, leave them out with --where"
+    problems.warn(table.index[at_start], f"{outcome}_days", f"{what}.")
 
 
 def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:

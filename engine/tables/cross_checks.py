@@ -83,9 +83,9 @@ def _times_against_events(table: pd.DataFrame, outcome: str, problems: Problems)
             what = f"blank for most of {who}, who would be left out. If another column has their time, give {declare}."
             problems.error(table.index[untimed & lacking], days, what)
             return
-    what = f"blank, though {event} is known, so the subject is left out of this outcome."
+    what = "blank, though the status is known, so the subject is left out of this outcome."
     problems.warn(table.index[untimed & table[event].notna()], days, what)
-    what = f"blank, though {days} is known, so the subject is left out of this outcome"
+    what = "blank, though the time is known, so the subject is left out of this outcome"
     if not censored.any():
         what += ", and nobody is censored; if blank means no event, give --recode COLUMN:=0 for the status column"
     problems.warn(table.index[~untimed & table[event].isna()], event, f"{what}.")
@@ -97,8 +97,8 @@ def _days_against_a_lifetime(table: pd.DataFrame, outcome: str, problems: Proble
     _against_a_lifetime(table, days / DAYS_IN["years"], name, "check its unit", problems)
     if days.count() >= _ENOUGH_ROWS and days.max() < 360:  # 30 years, if they are months
         problems.warnings.append(
-            f"Column {name}: the longest follow-up is only {days.max():.3g} days. If the times are months or years, "
-            "give their unit with --outcome."
+            f"Column {problems.named(name)}: the longest follow-up is only {days.max():.3g} days. If the times "
+            "are months or years, give their unit with --outcome."
         )
 
 
@@ -113,7 +113,7 @@ def _against_a_lifetime(table: pd.DataFrame, years: pd.Series, name: str, remedy
     outlived = table["age"] + years > _OLDEST if "age" in table else years > _OLDEST
     if _is_most(too_long & outlived, years.notna()):
         what = f"a median follow-up of {years.median():,.0f} years is more than these subjects can have lived"
-        problems.errors.append(f"Column {name}: {what}; {remedy}.")
+        problems.errors.append(f"Column {problems.named(name)}: {what}; {remedy}.")
     else:
         what = f"follow-up of over {_LONGEST_YEARS} years, or past the age of {_OLDEST}; {remedy}."
         problems.warn(table.index[too_long | outlived], name, what)

@@ -88,6 +88,9 @@ def add_outcome(
         days = days.fillna(length)
     frame[f"{outcome.name}_days"] = days
     frame[f"{outcome.name}_event"] = event
+    timed_by = [source for source in (outcome.start, *outcome.times) if source is not None]
+    problems.sources[f"{outcome.name}_days"] = " and ".join(map(_heading_of, timed_by))
+    problems.sources[f"{outcome.name}_event"] = outcome.status.heading
     for field in outcome.fields:
         name = field.cells.name
         if field is not outcome.start and name in EVENT_DATES and name == f"{outcome.name}_date" and name in frame:
@@ -117,8 +120,12 @@ def _events(outcome: Declared, problems: Problems) -> pd.Series:
     return pd.Series(status[cells.codes], cells.rows)
 
 
+def _heading_of(source: Source) -> str:
+    return source if isinstance(source, str) else source.cells.heading
+
+
 def _days_per_unit(outcome: Declared, source: Source, problems: Problems) -> float:
-    heading = source if isinstance(source, str) else source.cells.heading
+    heading = _heading_of(source)
     named = unit_named_in(heading)
     unit = outcome.rule.unit or (named[0] if len(named) == 1 else "days")
     if named and unit not in named:

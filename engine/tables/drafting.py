@@ -39,6 +39,18 @@ class Seen:
     def examples(self) -> str:
         return quoted(self.codes, MOST_CODES) or f"{len(self.cells.counts):,} different values"
 
+    @property
+    def codes_for_dead(self) -> tuple[str, ...]:
+        return tuple(filter(values.says_dead, self.codes))
+
+    @property
+    def is_known(self) -> bool:
+        return bool(set(self.names) & set(COLUMNS))
+
+    @property
+    def is_mostly_filled(self) -> bool:
+        return self.cells.counts.total() > 0.75 * len(self.cells.rows)
+
     def needs_meanings(self, name: str, meanings: list[str]) -> bool:
         """Whether it has a code that is not understood, or a 2 that may not mean a competing event."""
         found = {understood(name, code, meanings) for code in self.codes}
@@ -71,56 +83,49 @@ def understood(name: str, code: str, meanings: list[str]) -> str | None:
 
 def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
     """The likeliest time and status columns, by their headings. The event is given only if a word says "dead"."""
-    free = [column for column in columns if not set(column.names) & set(COLUMNS)]
-    statuses = [column for column in free if _may_be_status(column)]
-    times = [
-        column.heading
-        for column in free
-        if len(figures_of(column.cells)) > MOST_CODES
-        and (_TIME_HEADING.search(words(column.heading)) or unit_named_in(column.heading))
-        and not {"age", "year", "yr", "birth", "pack"} & set(words(column.heading).split())
-    ]
+    statuses, times = possible_statuses(columns), possible_times(columns)
     if not statuses or not times:
         return None
-
     status, time = max(product(statuses, times), key=lambda pair: _likelihood(*pair))
-    event = tuple(code for code in status.codes if values.says_dead(code))
-    return OutcomeRule(status.heading, event, time=(time,), unit=next(iter(unit_named_in(time)), None))
+    unit = next(iter(unit_named_in(time.heading)), None)
+    return OutcomeRule(status.heading, status.codes_for_dead, time=(time.heading,), unit=unit)
 
 
-def _may_be_status(column: Seen) -> bool:
-    return 2 <= len(column.codes) <= 4 and bool(_STATUS_HEADING.search(words(column.heading)))
+def possible_statuses(columns: list[Seen]) -> list[Seen]:
+    """The likeliest to tell of death comes first."""
+    statuses = [
+        column
+        for column in columns
+        if not column.is_known and 2 <= len(column.codes) <= 4 and _STATUS_HEADING.search(words(column.heading))
+    ]
+    return sorted(statuses, key=_signs_of_death, reverse=True)
 
 
-def _likelihood(status: Seen, time_heading: str) -> tuple[bool, ...]:
+def possible_times(columns: list[Seen]) -> list[Seen]:
+    return [
+        column
+        for column in columns
+        if not column.is_known
+        and (_TIME_HEADING.search(words(column.heading)) or unit_named_in(column.heading))
+        and not {"age", "year", "yr", "birth", "pack"} & set(words(column.heading).split())
+        and len(figures_of(column.cells)) > MOST_CODES
+    ]
+
+
+def _signs_of_death(status: Seen) -> tuple[bool, bool]:
+    has_heading = re.search(r"death|dead|died|vital|^(f|os )?status$", words(status.heading))
+    return bool(status.codes_for_dead), bool(has_heading)
+
+
+def _likelihood(status: Seen, time: Seen) -> tuple[bool, ...]:
     """The signs that two columns are the status and time of death, the strongest first."""
-    status_words, time_words = words(status.heading), words(time_heading)
+    status_words, time_words = words(status.heading), words(time.heading)
     return (
-        any(map(values.says_dead, status.codes)),
-        bool(re.search(r"death|dead|died|vital|^(f|os )?status$", status_words)),
+        *_signs_of_death(status),
+        time.is_mostly_filled,  # days_to_death has no time for the living
         bool(set(status_words.split()) & set(time_words.split())),  # OS_STATUS and OS_MONTHS
+        bool(re.search(r"death|dth|\bos\b|overall", time_words)),
         "time" in time_words,
-    )
-
-
-def outcome_hint(columns: list[Seen], *, has_dates: bool) -> str | None:
-    """For a table that gave no outcome, though it seems to hold one."""
-    rule = guessed_outcome(columns)
-    statuses = [column for column in columns if _may_be_status(column)]
-    if has_dates and statuses:
-        dated = OutcomeRule(statuses[0].heading, ("VALUE",), start="study_date", end=("last_contact_date",))
-        return (
-            f"The cohort has no outcome yet. If {dated.status} ({statuses[0].examples}) is the status at the last "
-            f'contact, declare it with --outcome "{dated.as_text("NAME")}".'
-        )
-    if rule is None:
-        return None
-    status = next(column for column in columns if column.heading == rule.status)
-    example = replace(rule, event=rule.event or ("VALUE",), unit=rule.unit or "UNIT")
-    name = "death" if rule.event else "NAME"
-    return (
-        f"The cohort has no outcome yet. If {rule.time[0]} and {rule.status} ({status.examples}) are its time and "
-        f'status, declare it with --outcome "{example.as_text(name)}".'
     )
 
 

@@ -14,17 +14,24 @@ _MOST_VALUES = 6
 class Problems:
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    sources: dict[str, str] = field(default_factory=dict)  # for a column that the import made, the file's own
+
+    def named(self, column: str) -> str:
+        """So that the user can find the column in the file."""
+        source = self.sources.get(column, column)
+        return column if source == column else f"{column} (from {source})"
 
     def error(self, rows: Iterable[object], column: str, what: str) -> None:
-        self.errors += _line(rows, column, what)
+        self.errors += _line(rows, self.named(column), what)
 
     def warn(self, rows: Iterable[object], column: str, what: str) -> None:
-        self.warnings += _line(rows, column, what)
+        self.warnings += _line(rows, self.named(column), what)
 
-    def stop_if_any(self, name: str) -> None:
+    def stop_if_any(self, name: str, hint: str | None = None) -> None:
+        """`hint` is what the user will need next, so that one more try is enough."""
         if errors := list(dict.fromkeys(self.errors)):
             more = [f"… and {len(errors) - _MOST_LINES:,} more."] if len(errors) > _MOST_LINES else []
-            lines = "\n".join(f"  {line}" for line in errors[:_MOST_LINES] + more)
+            lines = "\n".join(f"  {line}" for line in filter(None, [*errors[:_MOST_LINES], *more, hint]))
             raise ApneaRiskError(f"{name} was not imported, and nothing was written. To mend:\n{lines}")
 
 

@@ -13,9 +13,9 @@ from engine.tables.column_kinds import Field, field_of
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
 from engine.tables.cross_checks import cross_check, headings_against_units
 from engine.tables.declared_outcomes import Declared, Source, add_outcome, declared_outcomes, without_sources
-from engine.tables.drafting import Seen, outcome_hint
 from engine.tables.files.opening import open_sheet
 from engine.tables.files.sheets import HEADER_SEARCH_ROWS, Sheet
+from engine.tables.hints import age_hints, outcome_hint
 from engine.tables.mapping import Mapping
 from engine.tables.missing_codes import notice_likely_codes, without_declared_codes
 from engine.tables.parsing import Parser, subject_ids
@@ -63,14 +63,11 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     check_values(whole, list(frame.columns), problems)
     if not problems.errors:  # a value that could not be read would look like a blank
         cross_check(whole, list(frame.columns), problems)
-    problems.stop_if_any(path.name)
+    hint = outcome_hint(columns, whole)
+    problems.stop_if_any(path.name, hint)
     notice_likely_codes(frame, problems)
     frame = frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True)
-    notices = _renaming_notice(columns, mapping) + list(dict.fromkeys(problems.warnings))
-    hint = None
-    if not paired_outcomes(whole.columns) and not set(EVENT_DATES) & set(whole.columns):
-        seen = [Seen(cells.heading, cells, [cells.name]) for cells in columns]
-        hint = outcome_hint(seen, has_dates="study_date" in whole and "last_contact_date" in whole)
+    notices = _renaming_notice(columns, mapping) + list(dict.fromkeys(problems.warnings)) + age_hints(columns, whole)
     return Table(frame, notices, len(sheet.cells), hint)
 
 

@@ -39,9 +39,14 @@ def described(column: pd.Series) -> str:
     elif column.dtype.kind == "f":
         text = f"{known.min():,.4g} to {known.max():,.4g}, median {known.median():,.4g}"
     else:
-        text = listed((f"{level} {count:,}" for level, count in known.value_counts().items()), _MOST_LEVELS)
+        text = listed((_counted(str(level), count) for level, count in known.value_counts().items()), _MOST_LEVELS)
     blank = len(column) - len(known)
     return f"{text}; {blank:,} blank" if blank else text
+
+
+def _counted(level: str, count: int) -> str:
+    """A level that ends in a digit is quoted, or it would run into its count."""
+    return f"{level!r} {count:,}" if level[-1:].isdigit() else f"{level} {count:,}"
 
 
 def changes(stored: pd.DataFrame, merged: pd.DataFrame) -> dict[str, Change]:

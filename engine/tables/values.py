@@ -52,12 +52,18 @@ _DURATION = re.compile(r"(\d{1,2})\s*[:h]\s*([0-5]\d)\s*(?:m|min|:([0-5]\d(?:\.\
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold().strip("[]") in _MISSING
+    return text.casefold().strip("[]") in _MISSING or _is_remark(text)
 
 
 def is_unknown(text: str) -> bool:
     """Says that there is a value, which nobody knows."""
-    return text.casefold().strip("[]") in _UNKNOWN
+    bare = text.casefold().strip("[]")
+    return bare in _UNKNOWN or (bare not in _MISSING and _is_remark(text))
+
+
+def _is_remark(text: str) -> bool:
+    """Such as TCGA's [Not Evaluated]. The brackets say that it stands in place of a value, so it is never a level."""
+    return text.startswith("[") and text.endswith("]") and is_no_measurement(text)
 
 
 def is_no_measurement(text: str) -> bool:

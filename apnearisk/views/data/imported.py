@@ -15,7 +15,7 @@ def import_report(done: Imported) -> list[str]:
     if done.known_columns:
         lines += ["Columns:", *(f"  {name}: {text}" for name, text in done.known_columns.items())]
     if others := other_columns(done):
-        lines.append(f"Other columns, usable as biomarkers, covariates or filters: {listed(others, 30)}.")
+        lines.append(f"Other columns, usable as biomarkers, covariates or filters: {listed(others, 100)}.")
     lines.append(changes_line(done))
     lines += [f"Notice: {warning}" for warning in done.warnings]
     if done.with_recording:

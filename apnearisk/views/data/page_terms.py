@@ -30,5 +30,6 @@ def in_page_terms(message: str) -> str:
         return f"{verb}“{_CONTROLS[match['name']]}” above"
 
     message = re.sub(r" with [^;]*? in place of the dots, or nothing for missing", "", message)
+    message = re.sub(r" In place of (UNIT|VALUE|COLUMN), put [^.]*\.", "", message)
     message = _OPTION.sub(control, message).replace("the command undo", "“Take back the last import”")
     return re.sub(r"(“[^”]+” above) or \1", r"\1", message)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -23,8 +24,10 @@ from engine.tables.files.sheets import (
     check_row_count,
     header_position,
 )
+from engine.tables.problems import quoted
 
 _CHUNK = 4 * MEGABYTE
+_MARKDOWN = re.compile(r"(```+|~~~+) ?\w*|:?---+:?")  # a code fence, or the rule under a header
 
 
 class NotText(Exception):
@@ -38,21 +41,66 @@ def text_blocks(path: Path, is_header: IsHeader, encoding: str | None, most_rows
     if not encoding:
         encoding = guess_encoding(sample)
         notices.append(
-            f"{path.name} is not plain UTF-8 and was read as {encoding}; if letters look wrong, give --encoding."
+            f"{path.name} is not plain UTF-8 and was read as {encoding}{_foreign_words(sample, encoding)}; if letters "
+            "look wrong, give --encoding with the right one, such as cp1250, cp1251, gbk or shift_jis."
         )
-    separator = separator_of(decode(sample[:MEGABYTE], encoding))
+    separator = _separator(decode(sample[:MEGABYTE], encoding))
     with path.open(encoding=encoding, errors="as-western") as file:
         lines = _Lines(file, separator)
         top = list(islice(lines.rows(), HEADER_SEARCH_ROWS))
         position = header_position(top, is_header, path)
         headings = top[position][1]
+        body = top[position + 1 :]
+        if _has_row_names(headings, body, is_header):
+            line, first_row = body[0]
+            notices.append(
+                "Each row has one cell more than the header, so the first was read as the row's number, as R writes "
+                f"it. Check that in row {line}, {headings[0]} is {first_row[1]!r} and "
+                f"{headings[-1]} is {first_row[-1]!r}."
+            )
+            headings = ["", *headings]
         short: list[int] = []
-        first = blocks_under(headings, iter(top[position + 1 :]), short, path)
+        first = blocks_under(headings, iter(body), short, path)
         for cells in chain(first, lines.blocks(headings, short, path)):
             yield Sheet(headings, cells)
+    if short and separator == " ":  # between spaces, nothing shows which cell is the blank one
+        raise ApneaRiskError(
+            f"In {path.name}, row {listed(short)} has fewer cells than the header; write NA in each gap."
+        )
     if short:
         notices.append(f"Row {listed(short)} has fewer cells than the header; the last ones count as missing.")
     yield Sheet(headings, pd.DataFrame([], pd.Index([], "int64"), range(len(headings)), dtype=TEXT), notices=notices)
+
+
+def _separator(text: str) -> str:
+    """Spaces separate the cells only if nothing else does, and they split every row alike, as R's write.table does."""
+    separator = separator_of(text)
+    top = re.sub(r'"[^"]*"', "quoted", text).splitlines()[:HEADER_SEARCH_ROWS]
+    if any(separator in line for line in top):
+        return separator
+    widths = {len(line.split()) for line in top[1:] if line.strip()}
+    return " " if len(widths) == 1 and min(widths) > 2 else separator
+
+
+def _foreign_words(sample: bytes, encoding: str) -> str:
+    """A few words as the guessed encoding spells them, since few letters cannot show which code page it is."""
+    lines = islice((line for line in sample.splitlines() if not line.isascii()), HEADER_SEARCH_ROWS)
+    all_words = re.split(r'[ \t\n,;|"]', decode(b"\n".join(lines), encoding))
+    foreign = list(dict.fromkeys(word for word in all_words if not word.isascii()))
+    return f", which gives {quoted(foreign[:3])}" if foreign else ""
+
+
+def _has_row_names(headings: list[str], body: list[Row], is_header: IsHeader) -> bool:
+    """R's write.table starts each row with its number, and gives that column no place in the header.
+
+    If the first heading names the subjects, the numbers may be theirs, and the extra cell a comma without quotes.
+    """
+    rows = [cells for _, cells in body]
+    if len(rows) < 3 or not headings[0] or is_header(headings[:1]):
+        return False
+    is_numbered = all(cells[0] == str(number) for number, cells in enumerate(rows, 1))
+    is_one_wider = all(len(cells) == len(headings) + 1 for cells in rows)
+    return is_numbered and is_one_wider and any(cells[-1] for cells in rows)
 
 
 def _scan(path: Path, most_rows: int) -> bytes:
@@ -90,7 +138,8 @@ class _Lines:
             for row in reader:
                 self.count = before + reader.line_num
                 cells = [cell.strip() for cell in row]
-                if any(cells) and not (self.count == 1 and cells[0].lower().startswith("sep=")):
+                has_data = any(cell and not _MARKDOWN.fullmatch(cell) for cell in cells)
+                if has_data and not (self.count == 1 and cells[0].lower().startswith("sep=")):
                     yield self.count, cells
                 if lines and reader.line_num >= len(lines):
                     return

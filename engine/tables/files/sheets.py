@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from engine.errors import ApneaRiskError, listed
-from engine.readers.text import Row
+from engine.errors import ApneaRiskError
+from engine.readers.text import Row, number
 
 IsHeader = Callable[[list[str]], bool]
 HEADER_SEARCH_ROWS = 50
@@ -48,7 +48,15 @@ def header_position(top: list[Row], is_header: IsHeader, path: Path) -> int:
         raise ApneaRiskError(f"{path.name} holds no rows.")
     filled = [sum(map(bool, cells)) for _, cells in top]
     wide = [position for position, count in enumerate(filled) if 2 * count > max(filled)]
-    return next((position for position in wide if is_header(top[position][1])), wide[0])
+    for position in wide:
+        if is_header(top[position][1]):
+            return position
+    line, cells = top[wide[0]]
+    if 2 * sum(number(cell) is not None for cell in cells) > filled[wide[0]]:
+        raise ApneaRiskError(
+            f"{path.name} has no header: row {line} holds mostly numbers. Add a first row that names the columns."
+        )
+    return wide[0]
 
 
 def blocks_under(headings: list[str], body: Iterator[Row], short: list[int], path: Path) -> Iterator[pd.DataFrame]:
@@ -57,9 +65,10 @@ def blocks_under(headings: list[str], body: Iterator[Row], short: list[int], pat
     needed = max(position for position, heading in enumerate(headings) if heading) + 1
     while block := list(islice(body, _BLOCK_ROWS)):
         if long := [line for line, cells in block if any(cells[width:])]:
+            others = ", and so have later rows" if len(long) > 1 else ""
             raise ApneaRiskError(
-                f"In {path.name}, row {listed(long)} has more cells than the header; put quotes around any value that "
-                "holds the separator."
+                f"In {path.name}, row {long[0]} has more cells than the header{others}. Put quotes around any value "
+                "that holds the separator, or add the heading that is missing."
             )
         short += [line for line, cells in block if len(cells) < needed]
         kept = {

@@ -76,3 +76,41 @@ def test_labelled_values_go_by_code_or_label_and_a_label_can_say_missing(tmp_pat
     ):
         frame = read_table(tmp_path / "a.sav", Mapping().with_options(**options)).frame
         assert (frame["mi_event"].tolist(), frame["crp"].fillna(0).tolist()) == ([1, 0], [2.5, 0])
+
+
+def test_the_row_numbers_of_r_shift_no_column(read):
+    table = read("age,bmi\n1,61,28\n2,45,\n3,70,31")
+    assert table.frame.drop(columns="subject_id").fillna(0).to_dict("list") == {"age": [61, 45, 70], "bmi": [28, 0, 31]}
+    assert "in row 2, age is '61' and bmi is '28'" in table.notices[0]
+
+
+@pytest.mark.parametrize("text", ["id,bmi\n1,28,5\n2,30,1\n3,22,9", "age,bmi\n61,28,5\n45,30,1\n70,22,9"])
+def test_a_decimal_comma_without_quotes_is_no_row_number(text, read):
+    with pytest.raises(ApneaRiskError, match="row 2 has more cells than the header, and so have later rows"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["```csv\nid,age\na,61\nb,45\n```\n", "| id | age |\n|:---|---:|\n| a | 61 |\n| b | 45 |\n"]
+)
+def test_the_marks_of_markdown_are_no_subjects(text, read):
+    assert read(text).frame.to_dict("list") == {"subject_id": ["a", "b"], "age": [61, 45]}
+
+
+def test_a_guessed_encoding_shows_what_it_made_of_the_letters(tmp_path):
+    (tmp_path / "t.csv").write_bytes("id,site\na,Genève".encode("gbk"))
+    table = read_table(tmp_path / "t.csv", Mapping())
+    assert any(repr(table.frame["site"][0]) in notice and "gbk" in notice for notice in table.notices)
+    assert read_table(tmp_path / "t.csv", Mapping(encoding="gbk")).frame["site"][0] == "Genève"
+
+
+def test_spaces_separate_cells_when_nothing_else_does(read):
+    frame = read('"age" "site"\n"1" 61 "Le Mans"\n"2"  45 NA\n"3" 70 "Nice"\n').frame
+    assert frame[["age", "site"]].fillna("").to_dict("list") == {"age": [61, 45, 70], "site": ["Le Mans", "", "Nice"]}
+    with pytest.raises(ApneaRiskError, match="row 62 has fewer cells"):
+        read("id age bmi\n" + "".join(f"{n} 61 28\n" for n in range(60)) + "60    28\n")
+
+
+def test_a_first_row_of_numbers_is_no_header(read):
+    with pytest.raises(ApneaRiskError, match="has no header: row 1"):
+        read("204,1,M\n374,0,F\n")
