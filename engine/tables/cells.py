@@ -38,6 +38,15 @@ class Cells:
                 counts[text] += count
         return counts
 
+    @property
+    def missing_by_label(self) -> list[str]:
+        """The codes that are missing only because the file labels them so, as with 3 = "NA"."""
+        return [
+            code
+            for position, (code, text) in enumerate(zip(self.written, self.texts, strict=True))
+            if not text and position not in self.recoded and not values.is_missing(code)
+        ]
+
     def count_of(self, texts: Iterable[str]) -> int:
         return sum(self.counts[text] for text in set(texts))
 

@@ -19,7 +19,7 @@ from engine.tables.hints import age_hints, outcome_hint
 from engine.tables.mapping import Mapping
 from engine.tables.missing_codes import notice_likely_codes, without_declared_codes
 from engine.tables.parsing import Parser, subject_ids
-from engine.tables.problems import Problems
+from engine.tables.problems import Problems, as_option
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     kept_names = without_sources(names, sheet.headings, outcomes)
     columns = [cells_of(name, sheet, position, mapping) for position, ours in enumerate(kept_names) for name in ours]
 
+    problems.warnings += _label_notice(columns)
     frame = _parsed(columns, outcomes, sheet, mapping, stored, problems)
     combining.add_any_of(frame, sheet, names, mapping, problems)
     if frame.columns.empty:
@@ -172,6 +173,18 @@ def _fit_to_stored(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems
             f"{uncovered.sum():,} of the cohort's subjects are not in this table, so they count as having no "
             f"{listed(added)}."
         )
+
+
+def _label_notice(columns: list[Cells]) -> list[str]:
+    """A label such as NA may also be the name of a drug or a region."""
+    codes = [(cells.name, code) for cells in columns for code in cells.missing_by_label]
+    if not codes:
+        return []
+    name, code = codes[0]
+    return [
+        f"These codes count as missing, as their labels say: {listed(f'{code} in {name}' for name, code in codes)}. "
+        f"To keep one, give {as_option('--recode', f'{name}:{code}=MEANING')}."
+    ]
 
 
 def _renaming_notice(columns: list[Cells], mapping: Mapping) -> list[str]:

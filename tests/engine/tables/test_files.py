@@ -114,3 +114,11 @@ def test_spaces_separate_cells_when_nothing_else_does(read):
 def test_a_first_row_of_numbers_is_no_header(read):
     with pytest.raises(ApneaRiskError, match="has no header: row 1"):
         read("204,1,M\n374,0,F\n")
+
+
+def test_a_code_that_its_label_makes_missing_is_named_and_can_be_kept(tmp_path):
+    table = pd.DataFrame({"id": ["a", "b"], "drug": [1, 3]})
+    pyreadstat.write_dta(table, str(tmp_path / "a.dta"), variable_value_labels={"drug": {1: "Placebo", 3: "NA"}})
+    assert "--recode drug:3=MEANING" in read_table(tmp_path / "a.dta", Mapping()).notices[-1]
+    kept = read_table(tmp_path / "a.dta", Mapping().with_options(recodes=["drug:3=Third"]))
+    assert kept.frame["drug"].tolist() == ["Placebo", "Third"] and "missing" not in " ".join(kept.notices)
