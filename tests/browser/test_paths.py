@@ -85,7 +85,7 @@ def test_two_cohorts_stand_side_by_side_and_one_may_lack_a_number(visit, dashboa
 def test_five_visitors_at_once_see_only_their_own(visit, dashboard, tmp_path):
     paths = [tmp_path / f"night{number}.edf" for number in range(5)]
     for number, path in enumerate(paths):
-        write_example(path, Traits(seed=number, sleep_minutes=120, ahi=15 + 8 * number), waveforms=False)
+        write_example(path, Traits(seed=number, sleep_minutes=250, ahi=15 + 8 * number), waveforms=False)
     sentences = [f"{apnearisk.score(path).biomarkers['ahi']:.1f} breathing events an hour" for path in paths]
     assert len(set(sentences)) == len(paths)
     visitors = [visit(f"{dashboard}/risk_card") for _ in paths]
