@@ -171,5 +171,7 @@ def _rhythm(study: Study) -> list[str]:
     if not has(study.table, "irregular_rhythm"):
         return []
     count = int((variable(study.table, "irregular_rhythm").is_level("yes") & study.selected).sum())
-    note = f"{count:,} subjects have an irregular rhythm, in which this biomarker cannot be trusted; filter on it."
+    note = (
+        f"With an irregular rhythm ({count:,} of the subjects) this biomarker cannot be trusted; filter on the rhythm."
+    )
     return [note] if count else []

@@ -50,7 +50,7 @@ def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
         steps.append(step)
     if has(table, "verdict") or has(table, "set_aside"):
         left = rows & ~_is(table, "verdict", "unusable") & ~_is(table, "set_aside", "yes")
-        label = "A night that is not unusable or set aside"
+        label = "Night not unusable or set aside"
         steps.append(Step("usable_night", label, int(left.sum()), int(rows.sum() - left.sum())))
         rows = left
     return rows, steps

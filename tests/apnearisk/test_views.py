@@ -45,10 +45,10 @@ def test_every_chart_is_valid_and_small_and_every_table_square(kind, source):
             assert "Simulated data" in drawing and "NaN" not in drawing
 
 
-def test_the_report_keeps_users_text_as_text():
+def test_the_report_keeps_users_text_as_text(demo_db):
     hostile = '#panic("x") *bold* $a$ <b> ]'
     table = clinic_table(2500).replace({"site": {"A": hostile}})
-    source = Source("study.duckdb", hostile, False, prepared(table))
+    source = Source(demo_db, hostile, False, prepared(table))
     pages = PdfReader(io.BytesIO(report_pdf(source, Question(where=("age>=30",))))).pages
     text = " ".join(" ".join(page.extract_text().split()) for page in pages)
     for expected in (f"Cohort report: {hostile}", "Age ≥ 30", "Efron", "method version", "Of the 2,500 subjects"):
