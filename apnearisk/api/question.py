@@ -83,7 +83,8 @@ def window_text(window: tuple[float, float]) -> str:
 
 def cohorts_to_pool(given: Iterable[File]) -> tuple[str | SiteResult, ...]:
     """A name that ends in .json is another site's result, and is read now. Any other names a cohort."""
-    return tuple(_site_result(Path(name)) if name.lower().endswith(".json") else name for name in map(os.fspath, given))
+    names = [os.fspath(one) for one in given]
+    return tuple(_site_result(Path(name)) if name.lower().endswith(".json") else name for name in names)
 
 
 def _site_result(path: Path) -> SiteResult:

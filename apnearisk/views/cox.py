@@ -61,7 +61,8 @@ def covariate_name(row: Covariate) -> str:
 
 
 def _forest(result: Fitted) -> Figure:
-    kind = "Subdistribution hazard ratio" if isinstance(result, FineGray) else "Hazard ratio"
+    ratio = "subdistribution hazard ratio" if isinstance(result, FineGray) else "hazard ratio"
+    kind = f"{'Adjusted' if result.adjusted_for else 'Unadjusted'} {ratio}"
     rows = term_rows(result, result.names, result.published, reference=result.reference)
     return Figure(f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}", lambda: forest(rows, kind))
 

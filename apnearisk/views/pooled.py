@@ -84,7 +84,8 @@ def _rows(result: Pooled, term: str) -> list[Row]:
         count = cohort.counts.get(term, cohort if result.reference is None else None)
         own_range = cohort.names[term].partition("(")[2].rstrip(")") if result.reference else ""
         label = f"{_name(cohort)}: {own_range}" if own_range else _name(cohort)
-        rows.append(Row(label, cohort.terms[term], events=count and count.events, people=count and count.n))
+        events, people = (count.events, count.n) if count else (None, None)
+        rows.append(Row(label, cohort.terms[term], events=events, people=people))
     found = result.terms[term]
     pooled_ratios: dict[str, Ratio] = {
         "Pooled, fixed effect": found.fixed,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import streamlit as st
@@ -108,7 +109,7 @@ def choose_time(selection: Selection) -> None:
             width=200,
             **address.bound("time_scale", question.time_scale),
         )
-        look = {"min_value": 0.0, "value": None, "step": 1.0, "format": "%g", "width": 170}
+        look: dict[str, Any] = {"min_value": 0.0, "value": None, "step": 1.0, "format": "%g", "width": 170}
         st.number_input(
             "Follow-up from (years)",
             placeholder="The study",

@@ -47,7 +47,8 @@ class Exposure:
         if self.categories == "log10":
             return {"log10": "Per tenfold rise", "per_sd": "Per SD of log10"}
         if self.categories == "linear":
-            return {"linear": f"Per 1 {columns.unit(self.biomarker) or 'unit'}", "per_sd": "Per SD"}
+            one_unit = (columns.unit(self.biomarker) or "unit").replace("years", "year")
+            return {"linear": f"Per 1 {one_unit}", "per_sd": "Per SD"}
         cuts = [np.format_float_positional(cut, trim="-") for cut in self.cut_points]  # as typed or published
         if self.categories in _QUANTILES:
             cuts = distinguishable(self.cut_points)

@@ -31,7 +31,9 @@ class RefitTable:
         return [coefficient.column for coefficient in self.coefficients]
 
     def unit_contrast(self, coefficient: Coefficient) -> Floats:
-        return np.eye(len(self.model.pooled.beta))[coefficient.index]
+        contrast = np.zeros(len(self.model.pooled.beta))
+        contrast[coefficient.index] = 1
+        return contrast
 
 
 def refit_table(model: Model, exposure: str) -> RefitTable:

@@ -34,7 +34,7 @@ def verify(tables: Mapping[str, RefitTable]) -> Verification:
     """Over all these models, by their labels."""
     from lifelines.exceptions import ConvergenceError
 
-    by, differences = f"lifelines {version('lifelines')}", {}
+    by, differences = f"lifelines {version('lifelines')}", dict[str, float]()
     for label, table in tables.items():
         try:
             found = _differences(table)

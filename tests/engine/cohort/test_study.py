@@ -112,7 +112,7 @@ def test_a_result_says_whom_it_cannot_trust_or_had_to_leave_out():
     )
     notes = " ".join(cox(study_of(table)).notes)
     without_bmi = f"{table['bmi'].isna().sum()} without BMI"
-    for words in ("7 subjects have an irregular rhythm", "lack follow-up", without_bmi):
+    for words in ("irregular rhythm (7 of the subjects)", "lack follow-up", without_bmi):
         assert words in notes
 
 
