@@ -2,11 +2,11 @@
 
 import streamlit as st
 
+from apnearisk.widgets.analysis.results import side_by_side
 from apnearisk.widgets.first_steps import first_steps
 from apnearisk.widgets.frame import any_page, selection_of
 from apnearisk.widgets.overview.grid import show_grid
 from apnearisk.widgets.overview.top import show_top
-from apnearisk.widgets.results import side_by_side
 
 with any_page("Overview", "What this cohort shows, and who is in it.", own_count=True) as page:
     selection = selection_of(page)

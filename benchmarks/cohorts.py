@@ -19,10 +19,10 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.kinds import KINDS
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
 from engine.cohort.derived_columns import prepared
+from engine.cohort.fitting.spells import Spells
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR
-from engine.cohort.spells import Spells
 from engine.cohort.study import Question, Study
-from engine.cohort.survival_model import Model
 from engine.cohort.variables import Variable
 from warehouse.demo import build_demo
 from warehouse.importing import import_table

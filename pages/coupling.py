@@ -1,7 +1,7 @@
 from apnearisk.views import views_of
 from apnearisk.widgets import address
+from apnearisk.widgets.analysis.results import show
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import show
 
 with cohort_page(
     "Coupling",

@@ -1,7 +1,7 @@
 from apnearisk.widgets import address
-from apnearisk.widgets.controls import choose_column
+from apnearisk.widgets.analysis.controls import choose_column
+from apnearisk.widgets.analysis.results import show, show_distribution
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import show, show_distribution
 
 with cohort_page(
     "Distributions", "How the biomarker is spread, who has it high or low, and what it goes with."

@@ -1,7 +1,7 @@
 from apnearisk.widgets import address, caches
-from apnearisk.widgets.controls import choose_adjustment, choose_missing, choose_time
+from apnearisk.widgets.analysis.controls import choose_adjustment, choose_missing, choose_time
+from apnearisk.widgets.analysis.results import require_follow_up, show
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import require_follow_up, show
 from engine.analyses import compare
 
 with cohort_page(

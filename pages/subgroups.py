@@ -1,7 +1,7 @@
-from apnearisk.widgets.controls import choose_adjustment
+from apnearisk.widgets.analysis.controls import choose_adjustment
+from apnearisk.widgets.analysis.results import require_follow_up, show
+from apnearisk.widgets.analysis.splitting import choose_split
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import require_follow_up, show
-from apnearisk.widgets.splitting import choose_split
 
 with cohort_page(
     "Subgroups", "Does the association hold in men and women, young and old, mild and severe apnoea?"

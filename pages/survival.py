@@ -1,9 +1,9 @@
 from apnearisk.widgets import address
-from apnearisk.widgets.controls import choose_adjustment
+from apnearisk.widgets.analysis.controls import choose_adjustment
+from apnearisk.widgets.analysis.pooling import show_pooled
+from apnearisk.widgets.analysis.refitting import offer_refit
+from apnearisk.widgets.analysis.results import require_follow_up, show
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.pooling import show_pooled
-from apnearisk.widgets.refitting import offer_refit
-from apnearisk.widgets.results import require_follow_up, show
 
 VIEWS = {
     "Kaplan–Meier and Cox": [("km", "Kaplan–Meier"), ("cox", "Cox model")],

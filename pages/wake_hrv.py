@@ -2,9 +2,9 @@ from dataclasses import replace
 
 from apnearisk.views import views_of
 from apnearisk.widgets import address
-from apnearisk.widgets.controls import choose_adjustment
+from apnearisk.widgets.analysis.controls import choose_adjustment
+from apnearisk.widgets.analysis.results import show
 from apnearisk.widgets.frame import cohort_page
-from apnearisk.widgets.results import show
 from engine.analyses import ancova
 from engine.tables import columns
 

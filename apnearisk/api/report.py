@@ -15,10 +15,10 @@ from apnearisk.documents.pdf import document
 from apnearisk.kinds import KINDS, Section
 from apnearisk.settings import product_version
 from apnearisk.views import views_of
-from apnearisk.views.second_opinion import verification_text
+from apnearisk.views.parts.second_opinion import verification_text
 from apnearisk.wording import named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
-from engine.cohort.imputation import IMPUTATIONS
+from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Imputations, Question, Study
 from engine.errors import ApneaRiskError, listed

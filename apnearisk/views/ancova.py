@@ -7,8 +7,8 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.views.exclusions import flow_blocks, reason_blocks
-from apnearisk.views.shared import correlation_text
+from apnearisk.views.parts.exclusions import flow_blocks, reason_blocks
+from apnearisk.views.parts.shared import correlation_text
 from apnearisk.wording import NONE, adjustment, notes, p_phrase, p_value, with_interval
 from engine.analyses.ancova import PAIRWISE_THRESHOLD, Ancova, Mean, Means
 from engine.models.estimates import Test

@@ -5,7 +5,7 @@ from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import forest
-from apnearisk.views.shared import YEARS, cloud_chart, published_notes, ratio_cells, term_rows
+from apnearisk.views.parts.shared import YEARS, cloud_chart, published_notes, ratio_cells, term_rows
 from apnearisk.wording import basis, capitalised, fixed, named, notes, outcome_named, p_phrase, p_value, ratio_text
 from engine.analyses.cox import Covariate, Cox, Fitted
 from engine.analyses.finegray import FineGray

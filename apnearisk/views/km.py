@@ -5,7 +5,7 @@ from functools import partial
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.views.shared import YEARS
+from apnearisk.views.parts.shared import YEARS
 from apnearisk.wording import fixed, named, notes, outcome_named, p_phrase, percent
 from engine.analyses.km import KaplanMeier, Observed
 from engine.errors import listed

@@ -2,7 +2,7 @@
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
-from apnearisk.views.shared import effect_cells, published_notes, term_rows
+from apnearisk.views.parts.shared import effect_cells, published_notes, term_rows
 from apnearisk.wording import adjustment, named, notes
 from engine.analyses.outcomes import Outcomes
 from engine.analyses.results import ByCategory

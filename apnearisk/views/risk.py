@@ -10,7 +10,7 @@ from apnearisk.charts import theme
 from apnearisk.charts.axes import layers
 from apnearisk.wording import basis, notes, outcome_named, percent, risk_text
 from engine.analyses.risk import PersonalRisk
-from engine.cohort.validation import Record
+from engine.cohort.fitting.validation import Record
 from engine.models.estimates import Risk
 
 

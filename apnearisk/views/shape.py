@@ -5,7 +5,7 @@ from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts import plots
-from apnearisk.views.shared import cloud_chart, ratio_chart
+from apnearisk.views.parts.shared import cloud_chart, ratio_chart
 from apnearisk.wording import NONE, basis, measured, named, notes, outcome_named, p_phrase
 from engine.analyses.shape import Shape
 from engine.tables import columns

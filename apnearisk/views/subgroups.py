@@ -3,7 +3,7 @@
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.outcomes import compared_terms, reference_note
-from apnearisk.views.shared import effect_cells, term_rows
+from apnearisk.views.parts.shared import effect_cells, term_rows
 from apnearisk.wording import adjustment, named, notes, p_value
 from engine.analyses.subgroups import Subgroups
 from engine.tables.columns import outcome_label

@@ -7,8 +7,8 @@ import streamlit as st
 
 from apnearisk.api.source import Source
 from apnearisk.widgets import address, caches
+from apnearisk.widgets.analysis.report import offer_report
 from apnearisk.widgets.filtering import filter_controls
-from apnearisk.widgets.report import offer_report
 from apnearisk.widgets.text import literal
 from apnearisk.wording import cohort_named, full_label
 from engine.biomarkers.catalogue import CATALOGUE

@@ -10,10 +10,10 @@ from engine.analyses.results import Result
 from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import censoring_note, design_notes, outcome_caveats, selection_caveats
+from engine.cohort.fitting.regression import usable_rows
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
-from engine.cohort.regression import usable_rows
 from engine.cohort.study import CLINICAL, Study, biomarkers_of
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of, term_label
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable

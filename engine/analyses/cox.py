@@ -5,14 +5,15 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from engine.analyses.results import ByCategory
-from engine.cohort import diagnostics, published
+from engine.cohort import published
 from engine.cohort.caution import Caution
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.exposure import NAME
+from engine.cohort.fitting import diagnostics
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.published import Published
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import transform_of
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable

@@ -9,10 +9,9 @@ import numpy as np
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats
 from engine.cohort.caveats import age_as_covariate_note, heading
-from engine.cohort.design_matrix import design
 from engine.cohort.exposure import NAME
-from engine.cohort.head_count import head_count
-from engine.cohort.prediction import (
+from engine.cohort.fitting.design_matrix import design
+from engine.cohort.fitting.prediction import (
     FEWEST_IN_CURVE,
     FEWEST_IN_MODEL,
     Predictor,
@@ -20,8 +19,9 @@ from engine.cohort.prediction import (
     incidence_over,
     why_it_ends,
 )
+from engine.cohort.fitting.survival_model import Model
+from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.errors import NotComputable
 from engine.models.incidence import last_time_with
 

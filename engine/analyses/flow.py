@@ -7,9 +7,9 @@ import numpy as np
 from engine.analyses.results import Result
 from engine.cohort.caveats import outcome_caveats, selection_caveats
 from engine.cohort.eligibility import Step
+from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.head_count import FOLLOW_UP, WINDOW, head_count, head_count_of_model
 from engine.cohort.outcomes import outcomes_of
-from engine.cohort.regression import usable_rows
 from engine.cohort.study import Study
 from engine.errors import NotComputable
 from engine.tables import columns

@@ -8,9 +8,9 @@ import numpy as np
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats, Ints
 from engine.cohort.caveats import heading
+from engine.cohort.fitting.prediction import FEWEST_IN_CURVE, before_the_window, why_it_ends
 from engine.cohort.head_count import FOLLOW_UP, head_count
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.prediction import FEWEST_IN_CURVE, before_the_window, why_it_ends
 from engine.cohort.study import Study
 from engine.cohort.transforms import term_label
 from engine.errors import NotComputable

@@ -11,9 +11,9 @@ from engine.analyses.distribution import Histogram, histogram
 from engine.analyses.results import Result
 from engine.cohort import published
 from engine.cohort.caveats import caveats, censoring_note
+from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.published import Published
-from engine.cohort.regression import usable_rows
 from engine.cohort.study import Study
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable, listed

@@ -18,11 +18,11 @@ from engine.arrays import Floats, Mask
 from engine.cohort import published
 from engine.cohort.caution import Caution
 from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note
+from engine.cohort.fitting.spells import Spells
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.outcomes import DAYS_A_YEAR
-from engine.cohort.spells import Spells
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of
 from engine.cohort.treatment import adherence, biases
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms

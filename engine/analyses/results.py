@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount
-from engine.cohort.survival_model import Model
 
 
 @dataclass(frozen=True, kw_only=True)

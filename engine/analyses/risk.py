@@ -13,12 +13,12 @@ from engine.cohort.caution import Caution
 from engine.cohort.caveats import age_as_covariate_note, heading
 from engine.cohort.exposure import NAME
 from engine.cohort.filters import level_named
+from engine.cohort.fitting.prediction import Predictor
+from engine.cohort.fitting.survival_model import Model
+from engine.cohort.fitting.validation import Record, applied_to, cross_validated
 from engine.cohort.head_count import head_count
-from engine.cohort.prediction import Predictor
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of, term_named, transform_of, transformed
-from engine.cohort.validation import Record, applied_to, cross_validated
 from engine.cohort.variables import column_name, is_number, numbers
 from engine.errors import ApneaRiskError, listed
 from engine.models.estimates import Risk

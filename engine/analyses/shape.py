@@ -11,9 +11,9 @@ from engine.analyses.distribution import Histogram, histogram
 from engine.analyses.results import Result
 from engine.cohort.caveats import caveats, censoring_note
 from engine.cohort.exposure import NAME
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.models.smoothing import Cloud, cloud

@@ -7,7 +7,7 @@ import numpy as np
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caution import Caution
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
-from engine.cohort.imputation import IMPUTATIONS
+from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, missing_parts, nonfatal_dates
 from engine.cohort.registry import late_events_note, registry_notes
 from engine.cohort.study import OWN_MINIMUM_PULSE, Study

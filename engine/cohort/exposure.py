@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.cohort import published
-from engine.cohort.survival_model import Model
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.transforms import category_codes, log_floor, logarithm, quantile_cuts, zeros_note
 from engine.cohort.variables import Variable
 from engine.errors import ApneaRiskError, NotComputable, listed

@@ -8,9 +8,9 @@ import numpy as np
 from engine.arrays import Mask
 from engine.cohort.caution import Caution
 from engine.cohort.exposure import NAME
-from engine.cohort.regression import Regression, usable_rows
+from engine.cohort.fitting.regression import Regression, usable_rows
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of
 from engine.tables import columns
 

@@ -12,12 +12,12 @@ from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import outcomes
 from engine.cohort.derived_columns import ADHERENT_HOURS
-from engine.cohort.design_matrix import as_columns
 from engine.cohort.eligibility import Selection, Step, select
 from engine.cohort.exposure import NAME, Exposure, exposure_from
-from engine.cohort.imputation import Filled, impute
+from engine.cohort.fitting.design_matrix import as_columns
+from engine.cohort.fitting.imputation import Filled, impute
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import as_strata, column_of, term_named, term_variable
 from engine.cohort.variables import Variable, column_name, days, has, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
-from engine.cohort.model_rows import column_names, model_rows
-from engine.cohort.survival_model import Model
+from engine.cohort.fitting.survival_model import Model
+from engine.exchange.model_rows import column_names, model_rows
 from engine.tables.columns import plain_name
 
 _OWN_COLUMNS = ("subject", "subject_id", "imputation", "start", "stop", "event", "stratum", "data_origin")

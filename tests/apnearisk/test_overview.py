@@ -12,7 +12,7 @@ from apnearisk.documents import images
 from apnearisk.views.data.contents import missing_values
 from apnearisk.views.overview.small_charts import charted, small_chart
 from apnearisk.views.overview.story import left_out, story_of_finding, story_of_spread
-from apnearisk.views.shared import term_rows
+from apnearisk.views.parts.shared import term_rows
 from apnearisk.widgets.overview.grid import conditions_after
 from engine.analyses.cox import cox
 from engine.analyses.overview.breakdown import bins_of, breakdowns

@@ -8,7 +8,8 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import apnearisk
-from apnearisk.widgets import address, results
+from apnearisk.widgets import address
+from apnearisk.widgets.analysis import results
 from tests.processes import ROOT
 from tests.release import surface
 from tests.release.outputs import output_of

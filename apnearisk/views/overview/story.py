@@ -12,7 +12,7 @@ from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import forest
 from apnearisk.charts.overview import HEIGHT, Box, labelled_curves, quartile_boxes
 from apnearisk.views.overview import sentences
-from apnearisk.views.shared import published_notes, term_rows
+from apnearisk.views.parts.shared import published_notes, term_rows
 from apnearisk.wording import (
     adjustment,
     amount,

@@ -20,8 +20,8 @@ import numpy as np
 from engine.analyses.overview.pattern import Pattern, pattern_of
 from engine.arrays import Floats, Mask
 from engine.cohort.exposure import NAME
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.transforms import column_of
 from engine.cohort.variables import variable
 from engine.models.estimates import Ratio

@@ -10,7 +10,7 @@ from enum import Enum, auto
 import numpy as np
 
 from engine.cohort.exposure import NAME
-from engine.cohort.survival_model import Model
+from engine.cohort.fitting.survival_model import Model
 from engine.models.estimates import Ratio
 
 _SIGNIFICANT = 0.05

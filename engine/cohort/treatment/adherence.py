@@ -7,8 +7,8 @@ import pandas as pd
 
 from engine.arrays import Floats, Ints, Mask, ratio
 from engine.cohort.derived_columns import ADHERENT_HOURS
+from engine.cohort.fitting.spells import Spells
 from engine.cohort.outcomes import DAYS_A_YEAR
-from engine.cohort.spells import Spells
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN
 from engine.cohort.variables import Variable, days, has, numbers, variable
 from engine.tables.pap_use import PERIOD_DAYS, PapUse

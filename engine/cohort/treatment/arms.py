@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from engine.arrays import Floats, Mask
-from engine.cohort.design_matrix import as_columns, interaction
-from engine.cohort.imputation import Filled
+from engine.cohort.fitting.design_matrix import as_columns, interaction
+from engine.cohort.fitting.imputation import Filled
+from engine.cohort.fitting.regression import usable_rows
+from engine.cohort.fitting.spells import Spells
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.regression import usable_rows
-from engine.cohort.spells import Spells
 from engine.cohort.study import Study
-from engine.cohort.survival_model import Model
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.models.estimates import Effect, Ratio, Test

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from engine.arrays import Floats, Mask
-from engine.cohort.imputation import Filled
-from engine.cohort.regression import Regression, usable_rows
+from engine.cohort.fitting.imputation import Filled
+from engine.cohort.fitting.regression import Regression, usable_rows
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.models.newton import aliased_columns

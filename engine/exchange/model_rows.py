@@ -3,7 +3,7 @@
 import pandas as pd
 
 from engine.cohort.exposure import NAME
-from engine.cohort.survival_model import Model
+from engine.cohort.fitting.survival_model import Model
 
 
 def column_names(model: Model, exposure: str = "exposure") -> list[str]:

@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from engine.arrays import Floats, Ints, Mask
-from engine.cohort.design_matrix import design
+from engine.cohort.fitting.design_matrix import design
+from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.survival_model import Model
 from engine.errors import NotComputable
 from engine.models.estimates import Risk
 from engine.models.incidence import last_time_with

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from apnearisk.blocks import Block, Figure, Text
 from apnearisk.charts import plots
 from apnearisk.charts.forest import Row
-from apnearisk.views.shared import ratio_chart
+from apnearisk.views.parts.shared import ratio_chart
 from apnearisk.wording import NONE, adjustment, fixed, named, notes, p_phrase
 from engine.cohort.treatment.arms import ArmEffect
 from engine.models.splines import RatioCurve

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import Floats, Ints, Mask
-from engine.cohort.design_matrix import design, terms_of
-from engine.cohort.imputation import IMPUTATIONS, Filled
+from engine.cohort.fitting.design_matrix import design, terms_of
+from engine.cohort.fitting.imputation import IMPUTATIONS, Filled
 from engine.cohort.transforms import term_label
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable, listed

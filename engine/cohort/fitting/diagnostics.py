@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from engine.arrays import Ints
-from engine.cohort.survival_model import Model
+from engine.cohort.fitting.survival_model import Model
 from engine.models.estimates import Test
 from engine.models.incidence import survival_before
 from engine.models.smoothing import Cloud, cloud

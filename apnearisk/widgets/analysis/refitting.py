@@ -6,7 +6,7 @@ import streamlit as st
 
 from apnearisk.api import refitting
 from apnearisk.api.request import Request
-from apnearisk.views.second_opinion import verification_text
+from apnearisk.views.parts.second_opinion import verification_text
 from apnearisk.widgets import caches
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import download

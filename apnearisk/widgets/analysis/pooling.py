@@ -5,9 +5,9 @@ from dataclasses import replace
 import streamlit as st
 
 from apnearisk.widgets import address, caches
+from apnearisk.widgets.analysis.report import site_results
+from apnearisk.widgets.analysis.results import show
 from apnearisk.widgets.frame import Selection
-from apnearisk.widgets.report import site_results
-from apnearisk.widgets.results import show
 from apnearisk.widgets.text import say
 from engine.exchange.site_result import read_site_result
 

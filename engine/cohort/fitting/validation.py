@@ -8,9 +8,9 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.cohort.exposure import NAME
+from engine.cohort.fitting.prediction import FEWEST_IN_CURVE, FEWEST_IN_MODEL, Predictor
+from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.prediction import FEWEST_IN_CURVE, FEWEST_IN_MODEL, Predictor
-from engine.cohort.regression import usable_rows
 from engine.cohort.study import Study
 from engine.cohort.transforms import column_of, transform_of, transformed
 from engine.cohort.variables import Variable, numbers, variable

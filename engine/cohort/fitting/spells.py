@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.cohort.imputation import Filled
+from engine.cohort.fitting.imputation import Filled
 from engine.cohort.variables import Variable
 
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from engine.arrays import Floats, Ints, Mask, cumulative
-from engine.cohort.imputation import Filled
+from engine.cohort.fitting.imputation import Filled
+from engine.cohort.fitting.regression import COLLINEAR, Regression, usable_rows
+from engine.cohort.fitting.spells import Spells
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
-from engine.cohort.regression import COLLINEAR, Regression, usable_rows
-from engine.cohort.spells import Spells
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.models import newton

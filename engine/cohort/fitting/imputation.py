@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints
-from engine.cohort.design_matrix import as_columns
+from engine.cohort.fitting.design_matrix import as_columns
 from engine.cohort.variables import Variable
 
 IMPUTATIONS = 20

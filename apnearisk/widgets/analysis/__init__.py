@@ -1,0 +1,1 @@
+"""Asking for an analysis on a page, and showing it."""

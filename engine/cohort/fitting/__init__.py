@@ -1,0 +1,1 @@
+"""A study's models: their design, imputation, fit, diagnostics and predictions."""
