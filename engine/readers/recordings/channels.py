@@ -18,7 +18,7 @@ _PATTERNS = {
         r"sp ?[o0] ?2( 1s| level| value| percent)?",
         r"sa ?[o0] ?2|so2",
         r"((blood )?oxygen |o2 )?saturation( o2| en oxygene)?|(sauerstoff)?sattigung",
-        r"(o2 ?|o)?sat( ?o2)?",
+        r"(o2 ?|o)?sats?( ?o2)?",
         r"(blood )?oxygen( level)?",
         r"(.* )?s[ap]o2( .*)?",
     ],

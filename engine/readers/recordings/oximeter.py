@@ -7,7 +7,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Mask, bin_means, runs
 from engine.errors import ApneaRiskError, listed
 from engine.readers.files import File
-from engine.readers.recordings.channels import choose_channels, distinct
+from engine.readers.recordings.channels import candidates, choose_channels, distinct
 from engine.readers.recordings.oximeter_columns import fitting, indices_of, roles_by_values
 from engine.readers.recordings.oximeter_table import layout_of, names_a_signal, table_of
 from engine.readers.recordings.oximeter_times import times_of
@@ -41,6 +41,11 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
         if names_a_signal(first, overrides) and len(list(rows(file.head))) == 1:
             raise ApneaRiskError(f"{file.name} has a header but no samples.")
         found = f" (its first row: {listed(cell[:30] for cell in first)})" if readable else ""
+        if candidates("spo2", first):
+            raise ApneaRiskError(
+                f"{file.name} has SpO2 but no column of times{found}. Add one, such as Time (s), since the time "
+                "between samples is not known."
+            )
         raise ApneaRiskError(f"{file.name} is neither an EDF file nor a table with time and SpO2 columns{found}.")
     table = table_of(file.text(), layout, file.name)
     times = times_of(table.stamps, layout.time.heading, file.name)
@@ -67,6 +72,13 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
         return Channel(labels[index], 1.0, each_second, hold_s)
 
     channels = choose_channels(layout.header, read, choices)
+    spo2_labels = [labels[index] for index in indices_of("spo2", layout.header, choices)]
+    if len(spo2_labels) > 1:
+        text = (
+            f"Of the SpO2 columns ({listed(spo2_labels)}), {channels['spo2'].label!r} was taken; "
+            "--channel spo2=LABEL names another."
+        )
+        notices.append(Notice("several SpO2 columns", text))
     if table.untimed_rows:
         notices.append(Notice("rows without a time", f"{table.untimed_rows} rows without a time were left out."))
     if any(labels.index(channel.label) in table.with_text for channel in channels.values()):

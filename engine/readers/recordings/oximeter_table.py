@@ -47,13 +47,20 @@ def layout_of(head: str, overrides: Mapping[str, str]) -> Layout | None:
 
     # A summary above the table has names and values in the same row, so it is no header.
     texts = [index for index, cells in enumerate(top[:_HEADER_SEARCH_ROWS]) if not any(map(is_time, cells))]
-    for index in texts:
+    mostly_texts = [index for index, cells in enumerate(top[:_HEADER_SEARCH_ROWS]) if _has_stray_number(cells)]
+    for index in texts + mostly_texts:
         layout = under(top[index], index + 1) if names_a_signal(top[index], overrides) else None
         if layout:
             return layout
     if not texts:
         return under([f"column {i + 1}" for i in range(len(top[0]))], 0) if top else None
     return under(top[texts[-1]], texts[-1] + 1)
+
+
+def _has_stray_number(cells: list[str]) -> bool:
+    """Whether the row could be a header in which an unnamed column is headed by its number, as pandas writes it."""
+    times = [cell for cell in cells if is_time(cell)]
+    return len(times) == 1 and times[0].isdecimal() and int(times[0]) < len(cells) and sum(map(bool, cells)) > 2
 
 
 def names_a_signal(header: list[str], overrides: Mapping[str, str]) -> bool:

@@ -37,6 +37,7 @@ _UNIT_S = {
     r"h|hrs?|hours?|heures|stunden": 3600,
     r"d|days?": DAY_S,
 }
+_DATE_PARTS = (r"year|yyyy", r"month", r"day|dd")
 _CLOCK_PARTS = (r"hours?|hh?", r"minutes?|min|mm", r"seconds?|sec|ss?")
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3})?([.,]\d+)?")  # 2001 to 2033, in seconds or milliseconds
 _LONGEST_STEP_AT_CHANGE_S = 15
@@ -80,10 +81,24 @@ def time_column(header: list[str], sample: list[list[str]]) -> TimeColumn | None
         if dates and not _is_date(columns[time][0]):
             return TimeColumn((dates[0], time), header[time], lambda cells: f"{cells[dates[0]]} {cells[time]}")
         return TimeColumn((time,), header[time], itemgetter(time))
-    parts = [index for index in map(headed, _CLOCK_PARTS) if index is not None]
-    if len(parts) == len(_CLOCK_PARTS):
-        return TimeColumn(tuple(parts), "", lambda cells: ":".join(cells[i] and cells[i].zfill(2) for i in parts))
+    clock_parts = [index for index in map(headed, _CLOCK_PARTS) if index is not None]
+    if len(clock_parts) == len(_CLOCK_PARTS):
+        return _from_parts([index for index in map(headed, _DATE_PARTS) if index is not None], clock_parts)
     return TimeColumn((counts[0],), header[counts[0]], itemgetter(counts[0])) if counts else None
+
+
+def _from_parts(date_parts: list[int], clock_parts: list[int]) -> TimeColumn:
+    """A time from columns for the hour, minute and second, with its date if the year, month and day have columns."""
+
+    def joined(cells: list[str], parts: list[int], separator: str) -> str:
+        return separator.join(cells[i] and cells[i].zfill(2) for i in parts)
+
+    def stamp(cells: list[str]) -> str:
+        clock = joined(cells, clock_parts, ":")
+        is_dated = len(date_parts) == len(_DATE_PARTS) and len(cells[date_parts[0]]) == len("2021")
+        return f"{joined(cells, date_parts, '-')} {clock}" if is_dated else clock
+
+    return TimeColumn((*date_parts, *clock_parts), "", stamp)
 
 
 def _is_count(text: str) -> bool:

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from engine.errors import ApneaRiskError
 from engine.readers.clock import OVERRUN_S
 from engine.readers.scorings.source import Source
 from engine.recording import Annotation, Doubt, Notice
 
 Remarks = list[Notice | Doubt]
+_LONGEST_USUAL_ENTRY_S = 3600
 
 
 def check_fit(source: Source, notes: Sequence[Annotation], duration_s: int, remarks: Remarks) -> None:
@@ -16,6 +19,12 @@ def check_fit(source: Source, notes: Sequence[Annotation], duration_s: int, rema
             raise ApneaRiskError(f"In {source.name}, {note.label!r} at {note.onset_s:g} s ends before it starts.")
     overrun_s = max((max(-note.onset_s, note.onset_s + note.duration_s - duration_s) for note in notes), default=0)
     if overrun_s > OVERRUN_S and not source.may_overrun:
+        if np.median([note.duration_s for note in notes]) > _LONGEST_USUAL_ENTRY_S:
+            raise ApneaRiskError(
+                f"The scoring in {source.name} reaches {overrun_s / 60:,.0f} minutes outside the recording, and most "
+                "of its entries would last over an hour. If its times count samples or milliseconds, give them in "
+                "seconds."
+            )
         raise ApneaRiskError(
             f"The scoring in {source.name} lies up to {overrun_s / 60:,.0f} minutes outside the recording of "
             f"{duration_s / 60:,.0f} minutes, so it seems to belong to another one; check both files' dates, times "

@@ -110,3 +110,34 @@ def test_a_wfdb_refusal_names_what_is_missing(record, monkeypatch):
     monkeypatch.setitem(sys.modules, "wfdb", None)
     with pytest.raises(ApneaRiskError, match=r"apnearisk\[wfdb\]"):
         read_recording(record)
+
+
+def test_a_column_that_is_headed_by_its_number_does_not_hide_the_header(tmp_path):
+    path = export(tmp_path / "a.csv", ["0,hour,minute,second,pulse,spo2"], "3001234567,{t:%H,%M,%S},{p},{o}")
+    np.testing.assert_array_equal(read_recording(path).channels["spo2"].samples[::2], SPO2)
+
+
+def test_a_summary_with_a_small_number_is_no_header(tmp_path):
+    path = export(tmp_path / "a.csv", ["Nights,1,SpO2", "Time,SpO2,Pulse"], "{t:%H:%M:%S},{o},{p}")
+    np.testing.assert_array_equal(read_recording(path).channels["spo2"].samples[::2], SPO2)
+
+
+def test_columns_for_the_year_month_and_day_date_the_recording(tmp_path):
+    path = export(
+        tmp_path / "a.csv",
+        ["year,month,day,hour,minute,second,spo2"],
+        "{t.year},{t.month},{t.day},{t.hour},{t.minute},{t.second},{o}",
+    )
+    recording = read_recording(path)
+    assert (recording.start, recording.dated, recording.duration_s) == (START, True, 400)
+
+
+def test_the_choice_among_several_spo2_columns_is_said(tmp_path):
+    path = export(tmp_path / "a.csv", ["Time,SpO2 1,SpO2 2"], "{t:%H:%M:%S},{o},{b}")
+    assert "'SpO2 1' was taken" in read_recording(path).notices[0].text
+    assert not read_recording(path, {"spo2": "SpO2 2"}).notices
+
+
+def test_an_export_without_times_is_refused_for_that_reason(tmp_path):
+    with pytest.raises(ApneaRiskError, match="has SpO2 but no column of times"):
+        read_recording(export(tmp_path / "a.csv", ["Sats,Rate"], "{o},{p}"))

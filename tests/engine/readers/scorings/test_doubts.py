@@ -192,3 +192,9 @@ def test_an_epoch_marked_as_artefact_does_not_take_the_stage_before_it(read):
 def test_our_numbers_do_not_hold_once_another_is_wake(read):
     assert read(epochs(1, 2), labels={"1": "wake"}).stages[600] == Stage.SLEEP
     assert doubts(read(epochs(1, 6), labels={"1": "wake"})) == [("stage labels", "stages")]
+
+
+def test_times_that_count_samples_are_not_blamed_on_another_recording(read):
+    rows = (f"{7500 * epoch + 1},{7500 * (epoch + 1)},N2" for epoch in range(120))
+    with pytest.raises(ApneaRiskError, match="samples or milliseconds"):
+        read("\n".join(rows))
