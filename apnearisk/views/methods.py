@@ -105,6 +105,11 @@ _FINDINGS = (
         "The event-based burden, ΔHR and the linked AHI",
     ),
     (
+        verdict.BROKEN_SPO2,
+        "Dropouts of up to 10 s hide so many dips that the ODI 3% is too low by over 10% and over 1.5 an hour",
+        "The ODIs, DesSev, the oximetry burden and the linked AHI",
+    ),
+    (
         verdict.NOISY_PULSE,
         "A pulse channel, less its 5-minute mean, correlates under 0.15 with itself 5 s later, or never changes",
         "ΔHR and ΔHRoxi",

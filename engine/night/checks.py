@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from engine.arrays import covered, runs
 from engine.biomarkers.inputs import Inputs, if_possible
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.errors import listed
@@ -10,17 +11,23 @@ from engine.night.unknown_labels import possible_events
 from engine.night.verdict import Finding
 from engine.signals.alignment import misalignment_s
 from engine.signals.cleaning import persistence
+from engine.signals.dips import find_dips
+from engine.signals.ensemble import Trace
 
 FEWEST_USABLE_MINUTES = 120
 _LONGEST_NIGHT_HOURS = 12
 _LEAST_PERSISTENCE = 0.15  # 80 real nights had 0.26 or more, and noise has 0
+_SHORT_DROPOUT_S = 10
+# The ODI may be too low by either amount, which is about how far two programs differ on one night.
+_ODI_SHORTFALL_PER_HOUR = 1.5
+_ODI_SHORTFALL_SHARE = 0.1
 
 
 def check_night(night: Inputs) -> list[Finding]:
     """The readers' doubts, and then what the signals show."""
     doubts = (*night.recording.doubts, *night.scoring.doubts)
     findings = [verdict.from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
-    checks = [_unknown_labels, _misaligned_scoring, _noisy_pulse, _irregular_rhythm]
+    checks = [_unknown_labels, _misaligned_scoring, _broken_spo2, _noisy_pulse, _irregular_rhythm]
     if not any(doubt.undermines == "stages" for doubt in doubts):  # otherwise the length of sleep is unknown
         checks = [_short_night, _long_recording, *checks]
     results = [check(night) for check in checks]
@@ -32,7 +39,13 @@ def _short_night(night: Inputs) -> Finding | None:
     has_spo2 = "spo2" in night.recording.channels
     if has_spo2:
         spo2 = if_possible(night.spo2)
-        counted = counted & spo2.valid if spo2 else np.zeros(0, bool)
+        if spo2 is None or not spo2.valid.any():
+            message = (
+                "The SpO2 channel holds no valid value, as when no oximeter is attached; "
+                "--channel spo2=none scores the night without it."
+            )
+            return Finding(verdict.TOO_LITTLE_SPO2, message)
+        counted = counted & spo2.valid
         what += " with valid SpO2"
     minutes = np.count_nonzero(counted) // 60
     if has_spo2 and minutes < FEWEST_USABLE_MINUTES:
@@ -80,6 +93,33 @@ def _misaligned_scoring(night: Inputs) -> Finding | None:
         verdict.MISALIGNED_SCORING,
         f"The scored events are not aligned with the dips in SpO2; they would fit about {amount} "
         f"{'later' if shift_s > 0 else 'earlier'}.",
+    )
+
+
+def _broken_spo2(night: Inputs) -> Finding | None:
+    """A dip that touches a dropout is not counted, so many short dropouts take far more of the dips than of the time.
+
+    To see how many, the dips are counted again with the last value held through each short dropout.
+    """
+    counted = if_possible(night.oximetry_time)
+    if counted is None:
+        return None
+    spo2, hours = night.spo2(), night.oximetry_hours()
+    starts, stops = runs(~spo2.valid)
+    short = (stops - starts <= _SHORT_DROPOUT_S) & counted[np.maximum(starts - 1, 0)]
+    if np.count_nonzero(short) <= _ODI_SHORTFALL_PER_HOUR * hours:
+        return None
+    in_dropout = covered(starts[short], stops[short], night.duration_s)
+    last_valid = np.maximum.accumulate(np.where(in_dropout, 0, np.arange(night.duration_s)))
+    dips, counted = find_dips(Trace(spo2.values[last_valid])), counted | in_dropout
+    whole_odi = np.count_nonzero((dips.depth >= 3) & counted[dips.nadir_s]) / (np.count_nonzero(counted) / 3600)
+    shortfall = whole_odi - len(night.dips(3)) / hours
+    if shortfall <= max(_ODI_SHORTFALL_PER_HOUR, _ODI_SHORTFALL_SHARE * whole_odi):
+        return None
+    return Finding(
+        verdict.BROKEN_SPO2,
+        f"The SpO2 drops out {np.count_nonzero(short):,} times for {_SHORT_DROPOUT_S} s or less. A dip that touches a "
+        f"dropout is not counted, so the ODI would be about {shortfall / whole_odi:.0%} too low.",
     )
 
 

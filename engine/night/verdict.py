@@ -12,6 +12,7 @@ VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
 
 _FROM_EVENTS = tuple(key for key, row in CATALOGUE.items() if "events" in row.inputs)
 _FROM_EVENT_TIMES = tuple(key for key in _FROM_EVENTS if key != "ahi")
+_FROM_DIP_COUNTS = ("odi2", "odi3", "odi4", "des_sev", "hb_oxi", "ahi_linked")
 _FROM_PULSE = tuple(key for key, row in CATALOGUE.items() if row.family is RESPONSE)
 _FROM_SLEEP = tuple(key for key, row in CATALOGUE.items() if row.family is not WAKE)
 _PER_HOUR = tuple(key for key, row in CATALOGUE.items() if row.unit == "/h" or row.family in (OXIMETRY, BURDEN))
@@ -50,6 +51,12 @@ MISALIGNED_SCORING = Kind(
     "Misaligned scoring",
     "Check that the scoring belongs to this recording and that their clocks agree, then export both again.",
     _FROM_EVENT_TIMES,
+)
+BROKEN_SPO2 = Kind(
+    "broken_spo2",
+    "Many short dropouts",
+    "Record another night with the probe well seated, or name a better SpO2 channel with --channel spo2=LABEL.",
+    _FROM_DIP_COUNTS,
 )
 NOISY_PULSE = Kind(
     "noisy_pulse",

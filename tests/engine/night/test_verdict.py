@@ -72,8 +72,32 @@ def test_a_short_night_is_judged_by_its_valid_spo2_and_keeps_its_values(minutes,
     assert (night.quality["verdict"], night.biomarkers["mean_spo2"]) == (verdict, 96)
 
 
+def test_a_full_night_with_an_empty_spo2_channel_is_not_called_short():
+    [finding] = scored(spo2=np.full(len(PULSE), -1.0), pulse=PULSE).quality["findings"]
+    assert finding["key"] == "too_little_spo2"
+    assert "no valid value" in finding["message"]
+
+
 def test_a_short_recording_without_spo2_is_not_unusable():
     assert keys(scored(pulse=PULSE[:3600])) == ["short_night"]
+
+
+def with_dropouts(every_s, length_s):
+    return scored(spo2=np.where(np.arange(len(SPO2)) % every_s < length_s, 0, SPO2))
+
+
+def test_many_short_dropouts_withhold_what_counts_dips():
+    night = with_dropouts(every_s=120, length_s=2)
+    assert keys(night) == ["broken_spo2"]
+    assert set(night.quality["findings"][0]["withholds"]) == {"odi2", "odi3", "odi4", "des_sev", "hb_oxi"}
+    assert night.biomarkers["mean_spo2"] == pytest.approx(scored(spo2=SPO2).biomarkers["mean_spo2"], abs=0.05)
+
+
+@pytest.mark.parametrize(("every_s", "length_s"), [(1500, 2), (3600, 300)])
+def test_a_few_dropouts_leave_the_odi_standing(every_s, length_s):
+    night = with_dropouts(every_s, length_s)
+    assert keys(night) == []
+    assert night.biomarkers["odi3"] == pytest.approx(scored(spo2=SPO2).biomarkers["odi3"], rel=0.1)
 
 
 def test_over_12_hours_need_a_hypnogram_for_any_rate():
