@@ -63,13 +63,16 @@ def _in_order(parts: Mapping[str, Recording]) -> list[_Placed]:
 
 
 def _without_clock_change(placed: list[_Placed]) -> tuple[list[_Placed], list[Doubt]]:
-    """A part that begins just an hour before or after the last one ends began after the clocks were changed."""
+    """A part that begins just an hour before or after the last one ends began after the clocks were changed.
+
+    Not so the sessions of a PAP device, between which any time may pass.
+    """
     for index, ((at, part), (next_at, _)) in enumerate(pairwise(placed), 1):
         seam_s = next_at - (at + part.duration_s)
         clock_s = time_of_day_s(part.start) if part.start else 0
         hours = np.arange(clock_s, clock_s + part.duration_s, HOUR_S)
         at_night = any(hour_of_change(clock_s, until_s) is not None for until_s in (*hours, clock_s + part.duration_s))
-        if abs(abs(seam_s) - HOUR_S) <= 2 and at_night:
+        if abs(abs(seam_s) - HOUR_S) <= 2 and at_night and not part.on_pap:
             leap_s = HOUR_S * np.sign(seam_s)
             return placed[:index] + [(at - leap_s, part) for at, part in placed[index:]], [leap_doubt(leap_s)]
     return placed, []
