@@ -10,6 +10,7 @@ from engine.analyses.results import Result
 from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import censoring_note, design_notes, outcome_caveats, selection_caveats
+from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
@@ -132,15 +133,16 @@ def compare(study: Study) -> Ranking:
     if study.question.adjust is None:
         names = [name for name in COVARIATES if has(table, name) and not (name == "age" and study.follow_up.age)]
     keys = dict.fromkeys([*(key for key in biomarkers_of(table) if key in CATALOGUE), study.biomarker])
-    study = study.asking(categories="linear")
-    covariates, filled = study.variables(names), study.filled(names)
-    rows = usable_rows(study.rows & study.follow_up.known, covariates, filled)
+    covariates, rows = study.variables(names), study.rows & study.follow_up.known
+    if study.question.missing == "drop":
+        rows = usable_rows(rows, covariates, {})
     values = {key: numbers(table, key) for key in keys if key not in map(column_of, names)}
     shares = {key: np.count_nonzero(rows & ~np.isnan(column)) / max(rows.sum(), 1) for key, column in values.items()}
     left_out = {key: f"known for only {share:.0%}" for key, share in shares.items() if share < _LEAST_KNOWN}
     values = {key: column for key, column in values.items() if key not in left_out}
     if not values:
         raise NotComputable("No biomarker is known for enough of these subjects to be compared.")
+    filled = _imputed(study, names, values)
     base = Model(study.follow_up, [], covariates, rows & ~np.isnan(list(values.values())).any(axis=0), filled)
     baseline, values = _Baseline(base), {key: column[base.rows] for key, column in values.items()}
     gains = _with_q_values([baseline.gain(key, column) for key, column in values.items()])
@@ -165,6 +167,15 @@ def compare(study: Study) -> Ranking:
         ranking=_in_groups(gains, values),
         left_out=left_out,
     )
+
+
+def _imputed(study: Study, covariates: list[str], biomarkers: dict[str, Floats]) -> dict[str, Filled]:
+    """Every biomarker is a predictor. One that was not would be credited with part of a covariate's effect."""
+    if study.question.missing == "drop":
+        return {}
+    rows = study.base & study.follow_up.known
+    predictors = np.vstack([*biomarkers.values(), study.outcome_predictors(rows)])
+    return study.imputed(covariates, predictors, rows, ("compare", study.outcome, *biomarkers))
 
 
 def _with_q_values(gains: list[Gain]) -> list[Gain]:

@@ -14,6 +14,7 @@ from engine.cohort.caveats import age_as_covariate_note, heading
 from engine.cohort.exposure import NAME
 from engine.cohort.filters import level_named
 from engine.cohort.fitting.prediction import Predictor
+from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.fitting.validation import Record, applied_to, cross_validated
 from engine.cohort.head_count import head_count
@@ -84,7 +85,8 @@ def risk(
             f"The model needs this person's {listed(lacking)}; give each as in --set {lacking[0]}=VALUE."
         )
 
-    model = study.model(covariates=terms)
+    # A marker is an exposure, so it is never imputed.
+    model = study.model(covariates=terms, rows=usable_rows(study.rows, study.variables(markers), {}))
     predictor, exposure = Predictor(model), study.exposure
     notes += model.covariate_notes()
     if later:
@@ -106,7 +108,7 @@ def risk(
         reference = [predictor.for_one(usual, years) for years in (5, 10)]
     return PersonalRisk(
         **heading(study, *notes, adjusted=True),
-        head_count=head_count(study, model),
+        head_count=head_count(study, model, markers),
         n=model.n,
         events=model.events,
         adjusted_for=model.adjusted_for,

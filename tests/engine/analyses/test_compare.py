@@ -77,3 +77,26 @@ def test_the_gains_interval_is_as_wide_as_the_gain_varies():
     gains = [ranked(survival_table(500, seed), biomarker="x", adjust=("z",))["x"].cross_validated for seed in range(60)]
     claimed = np.mean([(found.ci_high - found.ci_low) / 3.92 for found in gains])
     assert claimed == pytest.approx(np.std([found.gain for found in gains], ddof=1), rel=0.25)
+
+
+def test_imputation_does_not_credit_a_biomarker_with_a_covariates_effect():
+    """Only x acts. T90 goes with x, so imputing x without T90 would leave T90 a ratio well above 1."""
+    table, noise = survival_table(2000, effect=1), np.random.default_rng(1).normal(size=(2, 2000))
+    table = table.assign(delta_hr_oxi=noise[0], t90=table["x"] + 0.7 * noise[1], x=table["x"][800:])
+    ratio = ranked(table, adjust=("x",), missing="impute")["t90"].per_sd
+    assert ratio.ci_low < 1 < ratio.ci_high, ratio
+
+
+def test_imputation_keeps_subjects_who_lack_only_a_biomarker_that_is_left_out():
+    table = survival_table(600)
+    table = table.assign(delta_hr_oxi=table["x"][300:], t90=table["x"] ** 2, z=table["z"][100:])
+    found = compare(study_of(table, adjust=("z",), missing="impute"))
+    assert (found.n, found.left_out) == (600, {"delta_hr_oxi": "known for only 50%"})
+
+
+def test_imputation_gives_no_shape_to_a_biomarker_without_effect():
+    """Only x acts. Imputing x from T90's categories alone would leave T90 a slope within each of them."""
+    table, noise = survival_table(3000, effect=1), np.random.default_rng(1).normal(size=3000)
+    table = table.assign(t90=table["x"] + 0.5 * noise, x=table["x"][1500:])
+    ratios = shape(study_of(table, biomarker="t90", categories="0", adjust=("x",), missing="impute")).curve.ratios
+    assert all(ratio.ci_low < 1 < ratio.ci_high for ratio in (ratios[0], ratios[-1])), (ratios[0], ratios[-1])
