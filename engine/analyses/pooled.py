@@ -41,6 +41,7 @@ def pooled(
         raise NotComputable("Pooling needs a second cohort; give --with COHORT, or --with a site's RESULT.json.")
     # The first cohort's defaults hold for all, or each would answer another question.
     asked = {"biomarker": study.biomarker, "outcome": study.outcome}
+    _refuse_unknown_covariates(study, others.values())
     own = _fitted(name, study.asking(**asked))
     cohorts = {name: own}
     for other_name, other in others.items():
@@ -72,10 +73,24 @@ def pooled(
     )
 
 
+def _has_term(cohort: Study | SiteResult, term: str) -> bool:
+    column = columns.standard_name(column_of(term))
+    if isinstance(cohort, SiteResult):
+        return column in map(column_of, cohort.adjusted_for)
+    return has(cohort.table, column)
+
+
+def _refuse_unknown_covariates(study: Study, others: Collection[Study | SiteResult]) -> None:
+    """A covariate that no cohort has, such as a misspelt one, would drop out of every model unseen."""
+    asked = study.question.adjust or ()
+    nowhere = [term for term in asked if not any(_has_term(cohort, term) for cohort in (study, *others))]
+    _ = study.asking(adjust=tuple(nowhere)).covariates  # raises, with the cause
+
+
 def _fitted(name: str, study: Study) -> SiteResult:
     """A covariate that this cohort lacks is left out of its model; the result names it."""
     if study.question.adjust:
-        present = [term for term in study.question.adjust if has(study.table, columns.standard_name(column_of(term)))]
+        present = [term for term in study.question.adjust if _has_term(study, term)]
         study = study.asking(adjust=tuple(present))
     fit, question = cox(study), study.question
     design = {key: getattr(question, key) for key in DESIGN_DEFAULTS}

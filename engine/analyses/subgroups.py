@@ -1,9 +1,10 @@
 """The biomarker's effect within subgroups: one model a stratum, and the interaction from a joint model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from engine.analyses.results import ByCategory
+from engine.cohort.caution import Caution
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.fitting.design_matrix import interaction
 from engine.cohort.fitting.survival_model import Model
@@ -65,7 +66,12 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
             shared["notes"].append(f"The paper's split {text} is skipped: the cohort lacks that column or level.")
     if not strata:
         raise NotComputable("The cohort has none of the paper's subgroup columns; choose a split of your own.")
-    return Subgroups(**shared, head_count=head_count_of_model(study), splits=[_split(study, one) for one in strata])
+    counts = [head_count_of_model(study, [replace(one.variable, name=one.column)]) for one in strata]
+    shown = counts[0] if len(strata) == 1 else head_count_of_model(study)
+    for one, count in zip(strata, counts, strict=True):
+        if count.warning and count.used < shown.used:
+            shared["notes"].append(Caution(f"In the split by {one.by}, {count.warning}"))
+    return Subgroups(**shared, head_count=shown, splits=[_split(study, one) for one in strata])
 
 
 def _split(study: Study, strata: Strata) -> Split:

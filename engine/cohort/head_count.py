@@ -12,6 +12,7 @@ from engine.cohort.fitting.regression import Regression, usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
 from engine.cohort.transforms import column_of
+from engine.cohort.variables import Variable
 from engine.tables import columns
 
 FOLLOW_UP, WINDOW, OTHER = "follow_up", "follow_up_window", "other"
@@ -76,9 +77,9 @@ def head_count(
     return HeadCount(len(selected), int(selected.sum()), int(used.sum()), lacking)
 
 
-def head_count_of_model(study: Study) -> HeadCount:
+def head_count_of_model(study: Study, also_required: Sequence[Variable] = ()) -> HeadCount:
     """For the study's own model, without fitting it."""
-    variables = study.required
+    variables = [*study.required, *also_required]
     rows = usable_rows(study.selected & study.follow_up.known, [study.exposed, *variables], {})
     return head_count(study, rows, [FOLLOW_UP, study.biomarker, *(one.name for one in variables)])
 

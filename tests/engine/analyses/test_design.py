@@ -10,6 +10,7 @@ from engine.analyses.finegray import finegray
 from engine.analyses.flow import flow
 from engine.analyses.km import km
 from engine.analyses.outcomes import outcomes
+from engine.analyses.pooled import pooled
 from engine.analyses.risk import risk
 from engine.analyses.shape import shape
 from engine.analyses.subgroups import subgroups
@@ -156,6 +157,35 @@ def test_one_risk_model_holds_two_markers():
     assert found.reference_values == {"hb_pre_event": median}
     assert (found.risk_5y.risk, found.reference_5y.risk) == pytest.approx((own.risk_5y.risk, usual.reference_5y.risk))
     assert found.cross_validation.concordance == pytest.approx(own.cross_validation.concordance)
+
+
+def test_the_second_marker_of_a_risk_is_never_imputed():
+    table = COMPLETE.assign(hb_pre_event=COMPLETE["hb_pre_event"][300:], bmi=COMPLETE["bmi"][:-100])
+    person = {"delta_hr_oxi": 25, "bmi": 30, "hb_pre_event": 100}
+    count = risk(study_of(table, missing="impute"), values=person, markers=("log10(hb_pre_event)",)).head_count
+    assert (count.used, count.lacking) == (1200, {"hb_pre_event": 300})
+
+
+def test_subjects_whose_subgroup_is_unknown_are_counted_as_lost():
+    gappy = study(TABLE.assign(bmi=(30 + TABLE["z"])[200:]))
+    alone, among_others = subgroups(gappy, by=("bmi>=30",)), subgroups(gappy, by=("bmi>=30", "arm"))
+    assert (alone.head_count.used, alone.head_count.lacking) == (alone.inside.n + alone.outside.n, {"bmi": 200})
+    assert among_others.head_count.used == 800
+    for found in (alone, among_others):
+        (said,) = (note for note in found.notes if "200 of the 800" in note)
+        assert isinstance(said, Caution) and "BMI" in said
+
+
+@pytest.mark.parametrize(("term", "words"), [("zz", "column 'zz'"), ("sqrt(z)", "transform 'sqrt'")])
+def test_pooling_refuses_a_covariate_that_no_cohort_has(term, words):
+    first, second = (study(table, adjust=("arm", term)) for table in (TABLE, survival_table(seed=1)))
+    with pytest.raises(ApneaRiskError, match=words):
+        pooled(first, name="a", others={"b": second})
+
+
+def test_pooling_names_a_covariate_that_only_the_first_cohort_lacks():
+    found = pooled(study(TABLE.drop(columns="z")), name="a", others={"b": study(survival_table(seed=1))})
+    assert found.differing_covariates == {"z": ["a"]}
 
 
 def test_covariates_are_shown_in_steps_that_mean_something():
