@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from engine.analyses.cox import cox
+from engine.analyses.finegray import finegray
 from engine.analyses.km import km
 from engine.analyses.risk import risk
 from tests.support import study_of, survival_table
@@ -32,6 +33,15 @@ say("rate", 1000 * poisson.test(sum(d$hit[d$x > 0]), sum(d$years[d$x > 0]))$conf
 f <- coxph(Surv(years, hit) ~ x + z + strata(arm), d)
 s <- summary(survfit(f, data.frame(x = 1, z = 0, arm = "b"), conf.type = "log-log"), times = 5)
 say("risk", 1 - c(s$surv, s$upper, s$lower))
+if (requireNamespace("cmprsk", quietly = TRUE)) {
+  # crr has no strata. Their scores, informations and score variances add up, so Newton's steps are taken here.
+  b <- c(0, 0); total <- function(part) Reduce(`+`, lapply(fits, part))
+  for (step in 1:8) {
+    fits <- lapply(split(d, d$arm), function(g) cmprsk::crr(g$years, g$e_event, cbind(g$x, g$z), init = b, maxiter = 0))
+    inverse <- solve(total(function(f) f$inf)); b <- b + c(inverse %*% total(function(f) f$score))
+  }
+  say("finegray", b[1], sqrt((inverse %*% total(function(f) f$inf %*% f$var %*% f$inf) %*% inverse)[1, 1]))
+}
 """
 
 
@@ -80,3 +90,11 @@ def test_a_risk_rests_on_the_baseline_of_the_persons_stratum(in_r):
     table = TABLE.assign(e_event=TABLE["e_event"] % 2)
     found = risk(study(table, strata="arm"), values={"x": 1, "z": 0, "arm": "b"}).risk_5y
     assert [found.risk, found.ci_low, found.ci_high] == pytest.approx(in_r["risk"], rel=1e-5)
+
+
+def test_fine_and_gray_with_strata(in_r):
+    if "finegray" not in in_r:
+        pytest.skip("R lacks the cmprsk package")
+    ratio = finegray(study(strata="arm")).terms["linear"]
+    error = np.log(ratio.ci_high / ratio.hr) / 1.959963985
+    assert [np.log(ratio.hr), error] == pytest.approx(in_r["finegray"], rel=1e-5)
