@@ -96,8 +96,18 @@ def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple
         if not records:
             raise ApneaRiskError(f"{file.name} has no hours of use for any subject of the cohort.")
         use = db.execute(_USE, {"year": FIRST_YEAR_NIGHTS, "period": PERIOD_DAYS}).df().set_index("person")
+    if stored.empty:
+        problems.warnings.append(
+            "The cohort has no follow-up yet, so no stop can be found, and nobody counts as never having started PAP. "
+            "Import the follow-up, and then these nights again."
+        )
     if summed:
         problems.warnings.append(f"{summed:,} nights have several rows, whose hours were added up.")
+    if use["hours"].max() < 1 and reader.unit == "hours":
+        problems.warnings.append(
+            f"Nobody has a mean of even one hour a night. Check that {reader.heading} is in hours: a spreadsheet "
+            "stores 6:00 as 0.25 of a day."
+        )
     if records > sessions:
         problems.warnings.append(f"{records - sessions:,} rows repeat another exactly, and count once.")
     frame = pap_columns(use, dates.max(), with_death_dates(cohort), problems)

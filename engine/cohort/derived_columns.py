@@ -5,7 +5,7 @@ import pandas as pd
 
 from engine.arrays import Mask
 from engine.cohort.variables import days, numbers
-from engine.tables.columns import COLUMNS, NONFATAL_DATES
+from engine.tables.columns import COLUMNS, FROM_NIGHTS, NONFATAL_DATES
 from engine.tables.flags import flag_of
 
 ADHERENT_HOURS = 4
@@ -16,7 +16,7 @@ PRIOR_FROM_DATES = "prior_cvd_from_dates"
 def prepared(stored: pd.DataFrame) -> pd.DataFrame:
     """Adds death dates from a flag, prior disease, PAP status, and the classes of AHI and sleep time."""
     table = with_death_dates(stored.reset_index(drop=True))
-    derived = {**_prior_disease(table), **_pap_status(table), **_classes(table)}
+    derived = {**_prior_disease(table), **_pap_status(table), **_classes(table), **_night_marks(table)}
     if "prior_cvd" in derived and "prior_cvd" not in table:  # only then, as pandas copies attrs with every column
         table.attrs[PRIOR_FROM_DATES] = True
     table = table.assign(**derived)
@@ -79,6 +79,20 @@ def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
     worked_out = pd.Series(status, table.index)
     stated = table.get("pap_status", worked_out)
     return {"pap_status": stated.where(stated.notna(), worked_out)}
+
+
+def _night_marks(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Imported numbers become words where the nights fill their blanks with words, or eligibility looks for a word."""
+    marks = {}
+    for name in table.columns.intersection(FROM_NIGHTS):
+        column = table[name]
+        if column.dtype == object or name in ("verdict", "set_aside"):
+            as_words = {value: f"{value:g}" for value in column.dropna().unique() if isinstance(value, float)}
+            if name != "verdict" and set(as_words) <= {0, 1}:
+                as_words = {value: "yes" if value else "no" for value in as_words}
+            if as_words:
+                marks[name] = column.astype(object).replace(as_words)
+    return marks
 
 
 def _classes(table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Cells:
     written: list[str]  # the distinct values as the file has them
     texts: list[str]  # the same after the file's labels and the user's recoding; "" for a missing one
     recoded: frozenset[int] = frozenset()  # the positions of the values that the user recoded
+    inapplicable: dict[int, str] = field(default_factory=dict)  # by position, "Not applicable" as the file spells it
 
     @cached_property
     def present(self) -> list[str]:
@@ -44,7 +45,7 @@ class Cells:
         return [
             code
             for position, (code, text) in enumerate(zip(self.written, self.texts, strict=True))
-            if not text and position not in self.recoded and not values.is_missing(code)
+            if not text and position not in {*self.recoded, *self.inapplicable} and not values.is_missing(code)
         ]
 
     def count_of(self, texts: Iterable[str]) -> int:
@@ -75,6 +76,10 @@ class Cells:
         written = [] if position in self.recoded else [self.written[position]]
         return {values.match_key(spelling) for spelling in (text, *values.code_and_label(text), *written) if spelling}
 
+    def with_inapplicable(self) -> "Cells":
+        """Among levels, "Not applicable" is one more. As a missing value it would take its subjects out of a model."""
+        return replace(self, texts=[self.inapplicable.get(at, text) for at, text in enumerate(self.texts)])
+
     def without(self, missing: Collection[str]) -> "Cells":
         blanked = set(missing)
         return replace(self, texts=["" if text in blanked else text for text in self.texts]) if blanked else self
@@ -97,11 +102,18 @@ def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
             if meanings:
                 texts[at] = meanings[0]
                 recoded.add(at)
+    declared = {code.casefold() for code in mapping.missing_codes}
+    inapplicable = {
+        at: text
+        for at, text in enumerate(texts)
+        if text.casefold() == "not applicable" and not declared & {text.casefold(), written[at]}
+    }
     for at, text in enumerate(texts):
         # An empty event date means no event, so "unknown" there must not become empty.
         if values.is_missing(text) and not (name in EVENT_DATES and values.is_unknown(text)):
             texts[at] = ""
-    return Cells(name, sheet.headings[position] or name, column.index, codes, written, texts, frozenset(recoded))
+    heading = sheet.headings[position] or name
+    return Cells(name, heading, column.index, codes, written, texts, frozenset(recoded), inapplicable)
 
 
 def source_cells(sheet: Sheet, position: int, names: list[list[str]], mapping: Mapping) -> Cells:

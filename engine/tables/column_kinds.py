@@ -27,10 +27,18 @@ class Field:
 
 def field_of(cells: Cells, mapping: Mapping, stored: pd.DataFrame, all_names: Collection[str]) -> Field:
     """`all_names` are the columns of the file and of the cohort together."""
+    field = _field_of(cells, mapping, stored, all_names)
+    has_own_levels = field.kind == "level" or (field.kind == "yes/no" and not field.known)
+    if cells.inapplicable and has_own_levels and cells.name not in values.CLOSED_LEVELS:
+        return Field(cells.with_inapplicable(), "level", field.known)
+    return field
+
+
+def _field_of(cells: Cells, mapping: Mapping, stored: pd.DataFrame, all_names: Collection[str]) -> Field:
     name = cells.name
-    if name in FROM_NIGHTS and not all(map(values.yes_or_no, cells.present)):
-        return Field(cells, "level", known=False)
-    if name in COLUMNS:
+    is_other_than_flag = name in FROM_NIGHTS and not all(map(values.yes_or_no, cells.present))
+    is_the_tables_own = is_other_than_flag or (name in FROM_NIGHTS and stored_kind(stored, name) == "number")
+    if name in COLUMNS and not is_the_tables_own:
         return Field(cells, COLUMNS[name].kind, known=True)
     if name in mapping.text:
         return Field(cells, "level", known=False)

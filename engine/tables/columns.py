@@ -25,7 +25,7 @@ class Column:
 NONFATAL_DATES = ("cad_date", "stroke_date", "hf_date")
 EVENT_DATES = (*NONFATAL_DATES, "death_date")
 ORIGIN, SIMULATED_ORIGIN = "data_origin", "simulated"  # the column by which an export of simulated data says so
-FROM_NIGHTS = ("hypnogram", "on_pap", "set_aside")  # a table may use these names for something else
+FROM_NIGHTS = ("hypnogram", "on_pap", "set_aside", "verdict")  # a table may use these names for something else
 _YES_NO = ("no", "yes")
 _PLAUSIBLE_BIOMARKERS = {
     "ahi": (0, 200),

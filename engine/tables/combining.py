@@ -1,5 +1,7 @@
 """A mapping's rules that make or convert columns: any_of, units and competing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -43,11 +45,20 @@ def add_any_of(frame: pd.DataFrame, sheet: Sheet, names: list[list[str]], mappin
 
 def _positive(cells: Cells, problems: Problems) -> np.ndarray:
     """For each row 1 for yes or a count above zero, 0 for no or zero, else NaN."""
+    if cells.recoded and all(
+        _count(text) is None for text in cells.present
+    ):  # recoded for its own sake, as 0 to "never"
+        codes = zip(cells.written, cells.texts, strict=True)
+        cells = replace(
+            cells, texts=[code if text and not values.is_no_measurement(text) else "" for code, text in codes]
+        )
     counts = {text: _count(text) for text in cells.present}
     remedy = f"say what each value means, under [values.{cells.name}] or with --recode"
     if {1, 2} <= set(counts.values()) and 0 not in counts.values():
-        what = f"with 1 and 2 but no 0, everyone would count as yes; {remedy}."
-        problems.errors.append(f"Column {cells.heading}: {what}")
+        what = f"with 1 and 2 but no 0, everyone with a value would count as yes; {remedy}."
+        is_mostly_filled = 2 * cells.counts.total() > len(cells.rows)  # a count may be left blank for none
+        report = problems.errors if is_mostly_filled else problems.warnings
+        report.append(f"Column {cells.heading}: {what}")
     unread = [text for text, count in counts.items() if count is None or count < 0]
     what = f"{quoted(unread)} is neither yes, no nor a count, so it counts as unknown; {remedy}."
     problems.warn(cells.rows_with(unread), cells.heading, what)

@@ -22,7 +22,7 @@ _OTHER_IDS = (
 )  # fmt: skip
 _MOST_NUMBERS_IN_CODEBOOK = 0.4  # as a share of its cells
 _UNIT_WORDS = {
-    "seconds": "seconds second secs sec",
+    "seconds": "seconds secs sec",  # "second" is more often the second event
     "minutes": "minutes minute mins min",
     "hours": "hours hour hrs hr heures stunden",
     "days": "days day jours tage dias",
@@ -63,8 +63,11 @@ def names_for(headings: list[str], mapping: Mapping) -> list[list[str]]:
     return [[name for name in ours if name not in DERIVED] for ours in names]
 
 
-def names_subjects(headings: list[str], mapping: Mapping) -> bool:
-    return any("subject_id" in ours for ours in names_for(headings, mapping))
+def names_subjects(headings: list[str], mapping: Mapping) -> int:
+    """How surely: 0 not at all, 1 by a heading such as "Study ID", 2 by subject_id, a synonym or the mapping."""
+    names = names_for(headings, mapping)
+    naming = [plain_name(heading) for heading, ours in zip(headings, names, strict=True) if "subject_id" in ours]
+    return max((1 if name in _OTHER_IDS and name not in mapping.columns else 2 for name in naming), default=0)
 
 
 def is_codebook(rows: Sequence[Sequence[str]], other_headings: Collection[str] = ()) -> bool:
@@ -83,10 +86,14 @@ def is_codebook(rows: Sequence[Sequence[str]], other_headings: Collection[str] =
     return False
 
 
+def words_of(heading: str) -> str:
+    """Also of a heading that joins its words: DiagnosisID is "diagnosis id"."""
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))
+
+
 def unit_named_in(heading: str) -> list[str]:
     """The units of time that a heading names. Those in "per day" and "5 year" are not the column's unit."""
-    spaced = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))
-    own = re.sub(r"\b(per|a|first|\d+) \w+", "", spaced).split()
+    own = re.sub(r"\b(per|a|first|\d+) \w+", "", words_of(heading)).split()
     return [unit for unit, spellings in _UNIT_WORDS.items() if set(own) & set(spellings.split())]
 
 

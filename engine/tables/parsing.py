@@ -149,11 +149,11 @@ class Parser:
         ones, twos = (int(np.count_nonzero(np.array(found, float)[cells.codes] == code)) for code in (1, 2))
         if set(found) - {None} == {1, 2} and as_written >= {1, 2}:  # R and SPSS often code no and yes like this
             self.problems.errors.append(
-                f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {remedy}"
+                f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {remedy} If 2 is a "
+                f"competing event, give --recode {cells.name}:1=1."
             )
         elif outcome == "death" and twos and 2 in as_written and not any(found[at] == 1 for at in cells.recoded):
-            report = self.problems.errors if twos >= ones else self.problems.warnings
-            report.append(
+            self.problems.warnings.append(  # no stop: on a waiting list, transplants do outnumber deaths
                 f"Column {cells.heading}: {ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly "
                 f"anything competes with death. If 2 means dead, {remedy}"
             )

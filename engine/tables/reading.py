@@ -74,10 +74,12 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
 
 def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tuple[list[list[str]], Mapping]:
     """Our names for each column, and the mapping with its recodings under those names."""
-    if headings.is_codebook([sheet.headings, *sheet.cells.head(HEADER_SEARCH_ROWS).to_numpy().tolist()]):
+    top = [sheet.headings, *sheet.cells.head(HEADER_SEARCH_ROWS).to_numpy().tolist()]
+    is_told_the_subjects = any("subject_id" in mapping.columns.get(plain_name(heading), ()) for heading in top[0])
+    if not is_told_the_subjects and headings.is_codebook(top):
         raise ApneaRiskError(
             f"{path.name} was read as a codebook: its rows describe columns, not subjects. Import the data itself; in "
-            "a workbook, name its sheet with --sheet."
+            "a workbook, name its sheet with --sheet. If its rows are subjects, give --map THEIRS=subject_id."
         )
     headings.check_required(sheet.headings, mapping)
     names = headings.names_for(sheet.headings, mapping)

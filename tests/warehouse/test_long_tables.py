@@ -115,3 +115,36 @@ def test_nightly_use_is_replaced_taken_back_and_deleted(db, load):
     assert pap_use(db, None).subject_ids == ["a"]
     undo(db, None)
     assert pap_use(db, None) is None
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "icd_1,icd_2,Specialty code",
+        "code,code_2,hospital_code",
+        "Diagnosis1,Diagnosis2,DiagnosisID",
+        "dx1,dx2,bed code",
+    ],
+)
+def test_only_columns_of_diagnoses_are_read_as_codes(headings, db, load):
+    load(f"id,date,{headings}\na,2011-01-01,4019.0,4280.0,430\nb,2012-01-01,41001.0,,431", "diagnoses")
+    assert column(db, "hf_date") == ["2011-01-01", "", "", ""]
+    assert column(db, "cad_date") == ["", "2012-01-01", "", ""]
+    assert column(db, "stroke_date") == [""] * 4
+
+
+def test_use_in_fractions_of_a_day_gets_a_notice(load):
+    assert "0.25 of a day" in " ".join(load("id,date,usage\na,2011-01-01,0.27", "pap-nights").warnings)
+
+
+def test_day_numbers_from_1960_get_a_notice_and_then_their_dates(db, load):
+    text = "id,icd,date\na,I21,18628"
+    assert "--dates from-1960" in " ".join(load(text, "diagnoses").warnings)
+    undo(db, None)
+    load(text, "diagnoses", dates="from-1960")
+    assert column(db, "cad_date")[0] == "2011-01-01"
+
+
+def test_nights_before_the_follow_up_get_a_notice(db, load):
+    undo(db, None)
+    assert "these nights again" in " ".join(load("id,date,usage\na,2011-01-01,5", "pap-nights").warnings)

@@ -40,7 +40,7 @@ def open_top(path: Path, mapping: Mapping) -> Sheet:
 def open_blocks(path: Path, mapping: Mapping, most_rows: int) -> Iterator[Sheet]:
     """The table a block of rows at a time."""
 
-    def is_header(cells: list[str]) -> bool:
+    def is_header(cells: list[str]) -> int:
         return names_subjects(cells, mapping)
 
     suffix = path.suffix.lower()

@@ -10,7 +10,7 @@ import pandas as pd
 from engine.errors import ApneaRiskError
 from engine.readers.text import Row, number
 
-IsHeader = Callable[[list[str]], bool]
+IsHeader = Callable[[list[str]], int]  # 0 for a row that does not name the subjects; higher is surer
 HEADER_SEARCH_ROWS = 50
 TEXT = "string[pyarrow]"
 _BLOCK_ROWS = 50_000
@@ -48,15 +48,17 @@ def header_position(top: list[Row], is_header: IsHeader, path: Path) -> int:
         raise ApneaRiskError(f"{path.name} holds no rows.")
     filled = [sum(map(bool, cells)) for _, cells in top]
     wide = [position for position, count in enumerate(filled) if 2 * count > max(filled)]
-    for position in wide:
-        if is_header(top[position][1]):
-            return position
-    line, cells = top[wide[0]]
-    if 2 * sum(number(cell) is not None for cell in cells) > filled[wide[0]]:
+    first = wide[0]
+    figures = {position: sum(number(cell) is not None for cell in top[position][1]) for position in wide}
+    if filled[first] == max(filled) and not figures[first]:  # under such a row, "patient" beside numbers is a value
+        wide = [position for position in wide if not figures[position]]
+    surest = max(wide, key=lambda position: is_header(top[position][1]))
+    if not is_header(top[surest][1]) and 2 * figures[first] > filled[first]:
         raise ApneaRiskError(
-            f"{path.name} has no header: row {line} holds mostly numbers. Add a first row that names the columns."
+            f"{path.name} has no header: row {top[first][0]} holds mostly numbers. Add a first row that names the "
+            "columns."
         )
-    return wide[0]
+    return surest
 
 
 def blocks_under(headings: list[str], body: Iterator[Row], short: list[int], path: Path) -> Iterator[pd.DataFrame]:

@@ -67,7 +67,8 @@ def _chosen_sheet(tops: dict[str, list[list[str]]], is_header: IsHeader, wanted:
         return [cell for name, top in tops.items() if name != own for row in top[:1] for cell in row]
 
     tables = [name for name, top in tops.items() if top and not is_codebook(top, first_rows_of_others(name))]
-    with_subjects = [name for name in tables if any(map(is_header, tops[name]))]
+    sureness = {name: max(map(is_header, tops[name])) for name in tables}
+    with_subjects = sorted(filter(sureness.get, tables), key=lambda name: -sureness[name])
     by_size = sorted(tables or tops, key=lambda name: -sum(map(len, tops[name])))
     chosen, *others = with_subjects or by_size
     if not others:

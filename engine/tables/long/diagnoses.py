@@ -25,8 +25,12 @@ CODES = {
 }
 # fmt: on
 _ICD = re.compile(r"([A-Z]\d[0-9A-Z])\.?([0-9A-Z]{0,4})|(\d{3})\.?(\d{0,2})")
-_CODE_HEADINGS = (r"icd|diag|\bdx|\bcim|\bcode",)
-_OTHER_HEADINGS = r"date|\b(dt|id|seq|num|no|version|type|position|rank|desc\w*|name|text|system|proc\w*|zip|post\w*)\b"
+# Any other column of three figures would pass for ICD-9: 430 is also a ward, a specialty or a row's own ID.
+_CODE_HEADINGS = (r"icd|diag|\bdx|\bcim|^((primary|secondary|main|other) )?codes? ?\d*$", r"\bcode")
+_OTHER_HEADINGS = (
+    r"date|(diag\w*|dx)id\b|\b(dt|id|key|seq|num|number|nr|no|count|days?|version|type|position|rank|desc\w*|name|text"
+    r"|system|proc\w*|zip|post\w*|provider|ward|site|speciali?ty|drg|related group)\b|(hospital|clinic) code"
+)
 _MOST_OUTCOMES = 30
 
 
@@ -43,6 +47,8 @@ class DiagnosisReader:
         self.outcomes = list(codes)
         self._rules = [_prefixes(own) for own in codes.values()]
         self.positions = table.columns("code", _CODE_HEADINGS, _OTHER_HEADINGS)
+        if not table.is_mapped("code"):  # beside a column named code, there may be code_2 or a secondary diagnosis
+            self.positions = sorted({*self.positions, *table.fitting(_CODE_HEADINGS[0], _OTHER_HEADINGS)})
         if not self.positions:
             raise table.question("code", "the diagnosis", [])
         self._bits: dict[str, int] = {"": 0}
@@ -58,7 +64,8 @@ class DiagnosisReader:
     def _bits_of(self, text: str) -> int:
         if text not in self._bits:
             # A cell may hold several codes, or a code and its description.
-            parts = re.split(r"[^0-9A-Z.]+", text.upper())
+            # A program that took 4280 for a number writes 4280.0.
+            parts = re.split(r"[^0-9A-Z.]+", re.sub(r"^(\d{4,5})\.0$", r"\1", text.upper()))
             codes = [part.replace(".", "") for part in parts if _ICD.fullmatch(part)]
             if not codes:
                 self._unreadable.append(text)

@@ -16,10 +16,10 @@ import pandas as pd
 from engine import limits
 from engine.arrays import Floats, Ints
 from engine.errors import ApneaRiskError, listed
-from engine.readers.text import words
 from engine.tables import headings, rows
 from engine.tables.cells import Cells, coded_as_missing, source_cells
 from engine.tables.column_kinds import Field
+from engine.tables.cross_checks import notice_early_dates
 from engine.tables.files.opening import open_blocks
 from engine.tables.files.sheets import Sheet
 from engine.tables.mapping import Mapping
@@ -76,12 +76,17 @@ class LongTable:
         """Those that bear our name; else those whose heading fits the first pattern that any heading fits."""
         if named := [position for position, ours in enumerate(self.names) if name in ours]:
             return named
-        plain = {position: words(heading) for position, heading in enumerate(self.headings) if self.names[position]}
-        plain = {position: text for position, text in plain.items() if not re.search(unless, text)}
         for pattern in patterns:
-            if fitting := [position for position, text in plain.items() if re.search(pattern, text)]:
+            if fitting := self.fitting(pattern, unless):
                 return fitting
         return []
+
+    def fitting(self, pattern: str, unless: str) -> list[int]:
+        plain = {at: headings.words_of(heading) for at, heading in enumerate(self.headings) if self.names[at]}
+        return [at for at, text in plain.items() if re.search(pattern, text) and not re.search(unless, text)]
+
+    def is_mapped(self, name: str) -> bool:
+        return any(name in ours for ours in self.mapping.columns.values())
 
     def only_column(self, name: str, what: str, patterns: tuple[str, ...], unless: str = "^$") -> int:
         found = self.columns(name, patterns, unless)
@@ -130,6 +135,7 @@ class LongTable:
                             f'with --where "{field.cells.heading}!=".')  # fmt: skip
         dates: pd.Series = Parser([field], self.mapping, self.problems, typed=self._first.typed).column(field)
         self.problems.warn(dates.index[dates > pd.Timestamp.today()], field.cells.heading, "the date is in the future.")
+        notice_early_dates(dates, field.cells.heading, self.problems)
         return dates.reset_index(drop=True)
 
     def read_notice(self, value_positions: list[int], what: str) -> str:

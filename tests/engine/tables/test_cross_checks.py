@@ -29,7 +29,6 @@ def test_a_sound_table_gets_no_notice(columns, read):
     [
         (PAIR | {"death_event": np.where(FIRST, 9, DEAD + 1)}, {"recodes": ["death_event:9="]}, "no 0"),
         (PAIR | {"death_event": np.where(DEAD, "2: Relapse", "1: Well")}, {}, "no 0"),
-        (PAIR | {"death_event": np.where(FIRST, 1, 2 * DEAD)}, {}, "1 have 1 .* 19 have 2"),
         (PAIR | {"death_days": np.where(DEAD, DAYS, np.nan)}, {}, "blank for most of the censored"),
         ({"fu_months": DAYS / 30, "death_event": DEAD}, {"renames": ["fu_months=death_days"]}, "says months"),
         (PAIR, {"outcomes": ["death:time=death_days,unit=months,status=death_event,event=1"]}, "can have lived"),
@@ -48,10 +47,15 @@ def test_a_reading_that_most_rows_contradict_is_a_question(columns, options, que
     ("columns", "notice"),
     [
         (PAIR | {"death_event": np.where(FIRST, 2, DEAD)}, "competes with death"),
+        (PAIR | {"death_event": np.where(FIRST, 1, 2 * DEAD)}, "1 have 1 (death) and 19 have 2"),
+        (PAIR | {"death_event": 1}, "nobody is censored"),
         (PAIR | {"death_days": DAYS // 30}, "longest follow-up is only 88 days"),
         (PAIR | {"death_event": np.where(DEAD, 1, np.nan)}, "nobody is censored"),
         (DATES | {"death": DEAD, "death_date": END.where(DEAD & ~FIRST)}, "death_date: blank, though death says yes"),
         (DATES | {"hf": DEAD & ~FIRST, "hf_date": END.where(DEAD)}, "the date counts"),
+        (DATES | {"status": np.where(DEAD, "Dead", "Lost"), "death_date": END.where(DEAD & ~FIRST)}, "says dead"),
+        (DATES | {"alive": 1 - DEAD, "death_date": END.where(DEAD & ~FIRST)}, "alive says dead"),
+        (DATES | {"death_date": END}, "death_date: it has no blank"),
         ({"crp": np.where(FIRST, 999, DAYS / 100)}, "999 in crp (1)"),
         ({"age": np.where(DEAD, 99, 30 + np.arange(COUNT))}, "99 in age (20)"),
         ({"platelets": np.where(DEAD, 999, DAYS)}, "999 in platelets (20)"),

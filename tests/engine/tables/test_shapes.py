@@ -77,7 +77,7 @@ def test_rows_that_agree_are_merged_and_visits_are_asked_about(read):
 
 def test_any_of_follows_the_recoding(read):
     text, rule = "id,a,b\n1,1,2\n2,2,2\n3,2,Checked\n4,9,9", Mapping(any_of={"diabetes": ["a", "b"]})
-    with pytest.raises(ApneaRiskError, match="everyone would count as yes"):
+    with pytest.raises(ApneaRiskError, match="everyone with a value would count as yes"):
         read(text, rule)
     table = read(text, rule, recodes=["a:2=no", "b:2=no"], missing_codes=["9"])
     assert values(table, "diabetes") == ["yes", "no", "yes", None]
