@@ -48,7 +48,7 @@ def read_wfdb(file: File, overrides: Mapping[str, str]) -> Recording:
         import wfdb
     except ImportError:
         raise ApneaRiskError(
-            f'{file.name} is a WFDB record, which needs the extra "wfdb": pip install "apnearisk[wfdb]".'
+            f'{file.name} is a WFDB record, which needs the extra "wfdb": in a checkout, pip install ".[wfdb]".'
         ) from None
     if not is_header(file):
         raise ApneaRiskError(f"{file.name} is not the header of a WFDB record.")

@@ -108,7 +108,7 @@ def test_a_wfdb_refusal_names_what_is_missing(record, monkeypatch):
     with pytest.raises(ApneaRiskError, match=r"P1\.dat beside it"):
         read_recording(record)
     monkeypatch.setitem(sys.modules, "wfdb", None)
-    with pytest.raises(ApneaRiskError, match=r"apnearisk\[wfdb\]"):
+    with pytest.raises(ApneaRiskError, match=r"pip install .*\[wfdb\]"):
         read_recording(record)
 
 
