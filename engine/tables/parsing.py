@@ -153,9 +153,11 @@ class Parser:
                 f"competing event, give --recode {cells.name}:1=1."
             )
         elif outcome == "death" and twos and 2 in as_written and not any(found[at] == 1 for at in cells.recoded):
-            self.problems.warnings.append(  # no stop: on a waiting list, transplants do outnumber deaths
+            # On a waiting list transplants may outnumber deaths, so only a table without any death is stopped.
+            report = self.problems.warnings if ones else self.problems.errors
+            report.append(
                 f"Column {cells.heading}: {ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly "
-                f"anything competes with death. If 2 means dead, {remedy}"
+                f"anything competes with death. If 2 means dead, {remedy} If not, give --recode {cells.name}:2=2."
             )
         elif twos and not ones:
             self.problems.warnings.append(f"Column {cells.heading}: it has 2 (a competing event) but no 1; {remedy}")

@@ -29,6 +29,7 @@ def test_a_sound_table_gets_no_notice(columns, read):
     [
         (PAIR | {"death_event": np.where(FIRST, 9, DEAD + 1)}, {"recodes": ["death_event:9="]}, "no 0"),
         (PAIR | {"death_event": np.where(DEAD, "2: Relapse", "1: Well")}, {}, "no 0"),
+        (PAIR | {"death_event": 2 * DEAD}, {}, "0 have 1 .* 20 have 2 .* death_event:2=2"),
         (PAIR | {"death_days": np.where(DEAD, DAYS, np.nan)}, {}, "blank for most of the censored"),
         ({"fu_months": DAYS / 30, "death_event": DEAD}, {"renames": ["fu_months=death_days"]}, "says months"),
         (PAIR, {"outcomes": ["death:time=death_days,unit=months,status=death_event,event=1"]}, "can have lived"),
@@ -73,6 +74,7 @@ def test_the_remedies_give_the_right_values(read):
     split = PAIR | {"death_days": np.where(DEAD, DAYS, np.nan), "seen": DAYS + DEAD}
     outcome = "death:time=death_days|seen,status=death_event,event=1"
     assert read(text_of(split), outcomes=[outcome]).frame["death_days"].tolist() == DAYS.tolist()
+    assert read(text_of(PAIR | {"death_event": 2 * DEAD}), recodes=["death_event:2=2"]).frame["death_event"].max() == 2
     numbered = DATES | {"study_date": (STUDY - pd.Timestamp("1960-01-01")).days}
     assert read(text_of(numbered), dates="from-1960").frame["study_date"].tolist() == STUDY.tolist()
 
