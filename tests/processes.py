@@ -18,10 +18,12 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "apnearisk"]
 ENVIRONMENT = {"PYTHONPATH": str(ROOT)}
 
-# Importing these takes longer than most commands do, so they are forked from a process that has. Ours are not.
-_LIBRARIES = ["altair", "pandas", "pyarrow", "scipy.interpolate", "scipy.signal", "scipy.stats"]
+# Importing these takes longer than most commands do, so the commands are forked from a process that has. The install
+# tests start the real command, and so would show an import that only this hides.
+_LIBRARIES = ["altair", "pandas", "pyarrow", "scipy.interpolate", "scipy.signal", "scipy.stats", "sleepecg"]
+_OURS = ["apnearisk.api.cohort", "apnearisk.api.cards", "warehouse.importing", "warehouse.ingest", __name__]
 _STARTER = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
-_STARTER.set_forkserver_preload(_LIBRARIES)
+_STARTER.set_forkserver_preload([*_LIBRARIES, *_OURS])
 
 
 def _run_main(arguments, cwd, environment, streams, prepare):

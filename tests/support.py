@@ -94,12 +94,6 @@ def survival_table(count=400, seed=0, effect=0.5, competing=0.0, ties=False):
     return pd.DataFrame({"subject_id": [str(i) for i in range(count)], **columns})
 
 
-def square_or_die(number):
-    if number == 3:
-        os._exit(1)
-    return number**2
-
-
 def limit_file_size():
     import resource
 

@@ -24,11 +24,8 @@ def parse_date(text: str, *, day_first: bool) -> date | None:
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     figures = re.findall(r"[0-9]+", text)
-    named = [
-        month for word in re.findall(r"[a-z]{3,}", words(text))
-        for month, names in enumerate(_MONTHS, 1) if re.match(names, word)
-    ]  # fmt: skip
-    if named and len(figures) == 2:
+    named = _named_months(text) if len(figures) == 2 else []
+    if named:
         month = str(named[-1])
         day, year = figures[::-1] if len(figures[0]) == 4 else figures
     elif len(figures) == 3 and len(figures[0]) == 4:
@@ -46,3 +43,10 @@ def parse_date(text: str, *, day_first: bool) -> date | None:
         return date(full_year, int(month), int(day)) if 1800 <= full_year <= 2200 else None
     except ValueError:
         return None
+
+
+def _named_months(text: str) -> list[int]:
+    return [
+        month for word in re.findall(r"[a-z]{3,}", words(text))
+        for month, names in enumerate(_MONTHS, 1) if re.match(names, word)
+    ]  # fmt: skip

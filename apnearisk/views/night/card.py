@@ -98,5 +98,6 @@ def _lowest_spo2(night: ScoredNight) -> str:
     trace = night.details.get("trace", {})
     if "spo2" not in trace:
         return ""
-    counted = trace["spo2"][trace["stage"] > Stage.WAKE] if "stage" in trace else trace["spo2"]
-    return f"lowest {np.nanmin(counted):.0f}%"
+    if "stage" in trace:
+        return f"lowest asleep {np.nanmin(trace['spo2'][trace['stage'] > Stage.WAKE]):.0f}%"
+    return f"lowest {np.nanmin(trace['spo2']):.0f}%"

@@ -135,7 +135,7 @@ def _rank(card: Card, marker: Marker) -> list[str]:
         if key == "hb_pre_event":
             return ["Each band is a fifth of the people in Azarbarzin 2019."]
         no_ratio = " These cut points have no published hazard ratio." if published.cut_point_note(key) else ""
-        return [f"Typical is the middle half of patients in Blanchard 2025.{no_ratio}"]
+        return [f"Typical is the middle half of sleep-clinic patients (Blanchard 2025), not a healthy range.{no_ratio}"]
     if marker.percentile is None:
         return []
     cohort = "the simulated cohort" if card.simulated_cohort else "the reference cohort"

@@ -1,5 +1,5 @@
 from engine.night.parallel import run_all
-from tests.support import square_or_die
+from tests.engine.night.fatal_task import square_or_die
 
 
 def test_only_the_task_that_kills_its_worker_is_lost():
