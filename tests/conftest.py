@@ -15,8 +15,15 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+# Besides the browser's tests: those that run hundreds of commands or simulated cohorts, or start servers and workers.
+SLOW_FILES = {
+    "test_acceptance.py", "test_manual.py", "test_refitting.py", "test_ingest.py", "test_recovery.py",
+    "test_pap_flaws.py", "test_flawed_follow_up.py", "test_bad_input.py",
+}  # fmt: skip
+
+
 def pytest_itemcollected(item):
-    if item.path.parent.name == "browser":
+    if item.path.parent.name in ("browser", "server", "release") or item.path.name in SLOW_FILES:
         item.add_marker(pytest.mark.slow)
 
 

@@ -175,7 +175,6 @@ def test_two_ingests_at_once_both_finish(db, many):
     assert content(db) == unbroken
 
 
-@pytest.mark.slow
 def test_a_dask_cluster_outlives_a_killed_worker(db, many):
     folder, unbroken = many
     address, dask = f"tcp://127.0.0.1:{(port := free_port())}", [sys.executable, "-m", "dask"]

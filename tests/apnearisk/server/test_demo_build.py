@@ -2,7 +2,6 @@ import signal
 import subprocess
 
 import psutil
-import pytest
 
 from apnearisk.server import demo_build
 from tests.processes import COMMAND, ENVIRONMENT, answers, free_port, running, wait_until
@@ -11,7 +10,6 @@ from tests.support import posix_only
 
 
 @posix_only
-@pytest.mark.slow
 def test_pages_show_while_the_demo_is_built_and_the_build_ends_with_the_server(db, tmp_path):
     """The build is stopped long before its end."""
     url = f"http://127.0.0.1:{(port := free_port())}"
