@@ -56,7 +56,7 @@ def oximetry(scratch: Path) -> Iterator[Line]:
         "lunapi",
         ours,
         theirs,
-        4,
+        10,
     )
 
 
