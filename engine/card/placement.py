@@ -34,6 +34,9 @@ class Category:
     borderline: bool  # the value's interval crosses a cut point, or it has no interval
     reason: str | None
 
+    def level_of(self, value: float) -> str:
+        return list(self.names)[int(np.searchsorted(self.cut_points, value))]
+
 
 @dataclass(frozen=True)
 class Marker:

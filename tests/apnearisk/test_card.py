@@ -12,6 +12,7 @@ from apnearisk.api.cards import card_for, card_summary, subject_card
 from apnearisk.api.cohort import Cohort
 from apnearisk.api.night import score_whole
 from apnearisk.api.source import read_source
+from apnearisk.charts import theme
 from apnearisk.documents.pdf import card_pdf
 from apnearisk.views.night.card import card_face
 from apnearisk.views.night.card_back import sources_and_models
@@ -103,6 +104,18 @@ def test_borderline_is_an_interval_across_a_cut_point_or_none_at_all(example):
         replace(having(example, 30), intervals={}),
     ]
     assert [card_for(night, None).markers[0].category.borderline for night in nights] == [True, False, True]
+    faces = [card_face(card_for(night, None), "x") for night in nights]
+    assert [face.tiles[1].badge.text for face in faces] == ["High, borderline", "High", "High, borderline"]
+    told = [face.headline.partition("the pulse response is ")[2] for face in faces]
+    assert told == ["typical to high.", "high.", "high (not certain)."]
+
+
+def test_few_dips_without_a_scoring_are_no_all_clear(example):
+    by_ahi, by_dips = (
+        card_face(card_for(having(example, 12, values={"ahi": ahi, "odi3": 2}), None), "x") for ahi in (2, None)
+    )
+    assert by_ahi.colour == theme.GREEN and "rule out" not in by_ahi.meaning
+    assert by_dips.colour == by_dips.numbers[1].badge.colour == theme.GREY and "does not rule out" in by_dips.meaning
 
 
 def test_the_cards_ratios_are_the_cohorts_own(example, clinic):

@@ -46,14 +46,14 @@ def told(table, **question):
 @pytest.mark.parametrize(
     ("low", "high", "pattern", "words"),
     [
-        (0.4, 0.5, Pattern.U, "Both low and high x went with more events of e"),
-        (-0.4, -0.5, Pattern.INVERTED_U, "Both low and high x went with fewer events of e"),
-        (-0.4, 0.5, Pattern.RISING, "The higher the x, the more events of e"),
-        (0.4, -0.5, Pattern.FALLING, "The higher the x, the fewer events of e"),
-        (0, 0.5, Pattern.HIGH_MORE, "High x went with more events of e, and low with no clear difference"),
-        (0, -0.5, Pattern.HIGH_FEWER, "High x went with fewer events of e"),
-        (0.5, 0, Pattern.LOW_MORE, "Low x went with more events of e"),
-        (-0.5, 0, Pattern.LOW_FEWER, "Low x went with fewer events of e"),
+        (0.4, 0.5, Pattern.U, "After adjustment, both low and high x went with more events of e"),
+        (-0.4, -0.5, Pattern.INVERTED_U, "After adjustment, both low and high x went with fewer events of e"),
+        (-0.4, 0.5, Pattern.RISING, "After adjustment, the higher the x, the more events of e"),
+        (0.4, -0.5, Pattern.FALLING, "After adjustment, the higher the x, the fewer events of e"),
+        (0, 0.5, Pattern.HIGH_MORE, "high x went with more events of e, and low with no clear difference"),
+        (0, -0.5, Pattern.HIGH_FEWER, "After adjustment, high x went with fewer events of e"),
+        (0.5, 0, Pattern.LOW_MORE, "After adjustment, low x went with more events of e"),
+        (-0.5, 0, Pattern.LOW_FEWER, "After adjustment, low x went with fewer events of e"),
         (0, 0, Pattern.UNCLEAR, "does not show that there is no difference"),
     ],
 )
@@ -63,6 +63,13 @@ def test_the_sentence_gives_the_planted_shape_and_both_ratios(low, high, pattern
     ratios = re.search(r"(\S+) times as high in the low group .* and (\S+) times in the high group", text).groups()
     assert np.log(list(map(float, ratios))) == pytest.approx([low, high], abs=0.13)
     assert "Adjusting for age and BMI changes little" in text
+
+
+def test_the_claim_says_whether_it_is_adjusted_or_simulated():
+    table = planted(0.5 * HIGH)
+    assert told(table, adjust=())[1].startswith("High x went with more")
+    story = story_of_finding(told(table)[0], simulated=True)
+    assert story.claim.startswith("In this simulation, after adjustment, high x went with more")
 
 
 def test_a_u_is_told_whatever_the_reference_group_and_behind_a_straight_line():

@@ -87,9 +87,9 @@ def _number(card: Card, key: str) -> Number:
         return Number(*_NUMBERS[key], amount(key, value), columns.unit(key), note=note)
     level, badge = event_class(value), None
     if is_provisional(card):
-        badge = Badge(CLASS_NAMES[level], theme.GREY if key == "ahi" else class_colour(level))
+        badge = Badge(CLASS_NAMES[level], theme.GREY if key == "ahi" else class_colour(key, level))
     elif card.severity and card.severity.biomarker == key:  # one class only, that of the headline
-        badge = Badge(CLASS_NAMES[level], class_colour(level))
+        badge = Badge(CLASS_NAMES[level], class_colour(key, level))
     return Number(*_NUMBERS[key], rate_text(value), columns.unit(key), badge, note)
 
 

@@ -24,8 +24,11 @@ CLASS_NAMES = {"none": "normal", "mild": "mild", "moderate": "moderate", "severe
 _SEXES = {"male": "man", "female": "woman"}
 
 
-def class_colour(level: str) -> str:
-    return theme.GREEN if level == "none" else theme.colour(level)
+def class_colour(key: str, level: str) -> str:
+    """Only a normal AHI is green: few dips do not rule out sleep apnoea."""
+    if level != "none":
+        return theme.colour(level)
+    return theme.GREEN if key == "ahi" else theme.GREY
 
 
 def rate_text(per_hour: float) -> str:
@@ -95,7 +98,7 @@ def headline(card: Card) -> tuple[str, str]:
         text = f"{grade.capitalize()} range{on_pap}, by oximetry alone: {rate} oxygen dips an hour"
     if told and severity.level != "none":
         text += f"; {told}"
-    return f"{text}.", class_colour(severity.level)
+    return f"{text}.", class_colour(severity.biomarker, severity.level)
 
 
 def is_provisional(card: Card) -> bool:
@@ -108,6 +111,8 @@ def meaning(card: Card) -> str:
     if unfit(card.night):
         return ""
     parts = [] if card.held_back else [_by_the_risk(card) or _by_the_ratios(card), *_ungraded(card)]
+    if card.severity and card.severity.biomarker == "odi3" and card.severity.level == "none":
+        parts.append("Oximetry alone does not rule out sleep apnoea.")
     if card.night.quality.get("has_hypnogram") is False:
         parts.append("Sleep was not scored, so rates are per hour of recording and may be too low.")
     return " ".join(filter(None, parts))
@@ -156,8 +161,13 @@ def _told(card: Card) -> list[Marker]:
 
 
 def _clause(marker: Marker) -> str:
-    """As in "oxygen loss is high" or "the pulse response is probably low"."""
-    assert marker.category and marker.level
+    """As in "oxygen loss is high" or "the pulse response is low to typical"."""
+    category = marker.category
+    assert category and marker.level
     name = "oxygen loss" if marker.biomarker in BURDENS else "the pulse response"
-    level = level_name(marker.category, marker.level).replace("group", "in group")
-    return f"{name} is probably {level}" if marker.category.borderline else f"{name} is {level}"
+    level = level_name(category, marker.level)
+    if category.borderline and marker.interval:
+        level = " to ".join(level_name(category, category.level_of(limit)) for limit in marker.interval)
+    elif category.borderline:
+        level += " (not certain)"
+    return f"{name} is {level.replace('group', 'in group', 1)}"

@@ -119,9 +119,9 @@ def _about_the_mean(nights: list[float]) -> list[str]:
 def _badge(card: Card, category: Category) -> Badge:
     if category.level is None:
         return Badge("Not graded", theme.GREY)
-    text = level_name(category, category.level)
+    text = capitalised(level_name(category, category.level))
     colour = theme.GREY if card.held_back else level_colour(category, category.level)  # colour would suggest a risk
-    return Badge(f"Probably {text}" if category.borderline else capitalised(text), colour)
+    return Badge(f"{text}, borderline" if category.borderline else text, colour)
 
 
 def _rank(card: Card, marker: Marker) -> list[str]:

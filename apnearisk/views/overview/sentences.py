@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from apnearisk.wording import amount, full_label, named, percent, plain_events, plain_named, ratio_text
+from apnearisk.wording import amount, capitalised, full_label, named, percent, plain_events, plain_named, ratio_text
 from engine.analyses.cox import Cox
 from engine.analyses.overview.adjustment import Imbalance
 from engine.analyses.overview.finding import Finding
@@ -15,19 +15,19 @@ from engine.models.estimates import Ratio
 from engine.tables import columns
 
 _CLAIMS = {
-    Pattern.U: "Both low and high {marker} went with more {events}, a U shape",
-    Pattern.INVERTED_U: "Both low and high {marker} went with fewer {events}, an upside-down U",
-    Pattern.RISING: "The higher the {marker}, the more {events}",
-    Pattern.FALLING: "The higher the {marker}, the fewer {events}",
-    Pattern.HIGH_MORE: "High {marker} went with more {events}",
-    Pattern.HIGH_FEWER: "High {marker} went with fewer {events}",
-    Pattern.LOW_MORE: "Low {marker} went with more {events}",
-    Pattern.LOW_FEWER: "Low {marker} went with fewer {events}",
-    Pattern.HIGH_OVER_LOW: "High {marker} went with more {events} than low",
-    Pattern.LOW_OVER_HIGH: "Low {marker} went with more {events} than high",
-    Pattern.UNEVEN: "The rate of {events} differed by {marker}, but in no simple order",
-    Pattern.UNCLEAR: "No clear difference in {events} by {marker}",
-    Pattern.INCOMPLETE: "The shape of the risk by {marker} cannot be told",
+    Pattern.U: "both low and high {marker} went with more {events}, a U shape",
+    Pattern.INVERTED_U: "both low and high {marker} went with fewer {events}, an upside-down U",
+    Pattern.RISING: "the higher the {marker}, the more {events}",
+    Pattern.FALLING: "the higher the {marker}, the fewer {events}",
+    Pattern.HIGH_MORE: "high {marker} went with more {events}",
+    Pattern.HIGH_FEWER: "high {marker} went with fewer {events}",
+    Pattern.LOW_MORE: "low {marker} went with more {events}",
+    Pattern.LOW_FEWER: "low {marker} went with fewer {events}",
+    Pattern.HIGH_OVER_LOW: "high {marker} went with more {events} than low",
+    Pattern.LOW_OVER_HIGH: "low {marker} went with more {events} than high",
+    Pattern.UNEVEN: "the rate of {events} differed by {marker}, but in no simple order",
+    Pattern.UNCLEAR: "no clear difference in {events} by {marker}",
+    Pattern.INCOMPLETE: "the shape of the risk by {marker} cannot be told",
 }
 _UNCLEAR_END = {
     Pattern.HIGH_MORE: "low",
@@ -38,7 +38,16 @@ _UNCLEAR_END = {
 _CURVED = (Pattern.U, Pattern.INVERTED_U)
 
 
-def claim(finding: Finding) -> str:
+def claim(finding: Finding, *, simulated: bool) -> str:
+    conditions = []
+    if simulated:
+        conditions.append("in this simulation")
+    if finding.cox.adjusted_for:
+        conditions.append("after adjustment")
+    return f"{capitalised(', '.join([*conditions, _shape(finding)]))}."
+
+
+def _shape(finding: Finding) -> str:
     events = plain_events(finding.cox.outcome or "")
     pattern = finding.pattern_in_groups if finding.pattern_in_groups in _CURVED else finding.pattern
     text = _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)

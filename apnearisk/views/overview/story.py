@@ -84,14 +84,13 @@ def story_of_finding(finding: Finding, *, simulated: bool = False) -> Story:
         curves = partial(labelled_curves, series, share)
         figures.insert(0, Figure(events, curves, half=True))
     rate = figure(1000 * result.events / result.person_years, 2)
-    claim = sentences.claim(finding)
     return Story(
         head_count=result.head_count,
         headlines=[
             Headline(events, f"{result.events:,}", f"{rate} per 1,000 person-years"),
             Headline("Follow-up", f"{figure(finding.median_years, 2)} years", "Median"),
         ],
-        claim=f"In this simulation, {columns.in_sentence(claim)}." if simulated else f"{claim}.",
+        claim=sentences.claim(finding, simulated=simulated),
         evidence=sentences.evidence(finding),
         explanation=[
             sentences.adjustment_text(finding),
