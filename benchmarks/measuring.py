@@ -57,6 +57,12 @@ def seconds(work: Callable[[], object], repeats: int = 7) -> float:
     return sorted(times[1:])[repeats // 2]
 
 
+def seconds_in_turns(ours: Callable[[], object], theirs: Callable[[], object], repeats: int = 7) -> tuple[float, float]:
+    """The pair of times with the median ratio. A shared machine's speed drifts, so each pair is timed together."""
+    pairs = sorted(((seconds(ours, 1), seconds(theirs, 1)) for _ in range(repeats)), key=lambda pair: pair[1] / pair[0])
+    return pairs[repeats // 2]
+
+
 def allocated_megabytes(work: Callable[[], object]) -> float:
     tracemalloc.start()
     work()

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 import apnearisk
-from benchmarks.measuring import COMMAND, Line, allocated_megabytes, peer, seconds, whole_process
+from benchmarks.measuring import COMMAND, Line, allocated_megabytes, peer, seconds, seconds_in_turns, whole_process
 from engine.recording import Channel
 from engine.simulate.example import write_channels
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
@@ -37,27 +37,29 @@ def oximetry(scratch: Path) -> Iterator[Line]:
     paths = (
         sorted(Path(folder).glob("*.edf")) if folder else [oximetry_night(scratch / f"{n}.edf", n) for n in range(24)]
     )
-    theirs = None
-    if lunapi := peer("lunapi"):
-        project = lunapi.proj(verbose=False)
-        project.silence(True)
+    work = f"Oximetry biomarkers, each of {len(paths)} {'real' if folder else 'simulated'} nights"
 
-        def desaturations(path: Path) -> None:
+    def biomarkers() -> None:
+        for path in paths:
+            apnearisk.score(path)
+
+    lunapi = peer("lunapi")
+    if lunapi is None:
+        yield Line(work, "lunapi", seconds(biomarkers) / len(paths), None, 10)
+        return
+    project = lunapi.proj(verbose=False)
+    project.silence(True)
+
+    def desaturations() -> None:
+        for path in paths:
             night = project.inst(path.stem)
             night.attach_edf(str(path))
             night.eval("DESAT sig=SpO2 mode=matlab")
             if not len(night.strata()):
                 raise RuntimeError("Luna gave no result")
 
-        theirs = seconds(lambda: [desaturations(path) for path in paths], 5) / len(paths)  # type: ignore[func-returns-value]
-    ours = seconds(lambda: [apnearisk.score(path) for path in paths], 5) / len(paths)
-    yield Line(
-        f"Oximetry biomarkers, each of {len(paths)} {'real' if folder else 'simulated'} nights",
-        "lunapi",
-        ours,
-        theirs,
-        10,
-    )
+    ours, theirs = seconds_in_turns(biomarkers, desaturations)
+    yield Line(work, "lunapi", ours / len(paths), theirs / len(paths), 10)
 
 
 def ecg(scratch: Path) -> Iterator[Line]:

@@ -34,6 +34,14 @@ def remaining(values: Floats) -> Floats:
     return cumulative(values[..., ::-1])[..., ::-1]
 
 
+def lowest_in(values: Floats, firsts: Ints, lasts: Ints) -> Floats:
+    """The lowest valid value of each span, both ends included; NaN for a span with none."""
+    bounds = np.empty(2 * len(firsts), int)
+    bounds[::2], bounds[1::2] = firsts, lasts
+    before_last = np.fmin.reduceat(values, bounds)[::2]  # every other result is of the stretch between two spans
+    return np.asarray(np.fmin(before_last, values[lasts]))
+
+
 def bin_means(bins: Ints, values: Floats, length: int) -> Floats:
     """Mean of the valid values in each bin; NaN for a bin with none."""
     valid = ~np.isnan(values) & (bins >= 0) & (bins < length)

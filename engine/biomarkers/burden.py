@@ -78,7 +78,7 @@ def search_window(average: Floats, cut: Window, minimum_in: Window) -> Window | 
 
     On each side the peak is the nearest that rises over 75% as far as that side's tallest.
     """
-    smooth = (_low_pass() @ bridged(average)).round(9)  # rounding keeps a flat average flat
+    smooth = _low_passed(bridged(average)).round(9)  # rounding keeps a flat average flat
     smooth, seconds = smooth[cut.offsets + _HALF_WIDTH_S], cut.offsets
     minima = scipy.signal.find_peaks(-smooth)[0]
     minima = minima[(seconds[minima] >= minimum_in.first_s) & (seconds[minima] <= minimum_in.last_s)]
@@ -95,12 +95,18 @@ def search_window(average: Floats, cut: Window, minimum_in: Window) -> Window | 
     return Window(bounds[0], bounds[1])
 
 
+def _low_passed(average: Floats) -> Floats:
+    """What SciPy's `filtfilt` gives, at a fraction of its cost. As there, each end is continued by point reflection."""
+    kernel = _forward_and_back_kernel()
+    reach = len(kernel) // 2
+    before, after = 2 * average[0] - average[reach:0:-1], 2 * average[-1] - average[-2 : -reach - 2 : -1]
+    return np.convolve(np.concatenate([before, average, after]), kernel, "valid")
+
+
 @cache
-def _low_pass() -> Floats:
-    """The forward-and-back filter as a matrix, which applies far faster than filtering anew."""
-    return np.asarray(
-        scipy.signal.filtfilt(scipy.signal.firwin(31, 0.085, fs=1), 1, np.eye(2 * _HALF_WIDTH_S + 1), axis=0)
-    )
+def _forward_and_back_kernel() -> Floats:
+    taps = scipy.signal.firwin(31, 0.085, fs=1)
+    return np.convolve(taps, taps)
 
 
 def _curve(spo2: Trace, moments: Ints, cut: Window, minimum_in: Window, fallback: Window) -> Curve:

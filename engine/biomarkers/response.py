@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from engine.arrays import Floats, Ints
+from engine.arrays import Floats, Ints, Mask, lowest_in
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
 from engine.errors import NotComputable
@@ -26,7 +26,7 @@ def event_response(night: Inputs) -> Measured:
     fallback = Window(-min(round(events.mean_duration_s / 2), _HALF_WIDTH_S), 50, fallback=True)
     window = search_window(bridged(average), (-10, 50), prominence=0.25) or fallback
     inside = pulse.around(ends, window)
-    lowest = np.where(_mostly_missing(inside), np.nan, _lowest_during(pulse, events))
+    lowest = np.where(_mostly_missing(pulse, ends, window), np.nan, _lowest_during(pulse, events))
     responses = np.fmax.reduce(inside, axis=1) - lowest
     found = _mean_response("delta_hr", responses, ends, night, Curve(average, window, len(ends)))
     found.values["min_pulse"] = float(np.nanmean(lowest))
@@ -42,7 +42,7 @@ def dip_response(night: Inputs, *, depth: int = 3) -> Measured:
     nadirs, pulse = night.dips(depth).nadir_s, night.pulse().trace
     _require(len(nadirs), f"dips of {depth}% or more")
     average = pulse.average(nadirs, _HALF_WIDTH_S)
-    smooth = scipy.ndimage.uniform_filter1d(bridged(average), 5, mode="nearest")
+    smooth = _five_second_mean(bridged(average))
     window = search_window(smooth, (-30, 15), prominence=0.5) or Window(-30, 15, fallback=True)
     responses, lowest = _rises(pulse, nadirs, window)
     key = "delta_hr_oxi" if depth == 3 else f"delta_hr_oxi_{depth}"
@@ -72,29 +72,36 @@ def search_window(average: Floats, peak_between: tuple[int, int], *, prominence:
     return Window(int(before[-1]), int(after[0])) if len(before) and len(after) else None
 
 
+def _five_second_mean(average: Floats) -> Floats:
+    """The first and the last value are repeated beyond the ends."""
+    extended = np.concatenate([average[[0, 0]], average, average[[-1, -1]]])
+    return np.convolve(extended, np.ones(5), "valid") / 5
+
+
 def _require(count: int, what: str) -> None:
     if count < _FEWEST:
         raise NotComputable(f"Needs {_FEWEST} {what}; this night has {count}.")
 
 
-def _mostly_missing(inside: Floats) -> np.ndarray:
-    return np.asarray(np.count_nonzero(np.isnan(inside), axis=1) > _MOST_MISSING * inside.shape[1])
+def _mostly_missing(pulse: Trace, moments: Ints, window: Window) -> Mask:
+    missing_s = pulse.count_missing(moments + window.first_s, moments + window.last_s)
+    return missing_s > _MOST_MISSING * (window.last_s - window.first_s + 1)
 
 
 def _lowest_during(pulse: Trace, events: Events) -> Floats:
-    """The lowest pulse of each event. `reduceat` also reduces the stretches between events; those are skipped."""
     last = len(pulse.values) - 1
-    bounds = np.column_stack([np.rint(events.starts_s).clip(max=last), events.end_seconds.clip(max=last) + 1])
-    return np.asarray(np.fmin.reduceat(np.r_[pulse.values, np.nan], bounds.astype(int).ravel())[::2])
+    starts = np.rint(events.starts_s).astype(int)
+    return lowest_in(pulse.values, starts.clip(max=last), events.end_seconds.clip(max=last))
 
 
 def _rises(pulse: Trace, moments: Ints, window: Window) -> tuple[Floats, Floats]:
     """Each window's rise to its highest pulse, and the pulse that it rose from; NaN for a window skipped."""
     inside = pulse.around(moments, window)
-    top = np.fmax(inside, 0).argmax(axis=1)
-    lowest = np.fmin.reduce(inside, axis=1, where=np.arange(inside.shape[1]) <= top[:, None], initial=np.inf)
-    lowest[_mostly_missing(inside)] = np.nan
-    return inside[np.arange(len(top)), top] - lowest, lowest
+    end_to_end, firsts = inside.ravel(), np.arange(0, inside.size, inside.shape[1])
+    tops = firsts + np.fmax(inside, 0).argmax(axis=1)
+    lowest = lowest_in(end_to_end, firsts, tops)
+    lowest[_mostly_missing(pulse, moments, window)] = np.nan
+    return end_to_end[tops] - lowest, lowest
 
 
 def _mean_response(key: str, responses: Floats, moments: Ints, night: Inputs, curve: Curve) -> Measured:

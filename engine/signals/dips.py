@@ -8,6 +8,7 @@ from engine.arrays import Floats, Ints, Mask, cumulative
 from engine.signals.ensemble import Trace, Window
 
 _REACH_S = 120
+_UP_TO = np.tri(_REACH_S + 1, dtype=np.float32)  # row k is 1 up to column k, and 0 beyond
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ def find_dips(spo2: Trace) -> Dips:
     """
     seconds = np.flatnonzero(spo2.valid)
     values = spo2.values[seconds]
-    firsts = np.flatnonzero(np.diff(values, prepend=np.inf))  # of each plateau
-    lasts = np.r_[firsts[1:], len(values)] - 1
+    firsts = _plateau_starts(values)
+    lasts = np.append(firsts[1:], len(values)) - 1
     maxima, minima = _turning_points(values[firsts])
     nadirs = (seconds[firsts[minima]] + seconds[lasts[minima]]) // 2
     before, after = seconds[firsts[maxima[:-1]]], seconds[firsts[maxima[1:]]]
@@ -49,10 +50,15 @@ def find_dips(spo2: Trace) -> Dips:
     back = spo2.around(nadirs, Window(-_REACH_S, 0))[:, ::-1]
     onsets = nadirs - _first_highest(back, nadirs - before)
     ends = nadirs + _first_highest(spo2.around(nadirs, Window(0, _REACH_S)), after - nadirs)
-    missing = cumulative(~spo2.valid)
-    whole = missing[np.minimum(ends + 2, len(spo2.values))] == missing[np.maximum(onsets - 1, 0)]
+    whole = spo2.count_missing(np.maximum(onsets - 1, 0), np.minimum(ends + 1, len(spo2.values) - 1)) == 0
     dips = Dips(onsets, nadirs, ends, spo2.values[onsets] - spo2.values[nadirs])
     return dips[whole & (dips.depth > 0)]
+
+
+def _plateau_starts(values: Floats) -> Ints:
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = values[1:] != values[:-1]
+    return np.flatnonzero(is_new)
 
 
 def _turning_points(levels: Floats) -> tuple[Ints, Ints]:
@@ -64,18 +70,17 @@ def _turning_points(levels: Floats) -> tuple[Ints, Ints]:
     none = np.empty(0, int)
     if len(levels) < 3:
         return none, none
-    rising = np.r_[levels[0] > levels[1], np.diff(levels) > 0]
+    rising = np.append(levels[0] > levels[1], levels[1:] > levels[:-1])
     slack = levels - rising
-    steps = np.flatnonzero(np.diff(slack, prepend=np.inf))
+    steps = _plateau_starts(slack)
     if len(steps) < 3:
         return none, none
     up = np.diff(slack[steps]) > 0
-    is_maximum = np.r_[True, up] & np.r_[~up, True]
-    is_minimum = np.r_[False, ~up] & np.r_[up, False]
+    is_maximum = np.append(True, up) & np.append(~up, True)
+    is_minimum = np.append(False, ~up) & np.append(up, False)
     return steps[is_maximum], steps[is_minimum]
 
 
 def _first_highest(stretches: Floats, reach: Ints) -> Ints:
     """In each row, where the highest value up to that row's `reach` first occurs."""
-    inside = (np.arange(stretches.shape[1]) <= reach[:, None]) & ~np.isnan(stretches)
-    return np.asarray(np.where(inside, stretches, np.float32(0)).argmax(axis=1))
+    return np.asarray(np.fmax(stretches * _UP_TO[np.minimum(reach, _REACH_S)], 0).argmax(axis=1))

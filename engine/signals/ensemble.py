@@ -43,6 +43,11 @@ class Trace:
         margin = np.full(_MARGIN_S, np.nan, np.float32)
         padded = np.concatenate([margin, values, margin, margin], dtype=np.float32)
         self._from_each_second = sliding_window_view(padded, _MARGIN_S)
+        self._missing_seconds = np.flatnonzero(np.isnan(padded)) - _MARGIN_S
+
+    def count_missing(self, firsts_s: Ints, lasts_s: Ints) -> Ints:
+        """In each span, both ends included. Seconds beyond the recording are missing."""
+        return self._missing_seconds.searchsorted(lasts_s, "right") - self._missing_seconds.searchsorted(firsts_s)
 
     def around(self, moments: Ints, window: Window) -> Floats:
         """A row for each moment; NaN beyond the recording."""
@@ -50,12 +55,18 @@ class Trace:
 
     def average(self, moments: Ints, half_width_s: int) -> Floats:
         stretches = self.around(moments, Window(-half_width_s, half_width_s))
-        missing = np.isnan(stretches)
-        stretches[missing] = 0
+        has_holes = self.count_missing(moments - half_width_s, moments + half_width_s) > 0
+        with_holes = stretches[has_holes]
+        missing = np.isnan(with_holes)
+        with_holes[missing] = 0
+        stretches[has_holes] = with_holes
         return ratio(stretches.sum(axis=0, dtype=float), len(moments) - missing.sum(axis=0))
 
 
 def bridged(average: Floats) -> Floats:
     """For finding a window only: an average with its holes filled, so that it can be filtered."""
-    known = np.flatnonzero(~np.isnan(average))
+    holes = np.isnan(average)
+    if not holes.any():
+        return average
+    known = np.flatnonzero(~holes)
     return np.interp(np.arange(len(average)), known, average[known]) if len(known) else np.zeros(len(average))

@@ -70,8 +70,10 @@ def read_records(path: Path, header: Header, wanted: Iterable[int]) -> Records:
             check_limits(whole)
             for index, store in kept.items():
                 signal = header.signals[index]
-                stop = signal.first_byte + signal.samples_per_record * header.sample_bytes
-                store += records[:, signal.first_byte : stop].tobytes()
+                width = signal.samples_per_record * header.sample_bytes
+                own = records[:, signal.first_byte : signal.first_byte + width]
+                if width:
+                    store += own.view(f"V{width}").tobytes()  # as one item a record, which copies far faster
     if filled == 0:
         raise ApneaRiskError(f"{name} has a header but no complete data record.")
     raw = {index: np.frombuffer(store, np.uint8).reshape(whole, -1)[:filled] for index, store in kept.items()}
