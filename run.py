@@ -2,7 +2,7 @@
 
 python run.py               serve the dashboard on loopback, and build the demo; options go to `apnearisk demo`
 python run.py test          ruff, mypy, import-linter and pytest; options go to pytest
-python run.py test --quick  the same without browsers, servers, installs, clusters and long simulations
+python run.py test --quick  the same without browsers, servers, installs, clusters, the demo and long simulations
 python run.py benchmark     speed and memory against the peers; names pick benchmarks
 python run.py score F.edf   or any other command of apnearisk
 """

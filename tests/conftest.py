@@ -23,7 +23,8 @@ SLOW_FILES = {
 
 
 def pytest_itemcollected(item):
-    if item.path.parent.name in ("browser", "server", "release") or item.path.name in SLOW_FILES:
+    in_slow_place = item.path.parent.name in ("browser", "server", "release") or item.path.name in SLOW_FILES
+    if in_slow_place or "demo_db" in item.fixturenames:
         item.add_marker(pytest.mark.slow)
 
 
