@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -97,13 +97,16 @@ def psg(scratch: Path) -> Iterator[Line]:
 
 
 def startup(scratch: Path) -> Iterator[Line]:
-    def process(*command: object) -> float:
-        return seconds(partial(subprocess.run, list(map(str, command)), check=True, capture_output=True), 5)
+    def process(*command: object) -> Callable[[], object]:
+        return partial(subprocess.run, list(map(str, command)), check=True, capture_output=True)
 
-    theirs = process(sys.executable, "-c", "import lifelines") if peer("lifelines") else None
-    ours = process(*COMMAND, "score", oximetry_night(scratch / "one.edf"))
-    yield Line("`apnearisk score`, whole process", "importing lifelines", ours, theirs, 1)
-    yield Line("`apnearisk --help`", "importing lifelines", process(*COMMAND, "--help"), theirs, 4)
+    importing = process(sys.executable, "-c", "import lifelines")
+    for work, ours, goal in (
+        ("`apnearisk score`, whole process", process(*COMMAND, "score", oximetry_night(scratch / "one.edf")), 1),
+        ("`apnearisk --help`", process(*COMMAND, "--help"), 4),
+    ):
+        times = seconds_in_turns(ours, importing, 5) if peer("lifelines") else (seconds(ours), None)
+        yield Line(work, "importing lifelines", *times, goal)
 
 
 def length(scratch: Path) -> Iterator[Line]:
