@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from apnearisk.blocks import Text
 from engine.cohort.caution import Caution
-from engine.cohort.transforms import term_label
+from engine.cohort.terms import term_label
 from engine.errors import listed
 from engine.models.estimates import Ratio, Risk, Test
 from engine.tables import columns

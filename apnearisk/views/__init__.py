@@ -5,10 +5,12 @@ A page shows one view at a time; the terminal shows them all.
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from apnearisk.blocks import SIMULATED, Block, Text
-from engine.analyses.results import Result
+
+if TYPE_CHECKING:  # it loads pandas, which a night's views do without
+    from engine.analyses.results import Result
 
 View = Callable[[Any], list[Block]]
 
@@ -18,7 +20,7 @@ def views_of(kind: str) -> dict[str, View]:
     return views
 
 
-def all_blocks(kind: str, result: Result, *, simulated: bool) -> list[Block]:
+def all_blocks(kind: str, result: "Result", *, simulated: bool) -> list[Block]:
     """Text that several views share is given once."""
     blocks: list[Block] = [Text(SIMULATED, "warning")] if simulated else []
     for view in views_of(kind).values():

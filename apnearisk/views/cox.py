@@ -11,7 +11,7 @@ from engine.analyses.cox import Covariate, Cox, Fitted
 from engine.analyses.finegray import FineGray
 from engine.cohort.caution import Caution
 from engine.cohort.head_count import lack_label
-from engine.cohort.transforms import column_of, term_label, transform_of
+from engine.cohort.terms import column_of, term_label, transform_of
 from engine.models.estimates import Test
 from engine.tables import columns
 from engine.tables.columns import outcome_label

@@ -9,7 +9,7 @@ from engine.cohort.exposure import CATEGORIES, own_cut_points
 from engine.cohort.filters import Condition, parse_condition
 from engine.cohort.outcomes import outcomes_of, paired_columns
 from engine.cohort.study import Question, biomarkers_of
-from engine.cohort.transforms import column_of
+from engine.cohort.terms import column_of
 from engine.cohort.variables import has, is_levels, is_number
 from engine.errors import ApneaRiskError
 

@@ -15,7 +15,7 @@ from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import CLINICAL, Study, biomarkers_of
-from engine.cohort.transforms import column_of, term_label
+from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
 from engine.models.added_columns import Enlarged

@@ -14,7 +14,7 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.published import Published
 from engine.cohort.study import Study
-from engine.cohort.transforms import transform_of
+from engine.cohort.terms import transform_of
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.models.estimates import Effect, Ratio, Test

@@ -12,7 +12,7 @@ from engine.cohort.fitting.prediction import FEWEST_IN_CURVE, before_the_window,
 from engine.cohort.head_count import FOLLOW_UP, head_count
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
-from engine.cohort.transforms import term_label
+from engine.cohort.terms import term_label
 from engine.errors import NotComputable
 from engine.models.estimates import Count
 from engine.models.incidence import Steps, aalen_johansen, kaplan_meier, last_time_with, log_rank, rate_limits

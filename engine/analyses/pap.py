@@ -23,7 +23,7 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.outcomes import DAYS_A_YEAR
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of
+from engine.cohort.terms import column_of
 from engine.cohort.treatment import adherence, biases
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import Variable, has, indicator, numbers, variable

@@ -13,7 +13,7 @@ from engine.analyses.results import Result
 from engine.cohort.caution import Caution
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of, term_label
+from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult

@@ -19,7 +19,8 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.fitting.validation import Record, applied_to, cross_validated
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of, term_named, transform_of, transformed
+from engine.cohort.terms import column_of, transform_of
+from engine.cohort.transforms import term_named, transformed
 from engine.cohort.variables import column_name, is_number, numbers
 from engine.errors import ApneaRiskError, listed
 from engine.models.estimates import Risk

@@ -15,7 +15,7 @@ from engine.cohort.head_count import head_count
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.splits import strata_of
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of
+from engine.cohort.terms import column_of
 from engine.cohort.variables import Variable, has
 from engine.errors import NotComputable
 from engine.models.estimates import Test

@@ -14,7 +14,7 @@ from engine.cohort.filters import parse_condition
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of
+from engine.cohort.terms import column_of
 from engine.cohort.treatment.arms import ARM, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import indicator
 from engine.errors import ApneaRiskError, NotComputable

@@ -11,7 +11,8 @@ from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, missing_parts, nonfatal_dates
 from engine.cohort.registry import late_events_note, registry_notes
 from engine.cohort.study import OWN_MINIMUM_PULSE, Study
-from engine.cohort.transforms import column_of, log_floor, term_label, transform_of, zeros_note
+from engine.cohort.terms import column_of, term_label, transform_of
+from engine.cohort.transforms import log_floor, zeros_note
 from engine.cohort.variables import has, numbers, variable
 from engine.errors import listed
 

@@ -11,7 +11,7 @@ from engine.cohort.exposure import NAME
 from engine.cohort.fitting.regression import Regression, usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of
+from engine.cohort.terms import column_of
 from engine.cohort.variables import Variable
 from engine.tables import columns
 

@@ -18,7 +18,8 @@ from engine.cohort.fitting.design_matrix import as_columns
 from engine.cohort.fitting.imputation import Filled, impute
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
-from engine.cohort.transforms import as_strata, column_of, term_named, term_variable
+from engine.cohort.terms import column_of
+from engine.cohort.transforms import as_strata, term_named, term_variable
 from engine.cohort.variables import Variable, column_name, days, has, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown
 from engine.models.estimates import Effect

@@ -1,42 +1,24 @@
 """A covariate as it enters a model: a column as it is, or log10(column), spline(column) or quartiles(column)."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Mask
+from engine.cohort.terms import CALL, TRANSFORMS, column_of, transform_of
 from engine.cohort.variables import Variable, column_name, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown
 from engine.models.splines import spline, spline_knots
 from engine.tables import columns
 
-_LABELS = {"log10": "{} (log10)", "spline": "{} (spline)", "quartiles": "{} (quartiles)"}
-TRANSFORMS = tuple(_LABELS)
-_TERM = re.compile(r"\s*(\w+)\((.+)\)\s*")
 _QUARTILES = ("q1", "q2", "q3", "q4")
 _MOST_STRATA = 50
-
-
-def transform_of(term: str) -> str | None:
-    match = _TERM.fullmatch(term)
-    return match[1].lower() if match and match[1].lower() in TRANSFORMS else None
-
-
-def column_of(term: str) -> str:
-    """The column that a term reads: bmi for log10(bmi), and for bmi."""
-    return term[term.index("(") + 1 : term.rindex(")")].strip() if transform_of(term) else term
-
-
-def term_label(term: str) -> str:
-    return _LABELS.get(transform_of(term) or "", "{}").format(columns.label(column_of(term)))
 
 
 def term_named(table: pd.DataFrame, text: str) -> str:
     """A term as the user typed it, in the spelling that results use."""
     if transform := transform_of(text):
         return f"{transform}({column_name(table, column_of(text))})"
-    match = _TERM.fullmatch(text)
+    match = CALL.fullmatch(text)
     if match and columns.standard_name(text) not in table and columns.standard_name(match[2]) in table:
         raise unknown("transform", match[1], TRANSFORMS)
     return column_name(table, text)

@@ -16,7 +16,9 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
 from apnearisk.kinds import KINDS
 from apnearisk.views import views_of
+from engine.simulate.night import Traits, simulate_night
 from tests.processes import ROOT, command, command_json
+from tests.support import oximetry, write_edf
 from warehouse.importing import import_table
 
 
@@ -24,6 +26,14 @@ def test_the_package_exports_little_and_starts_light():
     assert apnearisk.__all__ == ["ApneaRiskError", "load_cohort", "score"]
     check = "import sys, apnearisk.cli; sys.exit(bool({'numpy', 'pandas', 'streamlit'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0
+
+
+def test_scoring_a_night_loads_no_library_of_tables_or_charts(tmp_path):
+    night = write_edf(tmp_path / "night.edf", oximetry(simulate_night(Traits(sleep_minutes=240))))
+    arguments = [sys.executable, "-X", "importtime", "-m", "apnearisk", "score", night]
+    run = subprocess.run(arguments, cwd=ROOT, capture_output=True, encoding="utf-8", check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert loaded & {"numpy", "pandas", "duckdb", "altair", "streamlit"} == {"numpy"}
 
 
 def test_each_analysis_is_a_kind_a_method_and_a_view(demo_db):

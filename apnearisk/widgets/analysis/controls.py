@@ -13,7 +13,7 @@ from apnearisk.widgets import address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
 from engine.cohort.study import Question
-from engine.cohort.transforms import TRANSFORMS, column_of, term_label, transform_of
+from engine.cohort.terms import TRANSFORMS, column_of, term_label, transform_of
 from engine.cohort.variables import has, is_levels, is_number
 from engine.tables import columns
 

@@ -22,7 +22,7 @@ from engine.arrays import Floats, Mask
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of
+from engine.cohort.terms import column_of
 from engine.cohort.variables import variable
 from engine.models.estimates import Ratio
 

@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.fitting.design_matrix import design, terms_of
 from engine.cohort.fitting.imputation import IMPUTATIONS, Filled
-from engine.cohort.transforms import term_label
+from engine.cohort.terms import term_label
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable, listed
 from engine.models.estimates import Test

@@ -12,7 +12,8 @@ from engine.cohort.fitting.prediction import FEWEST_IN_CURVE, FEWEST_IN_MODEL, P
 from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
-from engine.cohort.transforms import column_of, transform_of, transformed
+from engine.cohort.terms import column_of, transform_of
+from engine.cohort.transforms import transformed
 from engine.cohort.variables import Variable, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable
 from engine.models.concordance import concordance
