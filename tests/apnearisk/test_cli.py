@@ -16,7 +16,6 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
 from apnearisk.kinds import KINDS
 from apnearisk.views import views_of
-from engine.simulate.night import Traits, simulate_night
 from tests.processes import ROOT, command, command_json
 from tests.support import oximetry, write_edf
 from warehouse.importing import import_table
@@ -28,9 +27,9 @@ def test_the_package_exports_little_and_starts_light():
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0
 
 
-def test_scoring_a_night_loads_no_library_of_tables_or_charts(tmp_path):
-    night = write_edf(tmp_path / "night.edf", oximetry(simulate_night(Traits(sleep_minutes=240))))
-    arguments = [sys.executable, "-X", "importtime", "-m", "apnearisk", "score", night]
+def test_scoring_a_night_loads_no_library_of_tables_or_charts(night, tmp_path):
+    path = write_edf(tmp_path / "night.edf", oximetry(night))
+    arguments = [sys.executable, "-X", "importtime", "-m", "apnearisk", "score", path]
     run = subprocess.run(arguments, cwd=ROOT, capture_output=True, encoding="utf-8", check=True)
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert loaded & {"numpy", "pandas", "duckdb", "altair", "streamlit"} == {"numpy"}
