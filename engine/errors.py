@@ -2,10 +2,22 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
+
+from engine.findings import Finding
 
 
 class ApneaRiskError(Exception):
-    """Input that cannot be used. The message names the cause and, where there is one, the remedy."""
+    """Input that cannot be used. The message names the cause and, where there is one, the remedy.
+
+    With `values`, the message is a finding's template. That is how an error names an option, or holds another error.
+    """
+
+    def __init__(self, message: str | Finding = "", /, **values: Any) -> None:
+        if isinstance(message, str):
+            message = Finding("refused", message, **values) if values else Finding("refused", "{text}", text=message)
+        super().__init__(message)
+        self.finding = message
 
 
 class NotComputable(ApneaRiskError):

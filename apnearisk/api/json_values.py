@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from apnearisk.remedies import for_command
+from engine.findings import Finding
+
 
 def plain(value: Any) -> Any:
     """Any result as JSON-ready values: null, never NaN."""
+    if isinstance(value, Finding):
+        return for_command(value)  # JSON is the command's output, also where Python asks for it
     if is_dataclass(value):
         names = [f.name for f in fields(value) if not f.name.startswith("_")] + list(getattr(value, "LAZY", ()))
         return {name: plain(getattr(value, name)) for name in names}

@@ -9,6 +9,7 @@ import sys
 import typer
 
 from apnearisk.cli import analyze, data, importing, ingest, score, serve
+from apnearisk.remedies import for_command
 from engine.cores import ONE_THREAD_ENVIRONMENT
 from engine.errors import ApneaRiskError
 
@@ -44,6 +45,6 @@ def main() -> None:
     try:
         app(prog_name="apnearisk")
     except ApneaRiskError as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(f"Error: {for_command(error)}")
     except OSError as error:
         sys.exit(f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}.")

@@ -7,6 +7,8 @@ from typing import Literal
 
 import streamlit as st
 
+from apnearisk.remedies import Message, for_page
+
 STYLE = f"<style>{Path(__file__).with_name('style.css').read_text('utf-8')}</style>"
 _JOINER = "\u2060"
 
@@ -18,12 +20,13 @@ def literal(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", broken).replace("\n", "  \n")
 
 
-def say(text: str, tone: str = "plain", *, width: Literal["stretch", "content"] = "stretch") -> None:
+def say(message: Message, tone: str = "plain", *, width: Literal["stretch", "content"] = "stretch") -> None:
+    text = for_page(message)
     if tone == "warning":
         st.warning(literal(text))
     else:
         st.html(f'<p class="ar ar-{tone}">{escape(text)}</p>', width=width)
 
 
-def refuse(text: str) -> None:
-    st.error(literal(text))
+def refuse(message: Message) -> None:
+    st.error(literal(for_page(message)))

@@ -232,7 +232,7 @@ def ancova(study: Study, *, exclusions: pd.DataFrame | None = None) -> Ancova:
     setting = _Setting(study, classes, study.variables(names), filled)
     measure = setting.measure(study.biomarker)
     if not measure.groups:
-        raise NotComputable(measure.reason)
+        raise NotComputable(str(measure.reason))
     notes = list(measure.notes)
     if study.question.eligible:
         notes.append("Eligibility removes the reference class, an AHI under 5.")

@@ -72,7 +72,7 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     arms = Arms(study.follow_up, study.rows & groups.known, assigned, study.variables(covariates), filled)
     overall = arms.effect(np.ones(len(table), bool))
     if overall.model is None:
-        raise NotComputable(overall.reason)
+        raise NotComputable(str(overall.reason))
     effects = {level: arms.effect(groups.is_level(level)) for level in groups.levels}
     test = arms.interaction(groups)
     caveat = Caution(_KNOWN_LATER) if condition.column.startswith("pap_") else _IF_NOT_RANDOMISED

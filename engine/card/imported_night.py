@@ -9,7 +9,7 @@ from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.night import verdict
 from engine.night.checks import FEWEST_USABLE_MINUTES
 from engine.night.score import ScoredNight
-from engine.night.verdict import VERDICTS, Finding, Kind
+from engine.night.verdict import VERDICTS, Flaw, Kind
 from engine.tables.values import yes_or_no
 
 NO_NIGHT = ScoredNight({}, {}, {}, {}, {}, [], {}, {})
@@ -52,23 +52,23 @@ def with_imported(night: ScoredNight, counted: ScoredNight, row: Mapping[str, An
     )
 
 
-def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Finding]:
+def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Flaw]:
     """The table's own verdict, and for a night without a computed verdict the rule on its length."""
     findings = []
     stated = str(row.get("verdict", "sound")).lower()
     if stated in VERDICTS and stated not in ("sound", computed_verdict):
         kind = Kind("imported_verdict", "Marked in the table", "", verdict=stated)
-        findings.append(Finding(kind, f"The imported table marks this night as {stated}."))
+        findings.append(Flaw(kind, f"The imported table marks this night as {stated}."))
     if computed_verdict is None and "sleep_minutes" in row:
         minutes, what = row["sleep_minutes"], "sleep"
         if "spo2_valid_percent" in row:
             minutes, what = minutes * float(row["spo2_valid_percent"]) / 100, "sleep with valid SpO2"
         if minutes < FEWEST_USABLE_MINUTES:
             message = f"The night has {int(minutes)} minutes of {what}, under the {FEWEST_USABLE_MINUTES} needed."
-            findings.append(Finding(replace(verdict.TOO_LITTLE_SPO2, remedy="Record another night."), message))
+            findings.append(Flaw(replace(verdict.TOO_LITTLE_SPO2, remedy="Record another night."), message))
         elif minutes < SHORTEST_NIGHT_MINUTES:
             message = (
                 f"The night has {int(minutes)} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} of a full one."
             )
-            findings.append(Finding(verdict.SHORT_NIGHT, message))
+            findings.append(Flaw(verdict.SHORT_NIGHT, message))
     return findings

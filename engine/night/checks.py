@@ -8,7 +8,7 @@ from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.errors import listed
 from engine.night import verdict
 from engine.night.unknown_labels import possible_events
-from engine.night.verdict import Finding
+from engine.night.verdict import Flaw
 from engine.signals.alignment import misalignment_s
 from engine.signals.cleaning import persistence
 from engine.signals.dips import find_dips
@@ -23,7 +23,7 @@ _ODI_SHORTFALL_PER_HOUR = 1.5
 _ODI_SHORTFALL_SHARE = 0.1
 
 
-def check_night(night: Inputs) -> list[Finding]:
+def check_night(night: Inputs) -> list[Flaw]:
     """The readers' doubts, and then what the signals show."""
     doubts = (*night.recording.doubts, *night.scoring.doubts)
     findings = [verdict.from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
@@ -34,7 +34,7 @@ def check_night(night: Inputs) -> list[Finding]:
     return findings + [finding for finding in results if finding]
 
 
-def _short_night(night: Inputs) -> Finding | None:
+def _short_night(night: Inputs) -> Flaw | None:
     counted, what = night.asleep(), "recording" if night.scoring.stages is None else "sleep"
     has_spo2 = "spo2" in night.recording.channels
     if has_spo2:
@@ -44,20 +44,20 @@ def _short_night(night: Inputs) -> Finding | None:
                 "The SpO2 channel holds no valid value, as when no oximeter is attached; "
                 "--channel spo2=none scores the night without it."
             )
-            return Finding(verdict.TOO_LITTLE_SPO2, message)
+            return Flaw(verdict.TOO_LITTLE_SPO2, message)
         counted = counted & spo2.valid
         what += " with valid SpO2"
     minutes = np.count_nonzero(counted) // 60
     if has_spo2 and minutes < FEWEST_USABLE_MINUTES:
         message = f"Too short a night to use: {minutes} minutes of {what}, under the {FEWEST_USABLE_MINUTES} needed."
-        return Finding(verdict.TOO_LITTLE_SPO2, message)
+        return Flaw(verdict.TOO_LITTLE_SPO2, message)
     if minutes < SHORTEST_NIGHT_MINUTES:
         message = f"A short night: {minutes} minutes of {what}, where a full night has {SHORTEST_NIGHT_MINUTES}."
-        return Finding(verdict.SHORT_NIGHT, message)
+        return Flaw(verdict.SHORT_NIGHT, message)
     return None
 
 
-def _long_recording(night: Inputs) -> Finding | None:
+def _long_recording(night: Inputs) -> Flaw | None:
     """Only time that would count as sleep matters: a device left running with its probe off does no harm to the ODI."""
     if night.scoring.stages is not None or night.duration_s <= _LONGEST_NIGHT_HOURS * 3600:
         return None
@@ -68,35 +68,35 @@ def _long_recording(night: Inputs) -> Finding | None:
     hours = np.count_nonzero(counted) / 3600
     if hours <= _LONGEST_NIGHT_HOURS:
         return None
-    return Finding(
+    return Flaw(
         verdict.LONG_RECORDING,
         f"The recording holds {hours:.1f} hours and has no hypnogram. Over {_LONGEST_NIGHT_HOURS} hours is more than "
         "a night's sleep, so the time awake would lower every rate per hour.",
     )
 
 
-def _unknown_labels(night: Inputs) -> Finding | None:
+def _unknown_labels(night: Inputs) -> Flaw | None:
     counts = possible_events(night)
     if not counts:
         return None
     labels = listed(f"{label[:40]!r} ({count})" for label, count in counts.most_common())
-    return Finding(verdict.UNKNOWN_LABELS, f"Labels that were not understood may be apnoeas or hypopnoeas: {labels}.")
+    return Flaw(verdict.UNKNOWN_LABELS, f"Labels that were not understood may be apnoeas or hypopnoeas: {labels}.")
 
 
-def _misaligned_scoring(night: Inputs) -> Finding | None:
+def _misaligned_scoring(night: Inputs) -> Flaw | None:
     events, spo2 = night.scoring.respiratory, if_possible(night.spo2)
     shift_s = misalignment_s(spo2, events.end_seconds) if events and spo2 else None
     if shift_s is None:
         return None
     amount = f"{abs(shift_s)} s" if abs(shift_s) < 120 else f"{abs(shift_s) / 60:.0f} minutes"
-    return Finding(
+    return Flaw(
         verdict.MISALIGNED_SCORING,
         f"The scored events are not aligned with the dips in SpO2; they would fit about {amount} "
         f"{'later' if shift_s > 0 else 'earlier'}.",
     )
 
 
-def _broken_spo2(night: Inputs) -> Finding | None:
+def _broken_spo2(night: Inputs) -> Flaw | None:
     """A dip that touches a dropout is not counted, so many short dropouts take far more of the dips than of the time.
 
     To see how many, the dips are counted again with the last value held through each short dropout.
@@ -116,33 +116,33 @@ def _broken_spo2(night: Inputs) -> Finding | None:
     shortfall = whole_odi - len(night.dips(3)) / hours
     if shortfall <= max(_ODI_SHORTFALL_PER_HOUR, _ODI_SHORTFALL_SHARE * whole_odi):
         return None
-    return Finding(
+    return Flaw(
         verdict.BROKEN_SPO2,
         f"The SpO2 drops out {np.count_nonzero(short):,} times for {_SHORT_DROPOUT_S} s or less. A dip that touches a "
         f"dropout is not counted, so the ODI would be about {shortfall / whole_odi:.0%} too low.",
     )
 
 
-def _noisy_pulse(night: Inputs) -> Finding | None:
+def _noisy_pulse(night: Inputs) -> Flaw | None:
     """For a pulse channel only. Beats are screened by their shape, and their rhythm is judged directly."""
     pulse = if_possible(night.pulse)
     correlation = persistence(pulse.trace) if pulse and pulse.source == "channel" else None
     if correlation is None or correlation >= _LEAST_PERSISTENCE:
         return None
     if np.isnan(correlation):
-        return Finding(verdict.NOISY_PULSE, "The pulse channel never changes, so it does not follow a heart.")
-    return Finding(
+        return Flaw(verdict.NOISY_PULSE, "The pulse channel never changes, so it does not follow a heart.")
+    return Flaw(
         verdict.NOISY_PULSE,
         "The pulse channel is noise, or the rhythm is irregular as in atrial fibrillation: its correlation with "
         f"itself 5 s later is {correlation:.2f}, where a real pulse has over {_LEAST_PERSISTENCE}.",
     )
 
 
-def _irregular_rhythm(night: Inputs) -> Finding | None:
+def _irregular_rhythm(night: Inputs) -> Flaw | None:
     rhythm = if_possible(night.rhythm)
     if rhythm is None or not rhythm.is_irregular:
         return None
-    return Finding(
+    return Flaw(
         verdict.IRREGULAR_RHYTHM,
         "The rhythm is irregular, as in atrial fibrillation or frequent ectopic beats, for "
         f"{rhythm.irregular_share:.0%} of the night. Those stretches are left out of HRV and coupling.",

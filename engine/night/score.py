@@ -15,7 +15,7 @@ from engine.biomarkers.measured import Columns, Measured
 from engine.biomarkers.quality import signal_quality
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.night.checks import check_night
-from engine.night.verdict import Finding, verdict_of
+from engine.night.verdict import Flaw, verdict_of
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
@@ -138,7 +138,7 @@ def _measure(compute: Callable[[Inputs], Measured], keys: list[str], night: Inpu
     return measured
 
 
-def _held_back(measured: Measured, keys: list[str], findings: list[Finding]) -> Measured:
+def _held_back(measured: Measured, keys: list[str], findings: list[Flaw]) -> Measured:
     """Biomarkers that are computed together are withheld together, with their intervals, curves and segments.
 
     The lists of events and dips stay, as they are the evidence by which a person reviews the night.

@@ -70,7 +70,7 @@ IRREGULAR_RHYTHM = Kind(
 
 
 @dataclass(frozen=True)
-class Finding:
+class Flaw:
     kind: Kind
     message: str  # what was found in this night
 
@@ -91,7 +91,7 @@ class Finding:
         }
 
 
-def from_doubt(doubt: Doubt, *, wake_is_marked: bool) -> Finding:
+def from_doubt(doubt: Doubt, *, wake_is_marked: bool) -> Flaw:
     """A reader's doubt as a finding. Its text already names the remedy."""
     withholds: tuple[str, ...] = ()
     if doubt.undermines == "event times":
@@ -99,8 +99,8 @@ def from_doubt(doubt: Doubt, *, wake_is_marked: bool) -> Finding:
     elif doubt.undermines == "stages":
         withholds = _FROM_SLEEP if wake_is_marked else tuple(CATALOGUE)
     title = doubt.kind[0].upper() + doubt.kind[1:]
-    return Finding(Kind(doubt.kind.lower().replace(" ", "_"), title, "", withholds), doubt.text)
+    return Flaw(Kind(doubt.kind.lower().replace(" ", "_"), title, "", withholds), doubt.text)
 
 
-def verdict_of(findings: Sequence[Finding]) -> str:
+def verdict_of(findings: Sequence[Flaw]) -> str:
     return max((finding.kind.verdict for finding in findings), key=VERDICTS.index, default="sound")

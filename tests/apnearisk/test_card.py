@@ -24,7 +24,7 @@ from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
-from engine.night.verdict import MISALIGNED_SCORING, Finding
+from engine.night.verdict import MISALIGNED_SCORING, Flaw
 from tests.processes import command, command_json
 from tests.support import clinic_table, oximetry, scored, write_edf
 
@@ -329,7 +329,7 @@ def test_a_rate_is_not_rounded_into_the_next_class(example):
 
 
 def test_the_headline_does_not_trust_a_scoring_that_is_in_doubt(example):
-    finding = Finding(MISALIGNED_SCORING, "They would fit later.").as_json(["hb_pre_event"])
+    finding = Flaw(MISALIGNED_SCORING, "They would fit later.").as_json(["hb_pre_event"])
     night = having(example, values={"ahi": 7.5, "odi3": 4.8, "hb_pre_event": None}, findings=[finding])
     assert card_face(card_for(night, None), "x").headline == (
         "Provisional, check the scoring: 7.5 breathing events an hour (mild); the oximeter alone shows 4.8 dips an "

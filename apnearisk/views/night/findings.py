@@ -10,7 +10,7 @@ from engine.night.score import ScoredNight
 from engine.night.verdict import UNKNOWN_LABELS
 from engine.tables.columns import in_sentence
 
-Finding = dict[str, Any]  # as in a night's quality
+Flaw = dict[str, Any]  # as in a night's quality
 VERDICT_COLOURS = {"sound": theme.GREEN, "doubtful": theme.ORANGE, "unusable": theme.VERMILION}
 _WITHOUT_FLAGS = {  # a remedy for a reader who has no command line
     "--label": "Giving each label its meaning would settle it.",
@@ -24,7 +24,7 @@ _WELL_KNOWN = {
 }
 
 
-def findings_of(night: ScoredNight) -> list[Finding]:
+def findings_of(night: ScoredNight) -> list[Flaw]:
     return list(night.quality.get("findings", []))
 
 
@@ -51,11 +51,11 @@ def verdict_badge(night: ScoredNight) -> Badge:
     return Badge(text, VERDICT_COLOURS[verdict])
 
 
-def is_about_the_pulse(finding: Finding) -> bool:
+def is_about_the_pulse(finding: Flaw) -> bool:
     return bool(finding["withholds"]) and all(CATALOGUE[key].family is RESPONSE for key in finding["withholds"])
 
 
-def finding_text(finding: Finding, *, with_flags: bool, name_withheld: bool = True) -> str:
+def finding_text(finding: Flaw, *, with_flags: bool, name_withheld: bool = True) -> str:
     """What was found, what that withholds, and what would help."""
     remedy = finding["remedy"]
     if remedy and not with_flags:

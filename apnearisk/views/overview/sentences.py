@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from apnearisk.wording import amount, capitalised, full_label, named, percent, plain_events, plain_named, ratio_text
 from engine.analyses.cox import Cox
 from engine.analyses.overview.adjustment import Imbalance
-from engine.analyses.overview.finding import Finding
+from engine.analyses.overview.finding import MainResult
 from engine.analyses.overview.pattern import Pattern
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import design_notes
@@ -38,7 +38,7 @@ _UNCLEAR_END = {
 _CURVED = (Pattern.U, Pattern.INVERTED_U)
 
 
-def claim(finding: Finding, *, simulated: bool) -> str:
+def claim(finding: MainResult, *, simulated: bool) -> str:
     conditions = []
     if simulated:
         conditions.append("in this simulation")
@@ -47,7 +47,7 @@ def claim(finding: Finding, *, simulated: bool) -> str:
     return f"{capitalised(', '.join([*conditions, _shape(finding)]))}."
 
 
-def _shape(finding: Finding) -> str:
+def _shape(finding: MainResult) -> str:
     events = plain_events(finding.cox.outcome or "")
     pattern = finding.pattern_in_groups if finding.pattern_in_groups in _CURVED else finding.pattern
     text = _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
@@ -56,7 +56,7 @@ def _shape(finding: Finding) -> str:
     return text
 
 
-def evidence(finding: Finding) -> str:
+def evidence(finding: MainResult) -> str:
     """The ratios that bear out the claim."""
     result = finding.cox
     ratios = result.terms if result.reference else {"per_sd": result.terms["per_sd"]}
@@ -81,7 +81,7 @@ def _rate(term: str, ratio: Ratio, *, is_first: bool) -> str:
     return f"{ratio.hr:.2f} {times} in the {_group(term)} group ({interval}{ratio.ci_low:.2f}–{ratio.ci_high:.2f})"
 
 
-def adjustment_text(finding: Finding) -> str:
+def adjustment_text(finding: MainResult) -> str:
     """What a reader needs in order to square the claim with the unadjusted curves."""
     change = finding.adjustment
     if not finding.cox.adjusted_for:

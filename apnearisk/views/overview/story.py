@@ -27,7 +27,7 @@ from apnearisk.wording import (
 )
 from engine.analyses.cox import Cox
 from engine.analyses.curves import Adjusted
-from engine.analyses.overview.finding import Finding
+from engine.analyses.overview.finding import MainResult
 from engine.analyses.overview.spread import Spread
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
@@ -69,7 +69,7 @@ class Story:
     notes: list[Text] = field(default_factory=list)  # and warnings
 
 
-def story_of_finding(finding: Finding, *, simulated: bool = False) -> Story:
+def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
     result = finding.cox
     marker, events = result.biomarker or "", capitalised(plain_events(result.outcome or ""))
     rows = term_rows(result, result.names, result.published, reference=result.reference)

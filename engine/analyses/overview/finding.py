@@ -15,7 +15,7 @@ from engine.errors import NotComputable
 
 
 @dataclass(frozen=True)
-class Finding:
+class MainResult:
     cox: Cox
     pattern: Pattern
     pattern_in_groups: Pattern | None  # for a continuous biomarker, since a straight line can hide a U
@@ -25,7 +25,7 @@ class Finding:
     median_years: float  # of everyone's time at risk
 
 
-def finding(study: Study) -> Finding:
+def finding(study: Study) -> MainResult:
     fitted = cox(study)
     model = fitted.model
     used = np.zeros(len(study.table), bool)
@@ -39,7 +39,7 @@ def finding(study: Study) -> Finding:
             pattern_in_groups = pattern_of(in_groups)
     except NotComputable as reason:
         curves_notes.append(f"There are no curves. {reason}")
-    return Finding(
+    return MainResult(
         cox=fitted,
         pattern=pattern_of(model),
         pattern_in_groups=pattern_in_groups,

@@ -1,0 +1,65 @@
+"""How a finding names an option: the command by its flag, Python by its keyword, the page by its control."""
+
+from collections.abc import Mapping
+
+from engine.errors import ApneaRiskError
+from engine.findings import Finding, Spelling, Use, as_keyword
+
+Message = str | Finding | ApneaRiskError
+
+# Where a keyword's flag is not the keyword with dashes.
+_FLAGS = {"with_": "--with", "read_as": "--as"}
+_CONTROLS = {
+    "outcome": "Outcomes",
+    "recode": "Codes",
+    "map": "Read as",
+    "where": "Only rows where",
+    "missing_code": "Codes for missing",
+    "sheet": "Sheet",
+    "read_as": "Each row is",
+    "dates": "Dates",
+    "decimal": "Decimal mark",
+    "encoding": "Encoding",
+    "deaths_known_until": "Deaths known until",
+    "cohort": "Into the cohort",
+}
+
+
+def flag_of(option: str) -> str:
+    return _FLAGS.get(option, "--" + option.replace("_", "-"))
+
+
+def as_flag(use: Use) -> str:
+    """As it can be pasted into a shell."""
+    flag = flag_of(use.option)
+    if use.value is None or use.value is True:
+        return flag
+    texts = [f"{key}={value}" for key, value in use.value.items()] if isinstance(use.value, Mapping) else [use.value]
+    return " ".join(f"{flag} {_quoted(str(text))}" for text in texts)
+
+
+def _quoted(text: str) -> str:
+    return text if all(character.isalnum() or character in "_-:=,./" for character in text) else f'"{text}"'
+
+
+def as_control(use: Use) -> str:
+    """An option that no page offers is named as the command's."""
+    return f"“{_CONTROLS[use.option]}”" if use.option in _CONTROLS else as_flag(use)
+
+
+def worded(message: Message, spell: Spelling) -> str:
+    if isinstance(message, str):
+        return message
+    return (message.finding if isinstance(message, ApneaRiskError) else message).worded(spell)
+
+
+def for_command(message: Message) -> str:
+    return worded(message, as_flag)
+
+
+def for_python(message: Message) -> str:
+    return worded(message, as_keyword)
+
+
+def for_page(message: Message) -> str:
+    return worded(message, as_control)
