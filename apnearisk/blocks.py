@@ -4,16 +4,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from engine.findings import Finding
+
 if TYPE_CHECKING:
     import altair as alt
 
 Chart: TypeAlias = "alt.Chart | alt.LayerChart"
+Words = str | Finding  # a finding is worded where it is shown, so that it names a flag or a control
 SIMULATED = "Simulated data: no real people, and no evidence about them."
 
 
 @dataclass(frozen=True)
 class Text:
-    text: str
+    text: Words
     tone: Literal["plain", "lead", "heading", "note", "warning"] = "plain"
 
 
@@ -21,7 +24,7 @@ class Text:
 class Table:
     title: str
     headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[Words]]
     repeats_figure: bool = False  # where the figure is drawn, it need not be shown as well
 
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from apnearisk.blocks import Text
+from apnearisk.blocks import Text, Words
 from engine.cohort.caution import Caution
 from engine.cohort.terms import term_label
 from engine.errors import listed
+from engine.findings import Finding
 from engine.models.estimates import Ratio, Risk, Test
 from engine.tables import columns
 from engine.tables.columns import outcome_label
@@ -176,9 +177,13 @@ def basis(n: int, events: int, covariates: Sequence[str]) -> Text:
     return Text(f"{n:,} subjects, {events:,} events. {adjustment(covariates)}", "note")
 
 
-def notes(*texts: str | None) -> list[Text]:
-    """Each once; an empty one is left out. A page folds them away, except for a caution, which becomes a warning."""
-    return [Text(text, "warning" if isinstance(text, Caution) else "note") for text in dict.fromkeys(texts) if text]
+def notes(*texts: Words | None) -> list[Text]:
+    """Each once; an empty one is left out. A page folds them away, and keeps a graver finding in sight as a warning."""
+    return [Text(text, "warning" if _is_grave(text) else "note") for text in dict.fromkeys(texts) if text]
+
+
+def _is_grave(text: Words) -> bool:
+    return text.severity != "note" if isinstance(text, Finding) else isinstance(text, Caution)
 
 
 def clock(seconds: float) -> str:

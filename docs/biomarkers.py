@@ -16,7 +16,7 @@ def markdown() -> str:
     parts = [OPENING]
     for block in methods.biomarkers():
         if isinstance(block, Text):
-            parts.append(f"## {block.text}" if block.tone == "heading" else fill(block.text, 120))
+            parts.append(f"## {block.text}" if block.tone == "heading" else fill(str(block.text), 120))
         elif isinstance(block, Table):
             rows = [block.headings, ["---"] * len(block.headings), *block.rows]
             parts.append("\n".join(f"| {' | '.join(row)} |" for row in rows))

@@ -6,6 +6,7 @@ from apnearisk.api.analyses import Answer
 from apnearisk.api.json_values import plain
 from apnearisk.api.outputs import main_chart
 from apnearisk.wording import cohort_named
+from engine.findings import as_keyword
 
 if TYPE_CHECKING:
     from apnearisk.blocks import Chart
@@ -29,7 +30,7 @@ class Analysis:
         if name.startswith("_"):
             raise AttributeError(name)
         context = self._answer.context
-        return context[name] if name in context else plain(getattr(self._answer.result, name))
+        return context[name] if name in context else plain(getattr(self._answer.result, name), as_keyword)
 
     def __repr__(self) -> str:
         answer = self._answer

@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 
 from apnearisk.blocks import Block, Table, Text
+from apnearisk.remedies import for_command
 
 
 def print_blocks(blocks: Iterable[Block]) -> None:
@@ -16,7 +17,7 @@ def print_blocks(blocks: Iterable[Block]) -> None:
     for block in blocks:
         if isinstance(block, Text):
             console.print(
-                block.text,
+                for_command(block.text),
                 style={"note": "dim", "warning": "yellow", "lead": "bold", "heading": "bold underline"}.get(block.tone),
             )
         elif isinstance(block, Table):
@@ -24,5 +25,5 @@ def print_blocks(blocks: Iterable[Block]) -> None:
             for heading in block.headings:
                 grid.add_column(heading, overflow="fold")
             for row in block.rows:
-                grid.add_row(*row)
+                grid.add_row(*map(for_command, row))
             console.print(grid)

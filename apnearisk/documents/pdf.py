@@ -14,6 +14,7 @@ import typst
 from apnearisk.blocks import Block, Table, Text, in_rows
 from apnearisk.documents import images
 from apnearisk.documents.lettering import drawable
+from apnearisk.remedies import for_command
 from apnearisk.settings import product_version
 from apnearisk.views.night.card import card_face
 from apnearisk.views.night.card_back import card_back
@@ -87,7 +88,7 @@ def _parts(blocks: Sequence[Block], drawings: Drawings) -> list[dict[str, Any]]:
     parts: list[dict[str, Any]] = []
     for row in in_rows(blocks):
         if isinstance(row, Text):
-            parts.append({"kind": row.tone, "text": row.text})
+            parts.append({"kind": row.tone, "text": for_command(row.text)})
         elif not isinstance(row, Table):
             columns, figures = 2 if row[0].half else 1, []
             for figure in row:
@@ -96,5 +97,6 @@ def _parts(blocks: Sequence[Block], drawings: Drawings) -> list[dict[str, Any]]:
                 figures.append({"title": figure.title, "file": name})
             parts.append({"kind": "figures", "columns": columns, "figures": figures})
         elif not row.repeats_figure:
-            parts.append({"kind": "table", "title": row.title, "headings": row.headings, "rows": row.rows})
+            cells = [list(map(for_command, line)) for line in row.rows]
+            parts.append({"kind": "table", "title": row.title, "headings": row.headings, "rows": cells})
     return parts

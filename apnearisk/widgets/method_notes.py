@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import streamlit as st
 
 from apnearisk.blocks import Block, Text
+from apnearisk.remedies import for_page
 from apnearisk.widgets.text import say
 
 _STATE = "method-notes"
@@ -28,7 +29,7 @@ def fold(blocks: Sequence[Block], commands: Sequence[str] = (), *, cohort: str =
     in_sight = []
     for block in blocks:
         if isinstance(block, Text) and block.tone == "note":
-            gathered.notes.append(f"{cohort}: {block.text}" if cohort else block.text)
+            gathered.notes.append((f"{cohort}: " if cohort else "") + for_page(block.text))
         else:
             in_sight.append(block)
     return in_sight

@@ -10,6 +10,7 @@ import streamlit as st
 from apnearisk.api.export import csv_bytes, labelled
 from apnearisk.blocks import Block, Chart, Figure, Table, Text, in_rows
 from apnearisk.documents import images
+from apnearisk.remedies import for_page
 from apnearisk.widgets import audit
 from apnearisk.widgets.text import say
 from engine.tables.columns import plain_name
@@ -75,11 +76,13 @@ def show_figure(
 
 
 def show_table(table: Table, *, simulated: bool, key: str) -> None:
+    rows = [list(map(for_page, row)) for row in table.rows]
+
     def as_csv() -> bytes:
-        return csv_bytes(labelled(pd.DataFrame(list(table.rows), columns=list(table.headings)), simulated=simulated))
+        return csv_bytes(labelled(pd.DataFrame(rows, columns=list(table.headings)), simulated=simulated))
 
     with st.expander("As a table") if table.repeats_figure else st.container(gap="xxsmall"):
         _title_with_downloads(table.title, {"csv": as_csv}, key, simulated)
         head = "".join(f"<th>{escape(heading)}</th>" for heading in table.headings)
-        body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table.rows)
+        body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
         st.html(f'<div class="ar-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
