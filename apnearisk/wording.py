@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from apnearisk.blocks import Text, Words
+from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caution import Caution
 from engine.cohort.terms import term_label
 from engine.errors import listed
@@ -13,28 +14,13 @@ from engine.tables import columns
 from engine.tables.columns import outcome_label
 
 NONE = "–"
-_PLACES_BY_UNIT = {
-    **dict.fromkeys(("min", "ms²", "words", "points"), 0),
-    **dict.fromkeys(("years", "kg/m²", "bpm", "/h", "/min", "h/night", "%", "ms", "%·min/h", "√%·min/h"), 1),
-    **dict.fromkeys(("share", "ratio", "0–1", "nat", "symbols"), 2),
+_PLACES = {
+    **dict.fromkeys(("ess", "ecg_rate_hz", "spo2_valid_percent", "wake_gap_minutes"), 0),
+    **dict.fromkeys(("age", "bmi", "pap_hours", "pap_hours_first_year"), 1),
+    **{key: row.decimals for key, row in CATALOGUE.items()},
 }
-_PLACES_BY_COLUMN = {
-    **dict.fromkeys(("wake_mean_nn", "hb_squared", "ecg_rate_hz", "spo2_valid_percent"), 0),
-    "des_sev": 2,
-    **dict.fromkeys(("wake_cvnn", "wake_plvar20", "crc_peak_gap"), 3),
-}
-_PLAIN_NAMES = {
-    "delta_hr_oxi": "Pulse response",
-    "delta_hr": "Pulse response to scored events",
-    "hb_oxi": "Oxygen loss",
-    "hb_pre_event": "Oxygen loss in scored events",
-    "ahi": "Breathing event rate",
-    "ahi_class": "Apnoea severity",
-    "odi3": "Oxygen dip rate",
-    "odi4": "Rate of deeper dips",
-    "t90": "Time under 90% oxygen",
-    "des_sev": "Desaturation severity",
-}
+_PLAIN_NAMES = {key: row.plain_name for key, row in CATALOGUE.items() if row.plain_name}
+_PLAIN_NAMES["ahi_class"] = "Apnoea severity"
 _PLAIN_OUTCOMES = {
     "mace": "cardiovascular events or deaths",
     "death": "deaths",
@@ -70,7 +56,7 @@ def amount(key: str, value: float | None, *, typical: float | None = None) -> st
     A column that we do not know gets the decimals that show its `typical` value to three significant digits. Pass the
     same `typical` value (such as the upper quartile) for all numbers that stand together.
     """
-    places = _PLACES_BY_COLUMN.get(key, _PLACES_BY_UNIT.get(columns.unit(key)))
+    places = _PLACES.get(key)
     return fixed(value, _places(typical or value, 3) if places is None else places)
 
 

@@ -12,6 +12,16 @@ from engine.arrays import Floats, Ints, Mask
 
 PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}  # any other value is missing
 Span = tuple[float, float]  # start and end, in seconds from the start of the recording
+# What a biomarker can need. A doubt about one of these withholds every biomarker that needs it.
+Need = Literal[
+    "SpO2", "pulse", "pleth", "ECG", "pleth or ECG", "airflow", "hypnogram", "arousals", "events",
+    "event times",  # the events lie where they belong on the signals
+    "every dip",  # no dip is lost to a dropout
+    "pulse peaks",  # which smoothing lowers
+    "hours",  # the length of sleep, for a rate or a share
+    "stages",  # when the subject slept
+    "rest",  # five minutes of wake, from the hypnogram or a marked start
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -49,8 +59,7 @@ class Doubt(NamedTuple):
 
     kind: str
     text: str
-    # "stages": when the subject slept is unknown. "event times": events can be counted, but not laid on the signals.
-    undermines: Literal["stages", "event times"] | None = None
+    undermines: Need | None = None
 
 
 @dataclass(frozen=True)

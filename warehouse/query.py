@@ -80,10 +80,13 @@ def _with_biomarkers(db: Connection, nights: pd.DataFrame, keys: list[str]) -> p
 
 
 def segments(path: Path, name: str) -> pd.DataFrame:
+    """Earlier releases stored the segments' DesSev even when the night's was withheld."""
     with reading(path) as db:
         return db.execute(
-            """SELECT r.subject_id, s.* EXCLUDE (recording_id) FROM segments s
-               JOIN counted_recordings r ON r.id = s.recording_id WHERE r.cohort_id = ? ORDER BY subject_id, start_s""",
+            """SELECT r.subject_id, s.* EXCLUDE (recording_id) REPLACE (if(b.reason IS NULL, des_sev, NULL) AS des_sev)
+               FROM segments s JOIN counted_recordings r ON r.id = s.recording_id
+               LEFT JOIN biomarkers b ON b.recording_id = r.id AND b.key = 'des_sev'
+               WHERE r.cohort_id = ? ORDER BY subject_id, start_s""",
             [chosen(all_cohorts(db), name).id],
         ).df()
 

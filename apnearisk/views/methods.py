@@ -130,7 +130,7 @@ def terms() -> list[Block]:
 def biomarkers() -> list[Block]:
     blocks: list[Block] = [block for title, text in _COMMON.items() for block in (Text(title, "heading"), Text(text))]
     for family, rows in groupby(CATALOGUE.values(), lambda row: row.family):
-        cells = [(row.label, row.key, row.unit, row.inputs, row.meaning) for row in rows]
+        cells = [(row.label, row.key, row.unit, listed(row.needs), row.meaning) for row in rows]
         blocks += [
             Text(family.name, "heading"),
             Text(f"Source: {family.source}. Where we depart from it or fill it in: {family.departures}"),

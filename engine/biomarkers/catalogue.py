@@ -1,12 +1,13 @@
 """Every biomarker. The warehouse, the menus, the card and the manual all follow from this one table."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 from engine.biomarkers import burden, coupling, oximetry, pulse_wave, response, sleep, wake
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
+from engine.recording import PLAUSIBLE, Need
 
 # Raise this with any change that alters a result, so that the next ingest scores every night anew.
 METHOD_VERSION = 2
@@ -20,13 +21,22 @@ class Family:
 
 
 @dataclass(frozen=True)
-class Biomarker:
+class Row:
     key: str
     label: str
     unit: str
+    decimals: int
     meaning: str
+    plain_name: str = ""  # in everyday words, where the label is an abbreviation
+    needs: Sequence[Need] = ()  # beyond what its function needs
+    rises_from: str | None = None  # the biomarker of its starting level, for which a model adjusts by default
+    plausible: tuple[float, float] | None = None  # for an imported value
+    signed: bool = False  # it can be negative
+
+
+@dataclass(frozen=True, kw_only=True)
+class Biomarker(Row):
     family: Family
-    inputs: str
     compute: Callable[[Inputs], Measured]
 
 
@@ -85,95 +95,121 @@ COUPLING = Family(
 )
 
 
-def _rows(
-    family: Family, inputs: str, compute: Callable[[Inputs], Measured], *rows: tuple[str, str, str, str]
-) -> list[Biomarker]:
-    return [Biomarker(*row, family, inputs, compute) for row in rows]
+def _rows(family: Family, compute: Callable[[Inputs], Measured], needs: list[Need], *rows: Row) -> list[Biomarker]:
+    """The biomarkers that one function computes, with what it needs."""
+    whole = (replace(row, needs=(*needs, *row.needs)) for row in rows)
+    return [Biomarker(**vars(row), family=family, compute=compute) for row in whole]
 
 
 _AREA = "%·min/h"
 # fmt: off
 _ALL = [
-    *_rows(RESPONSE, "SpO2, pulse", response.dip_response,
-        ("delta_hr_oxi", "ΔHRoxi", "bpm", "Mean rise in pulse around oxygen dips of 3% or more"),
-        ("min_pulse_oxi", "Minimum pulse (dips)", "bpm", "Mean of the lowest pulse before each rise"),
-        ("delta_hr_oxi_excess", "ΔHRoxi excess", "bpm", "ΔHRoxi less the rise found at random times; exploratory")),
-    *_rows(RESPONSE, "SpO2, pulse", partial(response.dip_response, depth=2),
-        ("delta_hr_oxi_2", "ΔHRoxi 2%", "bpm", "Mean rise in pulse around dips of 2% or more")),
-    *_rows(RESPONSE, "SpO2, pulse", partial(response.dip_response, depth=4),
-        ("delta_hr_oxi_4", "ΔHRoxi 4%", "bpm", "Mean rise in pulse around dips of 4% or more")),
-    *_rows(RESPONSE, "pulse, events", response.event_response,
-        ("delta_hr", "ΔHR", "bpm", "Mean rise in pulse after apnoeas and hypopnoeas"),
-        ("min_pulse", "Minimum pulse (events)", "bpm", "Mean of the lowest pulse during each event")),
-    *_rows(BURDEN, "SpO2, events", burden.event_burden,
-        ("hb_pre_event", "Hypoxic burden", _AREA, "Oxygen lost to events, under the highest SpO2 before each"),
-        ("hb_record", "Burden (record baseline)", _AREA, "The same area under the night's 99th percentile"),
-        ("hb_fixed", "Burden (fixed baseline)", _AREA, "The same area under 100%"),
-        ("hb_sqrt", "Burden (root of depth)", "√%·min/h", "Weighs long, shallow desaturations more"),
-        ("hb_squared", "Burden (squared depth)", "%²·min/h", "Weighs short, deep desaturations more"),
-        ("min_sat", "MinSat", "%", "Mean of each event's lowest SpO2")),
-    *_rows(BURDEN, "SpO2", burden.oximetry_burden,
-        ("hb_oxi", "HBoxi", _AREA, "Hypoxic burden from dips of 2% or more, with no scoring")),
-    *_rows(SLEEP, "events", sleep.ahi,
-        ("ahi", "AHI", "/h", "Apnoeas and hypopnoeas, as scored, per hour of sleep")),
-    *_rows(SLEEP, "SpO2, events", sleep.linked_ahi,
-        ("ahi_linked", "AHI (linked)", "/h", "Counts a hypopnoea only with a 3% dip or an arousal")),
-    *_rows(SLEEP, "any", sleep.sleep_time,
-        ("sleep_minutes", "Sleep time", "min", "Scored sleep, or the recording's length without a hypnogram")),
-    *_rows(SLEEP, "hypnogram", sleep.wake_after_sleep_onset,
-        ("waso_minutes", "Wake after sleep onset", "min", "Wake between the first and the last sleep")),
-    *_rows(SLEEP, "arousals", sleep.arousal_index,
-        ("arousal_index", "Arousal index", "/h", "Scored arousals per hour of sleep")),
-    *_rows(OXIMETRY, "SpO2", oximetry.dip_measures,
-        ("odi2", "ODI 2%", "/h", "Oxygen dips of 2% or more per hour"),
-        ("odi3", "ODI 3%", "/h", "Oxygen dips of 3% or more per hour"),
-        ("odi4", "ODI 4%", "/h", "Oxygen dips of 4% or more per hour")),
-    *_rows(OXIMETRY, "SpO2", oximetry.saturation,
-        ("t90", "T90", "%", "Share of the time with SpO2 under 90%"),
-        ("mean_spo2", "Mean SpO2", "%", "Mean oxygen saturation")),
-    *_rows(OXIMETRY, "SpO2", oximetry.dip_measures,
-        ("des_sev", "DesSev", "%", "Area of the dips of 3% or more, over the time")),
-    *_rows(PULSE_WAVE, "pleth or ECG", pulse_wave.pulse_rate_variability,
-        ("prv_sdnn", "Sleep SDNN", "ms", "Spread of the beat intervals in sleep"),
-        ("prv_rmssd", "Sleep RMSSD", "ms", "Size of the changes from beat to beat in sleep"),
-        ("prv_pnn50", "Sleep pNN50", "%", "Changes over 50 ms in sleep"),
-        ("prv_lf_nu", "Sleep LF nu", "share", "LF power over LF plus HF in sleep"),
-        ("prv_hf_nu", "Sleep HF nu", "share", "HF power over LF plus HF in sleep"),
-        ("prv_lf_hf", "Sleep LF/HF", "ratio", "Slow over breathing-related variation in sleep")),
-    *_rows(PULSE_WAVE, "pleth", pulse_wave.amplitude_drops,
-        ("pwad_index", "PWAD index", "/h", "Drops of the pulse wave's amplitude by over 30%; approximate")),
-    *_rows(WAKE, "ECG, hypnogram or a marked start", wake.wake_hrv,
-        ("wake_mean_nn", "Wake mean NN", "ms", "Mean beat interval"),
-        ("wake_sdnn", "Wake SDNN", "ms", "Standard deviation of the intervals"),
-        ("wake_sdann1", "Wake SDANN1", "ms", "Standard deviation of the one-minute means"),
-        ("wake_cvnn", "Wake CVNN", "ratio", "SDNN over the mean interval"),
-        ("wake_rmssd", "Wake RMSSD", "ms", "Root mean square of the changes from beat to beat"),
-        ("wake_pnn50", "Wake pNN50", "%", "Changes over 50 ms"),
-        ("wake_pnnl20", "Wake pNNl20", "share", "Changes under 20 ms"),
-        ("wake_tp", "Wake total power", "ms²", "Power up to 0.4 Hz"),
-        ("wake_vlf", "Wake VLF", "ms²", "Power from 0.003 to 0.04 Hz"),
-        ("wake_lf", "Wake LF", "ms²", "Power from 0.04 to 0.15 Hz"),
-        ("wake_hf", "Wake HF", "ms²", "Power from 0.15 to 0.4 Hz"),
-        ("wake_lf_hf", "Wake LF/HF", "ratio", "LF over HF power"),
-        ("wake_lf_nu", "Wake LF nu", "share", "LF power over LF plus HF"),
-        ("wake_hf_nu", "Wake HF nu", "share", "HF power over LF plus HF"),
-        ("wake_lf_p", "Wake LF/P", "share", "LF over total power"),
-        ("wake_hf_p", "Wake HF/P", "share", "HF over total power"),
-        ("wake_shannon", "Wake Shannon entropy", "nat", "Breadth of the intervals' histogram"),
-        ("wake_renyi4", "Wake Renyi4", "nat", "The same, weighing the common intervals"),
-        ("wake_fwshannon", "Wake Fwshannon", "nat", "Variety of three-beat patterns"),
-        ("wake_fwrenyi025", "Wake Fwrenyi025", "nat", "The same, weighing the rare patterns"),
-        ("wake_fwrenyi4", "Wake Fwrenyi4", "nat", "The same, weighing the common patterns"),
-        ("wake_forbword", "Wake Forbword", "words", "Patterns, of 64, that hardly ever occur"),
-        ("wake_wpsum02", "Wake Wpsum02", "share", "Patterns that stay within 5% of the mean"),
-        ("wake_wpsum13", "Wake Wpsum13", "share", "Patterns that stay beyond 5% of the mean"),
-        ("wake_wsdvar", "Wake Wsdvar", "symbols", "Spread of each pattern's count of far beats, signed by the first"),
-        ("wake_plvar20", "Wake Plvar20", "share", "Runs of six changes all under 20 ms")),
-    *_rows(COUPLING, "ECG, airflow", coupling.coupling,
-        ("crc_coherence", "Coherence", "0–1", "How closely the heart rate follows breathing"),
-        ("crc_peak_gap", "HF peak gap", "Hz", "Breathing's spectral peak minus the heart rate's"),
-        ("crc_lf_hf", "RR LF/HF", "ratio", "LF over HF power of the beat intervals in the coupled segments"),
-        ("resp_rate", "Breathing rate", "/min", "Breaths a minute in sleep")),
+    *_rows(RESPONSE, response.dip_response, ["SpO2", "pulse"],
+        Row("delta_hr_oxi", "ΔHRoxi", "bpm", 1, "Mean rise in pulse around oxygen dips of 3% or more", "Pulse response",
+            needs=["pulse peaks"], rises_from="min_pulse_oxi", plausible=(0, 80)),
+        Row("min_pulse_oxi", "Minimum pulse (dips)", "bpm", 1, "Mean of the lowest pulse before each rise",
+            plausible=PLAUSIBLE["pulse"]),
+        Row("delta_hr_oxi_excess", "ΔHRoxi excess", "bpm", 1, "ΔHRoxi less the rise found at random times; exploratory",
+            needs=["pulse peaks"], signed=True)),
+    *_rows(RESPONSE, partial(response.dip_response, depth=2), ["SpO2", "pulse", "pulse peaks"],
+        Row("delta_hr_oxi_2", "ΔHRoxi 2%", "bpm", 1, "Mean rise in pulse around dips of 2% or more",
+            rises_from="min_pulse_oxi")),
+    *_rows(RESPONSE, partial(response.dip_response, depth=4), ["SpO2", "pulse", "pulse peaks"],
+        Row("delta_hr_oxi_4", "ΔHRoxi 4%", "bpm", 1, "Mean rise in pulse around dips of 4% or more",
+            rises_from="min_pulse_oxi")),
+    *_rows(RESPONSE, response.event_response, ["pulse", "events", "event times"],
+        Row("delta_hr", "ΔHR", "bpm", 1, "Mean rise in pulse after apnoeas and hypopnoeas",
+            "Pulse response to scored events", needs=["pulse peaks"], rises_from="min_pulse", plausible=(0, 80),
+            signed=True),
+        Row("min_pulse", "Minimum pulse (events)", "bpm", 1, "Mean of the lowest pulse during each event",
+            plausible=PLAUSIBLE["pulse"])),
+    *_rows(BURDEN, burden.event_burden, ["SpO2", "events", "event times", "hours"],
+        Row("hb_pre_event", "Hypoxic burden", _AREA, 1, "Oxygen lost to events, under the highest SpO2 before each",
+            "Oxygen loss in scored events", plausible=(0, 2000)),
+        Row("hb_record", "Burden (record baseline)", _AREA, 1, "The same area under the night's 99th percentile"),
+        Row("hb_fixed", "Burden (fixed baseline)", _AREA, 1, "The same area under 100%"),
+        Row("hb_sqrt", "Burden (root of depth)", "√%·min/h", 1, "Weighs long, shallow desaturations more"),
+        Row("hb_squared", "Burden (squared depth)", "%²·min/h", 0, "Weighs short, deep desaturations more"),
+        Row("min_sat", "MinSat", "%", 1, "Mean of each event's lowest SpO2", plausible=PLAUSIBLE["spo2"])),
+    *_rows(BURDEN, burden.oximetry_burden, ["SpO2", "every dip", "hours"],
+        Row("hb_oxi", "HBoxi", _AREA, 1, "Hypoxic burden from dips of 2% or more, with no scoring", "Oxygen loss",
+            plausible=(0, 2000))),
+    *_rows(SLEEP, sleep.ahi, ["events", "hours"],
+        Row("ahi", "AHI", "/h", 1, "Apnoeas and hypopnoeas, as scored, per hour of sleep", "Breathing event rate",
+            plausible=(0, 200))),
+    *_rows(SLEEP, sleep.linked_ahi, ["SpO2", "events", "event times", "every dip", "hours"],
+        Row("ahi_linked", "AHI (linked)", "/h", 1, "Counts a hypopnoea only with a 3% dip or an arousal")),
+    *_rows(SLEEP, sleep.sleep_time, ["stages"],
+        Row("sleep_minutes", "Sleep time", "min", 0, "Scored sleep, or the recording's length without a hypnogram",
+            plausible=(25, 1440))),
+    *_rows(SLEEP, sleep.wake_after_sleep_onset, ["hypnogram"],
+        Row("waso_minutes", "Wake after sleep onset", "min", 0, "Wake between the first and the last sleep")),
+    *_rows(SLEEP, sleep.arousal_index, ["arousals", "hours"],
+        Row("arousal_index", "Arousal index", "/h", 1, "Scored arousals per hour of sleep")),
+    *_rows(OXIMETRY, oximetry.dip_measures, ["SpO2", "every dip", "hours"],
+        Row("odi2", "ODI 2%", "/h", 1, "Oxygen dips of 2% or more per hour"),
+        Row("odi3", "ODI 3%", "/h", 1, "Oxygen dips of 3% or more per hour", "Oxygen dip rate"),
+        Row("odi4", "ODI 4%", "/h", 1, "Oxygen dips of 4% or more per hour", "Rate of deeper dips")),
+    *_rows(OXIMETRY, oximetry.saturation, ["SpO2", "hours"],
+        Row("t90", "T90", "%", 1, "Share of the time with SpO2 under 90%", "Time under 90% oxygen",
+            plausible=(0, 100)),
+        Row("mean_spo2", "Mean SpO2", "%", 1, "Mean oxygen saturation", plausible=PLAUSIBLE["spo2"])),
+    *_rows(OXIMETRY, oximetry.dip_measures, ["SpO2", "every dip", "hours"],
+        Row("des_sev", "DesSev", "%", 2, "Area of the dips of 3% or more, over the time", "Desaturation severity")),
+    *_rows(PULSE_WAVE, pulse_wave.pulse_rate_variability, ["pleth or ECG"],
+        Row("prv_sdnn", "Sleep SDNN", "ms", 1, "Spread of the beat intervals in sleep"),
+        Row("prv_rmssd", "Sleep RMSSD", "ms", 1, "Size of the changes from beat to beat in sleep"),
+        Row("prv_pnn50", "Sleep pNN50", "%", 1, "Changes over 50 ms in sleep"),
+        Row("prv_lf_nu", "Sleep LF nu", "share", 2, "LF power over LF plus HF in sleep"),
+        Row("prv_hf_nu", "Sleep HF nu", "share", 2, "HF power over LF plus HF in sleep"),
+        Row("prv_lf_hf", "Sleep LF/HF", "ratio", 2, "Slow over breathing-related variation in sleep")),
+    *_rows(PULSE_WAVE, pulse_wave.amplitude_drops, ["pleth", "hours"],
+        Row("pwad_index", "PWAD index", "/h", 1, "Drops of the pulse wave's amplitude by over 30%; approximate")),
+    *_rows(WAKE, wake.wake_hrv, ["ECG", "rest"],
+        Row("wake_mean_nn", "Wake mean NN", "ms", 0, "Mean beat interval"),
+        Row("wake_sdnn", "Wake SDNN", "ms", 1, "Standard deviation of the intervals"),
+        Row("wake_sdann1", "Wake SDANN1", "ms", 1, "Standard deviation of the one-minute means"),
+        Row("wake_cvnn", "Wake CVNN", "ratio", 3, "SDNN over the mean interval"),
+        Row("wake_rmssd", "Wake RMSSD", "ms", 1, "Root mean square of the changes from beat to beat"),
+        Row("wake_pnn50", "Wake pNN50", "%", 1, "Changes over 50 ms"),
+        Row("wake_pnnl20", "Wake pNNl20", "share", 2, "Changes under 20 ms"),
+        Row("wake_tp", "Wake total power", "ms²", 0, "Power up to 0.4 Hz"),
+        Row("wake_vlf", "Wake VLF", "ms²", 0, "Power from 0.003 to 0.04 Hz"),
+        Row("wake_lf", "Wake LF", "ms²", 0, "Power from 0.04 to 0.15 Hz"),
+        Row("wake_hf", "Wake HF", "ms²", 0, "Power from 0.15 to 0.4 Hz"),
+        Row("wake_lf_hf", "Wake LF/HF", "ratio", 2, "LF over HF power"),
+        Row("wake_lf_nu", "Wake LF nu", "share", 2, "LF power over LF plus HF"),
+        Row("wake_hf_nu", "Wake HF nu", "share", 2, "HF power over LF plus HF"),
+        Row("wake_lf_p", "Wake LF/P", "share", 2, "LF over total power"),
+        Row("wake_hf_p", "Wake HF/P", "share", 2, "HF over total power"),
+        Row("wake_shannon", "Wake Shannon entropy", "nat", 2, "Breadth of the intervals' histogram"),
+        Row("wake_renyi4", "Wake Renyi4", "nat", 2, "The same, weighing the common intervals"),
+        Row("wake_fwshannon", "Wake Fwshannon", "nat", 2, "Variety of three-beat patterns"),
+        Row("wake_fwrenyi025", "Wake Fwrenyi025", "nat", 2, "The same, weighing the rare patterns"),
+        Row("wake_fwrenyi4", "Wake Fwrenyi4", "nat", 2, "The same, weighing the common patterns"),
+        Row("wake_forbword", "Wake Forbword", "words", 0, "Patterns, of 64, that hardly ever occur"),
+        Row("wake_wpsum02", "Wake Wpsum02", "share", 2, "Patterns that stay within 5% of the mean"),
+        Row("wake_wpsum13", "Wake Wpsum13", "share", 2, "Patterns that stay beyond 5% of the mean"),
+        Row("wake_wsdvar", "Wake Wsdvar", "symbols", 2,
+            "Spread of each pattern's count of far beats, signed by the first"),
+        Row("wake_plvar20", "Wake Plvar20", "share", 3, "Runs of six changes all under 20 ms")),
+    *_rows(COUPLING, coupling.coupling, ["ECG", "airflow"],
+        Row("crc_coherence", "Coherence", "0–1", 2, "How closely the heart rate follows breathing"),
+        Row("crc_peak_gap", "HF peak gap", "Hz", 3, "Breathing's spectral peak minus the heart rate's", signed=True),
+        Row("crc_lf_hf", "RR LF/HF", "ratio", 2, "LF over HF power of the beat intervals in the coupled segments"),
+        Row("resp_rate", "Breathing rate", "/min", 1, "Breaths a minute in sleep")),
 ]
 # fmt: on
 CATALOGUE = {biomarker.key: biomarker for biomarker in _ALL}
+
+
+def needing(*needs: Need) -> list[str]:
+    """The biomarkers that need any of these. Each one that is not measured at rest needs the stages."""
+    return [
+        key
+        for key, row in CATALOGUE.items()
+        if set(needs) & set(row.needs) or ("stages" in needs and "rest" not in row.needs)
+    ]
+
+
+PULSE_RISES = frozenset(needing("pulse peaks"))  # these carry the cautions on a smoothed pulse and on the rhythm

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from engine.analyses import pap
 from engine.analyses.risk import PersonalRisk
+from engine.biomarkers.catalogue import PULSE_RISES
 from engine.card.holding_back import Severity, no_ratio_or_risk, severity_of
 from engine.card.joint_risk import BURDENS, RESPONSES, joint_risk
 from engine.card.pap_side import PapAnalysis, PapSide, pap_side
@@ -13,7 +14,7 @@ from engine.card.several_nights import NamedNight
 from engine.cohort import eligibility
 from engine.cohort.caveats import biomarker_caveats
 from engine.cohort.outcomes import outcomes_of
-from engine.cohort.study import OWN_MINIMUM_PULSE, Study, biomarkers_of
+from engine.cohort.study import Study, biomarkers_of
 from engine.cohort.variables import column_name, has
 from engine.errors import ApneaRiskError, NotComputable
 from engine.night.score import ScoredNight
@@ -148,6 +149,6 @@ def _limits(night: ScoredNight, markers: list[Marker], ahi: float | None, person
     for marker in markers:
         if marker.percentile in (0, 100):
             found.append(f"{label(marker.biomarker)} lies outside the cohort's range.")
-        if marker.biomarker in OWN_MINIMUM_PULSE and marker.study:
+        if marker.biomarker in PULSE_RISES and marker.study:
             found += biomarker_caveats(marker.study)
     return list(dict.fromkeys(found))

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from engine.biomarkers.catalogue import PULSE_RISES
 from engine.cohort.eligibility import LOWEST_AHI
-from engine.cohort.study import OWN_MINIMUM_PULSE
 from engine.night.score import ScoredNight
 
 _CLASSES = {"severe": 30, "moderate": 15, "mild": LOWEST_AHI, "none": 0}  # from so many events an hour
@@ -55,7 +55,7 @@ def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> str | Non
 
 def distrust(night: ScoredNight, key: str) -> str | None:
     """Why this value cannot be set against anyone else's."""
-    if key in OWN_MINIMUM_PULSE and night.quality.get("irregular_rhythm"):
+    if key in PULSE_RISES and night.quality.get("irregular_rhythm"):
         return unfit(night) or "the rhythm is irregular"
     return unfit(night)
 

@@ -7,12 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from engine.analyses.distribution import Histogram, histogram
+from engine.biomarkers.catalogue import PULSE_RISES
 from engine.card.holding_back import distrust, doubt
 from engine.cohort import published
 from engine.cohort.exposure import Exposure
 from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.published import Published
-from engine.cohort.study import OWN_MINIMUM_PULSE, Study
+from engine.cohort.study import Study
 from engine.cohort.variables import has, variable
 from engine.errors import NotComputable
 from engine.models.estimates import Effect
@@ -92,7 +93,7 @@ class Marker:
 
 def smoothing_bias(night: ScoredNight, key: str, study: Study | None) -> int:
     """−1 if the night's value may be too low to compare with the cohort's (or published ones), +1 if too high."""
-    if key not in OWN_MINIMUM_PULSE or night.quality.get("pulse_may_be_smoothed") is None:
+    if key not in PULSE_RISES or night.quality.get("pulse_may_be_smoothed") is None:
         return 0
     cohort_smoothed = False
     if study and has(study.table, "pulse_may_be_smoothed"):

@@ -17,8 +17,6 @@ from engine.night.verdict import VERDICTS
 from engine.signals.bootstrap import Interval
 from engine.tables.columns import COLUMNS
 
-_SIGNED = ("delta_hr", "delta_hr_oxi_excess", "crc_peak_gap")  # no other biomarker can be negative
-
 
 @dataclass(frozen=True)
 class NamedNight:
@@ -103,7 +101,7 @@ def between_nights(values: Sequence[float], own_intervals: Sequence[Interval]) -
 
 
 def _within_limits(key: str, interval: Interval) -> Interval:
-    lowest = -math.inf if key in _SIGNED else 0.0
+    lowest = -math.inf if CATALOGUE[key].signed else 0.0
     highest = 100.0 if COLUMNS[key].unit == "%" else math.inf
     return max(interval[0], lowest), min(interval[1], highest)
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.cohort.caution import Caution
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, missing_parts, nonfatal_dates
 from engine.cohort.registry import late_events_note, registry_notes
-from engine.cohort.study import OWN_MINIMUM_PULSE, Study
+from engine.cohort.study import Study
 from engine.cohort.terms import column_of, term_label, transform_of
 from engine.cohort.transforms import log_floor, zeros_note
 from engine.cohort.variables import has, numbers, variable
@@ -66,7 +66,7 @@ def biomarker_caveats(study: Study) -> list[str]:
                 "numbers. Choose with --biomarker."
             )
         )
-    if study.biomarker in OWN_MINIMUM_PULSE:
+    if study.biomarker in PULSE_RISES:
         notes += _pulse_sources(study) + _rhythm(study)
     return notes
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Mask
-from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.cohort import outcomes
 from engine.cohort.derived_columns import ADHERENT_HOURS
 from engine.cohort.eligibility import Selection, Step, select
@@ -30,7 +30,6 @@ CLINICAL = (
     "age", "sex", "bmi", "smoking", "diabetes", "hypertension", "dyslipidaemia", "copd", "beta_blocker",
     "calcium_blocker", "pap_status", "site", "study_type",
 )  # fmt: skip
-OWN_MINIMUM_PULSE = {"delta_hr": "min_pulse"} | {f"delta_hr_oxi{n}": "min_pulse_oxi" for n in ("", "_2", "_4")}
 TIME_SCALES = ("study", "age")
 Imputations = MutableMapping[Any, dict[str, Filled]]
 
@@ -148,7 +147,7 @@ class Study:
     @cached_property
     def smoothed(self) -> Mask:
         """Whose biomarker may be lowered by a smoothed pulse."""
-        if self.biomarker in OWN_MINIMUM_PULSE and has(self.table, "pulse_may_be_smoothed"):
+        if self.biomarker in PULSE_RISES and has(self.table, "pulse_may_be_smoothed"):
             return variable(self.table, "pulse_may_be_smoothed").is_level("yes")
         return np.zeros(len(self.table), bool)
 
@@ -218,9 +217,9 @@ class Study:
         default = list(CLINICAL)
         if self.question.time_scale == "age":
             default.remove("age")
-        if self.biomarker in OWN_MINIMUM_PULSE:
+        if self.biomarker in CATALOGUE and (minimum := CATALOGUE[self.biomarker].rises_from):
             scored, automatic = (self.table[n].count() if n in self.table else 0 for n in ("hb_pre_event", "hb_oxi"))
-            default += [OWN_MINIMUM_PULSE[self.biomarker], "hb_pre_event" if 2 * scored > automatic else "hb_oxi"]
+            default += [minimum, "hb_pre_event" if 2 * scored > automatic else "hb_oxi"]
         return self.adjustment(default)
 
     def variables(self, terms: Sequence[str]) -> list[Variable]:

@@ -9,6 +9,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.biomarkers.inputs import COARSEST_STEP_S, Inputs, if_possible
 from engine.biomarkers.measured import Columns, Measured
@@ -144,6 +146,9 @@ def _held_back(measured: Measured, keys: list[str], findings: list[Flaw]) -> Mea
     The lists of events and dips stay, as they are the evidence by which a person reviews the night.
     """
     against = [finding for finding in findings if not set(keys).isdisjoint(finding.kind.withholds)]
+    segments = measured.details.get("segments", {})
+    for key in segments.keys() & {key for finding in findings for key in finding.kind.withholds}:
+        segments[key] = np.full(len(segments[key]), np.nan)  # such as the DesSev of each coupling segment
     if not against or not measured.values:
         return measured
     return Measured(

@@ -5,17 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from engine.biomarkers.catalogue import BURDEN, CATALOGUE, OXIMETRY, RESPONSE, WAKE
+from engine.biomarkers.catalogue import needing
 from engine.recording import Doubt
 
 VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
-
-_FROM_EVENTS = tuple(key for key, row in CATALOGUE.items() if "events" in row.inputs)
-_FROM_EVENT_TIMES = tuple(key for key in _FROM_EVENTS if key != "ahi")
-_FROM_DIP_COUNTS = ("odi2", "odi3", "odi4", "des_sev", "hb_oxi", "ahi_linked")
-_FROM_PULSE = tuple(key for key, row in CATALOGUE.items() if row.family is RESPONSE)
-_FROM_SLEEP = tuple(key for key, row in CATALOGUE.items() if row.family is not WAKE)
-_PER_HOUR = tuple(key for key, row in CATALOGUE.items() if row.unit == "/h" or row.family in (OXIMETRY, BURDEN))
 
 
 @dataclass(frozen=True)
@@ -23,7 +16,7 @@ class Kind:
     key: str
     title: str
     remedy: str
-    withholds: tuple[str, ...] = ()  # biomarker keys
+    withholds: Sequence[str] = ()  # biomarker keys
     verdict: str = "doubtful"
 
 
@@ -38,34 +31,34 @@ LONG_RECORDING = Kind(
     "long_recording",
     "Over 12 hours",
     "Add a scoring file that marks the time of sleep, or export one night at a time.",
-    _PER_HOUR,
+    needing("hours"),
 )
 UNKNOWN_LABELS = Kind(
     "unknown_labels",
     "Labels not understood",
     "Give each label its meaning with --label, as in --label LABEL=hypopnoea or --label LABEL=ignore.",
-    _FROM_EVENTS,
+    needing("events"),
 )
 MISALIGNED_SCORING = Kind(
     "misaligned_scoring",
     "Misaligned scoring",
     "Check that the scoring belongs to this recording and that their clocks agree, then export both again.",
-    _FROM_EVENT_TIMES,
+    needing("event times"),
 )
 BROKEN_SPO2 = Kind(
     "broken_spo2",
     "Many short dropouts",
     "Record another night with the probe well seated, or name a better SpO2 channel with --channel spo2=LABEL.",
-    _FROM_DIP_COUNTS,
+    needing("every dip"),
 )
 NOISY_PULSE = Kind(
     "noisy_pulse",
     "Noisy pulse",
     "Name another pulse channel with --channel (pulse=none takes the pulse from an ECG), or record another night.",
-    _FROM_PULSE,
+    needing("pulse"),
 )
 IRREGULAR_RHYTHM = Kind(
-    "irregular_rhythm", "Irregular rhythm", "The pulse response needs a night in regular rhythm.", _FROM_PULSE
+    "irregular_rhythm", "Irregular rhythm", "The pulse response needs a night in regular rhythm.", needing("pulse")
 )
 
 
@@ -93,11 +86,9 @@ class Flaw:
 
 def from_doubt(doubt: Doubt, *, wake_is_marked: bool) -> Flaw:
     """A reader's doubt as a finding. Its text already names the remedy."""
-    withholds: tuple[str, ...] = ()
-    if doubt.undermines == "event times":
-        withholds = _FROM_EVENT_TIMES
-    elif doubt.undermines == "stages":
-        withholds = _FROM_SLEEP if wake_is_marked else tuple(CATALOGUE)
+    withholds = needing(doubt.undermines) if doubt.undermines else []
+    if doubt.undermines == "stages" and not wake_is_marked:
+        withholds = needing("stages", "rest")
     title = doubt.kind[0].upper() + doubt.kind[1:]
     return Flaw(Kind(doubt.kind.lower().replace(" ", "_"), title, "", withholds), doubt.text)
 

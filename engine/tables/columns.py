@@ -6,7 +6,6 @@ from typing import Literal
 
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.readers.text import words
-from engine.recording import PLAUSIBLE
 
 Kind = Literal["id", "number", "yes/no", "level", "date"]
 
@@ -27,15 +26,6 @@ EVENT_DATES = (*NONFATAL_DATES, "death_date")
 ORIGIN, SIMULATED_ORIGIN = "data_origin", "simulated"  # the column by which an export of simulated data says so
 FROM_NIGHTS = ("hypnogram", "on_pap", "set_aside", "verdict")  # a table may use these names for something else
 _YES_NO = ("no", "yes")
-_PLAUSIBLE_BIOMARKERS = {
-    "ahi": (0, 200),
-    "t90": (0, 100),
-    "sleep_minutes": (25, 1440),
-    **dict.fromkeys(("delta_hr", "delta_hr_oxi"), (0, 80)),
-    **dict.fromkeys(("hb_pre_event", "hb_oxi"), (0, 2000)),
-    **dict.fromkeys(("mean_spo2", "min_sat"), PLAUSIBLE["spo2"]),
-    **dict.fromkeys(("min_pulse", "min_pulse_oxi"), PLAUSIBLE["pulse"]),
-}
 
 
 def _flag(label: str, synonyms: str = "") -> Column:
@@ -95,7 +85,7 @@ COLUMNS = {
     "spo2_valid_percent": Column("Valid SpO2", "number", "%"),
     "ecg_rate_hz": Column("ECG sampling rate", "number", "Hz"),
     "wake_gap_minutes": Column("Wake window to sleep onset", "number", "min"),
-    **{key: Column(row.label, "number", row.unit, row.meaning, plausible=_PLAUSIBLE_BIOMARKERS.get(key))
+    **{key: Column(row.label, "number", row.unit, row.meaning, plausible=row.plausible)
        for key, row in CATALOGUE.items()},
 }
 # fmt: on

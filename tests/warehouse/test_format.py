@@ -52,6 +52,14 @@ def test_version_2_keeps_verdicts_pap_use_and_what_undo_needs(db):
     assert pap_use(db, "third") is None and apnearisk.load_cohort(db, "third").table["age"].tolist() == [55]
 
 
+def test_a_des_sev_that_an_earlier_release_withheld_does_not_reach_the_coupling_analysis(db):
+    assert query.segments(unpacked(2, db), "main")["des_sev"].notna().all()
+    with writing(db) as connection:
+        connection.execute("UPDATE biomarkers SET value = NULL, reason = 'Many dropouts.' WHERE key = 'des_sev'")
+    segments = query.segments(db, "main")
+    assert segments["des_sev"].isna().all() and segments["resp_rate"].notna().any()
+
+
 def test_a_migration_runs_once_and_a_failed_one_changes_nothing(db, monkeypatch):
     unpacked(1, db)
     released = schema.MIGRATIONS

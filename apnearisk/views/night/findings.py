@@ -4,7 +4,7 @@ from typing import Any
 
 from apnearisk.charts import theme
 from apnearisk.views.night.face import Badge
-from engine.biomarkers.catalogue import CATALOGUE, RESPONSE
+from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import listed
 from engine.night.score import ScoredNight
 from engine.night.verdict import UNKNOWN_LABELS
@@ -52,7 +52,7 @@ def verdict_badge(night: ScoredNight) -> Badge:
 
 
 def is_about_the_pulse(finding: Flaw) -> bool:
-    return bool(finding["withholds"]) and all(CATALOGUE[key].family is RESPONSE for key in finding["withholds"])
+    return bool(finding["withholds"]) and all("pulse" in CATALOGUE[key].needs for key in finding["withholds"])
 
 
 def finding_text(finding: Flaw, *, with_flags: bool, name_withheld: bool = True) -> str:

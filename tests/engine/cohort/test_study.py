@@ -7,6 +7,7 @@ import pytest
 from engine.analyses.cox import cox
 from engine.analyses.flow import flow
 from engine.analyses.table1 import table1
+from engine.cohort.caveats import biomarker_caveats
 from engine.cohort.derived_columns import prepared
 from engine.cohort.filters import parse_condition
 from engine.errors import ApneaRiskError, NotComputable
@@ -92,6 +93,13 @@ def test_a_filter_keeps_the_cut_points_and_drops_what_it_makes_constant():
 
 def test_no_biomarker_is_adjusted_for_its_own_family():
     assert not {"hb_pre_event", "min_pulse_oxi"} & set(study_of(CLINIC, biomarker="hb_pre_event").covariates)
+
+
+def test_the_excess_carries_the_cautions_of_the_response_that_it_is_made_from():
+    table = CLINIC.assign(delta_hr_oxi_excess=CLINIC["delta_hr_oxi"] - 4, pulse_may_be_smoothed="yes")
+    table = table.assign(pulse_source="channel", irregular_rhythm="yes")
+    own, excess = (biomarker_caveats(study_of(table, biomarker=key)) for key in ("delta_hr_oxi", "delta_hr_oxi_excess"))
+    assert excess == own and len(own) == len(biomarker_caveats(study_of(table, biomarker="ahi"))) + 2
 
 
 def test_published_categories_are_withheld_from_a_smoothed_pulse():

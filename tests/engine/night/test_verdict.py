@@ -93,6 +93,16 @@ def test_many_short_dropouts_withhold_what_counts_dips():
     assert night.biomarkers["mean_spo2"] == pytest.approx(scored(spo2=SPO2).biomarkers["mean_spo2"], abs=0.05)
 
 
+def test_a_withheld_des_sev_is_withheld_from_the_coupling_segments_too():
+    night = simulate_night(Traits(seed=3, sleep_minutes=60, ahi=60))
+    (beats, flow), spo2 = beats_and_breathing(Traits(seed=3), night), night.recording.channels["spo2"].samples
+    signals = {"ecg": ecg_from(beats, len(spo2), 128), "flow": flow}
+    broken = scored(spo2=np.where(np.arange(len(spo2)) % 120 < 2, 0, spo2), **signals)
+    assert broken.biomarkers["des_sev"] is None and broken.biomarkers["resp_rate"]
+    assert np.isnan(broken.details["segments"]["des_sev"]).all()
+    assert np.nanmax(scored(spo2=spo2, **signals).details["segments"]["des_sev"]) > 0
+
+
 @pytest.mark.parametrize(("every_s", "length_s"), [(1500, 2), (3600, 300)])
 def test_a_few_dropouts_leave_the_odi_standing(every_s, length_s):
     night = with_dropouts(every_s, length_s)
