@@ -1,20 +1,20 @@
 """Copying the warehouse while others use it."""
 
-import os
 import shutil
-import tempfile
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
+from engine.findings import Use
+from engine.writing import draft_of, flush
 from warehouse.connection import held_still, log_of
 
 
 def back_up(path: Path, target: Path, *, replace: bool = False) -> None:
     """The copy holds every commit, in one file. It is made aside and then moved in, so a kill leaves no half copy."""
     _check_target(path, target, replace=replace)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".apnearisk-") as aside:
-        copy = Path(aside, "backup.duckdb")
+    with draft_of(target) as copy:
         with held_still(path):
+            copy.touch(path.stat().st_mode & 0o777 | 0o600)
             # The file comes last: on POSIX, closing it releases this process's lock.
             if log_of(path).exists():
                 shutil.copyfile(log_of(path), log_of(copy))
@@ -22,11 +22,10 @@ def back_up(path: Path, target: Path, *, replace: bool = False) -> None:
         with held_still(copy):  # opening the copy checks it, and folds its log in
             if log_of(copy).exists():
                 raise ApneaRiskError(f"The backup could not be completed; is the disk of {target.parent} full?")
-        with copy.open("rb+") as file:
-            os.fsync(file.fileno())
+        flush(copy)
         shutil.copymode(path, copy)
         log_of(target).unlink(missing_ok=True)  # it would belong to the file that is being replaced
-        copy.replace(target)
+        copy.replace(target.resolve())
 
 
 def _check_target(path: Path, target: Path, *, replace: bool) -> None:
@@ -39,4 +38,6 @@ def _check_target(path: Path, target: Path, *, replace: bool) -> None:
         raise ApneaRiskError(f"{target} is the warehouse itself; choose another name for the backup.")
     for existing in (target, log_of(target)):
         if existing.exists() and not replace:
-            raise ApneaRiskError(f"{existing} exists; choose another name, or give --replace.")
+            raise ApneaRiskError(
+                "{file} exists; choose another name, or give {use}.", file=str(existing), use=Use("replace", True)
+            )

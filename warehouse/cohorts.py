@@ -7,6 +7,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.errors import ApneaRiskError, listed, unknown
+from engine.findings import Use
 from warehouse.connection import reading, writing
 from warehouse.schema import NIGHT_TABLES
 
@@ -54,7 +55,10 @@ def chosen(cohorts: list[CohortRow], name: str | None) -> CohortRow:
     if not candidates:
         raise ApneaRiskError("The warehouse has no cohort yet; add one with ingest, import or demo.")
     if len(candidates) > 1:
-        raise ApneaRiskError(f"There are several cohorts ({listed(c.name for c in cohorts)}); pick one with --cohort.")
+        names = listed(cohort.name for cohort in cohorts)
+        raise ApneaRiskError(
+            "There are several cohorts ({names}); pick one with {use}.", names=names, use=Use("cohort")
+        )
     return candidates[0]
 
 
@@ -64,7 +68,11 @@ def name_to_write(cohorts: list[CohortRow], name: str | None) -> str:
     if not name or len(name) > 100 or not name.isprintable():
         raise ApneaRiskError("A cohort's name must be one line of 1 to 100 characters.")
     if any(cohort.name == name and cohort.is_demo for cohort in cohorts):
-        raise ApneaRiskError(f"{name} is simulated, so your data cannot join it; pick another name with --cohort.")
+        raise ApneaRiskError(
+            "{name} is simulated, so your data cannot join it; pick another name with {use}.",
+            name=name,
+            use=Use("cohort"),
+        )
     return name
 
 

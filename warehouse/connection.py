@@ -2,6 +2,7 @@
 
 Any DuckDB connection locks other processes' writers out, and one process cannot mix reading and writing. So a
 connection is held for one short transaction, one at a time in a process, and whoever finds the file locked waits.
+On POSIX, closing any handle of the file releases the whole process's lock, so only DuckDB may open it.
 
 DuckDB first writes a commit to a write-ahead log, FILE.wal, and folds that into the file when it closes. A killed
 writer leaves the log behind. The next connection folds it in, so that the file alone is the whole warehouse again.
@@ -9,17 +10,19 @@ writer leaves the log behind. The next connection folds it in, so that the file 
 
 import os
 import random
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.errors import ApneaRiskError
+from engine.findings import Use
+from engine.writing import draft_of
 from warehouse import schema
 
 # New files are written so that this release of DuckDB opens them, whichever release is installed.
@@ -31,11 +34,16 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
 }
 _LOCKED = ("set lock", "being used by another process", "already open")
 _LOG_OF_ANOTHER_COPY = ("WAL checkpoint iteration", "WAL does not match")
+_NO_DATABASE = "not a valid DuckDB database"
 _one_at_a_time = threading.Lock()
+_transaction = ContextVar[tuple[Path, Connection] | None]("transaction", default=None)
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[Connection]:
+    if joined := _joined(path):
+        yield joined
+        return
     with _one_at_a_time, _explained(path), _current(path) as db:
         yield db
 
@@ -51,15 +59,27 @@ def held_still(path: Path) -> Iterator[None]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Connection]:
-    """One transaction, in a warehouse that is made if need be."""
+    """One transaction, in a warehouse that is made if need be. `reading` and `writing` within the block join it."""
+    if joined := _joined(path):
+        yield joined
+        return
     with _one_at_a_time, _explained(path):
         if not path.exists() or (path.is_file() and not path.stat().st_size):
             _create(path)
         _current(path).close()  # so that a newer format is refused before it is opened for writing
         with _open(path, read_only=False) as db:
             db.begin()
-            yield db
+            token = _transaction.set((path, db))
+            try:
+                yield db
+            finally:
+                _transaction.reset(token)
             db.commit()
+
+
+def _joined(path: Path) -> Connection | None:
+    held = _transaction.get()
+    return held[1] if held and held[0] == path else None
 
 
 def log_of(path: Path) -> Path:
@@ -102,7 +122,8 @@ def _open(path: Path, *, read_only: bool, wait: bool = True) -> Connection:
     deadline = time.monotonic() + (_PATIENCE_S if wait else 0)
     while True:
         try:
-            return duckdb.connect(str(path.resolve()), read_only=read_only, config=_SETTINGS)
+            # Without the prefix DuckDB would open a CSV too, as a database that keeps nothing.
+            return duckdb.connect(f"duckdb:{path.resolve()}", read_only=read_only, config=_SETTINGS)
         except (duckdb.IOException, duckdb.ConnectionException) as error:
             if isinstance(error, duckdb.IOException) and not any(word in str(error).lower() for word in _LOCKED):
                 raise
@@ -132,14 +153,15 @@ def _recognised(path: Path) -> tuple[Connection, int]:
     """Open for reading, with the format's version. Another program's file or a newer format is refused untouched."""
     if not path.exists():
         raise ApneaRiskError(f"There is no warehouse {path}; make one with ingest, import or demo.")
-    foreign = ApneaRiskError(f"{path} is not an apnearisk warehouse; choose another file with --db.")
+    foreign = ApneaRiskError(
+        "{path} is not an apnearisk warehouse; choose another file with {use}.", path=str(path), use=Use("db")
+    )
     try:
-        with path.open("rb") as file:
-            if file.read(12)[8:] != b"DUCK":  # DuckDB would open a CSV too, as a database that keeps nothing
-                raise foreign
-    except PermissionError:
-        pass  # Windows says so while another process writes; opening it waits for that, or names the real cause
-    db = _open(path, read_only=True)
+        db = _open(path, read_only=True)
+    except duckdb.IOException as error:
+        if _NO_DATABASE in str(error):
+            raise foreign from None
+        raise
     try:
         version = _version(db)
     except (duckdb.CatalogException, duckdb.BinderException):
@@ -190,8 +212,7 @@ def _create(path: Path) -> None:
             "warehouse, move the .wal file with it. To start a new warehouse here, delete the .wal file."
         )
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".apnearisk-") as aside:
-        fresh = Path(aside) / "new.duckdb"
+    with draft_of(path) as fresh:
         with duckdb.connect(str(fresh), config=_SETTINGS | {"storage_compatibility_version": STORAGE_VERSION}) as db:
             _migrate(db, 0)
             db.execute("CHECKPOINT")

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 from engine.night.batch import Entry
 from engine.night.parallel import run_all
 from engine.simulate.cohort import CLINIC, POPULATION, Setting, people, score_people
@@ -31,7 +32,9 @@ def build_demo(path: Path, subjects: int | None = None, progress: Progress = lam
         built = {name: row_count(db, cohort) for name, cohort in existing.items()}  # the rows are stored last
     real = [name for name, cohort in existing.items() if not cohort.simulated]
     if real:
-        raise ApneaRiskError(f"The cohort {real[0]} holds your own data; build the demo elsewhere with --db.")
+        raise ApneaRiskError(
+            "The cohort {name} holds your own data; build the demo elsewhere with {use}.", name=real[0], use=Use("db")
+        )
     to_build = {s: size for s, size in sizes.items() if not built.get(s.name) or (subjects and built[s.name] != size)}
     done = 0
 

@@ -66,6 +66,7 @@ class Plan:
     simulated: bool
     deaths_known_until: str | None
     pap_use: pd.DataFrame | None
+    made_for: int  # the digest of what was stored
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,21 @@ class _Stored:
     subjects: pd.DataFrame
     with_recording: set[str]
 
+    def digest(self) -> int:
+        rows = int(pd.util.hash_pandas_object(self.subjects, index=False).sum())
+        return hash((self.name, tuple(self.subjects.columns), rows))
+
 
 def import_table(
     path: Path, file: Path, *, cohort: str | None = None, mapping: Mapping | None = None, dry_run: bool = False
 ) -> Imported:
     plan = planned(path, file, cohort, mapping or Mapping())
-    return plan.report if dry_run else carry_out(path, plan)
+    if dry_run:
+        return plan.report
+    with writing(path):  # the first plan was made without the lock, so that a long table keeps nobody waiting
+        if plan.made_for != _stored(path, cohort).digest():
+            plan = planned(path, file, cohort, mapping or Mapping())
+        return carry_out(path, plan)
 
 
 def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Plan:
@@ -125,11 +135,13 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Pla
         changed_values={name: change.count for name, change in changes.items()},
         dry_run=True,
     )
-    return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, pap_use)
+    return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, pap_use, stored.digest())
 
 
 def carry_out(path: Path, plan: Plan) -> Imported:
     with writing(path) as db:
+        if plan.made_for != _stored(path, plan.report.cohort).digest():
+            raise ApneaRiskError("The cohort has changed since the table was checked. Check it again, then import.")
         before = next((cohort for cohort in all_cohorts(db) if cohort.name == plan.report.cohort), None)
         cohort = ensured(db, plan.report.cohort, simulated=plan.simulated)
         was_simulated = before is not None and before.simulated

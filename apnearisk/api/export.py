@@ -9,8 +9,10 @@ from zipfile import BadZipFile, ZipFile
 import pandas as pd
 
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 from engine.tables import columns
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
+from engine.writing import write_files
 
 _EXCEL_ROWS = 1_048_575
 _MOST_LEVELS = 20
@@ -52,7 +54,10 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 def excel_bytes(table: pd.DataFrame) -> bytes:
     if len(table) > _EXCEL_ROWS:
         raise ApneaRiskError(f"Excel holds at most {_EXCEL_ROWS:,} rows; export as .csv or .parquet.")
-    buffer, as_text = io.BytesIO(), {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
+    buffer, as_text = (
+        io.BytesIO(),
+        {"options": {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}},
+    )
     with pd.ExcelWriter(buffer, engine="xlsxwriter", engine_kwargs=as_text, datetime_format="yyyy-mm-dd") as writer:
         for name, frame in (("cohort", table), ("dictionary", data_dictionary(table))):
             # write_string, since even with formulas off XlsxWriter takes {=...} for one.
@@ -71,13 +76,17 @@ def export_table(table: pd.DataFrame, file: Path, *, simulated: bool, replace: b
     if suffix not in (".csv", ".parquet", ".xlsx"):
         raise ApneaRiskError(f"{file.name} must end in .csv, .parquet or .xlsx.")
     if not replace and file.is_file() and file.stat().st_size and not _is_an_export(file):
-        raise ApneaRiskError(f"{file} exists and is no earlier export; choose another name, or give --replace.")
+        raise ApneaRiskError(
+            "{file} exists and is no earlier export; choose another name, or give {use}.",
+            file=str(file),
+            use=Use("replace", True),
+        )
     if suffix == ".xlsx":
-        file.write_bytes(excel_bytes(table))
+        write_files({file: excel_bytes(table)})
         return [file]
-    file.write_bytes(csv_bytes(table) if suffix == ".csv" else table.to_parquet(index=False))
+    content = csv_bytes(table) if suffix == ".csv" else table.to_parquet(index=False)
     dictionary = _dictionary_of(file)
-    dictionary.write_bytes(csv_bytes(data_dictionary(table)))
+    write_files({file: content, dictionary: csv_bytes(data_dictionary(table))})
     return [file, dictionary]
 
 

@@ -1,6 +1,7 @@
 """Scoring one night."""
 
 import csv
+import io
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -15,6 +16,7 @@ from apnearisk.api.json_values import plain
 from engine.cores import one_blas_thread
 from engine.night.score import Options, ScoredNight, score_files
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
+from engine.writing import write_files
 
 File = str | os.PathLike[str]
 _DETAILS = {"dips": "nadir_s", "events": "start_s", "beats": "second", "segments": "start_s"}
@@ -95,11 +97,14 @@ def summary(night: ScoredNight) -> Night:
 
 def write_details(night: ScoredNight, folder: Path) -> None:
     """All four files are always written, so that none is left over from another night."""
-    folder.mkdir(parents=True, exist_ok=True)
+    files = {}
     for name, first in _DETAILS.items():
         table = night.details.get(name, {first: np.empty(0)})
         columns = {key: plain(values) for key, values in table.items() if values.ndim == 1}
         if night.simulated:
             columns[ORIGIN] = [SIMULATED_ORIGIN] * len(columns[first])
-        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])
+        text = io.StringIO()
+        csv.writer(text).writerows([list(columns), *zip(*columns.values(), strict=True)])
+        files[folder / f"{name}.csv"] = text.getvalue().encode()
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files(files)

@@ -17,6 +17,7 @@ from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
 from engine.exchange.refit_table import RefitTable, refit_table
 from engine.exchange.second_opinion import Verification, verify
+from engine.writing import write_files
 
 
 def _tables(answer: Answer) -> dict[str, RefitTable]:
@@ -73,5 +74,4 @@ def write_bundle(answer: Answer, source: Source, folder: Path) -> None:
         raise ApneaRiskError(f"{folder} exists and is no empty folder; give --bundle a new name.")
     files = bundle_files(answer, source)
     folder.mkdir(parents=True, exist_ok=True)
-    for name, content in files.items():
-        (folder / name).write_bytes(content)
+    write_files({folder / name: content for name, content in files.items()})

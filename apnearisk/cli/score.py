@@ -20,6 +20,7 @@ from apnearisk.cli.common import (
     print_json,
     roles,
 )
+from engine.writing import write_files
 
 if TYPE_CHECKING:
     from engine.card.building import Card
@@ -70,7 +71,7 @@ def score(
         from apnearisk.views.night.headline import name_of
         from engine.card.several_nights import latest_in_mean
 
-        pdf.write_bytes(card_pdf(card, name_of(nights), latest_in_mean(nights)))
+        write_files({pdf: card_pdf(card, name_of(nights), latest_in_mean(nights))})
     if not as_json:
         _print(nights, card)
         return

@@ -10,6 +10,7 @@ from apnearisk.blocks import Chart
 from apnearisk.documents.lettering import drawable
 from engine.errors import ApneaRiskError
 from engine.isolation import isolated
+from engine.writing import write_files
 
 Image = TypeVar("Image", str, bytes)
 FIT_WIDTH = {"type": "fit-x", "contains": "padding"}
@@ -52,9 +53,9 @@ def save(chart: Chart, path: Path) -> list[str]:
     check_ending(path)
     ending = path.suffix.lower()
     if ending == ".svg":
-        path.write_bytes(svg(chart).encode())
+        write_files({path: svg(chart).encode()})
         return []
-    path.write_bytes(png(chart) if ending == ".png" else pdf(chart))
+    write_files({path: png(chart) if ending == ".png" else pdf(chart)})
     return _prepared(chart)[1]
 
 

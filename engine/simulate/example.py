@@ -11,6 +11,7 @@ from engine.night.score import SIMULATED_MARK
 from engine.recording import Annotation, Channel, Scoring, Stage
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
 from engine.simulate.night import Traits, simulate_night
+from engine.writing import write_files
 
 _RANGES = {"SpO2": (0, 100), "Pulse": (0, 250)}
 _STAGES = {Stage.WAKE: "W", Stage.N1: "N1", Stage.N2: "N2", Stage.N3: "N3", Stage.REM: "R", Stage.SLEEP: "N"}
@@ -45,4 +46,4 @@ def write_channels(path: Path, channels: list[Channel], annotations: list[Annota
     ]
     notes = [edfio.EdfAnnotation(*note) for note in annotations] if annotations else None
     recording = edfio.Recording(startdate=START.date())
-    edfio.Edf(signals, recording=recording, starttime=START.time(), annotations=notes).write(path)
+    write_files({path: edfio.Edf(signals, recording=recording, starttime=START.time(), annotations=notes).to_bytes()})

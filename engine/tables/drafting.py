@@ -16,6 +16,7 @@ from engine.tables.files.sheets import Sheet
 from engine.tables.headings import names_for, unit_named_in
 from engine.tables.mapping import SUBJECTS, Mapping, OutcomeRule
 from engine.tables.problems import quoted
+from engine.writing import write_files
 
 MOST_CODES = 12  # a column with more distinct values holds no codes
 _STATUS_HEADING = re.compile(r"status|event|death|dead|died|vital|censor|\bcens\b|outcome|mort|stat$")
@@ -132,7 +133,7 @@ def _likelihood(status: Seen, time: Seen) -> tuple[bool, ...]:
 def write_draft(table: Path, mapping: Mapping, file: Path) -> None:
     if file.exists():
         raise ApneaRiskError(f"{file} exists already, and may hold your edits; choose another name.")
-    file.write_text(draft_text(open_top(table, mapping), mapping), "utf-8")
+    write_files({file: draft_text(open_top(table, mapping), mapping).encode()})
 
 
 def draft_text(sheet: Sheet, mapping: Mapping) -> str:

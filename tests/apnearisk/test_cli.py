@@ -121,7 +121,7 @@ def test_an_export_imports_as_it_was_and_formulas_stay_text(ending, db, tmp_path
 def test_an_export_replaces_only_an_export(ending, tmp_path):
     table, file = pd.DataFrame({"subject_id": ["1"]}), tmp_path / f"out.{ending}"
     file.write_text("theirs")
-    with pytest.raises(apnearisk.ApneaRiskError, match="--replace"):
+    with pytest.raises(apnearisk.ApneaRiskError, match="replace=True"):
         export_table(table, file, simulated=False)
     assert file.read_text() == "theirs"
     assert export_table(table, file, simulated=False, replace=True) == export_table(table, file, simulated=False)

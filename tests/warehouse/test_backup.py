@@ -79,7 +79,7 @@ def test_a_backup_waits_for_a_writer_in_another_process(db, tmp_path):
 def test_a_backup_overwrites_nothing_unasked_and_never_the_warehouse(db, tmp_path):
     add(db, "first")
     (taken := tmp_path / "taken").write_text("notes")
-    for target, replace, cause in [(taken, False, "--replace"), (db, True, "itself"), (tmp_path, True, "a folder")]:
+    for target, replace, cause in [(taken, False, "replace=True"), (db, True, "itself"), (tmp_path, True, "a folder")]:
         with pytest.raises(ApneaRiskError, match=cause):
             back_up(db, target, replace=replace)
     assert taken.read_text() == "notes"
