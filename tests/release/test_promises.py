@@ -15,11 +15,14 @@ from tests.release import surface
 from tests.release.outputs import output_of
 
 HERE = Path(__file__).parent
-JSON_KEYS = tomllib.loads((HERE / "json-keys.toml").read_text("utf-8"))
+# A folder for each release, named by its commit, holds what that release added.
+JSON_KEYS = [tomllib.loads(path.read_text("utf-8")) for path in sorted(HERE.glob("*/json-keys.toml"))]
 
 
 def stored(name):
-    return [line for line in (HERE / name).read_text("utf-8").splitlines() if not line.startswith("#")]
+    lines = [line for path in sorted(HERE.glob(f"*/{name}")) for line in path.read_text("utf-8").splitlines()]
+    assert lines
+    return [line for line in lines if not line.startswith("#")]
 
 
 def test_every_command_flag_and_python_name_is_still_there(demo_db, example_edf):
@@ -28,10 +31,11 @@ def test_every_command_flag_and_python_name_is_still_there(demo_db, example_edf)
     assert [name for name in stored("names.txt") if name not in present] == []
 
 
-@pytest.mark.parametrize("name", JSON_KEYS)
+@pytest.mark.parametrize("name", sorted({name for release in JSON_KEYS for name in release}))
 def test_every_json_key_is_still_there(name, demo_db, example_edf, tmp_path):
     output = output_of(name, demo_db, example_edf, tmp_path)
-    paths = [f"{path}.{key}".lstrip(".") for path, keys in JSON_KEYS[name].items() for key in keys.split()]
+    promised = [line for release in JSON_KEYS for line in release.get(name, {}).items()]
+    paths = [f"{path}.{key}".lstrip(".") for path, keys in promised for key in keys.split()]
     assert [path for path in paths if not surface.holds(output, path.split("."))] == []
 
 
