@@ -1,0 +1,126 @@
+# What R makes of the cohort on standard input. Each entry has the keys of apnearisk's JSON. Run by cohort.py.
+library(survival)
+people <- read.csv(file("stdin"), na.strings = "")
+days_to <- function(date) as.numeric(as.Date(date) - as.Date(people$study_date))
+people <- within(people, {
+  years <- days_to(last_contact_date) / 365.25
+  died <- !is.na(death_date)
+  gout_years <- gout_days / 365.25
+  x <- delta_hr_oxi
+})
+in_parts <- function(values, shares, names) cut(values, c(-Inf, quantile(values, shares), Inf), names)
+people$level <- relevel(in_parts(people$x, c(.25, .75), c("low", "mid", "high")), "mid")
+people$fifth <- in_parts(people$hb_pre_event, 1:4 / 5, paste0("q", 1:5))
+natural_spline <- function(values) {
+  knots <- quantile(values, c(.05, .35, .65, .95))
+  splines::ns(values, knots = knots[2:3], Boundary.knots = range(knots))
+}
+each <- function(names, value) Map(value, names)
+
+hazard_ratio <- function(estimate, variance) {
+  margin <- qnorm(.975) * sqrt(variance)
+  list(hr = exp(estimate), ci_low = exp(estimate - margin), ci_high = exp(estimate + margin))
+}
+# `terms` names each of apnearisk's terms by R's coefficient.
+reported <- function(model, terms) list(
+  n = model$n, events = model$nevent,
+  terms = lapply(terms, function(name) hazard_ratio(coef(model)[[name]], vcov(model)[name, name]))
+)
+diagnosed <- function(model, terms = c(linear = "x")) c(reported(model, terms), list(
+  aic = AIC(model), concordance = concordance(model)$concordance, ph_global_p = cox.zph(model)$table["GLOBAL", "p"]
+))
+wald_p <- function(model, pattern) {
+  tested <- grepl(pattern, names(coef(model)))
+  statistic <- mahalanobis(coef(model)[tested], FALSE, vcov(model)[tested, tested, drop = FALSE])
+  pchisq(statistic, sum(tested), lower.tail = FALSE)
+}
+LEVELS <- c(low = "levellow", high = "levelhigh")
+expected <- list()
+
+main <- coxph(Surv(years, died) ~ level + age + sex + site, people)
+expected$quartiles <- c(diagnosed(main, LEVELS), list(cut_points = unname(quantile(people$x, c(.25, .75)))))
+expected$quintiles <- c(
+  reported(coxph(Surv(years, died) ~ fifth + age, people), setNames(paste0("fifthq", 2:5), paste0("q", 2:5))),
+  list(trend_p = wald_p(coxph(Surv(years, died) ~ as.integer(fifth) + age, people), "fifth"))
+)
+expected$log10 <- reported(coxph(Surv(years, died) ~ log10(hb_pre_event) + age, people), c(log10 = "log10(hb_pre_event)"))
+stratified <- coxph(Surv(years, died) ~ x + bmi + strata(site), people)
+expected$strata <- diagnosed(stratified)
+expected$age_scale <- diagnosed(coxph(Surv(age, age + years, died) ~ x + bmi, people))
+expected$window <- diagnosed(
+  coxph(Surv(age + 1, age + pmin(years, 6), died & years <= 6) ~ x + bmi + strata(site), subset(people, years > 1))
+)
+expected$transforms <- diagnosed(
+  coxph(Surv(years, died) ~ x + natural_spline(bmi) + log10(ahi) + in_parts(age, 1:3 / 4, 1:4), people)
+)
+expected$shape <- list(aic = lapply(
+  list(linear = Surv(years, died) ~ x + age, spline = Surv(years, died) ~ natural_spline(x) + age,
+       categories = Surv(years, died) ~ level + age),
+  function(formula) AIC(coxph(formula, people))
+))
+
+expected$km <- list(
+  logrank_p = pchisq(survdiff(Surv(years, died) ~ level + strata(site), people)$chisq, 2, lower.tail = FALSE),
+  groups = lapply(split(people, people$level), function(group) {
+    curve <- summary(survfit(Surv(years, died) ~ 1, group), times = c(5, 10))
+    rate <- poisson.test(sum(group$died), sum(group$years) / 1000)
+    list(survival_5y = curve$surv[1], survival_10y = curve$surv[2], at_risk_5y = curve$n.risk[1],
+         rate_per_1000 = rate$estimate[[1]], rate_ci_low = rate$conf.int[1], rate_ci_high = rate$conf.int[2])
+  })
+)
+expected$curves <- list(groups = each(levels(people$level), function(name) {
+  curves <- survfit(main, transform(people, level = name), se.fit = FALSE)
+  list(incidence_5y = 1 - mean(summary(curves, times = 5)$surv))
+}))
+one <- summary(survfit(stratified, data.frame(x = 18, bmi = 31, site = "b"), conf.type = "log-log"), times = 5)
+expected$risk <- list(risk_5y = list(risk = 1 - one$surv, ci_low = 1 - one$upper, ci_high = 1 - one$lower))
+
+fine_gray <- function(rows, ...) with(rows, cmprsk::crr(gout_years, gout_event, cbind(x, age), ...))
+plain <- fine_gray(people, gtol = 1e-12)
+expected$finegray <- list(terms = list(linear = hazard_ratio(plain$coef[[1]], plain$var[1, 1])))
+# crr has no strata. Their scores, informations and score variances add up, so Newton's steps are taken here.
+estimate <- c(0, 0)
+for (step in 1:8) {
+  fits <- lapply(split(people, people$site), fine_gray, init = estimate, maxiter = 0)
+  total <- function(part) Reduce(`+`, lapply(fits, part))
+  inverse <- solve(total(function(fit) fit$inf))
+  estimate <- estimate + c(inverse %*% total(function(fit) fit$score))
+}
+sandwich <- inverse %*% total(function(fit) fit$inf %*% fit$var %*% fit$inf) %*% inverse
+expected$finegray_strata <- list(terms = list(linear = hazard_ratio(estimate[1], sandwich[1, 1])))
+
+within_rows <- function(formula, rows, terms) reported(coxph(formula, rows), terms)
+expected$subgroups <- c(
+  lapply(split(people, ifelse(people$bmi >= 30, "inside", "outside")), within_rows,
+         formula = Surv(years, died) ~ level + age, terms = LEVELS),
+  list(interaction_p = wald_p(coxph(Surv(years, died) ~ level * I(bmi >= 30) + age, people), ":"))
+)
+starters <- transform(subset(people, pap_started == "yes"), adherent = pap_hours >= 4)
+threshold <- median(starters$x) + sd(starters$x) / 2
+starters$side <- ifelse(starters$x >= threshold, "high", "low")
+expected$pap <- c(
+  lapply(split(starters, starters$side), within_rows,
+         formula = Surv(years, died) ~ adherent + age, terms = c(adherent = "adherentTRUE")),
+  list(cut_point = threshold, interaction_p = wald_p(coxph(Surv(years, died) ~ adherent * side + age, starters), ":"))
+)
+people$side <- ifelse(people$x > 13, "high", "low")
+expected$treatment <- list(
+  groups = lapply(split(people, people$side), within_rows,
+                  formula = Surv(years, died) ~ sex + age, terms = c(treated = "sexmale")),
+  interaction_p = wald_p(coxph(Surv(years, died) ~ sex * side + age, people), ":")
+)
+
+difference <- people$delta_hr - people$x
+expected$agreement <- list(spearman = cor(rank(people$delta_hr), rank(people$x)), bias = mean(difference))
+people$class <- cut(people$ahi, c(0, 5, 15, 30, Inf), c("none", "mild", "moderate", "severe"), right = FALSE)
+means <- lm(wake_sdnn ~ class + age + sex, people)
+expected$ancova <- list(
+  p = anova(lm(log(wake_sdnn) ~ age + sex + class, people))["class", "Pr(>F)"],
+  groups = each(levels(people$class), function(name) list(mean = mean(predict(means, transform(people, class = name)))))
+)
+
+made_with <- c(R = format(getRversion()), sapply(c("survival", "cmprsk"), function(name) format(packageVersion(name))))
+jsonlite::write_json(
+  list(made_with = as.list(made_with), days_followed = sum(people$years) * 365.25, expected = expected),
+  commandArgs(TRUE)[1], auto_unbox = TRUE, digits = I(10), pretty = TRUE
+)

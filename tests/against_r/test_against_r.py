@@ -1,0 +1,62 @@
+"""The analyses, from the import on, against values that R's survival and cmprsk gave. The test needs no R."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import apnearisk
+from tests.against_r.cohort import HERE, cohort
+from tests.processes import command_json
+
+STORED = json.loads((HERE / "expected.json").read_text("utf-8"))
+LINEAR = {"categories": "linear", "adjust": ["bmi"]}
+GOUT = {"outcome": "gout", "categories": "linear"}
+QUESTIONS = {
+    "quartiles": ("cox", {"adjust": ["age", "sex", "site"]}),
+    "quintiles": ("cox", {"biomarker": "hb_pre_event", "categories": "quintiles"}),
+    "log10": ("cox", {"biomarker": "hb_pre_event", "categories": "log10"}),
+    "strata": ("cox", LINEAR | {"strata": "site"}),
+    "age_scale": ("cox", LINEAR | {"time_scale": "age"}),
+    "window": ("cox", LINEAR | {"strata": "site", "time_scale": "age", "follow_up": (1, 6)}),
+    "transforms": ("cox", LINEAR | {"adjust": ["spline(bmi)", "log10(ahi)", "quartiles(age)"]}),
+    "shape": ("shape", {}),
+    "km": ("km", {"strata": "site"}),
+    "curves": ("curves", {"adjust": ["age", "sex", "site"]}),
+    "risk": ("risk", LINEAR | {"strata": "site", "set": {"delta_hr_oxi": 18, "bmi": 31, "site": "b"}}),
+    "finegray": ("finegray", GOUT),
+    "finegray_strata": ("finegray", GOUT | {"strata": "site"}),
+    "subgroups": ("subgroups", {"by": "bmi>=30"}),
+    "pap": ("pap", {}),
+    "treatment": ("treatment", {"arm": "sex=male", "categories": "13"}),
+    "agreement": ("agreement", {"biomarker": "delta_hr", "against": "delta_hr_oxi"}),
+    "ancova": ("ancova", {"biomarker": "wake_sdnn", "adjust": ["age", "sex"]}),
+}
+
+
+@pytest.fixture(scope="module")
+def imported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("against_r")
+    (folder / "cohort.csv").write_text(cohort())
+    table = pd.read_csv(folder / "cohort.csv", parse_dates=["study_date", "last_contact_date"])
+    days = (table["last_contact_date"] - table["study_date"]).dt.days.sum()
+    assert days == STORED["days_followed"], "NumPy now draws another cohort: run `python -m tests.against_r.cohort`"
+    command_json("import", folder / "cohort.csv", "--db", folder / "study.duckdb")
+    return apnearisk.load_cohort(folder / "study.duckdb")
+
+
+@pytest.mark.xdist_group("against_r")
+@pytest.mark.parametrize("name", sorted({*QUESTIONS, *STORED["expected"]}))
+def test_the_result_is_that_of_r(name, imported):
+    kind, options = QUESTIONS[name]
+    usual = {"biomarker": "delta_hr_oxi", "outcome": "death", "categories": "quartiles", "adjust": ["age"]}
+    assert_agrees(getattr(imported, kind)(**usual | options).to_dict(), STORED["expected"][name], name)
+
+
+def assert_agrees(found, expected, path):
+    if isinstance(expected, dict):
+        assert expected, path
+        for key, value in expected.items():
+            assert_agrees(found[key], value, f"{path}.{key}")
+    else:
+        assert found == pytest.approx(expected, rel=1e-5), path
