@@ -1,7 +1,7 @@
 """The analyses, each declared once.
 
 An analysis named NAME is the function NAME of `engine/analyses/NAME.py`, and its views are the `VIEWS` of
-`apnearisk/views/NAME.py`. The command's help, the checks on options, the PDF report and the manual's table follow from
+`apnearisk/views/NAME.py`. Its method in Python, the command's help, the PDF report and the manual's table follow from
 its row here. This module imports nothing heavy, so that `--help` is instant.
 """
 
@@ -26,15 +26,14 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Kind:
+class AnalysisKind:
     name: str
     about: str
     keys: str  # its main JSON keys, for the manual
-    options: tuple[str, ...] = ()  # those that only some analyses take: fields of a Request, verify and bundle
-    repeats: tuple[str, ...] = ()  # the options that may be given more than once
+    takes_once: tuple[str, ...] = ()  # options that other analyses take several times
     reads: tuple[str, ...] = ()  # what the function needs from the warehouse, beside the cohort's table
     needs_follow_up: bool = True
-    obeys: tuple[str, ...] = ()  # without needs_follow_up: those of --strata, --time-scale and --follow-up that apply
+    obeys: tuple[str, ...] = ()  # without needs_follow_up: those of strata, time_scale and follow_up that apply
     own_categories: str | None = None  # why --categories does not apply
     own_adjustment: str | None = None  # why --adjust does not apply
     in_report: Section | None = None
@@ -51,58 +50,57 @@ class Kind:
 
 _AS_THEY_ARE = "the values are used as they are"
 _ROWS = (
-    Kind(
+    AnalysisKind(
         "flow",
         "Who is left after each criterion and filter",
         "`remaining`, `steps`",
         needs_follow_up=False,
-        obeys=("--strata", "--time-scale", "--follow-up"),
+        obeys=("strata", "time_scale", "follow_up"),
         in_report=Section("Subjects"),
     ),
-    Kind(
+    AnalysisKind(
         "distribution",
         "The biomarker's histogram and quartiles",
         "`histogram`, `groups`, `cut_points`",
-        options=("by",),
+        takes_once=("by",),
         needs_follow_up=False,
         own_adjustment=_UNADJUSTED,
         in_report=Section("The biomarker"),
     ),
-    Kind(
+    AnalysisKind(
         "table1",
         "Characteristics by category, by outcome or by any column",
         "`by_category`, `by_outcome`, `by_column`",
-        options=("by",),
+        takes_once=("by",),
         needs_follow_up=False,
         own_adjustment=_UNADJUSTED,
-        obeys=("--follow-up",),
+        obeys=("follow_up",),
         in_report=Section("Characteristics"),
     ),
-    Kind(
+    AnalysisKind(
         "km",
         "Kaplan–Meier and Aalen–Johansen curves",
         "`groups` (`survival_5y`, `survival_10y`, `at_risk_5y`, `incidence_5y`, `rate_per_1000`, …), `logrank_p`",
         own_adjustment=_UNADJUSTED,
         in_report=Section("Observed survival"),
     ),
-    Kind(
+    AnalysisKind(
         "cox",
         "The adjusted Cox model and its diagnostics",
         "A model, `cut_points`, `covariates`, `published`, `aic`, `concordance`, `ph_global_p`, "
         "`ph_terms`, `dropped`, `trend_p`",
-        options=("verify", "bundle"),
         in_report=Section("Adjusted model"),
     ),
-    Kind(
+    AnalysisKind(
         "curves",
         "Adjusted incidence by category",
         "`groups` (`cumulative_5y`, `cumulative_10y`, `incidence_5y`, `incidence_10y`)",
         in_report=Section("Adjusted incidence"),
     ),
-    Kind("finegray", "The Fine–Gray model, in which death competes", "A model, `incidence`"),
-    Kind("outcomes", "The biomarker against each outcome", "`outcomes`"),
-    Kind("shape", "A line, a spline and categories compared", "`aic`, `curve`, `martingale`"),
-    Kind(
+    AnalysisKind("finegray", "The Fine–Gray model, in which death competes", "A model, `incidence`"),
+    AnalysisKind("outcomes", "The biomarker against each outcome", "`outcomes`"),
+    AnalysisKind("shape", "A line, a spline and categories compared", "`aic`, `curve`, `martingale`"),
+    AnalysisKind(
         "ladder",
         "Azarbarzin's models 0 to 4, and the biomarkers' variants",
         "`quintiles`, `log10`, `baselines`, `depths`, `dips`, `baseline_histogram`, `lacking`",
@@ -110,61 +108,52 @@ _ROWS = (
         own_adjustment="each model of the ladder has its own, and only the ΔHRoxi variants use these",
         in_report=Section("Variants of the biomarkers", ("Variants",)),
     ),
-    Kind(
+    AnalysisKind(
         "subgroups",
         "The effect within subgroups",
         "`splits`; with one condition also `inside`, `outside`, `interaction_p`",
-        options=("by",),
-        repeats=("by",),
     ),
-    Kind(
+    AnalysisKind(
         "pap",
         "Adherence to PAP, at high and low values of the biomarker",
         "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`, `time_varying`, `leads`",
-        options=("verify", "bundle"),
         reads=("use",),
         own_categories="the groups lie either side of this analysis's own cut point",
         in_report=Section("PAP adherence"),
     ),
-    Kind(
+    AnalysisKind(
         "treatment",
         "Any two arms, by the biomarker's categories and as a curve",
         "`overall`, `groups`, `interaction_p`, `continuous`",
-        options=("arm", "verify", "bundle"),
         in_report=Section("Treatment", ("By category", "Continuous"), only_with="arm"),
     ),
-    Kind(
+    AnalysisKind(
         "pooled",
         "Several cohorts' Cox models, with fixed and random effects",
         "`cohorts` (a model each), `terms` (`fixed`, `random`, `i2`), `differing_covariates`",
-        options=("others",),
-        repeats=("others",),
         reads=("name",),
         in_report=Section("Cohorts pooled", only_with="others"),
     ),
-    Kind(
+    AnalysisKind(
         "risk",
         "One person's absolute risk, and the model's validation",
         "`risk_5y`, `risk_10y`, `reference_5y`, `reference_10y`, `cross_validation`, `external`",
-        options=("values", "validate_on"),
-        repeats=("values",),
     ),
-    Kind(
+    AnalysisKind(
         "compare",
         "All biomarkers, ranked by what they add to the AHI",
         "`ranking`, `left_out`",
         own_categories="every biomarker enters per standard deviation and as a spline",
     ),
-    Kind(
+    AnalysisKind(
         "agreement",
         "Spearman and Bland–Altman of two biomarkers",
         "`spearman`, `bias`, `limits`",
-        options=("against",),
         needs_follow_up=False,
         own_categories=_AS_THEY_ARE,
         own_adjustment=_UNADJUSTED,
     ),
-    Kind(
+    AnalysisKind(
         "correlations",
         "Spearman's matrix of the biomarkers",
         "`spearman`",
@@ -172,7 +161,7 @@ _ROWS = (
         own_categories=_AS_THEY_ARE,
         own_adjustment=_UNADJUSTED,
     ),
-    Kind(
+    AnalysisKind(
         "ancova",
         "Wake HRV by AHI class",
         "`n`, `p`, `groups`, `pairwise`, `unadjusted`, `obesity`, `correlations`, `measures`, `flow`",
@@ -183,7 +172,7 @@ _ROWS = (
             "Wake HRV", ("One measure", "Flow"), choices={"biomarker": None, "adjust": None, "eligible": False}
         ),
     ),
-    Kind(
+    AnalysisKind(
         "coupling",
         "Cardiorespiratory coupling by the severity of desaturation",
         "`groups`, `differences`, `peaks_p`, `flow`",
@@ -197,13 +186,7 @@ _ROWS = (
 KINDS = {kind.name: kind for kind in _ROWS}
 
 
-def kind_named(name: str) -> Kind:
+def kind_named(name: str) -> AnalysisKind:
     if name not in KINDS:
         raise unknown("analysis", name, KINDS)
     return KINDS[name]
-
-
-def kinds_taking(option: str) -> str:
-    """For help and errors, as in "distribution and subgroups"."""
-    *others, last = (kind.name for kind in _ROWS if option in kind.options)
-    return f"{', '.join(others)} and {last}" if others else last

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
+from apnearisk.request import OPTIONS
 from engine.errors import ApneaRiskError
 from engine.findings import Finding, Spelling, Use, as_keyword
 
 Message = str | Finding | ApneaRiskError
 
-# Where a keyword's flag is not the keyword with dashes.
-_FLAGS = {"with_": "--with", "read_as": "--as"}
+_OPTIONS = dict(OPTIONS)
+_FLAGS = {"read_as": "--as"}
 _CONTROLS = {
     "outcome": "Outcomes",
     "recode": "Codes",
@@ -26,6 +27,8 @@ _CONTROLS = {
 
 
 def flag_of(option: str) -> str:
+    if option in _OPTIONS:
+        return _OPTIONS[option].flag
     return _FLAGS.get(option, "--" + option.replace("_", "-"))
 
 
@@ -44,7 +47,8 @@ def _quoted(text: str) -> str:
 
 def as_control(use: Use) -> str:
     """An option that no page offers is named as the command's."""
-    return f"“{_CONTROLS[use.option]}”" if use.option in _CONTROLS else as_flag(use)
+    label = _CONTROLS.get(use.option) or (use.option in _OPTIONS and _OPTIONS[use.option].label)
+    return f"“{label}”" if label else as_flag(use)
 
 
 def worded(message: Message, spell: Spelling) -> str:

@@ -14,9 +14,9 @@ import pandas as pd
 
 from apnearisk.api.analyses import analyse
 from apnearisk.api.cohort import Cohort, load_cohort
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.kinds import KINDS
+from apnearisk.request import Request
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
 from engine.cohort.derived_columns import prepared
 from engine.cohort.fitting.spells import Spells
@@ -193,7 +193,7 @@ def analyses(scratch: Path) -> Iterator[Line]:
     source, one_fit = read_source(db, "demo-clinic"), in_lifelines(table_of(5000), repeats=5)
     options: dict[str, dict[str, Any]] = {
         "treatment": {"arm": "pap_started=yes"},
-        "risk": {"values": (("delta_hr_oxi", "20"), ("age", "60"))},
+        "risk": {"values": {"delta_hr_oxi": "20", "age": "60"}},
         "pooled": {"others": ("demo-population",)},
     }
 

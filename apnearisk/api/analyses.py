@@ -1,25 +1,31 @@
-"""Running an analysis by its name."""
+"""Running an analysis by its name, with what can be asked for beside it: a figure, a second opinion and a bundle."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from apnearisk import audit
 from apnearisk.api.json_values import plain
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.kinds import kind_named
+from apnearisk.request import Outputs, Request, refuse_foreign
 from engine.analyses.results import Result
 from engine.cohort.study import Imputations, Question
 from engine.cores import one_blas_thread
-from engine.errors import ApneaRiskError
+from engine.errors import ApneaRiskError, NotComputable
 from engine.exchange.second_opinion import Verification
-from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
+from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result
+from engine.readers.text import check_file
 from warehouse import query
 from warehouse.exclusions import night_exclusions
 from warehouse.pap_use import pap_use
 
+if TYPE_CHECKING:
+    from apnearisk.blocks import Chart
+
+_LARGEST_RESULT_BYTES = 50_000_000
 # What an analysis may read from the warehouse, by the name of its function's argument.
 _READERS: dict[str, Callable[[Path, str], Any]] = {
     "name": lambda path, name: name,
@@ -52,13 +58,11 @@ class Answer:
 
 @one_blas_thread()
 def analyse(source: Source, request: Request, imputations: Imputations | None = None) -> Answer:
-    kind, question, arguments = kind_named(request.kind), request.question, request.options()
+    kind, question, arguments = kind_named(request.kind), request.question, request.arguments()
     arguments |= {name: _READERS[name](source.path, source.name) for name in kind.reads}
     taking_part: list[Source | SiteResult] = [source]
-    if request.values:
-        arguments["values"] = dict(request.values)
-    if request.validate_on:
-        other = read_source(source.path, arguments.pop("validate_on"))
+    if other_name := arguments.pop("validate_on", None):
+        other = read_source(source.path, other_name)
         arguments["other"] = other.study(Question(eligible=question.eligible))
         taking_part.append(other)
     if request.others:
@@ -76,3 +80,48 @@ def _require_distinct_names(cohorts: Sequence[Source | SiteResult]) -> None:
     name, count = Counter(cohort.name for cohort in cohorts).most_common(1)[0]
     if count > 1:
         raise ApneaRiskError(f"{name} is given twice; give each cohort once, and each file a name of its own.")
+
+
+def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> Answer:
+    """For the command and Python, which may name files. A page must not.
+
+    Drawing and refitting are imported only when they are asked for, since each takes about a second to import.
+    """
+    refuse_foreign(request.kind, outputs)
+    if outputs.figure:
+        from apnearisk.documents import images
+
+        images.check_ending(outputs.figure)
+    answer = analyse(source, replace(request, others=tuple(map(_cohort_to_pool, request.others))))
+    if outputs.figure:
+        notes = images.save(main_chart(answer), outputs.figure)
+        answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + notes))
+    if outputs.verify or outputs.bundle:
+        from apnearisk.api import refitting
+
+        if outputs.bundle:
+            refitting.write_bundle(answer, source, outputs.bundle)
+            audit.record(source.path, "export", "bundle of an analysis", cohort=source.name)
+        if outputs.verify:
+            answer = replace(answer, verified=refitting.second_opinion(answer))
+    return answer
+
+
+def _cohort_to_pool(given: str | SiteResult) -> str | SiteResult:
+    """A name that ends in .json is another site's result. Any other names a cohort."""
+    if not (isinstance(given, str) and given.lower().endswith(".json")):
+        return given
+    path = Path(given)
+    check_file(path, _LARGEST_RESULT_BYTES)
+    return read_site_result(str(path), path.read_bytes())
+
+
+def main_chart(answer: Answer) -> "Chart":
+    from apnearisk.blocks import Figure
+    from apnearisk.views import views_of
+
+    for view in views_of(answer.request.kind).values():
+        for block in view(answer.result):
+            if isinstance(block, Figure):
+                return block.standalone(simulated=answer.simulated)
+    raise NotComputable("This result has no chart; its numbers are in --json, or to_dict().")

@@ -1,32 +1,52 @@
 """A cohort in Python: each analysis is a method, and each of the command's flags a keyword."""
 
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from apnearisk.api.arguments import flag, require, texts
-from apnearisk.api.outputs import analyse_with_outputs
-from apnearisk.api.question import Choices, File, cohorts_to_pool, question_from
-from apnearisk.api.request import Request
-from apnearisk.api.result import Analysis
+from apnearisk.api.analyses import Answer, analyse_with_outputs, main_chart
+from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
+from apnearisk.kinds import KINDS, AnalysisKind
+from apnearisk.request import Outputs, Request, options_for
 from apnearisk.settings import warehouse_path
 from apnearisk.wording import cohort_named
+from engine.findings import as_keyword
+from engine.options import PathLike, made, with_keywords
+
+if TYPE_CHECKING:
+    from apnearisk.blocks import Chart
 
 
-class Options(Choices, total=False):
-    figure: File | None
+class Analysis:
+    """A result. Each key of `to_dict()` is also an attribute, and is worked out only when it is asked for."""
 
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
 
-class ModelOptions(Options, total=False):
-    verify: bool
-    bundle: File | None
+    def to_dict(self) -> dict[str, Any]:
+        """What `apnearisk analyze --json` prints."""
+        return self._answer.to_dict()
+
+    def chart(self) -> "Chart":
+        """The main figure, as an Altair chart."""
+        return main_chart(self._answer)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        context = self._answer.context
+        return context[name] if name in context else plain(getattr(self._answer.result, name), as_keyword)
+
+    def __repr__(self) -> str:
+        answer = self._answer
+        return f"<{answer.request.kind} of {cohort_named(answer.cohort, answer.simulated)}; see to_dict()>"
 
 
 class Cohort:
+    """Each analysis is a method, such as `cox`. `help(cohort.cox)` explains its keywords."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 
@@ -46,107 +66,24 @@ class Cohort:
     def __repr__(self) -> str:
         return f"<cohort {cohort_named(self.name, self.simulated)}: {len(self.table):,} subjects>"
 
-    def _run(self, kind: str, options: Mapping[str, Any], **own_options: Any) -> Analysis:
-        choices = dict(options)
-        figure, bundle = (_path(name, choices.pop(name, None)) for name in ("figure", "bundle"))
-        verify = flag("verify", choices.pop("verify", False))
-        request = Request(kind, question_from(**choices), **own_options)
-        return Analysis(analyse_with_outputs(self._source, request, figure=figure, verify=verify, bundle=bundle))
+    if TYPE_CHECKING:
 
-    def flow(self, **options: Unpack[Options]) -> Analysis:
-        """Who is left after each criterion and filter."""
-        return self._run("flow", options)
-
-    def distribution(self, *, by: str | None = None, **options: Unpack[Options]) -> Analysis:
-        """The biomarker's histogram and quartiles, split by a column or a condition."""
-        return self._run("distribution", options, by=texts("by", by or None))
-
-    def table1(self, *, by: str | None = None, **options: Unpack[Options]) -> Analysis:
-        """Characteristics by category and by outcome, and by the column or condition `by`."""
-        return self._run("table1", options, by=texts("by", by or None))
-
-    def km(self, **options: Unpack[Options]) -> Analysis:
-        """Kaplan–Meier and Aalen–Johansen curves, with the log-rank test."""
-        return self._run("km", options)
-
-    def cox(self, **options: Unpack[ModelOptions]) -> Analysis:
-        """The adjusted Cox model and its diagnostics."""
-        return self._run("cox", options)
-
-    def curves(self, **options: Unpack[Options]) -> Analysis:
-        """Adjusted incidence by category."""
-        return self._run("curves", options)
-
-    def shape(self, **options: Unpack[Options]) -> Analysis:
-        """A line, a spline and categories compared."""
-        return self._run("shape", options)
-
-    def ladder(self, **options: Unpack[Options]) -> Analysis:
-        """Azarbarzin's models 0 to 4, and the biomarkers' variants side by side."""
-        return self._run("ladder", options)
-
-    def finegray(self, **options: Unpack[Options]) -> Analysis:
-        """The Fine–Gray model, in which death competes."""
-        return self._run("finegray", options)
-
-    def outcomes(self, **options: Unpack[Options]) -> Analysis:
-        """The biomarker against each of the cohort's outcomes."""
-        return self._run("outcomes", options)
-
-    def subgroups(self, *, by: str | Sequence[str] = (), **options: Unpack[Options]) -> Analysis:
-        """The effect within strata, by conditions or columns; by default at Blanchard's splits."""
-        return self._run("subgroups", options, by=texts("by", by))
-
-    def pap(self, **options: Unpack[ModelOptions]) -> Analysis:
-        """Adherent against non-adherent, at high and low values of the biomarker."""
-        return self._run("pap", options)
-
-    def treatment(self, *, arm: str | None = None, **options: Unpack[ModelOptions]) -> Analysis:
-        """Those who meet the condition `arm` against the others, by the biomarker's categories and as a curve."""
-        require("arm", arm, isinstance(arm, str | None), "a condition such as 'arm=cpap'")
-        return self._run("treatment", options, arm=arm)
-
-    def pooled(self, *, with_: File | Sequence[File] = (), **options: Unpack[Options]) -> Analysis:
-        """This cohort and those in `with_`: each a cohort's name, or another site's `cox --json` file."""
-        others = [with_] if isinstance(with_, str | os.PathLike) else with_
-        fits = isinstance(others, Sequence) and all(isinstance(one, str | os.PathLike) for one in others)
-        require("with_", with_, fits, "a cohort's name or a .json file, or a list of those")
-        return self._run("pooled", options, others=cohorts_to_pool(others))
-
-    def risk(
-        self, *, set: Mapping[str, object] | None = None, validate_on: str | None = None, **options: Unpack[Options]
-    ) -> Analysis:
-        """The absolute risk of the person in `set`, and the model's record, also in the cohort `validate_on`."""
-        require("set", set, isinstance(set, Mapping | None), "a dictionary such as {'age': 61}")
-        values = tuple((name, str(value)) for name, value in (set or {}).items())
-        return self._run("risk", options, values=values, validate_on=validate_on)
-
-    def compare(self, **options: Unpack[Options]) -> Analysis:
-        """All biomarkers, ranked by what they add to the clinical covariates and the AHI."""
-        return self._run("compare", options)
-
-    def agreement(self, *, against: str | None = None, **options: Unpack[Options]) -> Analysis:
-        """Spearman and Bland–Altman of two biomarkers."""
-        return self._run("agreement", options, against=against)
-
-    def correlations(self, **options: Unpack[Options]) -> Analysis:
-        """Spearman's matrix of the biomarkers."""
-        return self._run("correlations", options)
-
-    def ancova(self, **options: Unpack[Options]) -> Analysis:
-        """Wake HRV by AHI class."""
-        return self._run("ancova", options)
-
-    def coupling(self, **options: Unpack[Options]) -> Analysis:
-        """Cardiorespiratory coupling by the severity of desaturation."""
-        return self._run("coupling", options)
+        def __getattr__(self, kind: str) -> Callable[..., Analysis]: ...
 
 
-def _path(name: str, value: Any) -> Path | None:
-    require(name, value, isinstance(value, str | os.PathLike | None), "a path")
-    return None if value is None else Path(value)
+def _method(kind: AnalysisKind) -> Callable[..., Analysis]:
+    def run(self: Cohort, **keywords: Any) -> Analysis:
+        request = Request.from_keywords(kind.name, keywords)
+        return Analysis(analyse_with_outputs(self._source, request, made(Outputs, keywords)))
+
+    run.__name__, run.__qualname__, run.__doc__ = kind.name, f"Cohort.{kind.name}", f"{kind.about}."
+    return with_keywords(options_for(kind.name))(run)
 
 
-def load_cohort(db: File | None = None, name: str | None = None) -> Cohort:
+for _kind in KINDS.values():
+    setattr(Cohort, _kind.name, _method(_kind))
+
+
+def load_cohort(db: PathLike | None = None, name: str | None = None) -> Cohort:
     """The cohort as the warehouse holds it now. `name` is needed when there are several."""
     return Cohort(read_source(warehouse_path(db), name))

@@ -46,7 +46,7 @@ def bundle_files(answer: Answer, source: Source) -> dict[str, bytes]:
     readme = template("README.txt").format(
         origin=f"{SIMULATED}\n\n" if answer.simulated else "",
         version=product_version(),
-        command=answer.request.command(source),
+        command=answer.request.command(source.path, source.name),
     )
     return files | {
         "expected.csv": _csv(pd.DataFrame(expected, columns=headings), answer),

@@ -8,11 +8,11 @@ from typing import Any
 
 from apnearisk.api.analyses import Answer, analyse
 from apnearisk.api.refitting import second_opinion
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED, Block, Text
 from apnearisk.documents.pdf import document
 from apnearisk.kinds import KINDS, Section
+from apnearisk.request import Request
 from apnearisk.settings import product_version
 from apnearisk.views import views_of
 from apnearisk.views.parts.second_opinion import verification_text
@@ -40,7 +40,7 @@ def report_pdf(
         except ApneaRiskError as reason:
             left_out.append(Text(f"{section.heading}: {reason}"))
             continue
-        commands.append(Text(request.command(source), "note"))
+        commands.append(Text(request.command(source.path, source.name), "note"))
         simulated = simulated or answer.simulated
     libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
     versions = (
@@ -60,7 +60,8 @@ def _requests(source: Source, question: Question, options: Mapping[str, Any]) ->
         section = kind.in_report
         if section is None or (kind.needs_follow_up and not has_follow_up):
             continue
-        given = {name: value for name, value in options.items() if value and name in kind.options}
+        own = Request(kind.name, question).arguments()
+        given = {name: value for name, value in options.items() if value and name in own}
         if section.only_with is None or section.only_with in given:
             yield Request(kind.name, replace(question, **section.choices), **given), section
 

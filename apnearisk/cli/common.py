@@ -1,14 +1,19 @@
 """Options and output that the commands share."""
 
+import inspect
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+from apnearisk.request import kinds_taking
+from engine import options
 from engine.errors import ApneaRiskError
 
 Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default: one file for each user.")]
@@ -33,6 +38,41 @@ Labels = Annotated[
 OnPap = Annotated[bool, Option("--on-pap", help="Declare that the recording was made under PAP treatment.")]
 WakeStart = Annotated[float | None, Option(metavar="S", help="The second at which five minutes of rest begin.")]
 Person = Annotated[list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="What is known of the person.")]
+
+
+def with_flags(*declaring: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command a flag for each declared option. Its `**keywords` are the checked values of those given."""
+    declared = options.options_of(*declaring)
+
+    def extended(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(**given: Any) -> None:
+            for name, option in declared.items():
+                typed = given.pop(name)
+                if typed is True:
+                    given[name] = True
+                elif typed not in (None, False, []):
+                    given[name] = option.parse(typed if option.repeats else [typed])
+            command(**given)
+
+        *own, _ = inspect.signature(command).parameters.values()
+        parameters = [*own, *map(_flag, declared.values())]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return extended
+
+
+def _flag(option: options.Option) -> Parameter:
+    about = f"For {kinds_taking(option)}. {option.help}" if option.kinds else option.help
+    if option.default:
+        about += f" Default: {', '.join(option.texts(option.default))}."
+    is_switch = isinstance(option, options.Switch)
+    flag = Option(option.flag, metavar=option.metavar or "|".join(option.choices) or None, help=about)
+    typed = bool if is_switch else (list[str] if option.repeats else str) | None
+    default = False if is_switch else None
+    return Parameter(option.name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[typed, flag])
 
 
 def pairs(texts: Sequence[str] | None, form: str, *, at_last_sign: bool = False) -> dict[str, str]:

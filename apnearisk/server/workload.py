@@ -14,8 +14,8 @@ from functools import lru_cache
 from weakref import WeakSet
 
 from apnearisk.api.analyses import Answer, analyse
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source
+from apnearisk.request import Request
 from engine.cohort.study import Imputations
 from engine.cores import core_count, give_way_to_the_dashboard
 from engine.errors import ApneaRiskError

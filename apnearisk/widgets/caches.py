@@ -3,8 +3,8 @@
 import streamlit as st
 
 from apnearisk.api.analyses import Answer
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
+from apnearisk.request import Request
 from apnearisk.server import demo_build, workload
 from apnearisk.settings import warehouse_path
 from engine.cohort.study import Imputations

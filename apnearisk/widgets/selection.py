@@ -3,7 +3,7 @@
 import pandas as pd
 import streamlit as st
 
-from apnearisk.api.question import window_from
+from apnearisk.request import OPTIONS
 from apnearisk.widgets import address
 from engine.cohort.exposure import CATEGORIES, own_cut_points
 from engine.cohort.filters import Condition, parse_condition
@@ -57,7 +57,8 @@ def _strata(table: pd.DataFrame) -> str | None:
 
 def _window() -> tuple[float, float] | None:
     try:
-        return window_from(st.query_params.get("follow_up"))
+        window: tuple[float, float] | None = OPTIONS["follow_up"].read(st.query_params.get("follow_up"))
+        return window
     except ApneaRiskError as error:
         address.discard("follow_up", str(error))
         return None

@@ -18,10 +18,11 @@ from engine.cohort.fitting.design_matrix import as_columns
 from engine.cohort.fitting.imputation import Filled, impute
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
+from engine.cohort.question import Question as Question
 from engine.cohort.terms import column_of
 from engine.cohort.transforms import as_strata, term_named, term_variable
 from engine.cohort.variables import Variable, column_name, days, has, is_number, numbers, variable
-from engine.errors import ApneaRiskError, NotComputable, listed, unknown
+from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.models.estimates import Effect
 from engine.models.incidence import nelson_aalen
 from engine.tables import columns
@@ -30,30 +31,7 @@ CLINICAL = (
     "age", "sex", "bmi", "smoking", "diabetes", "hypertension", "dyslipidaemia", "copd", "beta_blocker",
     "calcium_blocker", "pap_status", "site", "study_type",
 )  # fmt: skip
-TIME_SCALES = ("study", "age")
 Imputations = MutableMapping[Any, dict[str, Filled]]
-
-
-@dataclass(frozen=True)
-class Question:
-    biomarker: str | None = None
-    outcome: str | None = None
-    categories: str = "quartiles"
-    adjust: tuple[str, ...] | None = None  # None is the default adjustment
-    missing: str = "drop"
-    eligible: bool = False
-    where: tuple[str, ...] = ()
-    strata: str | None = None  # a column whose levels each get a baseline hazard of their own
-    time_scale: str = "study"  # time since the sleep study, or "age"
-    follow_up: tuple[float, float] | None = None  # from and to, in years since the study
-
-    def check(self) -> None:
-        if self.missing not in ("drop", "impute"):
-            raise unknown("way with missing values", self.missing, ("drop", "impute"))
-        if self.time_scale not in TIME_SCALES:
-            raise unknown("time scale", self.time_scale, TIME_SCALES)
-        if self.follow_up is not None and not 0 <= self.follow_up[0] < self.follow_up[1]:
-            raise ApneaRiskError("A window of follow-up starts at 0 years or later and ends after that, as 1,8 does.")
 
 
 def biomarkers_of(table: pd.DataFrame) -> list[str]:

@@ -10,11 +10,9 @@ from python_calamine import CalamineWorkbook
 
 import apnearisk
 from apnearisk.api.export import export_table
-from apnearisk.api.question import question_from
-from apnearisk.api.request import Request
-from apnearisk.api.source import Source, read_source
 from apnearisk.cli.serve import LOCAL_NAMES, STREAMLIT_OPTIONS
 from apnearisk.kinds import KINDS
+from apnearisk.request import Request
 from apnearisk.views import views_of
 from tests.processes import ROOT, command, command_json
 from tests.support import oximetry, write_edf
@@ -49,7 +47,7 @@ def test_the_shown_command_and_python_give_one_answer(demo_db):
         "where": "site=A|B",
         "eligible": True,
     }
-    shown = Request("cox", question_from(**options)).command(read_source(demo_db, "demo-clinic"))
+    shown = Request.from_keywords("cox", options).command(demo_db, "demo-clinic")
     fit = apnearisk.load_cohort(demo_db, "demo-clinic").cox(**options)
     assert command_json(*shlex.split(shown)[1:]) == fit.to_dict()
     assert fit.simulated and fit.terms == fit.to_dict()["terms"]
@@ -58,11 +56,11 @@ def test_the_shown_command_and_python_give_one_answer(demo_db):
 
 @pytest.mark.parametrize(("platform", "quote"), [("linux", "'"), ("win32", '"')])
 def test_the_shown_command_is_quoted_for_the_systems_shell(platform, quote, monkeypatch):
-    source, request = Source("a b.duckdb", "main", False, None), Request("cox", question_from(where="age>=53"))
+    request = Request.from_keywords("cox", {"where": "age>=53"})
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", platform)
-        shown = request.command(source)
-    expected = "apnearisk analyze cox --db 'a b.duckdb' --cohort main --categories quartiles --where 'age>=53'"
+        shown = request.command("a b.duckdb", "main")
+    expected = "apnearisk analyze cox --db 'a b.duckdb' --cohort main --where 'age>=53'"
     assert shown == expected.replace("'", quote)
 
 

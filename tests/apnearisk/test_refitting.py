@@ -85,5 +85,5 @@ def test_a_bundle_overwrites_nothing(cohort, tmp_path):
 
 
 def test_only_cox_models_are_refitted(cohort):
-    with pytest.raises(ApneaRiskError, match="--verify belongs to cox"):
+    with pytest.raises(ApneaRiskError, match="verify= belongs to cox"):
         cohort.km(biomarker="x", verify=True)

@@ -6,11 +6,11 @@ from pypdf import PdfReader
 
 from apnearisk.api.analyses import analyse
 from apnearisk.api.report import report_pdf
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source, read_source
 from apnearisk.blocks import Figure, Table
 from apnearisk.documents import images
 from apnearisk.kinds import KINDS
+from apnearisk.request import Request
 from apnearisk.views import all_blocks
 from apnearisk.views.night.traces import thinned
 from engine.cohort.derived_columns import prepared
@@ -18,7 +18,7 @@ from engine.cohort.study import Question
 from tests.support import clinic_table
 
 NEEDED_OPTIONS = {
-    "risk": {"values": (("delta_hr_oxi", "20"), ("age", "60"))},
+    "risk": {"values": {"delta_hr_oxi": "20", "age": "60"}},
     "pooled": {"others": ("demo-population",)},
     "treatment": {"arm": "sex=male"},
 }

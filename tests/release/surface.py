@@ -2,7 +2,6 @@
 
 import inspect
 from dataclasses import fields
-from typing import get_args, get_type_hints
 
 import typer
 
@@ -26,10 +25,6 @@ def commands():
 def _arguments(name, function):
     yield f"python {name}()"
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
-        if parameter.kind is parameter.VAR_KEYWORD:
-            (options,) = get_args(get_type_hints(function)[parameter.name])
-            yield from (f"python {name}({keyword}=)" for keyword in options.__annotations__)
-            continue
         optional = "" if parameter.default is parameter.empty else "="
         yield f"python {name}({parameter.name}{optional})"
         if parameter.kind is not parameter.KEYWORD_ONLY:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from apnearisk.api.question import window_text
+from apnearisk.request import OPTIONS
 from apnearisk.widgets import address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
@@ -88,7 +88,7 @@ def choose_time(selection: Selection) -> None:
 
     def write_window(new_first: float | None, new_last: float | None) -> None:
         window = (new_first or 0.0, new_last or math.inf)
-        address.put("follow_up", None if window == (0, math.inf) else window_text(window))
+        address.put("follow_up", None if window == (0, math.inf) else OPTIONS["follow_up"].texts(window))
 
     with st.container(horizontal=True, gap="medium"):
         st.selectbox(

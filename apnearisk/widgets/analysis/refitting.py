@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 from apnearisk.api import refitting
-from apnearisk.api.request import Request
+from apnearisk.request import Request
 from apnearisk.views.parts.second_opinion import verification_text
 from apnearisk.widgets import caches
 from apnearisk.widgets.frame import Selection

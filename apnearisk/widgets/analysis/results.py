@@ -5,10 +5,10 @@ from typing import Any
 
 import streamlit as st
 
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure
 from apnearisk.charts.plots import BRUSH
+from apnearisk.request import Request
 from apnearisk.views import View, views_of
 from apnearisk.views.distribution import distribution_chart
 from apnearisk.widgets import caches, method_notes
@@ -40,7 +40,9 @@ def show(
             continue
         if first and index == 0:
             blocks = first(answer.result, blocks)
-        blocks = method_notes.fold(blocks, [request.command(source)], cohort=source.name if selection.beside else "")
+        blocks = method_notes.fold(
+            blocks, [request.command(source.path, source.name)], cohort=source.name if selection.beside else ""
+        )
         key = f"{kind}-{blocks_of.__name__}-{index}"
         show_blocks(blocks, simulated=answer.simulated, key=key, narrow=bool(selection.beside))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import streamlit as st
 
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.blocks import Text
+from apnearisk.request import Request
 from apnearisk.views.overview.story import (
     NO_FOLLOW_UP,
     Headline,
@@ -51,7 +51,7 @@ def show_top(selection: Selection, source: Source, *, may_edit: bool) -> None:
         return
     story, is_main = prepared.story, source is selection.source
     key = "overview" if is_main else "beside"
-    commands = [Request(prepared.kind, selection.question).command(source)] if prepared.kind else []
+    commands = [Request(prepared.kind, selection.question).command(source.path, source.name)] if prepared.kind else []
     warnings = method_notes.fold(story.notes, commands, cohort=source.name if selection.beside else "")
     if prepared.obstacle:
         warnings.insert(0, Text(prepared.obstacle, "warning"))

@@ -6,9 +6,9 @@ from weakref import WeakSet
 import pytest
 
 from apnearisk.api.analyses import analyse
-from apnearisk.api.request import Request
 from apnearisk.api.source import read_source
 from apnearisk.kinds import KINDS
+from apnearisk.request import Request
 from apnearisk.server import workload
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError

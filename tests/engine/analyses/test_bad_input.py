@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from apnearisk.api.analyses import analyse
-from apnearisk.api.request import Request
 from apnearisk.api.source import Source
 from apnearisk.kinds import KINDS
+from apnearisk.request import Request
 from apnearisk.views import all_blocks
 from engine.analyses.cox import cox
 from engine.analyses.subgroups import subgroups

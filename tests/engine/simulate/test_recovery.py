@@ -5,8 +5,8 @@ import pytest
 
 import apnearisk
 from apnearisk.api.analyses import analyse
-from apnearisk.api.request import Request
 from apnearisk.api.source import read_source
+from apnearisk.request import Request
 from engine.analyses.cox import cox
 from engine.analyses.pap import pap
 from engine.cohort.study import CLINICAL, Question

@@ -1,0 +1,192 @@
+"""What is asked of a cohort, as one value, and its spellings: keywords, a TOML table and a command."""
+
+import json
+import os
+import re
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from apnearisk.kinds import kind_named
+from engine.cohort.question import Question
+from engine.errors import ApneaRiskError, listed, unknown
+from engine.findings import Use
+from engine.options import File, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
+
+if TYPE_CHECKING:
+    from engine.exchange.site_result import SiteResult
+
+_OF_TIME_TO_EVENT = ("strata", "time_scale", "follow_up")
+_REFITTED = ("cox", "pap", "treatment")
+
+
+class _Cohorts(Texts):
+    """Names of cohorts or of files. A page, or the run itself, puts a file's content in place of its name."""
+
+    accepts, wanted = PathLike | Sequence[PathLike], "a cohort's name or a .json file, or a list of those"
+
+    def converted(self, given: object) -> tuple[str, ...] | None:
+        items = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        return super().converted([os.fspath(one) if isinstance(one, os.PathLike) else one for one in items])
+
+    def texts(self, value: Sequence["str | SiteResult"]) -> list[str]:
+        return [one if isinstance(one, str) else one.file for one in value]
+
+
+@dataclass(frozen=True)
+class Request:
+    """An analysis, its question, and the options of its own, which its function gets under the fields' names."""
+
+    kind: str
+    question: Question
+    by: Annotated[
+        tuple[str, ...],
+        Texts(
+            "A condition or a column to split by.",
+            label="Split by",
+            metavar="SPLIT",
+            kinds=("distribution", "table1", "subgroups"),
+        ),
+    ] = ()
+    against: Annotated[
+        str | None, Option("The other biomarker.", label="Against", metavar="COLUMN", kinds=("agreement",))
+    ] = None
+    values: Annotated[
+        Mapping[str, str], Pairs("What is known of the person.", name="set", metavar="COLUMN=VALUE", kinds=("risk",))
+    ] = field(default_factory=dict)
+    validate_on: Annotated[
+        str | None,
+        Option("Apply the model to this cohort too.", label="Also apply it to", metavar="COHORT", kinds=("risk",)),
+    ] = None
+    arm: Annotated[
+        str | None,
+        Option(
+            "Who was treated, such as arm=cpap. Everyone else whose value is known is a control.",
+            label="Treated arm",
+            metavar="CONDITION",
+            kinds=("treatment",),
+        ),
+    ] = None
+    others: Annotated[
+        tuple["str | SiteResult", ...],
+        _Cohorts(
+            "Another cohort, or a site's result.",
+            name="with_",
+            label="Pool with these cohorts",
+            metavar="COHORT|RESULT.json",
+            kinds=("pooled",),
+        ),
+    ] = ()
+
+    @classmethod
+    def from_keywords(cls, kind: str, keywords: Mapping[str, object]) -> Self:
+        if stray := [name for name in keywords if name not in OPTIONS]:
+            raise unknown("option", stray[0], options_for(kind))
+        return made(cls, keywords, kind=kind_named(kind).name, question=made(Question, keywords))
+
+    @classmethod
+    def from_toml(cls, table: Mapping[str, object]) -> Self:
+        """From a table as `tomllib` reads it. Its keys are `kind` and the flags' names, with - or _ between words."""
+        names = {"kind": "kind"} | {option.key: name for name, option in options_of(Question, cls).items()}
+        keywords = {}
+        for key, value in table.items():
+            name = names.get(key.replace("-", "_"))
+            if name is None:
+                raise unknown("key", key, names)
+            if name in keywords:
+                raise ApneaRiskError(f"The key {key} is given twice, in two spellings.")
+            keywords[name] = value
+        if "kind" not in keywords:
+            raise ApneaRiskError('The analysis is not named; add a line such as kind = "cox".')
+        request = cls.from_keywords(str(keywords.pop("kind")), keywords)
+        request.arguments()  # refuses an option of another analysis
+        return request
+
+    def to_toml(self) -> str:
+        lines = [f"kind = {_toml(self.kind)}"]
+        for option, value in chosen(self.question, self):
+            lines.append(f"{option.key} = {_toml(option.texts(value) if isinstance(option, _Cohorts) else value)}")
+        return "\n".join(lines) + "\n"
+
+    def command(self, db: Path, cohort: str) -> str:
+        """What to type for the same result."""
+        words = ["apnearisk", "analyze", self.kind, "--db", str(db), "--cohort", cohort]
+        for option, value in chosen(self.question, self):
+            with_values = [word for text in option.texts(value) for word in (option.flag, text)]
+            words += [option.flag] if isinstance(option, Switch) else with_values
+        if sys.platform != "win32":
+            return shlex.join(words)
+        # To cmd single quotes are no quotes, so 'age>=53' would write to a file.
+        return " ".join(w if re.fullmatch(r"[\w.:\\-]+", w) else '"' + w.replace('"', '""') + '"' for w in words)
+
+    def arguments(self) -> dict[str, Any]:
+        """For the analysis's function: each option of its own."""
+        kind = kind_named(self.kind)
+        refuse_foreign(kind.name, self)
+        own = [option for option in options_of(Request).values() if kind.name in option.kinds]
+        found = {option.attribute: getattr(self, option.attribute) for option in own}
+        for name in kind.takes_once:
+            if len(found[name]) > 1:
+                times = len(found[name])
+                raise ApneaRiskError("{kind} takes {use} once, not {n} times.", kind=kind.name, use=Use(name), n=times)
+            found[name] = next(iter(found[name]), None)
+        return found
+
+    def unused_choices(self) -> list[str]:
+        """The question holds across analyses, so an analysis that has no use for a part of it says so, and goes on."""
+        kind, question, notes = kind_named(self.kind), self.question, []
+        if kind.own_categories and question.categories != Question().categories:
+            notes.append(f"The chosen categories do not apply here: {kind.own_categories}.")
+        # With no covariates chosen, an analysis that adjusts for nothing does as it was asked.
+        if kind.own_adjustment and (question.adjust or (question.adjust == () and kind.adjusts)):
+            notes.append(f"The chosen covariates do not apply here: {kind.own_adjustment}.")
+        ignored = set() if kind.needs_follow_up else set(_OF_TIME_TO_EVENT) - set(kind.obeys)
+        if unused := [option.flag for option, value in chosen(question) if value and option.name in ignored]:
+            notes.append(f"Some choices ({listed(unused)}) do not apply here: this is no model of time to an event.")
+        return notes
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What the command and Python can ask for beside the result."""
+
+    verify: Annotated[bool, Switch("Fit the model again in lifelines, and compare.", kinds=_REFITTED)] = False
+    bundle: Annotated[
+        Path | None, File("Write the model's table, with R and Python scripts.", metavar="FOLDER", kinds=_REFITTED)
+    ] = None
+    figure: Annotated[Path | None, File("Save the main chart as .svg, .png or .pdf.", metavar="FILE")] = None
+
+
+OPTIONS = options_of(Question, Request, Outputs)
+
+
+def options_for(kind: str) -> dict[str, Option]:
+    return {name: option for name, option in OPTIONS.items() if kind in option.kinds or not option.kinds}
+
+
+def kinds_taking(option: Option) -> str:
+    """For help and errors, as in "distribution and subgroups"."""
+    *others, last = option.kinds
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def refuse_foreign(kind: str, given: Request | Outputs) -> None:
+    """If an option of another analysis were ignored, another result would pass for the one that was asked for."""
+    for option, _ in chosen(given):
+        if option.name not in options_for(kind):
+            said = "{use} belongs to {owners}, not to {kind}."
+            raise ApneaRiskError(said, use=Use(option.name), owners=kinds_taking(option), kind=kind)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_toml(name)} = {_toml(item)}" for name, item in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, float):
+        return repr(value)
+    # JSON writes texts and truth values as TOML does, but leaves the character DEL bare.
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

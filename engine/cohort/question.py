@@ -1,0 +1,112 @@
+"""The options that hold for every analysis: who, which biomarker, which outcome and which model."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Annotated
+
+from engine.options import Option, Switch, Texts, chosen
+from engine.readers.text import number
+
+
+def _numbers(given: object) -> list[float]:
+    """Empty unless `given` holds numbers only."""
+    items = list(given) if isinstance(given, Iterable) else []
+    return [float(item) for item in items] if all(isinstance(item, Real) for item in items) else []
+
+
+class _Categories(Option):
+    accepts, wanted = str | Sequence[float], "a name such as 'quintiles', or a list of cut points"
+
+    def converted(self, given: object) -> str | None:
+        return given if isinstance(given, str) else ",".join(map(repr, _numbers(given))) or None
+
+
+class _Terms(Texts):
+    repeats = False
+
+    def converted(self, given: object) -> tuple[str, ...] | None:
+        terms = super().converted(given.split(",") if isinstance(given, str) else given)
+        return terms and tuple(term.strip() for term in terms if term.strip() not in ("", "none"))
+
+    def texts(self, value: tuple[str, ...]) -> list[str]:
+        return [",".join(value) or "none"]
+
+
+class _Window(Option):
+    """As text, an empty FROM is 0 and an empty TO is no end."""
+
+    accepts, wanted = str | Sequence[float], "a window of two rising numbers of years, such as 1,8"
+
+    def converted(self, given: object) -> tuple[float, float] | None:
+        if isinstance(given, str):
+            first, comma, last = (part.strip() for part in given.partition(","))
+            given = [number(first) if first else 0, number(last) if last else math.inf] if comma else []
+        years = _numbers(given)
+        return (years[0], years[1]) if len(years) == 2 and 0 <= years[0] < years[1] else None
+
+    def texts(self, value: tuple[float, float]) -> list[str]:
+        return [",".join(repr(years).removesuffix(".0") if math.isfinite(years) else "" for years in value)]
+
+
+@dataclass(frozen=True)
+class Question:
+    biomarker: Annotated[
+        str | None, Option("Any column of numbers. Default: delta_hr_oxi.", label="Biomarker", metavar="COLUMN")
+    ] = None
+    outcome: Annotated[
+        str | None, Option("Default: mace, else the cohort's first.", label="Outcome", metavar="NAME")
+    ] = None
+    categories: Annotated[
+        str,
+        _Categories(
+            "quartiles, quintiles, published, linear, log10, or cut points like 9.6,16.3.",
+            label="Categories",
+            metavar="C",
+        ),
+    ] = "quartiles"
+    adjust: Annotated[
+        tuple[str, ...] | None,
+        _Terms(
+            "Columns, log10(x), spline(x), quartiles(x), or none. Default: the papers'.",
+            label="Adjust for",
+            metavar="A,B",
+        ),
+    ] = None
+    missing: Annotated[
+        str,
+        Option(
+            "Leave out subjects who lack a covariate, or fill each gap 20 times from similar subjects and pool the "
+            "results. Biomarker and outcome are never imputed.",
+            label="Missing covariates",
+            choices={"drop": "Leave those subjects out", "impute": "Impute them"},
+        ),
+    ] = "drop"
+    eligible: Annotated[
+        bool,
+        Switch("No prior disease, AHI of 5 or more, a usable night of 240 minutes.", label="Eligible subjects only"),
+    ] = False
+    where: Annotated[
+        tuple[str, ...],
+        Texts("Only those who meet it, such as 'age>=53' or 'site=A|B'.", label="Filters", metavar="CONDITION"),
+    ] = ()
+    strata: Annotated[
+        str | None, Option("Each level gets a baseline hazard of its own.", label="Strata", metavar="COLUMN")
+    ] = None
+    time_scale: Annotated[
+        str,
+        Option(
+            "Compare subjects at the same time since the study, or the same age.",
+            label="Time scale",
+            choices={"study": "Time since the study", "age": "Age"},
+        ),
+    ] = "study"
+    follow_up: Annotated[
+        tuple[float, float] | None,
+        _Window("Years: leave out those followed up to FROM, and censor at TO.", label="Follow-up", metavar="FROM,TO"),
+    ] = None
+
+    def check(self) -> None:
+        for option, value in chosen(self):
+            option.read(value)
