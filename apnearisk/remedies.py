@@ -23,6 +23,7 @@ _CONTROLS = {
     "encoding": "Encoding",
     "deaths_known_until": "Deaths known until",
     "cohort": "Into the cohort",
+    "subject_pattern": "Subject pattern",
 }
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from engine.errors import listed
+from engine.findings import Finding
 from engine.night.outliers import Difference, differing_groups, far_outside
 from engine.night.verdict import VERDICTS
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of
@@ -43,6 +45,7 @@ class CohortChecks:
     on_pap: int
     unusual_nights: list[dict[str, Any]]  # each file, with its values that lie far outside the cohort's
     differences: list[Difference]  # between the sites or sources of the whole cohort
+    same_recording: list[list[str]]  # each group of subjects who have one and the same recording
 
 
 def checks_of(path: Path, cohort: str) -> CohortChecks:
@@ -82,6 +85,28 @@ def cohort_checks(db: Connection, cohort: CohortRow, paths: Collection[str] | No
             if night_id in ids
         ],
         differences=differing_groups(nights[nights["counts"]], _GROUPINGS),
+        same_recording=_same_recording(db, cohort, ids),
+    )
+
+
+def _same_recording(db: Connection, cohort: CohortRow, night_ids: set[int]) -> list[list[str]]:
+    """Of the recordings of these nights. A copy that is set aside has been dealt with."""
+    groups = db.execute(
+        """SELECT list_sort(list(DISTINCT subject_id)) AS subjects, list(id) FROM recordings
+           WHERE cohort_id = ? AND status = 'scored' AND set_aside IS NULL AND content_hash IS NOT NULL
+           GROUP BY content_hash HAVING len(subjects) > 1 ORDER BY subjects""",
+        [cohort.id],
+    ).fetchall()
+    return [subjects for subjects, ids in groups if not night_ids.isdisjoint(ids)]
+
+
+def same_recording_warning(groups: list[list[str]]) -> Finding:
+    return Finding(
+        "same_recording",
+        "One recording is stored under several subjects, and counts for each: {subjects}. Delete the subject who is "
+        "wrong, or set that night aside.",
+        "warning",
+        subjects=listed((listed(group, 4).replace(", ", " = ") for group in groups), 8),
     )
 
 

@@ -2,19 +2,22 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from duckdb import DuckDBPyConnection as Connection
+
 from engine.errors import ApneaRiskError
-from engine.night.batch import Entry, Job, run_job
+from engine.findings import Finding
+from engine.night.batch import PASSING_FAILURES, Entry, Job, out_of_memory, run_job
 from engine.night.parallel import run_all
 from engine.night.score import Options, ScoredNight
 from engine.readers.folders import Folder, find_nights
-from warehouse.cohort_checks import CohortChecks, cohort_checks
-from warehouse.cohorts import all_cohorts, ensured, name_to_write, unmatched
+from warehouse.cohort_checks import CohortChecks, cohort_checks, same_recording_warning
+from warehouse.cohorts import CohortRow, all_cohorts, chosen, delete_recordings, ensured, name_to_write, unmatched
 from warehouse.connection import reading, writing
-from warehouse.nights import store
+from warehouse.nights import failures, store
 
 Progress = Callable[[int, int], None]  # done, of how many
 IN_PROCESS = 0  # for `jobs`: no workers, as inside the dashboard
@@ -31,9 +34,9 @@ class Ingested(CohortChecks):
     unchanged: int
     with_scoring: int
     with_several_nights: list[str]  # subjects
-    failed: dict[str, str]  # file to reason
+    failed: dict[str, Finding]  # file to reason
     passed_over: dict[str, str]
-    warnings: dict[str, int]  # those that are neither a finding nor a notice, to the number of nights
+    warnings: dict[Finding | str, int]  # those that are neither a finding nor a notice, to the number of nights
     without_row: list[str]
     without_recording: list[str]
 
@@ -61,6 +64,23 @@ def _renamed(found: Folder, names: Mapping[str, str]) -> Folder:
     return replace(found, nights=nights)
 
 
+def _settled(db: Connection, cohort: CohortRow) -> dict[str, list[str | None]]:
+    """The stamp and fingerprint, by path, of each night that would end the same way again."""
+    rows = db.execute(
+        """SELECT path, stamp, fingerprint FROM recordings
+           WHERE cohort_id = ? AND (status = 'scored' OR NOT list_contains(?, failure->>'kind'))""",
+        [cohort.id, list(PASSING_FAILURES)],
+    ).fetchall()
+    return {name: rest for name, *rest in rows}
+
+
+def _forget_failures_that_are_gone(db: Connection, cohort: CohortRow, root: Path, present: Collection[str]) -> None:
+    """A file that failed in this folder has since been removed or renamed, or is no longer taken for a recording."""
+    failed = db.execute("SELECT id, path FROM recordings WHERE cohort_id = ? AND status = 'failed'", [cohort.id])
+    gone = [key for key, name in failed.fetchall() if name not in present and Path(name).is_relative_to(root)]
+    delete_recordings(db, gone)
+
+
 def ingest(
     path: Path,
     folder: Path,
@@ -69,6 +89,7 @@ def ingest(
     options: Options | None = None,
     subject_pattern: str | None = None,
     subject_names: Mapping[str, str] | None = None,
+    uploaded: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = lambda done, total: None,
@@ -76,20 +97,20 @@ def ingest(
     """Scores the folder's new and changed nights into the cohort, which is made if need be.
 
     `subject_names` renames subjects whom the files cannot name, such as the owner of an uploaded PAP card.
+    `uploaded` nights take the place of earlier uploads of the same subject and file name.
     """
     found = _renamed(find_nights(folder, subject_pattern), subject_names or {})
     if not found.nights:
         why = "".join(f"; {file.name}: {reason}" for file, reason in list(found.passed_over.items())[:3])
         raise ApneaRiskError(f"There is no recording (such as EDF, BDF or an oximeter's CSV) in {folder}{why}.")
+    root = folder.resolve()
+    present = {job.entry().path: job for job in (Job(files, options or Options()) for files in found.nights)}
     with writing(path) as db:
         row = ensured(db, name_to_write(all_cohorts(db), cohort))
-        query = "SELECT path, stamp, fingerprint FROM recordings WHERE cohort_id = ?"
-        stored = {name: rest for name, *rest in db.execute(query, [row.id]).fetchall()}
-    to_do, present = [], set()
-    for files in found.nights:
-        job = Job(files, options or Options())
-        name = job.entry().path
-        present.add(name)
+        _forget_failures_that_are_gone(db, row, root, present)
+        stored = _settled(db, row)
+    to_do = []
+    for name, job in present.items():
         stamp, fingerprint = stored.get(name, (None, None))
         if stamp is None or stamp != job.stamp():
             to_do.append(replace(job, stored_fingerprint=fingerprint))
@@ -104,22 +125,25 @@ def ingest(
         progress(skipped, len(present))
         for count, (job, entry) in enumerate(done, skipped + 1):
             progress(count, len(present))
-            yield entry or replace(
-                job.entry(), error=f"The process that scored {job.files.path.name} died, perhaps for lack of memory."
-            )
+            yield entry or replace(job.entry(), error=out_of_memory(Path(job.entry().path).name))
 
     scored, warnings = 0, Counter[str]()
     for batch in in_batches(results()):
-        store(path, row.name, batch, present=present)
+        with writing(path) as db:
+            if all(other.name != row.name for other in all_cohorts(db)):
+                raise ApneaRiskError(f"The cohort {row.name} was deleted during this ingest, which has stopped.")
+            store(path, row.name, batch, present=present, uploaded=uploaded)
         scored += sum(entry.night is not None for entry in batch)
         warnings.update(warning for entry in batch if entry.night for warning in _other_warnings(entry.night))
         warnings = Counter(dict(warnings.most_common(100)))  # so that memory does not grow with the folder
     with reading(path) as db:
-        query = "SELECT path, error FROM recordings WHERE cohort_id = ? AND status = 'failed' ORDER BY path"
-        failed = {name: error for name, error in db.execute(query, [row.id]).fetchall() if name in present}
+        row = chosen(all_cohorts(db), row.name)
+        failed = {name: why for name, why in failures(db, row).items() if name in present}
         without_row, without_recording = unmatched(db, row)
         checks = cohort_checks(db, row, present)
-    root = folder.resolve()
+    to_say: dict[Finding | str, int] = dict(warnings.most_common(5))
+    if checks.same_recording:
+        to_say[same_recording_warning(checks.same_recording)] = sum(map(len, checks.same_recording))
     return Ingested(
         cohort=row.name,
         scored=scored,
@@ -128,7 +152,7 @@ def ingest(
         with_scoring=sum(bool(files.scorings) for files in found.nights),
         failed={name.removeprefix(str(root)).lstrip("/\\"): error for name, error in failed.items()},
         passed_over={str(file.relative_to(root)): reason for file, reason in found.passed_over.items()},
-        warnings=dict(warnings.most_common(5)),
+        warnings=to_say,
         without_row=without_row,
         without_recording=without_recording,
         **vars(checks),

@@ -12,26 +12,36 @@ from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import METHOD_VERSION
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
+from engine.findings import Finding
 from engine.night.batch import Entry
 from engine.night.score import ScoredNight
 from engine.signals.ensemble import Curve, Window
-from warehouse.cohorts import all_cohorts, chosen, delete_recordings, ensured
+from warehouse.cohorts import CohortRow, all_cohorts, chosen, delete_recordings, ensured
 from warehouse.connection import reading, writing
 
 _LEAST_VALID_PERCENT = 50
 
 
 def store(
-    path: Path, cohort: str, entries: Sequence[Entry], *, present: Collection[str] = (), simulated: bool = False
+    path: Path,
+    cohort: str,
+    entries: Sequence[Entry],
+    *,
+    present: Collection[str] = (),
+    simulated: bool = False,
+    uploaded: bool = False,
 ) -> None:
     """Stores the entries in one transaction.
 
-    `present` holds the paths in the folder now. The same recording under any other path has moved, and is replaced.
+    `present` holds the paths in the folder now. A night under any other path, but of the same file name, is replaced
+    if it has moved, had failed, or is corrected by an upload. A failure never replaces a night scored from elsewhere.
     """
     fresh = {_id(cohort, entry.path): entry for entry in entries if entry.night or entry.error}
     nights = {key: entry.night for key, entry in fresh.items() if entry.night}
     tables = {"biomarkers": _biomarkers(nights), "curves": _curves(nights), "segments": _segments(nights)}
-    recordings = pa.Table.from_pylist([_recording(key, entry) for key, entry in fresh.items()])
+    recordings = pa.Table.from_pylist(
+        [_recording(key, entry, simulated) | {"uploaded": uploaded} for key, entry in fresh.items()]
+    )
     unchanged = [
         {"id": _id(cohort, entry.path), "stamp": entry.stamp} for entry in entries if not (entry.night or entry.error)
     ]
@@ -51,13 +61,20 @@ def store(
 
 
 def _replace_recordings(db: Connection, cohort_id: int, present: Collection[str]) -> None:
-    """Stores the registered table `incoming`. A night that was set aside stays so when it is scored again or moved."""
+    """Stores the registered table `incoming`. A night that was set aside stays so when another takes its place."""
     earlier = db.execute(
-        """SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i USING (id)
-           UNION
-           SELECT r.id, r.path, i.id, r.set_aside FROM recordings r JOIN incoming i
-           ON r.content_hash = i.content_hash::TEXT AND parse_filename(r.path) = parse_filename(i.path)
-           WHERE r.cohort_id = ?""",
+        """WITH own AS (SELECT *, parse_filename(path) AS file FROM recordings WHERE cohort_id = ?),
+                new AS (SELECT *, parse_filename(path) AS file FROM incoming),
+                may_replace AS (SELECT r.id, r.path, r.set_aside, i.id AS new_id, r.status, i.status AS new_status
+                                FROM own r JOIN new i USING (file)
+                                WHERE r.content_hash = i.content_hash::TEXT  -- moved
+                                   OR r.subject_id = i.subject_id AND (
+                                      r.status = 'failed'  -- mended
+                                      OR i.uploaded AND (r.uploaded OR r.started = i.started::TIMESTAMP)))  -- corrected
+           SELECT id, path, id, set_aside FROM own JOIN new USING (id, path)
+           UNION SELECT id, path, new_id, set_aside FROM may_replace WHERE new_status = 'scored' OR status = 'failed'
+           UNION SELECT r.id, r.path, i.id, NULL FROM own r JOIN new i USING (subject_id)  -- mended under another name
+                 WHERE r.uploaded AND r.status = 'failed' AND i.status = 'scored'""",
         [cohort_id],
     ).fetchall()
     replaced, reasons = set(), {}
@@ -77,11 +94,13 @@ def _id(cohort: str, path: str) -> int:
     return int.from_bytes(hashlib.sha256(f"{cohort}\0{path}".encode()).digest()[:8]) >> 1
 
 
-def _recording(key: int, entry: Entry) -> dict[str, Any]:
+def _recording(key: int, entry: Entry, simulated: bool) -> dict[str, Any]:
     night = entry.night
     return {
         "id": key,
-        **{name: value for name, value in vars(entry).items() if name != "night"},
+        **{name: value for name, value in vars(entry).items() if name not in ("night", "error")},
+        "failure": entry.error and json.dumps(entry.error.stored()),
+        "simulated": simulated or bool(night and night.simulated),
         "scorings": [Path(path).name for path in entry.other_files.get("scorings", [])],
         "other_files": json.dumps(entry.other_files),
         "started": night.start if night and night.dated else None,
@@ -132,6 +151,13 @@ def _segments(nights: dict[int, ScoredNight]) -> pa.Table:
     ]
     joined = {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
     return pa.table({name: pa.array(v, from_pandas=True) if v.ndim == 1 else list(v) for name, v in joined.items()})
+
+
+def failures(db: Connection, cohort: CohortRow) -> dict[str, Finding]:
+    """Why each night failed, by its path."""
+    query = "SELECT path, failure, error FROM recordings WHERE cohort_id = ? AND status = 'failed' ORDER BY path"
+    rows = db.execute(query, [cohort.id]).fetchall()
+    return {path: Finding.restored(json.loads(failure) if failure else error) for path, failure, error in rows}
 
 
 def stored_night(path: Path, cohort: str, subject_id: str, night_id: int | None = None) -> ScoredNight | None:

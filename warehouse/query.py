@@ -12,6 +12,7 @@ from engine.cohort.derived_columns import prepared
 from engine.night.outliers import CHECKED
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmatched
 from warehouse.connection import reading
+from warehouse.nights import failures
 
 _QUALITY = """
     verdict,
@@ -29,7 +30,7 @@ _QUALITY = """
 
 @dataclass(frozen=True)
 class Inventory:
-    recordings: pd.DataFrame
+    recordings: pd.DataFrame  # "error" holds findings
     without_row: list[str]
     without_recording: list[str]
 
@@ -95,11 +96,12 @@ def inventory(path: Path, name: str) -> Inventory:
     with reading(path) as db:
         cohort = chosen(all_cohorts(db), name)
         recordings = db.execute(
-            f"""SELECT parse_filename(path) AS file, subject_id, status, error,
+            f"""SELECT parse_filename(path) AS file, subject_id, status, path AS error,
                        id IN (SELECT id FROM counted_recordings) AS counts, method_version < $2 AS outdated,
                        array_to_string(scorings, ', ') AS scorings, {_QUALITY},
                        array_to_string(warnings, ' ') AS warnings
                 FROM recordings WHERE cohort_id = $1 ORDER BY subject_id, path""",
             [cohort.id, METHOD_VERSION],
         ).df()
+        recordings["error"] = recordings["error"].map(failures(db, cohort).get)
         return Inventory(recordings, *unmatched(db, cohort))

@@ -78,7 +78,7 @@ def undo(path: Path, name: str | None) -> Undone:
         if not was_simulated:  # the label stays if a simulated night has come in since
             db.execute(
                 """UPDATE cohorts SET simulated = false WHERE id = $1 AND simulated AND NOT EXISTS
-                   (FROM recordings WHERE cohort_id = $1)""",
+                   (FROM recordings WHERE cohort_id = $1 AND recordings.simulated)""",
                 [cohort.id],
             )
         return Undone(name, file, row_count(db, cohort), cohort_removed=False, earlier_imports=len(ids) - 1)

@@ -1,6 +1,5 @@
 """The command that scores a folder into the warehouse."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +40,7 @@ def ingest(
 ) -> None:
     """Score a folder of recordings into the warehouse. Unchanged files are skipped."""
     from apnearisk import audit
+    from apnearisk.api.json_values import plain
     from apnearisk.settings import warehouse_path
     from apnearisk.views.data.ingested import ingest_report
     from engine.night.score import Options
@@ -58,6 +58,6 @@ def ingest(
             progress=progress,
         )
     audit.record(warehouse_path(db), "ingest", f"{done.scored} nights", cohort=done.cohort)
-    report(asdict(done), "\n".join(ingest_report(done)), as_json=as_json)
+    report(plain(done), "\n".join(ingest_report(done)), as_json=as_json)
     if not done.scored + done.unchanged:
         raise ApneaRiskError("No recording in the folder could be scored.")

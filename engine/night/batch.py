@@ -1,6 +1,7 @@
 """What a worker does with one night of a folder, and the part of the result that is kept."""
 
 import hashlib
+import json
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,11 +11,14 @@ from pathlib import Path
 from engine import limits
 from engine.biomarkers.catalogue import METHOD_VERSION
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.night.score import Options, ScoredNight, score_files
 from engine.readers.folders import NightFiles
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
 from engine.readers.text import check_file
+
+PASSING_FAILURES = ("out_of_memory", "fault")  # the kinds that are not the files' own, and so are worth another try
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,10 @@ class Entry:
     other_files: dict[str, list[str]] = field(default_factory=dict)  # by their role in NightFiles
     options: Options | None = None
     content_hash: str | None = None  # of the recording alone
-    fingerprint: str | None = None  # of all that the result depends on; None asks for another try next time
+    fingerprint: str | None = None  # of all that the result depends on
     stamp: str | None = None  # the same from sizes and times, which spares reading unchanged files
     night: ScoredNight | None = None
-    error: str | None = None
+    error: Finding | None = None
 
 
 @dataclass(frozen=True)
@@ -73,12 +77,24 @@ def run_job(job: Job) -> Entry:
         if entry.fingerprint == job.stored_fingerprint:
             return entry
         night, _ = score_files(files.path, files.scorings, job.options, files.parts)
-    except ApneaRiskError as error:
-        return replace(entry, error=_printable(str(error)))
     except Exception as error:  # the rest of the folder goes on
-        reason = f"{files.path.name} could not be scored ({type(error).__name__}: {error})."
-        return replace(job.entry(), error=_printable(reason))
+        return replace(entry, error=_failure(error, _printable(files.path.name)))
     return replace(entry, night=without_signals(night))
+
+
+def out_of_memory(file: str) -> Finding:
+    text = "The scoring of {file} ended early, probably for lack of memory; the next ingest tries it again."
+    return Finding("out_of_memory", text, "unusable", file=file)
+
+
+def _failure(error: Exception, file: str) -> Finding:
+    if isinstance(error, MemoryError) or isinstance(error.__context__, MemoryError):  # a reader may have reworded it
+        return out_of_memory(file)
+    if isinstance(error, ApneaRiskError):
+        printable = json.dumps(error.finding.stored(), ensure_ascii=False, default=str).encode("utf-8", "replace")
+        return Finding.restored(json.loads(printable))
+    cause = _printable(f"{type(error).__name__}: {error}")
+    return Finding("fault", "{file} could not be scored ({cause}).", "unusable", file=file, cause=cause)
 
 
 def unknown_labels_in(nights: Iterable[NightFiles]) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""A warehouse of every format version must open whole. A new version adds its own fixture; none is ever rewritten."""
+"""A warehouse of every format version must open whole. Each release adds its fixture; none is ever rewritten."""
 
 import gzip
 from pathlib import Path
@@ -37,9 +37,11 @@ def assert_whole(db):
     assert apnearisk.load_cohort(db, "second").table["mace_days"].tolist() == [100]
 
 
-@pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS) + 1))
+@pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS)))
 def test_every_version_opens_whole(version, db):
     assert_whole(unpacked(version, db))
+    with duckdb.connect(db, read_only=True) as upgraded:
+        assert upgraded.execute("FROM format").fetchall() == [(len(schema.MIGRATIONS),)]
 
 
 def test_version_2_keeps_verdicts_pap_use_and_what_undo_needs(db):

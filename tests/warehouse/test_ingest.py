@@ -78,7 +78,7 @@ def test_a_bad_file_is_recorded_and_the_rest_goes_on(db, few):
     (few / "C.edf").touch()
     done = command_json("ingest", few, "--db", db)
     assert (done["scored"], done["with_scoring"], done["without_row"]) == (2, 1, ["A", "B"])
-    assert "empty" in done["failed"]["C.edf"] in query.inventory(db, "main").recordings["error"].tolist()
+    assert "empty" in done["failed"]["C.edf"] in map(str, query.inventory(db, "main").recordings["error"])
     row = apnearisk.load_cohort(db).table.set_index("subject_id").loc["B"]
     expected = {
         key: value

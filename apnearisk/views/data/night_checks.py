@@ -6,7 +6,7 @@ from apnearisk.blocks import Block, Table, Text
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import listed
 from engine.night.outliers import Difference
-from warehouse.cohort_checks import CohortChecks, Tally
+from warehouse.cohort_checks import CohortChecks, Tally, same_recording_warning
 
 _MOST_UNUSUAL = 5
 _GROUP_NAMES = {
@@ -43,6 +43,8 @@ def check_blocks(checks: CohortChecks) -> list[Block]:
         rows = [(tally.title, f"{tally.nights:,}", tally.remedy or tally.example) for tally in checks.findings]
         blocks.append(Table("Findings", ("Finding", "Nights", "What settles it"), rows))
     blocks += [Text(line) for line in _unknown_labels(checks)]
+    if checks.same_recording:
+        blocks.append(Text(same_recording_warning(checks.same_recording), "warning"))
     return blocks + [Text(line, "warning") for line in _differences(checks.differences)]
 
 

@@ -20,14 +20,20 @@ def count_to_review(source: Source) -> int:
 
 
 def nights_to_review(source: Source, *, may_edit: bool) -> None:
-    nights = _listed(source.token, source)
-    if not nights:
-        say("No stored night is doubtful, unusable, far outside the cohort or set aside.", "lead")
-        return
-    waiting = count_to_review(source)
+    nights, waiting = _listed(source.token, source), count_to_review(source)
     aside = f"; {len(nights) - waiting:,} set aside" if waiting < len(nights) else ""
-    say(f"{counted(waiting, 'night')} to review, worst first{aside}. Tick a row to open its night.", "lead")
-    key = f"review-{source.token}"
+    if nights:
+        say(f"{counted(waiting, 'night')} to review, worst first{aside}. Tick a row to open its night.", "lead")
+    else:
+        say("No stored night is doubtful, unusable, far outside the cohort or set aside.", "lead")
+    subject = st.text_input("Or list every night of one subject", placeholder="Subject", width=320).strip()
+    if subject:
+        nights = review.subject_nights(source.path, source.name, subject)
+    if not nights:
+        if subject:
+            say(f"{source.name} has no scored night of {subject}.")
+        return
+    key = f"review-{source.token}-{subject}"
 
     def opened() -> None:
         address.put("night", [str(nights[row].id) for row in st.session_state[key]["selection"]["rows"]])
@@ -79,7 +85,7 @@ def _show(source: Source, night: NightRow, *, may_edit: bool) -> None:
         try:
             _decide(source, night)
         except ApneaRiskError as error:
-            refuse(str(error))
+            refuse(error)
 
 
 def _decide(source: Source, night: NightRow) -> None:

@@ -6,6 +6,7 @@ import pandas as pd
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
+from apnearisk.remedies import as_control
 from apnearisk.settings import warehouse_path
 from apnearisk.views.data.ingested import ingest_report
 from apnearisk.views.data.night_checks import count_of_nights
@@ -28,8 +29,8 @@ class _Preview(NamedTuple):
 
 def add_recordings() -> None:
     say(
-        "Drop recordings together with their scoring files; they pair by name. For hundreds of nights, use "
-        "apnearisk ingest FOLDER."
+        "Drop recordings together with their scoring files; they pair by name. A file replaces an earlier upload of "
+        "the same name and subject. For hundreds of nights, use apnearisk ingest FOLDER."
     )
     files = st.file_uploader("Recordings and scoring files", accept_multiple_files=True, key=fresh_key("recordings"))
     if not files:
@@ -84,8 +85,9 @@ def _store(files: list[UploadedFile], cohort: str, pattern: str, card_owner: str
             options=options,
             subject_pattern=pattern,
             subject_names={paths[0].parent.name: card_owner},
+            uploaded=True,
             jobs=IN_PROCESS,
             progress=progress,
         )
     audit.log("ingest", f"{done.scored} nights", cohort=done.cohort)
-    changed(ingest_report(done), done.cohort)
+    changed(ingest_report(done, as_control), done.cohort)

@@ -8,6 +8,7 @@ import streamlit as st
 from apnearisk.api.export import csv_bytes, data_dictionary, excel_bytes, labelled
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block
+from apnearisk.remedies import for_page
 from apnearisk.views.data.contents import contents
 from apnearisk.views.data.night_checks import check_blocks
 from apnearisk.widgets import caches
@@ -17,7 +18,8 @@ from warehouse.cohort_checks import checks_of
 
 def show_contents(source: Source) -> None:
     inventory = caches.inventory(source)
-    table, recordings = (labelled(frame, simulated=source.simulated) for frame in (source.table, inventory.recordings))
+    worded = inventory.recordings.assign(error=inventory.recordings["error"].map(for_page, na_action="ignore"))
+    table, recordings = (labelled(frame, simulated=source.simulated) for frame in (source.table, worded))
     files: dict[str, tuple[str, Callable[[], bytes]]] = {
         "Cohort as CSV": ("cohort.csv", partial(csv_bytes, table)),
         "Cohort as Excel": ("cohort.xlsx", partial(excel_bytes, table)),
