@@ -1,10 +1,11 @@
-"""Scoring one night."""
+"""Scoring one night, or several of one person."""
 
 import csv
 import io
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from itertools import combinations
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,12 @@ import numpy as np
 
 from apnearisk.api.arguments import flag, require
 from apnearisk.api.json_values import plain
+from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
 from engine.cores import one_blas_thread
+from engine.errors import ApneaRiskError
 from engine.night.score import Options, ScoredNight, score_files
+from engine.readers.folders import named_nights
+from engine.readers.night_files import NightFiles, of_different_patients
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.writing import write_files
 
@@ -37,6 +42,20 @@ class Night:
         return dict(plain(self))
 
 
+@dataclass(frozen=True)
+class NightOfSeveral(Night):
+    file: str
+    start: str | None  # ISO date and time, if the file gives a real date
+    left_out: str | None  # why the night is not in the mean
+
+
+@dataclass(frozen=True)
+class Nights(Night):
+    """The biomarkers are means over the nights, and the intervals are between nights."""
+
+    nights: list[NightOfSeveral]
+
+
 def score(
     recording: File | Sequence[File],
     annotations: File | Sequence[File] | None = None,
@@ -54,13 +73,12 @@ def score(
     a scoring's label or stage code to its meaning: apnoea, hypopnoea, arousal, wake, n1, n2, n3, rem, sleep, unscored
     or ignore. `on_pap` declares that the night was recorded under PAP treatment.
 
-    Several recordings are nights of one person: the result holds their means, and each night in `nights`.
+    Several recordings are nights of one person: the result holds their means, and each night in `nights`. The
+    parts of a split night are joined.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
     options = scoring_options(wake_start, channel, unsmoothed, label, on_pap)
     if not isinstance(recording, str | os.PathLike):
-        from apnearisk.api.several_nights import joint_summary, score_each  # it imports this module
-
         return joint_summary(score_each(recording, files, options))
     return summary(score_whole(recording, files, options))
 
@@ -86,13 +104,57 @@ def scoring_options(
 
 
 @one_blas_thread()
-def score_whole(recording: File, annotations: Sequence[File], options: Options) -> ScoredNight:
+def score_whole(
+    recording: File, annotations: Sequence[File], options: Options, parts: Sequence[Path] = ()
+) -> ScoredNight:
     """With the traces and curves that a card needs."""
-    return score_files(Path(recording), [Path(file) for file in annotations], options)[0]
+    return score_files(Path(recording), [Path(file) for file in annotations], options, parts)[0]
+
+
+def score_each(recordings: Sequence[File], annotations: Sequence[File], options: Options) -> list[NamedNight]:
+    """The nights of one person. Parts are joined and scorings are paired as in a folder."""
+    if not recordings:
+        raise ApneaRiskError("Give at least one recording.")
+    nights = named_nights([Path(file) for file in recordings], [Path(file) for file in annotations])
+    require_one_patient(nights)
+    scored = [score_whole(night.path, night.scorings, options, night.parts) for night in nights]
+    return of_one_person(list(map(NamedNight, _names([night.path for night in nights]), scored)))
+
+
+def require_one_patient(nights: Sequence[NightFiles]) -> None:
+    if pair := of_different_patients([path for night in nights for path in (night.path, *night.parts)]):
+        first, second = _names(pair)
+        raise ApneaRiskError(
+            f"The headers of {first} and {second} name different patients, so they make no mean. Give the "
+            "recordings of one person."
+        )
+
+
+def of_one_person(nights: Sequence[NamedNight]) -> list[NamedNight]:
+    """In order of time, and marked where they stay out of the mean."""
+    for first, second in combinations(nights, 2):
+        if (first.night.start, first.night.biomarkers) == (second.night.start, second.night.biomarkers):
+            raise ApneaRiskError(f"{first.name} and {second.name} hold the same night; give each night once.")
+    return chosen_for_mean(nights)
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    """The files' names, with their folders if the names alone do not tell them apart."""
+    if len({path.name for path in paths}) == len(paths):
+        return [path.name for path in paths]
+    return [os.fspath(Path(*path.parts[-2:])) for path in paths]
 
 
 def summary(night: ScoredNight) -> Night:
     return Night(**{field.name: getattr(night, field.name) for field in fields(Night)})
+
+
+def joint_summary(nights: Sequence[NamedNight]) -> Nights:
+    each = []
+    for one in nights:
+        start = one.night.start.isoformat() if one.night.start and one.night.dated else None
+        each.append(NightOfSeveral(**vars(summary(one.night)), file=one.name, start=start, left_out=one.left_out))
+    return Nights(**vars(summary(mean_night(nights))), nights=each)
 
 
 def write_details(night: ScoredNight, folder: Path) -> None:

@@ -50,8 +50,7 @@ def score(
     person: Person = None,
 ) -> None:
     """Compute every biomarker of a night, or of several. With --db, --cohort, --set or --pdf, also the risk card."""
-    from apnearisk.api.night import summary, write_details
-    from apnearisk.api.several_nights import joint_summary, score_each
+    from apnearisk.api.night import joint_summary, score_each, summary, write_details
     from engine.card.several_nights import mean_night
     from engine.night.score import Options
 
@@ -75,7 +74,7 @@ def score(
     if not as_json:
         _print(nights, card)
         return
-    values = (summary(nights[0].night) if len(nights) == 1 else joint_summary(nights)).to_dict()
+    values = (summary(nights[0].night) if len(recording) == 1 else joint_summary(nights)).to_dict()
     if card:
         from apnearisk.api.cards import card_summary
 

@@ -1,10 +1,12 @@
-"""Finding the nights in a folder, each with its scoring files and its subject."""
+"""Files to nights, each with its parts, its scoring files and its subject. Ingest, `score` and the card share this."""
 
 import re
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
+from operator import attrgetter
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
@@ -18,13 +20,14 @@ from engine.readers.recordings.formats import FORMATS as RECORDING_FORMATS
 from engine.readers.scorings import event_table
 from engine.readers.scorings.formats import FORMATS as SCORING_FORMATS
 
-__all__ = ["Folder", "NightFiles", "find_nights"]
+__all__ = ["Folder", "NightFiles", "find_nights", "named_nights", "nights_among"]
 
 
 @dataclass(frozen=True)
 class Folder:
     nights: list[NightFiles]
     passed_over: dict[Path, str]  # with the reason
+    lone_scorings: list[Path] = field(default_factory=list)  # those of `passed_over` that a user could still pair
 
 
 class _Role(Enum):
@@ -43,31 +46,74 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
     except re.error as error:
         raise ApneaRiskError(f"The subject pattern {subject_pattern!r} is no regular expression: {error}.") from None
     folder = folder.resolve()
-    passed_over: dict[Path, str] = {}
-    files, companions = _sorted_by_role(folder, passed_over)
+    visible = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if not (any(part.startswith(".") for part in path.relative_to(folder).parts) or path.is_dir())
+    ]
+    return nights_among(visible, lambda group: _subject(group, pattern, folder))
 
+
+def nights_among(paths: Sequence[Path], subject_of: Callable[[Group], str | None] = attrgetter("subject")) -> Folder:
+    """Each file's content tells whether it is a recording or a scoring. The order of the files does not matter."""
+    passed_over: dict[Path, str] = {}
+    files, companions = _sorted_by_role(sorted(paths), passed_over)
     nights, names = [], []
     for group in _groups(files, passed_over):
-        subject = _subject(group, pattern, folder)
+        subject = subject_of(group)
         if subject is None:
             passed_over |= dict.fromkeys(group.paths, "its path does not match the subject pattern")
         else:
-            nights.append(NightFiles(group.paths[0], subject, list(group.scorings), group.paths[1:]))
+            nights.append(_night(group, subject))
             names.append(group.name)
     _pair(files, nights, Pairing(nights, names), passed_over)
     for night in nights:
         night.companions.extend(other for path in (night.path, *night.scorings) for other in companions.get(path, []))
-    return Folder(sorted(nights, key=lambda night: night.path), dict(sorted(passed_over.items())))
+    lone = [path for path in files[_Role.SCORING] if path in passed_over]
+    return Folder(sorted(nights, key=lambda night: night.path), dict(sorted(passed_over.items())), lone)
+
+
+def named_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[NightFiles]:
+    """The same rule for files that the user names as recordings and scorings, so that none may be passed over.
+
+    A scoring that the rule gives to no night goes with the only night, or with the night whose name it starts with.
+    """
+    if len(recordings) == 1:
+        return [NightFiles(recordings[0], stem_of(recordings[0]), list(scorings))]
+    recordings, scorings = [path.absolute() for path in recordings], [path.absolute() for path in scorings]
+    files = {_Role.SCORING: scorings, _Role.RECORDING: [], _Role.DOMINO_SIGNAL: []}
+    for path in recordings:
+        is_signal = path.is_file() and _role(File(path))[0] is _Role.DOMINO_SIGNAL
+        files[_Role.DOMINO_SIGNAL if is_signal else _Role.RECORDING].append(path)
+    passed_over: dict[Path, str] = {}
+    groups = sorted(_groups(files, passed_over), key=lambda group: recordings.index(group.paths[0]))
+    for path, reason in passed_over.items():
+        raise ApneaRiskError(f"{path.name} is {reason}; leave it out.")
+    nights = [_night(group, group.subject) for group in groups]
+    pairing = Pairing(nights, [group.name for group in groups])
+    for path in scorings:
+        if any(path in group.scorings for group in groups):
+            continue
+        owners = nights if len(nights) == 1 else pairing.owners(path) or pairing.by_beginning(path)
+        if len(owners) != 1:
+            raise ApneaRiskError(
+                f"It is not clear which recording {path.name} belongs to. With several nights, start each scoring's "
+                "name with its recording's, as in night1.edf and night1-events.csv."
+            )
+        owners[0].scorings.append(path)
+    return nights
+
+
+def _night(group: Group, subject: str) -> NightFiles:
+    return NightFiles(group.paths[0], subject, list(group.scorings), group.paths[1:])
 
 
 def _sorted_by_role(
-    folder: Path, passed_over: dict[Path, str]
+    paths: Sequence[Path], passed_over: dict[Path, str]
 ) -> tuple[dict[_Role, list[Path]], dict[Path, list[Path]]]:
     """The files of each role, and the companions of each file. A companion has no role of its own."""
     roles, companions = {}, {}
-    for path in sorted(folder.rglob("*")):
-        if any(part.startswith(".") for part in path.relative_to(folder).parts) or path.is_dir():
-            continue
+    for path in paths:
         of_no_use = resmed.why_of_no_use(path)
         if of_no_use:
             passed_over[path] = of_no_use
@@ -110,9 +156,10 @@ def _role(file: File) -> tuple[_Role, list[Path]]:
 def _groups(files: dict[_Role, list[Path]], passed_over: dict[Path, str]) -> list[Group]:
     recordings, scorings = files[_Role.RECORDING], files[_Role.SCORING]
     groups = grouping.pap_nights(recordings, scorings)
-    grouped = {path for group in groups for path in group.paths}
     scored_names = {name for path in scorings for name in shortened(stem_of(path))}
-    groups += grouping.split_exports([path for path in recordings if path not in grouped], scored_names)
+    for parts_among in (grouping.split_exports, grouping.continued_files):
+        grouped = {path for group in groups for path in group.paths}
+        groups += parts_among([path for path in recordings if path not in grouped], scored_names)
     grouped = {path for group in groups for path in group.paths}
     groups += [Group([path], stem_of(path), stem_of(path)) for path in recordings if path not in grouped]
 

@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,9 +16,13 @@ from engine.readers.files import File
 from engine.readers.pairing import stem_of, without_date
 from engine.readers.recordings import domino_signal, edf, resmed
 from engine.readers.recordings.channels import ROLES, candidates
+from engine.readers.recordings.formats import read_recording
 
 _LONGEST_BREAK = timedelta(hours=3)  # within a night; after a longer one, a nap or another night begins
 _SEAM = timedelta(seconds=5)
+_RESTART = timedelta(minutes=1)  # what a device may take to close a full file and open the next
+_LONGEST_PART = timedelta(hours=16)
+_STAMPED = re.compile(r"(.*?)(20\d{6})[-_ T]?(\d{6})")  # named by its start, as in "O2Ring 7730_20220720233500"
 _NAMED_PART = re.compile(r"(.+?)[-_. ]*(\[\d+\]|[-_. ](?:part|teil|partie)[-_ ]?\d+)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.+?)[-_. ]+\(?\d{1,3}\)?")
 _SIGNAL_WORD = re.compile(
@@ -40,6 +46,9 @@ class _Stretch(NamedTuple):
 
 def _stretch(path: Path) -> _Stretch | None:
     try:
+        if not path.name.lower().endswith(edf.ENDINGS):
+            whole = read_recording(path)
+            return whole.start and _Stretch(whole.start, whole.start + timedelta(seconds=whole.duration_s), path)
         header = edf.header_of(path)
         if header.start is None:
             return None
@@ -116,15 +125,37 @@ def split_exports(recordings: Sequence[Path], scored_names: Collection[str]) -> 
         if is_named:
             groups += [Group([part.path for part in run], name, name) for run in _in_runs(stretches, _LONGEST_BREAK)]
         else:
-            groups += [Group(chain, name, name) for chain in _seamless(stretches) if len(chain) > 1]
+            groups += [Group(chain, name, name) for chain in _seamless(stretches, _SEAM) if len(chain) > 1]
     return groups
 
 
-def _seamless(stretches: list[_Stretch]) -> list[list[Path]]:
+def continued_files(recordings: Sequence[Path], scored_names: Collection[str]) -> list[Group]:
+    """A device that names each file by its start, and goes on in a new file when one is full."""
+    alike = defaultdict(list)
+    for path in recordings:
+        match = _STAMPED.fullmatch(stem_of(path))
+        if match and stem_of(path).casefold() not in scored_names:
+            with suppress(ValueError):
+                alike[path.parent, match[1]].append((datetime.strptime(match[2] + match[3], "%Y%m%d%H%M%S"), path))
+    groups = []
+    for stamped in alike.values():
+        # A text file must be read whole to find its end, so the names first rule out files of different nights.
+        close = {
+            path
+            for (earlier, first), (later, second) in pairwise(sorted(stamped))
+            if later - earlier < _LONGEST_PART
+            for path in (first, second)
+        }
+        chains = _seamless(list(filter(None, map(_stretch, close))), _RESTART)
+        groups += [Group(chain, stem_of(chain[0]), stem_of(chain[0])) for chain in chains if len(chain) > 1]
+    return groups
+
+
+def _seamless(stretches: list[_Stretch], seam: timedelta) -> list[list[Path]]:
     """In order of their numbers, the files that each begin as the one before ends."""
     chains: list[list[_Stretch]] = []
     for stretch in sorted(stretches, key=lambda one: (len(one.path.name), one.path.name)):
-        if chains and stretch.start > chains[-1][-1].start and abs(stretch.start - chains[-1][-1].end) <= _SEAM:
+        if chains and stretch.start > chains[-1][-1].start and abs(stretch.start - chains[-1][-1].end) <= seam:
             chains[-1].append(stretch)
         else:
             chains.append([stretch])

@@ -65,7 +65,14 @@ class Pairing:
 
     def by_name(self, path: Path) -> list[NightFiles]:
         """The nights of that name, or of that name less its last words; of several, those in the nearest folder."""
-        keys = [*shortened(stem_of(path)), _shared_part(stem_of(path), path.name)]
+        return self._nearest(path, [*shortened(stem_of(path)), _shared_part(stem_of(path), path.name)])
+
+    def by_beginning(self, path: Path) -> list[NightFiles]:
+        """As `by_name`, whatever follows the night's name. Only for a scoring that is known to be of these nights."""
+        stem = stem_of(path).casefold()
+        return self._nearest(path, [stem[:end] for end in reversed(range(len(stem))) if not stem[end].isalnum()])
+
+    def _nearest(self, path: Path, keys: Sequence[str]) -> list[NightFiles]:
         found = next((self._by_name[key] for key in keys if key in self._by_name), [])
 
         def nearness(night: NightFiles) -> tuple[int, bool]:

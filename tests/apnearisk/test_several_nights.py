@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from datetime import timedelta
 
@@ -5,18 +6,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy
+from pypdf import PdfReader
 
 import apnearisk
 from apnearisk.api.cards import card_for, subject_card
-from apnearisk.api.several_nights import score_each
+from apnearisk.api.night import score_each
 from apnearisk.api.source import read_source
+from apnearisk.views.night.card import card_face
 from engine.card.several_nights import NamedNight, between_nights, chosen_for_mean, mean_night
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
+from engine.readers.folders import find_nights, named_nights
+from engine.readers.night_files import of_different_patients
 from engine.simulate.example import annotations_of
 from engine.simulate.night import Traits, simulate_night
-from tests.processes import command_json
+from tests.processes import command, command_json
 from tests.support import oximetry, write_edf
 from warehouse.ingest import IN_PROCESS, ingest
 from warehouse.review import set_aside, subject_nights
@@ -68,6 +73,72 @@ def test_scorings_pair_by_name(files):
     ]
     with pytest.raises(ApneaRiskError, match="not clear which recording P_10-events"):
         score_each([files[0], files[2]], [scoring_of(files[1])], Options())
+
+
+def copied(source, target, patient=None):
+    data = source.read_bytes()
+    target.write_bytes(data[:8] + patient.ljust(80).encode() + data[88:] if patient else data)
+    return target
+
+
+def test_score_pairs_as_ingest_does(files, tmp_path):
+    recordings = [copied(path, tmp_path / f"P{number}-PSG.edf") for number, path in enumerate(files[:2])]
+    scorings = [copied(scoring_of(path), tmp_path / f"P{number}-events.csv") for number, path in enumerate(files[:2])]
+    assert named_nights(recordings, scorings[::-1]) == find_nights(tmp_path).nights
+    assert [night.scorings for night in find_nights(tmp_path).nights] == [[path] for path in scorings]
+
+
+def test_a_named_scoring_needs_only_to_start_with_its_nights_name(files):
+    scoring = files[0].with_name("P_1-events-v2.csv")
+    assert [night.scorings for night in named_nights(files[:2], [scoring])] == [[scoring], []]
+    assert named_nights(files[1:2], [scoring])[0].scorings == [scoring]
+
+
+@pytest.mark.parametrize(("break_s", "minutes"), [(4, [60]), (3600, [30, 30])])
+def test_a_ring_that_goes_on_in_a_second_file_gives_one_night(break_s, minutes, tmp_path):
+    first = pd.Timestamp("2022-07-20 23:35")
+    for start in (first, first + timedelta(seconds=1800 + break_s)):
+        rows = {"Time": pd.date_range(start, periods=450, freq="4s"), "SpO2": 95 + np.arange(450) // 9 % 3}
+        pd.DataFrame(rows).to_csv(tmp_path / f"Ring 7_{start:%Y%m%d%H%M%S}.csv", index=False)
+    nights = apnearisk.score(sorted(tmp_path.iterdir())).nights
+    assert [night.biomarkers["sleep_minutes"] for night in nights] == pytest.approx(minutes, abs=0.2)
+    assert len(find_nights(tmp_path).nights) == len(minutes)
+
+
+@pytest.mark.parametrize(
+    ("other", "differs"),
+    [
+        ("M22 F 19-OCT-1974 Roe_Ann", True),
+        ("M22 X X X", True),
+        ("X X 03-MAY-1961 X", True),
+        ("M22 M 02-MAY-1961 JOHN_DOE", False),
+        ("X M 01-JAN-1900 Anonymous", False),
+        ("X X X X", False),
+    ],
+)
+def test_headers_that_name_two_patients_make_no_mean(other, differs, files, tmp_path):
+    pair = [
+        copied(files[0], tmp_path / "a.edf", "M11 M 02-MAY-1961 Doe_John"),
+        copied(files[3], tmp_path / "b.edf", other),
+    ]
+    assert bool(of_different_patients(pair)) == differs
+    if differs:
+        with pytest.raises(ApneaRiskError, match=r"a\.edf and b\.edf name different patients") as refusal:
+            apnearisk.score(pair)
+        assert not re.search("Doe|M11|M22|1961", str(refusal.value))
+
+
+def test_a_mean_says_how_many_nights_stand_behind_each_number(files, tmp_path):
+    arguments = ["score", *files[:3], "--annotations", scoring_of(files[0])]
+    counts = command_json(*arguments, "--pdf", tmp_path / "card.pdf")["quality"]["nights_by_biomarker"]
+    assert (counts["ahi"], counts["odi3"]) == (1, 3)
+    printed = " ".join(command(*arguments).stdout.split())
+    assert "1 of 3 nights" in printed and ", 3 nights" in printed
+    front = " ".join(PdfReader(tmp_path / "card.pdf").pages[0].extract_text().split())
+    assert "breathing events an hour (1 of 3 nights)" in front
+    nights = score_each(files[:3], [scoring_of(files[0])], Options())
+    face = card_face(card_for(mean_night(nights), None, nights=nights), "P")
+    assert [number.note for number in face.numbers] == ["1 of 3 nights", *["3 nights"] * 3]
 
 
 def test_the_same_night_does_not_count_twice(files):

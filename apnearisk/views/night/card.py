@@ -21,7 +21,7 @@ from apnearisk.views.night.headline import (
     rate_text,
 )
 from apnearisk.views.night.risk_panel import pap_lines, risk_panels
-from apnearisk.views.night.summary import nights_table
+from apnearisk.views.night.summary import nights_behind, nights_table
 from apnearisk.views.night.tiles import cohort_cautions, has_response, tiles
 from apnearisk.wording import NONE, amount
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
@@ -74,7 +74,7 @@ def _caveats(card: Card, *, with_flags: bool) -> list[str]:
 
 
 def _number(card: Card, key: str) -> Number:
-    night, value, note = card.night, card.night.biomarkers.get(key), ""
+    night, value, note = card.night, card.night.biomarkers.get(key), nights_behind(card.night, key)
     if key == "ahi" and "ahi" in card.person and card.severity:
         value, note = card.severity.value, "as entered"
     if value is None:
@@ -82,7 +82,7 @@ def _number(card: Card, key: str) -> Number:
         is_unscored = key == "ahi" and "scored" in night.unavailable.get(key, "")
         return Number(*_NUMBERS[key], NONE, "withheld" if is_withheld else "not scored" if is_unscored else "not known")
     if key == "mean_spo2":
-        note = _lowest_spo2(night)
+        note = note or _lowest_spo2(night)
     if key not in ("ahi", "odi3") or unfit(night):
         return Number(*_NUMBERS[key], amount(key, value), columns.unit(key), note=note)
     level, badge = event_class(value), None

@@ -8,6 +8,7 @@ from apnearisk.views.night.clock_time import date_of, hours_and_minutes, time_of
 from apnearisk.views.night.findings import findings_of, scoring_is_in_doubt
 from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk
 from apnearisk.views.night.scales import level_name
+from apnearisk.views.night.summary import nights_behind
 from apnearisk.views.night.tiles import leading_ratio, marker_name
 from apnearisk.wording import capitalised, fixed, plain_events
 from engine.card.building import Card
@@ -96,6 +97,9 @@ def headline(card: Card) -> tuple[str, str]:
         text = f"{what}{on_pap}: {rate} breathing events an hour"
     else:
         text = f"{grade.capitalize()} range{on_pap}, by oximetry alone: {rate} oxygen dips an hour"
+    behind = "" if "ahi" in card.person else nights_behind(card.night, severity.biomarker)
+    if behind and card.night.quality["nights_by_biomarker"][severity.biomarker] < card.night.quality["nights"]:
+        text += f" ({behind})"
     if told and severity.level != "none":
         text += f"; {told}"
     return f"{text}.", class_colour(severity.biomarker, severity.level)

@@ -17,13 +17,22 @@ ROLE_NAMES = {"spo2": "SpO2", "pulse": "Pulse", "pleth": "Pleth", "ecg": "ECG", 
 _SOURCES = {"pleth": "beats of the pleth", "ecg": "beats of the ECG", "channel": "the oximeter's pulse channel"}
 
 
+def nights_behind(night: ScoredNight, key: str) -> str:
+    """For a mean, as in "3 nights" or "1 of 3 nights": a night without scoring has no AHI. Otherwise empty."""
+    having, total = night.quality.get("nights_by_biomarker", {}).get(key), night.quality.get("nights")
+    if not having or key in night.quality.get("imported", ()):
+        return ""
+    return f"{total} nights" if having == total else f"{having} of {total} nights"
+
+
 def biomarker_table(night: ScoredNight, title: str, keys: Iterable[str] = CATALOGUE) -> Table:
     rows = []
     for key in keys:
         if (value := night.biomarkers.get(key)) is not None:
             limits = [amount(key, limit) for limit in night.intervals.get(key, ())]
             interval = f" ({' to '.join(limits)})" if limits else ""
-            rows.append((label(key), measured(key, value) + interval, CATALOGUE[key].meaning))
+            shown = ", ".join(filter(None, [measured(key, value) + interval, nights_behind(night, key)]))
+            rows.append((label(key), shown, CATALOGUE[key].meaning))
     return Table(title, ("Biomarker", "Value (95% interval)", "Meaning"), rows)
 
 
@@ -102,9 +111,11 @@ def _mean(mean: ScoredNight, key: str) -> str:
     value = mean.biomarkers.get(key)
     if key in mean.quality.get("imported", ()):
         return f"imported: {amount(key, value)}"
-    if value is None or key not in mean.intervals:
-        return amount(key, value)
-    return with_interval(value, *mean.intervals[key], key)
+    text = amount(key, value)
+    if value is not None and key in mean.intervals:
+        text = with_interval(value, *mean.intervals[key], key)
+    is_of_fewer = value is not None and mean.quality["nights_by_biomarker"][key] < mean.quality["nights"]
+    return f"{text}, {nights_behind(mean, key)}" if is_of_fewer else text
 
 
 def night_report(night: ScoredNight) -> list[Block]:

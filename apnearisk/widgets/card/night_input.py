@@ -8,8 +8,7 @@ from pathlib import Path
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from apnearisk.api.night import score_whole
-from apnearisk.api.several_nights import score_each
+from apnearisk.api.night import score_each, score_whole
 from apnearisk.widgets.card.reading_options import chosen_options
 from apnearisk.widgets.text import refuse, say
 from apnearisk.widgets.uploads import on_disk, once
