@@ -57,12 +57,12 @@ def test_importing_again_updates_and_a_second_table_adds_columns(db, load):
 
 
 def test_a_faulty_table_writes_nothing(db, load):
-    with pytest.raises(ApneaRiskError):
+    with pytest.raises(ApneaRiskError, match="old"):
         load("id,age\n1,old")
     assert not db.exists()
     load("id,age\n1,50")
     before = db.read_bytes()
-    with pytest.raises(ApneaRiskError):
+    with pytest.raises(ApneaRiskError, match="old"):
         load("id,age\n1,51\n2,old")
     assert db.read_bytes() == before
 

@@ -1,5 +1,4 @@
 import json
-from itertools import product
 
 import numpy as np
 import pytest
@@ -98,20 +97,51 @@ DAMAGED = {
 
 IMPUTING = {"categories": "log10", "missing": "impute", "adjust": ("bmi", "smoking")}
 DESIGNED = {"adjust": ("spline(bmi)", "quartiles(ahi)"), "strata": "smoking", "time_scale": "age", "follow_up": (1, 9)}
+SETTINGS = {"default": {}, "imputing": IMPUTING, "designed": DESIGNED}
+NEEDED = {"treatment": {"arm": "sex=male"}}
+SWEPT = set(KINDS) - {"coupling", "pooled"}  # these read other tables than the damaged one
+ONE_MODEL = {"compare", "cox", "curves", "finegray", "risk", "shape", "treatment"}
+SEVERAL_MODELS = {"ladder", "outcomes", "pap", "subgroups"}  # each model gives its own reason
+BY_CATEGORY = (ONE_MODEL | SEVERAL_MODELS | {"km", "table1"}) - {"compare"}
+TOO_SMALL = {"Too few events": ONE_MODEL, "Too few subjects": {"ancova"}}
+ONE_COMPLETE_ROW = {"no events": ONE_MODEL, "Too few subjects": {"ancova"}}
+
+
+def either(refused):
+    return {"default": refused, "imputing": refused}
+
+
+# The only refusals allowed, by a pattern of their reason. Every other analysis must give a result.
+REFUSED = {
+    "tiny": dict.fromkeys(SETTINGS, TOO_SMALL),
+    "one subject": either(
+        {"is constant": BY_CATEGORY, "Only 1 ": {"agreement"}, "Too few": {"ancova"}, "no events": {"compare"}}
+    ),
+    "small": {"default": {"Too few events": ONE_MODEL}, "imputing": {}, "designed": {}},
+    "no events": {setting: {"no events": ONE_MODEL} for setting in SETTINGS},
+    "constant": either({"is constant": BY_CATEGORY | {"agreement"}, "the same for everyone": {"ancova"}}),
+    "two values": either({}),
+    "missing": {"default": {}, "imputing": {"bmi is missing": (BY_CATEGORY | {"ancova", "compare"}) - {"km"}}},
+    "mostly missing": {"default": ONE_COMPLETE_ROW, "imputing": {}, "designed": ONE_COMPLETE_ROW},
+    "all adherent": either({}),
+    "no follow-up": either({"no follow-up": ONE_MODEL | SEVERAL_MODELS | {"km"}}),
+    "ids only": either({"has no |no column": SWEPT - {"flow"}}),
+}
 
 
 @pytest.mark.parametrize(
-    ("damage", "options"),
-    [*product(DAMAGED, [{}, IMPUTING]), *product(["tiny", "small", "no events", "mostly missing"], [DESIGNED])],
+    ("damage", "setting"), [(damage, setting) for damage in DAMAGED for setting in REFUSED[damage]]
 )
-def test_every_analysis_gives_a_reason_or_a_result_that_can_be_shown(damage, options, demo_db):
+def test_every_analysis_gives_its_reason_or_a_result_that_can_be_shown(damage, setting, demo_db):
     source = Source(demo_db, "demo-clinic", False, prepared(DAMAGED[damage]))  # some analyses also read the nights
-    for kind in set(KINDS) - {"coupling"}:
-        try:
-            analysis = analyse(source, Request(kind, Question(**options)))
-        except ApneaRiskError as reason:
-            assert len(str(reason)) > 20
+    reasons = {kind: reason for reason, kinds in REFUSED[damage][setting].items() for kind in kinds}
+    for kind in sorted(SWEPT):
+        request = Request(kind, Question(**SETTINGS[setting]), **NEEDED.get(kind, {}))
+        if kind in reasons:
+            with pytest.raises(ApneaRiskError, match=reasons[kind]):
+                analyse(source, request)
             continue
+        analysis = analyse(source, request)
         assert_explained(json.loads(json.dumps(analysis.to_dict(), allow_nan=False)))
         assert "nan" not in repr(all_blocks(kind, analysis.result, simulated=False)).lower().replace("nant", "").split()
 

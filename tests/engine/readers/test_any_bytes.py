@@ -65,6 +65,7 @@ SAMPLES = {
     "table.sav": b"$FL2",
     "mapping.toml": b'keep = "all"\n[columns]\na = "age"\n[values]\nsex = { 1 = "male" }\n[any_of]\ncopd = ["b"]\n',
 }
+ONLY_A_SIGNATURE = {"table.xlsx", "table.parquet", "table.sav"}
 
 
 @pytest.fixture(scope="module")
@@ -84,12 +85,23 @@ def test_a_result_or_our_own_error(name, recording, edits, noise):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, name)).write_bytes(data)
         try:
-            if name.startswith("table"):
-                assert read_table(path, Mapping()).frame["subject_id"].is_unique
-            elif name.startswith("mapping"):
-                assert isinstance(read_mapping(path), Mapping)
-            else:
-                night = apnearisk.score(path) if name.startswith("night") else apnearisk.score(recording, path)
-                assert not [warning for warning in night.warnings if "A fault" in warning]
+            read(path, recording)
         except ApneaRiskError as error:
             assert len(str(error)) > 10
+
+
+@pytest.mark.parametrize("name", sorted(SAMPLES.keys() - ONLY_A_SIGNATURE))
+def test_the_undamaged_sample_is_read(name, recording, tmp_path):
+    """Otherwise a parser that refused everything would pass above."""
+    (tmp_path / name).write_bytes(SAMPLES[name] or recording.read_bytes())
+    read(tmp_path / name, recording)
+
+
+def read(path, recording):
+    if path.name.startswith("table"):
+        assert read_table(path, Mapping()).frame["subject_id"].is_unique
+    elif path.name.startswith("mapping"):
+        assert isinstance(read_mapping(path), Mapping)
+    else:
+        night = apnearisk.score(path) if path.name.startswith("night") else apnearisk.score(recording, path)
+        assert not [warning for warning in night.warnings if "A fault" in warning]
