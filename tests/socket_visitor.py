@@ -49,6 +49,7 @@ class SocketVisitor:
         message = BackMsg()
         message.rerun_script.page_name = page
         message.rerun_script.query_string = urlencode(query, doseq=True)
+        self._asked = message
         self.socket.send(message.SerializeToString())
 
     def waits(self):
@@ -77,16 +78,23 @@ class SocketVisitor:
     def of_kind(self, kind):
         return [getattr(element, kind) for element in self.elements if element.HasField(kind)]
 
-    def download_address(self, label):
-        button = next(button for button in self.of_kind("download_button") if label in button.label)
+    def clicks(self, label):
         message = BackMsg()
-        message.backend_operation_request.session_id = self.session
-        message.backend_operation_request.deferred_file.file_id = button.deferred_file_id
+        message.CopyFrom(self._asked)
+        button = next(button for button in self.of_kind("button") if label in button.label)
+        message.rerun_script.widget_states.widgets.add(id=button.id, trigger_value=True)
         self.socket.send(message.SerializeToString())
-        while True:
-            reply = self._next()
-            if reply.HasField("backend_operation_response"):
-                return reply.backend_operation_response.deferred_file.url
+
+    def downloads(self, label):
+        """The file's bytes, or None if the page sent no file."""
+        self.clicks(label)
+        self.waits()
+        return self.file
+
+    @property
+    def file(self):
+        parts = [part.bytes for part in self.of_kind("bidi_component") if part.component_name == "download"]
+        return b"".join(part.partition(b"\n")[2] for part in parts) if parts else None
 
     def uploads(self, content):
         """The status of the server's answer."""

@@ -1,17 +1,13 @@
 """Writing what a visitor does to the audit log. Pass no subject's ID, file name or value as `what`."""
 
-from collections.abc import Callable, Hashable
-from functools import partial
+from collections.abc import Hashable
 from pathlib import PurePath
-from typing import TypeVar
 from urllib.parse import urlsplit
 
 import streamlit as st
 
 from apnearisk import audit, settings
 from apnearisk.server.policy import policy
-
-File = TypeVar("File")
 
 
 def log(action: audit.Action, what: str = "", *, cohort: str | None = None) -> None:
@@ -26,19 +22,10 @@ def log_once(key: Hashable, action: audit.Action, what: str = "", *, cohort: str
         log(action, what, cohort=cohort)
 
 
-def logged_export(make: Callable[[], File], file_name: str) -> Callable[[], File]:
-    """`make`, logged each time that it is called. That happens outside the page's run, so the visitor is noted now."""
+def log_export(file_name: str) -> None:
     page = PurePath(urlsplit(st.context.url or "").path).name or "overview"
     what = f"{PurePath(file_name).suffix.lstrip('.').upper()} from the page {page}"
-    cohort = st.query_params.get("cohort")
-    record = partial(audit.record, settings.warehouse_path(), "export", what, cohort=cohort, person=_person())
-
-    def make_and_log() -> File:
-        file = make()
-        record()
-        return file
-
-    return make_and_log
+    log("export", what, cohort=st.query_params.get("cohort"))
 
 
 def _person() -> str:

@@ -1,5 +1,6 @@
 """What is kept between reruns. Every key holds the warehouse's revision, so new data shows without a restart."""
 
+import pandas as pd
 import streamlit as st
 
 from apnearisk.api.analyses import Answer
@@ -22,6 +23,14 @@ def cohorts() -> list[CohortRow]:
 
 def source(name: str) -> Source:
     return _source(str(warehouse_path()), revision(warehouse_path()), name)
+
+
+def digest(name: str) -> int | None:
+    """Changes with the cohort's table, but not with a write to another cohort. None if there is no such cohort."""
+    if name not in (cohort.name for cohort in cohorts()):
+        return None
+    of = source(name)
+    return _digest(of.token, of)
 
 
 def inventory(of: Source) -> query.Inventory:
@@ -50,6 +59,12 @@ def _cohorts(path: str, revision: tuple[int, ...], demo_is_building: bool) -> li
 @st.cache_resource(max_entries=6, show_spinner="Reading the cohort…")
 def _source(path: str, revision: tuple[int, ...], name: str) -> Source:
     return read_source(warehouse_path(path), name)
+
+
+@st.cache_resource(max_entries=6, show_spinner=False)
+def _digest(token: str, _of: Source) -> int:
+    rows = pd.util.hash_pandas_object(_of.table, index=False).to_numpy()
+    return hash((_of.simulated, tuple(_of.table.columns), rows.tobytes()))
 
 
 @st.cache_resource(max_entries=4, show_spinner="Listing the recordings…")

@@ -12,10 +12,12 @@ from apnearisk.api.source import Source
 from apnearisk.server import demo_build
 from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.access import Visitor, admitted
+from apnearisk.widgets.analysis.report import site_results
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
 from apnearisk.widgets.filtering import active_filters
 from apnearisk.widgets.first_steps import first_steps
 from apnearisk.widgets.navigation import navigation
+from apnearisk.widgets.rendering import begin_downloads, cohorts_in_address, finish_downloads
 from apnearisk.widgets.selection import conditions, question_in_address
 from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, who_is_selected
 from apnearisk.widgets.text import STYLE, refuse, say
@@ -53,14 +55,18 @@ def any_page(
     st.set_page_config(f"{title} · apnearisk", layout="wide", initial_sidebar_state="auto")
     st.html(STYLE)
     try:
+        begin_downloads()
         visitor = admitted()
         method_notes.begin()
+        site_results().clear()  # they count only while their uploader is on the page
+        address.update({})
         links = st.container(horizontal=True, gap="xxsmall", vertical_alignment="center", key="navigation")
         heading = st.container(horizontal=True, gap="xsmall", vertical_alignment="center", key="heading")
         heading.title(title, anchor=False, width="content")
         with st.container(gap="xsmall"):  # always there, so that what follows keeps its place whatever notices show
             wait_for_demo()
             selection = _selection(uses, everyone=everyone)
+        shown = cohorts_in_address()
         with links:
             navigation(title)
         with heading:
@@ -84,6 +90,10 @@ def any_page(
     except Exception as error:
         _explain(error)
     method_notes.show()
+    try:
+        finish_downloads(shown)
+    except Exception as error:
+        _explain(error)
 
 
 @contextmanager

@@ -1,8 +1,14 @@
 """A view's blocks on the page, each chart and table with its downloads."""
 
+import json
+import mimetypes
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
 from html import escape
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import pandas as pd
 import streamlit as st
@@ -11,9 +17,18 @@ from apnearisk.api.export import csv_bytes, labelled
 from apnearisk.blocks import Block, Chart, Figure, Table, Text, in_rows
 from apnearisk.documents import images
 from apnearisk.remedies import for_page
-from apnearisk.widgets import audit
-from apnearisk.widgets.text import say
+from apnearisk.widgets import address, audit, caches
+from apnearisk.widgets.access import admitted
+from apnearisk.widgets.text import literal, say
+from engine.errors import ApneaRiskError
 from engine.tables.columns import plain_name
+
+Make = Callable[[], bytes | str]
+Digests = dict[str, int | None]  # by the cohort's name
+_SAVING_SCRIPT = Path(__file__).with_name("download.js").read_text("utf-8")
+_PART_BYTES = 50_000_000  # Streamlit refuses a message of over 200 MB
+_NAMING_A_COHORT = ("cohort", "beside", "with", "validate_on")
+_LOOK_UP_S = 0.2
 
 
 def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: bool = False) -> None:
@@ -31,14 +46,116 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
                         show_figure(figure, simulated=simulated, key=own_key)
 
 
-def download(label: str, make: Callable[[], bytes | str], name: str, key: str, *, simulated: bool, **look: Any) -> None:
-    """The file is made only when it is asked for."""
+@dataclass
+class _Click:
+    name: str
+    address: dict[str, list[str]]
+    file: Future[bytes | str] | None = None
+    made_from: Digests = field(default_factory=dict)
+
+
+@dataclass
+class _Downloads:
+    """One tab's."""
+
+    clicks: dict[str, _Click] = field(default_factory=dict)  # that wait for their file, by the button's key
+    offered: dict[str, Make] = field(default_factory=dict)  # by this run of the page
+    is_new_click: bool = False
+
+
+def _downloads() -> _Downloads:
+    downloads: _Downloads = st.session_state.setdefault("downloads", _Downloads())
+    return downloads
+
+
+def download(label: str, make: Make, name: str, key: str, *, simulated: bool, **look: Any) -> None:
+    """A click runs the whole page anew, with the present rights, entries and data, and that run's `make` is called.
+
+    Streamlit's own download button would call the `make` of an earlier run, and keep the file at an address.
+    """
+    downloads = _downloads()
+
+    def clicked() -> None:
+        address.restore()
+        downloads.clicks[key] = _Click(f"simulated_{name}" if simulated else name, address.present())
+        downloads.is_new_click = True
+
     look.setdefault("type", "tertiary")
-    file_name = f"simulated_{name}" if simulated else name
-    st.download_button(label, audit.logged_export(make, name), file_name, key=key, on_click="ignore", **look)
+    st.button(label, key=key, on_click=clicked, **look)
+    if downloads.is_new_click:  # the button is in a fragment, which runs without its page
+        st.rerun()
+    downloads.offered[key] = make
 
 
-def _title_with_downloads(title: str, files: dict[str, Callable[[], bytes | str]], key: str, simulated: bool) -> None:
+def begin_downloads() -> None:
+    """Any other click or entry may change the page, so it ends the downloads that have not begun."""
+    downloads = _downloads()
+    is_new_click, downloads.is_new_click, downloads.offered = downloads.is_new_click, False, {}
+    for key, click in list(downloads.clicks.items()):
+        if click.file is None and not is_new_click:
+            _no_file(downloads.clicks.pop(key), "The page changed before the file was begun. Click again.")
+
+
+def cohorts_in_address() -> Digests:
+    return {name: caches.digest(name) for parameter in _NAMING_A_COHORT for name in st.query_params.get_all(parameter)}
+
+
+def finish_downloads(shown: Digests) -> None:
+    """At the page's end, when all its entries have been read. `shown` is from before it began to draw."""
+    downloads = _downloads()
+    for key, click in list(downloads.clicks.items()):
+        try:
+            if click.file is None:
+                click.file, click.made_from = _begin(click, downloads.offered.get(key)), shown
+            _deliver(click, click.file)
+        except ApneaRiskError as reason:
+            _no_file(click, for_page(reason.finding))
+        except Exception:
+            del downloads.clicks[key]
+            raise
+        del downloads.clicks[key]
+    downloads.offered = {}
+
+
+def _begin(click: _Click, make: Make | None) -> Future[bytes | str]:
+    """In a thread, so that the visitor can go on; the next run then waits for the same file."""
+    if make is None or any(st.query_params.get_all(name) != value for name, value in click.address.items()):
+        raise ApneaRiskError("The data has changed, and the page no longer shows what you chose.")
+    worker = ThreadPoolExecutor(1)
+    file = worker.submit(make)
+    worker.shutdown(wait=False)
+    return file
+
+
+def _deliver(click: _Click, file: Future[bytes | str]) -> None:
+    with st.container(key="downloading"):
+        with st.spinner(literal(f"Making {click.name}…"), show_time=True):
+            while not wait([file], _LOOK_UP_S).done:
+                _downloads()  # at any use of the session's state, Streamlit ends a run that a click has replaced
+        content = file.result()
+        admitted()  # a report takes long enough for rights and data to change
+        for name, digest in click.made_from.items():
+            if caches.digest(name) != digest:
+                raise ApneaRiskError("The cohort {name} changed while the file was made. Click again.", name=name)
+        audit.log_export(click.name)
+        _send(click.name, content.encode() if isinstance(content, str) else content)
+
+
+def _no_file(click: _Click, why: str) -> None:
+    st.toast(literal(f"{click.name} was not downloaded. {why}"), icon=":material/block:", duration="long")
+
+
+def _send(name: str, content: bytes) -> None:
+    save = st.components.v2.component("download", js=_SAVING_SCRIPT)
+    starts = range(0, len(content) or 1, _PART_BYTES)
+    kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
+    file = {"id": uuid4().hex, "name": name, "type": kind, "count": len(starts)}
+    for place, start in enumerate(starts):
+        heading = json.dumps(file | {"place": place}).encode()
+        save(key=f"file-{file['id']}-{place}", data=b"\n".join((heading, content[start : start + _PART_BYTES])))
+
+
+def _title_with_downloads(title: str, files: dict[str, Make], key: str, simulated: bool) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         say(title, "title")
         for ending, make in files.items():
@@ -66,7 +183,7 @@ def show_figure(
     figure: Figure, *, simulated: bool, key: str, specification: dict[str, Any] | None = None, **interaction: Any
 ) -> None:
     """A `specification` that is ready, or interactive, is shown in place of the figure's own drawing."""
-    files: dict[str, Callable[[], bytes | str]] = {
+    files: dict[str, Make] = {
         "svg": lambda: images.svg(figure.standalone(simulated=simulated)),
         "png": lambda: images.png(figure.standalone(simulated=simulated)),
     }

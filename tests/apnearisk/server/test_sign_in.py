@@ -94,14 +94,13 @@ def test_downloads_and_uploads_need_a_sign_in_that_still_holds(server):
         visitor_of(server) as anonymous,
     ):
         viewer.opens("subjects")
-        address = viewer.download_address("CSV")
-        download = viewer.http.get(address)
-        assert "subject_id" in download.text and download.headers["Cache-Control"] == "no-store"
+        assert b"subject_id" in viewer.downloads("CSV")
         for other in (stranger, anonymous):
             other.opens()
-            assert (other.http.get(address).status_code, other.uploads(b"x")) == (403, 403)
+            assert (other.http.get("/media/any.csv").status_code, other.uploads(b"x")) == (403, 403)
         server.access.write_text(ACCESS.replace('"viewer@example.org", ', ""))
-        assert viewer.http.get(address).status_code == 403
+        assert viewer.downloads("CSV") is None and "is not on the list" in viewer.text
+    assert [action for _, action, _ in logged(server)].count("export") == 1
 
 
 def test_the_log_says_who_did_what_and_names_no_subject(server):
@@ -109,7 +108,7 @@ def test_the_log_says_who_did_what_and_names_no_subject(server):
     seen_by(server, "viewer@example.org", email_verified=False)
     with visitor_of(server, "viewer@example.org") as viewer:
         viewer.opens("subjects")
-        subject = viewer.http.get(viewer.download_address("CSV")).text.splitlines()[1].split(",")[0]
+        subject = viewer.downloads("CSV").decode().splitlines()[1].split(",")[0]
         for _ in range(2):
             viewer.opens("subjects", subject=subject)
     assert [entry[:2] for entry in logged(server)] == [
