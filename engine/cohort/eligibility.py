@@ -61,6 +61,24 @@ def _is(table: pd.DataFrame, column: str, level: str) -> Mask:
     return Condition(column, "=", (level,)).holds(table) if has(table, column) else np.zeros(len(table), bool)
 
 
+def why_left_out(table: pd.DataFrame, row: int, where: Sequence[str], *, eligible: bool) -> list[str]:
+    """Every criterion and filter that the subject in this row does not meet, and not only the first."""
+    criteria = [one for one in _CRITERIA.values() if eligible and has(table, one[1].column)]
+    filters = [parse_condition(text, table) for text in where]
+    reasons = []
+    for kind, rules in (("criterion", criteria), ("filter", [(one.label, one) for one in filters])):
+        for label, condition in rules:
+            if pd.isna(table[condition.column].iloc[row]):
+                reasons.append(f"the {kind} “{label}” needs a value that is not known")
+            elif not condition.holds(table)[row]:
+                reasons.append(f"the {kind} “{label}” is not met")
+    if eligible and _is(table, "verdict", "unusable")[row]:
+        reasons.append("the night is unusable")
+    if eligible and _is(table, "set_aside", "yes")[row]:
+        reasons.append("the night is set aside")
+    return reasons
+
+
 @dataclass(frozen=True)
 class Selection:
     base: Mask  # before the filters
