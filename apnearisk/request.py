@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from apnearisk.kinds import kind_named
 from engine.cohort.question import Question
 from engine.errors import ApneaRiskError, listed, unknown
-from engine.findings import Use
+from engine.findings import Finding, Use
 from engine.options import File, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
 
 if TYPE_CHECKING:
@@ -135,17 +135,20 @@ class Request:
             found[name] = next(iter(found[name]), None)
         return found
 
-    def unused_choices(self) -> list[str]:
+    def unused_choices(self) -> list[Finding]:
         """The question holds across analyses, so an analysis that has no use for a part of it says so, and goes on."""
         kind, question, notes = kind_named(self.kind), self.question, []
         if kind.own_categories and question.categories != Question().categories:
-            notes.append(f"The chosen categories do not apply here: {kind.own_categories}.")
+            text = "The chosen categories do not apply here: {why}."
+            notes.append(Finding("unused_choice", text, why=kind.own_categories))
         # With no covariates chosen, an analysis that adjusts for nothing does as it was asked.
         if kind.own_adjustment and (question.adjust or (question.adjust == () and kind.adjusts)):
-            notes.append(f"The chosen covariates do not apply here: {kind.own_adjustment}.")
+            text = "The chosen covariates do not apply here: {why}."
+            notes.append(Finding("unused_choice", text, why=kind.own_adjustment))
         ignored = set() if kind.needs_follow_up else set(_OF_TIME_TO_EVENT) - set(kind.obeys)
         if unused := [option.flag for option, value in chosen(question) if value and option.name in ignored]:
-            notes.append(f"Some choices ({listed(unused)}) do not apply here: this is no model of time to an event.")
+            text = "Some choices ({flags}) do not apply here: this is no model of time to an event."
+            notes.append(Finding("unused_choice", text, flags=listed(unused)))
         return notes
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from apnearisk.blocks import Text, Words
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.cohort.caution import Caution
 from engine.cohort.terms import term_label
 from engine.errors import listed
 from engine.findings import Finding
@@ -77,9 +76,9 @@ def percent(share: float, places: int = 1) -> str:
     return NONE if math.isnan(share) else f"{100 * share:.{places}f}%"
 
 
-def p_value(p: float, reason: str | None = None) -> str:
+def p_value(p: float, reason: Finding | None = None) -> str:
     if math.isnan(p):
-        return reason or NONE
+        return str(reason or NONE)
     if p < 0.001:
         return "<0.001"
     return f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
@@ -101,13 +100,13 @@ def with_interval(value: float, low: float, high: float, key: str = "") -> str:
 
 def ratio_text(ratio: Ratio) -> str:
     if ratio.reason:
-        return ratio.reason
+        return str(ratio.reason)
     places = 3 if ratio.ci_high - ratio.ci_low < 0.03 or ratio.ci_low < 0.01 else 2
     return f"{ratio.hr:.{places}f} ({ratio.ci_low:.{places}f}–{ratio.ci_high:.{places}f})"
 
 
 def risk_text(risk: Risk) -> str:
-    return risk.reason or f"{percent(risk.risk)} ({percent(risk.ci_low)} to {percent(risk.ci_high)})"
+    return str(risk.reason or f"{percent(risk.risk)} ({percent(risk.ci_low)} to {percent(risk.ci_high)})")
 
 
 def named(key: str | None) -> str:
@@ -165,11 +164,16 @@ def basis(n: int, events: int, covariates: Sequence[str]) -> Text:
 
 def notes(*texts: Words | None) -> list[Text]:
     """Each once; an empty one is left out. A page folds them away, and keeps a graver finding in sight as a warning."""
-    return [Text(text, "warning" if _is_grave(text) else "note") for text in dict.fromkeys(texts) if text]
+    return [Text(text, "warning" if is_grave(text) else "note") for text in dict.fromkeys(texts) if text]
 
 
-def _is_grave(text: Words) -> bool:
-    return text.severity != "note" if isinstance(text, Finding) else isinstance(text, Caution)
+def joined(*parts: Words) -> Finding:
+    """As one paragraph, in which each finding is still worded by the surface that shows it."""
+    return Finding("paragraph", "{parts}", parts=list(parts))
+
+
+def is_grave(text: Words) -> bool:
+    return isinstance(text, Finding) and text.severity != "note"
 
 
 def clock(seconds: float) -> str:

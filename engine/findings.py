@@ -51,6 +51,10 @@ class Finding:
         named = (self.values[name] for _, name, _, _ in Formatter().parse(self.template) if name)
         return next((use for value in named for use in _uses(value)), None)
 
+    def after(self, words: str) -> "Finding":
+        """The same finding, led by some words, such as the name of the cohort that it is about."""
+        return Finding(self.kind, "{words} {finding}", self.severity, words=words, finding=self)
+
     def worded(self, spell: Spelling) -> str:
         return self.template.format_map({name: _worded(value, spell) for name, value in self.values.items()})
 

@@ -17,6 +17,7 @@ from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
 from engine.exchange.second_opinion import Verification
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result
+from engine.findings import Finding
 from engine.readers.text import check_file
 from warehouse import query
 from warehouse.exclusions import night_exclusions
@@ -94,7 +95,7 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
         images.check_ending(outputs.figure)
     answer = analyse(source, replace(request, others=tuple(map(_cohort_to_pool, request.others))))
     if outputs.figure:
-        notes = images.save(main_chart(answer), outputs.figure)
+        notes = [Finding.restored(note, "figure") for note in images.save(main_chart(answer), outputs.figure)]
         answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + notes))
     if outputs.verify or outputs.bundle:
         from apnearisk.api import refitting

@@ -19,7 +19,7 @@ _HEADINGS = [f"AHI {name.lower()}" for name in _CLASSES.values()]
 
 
 def _mean(key: str, mean: Mean) -> str:
-    return mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high, key)
+    return str(mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high, key))
 
 
 def _means_chart(key: str, series: Mapping[str, tuple[str, Mapping[str, Mean]]]) -> Chart:

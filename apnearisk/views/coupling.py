@@ -12,6 +12,7 @@ from apnearisk.wording import NONE, amount, counted, fixed, notes, p_value
 from engine.analyses.coupling import MEASURES, THRESHOLD, Box, Coupling
 from engine.cohort import published
 from engine.errors import listed
+from engine.findings import Finding
 from engine.models.signed_rank import MOST_PAIRS, PAIRINGS
 
 _DECIMALS = {"rr_hf": 0, "resp_rate": 1, "rr_lf_hf": 2, "flow_lf_hf": 2}  # 3 for the other measures
@@ -127,7 +128,7 @@ def tests(result: Coupling) -> list[Block]:
         for pair, found in pairs.items():
             first, second = pair.split("-")
             difference, low, high = (_shown(measure, x) for x in (found.difference, found.ci_low, found.ci_high))
-            interval = found.reason or f"{difference} ({low} to {high})"
+            interval = str(found.reason or f"{difference} ({low} to {high})")
             rows = against_none if first == "none" else between_quartiles
             rows.append((MEASURES[measure], f"{names[second]} against {names[first]}", p_value(found.p), interval))
     headings = ("Measure", "DesSev (%)", "The paper's p", "Difference of medians (95% CI by subject)")
@@ -143,7 +144,7 @@ def tests(result: Coupling) -> list[Block]:
         Table(
             "RR peak against breathing peak",
             ("DesSev (%)", "The paper's p"),
-            [(names[g], p_value(p, "Too few segments.")) for g, p in result.peaks_p.items()],
+            [(names[g], p_value(p, Finding("few_segments", "Too few segments."))) for g, p in result.peaks_p.items()],
         ),
         *_coupling_notes(result),
     ]

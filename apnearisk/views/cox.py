@@ -6,10 +6,20 @@ from functools import partial
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import forest
 from apnearisk.views.parts.shared import YEARS, cloud_chart, published_notes, ratio_cells, term_rows
-from apnearisk.wording import basis, capitalised, fixed, named, notes, outcome_named, p_phrase, p_value, ratio_text
+from apnearisk.wording import (
+    basis,
+    capitalised,
+    fixed,
+    is_grave,
+    named,
+    notes,
+    outcome_named,
+    p_phrase,
+    p_value,
+    ratio_text,
+)
 from engine.analyses.cox import Covariate, Cox, Fitted
 from engine.analyses.finegray import FineGray
-from engine.cohort.caution import Caution
 from engine.cohort.head_count import lack_label
 from engine.cohort.terms import column_of, term_label, transform_of
 from engine.models.estimates import Test
@@ -71,10 +81,10 @@ def _headline(result: Fitted) -> list[Block]:
     """The finding and its plot, with the notes that belong to them."""
     return [
         finding(result),
-        *notes(*(note for note in result.notes if isinstance(note, Caution))),
+        *notes(*(note for note in result.notes if is_grave(note))),
         _forest(result),
         basis(result.n, result.events, result.adjusted_for),
-        *notes(*(note for note in result.notes if not isinstance(note, Caution))),
+        *notes(*(note for note in result.notes if not is_grave(note))),
         *published_notes(result.published),
     ]
 

@@ -9,6 +9,7 @@ from apnearisk.views.parts.shared import YEARS
 from apnearisk.wording import fixed, named, notes, outcome_named, p_phrase, percent
 from engine.analyses.km import KaplanMeier, Observed
 from engine.errors import listed
+from engine.findings import Finding
 from engine.models.estimates import Test
 from engine.tables import columns
 
@@ -44,13 +45,13 @@ def observed(result: KaplanMeier) -> list[Block]:
     ]
 
 
-def missing_estimates(reasons: Mapping[str, str | None]) -> list[Text]:
+def missing_estimates(reasons: Mapping[str, Finding | None]) -> list[Text]:
     """Why a table's cells are empty; categories with the same reason share a line."""
-    names: dict[str, list[str]] = {}
+    names: dict[Finding, list[str]] = {}
     for name, reason in reasons.items():
         if reason:
             names.setdefault(reason, []).append(name)
-    return [Text(why if len(who) == len(reasons) else f"{listed(who)}: {why}") for why, who in names.items()]
+    return [Text(why if len(who) == len(reasons) else why.after(f"{listed(who)}:")) for why, who in names.items()]
 
 
 def _rate(group: Observed) -> str:

@@ -37,7 +37,7 @@ def each_outcome(result: Outcomes) -> list[Block]:
             "Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.",
             adjustment(covariates),
             *result.notes,
-            *(f"For some outcomes: {note}" for effect in result.outcomes.values() for note in effect.notes),
+            *(note.after("For some outcomes:") for effect in result.outcomes.values() for note in effect.notes),
         ),
         *dict.fromkeys(published_notes(papers)),
     ]

@@ -8,7 +8,7 @@ from apnearisk.charts.forest import Row, forest
 from apnearisk.views.parts.arms import RATES, arm_row, curve_blocks, model_notes, rate_cell
 from apnearisk.views.parts.shared import incidence_chart, published_row
 from apnearisk.wording import NONE, amount, fixed, measured, notes, outcome_named, p_phrase, percent, ratio_text
-from engine.analyses.pap import LANDMARK_COLUMNS, LOWEST_AHI, Contrast, Pap
+from engine.analyses.pap import LANDMARK_COLUMNS, LOWEST_TREATED_AHI, Contrast, Pap
 from engine.cohort import published
 from engine.cohort.treatment.arms import ArmEffect
 from engine.errors import listed
@@ -18,8 +18,8 @@ from engine.tables import columns
 _USE = {"non_adherent": "Non-adherent", "adherent": "Adherent"}
 _COMPARISON = "Adherent against non-adherent"
 _WHO = (
-    f"Subjects with an AHI of {LOWEST_AHI} or more who started PAP. Adherent means 4 h a night or more, and not "
-    "stopped. The cut point is these subjects' median plus half a standard deviation."
+    f"Subjects with an AHI of {LOWEST_TREATED_AHI} or more who started PAP. Adherent means 4 h a night or more, and "
+    "not stopped. The cut point is these subjects' median plus half a standard deviation."
 )
 _OVER_TIME = (
     "In the time-varying model a subject is at risk from the start of PAP, and may be adherent at one time and "

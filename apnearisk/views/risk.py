@@ -82,7 +82,7 @@ def record(result: PersonalRisk) -> list[Block]:
         ("Applied to the other cohort", result.external),
     ):
         if found and found.reason:
-            blocks.append(Text(f"{name}: {found.reason}", "warning"))
+            blocks.append(Text(found.reason.after(f"{name}:"), "warning"))
         elif found:
             rows = [
                 (str(i), f"{g.n:,}", percent(g.predicted), risk_text(g.observed))

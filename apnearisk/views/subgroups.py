@@ -32,7 +32,7 @@ def subgroups(result: Subgroups) -> list[Block]:
         ),
         *reference_note(result),
         *notes(adjustment(list(dict.fromkeys(name for effect in effects for name in effect.adjusted_for)))),
-        *notes(*result.notes, *(f"In some subgroups: {note}" for effect in effects for note in effect.notes)),
+        *notes(*result.notes, *(note.after("In some subgroups:") for effect in effects for note in effect.notes)),
     ]
 
 

@@ -138,7 +138,7 @@ def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None
 
 def _explain(error: Exception) -> None:
     if isinstance(error, ApneaRiskError):
-        say(str(error), "warning")
+        say(error, "warning")
     else:
         logging.getLogger("apnearisk").error("A page failed", exc_info=error)
         refuse("This part of the page failed, through a fault in apnearisk. The server's log has the details.")

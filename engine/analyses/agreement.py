@@ -13,6 +13,7 @@ from engine.cohort.head_count import head_count
 from engine.cohort.study import Study, biomarkers_of
 from engine.cohort.variables import column_name, numbers
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.tables import columns
 
 _MOST_POINTS = 1500
@@ -54,7 +55,8 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     drawn = np.random.default_rng(0).permutation(len(gap))[:_MOST_POINTS]
     notes = biomarker_caveats(study)
     if columns.unit(other) != columns.unit(study.biomarker):
-        notes.append("The two biomarkers have different units, so their difference means little.")
+        text = "The two biomarkers have different units, so their difference means little."
+        notes.append(Finding("different_units", text))
     return Agreement(
         biomarker=study.biomarker,
         notes=notes,

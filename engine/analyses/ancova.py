@@ -23,6 +23,7 @@ from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable, has, indicator, numbers, variable
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Correlation, Test
 from engine.tables.columns import COLUMNS, in_sentence, label
 
@@ -48,7 +49,7 @@ class Mean:
     mean: float = math.nan
     ci_low: float = math.nan
     ci_high: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +59,8 @@ class Means:
     groups: dict[str, Mean] = field(default_factory=dict)
     pairwise: dict[str, float] = field(default_factory=dict)
     adjusted_for: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    reason: str | None = None
+    notes: list[Finding] = field(default_factory=list)
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,9 +97,9 @@ class _Setting:
             if key in _LOGGED:
                 tested = LinearModel(self.tested(key), [self.classes], covariates, rows, self.filled)
         except NotComputable as reason:
-            return Means(reason=str(reason))
+            return Means(reason=reason.finding)
         counts = np.bincount(self.classes.values[plain.rows].astype(int), minlength=len(CLASSES))
-        groups = {name: Mean(reason="Nobody is in this class.") for name in CLASSES}
+        groups = {name: Mean(reason=Finding("empty_category", "Nobody is in this class.")) for name in CLASSES}
         obstacle = plain.obstacle(plain.contrast(NAME, 1))
         for code in np.flatnonzero(counts).tolist():
             mean, low, high, _ = plain.pooled.estimate(plain.at_level(NAME, code))
@@ -110,7 +111,8 @@ class _Setting:
             pairwise[f"{CLASSES[first]}-{CLASSES[second]}"] = p
         notes = plain.covariate_notes()
         if tested.n < plain.n:
-            notes.append(f"{plain.n - tested.n} values of zero are left out of the test on the logarithm.")
+            text = "{zeros} values of zero are left out of the test on the logarithm."
+            notes.append(Finding("zeros_left_out", text, zeros=plain.n - tested.n))
         test = tested.test(NAME)
         return Means(
             n=plain.n,
@@ -138,7 +140,7 @@ class _Setting:
         try:
             model = LinearModel(self.tested(key), [Variable(NAME, other)], covariates, self.study.rows, self.filled)
         except NotComputable as reason:
-            return Correlation(reason=str(reason))
+            return Correlation(reason=reason.finding)
         test = model.test(NAME)
         if test.reason:
             return Correlation(model.n, reason=test.reason)
@@ -163,7 +165,7 @@ class Ancova(Result, Measure):
         """BMI of 30 or more, or 27 for Asian subjects where race is given."""
         setting, study = self._setting, self._setting.study
         if not has(study.table, "bmi"):
-            return Obesity(Test(reason="The cohort has no BMI."), {})
+            return Obesity(Test(reason=Finding("no_bmi", "The cohort has no BMI.")), {})
         bmi, limit = numbers(study.table, "bmi"), np.full(len(study.table), 30)
         if has(study.table, "race"):
             limit[study.table["race"].astype(str).str.contains(r"\basian\b", case=False)] = 27
@@ -176,7 +178,7 @@ class Ancova(Result, Measure):
             )
             test = model.test(crossed.name)
         except NotComputable as reason:
-            test = Test(reason=str(reason))
+            test = Test(reason=reason.finding)
         return Obesity(
             test, {level: setting.means(study.biomarker, study.rows & obese.is_level(level)) for level in obese.levels}
         )
@@ -232,10 +234,10 @@ def ancova(study: Study, *, exclusions: pd.DataFrame | None = None) -> Ancova:
     setting = _Setting(study, classes, study.variables(names), filled)
     measure = setting.measure(study.biomarker)
     if not measure.groups:
-        raise NotComputable(str(measure.reason))
+        raise NotComputable(measure.reason or "")
     notes = list(measure.notes)
     if study.question.eligible:
-        notes.append("Eligibility removes the reference class, an AHI under 5.")
+        notes.append(Finding("no_reference_class", "Eligibility removes the reference class, an AHI under 5."))
     measured = study.rows & ~np.isnan(study.values)
     used = usable_rows(measured & classes.known, setting.covariates, filled)
     losses = {

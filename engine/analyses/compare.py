@@ -18,6 +18,7 @@ from engine.cohort.study import CLINICAL, Study, biomarkers_of
 from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.added_columns import Enlarged
 from engine.models.estimates import Ratio
 from engine.models.held_out import ConcordanceGain, HeldOut
@@ -44,7 +45,7 @@ class Gain:
     cross_validated: ConcordanceGain = field(default_factory=ConcordanceGain)  # of the form that is ranked
     group: str | None = None  # the best-ranked biomarker among those that are nearly the same as this one
     near_copy_of: str | None = None  # the covariate that it nearly repeats
-    reason: str | None = None
+    reason: Finding | None = None
 
     @property
     def ranked_p(self) -> float:
@@ -81,12 +82,13 @@ class _Baseline:
         try:
             linear = Enlarged(self.model.fits, values[None])
         except NotComputable as error:
-            why = str(error)
+            why = error.finding
             return Gain(
                 key, Ratio(reason=why), cross_validated=ConcordanceGain(reason=why), near_copy_of=copied, reason=why
             )
         if copied:  # with that covariate held still, a whole SD lies far outside the data
-            per_sd = Ratio(reason=f"Nearly the same as {term_label(copied)}, which is in the model already.")
+            text = "Nearly the same as {covariate}, which is in the model already."
+            per_sd = Ratio(reason=Finding("near_copy", text, covariate=term_label(copied)))
         else:
             per_sd = linear.ratio(values.std(ddof=1, keepdims=True))
         gain = Gain(
@@ -99,7 +101,7 @@ class _Baseline:
         try:
             bent = Enlarged(self.model.fits, spline(values, spline_knots(values)))
         except NotComputable as reason:
-            return replace(gain, cross_validated=self._cross_validated(linear), reason=str(reason))
+            return replace(gain, cross_validated=self._cross_validated(linear), reason=reason.finding)
         return replace(
             gain,
             spline_p=bent.p,
@@ -150,12 +152,13 @@ def compare(study: Study) -> Ranking:
     notes = [*base.covariate_notes(), *censoring_note(study)]
     notes += [*selection_caveats(study), *outcome_caveats(study), *design_notes(study)]
     if len(base.fits) > 1:
-        notes.append(
+        text = (
             "With imputation the tests are pooled Wald tests, not likelihood ratios, and the cross-validation uses the "
             "first imputed table."
         )
+        notes.append(Finding("imputed_tests", text))
     if not has(table, "ahi"):
-        notes.append("The cohort has no AHI, so these gains are not over the AHI.")
+        notes.append(Finding("no_ahi", "The cohort has no AHI, so these gains are not over the AHI."))
     return Ranking(
         outcome=study.outcome,
         notes=notes,

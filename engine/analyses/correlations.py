@@ -8,6 +8,7 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study, biomarkers_of
 from engine.errors import NotComputable
+from engine.findings import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,8 @@ def correlations(study: Study) -> Correlations:
     if len(keys) < 2:
         raise NotComputable("The cohort has no second biomarker to compare with.")
     matrix = study.table.loc[study.rows, keys].corr("spearman", min_periods=FEWEST_PAIRS)
-    notes = ["A blank marks a pair that is constant, or known together for under three subjects."]
+    text = "A blank marks a pair that is constant, or known together for under three subjects."
+    notes = [Finding("blank_pairs", text)]
     return Correlations(
         biomarker=study.biomarker,
         notes=notes if matrix.isna().any(axis=None) else [],

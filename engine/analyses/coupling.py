@@ -19,6 +19,7 @@ from engine.cohort.exclusions import Exclusions, flow_of, reasons_for
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Correlation
 from engine.models.signed_rank import median_pairing_p, resampled_medians, subject_resamples
 from engine.models.smoothing import Cloud, cloud
@@ -75,7 +76,7 @@ class Difference:
     ci_low: float = math.nan
     ci_high: float = math.nan
     p: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True)
@@ -113,11 +114,15 @@ class Coupling(Result):
         for first, second in pairs:
             p = median_pairing_p(samples[first][0], samples[second][0])
             if math.isnan(p):
-                found[f"{first}-{second}"] = Difference(reason="A group has under 10 segments.")
+                found[f"{first}-{second}"] = Difference(
+                    reason=Finding("few_segments", "A group has under 10 segments.")
+                )
                 continue
             difference = float(np.median(samples[second][0]) - np.median(samples[first][0]))
             if min(len(np.unique(samples[group][1])) for group in (first, second)) < _FEWEST_SUBJECTS:
-                found[f"{first}-{second}"] = Difference(difference, p=p, reason="Too few subjects to resample.")
+                found[f"{first}-{second}"] = Difference(
+                    difference, p=p, reason=Finding("few_subjects", "Too few subjects to resample.")
+                )
                 continue
             low, high = np.nanquantile(medians[second] - medians[first], (0.025, 0.975)).tolist()
             found[f"{first}-{second}"] = Difference(difference, low, high, p)
@@ -156,7 +161,11 @@ def coupling(study: Study, *, segments: pd.DataFrame, exclusions: pd.DataFrame |
     lacking = {"coupling_segments": selected - subjects} if subjects < selected else {}
     return Coupling(
         head_count=HeadCount(len(ids), selected, subjects, lacking),
-        notes=[f"No segment falls in group {group}." for group in GROUPS if group not in groups],
+        notes=[
+            Finding("empty_category", "No segment falls in group {group}.", group=group)
+            for group in GROUPS
+            if group not in groups
+        ],
         segments=len(frame),
         subjects=subjects,
         cut_points=cut_points,
@@ -195,7 +204,7 @@ def _group(rows: pd.DataFrame) -> Group:
             Box(len(values), *np.quantile(values, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()) if len(values) else Box()
         )
     both = rows[["des_sev", "coherence"]].dropna().to_numpy(float)
-    correlation = Correlation(len(both), reason="DesSev or coherence does not vary here.")
+    correlation = Correlation(len(both), reason=Finding("constant", "DesSev or coherence does not vary here."))
     if len(both) > 2 and np.ptp(both, axis=0).all():
         result = scipy.stats.pearsonr(*both.T)
         correlation = Correlation(len(both), float(result.statistic), float(result.pvalue))

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 from engine.analyses.results import ByCategory
 from engine.cohort import published
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting import diagnostics
@@ -17,13 +16,14 @@ from engine.cohort.study import Study
 from engine.cohort.terms import transform_of
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Effect, Ratio, Test
 from engine.models.smoothing import Cloud
 
 _SHOWN_PER = {"ahi": 15, "ahi_linked": 15, "odi2": 15, "odi3": 15, "odi4": 15, "t90": 10, "age": 10, "bmi": 5}
 _SHOWN_PER |= dict.fromkeys(("min_pulse", "min_pulse_oxi", "hb_pre_event", "hb_oxi"), 10)
 _ENOUGH_EVENTS_A_TERM = 10
-_CURVED = "A curve, with no single ratio."
+_CURVED = Finding("curved", "A curve, with no single ratio.")
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,18 @@ class Fitted(ByCategory, Effect):
         """Wald's test of the category's rank, which takes the place of the categories in the same model."""
         study, subdistribution = self._study, self._model.sets.subdistribution
         if not study.exposure.levels:
-            return Test(reason="A trend across categories needs categories.")
+            return Test(reason=Finding("no_categories", "A trend across categories needs categories."))
         try:
             return study.model([Variable(NAME, study.exposed.values)], subdistribution=subdistribution).test(NAME)
         except NotComputable as reason:
-            return Test(reason=str(reason))
+            return Test(reason=reason.finding)
 
     @property
     def trend_p(self) -> float:
         return self._trend.p
 
     @property
-    def trend_reason(self) -> str | None:
+    def trend_reason(self) -> Finding | None:
         return self._trend.reason
 
     @cached_property
@@ -120,7 +120,7 @@ class Cox(Fitted):
         return self._proportionality.overall.p
 
     @property
-    def ph_reason(self) -> str | None:
+    def ph_reason(self) -> Finding | None:
         return self._proportionality.overall.reason
 
     @property
@@ -158,12 +158,13 @@ def published_ratios(study: Study, subdistribution: bool) -> list[Published]:
     )
 
 
-def fitted_fields(study: Study, notes: list[str], *, subdistribution: bool) -> dict[str, Any]:
+def fitted_fields(study: Study, notes: list[Finding], *, subdistribution: bool) -> dict[str, Any]:
     model = study.model(subdistribution=subdistribution)
     effect = study.effect_of(model)
     if model.events < _ENOUGH_EVENTS_A_TERM * model.parameters:
         each = model.events / model.parameters
-        notes.append(Caution(f"Only {each:.1f} events for each term; under 10, estimates are unsteady."))
+        text = "Only {each:.1f} events for each term; under 10, estimates are unsteady."
+        notes.append(Finding("few_events", text, "warning", each=each))
     return {
         **vars(effect),
         **heading(study, *effect.notes, *notes, adjusted=True),

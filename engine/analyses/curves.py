@@ -23,13 +23,15 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.incidence import last_time_with
 
 _GRID = 100
 _REPORTED_YEARS = (5, 10)
-_COMPETING = (
-    "Death competes with this outcome, so the curves are a cumulative incidence from two cause-specific Cox models. "
-    "1 − survival treats a competing death as censoring, and overstates the incidence."
+_COMPETING = Finding(
+    "death_competes",
+    "Death competes with this outcome, so the curves are a cumulative incidence from two cause-specific Cox models. 1 "
+    "− survival treats a competing death as censoring, and overstates the incidence.",
 )
 
 
@@ -41,7 +43,7 @@ class Adjusted:
     incidence_10y: float = math.nan
     years: Floats | None = None
     incidence: Floats | None = None
-    reason: str | None = None
+    reason: Finding | None = None
     cumulative_5y: float = math.nan
     cumulative_10y: float = math.nan
     cumulative: Floats | None = None
@@ -80,10 +82,10 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
     try:
         causes = Predictor(model).causes
     except NotComputable as refusal:
-        return dict.fromkeys(one.levels, Adjusted(reason=str(refusal)))
+        return dict.fromkeys(one.levels, Adjusted(reason=refusal.finding))
     reasons = {level: ratio.reason for level, ratio in model.ratios(name).items()}
     if one.reference is not None and not model.terms[name].reference_has_events:
-        reasons[one.levels[one.reference]] = "This category has no events."
+        reasons[one.levels[one.reference]] = Finding("no_events", "This category has no events.")
     found = {}
     for code, level in enumerate(one.levels):
         last, why = _reach(model, model.sets.years[one.values[model.rows] == code])
@@ -107,7 +109,7 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
     return found
 
 
-def _reach(model: Model, years_in_category: Floats) -> tuple[float, str]:
+def _reach(model: Model, years_in_category: Floats) -> tuple[float, Finding]:
     """The last time for which a curve is given, and why it ends there."""
     sets = model.sets
     groups = [(FEWEST_IN_MODEL, sets.years, "subjects of the model"), (FEWEST_IN_CURVE, years_in_category, "subjects")]

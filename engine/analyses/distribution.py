@@ -86,7 +86,7 @@ def distribution(study: Study, *, by: str | None = None) -> Distribution:
     try:
         cut_points = study.exposure.cut_points
     except NotComputable as reason:
-        cut_points, notes = [], [*notes, str(reason)]
+        cut_points, notes = [], [*notes, reason.finding]
     groups = {"Everyone": study.rows}
     if by:
         strata = strata_of(study, by).variable

@@ -10,6 +10,7 @@ from engine.analyses.outcomes import OutcomeEffect, outcomes
 from engine.cohort.caveats import age_as_covariate_note
 from engine.cohort.study import Study
 from engine.errors import NotComputable
+from engine.findings import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,5 +34,6 @@ class FineGray(Fitted):
 def finegray(study: Study) -> FineGray:
     notes = age_as_covariate_note(study)
     if not study.follow_up.competes(study.rows):
-        notes.append("Nothing competes with this outcome, so Fine–Gray is a Cox model with a robust variance.")
+        text = "Nothing competes with this outcome, so Fine–Gray is a Cox model with a robust variance."
+        notes.append(Finding("nothing_competes", text))
     return FineGray(**fitted_fields(study.on_study_time(), notes, subdistribution=True))

@@ -38,7 +38,7 @@ def flow(study: Study) -> Flow:
         count = head_count_of_model(study)
     except NotComputable as reason:
         count = head_count(study, rows & follow_up.known, [FOLLOW_UP])
-        notes.append(f"The flow stops before the model. {reason}")
+        notes.append(reason.finding.after("The flow stops before the model."))
     else:
         how = "with gaps imputed" if study.question.missing == "impute" else "with every covariate"
         demands += [

@@ -14,11 +14,16 @@ from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
 from engine.cohort.terms import term_label
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Count
 from engine.models.incidence import Steps, aalen_johansen, kaplan_meier, last_time_with, log_rank, rate_limits
 
-_OVERSTATED = "Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."
-_NOT_ON_AGE = "Age as the time scale does not apply here: these curves count time from the sleep study."
+_OVERSTATED = Finding(
+    "death_censors", "Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."
+)
+_NOT_ON_AGE = Finding(
+    "not_on_age", "Age as the time scale does not apply here: these curves count time from the sleep study."
+)
 _MOST_TICKS = 8
 
 
@@ -38,7 +43,7 @@ class Observed:
     at_risk: dict[float, int] | None = None  # by year
     survival: Steps | None = None
     incidence: Steps | None = None
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +55,7 @@ class KaplanMeier(ByCategory):
     competing: bool
     groups: dict[str, Observed]
     logrank_p: float
-    logrank_reason: str | None
+    logrank_reason: Finding | None
 
 
 def km(study: Study) -> KaplanMeier:
@@ -60,7 +65,8 @@ def km(study: Study) -> KaplanMeier:
     rows, needed = study.rows & follow_up.known & study.exposed.known, [FOLLOW_UP, study.biomarker]
     if stratum:
         rows, needed = rows & stratum.known, [*needed, stratum.name]
-        notes.append(f"The log-rank test is stratified by {term_label(stratum.name)}; the curves and rates are not.")
+        text = "The log-rank test is stratified by {column}; the curves and rates are not."
+        notes.append(Finding("stratified", text, column=term_label(stratum.name)))
     if not rows.any():
         raise NotComputable("No subject has both the biomarker and follow-up.")
     years, status, codes = follow_up.years[rows], follow_up.status[rows], study.exposed.values[rows]
@@ -86,7 +92,7 @@ def km(study: Study) -> KaplanMeier:
 
 def _observed(years: Floats, status: Ints, follow_up: FollowUp, ticks: Floats) -> Observed:
     if not len(years):
-        return Observed(0, 0, reason="Nobody is in this category.")
+        return Observed(0, 0, reason=Finding("empty_category", "Nobody is in this category."))
     entry = follow_up.entry
     count, last = Count.of(len(years), status, years - entry), last_time_with(FEWEST_IN_CURVE, years)
     rate_low, rate_high = rate_limits(count.events, count.person_years / 1000)

@@ -17,6 +17,7 @@ from engine.cohort.published import Published
 from engine.cohort.study import Study
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable, listed
+from engine.findings import Finding
 from engine.models.estimates import Effect
 from engine.tables import columns
 
@@ -89,9 +90,10 @@ def ladder(study: Study) -> Ladder:
     notes = [*censoring_note(study), *caveats(study.asking(categories="linear"), adjusted=True)]
     lacking = [name for name in _ALL if not has(study.table, name)]
     if lacking:
-        notes.append(f"The cohort lacks these covariates of the paper: {listed(map(columns.label, lacking), 20)}.")
+        text = "The cohort lacks these covariates of the paper: {names}."
+        notes.append(Finding("lacking_covariates", text, names=listed(map(columns.label, lacking), 20)))
     if study.question.eligible:
-        notes.append("Azarbarzin applied no eligibility filter; this view does.")
+        notes.append(Finding("eligible_only", "Azarbarzin applied no eligibility filter; this view does."))
     names: dict[str, str] = {}
     scales = {scale: study.asking(categories=scale) for scale in ("quintiles", "log10")}
     for scaled in scales.values():
@@ -138,7 +140,7 @@ def _climb(study: Study) -> dict[str, Rung]:
             rows = usable_rows(study.rows, study.variables(everything), filled)
             model = study.model(covariates=_covariates(study, covariates), rows=rows, filled=filled)
         except NotComputable as reason:
-            rungs[name] = Rung(reason=str(reason))
+            rungs[name] = Rung(reason=reason.finding)
         else:
             severity = [row for row in covariate_ratios(model) if row.column in ("ahi", "odi3", "t90")]
             rungs[name] = Rung(**vars(study.effect_of(model)), severity=severity)

@@ -16,7 +16,6 @@ from engine.analyses.curves import Adjusted, adjusted_curves
 from engine.analyses.results import Result
 from engine.arrays import Floats, Mask
 from engine.cohort import published
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note
 from engine.cohort.fitting.spells import Spells
 from engine.cohort.fitting.survival_model import Model
@@ -28,11 +27,12 @@ from engine.cohort.treatment import adherence, biases
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import Variable, has, indicator, numbers, variable
 from engine.errors import NotComputable, listed
+from engine.findings import Finding
 from engine.models.estimates import Ratio
 from engine.models.splines import RatioCurve
 from engine.tables.pap_use import PapUse
 
-LOWEST_AHI = 15
+LOWEST_TREATED_AHI = 15
 LANDMARK_COLUMNS = ("study_date", "pap_start_date", "pap_stop_date", "pap_hours_first_year")
 _NEEDED = {"pap_status": "pap_started, pap_stopped, pap_hours", "ahi": "ahi"}
 _SIDES = {"high": "At or above the cut point", "low": "Under the cut point"}
@@ -44,11 +44,11 @@ class Contrast:
 
     LAZY: ClassVar[tuple[str, ...]] = ("continuous",)
     method: str
-    caveat: str  # the bias that this way of classing leaves
+    caveat: Finding  # the bias that this way of classing leaves
     high: ArmEffect
     low: ArmEffect
     interaction_p: float = math.nan
-    interaction_reason: str | None = None
+    interaction_reason: Finding | None = None
     _arms: Arms = field(repr=False)
     _values: Floats = field(repr=False)
 
@@ -93,7 +93,7 @@ class Pap(Result, Contrast):
         return {side: {use: curves[use] for use in adherence.LEVELS[:UNKNOWN]} for side, curves in found.items()}
 
     @property
-    def curve_notes(self) -> list[str]:
+    def curve_notes(self) -> list[Finding]:
         return age_as_covariate_note(self._study)
 
     @cached_property
@@ -127,7 +127,9 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
     values = study.values[_starters(study) & ~np.isnan(study.values)]
     if len(values) < 2:
-        raise NotComputable(f"Too few subjects with an AHI of {LOWEST_AHI} or more started PAP ({len(values)}).")
+        raise NotComputable(
+            f"Too few subjects with an AHI of {LOWEST_TREATED_AHI} or more started PAP ({len(values)})."
+        )
     cut_point = float(np.median(values) + values.std(ddof=1) / 2)
     side = indicator("(side)", study.values >= cut_point, ~np.isnan(study.values), ("low", "high"))
     arms = _as_in_the_paper(study, side)
@@ -142,7 +144,7 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         **vars(paper),
         biomarker=study.biomarker,
         outcome=study.outcome,
-        notes=[Caution(leading.caveat), biases.OBSERVED, *_unknown_use_note(leading), *notes],
+        notes=[leading.caveat, biases.OBSERVED, *_unknown_use_note(leading), *notes],
         head_count=_head_count(study, leading),
         leads="time_varying" if over_time else "paper",
         time_varying=over_time,
@@ -161,7 +163,7 @@ def _starters(study: Study) -> Mask:
     started = np.any([status.is_level(level) for level in adherence.LEVELS], axis=0)
     if has(study.table, "pap_started"):
         started |= variable(study.table, "pap_started").is_level("yes")
-    return np.asarray(study.base & started & (numbers(study.table, "ahi") >= LOWEST_AHI))
+    return np.asarray(study.base & started & (numbers(study.table, "ahi") >= LOWEST_TREATED_AHI))
 
 
 def _as_in_the_paper(study: Study, side: Variable) -> Arms:
@@ -196,7 +198,7 @@ def _time_varying(study: Study, arms: Arms, side: Variable, use: PapUse | None) 
     return _contrast(arms, side, study.values, method, biases.over_time(table, rows, nightly))
 
 
-def _contrast(arms: Arms, side: Variable, values: Floats, method: str, caveat: str) -> Contrast:
+def _contrast(arms: Arms, side: Variable, values: Floats, method: str, caveat: Finding) -> Contrast:
     test = arms.interaction(side)
     return Contrast(
         method=method,
@@ -220,13 +222,13 @@ def _head_count(study: Study, leading: Contrast) -> HeadCount:
     return head_count(study, arms.at_risk, needed, among=_starters(study) & study.rows)
 
 
-def _unknown_use_note(leading: Contrast) -> list[str]:
+def _unknown_use_note(leading: Contrast) -> list[Finding]:
     counts = [effect.counts[adherence.LEVELS[UNKNOWN]] for effect in leading.sides.values() if effect.counts]
     unknown, everyone = sum(count.n for count in counts), leading.high.n + leading.low.n
     if not unknown:
         return []
-    note = (
-        f"Use is unknown for {unknown:,} of these {everyone:,} subjects, for all or part of their follow-up. That time "
+    text = (
+        "Use is unknown for {unknown:,} of these {n:,} subjects, for all or part of their follow-up. That time "
         "is a class of its own in the model, neither adherent nor non-adherent."
     )
-    return [Caution(note) if unknown > everyone / 10 else note]
+    return [Finding("unknown_use", text, "warning" if unknown > everyone / 10 else "note", unknown=unknown, n=everyone)]

@@ -10,13 +10,13 @@ from itertools import combinations
 
 from engine.analyses.cox import cox
 from engine.analyses.results import Result
-from engine.cohort.caution import Caution
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
+from engine.findings import Finding, Use
 from engine.models.meta_analysis import Combined, combine
 from engine.tables import columns
 
@@ -38,7 +38,8 @@ def pooled(
 ) -> Pooled:
     """`name` is that of the study's own cohort. `simulated` names the cohorts that are simulated."""
     if not others:
-        raise NotComputable("Pooling needs a second cohort; give --with COHORT, or --with a site's RESULT.json.")
+        text = "Pooling needs a second cohort; give {cohort}, or {use} a site's RESULT.json."
+        raise NotComputable(text, cohort=Use("with_", "COHORT"), use=Use("with_"))
     # The first cohort's defaults hold for all, or each would answer another question.
     asked = {"biomarker": study.biomarker, "outcome": study.outcome}
     _refuse_unknown_covariates(study, others.values())
@@ -52,12 +53,12 @@ def pooled(
         try:
             cohorts[other_name] = _fitted(other_name, other.asking(**asked))
         except ApneaRiskError as reason:
-            cohorts[other_name] = SiteResult(name=other_name, reason=str(reason))
+            cohorts[other_name] = SiteResult(name=other_name, reason=reason.finding)
     cohorts = {key: replace(cohort, simulated=key in simulated) for key, cohort in cohorts.items()}
     fitted = [cohort for cohort in cohorts.values() if not cohort.reason]
     if len(fitted) < 2:
-        reasons = (f"{cohort.name}: {cohort.reason}" for cohort in cohorts.values() if cohort.reason)
-        raise NotComputable(f"No other cohort has a model to pool. {' '.join(reasons)}")
+        reasons = [cohort.reason.after(f"{cohort.name}:") for cohort in cohorts.values() if cohort.reason]
+        raise NotComputable("No other cohort has a model to pool. {reasons}", reasons=reasons)
     _refuse_copies(fitted)
     terms = {term: combine([cohort.terms[term] for cohort in fitted]) for term in own.terms}
     differing = _differing_covariates(fitted)
@@ -104,17 +105,11 @@ def _fitted(name: str, study: Study) -> SiteResult:
 
 
 def _require_same_question(other: SiteResult, own: SiteResult) -> None:
-    for choice in ("biomarker", "outcome"):
-        if getattr(other, choice) != getattr(own, choice):
-            raise ApneaRiskError(
-                f"{other.name} has the {choice} {getattr(other, choice)}, and this analysis {getattr(own, choice)}; "
-                f"give the same --{choice} at every site."
-            )
-    if set(other.terms) != set(own.terms):
-        raise ApneaRiskError(
-            f"{other.name} has the categories {other.categories}, and this analysis {own.categories}; "
-            "give the same --categories at every site."
-        )
+    text = "{name} has the {choice} {theirs}, and this analysis {ours}; give the same {use} at every site."
+    for choice in ("biomarker", "outcome", "categories"):
+        theirs, ours = getattr(other, choice), getattr(own, choice)
+        if set(other.terms) != set(own.terms) if choice == "categories" else theirs != ours:
+            raise ApneaRiskError(text, name=other.name, choice=choice, theirs=theirs, ours=ours, use=Use(choice))
 
 
 def _refuse_copies(cohorts: Sequence[SiteResult]) -> None:
@@ -146,30 +141,46 @@ def _all_together(cohorts: Sequence[SiteResult]) -> HeadCount:
 
 def _cautions(
     cohorts: Sequence[SiteResult], terms: Mapping[str, Combined], differing: Mapping[str, list[str]]
-) -> list[Caution]:
+) -> list[Finding]:
     own, *others = [cohort for cohort in cohorts if not cohort.reason]
-    found = [f"{cohort.name} is left out. {cohort.reason}" for cohort in cohorts if cohort.reason]
+    found = [cohort.reason.after(f"{cohort.name} is left out.") for cohort in cohorts if cohort.reason]
     if len({cohort.simulated for cohort in (own, *others)}) > 1:
-        found.append("Simulated and real cohorts are pooled here, so the pooled ratios are no evidence.")
+        text = "Simulated and real cohorts are pooled here, so the pooled ratios are no evidence."
+        found.append(Finding("simulated_and_real", text))
     for cohort in (own, *others):
         if lacking := [columns.in_sentence(term_label(t)) for t, names in differing.items() if cohort.name in names]:
-            found.append(f"The covariates differ: {cohort.name} is not adjusted for {listed(lacking, 50)}.")
+            text = "The covariates differ: {name} is not adjusted for {names}."
+            found.append(Finding("other_covariates", text, name=cohort.name, names=listed(lacking, 50)))
     for cohort in others:
-        if flags := [f"--{key.replace('_', '-')}" for key in own.design if cohort.design[key] != own.design[key]]:
-            found.append(f"{cohort.name} was analysed with another choice of {listed(flags)} than {own.name}.")
+        if uses := [Use(key) for key in own.design if cohort.design[key] != own.design[key]]:
+            text = "{name} was analysed with another choice of {options} than {own}."
+            options = [*(Finding("option", "{use},", use=use) for use in uses[:-1]), uses[-1]]
+            found.append(Finding("other_design", text, name=cohort.name, options=options, own=own.name))
         if cohort.categories != own.categories:
-            found.append(f"{cohort.name} has the categories {cohort.categories}, and {own.name} {own.categories}.")
+            text = "{name} has the categories {theirs}, and {own} {ours}."
+            found.append(
+                Finding(
+                    "other_categories",
+                    text,
+                    name=cohort.name,
+                    theirs=cohort.categories,
+                    own=own.name,
+                    ours=own.categories,
+                )
+            )
     if any(term.i2 > _MUCH_HETEROGENEITY for term in terms.values()):
-        found.append("The cohorts differ by more than chance explains (I² over 50%), so read the random effects.")
-    return [Caution(text) for text in found]
+        text = "The cohorts differ by more than chance explains (I² over 50%), so read the random effects."
+        found.append(Finding("heterogeneous", text))
+    return [Finding(one.kind, one.template, "warning", **one.values) for one in found]
 
 
-def _method_notes(cohorts: Sequence[SiteResult]) -> list[str]:
-    notes = [
+def _method_notes(cohorts: Sequence[SiteResult]) -> list[Finding]:
+    text = (
         "Each cohort has its own model, cut points and standard deviation. Fixed effects weigh the cohorts by inverse "
         "variance; random effects are DerSimonian and Laird's."
-    ]
+    )
+    notes = [Finding("pooling", text)]
     if len(cohorts) < _FEW_COHORTS:
-        notes.append("With so few cohorts, I² is uncertain and the random-effects interval tends to be too narrow.")
-    # type(note) keeps a caution a caution.
-    return notes + [type(note)(f"{cohort.name}: {note}") for cohort in cohorts for note in cohort.notes]
+        text = "With so few cohorts, I² is uncertain and the random-effects interval tends to be too narrow."
+        notes.append(Finding("few_cohorts", text))
+    return notes + [note.after(f"{cohort.name}:") for cohort in cohorts for note in cohort.notes]

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount
+from engine.findings import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,7 +14,7 @@ class Result:
 
     biomarker: str | None = None
     outcome: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
     head_count: HeadCount | None = None
 
     def __post_init__(self) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import age_as_covariate_note, heading
 from engine.cohort.exposure import NAME
 from engine.cohort.filters import level_named
@@ -23,12 +22,13 @@ from engine.cohort.terms import column_of, transform_of
 from engine.cohort.transforms import term_named, transformed
 from engine.cohort.variables import column_name, is_number, numbers
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 from engine.models.estimates import Risk
 from engine.readers.text import number
 from engine.tables import columns
 from engine.tables.values import as_entered
 
-_NOBODY = Risk(reason="No person's values were given.")
+_NOBODY = Risk(reason=Finding("nobody", "No person's values were given."))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,24 +82,30 @@ def risk(
     needed = list(dict.fromkeys([study.biomarker, *map(column_of, [*terms, *strata])]))
     lacking = [name for name in needed if name not in given]
     if given and lacking:
-        raise ApneaRiskError(
-            f"The model needs this person's {listed(lacking)}; give each as in --set {lacking[0]}=VALUE."
-        )
+        text = "The model needs this person's {names}; give each as in {use}."
+        raise ApneaRiskError(text, names=listed(lacking), use=Use("set", {lacking[0]: "VALUE"}))
 
     # A marker is an exposure, so it is never imputed.
     model = study.model(covariates=terms, rows=usable_rows(study.rows, study.variables(markers), {}))
     predictor, exposure = Predictor(model), study.exposure
     notes += model.covariate_notes()
     if later:
-        notes.append("PAP use is only known later, so it is no part of a prediction.")
+        notes.append(Finding("pap_known_later", "PAP use is only known later, so it is no part of a prediction."))
     if predictor.competing:
-        notes.append("Death competes with this outcome, so the risk is a cumulative incidence.")
+        text = "Death competes with this outcome, so the risk is a cumulative incidence."
+        notes.append(Finding("death_competes", text))
     own, reference, category, medians = [_NOBODY] * 2, [_NOBODY] * 2, None, {}
     if given:
         person = _coded(study, model, given)
         notes += _outside_the_range(study, model, {name: given[name] for name in needed})
         if unused := [name for name in given if name not in needed and name not in later]:
-            notes.append(f"Not in the model, and so not used: {listed(map(columns.label, unused))}.")
+            notes.append(
+                Finding(
+                    "unused_values",
+                    "Not in the model, and so not used: {names}.",
+                    names=listed(map(columns.label, unused)),
+                )
+            )
         at_median = [*map(column_of, markers), *([] if exposure.levels else [study.biomarker])]
         medians = {name: float(np.nanmedian(numbers(study.table, name)[model.rows])) for name in at_median}
         usual = _coded(study, model, given | {name: f"{median:.12f}" for name, median in medians.items()})
@@ -149,15 +155,16 @@ def _number(column: str, text: str) -> Floats:
     return np.array([value])
 
 
-def _outside_the_range(study: Study, model: Model, given: Mapping[str, str]) -> list[str]:
-    notes: list[str] = []
+def _outside_the_range(study: Study, model: Model, given: Mapping[str, str]) -> list[Finding]:
+    notes: list[Finding] = []
     for column, text in given.items():
         if is_number(study.table, column):
             value, known = _number(column, text)[0], numbers(study.table, column)[model.rows]
             low, high = np.nanmin(known), np.nanmax(known)
             if not low <= value <= high:
                 label = columns.label(column)
+                text = "{label} {value:.4g} lies outside the cohort's range of {low:.4g} to {high:.4g}."
                 notes.append(
-                    Caution(f"{label} {value:.4g} lies outside the cohort's range of {low:.4g} to {high:.4g}.")
+                    Finding("outside_the_range", text, "warning", label=label, value=value, low=low, high=high)
                 )
     return notes

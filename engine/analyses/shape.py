@@ -18,6 +18,7 @@ from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.smoothing import Cloud, cloud
 from engine.models.splines import RatioCurve, curve_grid, spline, spline_knots
 
@@ -29,7 +30,7 @@ class Shape(Result):
     events: int
     adjusted_for: list[str]
     aic: dict[str, float]
-    reasons: dict[str, str]  # for a form without an AIC
+    reasons: dict[str, Finding]  # for a form without an AIC
     reference_value: float
     curve: RatioCurve  # its test is of non-linearity
     histogram: Histogram
@@ -65,7 +66,7 @@ def shape(study: Study) -> Shape:
     try:
         rows, imputing = study.rows & grouped.exposed.known, grouped
     except NotComputable as reason:
-        rows, imputing, reasons["categories"] = study.rows, study.asking(categories="linear"), str(reason)
+        rows, imputing, reasons["categories"] = study.rows, study.asking(categories="linear"), reason.finding
 
     filled = _imputed(imputing)
 
@@ -82,11 +83,11 @@ def shape(study: Study) -> Shape:
         ratios = [bent.ratio(bent.contrast(NAME, step)) for step in steps.T]
         aic["spline"], curve = bent.aic, RatioCurve(grid.tolist(), ratios, knots.tolist(), bent.test(NAME, skip=1))
     except NotComputable as reason:
-        reasons["spline"], curve = str(reason), RatioCurve(reason=str(reason))
+        reasons["spline"], curve = reason.finding, RatioCurve(reason=reason.finding)
     try:
         aic["categories"] = fitted(grouped.exposed).aic
     except NotComputable as reason:
-        reasons["categories"] = str(reason)
+        reasons["categories"] = reason.finding
     used = np.isin(np.arange(len(rows)), linear.rows)
     return Shape(
         biomarker=study.biomarker,

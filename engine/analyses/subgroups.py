@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from engine.analyses.results import ByCategory
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.fitting.design_matrix import interaction
 from engine.cohort.fitting.survival_model import Model
@@ -12,12 +11,14 @@ from engine.cohort.head_count import head_count_of_model
 from engine.cohort.splits import Strata, strata_of
 from engine.cohort.study import Study
 from engine.errors import ApneaRiskError, NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Effect, Test
 
 PAPER_SPLITS = (
     "sex=male", "age>=53", "bmi>=30", "ahi>=15", "ahi>=30", "hb_pre_event>=35.6", "hb_oxi>=49.4", "ess>=11",
     "study_type",
 )  # fmt: skip
+_SKIPPED = "The paper's split {split} is skipped: the cohort lacks that column or level."
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Split:
     by: str
     strata: dict[str, Effect]
     interaction_p: float
-    interaction_reason: str | None
+    interaction_reason: Finding | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,14 +64,16 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
         try:
             strata.append(strata_of(study, text))
         except ApneaRiskError:
-            shared["notes"].append(f"The paper's split {text} is skipped: the cohort lacks that column or level.")
+            shared["notes"].append(Finding("split_skipped", _SKIPPED, split=text))
     if not strata:
         raise NotComputable("The cohort has none of the paper's subgroup columns; choose a split of your own.")
     counts = [head_count_of_model(study, [replace(one.variable, name=one.column)]) for one in strata]
     shown = counts[0] if len(strata) == 1 else head_count_of_model(study)
     for one, count in zip(strata, counts, strict=True):
         if count.warning and count.used < shown.used:
-            shared["notes"].append(Caution(f"In the split by {one.by}, {count.warning}"))
+            shared["notes"].append(
+                Finding("many_left_out", "In the split by {by}, {lost}", "warning", by=one.by, lost=count.warning)
+            )
     return Subgroups(**shared, head_count=shown, splits=[_split(study, one) for one in strata])
 
 
@@ -86,5 +89,5 @@ def _split(study: Study, strata: Strata) -> Split:
         joint = Model(study.follow_up, [study.exposed, crossed], covariates, study.rows, study.filled(study.covariates))
         test = joint.test(crossed.name)
     except NotComputable as reason:
-        test = Test(reason=str(reason))
+        test = Test(reason=reason.finding)
     return Split(strata.by, effects, test.p, test.reason)

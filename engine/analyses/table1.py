@@ -18,6 +18,7 @@ from engine.cohort.study import Study
 from engine.cohort.terms import column_of
 from engine.cohort.variables import Variable, has
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Test
 from engine.tables.columns import label, outcome_label
 
@@ -28,7 +29,7 @@ _TABLE_1 = (
     "site", "ess", "sleep_minutes", "ahi", "odi3", "t90", "delta_hr", "delta_hr_oxi", "min_pulse", "min_pulse_oxi",
     "hb_pre_event", "hb_oxi", "pap_status",
 )  # fmt: skip
-_NOTHING_TO_COMPARE = Test(reason="nothing to compare")
+_NOTHING_TO_COMPARE = Test(reason=Finding("nothing_to_compare", "nothing to compare"))
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,10 @@ class Pair:
 
 @dataclass(frozen=True)
 class Line:
-    """One characteristic."""
+    """One characteristic. Its label may change between releases; its key does not."""
 
+    key: str  # the column's name, or such as mace_event
+    label: str
     overall: Description
     groups: dict[str, Description]
     test: Test  # Kruskal–Wallis for numbers, chi-square for levels
@@ -59,6 +62,7 @@ class Line:
 class Comparison:
     sizes: dict[str, int]
     lines: dict[str, Line]
+    labels: dict[str, str]  # by a key that stays: the label under which each group stands in `sizes` and the lines
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,9 +84,11 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     if outcomes_of(study.table):
         followed, happened = study.rows & study.follow_up.known, study.follow_up.status == 1
         event = outcome_label(study.outcome)
-        by_outcome = _compared(variables, {"No event": followed & ~happened, event: followed & happened})
-        variables[event] = Variable(event, np.where(followed, happened, np.nan), ("no", "yes"))
-    categories = {name: study.rows & study.exposed.is_level(level) for level, name in study.exposure.names.items()}
+        by_outcome = _compared(
+            variables, [("no_event", "No event", followed & ~happened), ("event", event, followed & happened)]
+        )
+        variables[event] = Variable(f"{study.outcome}_event", np.where(followed, happened, np.nan), ("no", "yes"))
+    categories = [(key, name, study.rows & study.exposed.is_level(key)) for key, name in study.exposure.names.items()]
     by_category = _compared(variables, categories)
     by_column, grouped_by, grouped = None, study.biomarker, study.rows & study.exposed.known
     if by:
@@ -90,8 +96,9 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
         grouped_by, grouped = strata.column, study.rows & strata.variable.known
         if not grouped.any():
             raise NotComputable(f"{label(grouped_by)} is missing for every subject selected.")
-        levels = {level: grouped & strata.variable.is_level(level) for level in strata.variable.levels}
-        by_column = _compared(variables, {level: rows for level, rows in levels.items() if rows.any()})
+        named = zip(strata.keys, strata.variable.levels, strict=True)
+        levels = [(key, name, grouped & strata.variable.is_level(name)) for key, name in named]
+        by_column = _compared(variables, [(key, name, rows) for key, name, rows in levels if rows.any()])
     return Table1(
         **heading(study, with_outcome=by_outcome is not None),
         head_count=head_count(study, grouped, [grouped_by]),
@@ -103,14 +110,19 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     )
 
 
-def _compared(variables: dict[str, Variable], groups: dict[str, Mask]) -> Comparison:
-    sizes = {name: int(rows.sum()) for name, rows in groups.items()}
-    return Comparison(sizes, {name: _line(one, groups) for name, one in variables.items()})
+def _compared(variables: dict[str, Variable], groups: list[tuple[str, str, Mask]]) -> Comparison:
+    """Each group is its key, its label and its subjects."""
+    members = {name: rows for _, name, rows in groups}
+    sizes = {name: int(rows.sum()) for name, rows in members.items()}
+    lines = {name: _line(label(name), one, members) for name, one in variables.items()}
+    return Comparison(sizes, lines, {key: name for key, name, _ in groups})
 
 
-def _line(one: Variable, groups: dict[str, Mask]) -> Line:
+def _line(shown: str, one: Variable, groups: dict[str, Mask]) -> Line:
     samples = {name: one.values[rows & one.known] for name, rows in groups.items()}
     return Line(
+        key=one.name,
+        label=shown,
         overall=_described(one, np.any(list(groups.values()), axis=0)),
         groups={name: _described(one, rows) for name, rows in groups.items()},
         test=_difference(one, list(samples.values())),
@@ -137,7 +149,11 @@ def _difference(one: Variable, samples: list[Floats]) -> Test:
         return Test(float(scipy.stats.kruskal(*samples).pvalue))
     counts = np.array([np.bincount(values.astype(int), minlength=len(one.levels)) for values in samples])
     result = scipy.stats.chi2_contingency(counts[:, counts.any(axis=0)], correction=False)
-    return Test(float(result.pvalue)) if result.expected_freq.min() >= 1 else Test(reason="too few for a test")
+    return (
+        Test(float(result.pvalue))
+        if result.expected_freq.min() >= 1
+        else Test(reason=Finding("too_few", "too few for a test"))
+    )
 
 
 def _anova(samples: list[Floats]) -> Test:

@@ -8,7 +8,6 @@ import numpy as np
 
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.filters import parse_condition
 from engine.cohort.fitting.survival_model import Model
@@ -18,15 +17,19 @@ from engine.cohort.terms import column_of
 from engine.cohort.treatment.arms import ARM, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import indicator
 from engine.errors import ApneaRiskError, NotComputable
+from engine.findings import Finding, Use
 from engine.models.splines import RatioCurve
 
-_IF_NOT_RANDOMISED = (
+_IF_NOT_RANDOMISED = Finding(
+    "if_not_randomised",
     "Each subject counts in one arm from the day of the sleep study. If the arms were not assigned at random, the "
-    "ratios are associations, open to confounding by indication."
+    "ratios are associations, open to confounding by indication.",
 )
-_KNOWN_LATER = (
+_KNOWN_LATER = Finding(
+    "arm_known_later",
     "This arm is known only after the sleep study, yet each subject counts in it from that day. The ratios are open to "
-    "immortal-time bias and to confounding by indication; the PAP analysis follows use over time."
+    "immortal-time bias and to confounding by indication; the PAP analysis follows use over time.",
+    "warning",
 )
 
 
@@ -38,7 +41,7 @@ class Treatment(ByCategory):
     overall: ArmEffect
     groups: dict[str, ArmEffect]
     interaction_p: float
-    interaction_reason: str | None
+    interaction_reason: Finding | None
     _arms: Arms = field(repr=False)
     _values: Floats = field(repr=False)
 
@@ -55,7 +58,8 @@ class Treatment(ByCategory):
 def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     """The treated meet the condition `arm`; the controls are all others whose value in that column is known."""
     if not arm:
-        raise ApneaRiskError("Say who was treated with --arm and a condition, such as --arm arm=cpap.")
+        text = "Say who was treated with {arm} and a condition, such as {example}."
+        raise ApneaRiskError(text, arm=Use("arm"), example=Use("arm", "arm=cpap"))
     study, table = study.in_groups(), study.table
     condition = parse_condition(arm, table)
     treated, known = condition.holds(table), table[condition.column].notna().to_numpy()
@@ -72,10 +76,10 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     arms = Arms(study.follow_up, study.rows & groups.known, assigned, study.variables(covariates), filled)
     overall = arms.effect(np.ones(len(table), bool))
     if overall.model is None:
-        raise NotComputable(str(overall.reason))
+        raise NotComputable(overall.reason or "")
     effects = {level: arms.effect(groups.is_level(level)) for level in groups.levels}
     test = arms.interaction(groups)
-    caveat = Caution(_KNOWN_LATER) if condition.column.startswith("pap_") else _IF_NOT_RANDOMISED
+    caveat = _KNOWN_LATER if condition.column.startswith("pap_") else _IF_NOT_RANDOMISED
     return Treatment(
         **heading(study, caveat, *overall.notes, *censoring_note(study), adjusted=True),
         head_count=head_count(study, overall.model, [condition.column, study.biomarker]),

@@ -17,6 +17,7 @@ from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Study, biomarkers_of
 from engine.cohort.variables import column_name, has
 from engine.errors import ApneaRiskError, NotComputable
+from engine.findings import Finding
 from engine.night.score import ScoredNight
 from engine.readers.text import number
 from engine.tables.columns import label
@@ -47,7 +48,7 @@ class Card:
     risk: PersonalRisk | None
     risk_reason: str | None
     pap: PapSide | None
-    limits: list[str]
+    limits: list[str | Finding]
 
 
 def build_card(
@@ -84,7 +85,7 @@ def build_card(
             risk = joint_risk(markers, study, person)
         except NotComputable as reason:
             risk_reason = _NOBODY_SELECTED if nobody_selected else str(reason)
-        if ahi is not None and ahi >= pap.LOWEST_AHI:
+        if ahi is not None and ahi >= pap.LOWEST_TREATED_AHI:
             side = pap_side(night, markers, None if simulated else pap_analysis)
     return Card(
         night=night,
@@ -139,9 +140,11 @@ def _marker_keys(night: ScoredNight, study: Study | None) -> list[str]:
     return [key for key in dict.fromkeys(keys) if key in measured]
 
 
-def _limits(night: ScoredNight, markers: list[Marker], ahi: float | None, person: dict[str, object]) -> list[str]:
+def _limits(
+    night: ScoredNight, markers: list[Marker], ahi: float | None, person: dict[str, object]
+) -> list[str | Finding]:
     """Every caveat in one list, for the JSON. A card that is drawn puts each beside the number that it bears on."""
-    found = [RESEARCH_USE, *([] if "nights" in night.quality else [ONE_NIGHT]), *night.warnings]
+    found: list[str | Finding] = [RESEARCH_USE, *([] if "nights" in night.quality else [ONE_NIGHT]), *night.warnings]
     if ahi is not None and ahi < eligibility.LOWEST_AHI:
         found.append(f"With an AHI of {ahi:.1f}, under 5, this person would not be eligible.")
     if yes_or_no(str(person.get("prior_cvd", "no"))) == "yes":

@@ -10,6 +10,7 @@ from engine.cohort import published
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Ratio
 from engine.night.score import ScoredNight
 
@@ -25,7 +26,7 @@ class PapSide:
     reason: str | None = None
     ratio: Ratio | None = None  # of adherence on that side, from the model that leads
     method: str | None = None  # the name of the cohort's leading model
-    caveat: str | None = None  # the bias that this model leaves
+    caveat: Finding | None = None  # the bias that this model leaves
     paper_method_ratio: Ratio | None = None  # the cohort's, with adherence classed as in the paper
     head_count: HeadCount | None = None
 

@@ -87,7 +87,7 @@ class Marker:
         try:
             model = self._study.model()
         except NotComputable as reason:
-            return Effect(n=int(self._study.selected.sum()), reason=str(reason)), None
+            return Effect(n=int(self._study.selected.sum()), reason=reason.finding), None
         return self._study.effect_of(model), head_count(self._study, model)
 
 

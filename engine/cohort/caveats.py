@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
-from engine.cohort.caution import Caution
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, missing_parts, nonfatal_dates
@@ -15,11 +14,15 @@ from engine.cohort.terms import column_of, term_label, transform_of
 from engine.cohort.transforms import log_floor, zeros_note
 from engine.cohort.variables import has, numbers, variable
 from engine.errors import listed
+from engine.findings import Finding, Use
 
 _MANY_OF_UNKNOWN_CAUSE = 0.1
+_GUESSED = (
+    "No biomarker was named, so {key} is a guess: it is the table's first other column of numbers. Choose with {use}."
+)
 
 
-def heading(study: Study, *notes: str, with_outcome: bool = True, adjusted: bool = False) -> dict[str, Any]:
+def heading(study: Study, *notes: Finding, with_outcome: bool = True, adjusted: bool = False) -> dict[str, Any]:
     """The fields of a result by category, with the caveats after these notes."""
     return {
         "notes": [*notes, *caveats(study, with_outcome=with_outcome, adjusted=adjusted)],
@@ -32,12 +35,13 @@ def heading(study: Study, *notes: str, with_outcome: bool = True, adjusted: bool
     }
 
 
-def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) -> list[str]:
+def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) -> list[Finding]:
     """Every note that follows from the question and the cohort. `adjusted` is for a result that comes from a model."""
     found = [*study.exposure.notes, *biomarker_caveats(study)]
     smoothed = int((study.smoothed & study.rows).sum())
     if study.question.categories == "published" and smoothed:
-        found.append(f"{smoothed:,} subjects whose pulse may be smoothed have no published category and are left out.")
+        text = "{smoothed:,} subjects whose pulse may be smoothed have no published category and are left out."
+        found.append(Finding("smoothed_left_out", text, smoothed=smoothed))
     if with_outcome:
         found += outcome_caveats(study)
     if with_outcome and adjusted:
@@ -45,86 +49,89 @@ def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) 
     if adjusted:
         found += _zeros_in_covariates(study)
     if adjusted and study.question.missing == "impute":
-        found.append(f"Missing covariates are imputed {IMPUTATIONS} times and the results pooled by Rubin's rules.")
+        text = "Missing covariates are imputed {times} times and the results pooled by Rubin's rules."
+        found.append(Finding("imputed", text, times=IMPUTATIONS))
     return found
 
 
-def selection_caveats(study: Study) -> list[str]:
-    notes = [f"The criterion “{s.label}” is skipped: the cohort lacks that value." for s in study.steps if s.skipped]
+def selection_caveats(study: Study) -> list[Finding]:
+    text = "The criterion “{label}” is skipped: the cohort lacks that value."
+    notes = [Finding("criterion_skipped", text, label=step.label) for step in study.steps if step.skipped]
     if study.question.eligible and study.table.attrs.get(PRIOR_FROM_DATES):
-        notes.append("Prior disease is known only from events dated before the study; import prior_cvd for the rest.")
+        text = "Prior disease is known only from events dated before the study; import prior_cvd for the rest."
+        notes.append(Finding("prior_from_dates", text))
     return notes
 
 
-def biomarker_caveats(study: Study) -> list[str]:
+def biomarker_caveats(study: Study) -> list[Finding]:
     """The notes that hold whatever the analysis."""
     notes = selection_caveats(study)
     if not study.question.biomarker and study.biomarker not in CATALOGUE:
-        notes.append(
-            Caution(
-                f"No biomarker was named, so {study.biomarker} is a guess: it is the table's first other column of "
-                "numbers. Choose with --biomarker."
-            )
-        )
+        notes.append(Finding("biomarker_guessed", _GUESSED, "warning", key=study.biomarker, use=Use("biomarker")))
     if study.biomarker in PULSE_RISES:
         notes += _pulse_sources(study) + _rhythm(study)
     return notes
 
 
-def outcome_caveats(study: Study) -> list[str]:
+def outcome_caveats(study: Study) -> list[Finding]:
     """The notes on the outcome and its follow-up."""
     table, outcome = study.table, study.outcome
-    found: list[str] = []
+    found: list[Finding] = []
     if is_dated(table, outcome):
         found += registry_notes(table, deaths_only=outcome in DEATHS)
         found += late_events_note(table, nonfatal_dates(outcome))
         found += _unknown_causes(study)
     if lacking := missing_parts(table, outcome):
-        found.append(Caution(f"The table has no {listed(lacking)}, so the outcome leaves those events out."))
+        text = "The table has no {columns}, so the outcome leaves those events out."
+        found.append(Finding("outcome_incomplete", text, "warning", columns=listed(lacking)))
     if unfollowed := int((study.selected & ~study.whole_follow_up.known).sum()):
-        found.append(
-            Caution(
-                f"{unfollowed:,} subjects lack follow-up and are left out. If only those without an event lack it, "
-                "the risk is overstated."
-            )
+        text = (
+            "{unfollowed:,} subjects lack follow-up and are left out. If only those without an event lack it, the risk "
+            "is overstated."
         )
+        found.append(Finding("unfollowed", text, "warning", unfollowed=unfollowed))
     if study.question.follow_up:
         first, last = study.question.follow_up
         if np.isfinite(last):
-            found.append(f"Follow-up is censored at year {last:g}.")
+            found.append(Finding("window_ends", "Follow-up is censored at year {last:g}.", last=last))
         if first:
             early = int((study.selected & study.whole_follow_up.known & ~study.follow_up.known).sum())
-            found.append(
-                f"Follow-up starts at year {first:g}: the {early:,} subjects whose time had ended by then are left "
-                "out, and risks are of those still free of the event."
+            text = (
+                "Follow-up starts at year {first:g}: the {early:,} subjects whose time had ended by then are left out, "
+                "and risks are of those still free of the event."
             )
+            found.append(Finding("window_starts", text, first=first, early=early))
     return found
 
 
-def design_notes(study: Study) -> list[str]:
+def design_notes(study: Study) -> list[Finding]:
     """The time scale and the strata of the study's models."""
     found, follow_up = [], study.follow_up
     if follow_up.age:
-        found.append("Age is the time scale: subjects enter at their age at the study, and are compared at equal ages.")
+        text = "Age is the time scale: subjects enter at their age at the study, and are compared at equal ages."
+        found.append(Finding("age_is_time", text))
     if follow_up.stratum:
-        found.append(f"Stratified by {term_label(follow_up.stratum.name)}: each level has its own baseline hazard.")
+        text = "Stratified by {column}: each level has its own baseline hazard."
+        found.append(Finding("stratified", text, column=term_label(follow_up.stratum.name)))
     return found
 
 
-def age_as_covariate_note(study: Study, where: str = "here") -> list[str]:
+def age_as_covariate_note(study: Study, where: str = "here") -> list[Finding]:
     """For an analysis that goes on with `study.on_study_time()`."""
     if study.question.time_scale != "age":
         return []
-    return [f"Age as the time scale does not apply {where}: time counts from the sleep study, and age is a covariate."]
+    text = "Age as the time scale does not apply {where}: time counts from the sleep study, and age is a covariate."
+    return [Finding("age_is_covariate", text, where=where)]
 
 
-def censoring_note(study: Study) -> list[str]:
+def censoring_note(study: Study) -> list[Finding]:
     if not study.follow_up.competes(study.rows):
         return []
-    return ["A competing death is treated as censoring here, so these are cause-specific hazards."]
+    text = "A competing death is treated as censoring here, so these are cause-specific hazards."
+    return [Finding("death_censors", text)]
 
 
-def _unknown_causes(study: Study) -> list[str]:
+def _unknown_causes(study: Study) -> list[Finding]:
     if study.outcome != "cv_death":
         return []
     follow_up = study.follow_up
@@ -132,47 +139,45 @@ def _unknown_causes(study: Study) -> list[str]:
     unknown = int((died & ~variable(study.table, "cv_death").known).sum())
     if not unknown:
         return []
-    note = (
-        f"{unknown:,} of the {died.sum():,} deaths are of unknown cause. They compete like deaths of other causes, so "
+    text = (
+        "{unknown:,} of the {deaths:,} deaths are of unknown cause. They compete like deaths of other causes, so "
         "the risk of cardiovascular death may be understated."
     )
-    return [Caution(note) if unknown > _MANY_OF_UNKNOWN_CAUSE * died.sum() else note]
+    many = unknown > _MANY_OF_UNKNOWN_CAUSE * died.sum()
+    return [Finding("unknown_causes", text, "warning" if many else "note", unknown=unknown, deaths=died.sum())]
 
 
-def _zeros_in_covariates(study: Study) -> list[str]:
+def _zeros_in_covariates(study: Study) -> list[Finding]:
     found = []
     for term in study.adjustment(()):
         if transform_of(term) == "log10":
             values = numbers(study.table, column_of(term))[study.base]
-            zeros = int(np.count_nonzero(values == 0))
-            if zeros:
-                found.append(f"{term_label(term)}: {zeros_note(zeros, log_floor(column_of(term), values))}")
+            if zeros := int(np.count_nonzero(values == 0)):
+                found.append(zeros_note(zeros, log_floor(column_of(term), values)).after(f"{term_label(term)}:"))
     return found
 
 
-def _pulse_sources(study: Study) -> list[str]:
+def _pulse_sources(study: Study) -> list[Finding]:
     if not has(study.table, "pulse_source"):
         return []
     counts = study.table["pulse_source"][study.selected].value_counts()
     smoothed = study.smoothed[study.selected & study.table["pulse_source"].notna().to_numpy()]
     if (counts > 0).sum() > 1 or 0 < smoothed.sum() < len(smoothed):
         sources = listed(f"{source} {count:,}" for source, count in counts.items() if count)
-        return [
-            Caution(
-                f"The cohort mixes pulse sources ({sources}; {smoothed.sum():,} may be smoothed). Smoothing lowers "
-                "the response, so filter on the pulse source."
-            )
-        ]
+        text = (
+            "The cohort mixes pulse sources ({sources}; {smoothed:,} may be smoothed). Smoothing lowers the response, "
+            "so filter on the pulse source."
+        )
+        return [Finding("mixed_pulse_sources", text, "warning", sources=sources, smoothed=smoothed.sum())]
     if smoothed.any():
-        return ["The cohort's pulse may be smoothed, which lowers its values below the published ones."]
+        text = "The cohort's pulse may be smoothed, which lowers its values below the published ones."
+        return [Finding("cohort_smoothed", text)]
     return []
 
 
-def _rhythm(study: Study) -> list[str]:
+def _rhythm(study: Study) -> list[Finding]:
     if not has(study.table, "irregular_rhythm"):
         return []
     count = int((variable(study.table, "irregular_rhythm").is_level("yes") & study.selected).sum())
-    note = (
-        f"With an irregular rhythm ({count:,} of the subjects) this biomarker cannot be trusted; filter on the rhythm."
-    )
-    return [note] if count else []
+    text = "With an irregular rhythm ({n:,} of the subjects) this biomarker cannot be trusted; filter on the rhythm."
+    return [Finding("irregular_rhythms", text, n=count)] if count else []

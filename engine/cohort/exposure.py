@@ -12,6 +12,7 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.transforms import category_codes, log_floor, logarithm, quantile_cuts, zeros_note
 from engine.cohort.variables import Variable
 from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.findings import Finding
 from engine.models.estimates import Ratio
 from engine.readers.text import number
 from engine.tables import columns
@@ -29,7 +30,7 @@ class Exposure:
     cut_points: list[float] = field(default_factory=list)
     sd: float = 1.0  # on the scale that is modelled
     floor: float = 0.0  # what a zero becomes before its logarithm is taken
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
     @property
     def levels(self) -> tuple[str, ...]:

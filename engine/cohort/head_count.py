@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.arrays import Mask
-from engine.cohort.caution import Caution
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting.regression import Regression, usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of
 from engine.cohort.variables import Variable
+from engine.findings import Finding
 from engine.tables import columns
 
 FOLLOW_UP, WINDOW, OTHER = "follow_up", "follow_up_window", "other"
@@ -38,14 +38,23 @@ class HeadCount:
         return [f"{count:,} {lack_label(name)}" for name, count in by_size]
 
     @property
-    def warning(self) -> Caution | None:
+    def warning(self) -> Finding | None:
         """The sentence for a result that has lost over a tenth of the selected subjects."""
         lost = self.selected - self.used
         if lost <= _MANY_LOST * self.selected:
             return None
-        return Caution(
-            f"{lost:,} of the {self.selected:,} selected subjects ({lost / self.selected:.0%}) are left out: "
-            f"{', '.join(self.reasons)}. The result may not hold for them."
+        text = (
+            "{lost:,} of the {selected:,} selected subjects ({share:.0%}) are left out: {reasons}. The result may not "
+            "hold for them."
+        )
+        return Finding(
+            "many_left_out",
+            text,
+            "warning",
+            lost=lost,
+            selected=self.selected,
+            share=lost / self.selected,
+            reasons=", ".join(self.reasons),
         )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from engine.findings import Finding
 from engine.models.estimates import Ratio
 
 
@@ -111,15 +112,16 @@ RESULTS = [
 ]
 
 
-def cut_point_note(biomarker: str) -> str | None:
+def cut_point_note(biomarker: str) -> Finding | None:
     """What must be said wherever the biomarker's published cut points are used."""
     if biomarker != "hb_oxi":
         return None
     low, high = CUT_POINTS[biomarker]
-    return (
-        f"HBoxi's cut points, {low} and {high}, are only the quartiles in Blanchard's Table 1; no hazard ratio is "
+    text = (
+        "HBoxi's cut points, {low} and {high}, are only the quartiles in Blanchard's Table 1; no hazard ratio is "
         "published for these categories."
     )
+    return Finding("cut_points_without_ratio", text, low=low, high=high)
 
 
 def matching(

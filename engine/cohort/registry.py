@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
-from engine.cohort.caution import Caution
 from engine.cohort.variables import days
+from engine.findings import Finding, Use
 
 CLOSING_DATE = "deaths_known_until"
 _LONG_AFTER_DAYS = 365.25
@@ -22,41 +22,41 @@ _LONGEST_LAG_DAYS = 730
 _RAISED_RATE = 2
 
 
-def registry_notes(table: pd.DataFrame, *, deaths_only: bool) -> list[str]:
+def registry_notes(table: pd.DataFrame, *, deaths_only: bool) -> list[Finding]:
     """The rule that was applied, or a warning where deaths seem to come from a registry with no closing date."""
-    registry, notes = Registry.of(table), list[str]()
+    registry, notes = Registry.of(table), list[Finding]()
     covered, deaths = ~np.isnan(registry.closed), int(np.count_nonzero(~np.isnan(registry.death)))
     late = int(np.count_nonzero((registry.death - registry.contact > _LONG_AFTER_DAYS) & ~covered))
     if late > _MANY_LATE * deaths:
-        notes.append(
-            Caution(
-                f"{late:,} of the {deaths:,} deaths lie more than a year after the last contact, as deaths from a "
-                "registry do. The living are followed only to their last contact, so risks are overstated, perhaps "
-                "several times. Import again with --deaths-known-until and the date to which the registry is complete."
-            )
+        text = (
+            "{late:,} of the {deaths:,} deaths lie more than a year after the last contact, as deaths from a registry "
+            "do. The living are followed only to their last contact, so risks are overstated, perhaps several times. "
+            "Import again with {use} and the date to which the registry is complete."
         )
+        notes.append(Finding("late_deaths", text, "warning", late=late, deaths=deaths, use=Use(CLOSING_DATE)))
     if not covered.any():
         return notes
     if deaths_only:
         closing = np.datetime64(int(registry.closed[covered].max()), "D")
-        return [*notes, f"Deaths are known until {closing}, so everyone is followed to that date and no further."]
+        text = "Deaths are known until {closing}, so everyone is followed to that date and no further."
+        return [*notes, Finding("deaths_known_until", text, closing=str(closing))]
     soon = f"within {registry.lag:,} days after" if registry.lag > 1 else "at"
-    notes.append(
+    text = (
         "Deaths come from a registry, but other events are known only up to the last contact. So follow-up ends there "
-        f"for the living and the dead alike, and a death counts only if it came {soon} the last contact."
+        "for the living and the dead alike, and a death counts only if it came {soon} the last contact."
     )
+    notes.append(Finding("registry_deaths", text, soon=soon))
     if registry.contacts_moved_to_deaths:
-        notes.append(
-            Caution(
-                "Far too few subjects died after their last contact: for the dead, the last contact seems to be the "
-                "day of death. They are then followed for longer than the living, which distorts this outcome. Import "
-                "their true last contact, or use the outcome death."
-            )
+        text = (
+            "Far too few subjects died after their last contact: for the dead, the last contact seems to be the day of "
+            "death. They are then followed for longer than the living, which distorts this outcome. Import their true "
+            "last contact, or use the outcome death."
         )
+        notes.append(Finding("contacts_moved", text, "warning"))
     return notes
 
 
-def late_events_note(table: pd.DataFrame, date_columns: Sequence[str]) -> list[str]:
+def late_events_note(table: pd.DataFrame, date_columns: Sequence[str]) -> list[Finding]:
     """Non-fatal events from a registry inflate a risk in the same way, and no closing date mends that."""
     contact = days(table, "last_contact_date")
     first = np.fmin.reduce([days(table, name) for name in date_columns], initial=np.nan)
@@ -64,13 +64,12 @@ def late_events_note(table: pd.DataFrame, date_columns: Sequence[str]) -> list[s
     late = int(np.count_nonzero(first - contact > _LONG_AFTER_DAYS))
     if late <= _MANY_LATE * events:
         return []
-    return [
-        Caution(
-            f"{late:,} of the {events:,} non-fatal events lie more than a year after the last contact. Subjects with "
-            "no event are followed only to their last contact, so risks are overstated. If events are known for "
-            "everyone up to a later date, import that date as last_contact_date."
-        )
-    ]
+    text = (
+        "{late:,} of the {events:,} non-fatal events lie more than a year after the last contact. Subjects with no "
+        "event are followed only to their last contact, so risks are overstated. If events are known for everyone up "
+        "to a later date, import that date as last_contact_date."
+    )
+    return [Finding("late_events", text, "warning", late=late, events=events)]
 
 
 @dataclass(frozen=True)

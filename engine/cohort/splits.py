@@ -18,6 +18,7 @@ class Strata:
     by: str
     column: str
     variable: Variable  # its levels are the strata as they are shown; under a condition, inside comes first
+    keys: tuple[str, ...] = ("inside", "outside")  # or the column's own levels
 
 
 def strata_of(study: Study, by: str) -> Strata:
@@ -28,7 +29,7 @@ def strata_of(study: Study, by: str) -> Strata:
         one = variable(table, by)
         if one.levels:
             shown = tuple(f"{columns.label(one.name)} = {columns.level_label(level)}" for level in one.levels)
-            return Strata(one.name, one.name, Variable(NAME, one.values, shown))
+            return Strata(one.name, one.name, Variable(NAME, one.values, shown), one.levels)
         if not (one.known & study.base).any():
             raise NotComputable(f"{columns.label(one.name)} is missing for every subject.")
         condition = Condition(one.name, ">=", (f"{np.nanmedian(one.values[study.base]):.4g}",))

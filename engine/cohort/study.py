@@ -23,6 +23,7 @@ from engine.cohort.terms import column_of
 from engine.cohort.transforms import as_strata, term_named, term_variable
 from engine.cohort.variables import Variable, column_name, days, has, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.findings import Use
 from engine.models.estimates import Effect
 from engine.models.incidence import nelson_aalen
 from engine.tables import columns
@@ -118,7 +119,8 @@ class Study:
         if self.smoothed[self.rows & ~np.isnan(self.values)].all():
             raise NotComputable(
                 "The published categories do not apply: this pulse comes from oximeter channels that may be smoothed. "
-                "Use quartiles, or ingest with --unsmoothed if you know that they are not."
+                "Use quartiles, or ingest with {use} if you know that they are not.",
+                use=Use("unsmoothed", True),
             )
         return self.exposure.of(np.where(self.smoothed, np.nan, self.values))
 
@@ -290,4 +292,4 @@ class Study:
             return self.effect_of(self.model(**options), quiet=quiet)
         except NotComputable as reason:
             rows = options.get("rows", self.selected)
-            return Effect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=str(reason))
+            return Effect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=reason.finding)

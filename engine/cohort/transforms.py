@@ -7,6 +7,7 @@ from engine.arrays import Floats, Mask
 from engine.cohort.terms import CALL, TRANSFORMS, column_of, transform_of
 from engine.cohort.variables import Variable, column_name, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown
+from engine.findings import Finding
 from engine.models.splines import spline, spline_knots
 from engine.tables import columns
 
@@ -33,8 +34,9 @@ def log_floor(name: str, values: Floats) -> float:
     return float(values[values > 0].min() / 2)
 
 
-def zeros_note(zeros: int, floor: float) -> str:
-    return f"{zeros:,} zeros were set to {floor:.3g}, half the smallest other value, before the logarithm."
+def zeros_note(zeros: int, floor: float) -> Finding:
+    text = "{zeros:,} zeros were set to {floor:.3g}, half the smallest other value, before the logarithm."
+    return Finding("zeros_floored", text, zeros=zeros, floor=floor)
 
 
 def logarithm(values: Floats, floor: float) -> Floats:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from engine.arrays import Floats
 from engine.exchange.refit_table import RefitTable, is_indicator
+from engine.findings import Finding
 from engine.models.rubin import Pooled
 
 TOLERANCE = 1e-3
@@ -27,7 +28,7 @@ class Verification:
     term: str | None = None  # where that difference is
     coefficients: int = 0
     agrees: bool | None = None
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 def verify(tables: Mapping[str, RefitTable]) -> Verification:
@@ -39,10 +40,11 @@ def verify(tables: Mapping[str, RefitTable]) -> Verification:
         try:
             found = _differences(table)
         except (ConvergenceError, np.linalg.LinAlgError):
-            return Verification(by, reason=f"lifelines did not converge on the model “{label}”.")
+            text = "lifelines did not converge on the model “{label}”."
+            return Verification(by, reason=Finding("no_convergence", text, label=label))
         differences |= {f"{label}: {term}" if len(tables) > 1 else term: size for term, size in found.items()}
     if not differences:
-        return Verification(by, reason="No coefficient has an estimate to compare.")
+        return Verification(by, reason=Finding("nothing_to_compare", "No coefficient has an estimate to compare."))
     term = max(differences, key=differences.__getitem__)
     return Verification(by, differences[term], term, len(differences), differences[term] < TOLERANCE)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from engine.cohort.head_count import HeadCount
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.models.estimates import Count, Effect, Ratio
 from engine.readers.text import decode
 
@@ -67,13 +68,13 @@ def _from_json(file: str, found: dict[str, Any]) -> SiteResult:
         terms=terms,
         counts=counts,
         adjusted_for=[str(covariate) for covariate in found["adjusted_for"]],
-        notes=[str(note) for note in found.get("notes", [])],
+        notes=[Finding.restored(str(note)) for note in found.get("notes", [])],
     )
 
 
 def _ratio(term: str, found: dict[str, Any]) -> Ratio:
     if found.get("reason"):
-        return Ratio(reason=str(found["reason"]))
+        return Ratio(reason=Finding.restored(str(found["reason"])))
     low, hr, high = (float(found[key]) for key in ("ci_low", "hr", "ci_high"))
     if not 0 < low < hr < high < math.inf:
         raise ValueError(f"the hazard ratio of {term} is not inside its confidence interval")

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from engine.arrays import Floats, Ints
+from engine.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class Ratio:
     ci_low: float = math.nan
     ci_high: float = math.nan
     p: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Risk:
     risk: float = math.nan
     ci_low: float = math.nan
     ci_high: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,13 @@ class Correlation:
     n: int = 0
     r: float = math.nan
     p: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True)
 class Test:
     p: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True)
@@ -61,5 +62,5 @@ class Effect:
     terms: dict[str, Ratio] = field(default_factory=dict)
     counts: dict[str, Count] = field(default_factory=dict)  # by category, the reference included
     adjusted_for: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    reason: str | None = None
+    notes: list[Finding] = field(default_factory=list)
+    reason: Finding | None = None

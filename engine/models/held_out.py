@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from engine.arrays import Floats, Ints, Mask
+from engine.findings import Finding
 from engine.models.newton import Fit
 from engine.models.risk_sets import RiskSets
 
@@ -20,7 +21,7 @@ class ConcordanceGain:
     gain: float = math.nan
     ci_low: float = math.nan
     ci_high: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class HeldOut:
         """
         pairs, difference = self._pairs_of.sum() / 2, (larger - smaller) / 2
         if not pairs:
-            return ConcordanceGain(reason="No two held-out subjects can be compared.")
+            return ConcordanceGain(reason=Finding("no_pairs", "No two held-out subjects can be compared."))
         gain = float(difference.sum() / (2 * pairs))
         reach = float(ndtri(0.975) * np.linalg.norm(difference - gain * self._pairs_of) / pairs)
         return ConcordanceGain(gain, gain - reach, gain + reach)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, gammaincinv, ndtri
 
 from engine.arrays import Floats, Ints, Mask, cumulative, ratio
+from engine.findings import Finding
 from engine.models.estimates import Test
 
 _MOST_POINTS = 150
@@ -131,7 +132,7 @@ def aalen_johansen(years: Floats, status: Ints) -> Steps:
 def log_rank(years: Floats, status: Ints, groups: Floats, strata: Floats | None = None) -> Test:
     """Observed minus expected events in each group, against their covariance; both are summed over the strata."""
     if not (status == 1).any():
-        return Test(reason="There are no events.")
+        return Test(reason=Finding("no_events", "There are no events."))
     codes = np.unique(groups)
     excess, covariance = np.zeros(len(codes)), np.zeros((len(codes), len(codes)))
     for inside in [np.ones(len(years), bool)] if strata is None else [strata == code for code in np.unique(strata)]:
@@ -146,5 +147,6 @@ def log_rank(years: Floats, status: Ints, groups: Floats, strata: Floats | None 
         covariance += np.diag(shares @ weights) - (shares * weights) @ shares.T
     df = np.linalg.matrix_rank(covariance, tol=1e-9 * max(covariance.max(), 1))
     if not df:
-        return Test(reason="Fewer than two categories are at risk when the events occur.")
+        text = "Fewer than two categories are at risk when the events occur."
+        return Test(reason=Finding("nothing_to_compare", text))
     return Test(float(chdtrc(df, excess @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ excess)))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from engine.arrays import Floats
+from engine.findings import Finding
 from engine.models.estimates import Ratio
 
 _Z_95 = float(ndtri(0.975))
@@ -27,7 +28,7 @@ def combine(ratios: Sequence[Ratio]) -> Combined:
     """Ratios that have no estimate are left out."""
     known = [ratio for ratio in ratios if not ratio.reason]
     if len(known) < 2:
-        lacking = Ratio(reason="Fewer than two cohorts have an estimate.")
+        lacking = Ratio(reason=Finding("nothing_to_pool", "Fewer than two cohorts have an estimate."))
         return Combined(lacking, lacking, cohorts=len(known))
     logs = np.log([ratio.hr for ratio in known])
     # A 95% interval is 2 · 1.96 standard errors wide on the log scale.

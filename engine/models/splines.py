@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Ratio, Test
 
 _KNOTS = (0.05, 0.35, 0.65, 0.95)
@@ -19,7 +20,7 @@ class RatioCurve:
     ratios: list[Ratio] = field(default_factory=list)
     knots: list[float] = field(default_factory=list)
     test: Test = field(default_factory=Test)
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 def spline_knots(values: Floats) -> Floats:

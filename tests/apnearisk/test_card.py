@@ -229,7 +229,7 @@ def test_pap_needs_a_known_ahi_of_15(example):
 
 def test_the_limits_name_a_person_outside_the_cohort(example, clinic):
     night = having(example, 90, values={"ahi": 2})
-    limits = " ".join(card_for(night, clinic, values={"prior_cvd": 1, "age": 61, "sex": "M"}).limits)
+    limits = " ".join(map(str, card_for(night, clinic, values={"prior_cvd": 1, "age": 61, "sex": "M"}).limits))
     for words in ("not a medical device", "outside the cohort's range", "under 5", "prior cardiovascular disease"):
         assert words in limits
 

@@ -56,7 +56,7 @@ def test_what_differs_between_cohorts_is_named(warehouse, tmp_path):
     for said in (
         "c is not adjusted for z",
         "no-marker is left out",
-        "another choice of --follow-up",
+        "another choice of follow_up=",
     ):
         assert said in " ".join(found.notes)
 
@@ -64,8 +64,8 @@ def test_what_differs_between_cohorts_is_named(warehouse, tmp_path):
 @pytest.mark.parametrize(
     ("cohort", "changes", "cause"),
     [
-        ("b", {"biomarker": "z", "adjust": "arm"}, "same --biomarker"),
-        ("b", {"categories": "linear"}, "same --categories"),
+        ("b", {"biomarker": "z", "adjust": "arm"}, "same biomarker="),
+        ("b", {"categories": "linear"}, "same categories="),
         ("a", {}, "same subjects"),
     ],
 )

@@ -1,12 +1,14 @@
 """The back of a risk card: its sources and models, every other biomarker, and what was not computed."""
 
-from apnearisk.blocks import Block, Table, Text
+from apnearisk.blocks import Block, Table, Text, Words
 from apnearisk.views.night.risk_panel import is_only_an_illustration
 from apnearisk.views.night.summary import biomarker_table, quality_notes, unavailable_table
 from apnearisk.wording import (
     adjustment,
     cohort_named,
     full_label,
+    is_grave,
+    joined,
     measured,
     named,
     notes,
@@ -18,7 +20,6 @@ from engine.card.building import Card
 from engine.card.joint_risk import BURDENS
 from engine.card.placement import Category, Marker
 from engine.cohort import published
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import biomarker_caveats, outcome_caveats
 from engine.errors import listed
 from engine.models.estimates import Ratio
@@ -40,7 +41,7 @@ def this_recording(card: Card) -> list[Block]:
 
 def _ratios(card: Card) -> list[Block]:
     """Of every category, so also for a night whose own cannot be told."""
-    rows, sources = [], []
+    rows, sources = [], list[Words]()
     for marker in card.markers:
         if card.outcome and marker.category and marker.effect:
             cohort = f"Cohort {cohort_named(card.cohort, card.simulated_cohort)}"
@@ -71,12 +72,12 @@ def _terms(category: Category, terms: dict[str, Ratio]) -> str:
     return f"{'; '.join(each)}; each against {columns.in_sentence(category.names[category.reference or ''])}"
 
 
-def _cohort_model(marker: Marker) -> list[str]:
+def _cohort_model(marker: Marker) -> list[Words]:
     effect = marker.effect
     if effect is None or effect.reason:
         return []
     basis = f"{effect.n:,} subjects with {effect.events:,} events. {adjustment(effect.adjusted_for)}"
-    return [" ".join([f"The cohort's Cox model of {named(marker.biomarker)}: {basis}", *effect.notes])]
+    return [joined(f"The cohort's Cox model of {named(marker.biomarker)}: {basis}", *effect.notes)]
 
 
 def _risk_model(card: Card) -> list[Block]:
@@ -100,12 +101,11 @@ def _risk_model(card: Card) -> list[Block]:
         f"has {' and '.join(typical)}. The cross-validated concordance is {judged}"
     )
     title = f"Risk of {outcome_named(risk.outcome)} (95% confidence interval)"
-    shown_on_front = [note for note in risk.notes if isinstance(note, Caution)]
     return [
         Table(
             f"{title}, simulated" if card.simulated_cohort else title, ("Within", "This night", "A typical night"), rows
         ),
-        *notes(" ".join([model, *(note for note in risk.notes if note not in shown_on_front)])),
+        *notes(joined(model, *(note for note in risk.notes if not is_grave(note)))),  # the others are on the front
     ]
 
 
@@ -123,10 +123,10 @@ def _pap(card: Card) -> list[Text]:
         p = published.PAP_INTERACTION_P[found.biomarker]
         basis = f"The published result is from {published.PAP_POPULATION} (interaction p {p})."
         return notes(f"{side} {basis} Its classing of adherence is open to immortal-time bias.")
-    texts = [side, found.caveat or ""]
+    texts: list[Words] = [side, found.caveat or ""]
     if found.paper_method_ratio and found.paper_method_ratio != found.ratio:
         texts.append(
             "With adherence classed once, as in Blanchard's paper, the cohort's hazard ratio is "
             f"{ratio_text(found.paper_method_ratio)}. That classing is open to immortal-time bias."
         )
-    return notes(" ".join(texts))
+    return notes(joined(*texts))

@@ -1,17 +1,18 @@
 """The card's absolute risk, and what PAP went with."""
 
 from apnearisk.charts import theme
+from apnearisk.remedies import for_command
 from apnearisk.views.night.face import Hundred, RiskPanel
 from apnearisk.views.night.tiles import marker_name
-from apnearisk.wording import capitalised, named, outcome_named, ratio_text
+from apnearisk.wording import capitalised, is_grave, named, outcome_named, ratio_text
 from engine.analyses.risk import PersonalRisk
 from engine.card.building import PRIOR_DISEASE, Card
 from engine.card.joint_risk import BURDENS, RESPONSES
-from engine.cohort.caution import Caution
 from engine.cohort.outcomes import missing_parts
 from engine.models.estimates import Risk
 from engine.tables.columns import in_sentence, label
 
+_BIASES = {"classed_once": "immortal-time, look-ahead", "classed_by_mean_hours": "look-ahead"}
 _NO_RISK = "Risk not estimated"
 _NOT_REAL = (
     "The reference cohort is simulated, so it says nothing about a real person's risk. A cohort with real follow-up "
@@ -44,13 +45,13 @@ def _panel(card: Card) -> RiskPanel:
         return RiskPanel(_NO_RISK, lines=[card.risk_reason or ""])
     found = horizon(card.risk)
     if found is None:
-        return RiskPanel(_NO_RISK, lines=[card.risk.risk_5y.reason or card.risk.reference_5y.reason or ""])
+        return RiskPanel(_NO_RISK, lines=[str(card.risk.risk_5y.reason or card.risk.reference_5y.reason)])
     years, own, typical = found
     title = f"{_outcome_title(card)} within {years} years"
     colour = theme.VERMILION if own.ci_low > typical.risk else theme.NEUTRAL
     mark = " (simulated)" if card.simulated_cohort else ""
     caveats = _markers_left_out(card)
-    caveats += [str(note) for note in card.risk.notes if isinstance(note, Caution) or "outside the cohort" in note]
+    caveats += [for_command(note) for note in card.risk.notes if is_grave(note)]
     return RiskPanel(
         f"{title} (illustration, simulated)" if card.simulated_cohort else title,
         [
@@ -121,7 +122,7 @@ def pap_lines(card: Card) -> list[str]:
         f"({in_sentence(found.method or '')})."
     )
     # The biases are only named here. The back of the card explains them.
-    biases = ", ".join(name for name in ("immortal-time", "look-ahead") if name in (found.caveat or ""))
+    biases = _BIASES.get(found.caveat.kind) if found.caveat else None
     open_to = f"It is open to {biases} and healthy-adherer bias." if biases else "It is open to healthy-adherer bias."
     lost = found.head_count.warning if found.head_count else None
-    return [" ".join(filter(None, [text, open_to, lost]))]
+    return [" ".join(filter(None, [text, open_to, str(lost or "")]))]

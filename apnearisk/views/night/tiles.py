@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from apnearisk.charts import theme
+from apnearisk.remedies import for_command
 from apnearisk.views.night.face import Badge, Tile
 from apnearisk.views.night.findings import finding_text, findings_of, is_about_the_pulse
 from apnearisk.views.night.scales import level_colour, level_name, scale_of
-from apnearisk.wording import NONE, amount, capitalised, plain_events, plain_label, ratio_text
+from apnearisk.wording import NONE, amount, capitalised, is_grave, plain_events, plain_label, ratio_text
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.card.building import Card
 from engine.card.holding_back import distrust, unfit
 from engine.card.joint_risk import BURDENS, RESPONSES
 from engine.card.placement import Category, Marker
 from engine.cohort import published
-from engine.cohort.caution import Caution
 from engine.cohort.caveats import outcome_caveats
 from engine.models.estimates import Ratio
 from engine.tables import columns
@@ -64,7 +64,7 @@ def has_response(card: Card) -> bool:
 def cohort_cautions(card: Card) -> list[str]:
     """Doubts about the cohort's follow-up, if any tile shows a hazard ratio that rests on it."""
     study = next((marker.study for marker in card.markers if _cohort_ratio(card, marker)), None)
-    return [f"In the cohort: {note}" for note in outcome_caveats(study) if isinstance(note, Caution)] if study else []
+    return [f"In the cohort: {for_command(note)}" for note in outcome_caveats(study) if is_grave(note)] if study else []
 
 
 def _names(key: str) -> tuple[str, str, str]:

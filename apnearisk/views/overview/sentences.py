@@ -100,7 +100,7 @@ def adjustment_text(finding: MainResult) -> str:
 
 def design_text(study: Study) -> str:
     """Choices that were made on another page, and that hold here too."""
-    texts = design_notes(study)
+    texts = list(map(str, design_notes(study)))
     if study.question.follow_up:
         start, end = study.question.follow_up
         until = f"to {end:g} years" if math.isfinite(end) else "years"

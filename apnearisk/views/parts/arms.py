@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from apnearisk.blocks import Block, Figure, Text
+from apnearisk.blocks import Block, Figure, Text, Words
 from apnearisk.charts import plots
 from apnearisk.charts.forest import Row
 from apnearisk.views.parts.shared import ratio_chart
@@ -26,7 +26,7 @@ def rate_cell(effect: ArmEffect, arm: str) -> str:
     return f"{count.events:,} ({fixed(count.rate_per_1000, 1)})"
 
 
-def model_notes(*effects: ArmEffect) -> list[str]:
+def model_notes(*effects: ArmEffect) -> list[Words]:
     """The covariates of the models that could be fitted, and what became of them."""
     fitted = [effect for effect in effects if effect.terms]
     if not fitted:

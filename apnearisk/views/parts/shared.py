@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from apnearisk.blocks import Chart, Text
+from apnearisk.blocks import Chart, Text, Words
 from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Row
 from apnearisk.wording import p_value, ratio_text
@@ -44,7 +44,7 @@ def published_row(source: str, ratio: Ratio) -> Row:
     return Row(f"Published: {source}", ratio, published=True)
 
 
-def effect_cells(effect: Effect, terms: Sequence[str]) -> list[str]:
+def effect_cells(effect: Effect, terms: Sequence[str]) -> list[Words]:
     """Subjects, events, and a cell for each term; a reason for the whole model stands once."""
     ratios = [ratio_text(effect.terms[term]) if term in effect.terms else "" for term in terms]
     return [f"{effect.n:,}", f"{effect.events:,}", *([effect.reason, *ratios[1:]] if effect.reason else ratios)]
@@ -96,4 +96,4 @@ def cloud_chart(cloud: Cloud, x_title: str, y_title: str, *, line_at: float | No
 
 
 def correlation_text(found: Correlation) -> str:
-    return found.reason or f"{found.r:.2f} (p {p_value(found.p)})".replace("-", "−")
+    return str(found.reason or f"{found.r:.2f} (p {p_value(found.p)})".replace("-", "−"))

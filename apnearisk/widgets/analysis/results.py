@@ -36,7 +36,7 @@ def show(
                 answer = caches.analysis(source, request)
                 blocks = blocks_of(answer.result)
         except ApneaRiskError as reason:
-            say(str(reason), "warning")
+            say(reason, "warning")
             continue
         if first and index == 0:
             blocks = first(answer.result, blocks)

@@ -32,6 +32,7 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.study import Question, Study
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
+from engine.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class _Prepared:
     story: Story
     study: Study
     kind: str | None  # the analysis that reproduces the story
-    obstacle: str | None  # why there is no model, although there is follow-up
+    obstacle: Finding | None  # why there is no model, although there is follow-up
     specifications: list[dict[str, Any]]
 
 
@@ -47,7 +48,7 @@ def show_top(selection: Selection, source: Source, *, may_edit: bool) -> None:
     try:
         prepared = _prepared(source.token, selection.question, source)
     except ApneaRiskError as reason:
-        say(str(reason), "warning")
+        say(reason, "warning")
         return
     story, is_main = prepared.story, source is selection.source
     key = "overview" if is_main else "beside"
@@ -78,12 +79,12 @@ def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
         try:
             story, kind = story_of_finding(finding(study), simulated=_source.simulated), "cox"
         except NotComputable as reason:
-            obstacle = f"There is no model of this selection. {reason}"
+            obstacle = reason.finding.after("There is no model of this selection.")
     if question.biomarker and kind is None:
         try:
             story, kind = story_of_spread(spread(study, charts_of(_source, question)), study), "distribution"
         except NotComputable as reason:
-            obstacle = str(reason)
+            obstacle = reason.finding
     return _Prepared(story, study, kind, obstacle, [figure_specification(figure.draw()) for figure in story.figures])
 
 

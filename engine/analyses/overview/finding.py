@@ -12,6 +12,7 @@ from engine.cohort.caveats import age_as_covariate_note
 from engine.cohort.exposure import NAME
 from engine.cohort.study import Study
 from engine.errors import NotComputable
+from engine.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class MainResult:
     pattern_in_groups: Pattern | None  # for a continuous biomarker, since a straight line can hide a U
     adjustment: Adjustment | None
     curves: dict[str, Adjusted]  # by group; quartiles stand in for a continuous scale
-    curves_notes: list[str]
+    curves_notes: list[Finding]
     median_years: float  # of everyone's time at risk
 
 
@@ -38,7 +39,7 @@ def finding(study: Study) -> MainResult:
         if not study.exposure.levels:
             pattern_in_groups = pattern_of(in_groups)
     except NotComputable as reason:
-        curves_notes.append(f"There are no curves. {reason}")
+        curves_notes.append(reason.finding.after("There are no curves."))
     return MainResult(
         cox=fitted,
         pattern=pattern_of(model),

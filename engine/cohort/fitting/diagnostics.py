@@ -7,11 +7,12 @@ from scipy.special import chdtrc
 
 from engine.arrays import Ints
 from engine.cohort.fitting.survival_model import Model
+from engine.findings import Finding
 from engine.models.estimates import Test
 from engine.models.incidence import survival_before
 from engine.models.smoothing import Cloud, cloud
 
-_FEW_TIMES = "Too few distinct event times to test for a change over time."
+_FEW_TIMES = Finding("few_times", "Too few distinct event times to test for a change over time.")
 
 
 @dataclass(frozen=True)

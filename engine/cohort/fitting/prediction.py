@@ -16,6 +16,7 @@ from engine.cohort.fitting.design_matrix import design
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import FollowUp
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Risk
 from engine.models.incidence import last_time_with
 from engine.models.rubin import Pooled
@@ -25,17 +26,21 @@ _INTERVALS = 50
 _WIDEST_INTERVAL = 10  # on the log-log scale
 
 
-def why_it_ends(follow_up: FollowUp, last: float, fewest: int, who: str = "subjects") -> str:
+def why_it_ends(follow_up: FollowUp, last: float, fewest: int, who: str = "subjects") -> Finding:
     """Why nothing is given after `last`, the last time at which `fewest` subjects are at risk."""
     if last >= follow_up.end:
-        return f"The window of follow-up ends at year {last:g}, so nothing is given beyond that."
+        text = "The window of follow-up ends at year {last:g}, so nothing is given beyond that."
+        return Finding("window_ends", text, last=last)
     if last < 0:
-        return f"There are fewer than {fewest} {who}, too few for an estimate."
-    return f"Fewer than {fewest} {who} are at risk after {last:.1f} years, so nothing is given beyond that."
+        text = "There are fewer than {fewest} {who}, too few for an estimate."
+        return Finding("too_few_at_risk", text, fewest=fewest, who=who)
+    text = "Fewer than {fewest} {who} are at risk after {last:.1f} years, so nothing is given beyond that."
+    return Finding("too_few_at_risk", text, fewest=fewest, who=who, last=last)
 
 
-def before_the_window(entry: float) -> str:
-    return f"The window of follow-up starts at year {entry:g}, so nothing is given up to then."
+def before_the_window(entry: float) -> Finding:
+    text = "The window of follow-up starts at year {entry:g}, so nothing is given up to then."
+    return Finding("window_starts", text, entry=entry)
 
 
 class Predictor:
@@ -80,7 +85,7 @@ class Predictor:
         """With a log-log interval by the delta method, over the baseline hazards and the coefficients."""
         model, only = self.model, np.array([0])
         if not self.covers(values).all():
-            return Risk(reason="Nobody in the model shares this category or level.")
+            return Risk(reason=Finding("unseen_level", "Nobody in the model shares this category or level."))
         stratum = int(self._strata(values, only)[0])
         if reason := self._out_of_reach(stratum, years):
             return Risk(reason=reason)
@@ -89,16 +94,18 @@ class Predictor:
         for imputation in range(len(model.fits)):
             risk, variance = _incidence(self.causes, imputation, designs, stratum, years)
             if not 1e-9 < risk < 1 - 1e-9:
-                return Risk(reason="No estimate: the values lie far outside the cohort, or a level has no events.")
+                text = "No estimate: the values lie far outside the cohort, or a level has no events."
+                return Risk(reason=Finding("beyond_range", text))
             logs.append(np.array([math.log(-math.log1p(-risk))]))
             variances.append(np.array([[variance / ((1 - risk) * math.log1p(-risk)) ** 2]]))
         log, log_low, log_high, _ = Pooled(logs, variances).estimate(np.ones(1))
         if not log_high - log_low <= _WIDEST_INTERVAL:
-            return Risk(reason="No estimate: the cohort says next to nothing about such a person.")
+            text = "No estimate: the cohort says next to nothing about such a person."
+            return Risk(reason=Finding("too_vague", text))
         risk, low, high = (-math.expm1(-math.exp(limit)) for limit in (log, log_low, log_high))
         return Risk(risk, low, high)
 
-    def _out_of_reach(self, stratum: int, years: float) -> str | None:
+    def _out_of_reach(self, stratum: int, years: float) -> Finding | None:
         """Why the model cannot speak of this time."""
         model, sets = self.model, self.model.sets
         who = "subjects" if sets.strata is None else "subjects of this stratum"
@@ -110,7 +117,7 @@ class Predictor:
         if years <= model.follow_up.entry:
             return before_the_window(model.follow_up.entry)
         if not (sets.event_years[model.events_in(stratum)] <= years).any():
-            return f"None of the {who} had an event within {years:g} years."
+            return Finding("no_events", "None of the {who} had an event within {years:g} years.", who=who, years=years)
         return None
 
     def for_many(self, values: dict[str, Floats], rows: Ints, years: float) -> Floats:

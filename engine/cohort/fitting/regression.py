@@ -11,11 +11,14 @@ from engine.cohort.fitting.imputation import IMPUTATIONS, Filled
 from engine.cohort.terms import term_label
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable, listed
+from engine.findings import Finding
 from engine.models.estimates import Test
 from engine.models.rubin import Pooled
 
-_SEPARATED = "No finite estimate: a category has no events, or separates those with events from the rest."
-COLLINEAR = "It cannot be told apart from the other variables in the model (collinearity)."
+_SEPARATED = Finding(
+    "separated", "No finite estimate: a category has no events, or separates those with events from the rest."
+)
+COLLINEAR = Finding("collinear", "It cannot be told apart from the other variables in the model (collinearity).")
 
 
 def usable_rows(chosen: Mask, variables: Sequence[Variable], filled: Mapping[str, Filled]) -> Mask:
@@ -76,23 +79,24 @@ class Regression:
     def adjusted_for(self) -> list[str]:
         return [one.name for one in self.covariates if not self.aliased[self.terms[one.name].span].all()]
 
-    def covariate_notes(self, *, quiet: Sequence[str] = ()) -> list[str]:
+    def covariate_notes(self, *, quiet: Sequence[str] = ()) -> list[Finding]:
         spans = {one.name: self.terms[one.name].span for one in self.covariates if one.name not in quiet}
-        groups = {
-            "Left out, being the same for everyone": [n for n, s in spans.items() if s.start == s.stop],
-            "Left out in whole or part, being collinear": [n for n, s in spans.items() if self.aliased[s].any()],
-            "A level has no events, and no estimate of its own": [
-                n for n, s in spans.items() if self.diverged[s].any()
-            ],
-        }
-        return [f"{what}: {listed(map(term_label, names))}." for what, names in groups.items() if names]
+        constant = [term_label(name) for name, span in spans.items() if span.start == span.stop]
+        collinear = [term_label(name) for name, span in spans.items() if self.aliased[span].any()]
+        separated = [term_label(name) for name, span in spans.items() if self.diverged[span].any()]
+        groups = (
+            ("constant", "Left out, being the same for everyone: {names}.", constant),
+            ("collinear", "Left out in whole or part, being collinear: {names}.", collinear),
+            ("separated", "A level has no events, and no estimate of its own: {names}.", separated),
+        )
+        return [Finding(kind, text, names=listed(names)) for kind, text, names in groups if names]
 
     def contrast(self, name: str, weights: Floats | float) -> Floats:
         whole = np.zeros(self.width)
         whole[self.terms[name].span] = weights
         return whole
 
-    def obstacle(self, contrast: Floats) -> str | None:
+    def obstacle(self, contrast: Floats) -> Finding | None:
         touched = contrast != 0
         return COLLINEAR if self.aliased[touched].any() else _SEPARATED if self.diverged[touched].any() else None
 
@@ -101,5 +105,6 @@ class Regression:
         chosen = np.arange(self.width)[self.terms[name].span][skip:]
         chosen = chosen[~self.aliased[chosen]]
         if not len(chosen):
-            return Test(reason="There is nothing to compare: a category or stratum is empty, or collinear.")
+            text = "There is nothing to compare: a category or stratum is empty, or collinear."
+            return Test(reason=Finding("nothing_to_compare", text))
         return Test(reason=_SEPARATED) if self.diverged[chosen].any() else Test(self.pooled.joint_p(chosen))

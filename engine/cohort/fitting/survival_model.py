@@ -13,6 +13,7 @@ from engine.cohort.fitting.spells import Spells
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models import newton
 from engine.models.concordance import concordance
 from engine.models.estimates import Count, Ratio
@@ -20,7 +21,9 @@ from engine.models.risk_sets import RiskSets
 from engine.models.rubin import Pooled
 
 _LARGEST_RATIO = 1e4
-_BEYOND_RANGE = "Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
+_BEYOND_RANGE = Finding(
+    "beyond_range", "Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
+)
 _DECIMALS = 9  # of a time in years, so that sums which differ only by rounding stay tied
 
 
@@ -133,19 +136,20 @@ class Model(Regression):
         one, term = self.variables[name], self.terms[name]
         if not one.levels:
             if term.span.start == term.span.stop:
-                return {"": Ratio(reason="It is the same for everyone.")}
+                return {"": Ratio(reason=Finding("constant", "It is the same for everyone."))}
             return {"": self.ratio(self.contrast(name, per))}
         # With one level aliased, the other levels no longer stand against the reference alone.
         obstacle = COLLINEAR if self.aliased[term.span].any() else None
         if term.reference is not None and not term.reference_has_events:
-            obstacle = f"No finite estimate: the reference category, {one.levels[term.reference]}, has no events."
+            text = "No finite estimate: the reference category, {level}, has no events."
+            obstacle = Finding("no_events", text, level=one.levels[term.reference])
         found = {}
         for code, level in enumerate(one.levels):
             if code in term.levels:
                 contrast = self.contrast(name, np.equal(term.levels, code).astype(float))
                 found[level] = Ratio(reason=obstacle) if obstacle else self.ratio(contrast)
             elif code != term.reference:
-                found[level] = Ratio(reason="Nobody is in this category.")
+                found[level] = Ratio(reason=Finding("empty_category", "Nobody is in this category."))
         return found
 
 

@@ -16,6 +16,7 @@ from engine.cohort.terms import column_of, transform_of
 from engine.cohort.transforms import transformed
 from engine.cohort.variables import Variable, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable
+from engine.findings import Finding
 from engine.models.concordance import concordance
 from engine.models.estimates import Risk
 from engine.models.incidence import aalen_johansen, last_time_with
@@ -38,7 +39,7 @@ class Record:
     years: float = math.nan
     concordance: float = math.nan
     calibration: list[RiskGroup] = field(default_factory=list)
-    reason: str | None = None
+    reason: Finding | None = None
 
 
 def cross_validated(study: Study, terms: Sequence[str]) -> Record:
@@ -54,14 +55,15 @@ def cross_validated(study: Study, terms: Sequence[str]) -> Record:
             held_out = np.flatnonzero(rows & (folds == fold) & predictor.covers(values))
             predicted[held_out] = predictor.for_many(values, held_out, years)
     except NotComputable as reason:
-        return Record(reason=str(reason))
+        return Record(reason=reason.finding)
     return _record(follow_up, predicted, years)
 
 
 def applied_to(other: Study, study: Study, terms: Sequence[str]) -> Record:
     """The study's model, with its cut points and knots, applied unchanged to another cohort."""
     if study.follow_up.stratum:
-        return Record(reason="A model with strata has no baseline hazard for another cohort; leave the strata out.")
+        text = "A model with strata has no baseline hazard for another cohort; leave the strata out."
+        return Record(reason=Finding("stratified", text))
     other = other.asking(biomarker=study.biomarker, outcome=study.outcome, follow_up=study.question.follow_up)
     try:
         values = {one.name: _coded_like(one, other, study) for one in study.variables(terms)}
@@ -71,7 +73,8 @@ def applied_to(other: Study, study: Study, terms: Sequence[str]) -> Record:
         both = (other.follow_up.years[rows], predictor.model.sets.years)
         years = min(_horizon(times, study.follow_up.entry) for times in both)
     except ApneaRiskError as reason:
-        return Record(reason=f"In the other cohort: {reason} Adjust only for what both cohorts share.")
+        text = "In the other cohort: {why} Adjust only for what both cohorts share."
+        return Record(reason=Finding("does_not_apply", text, why=reason.finding))
     predicted = np.full(len(other.table), np.nan)
     predicted[rows] = predictor.for_many(values, rows, years)
     return _record(other.follow_up, predicted, years)
@@ -97,12 +100,15 @@ def _record(follow_up: FollowUp, predicted: Floats, horizon: float) -> Record:
     years, status, predicted = follow_up.years[rows], follow_up.status[rows], predicted[rows]
     ordered = concordance(years, status == 1, predicted)
     if math.isnan(ordered):
-        return Record(n=len(years), reason="There are no events to judge the predictions by.")
+        return Record(n=len(years), reason=Finding("no_events", "There are no events to judge the predictions by."))
     groups = np.searchsorted(np.quantile(predicted, np.arange(1, _RISK_GROUPS) / _RISK_GROUPS), predicted)
     calibration = []
     for group in np.unique(groups):
         inside = groups == group
-        curve, observed = aalen_johansen(years[inside], status[inside]), Risk(reason="Too few were followed that long.")
+        curve, observed = (
+            aalen_johansen(years[inside], status[inside]),
+            Risk(reason=Finding("too_few_at_risk", "Too few were followed that long.")),
+        )
         if horizon <= last_time_with(FEWEST_IN_CURVE, years[inside]):
             at = np.searchsorted(curve.years, horizon, "right") - 1
             observed = Risk(float(curve.value[at]), float(curve.ci_low[at]), float(curve.ci_high[at]))

@@ -15,6 +15,7 @@ from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
+from engine.findings import Finding
 from engine.models.estimates import Effect, Ratio, Test
 from engine.models.splines import RatioCurve, curve_grid, spline, spline_knots
 
@@ -73,7 +74,7 @@ class Arms:
             model = self._model([self.arm], rows)
         except NotComputable as reason:
             rows = rows & self.at_risk
-            return ArmEffect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=str(reason))
+            return ArmEffect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=reason.finding)
         ratio, rare = model.ratios(ARM)[treated], model.events < _RARE * model.n
         nearest = math.nan if ratio.reason else min(max(1.0, ratio.ci_low), ratio.ci_high)
         return ArmEffect(
@@ -106,7 +107,7 @@ class Arms:
         try:
             return self._joint_model(groups).test(_CROSSED)
         except NotComputable as reason:
-            return Test(reason=str(reason))
+            return Test(reason=reason.finding)
 
     def curve(self, values: Floats) -> RatioCurve:
         """The hazard ratio over a restricted cubic spline of the values, with the test of any change along it."""
@@ -115,10 +116,10 @@ class Arms:
             knots = spline_knots(known)
             model = self._joint_model(Variable("(biomarker)", spline(values, knots)))
         except NotComputable as reason:
-            return RatioCurve(reason=str(reason))
+            return RatioCurve(reason=reason.finding)
         levels = model.terms[ARM].levels
         if TREATED not in levels:
-            return RatioCurve(reason=f"Nobody here is {self.arm.levels[TREATED]}.")
+            return RatioCurve(reason=Finding("empty_arm", "Nobody here is {arm}.", arm=self.arm.levels[TREATED]))
         treated, grid = model.contrast(ARM, np.equal(levels, TREATED).astype(float)), curve_grid(known)
         ratios = [model.ratio(treated + model.contrast(_CROSSED, basis)) for basis in spline(grid, knots).T]
         return RatioCurve(grid.tolist(), ratios, knots.tolist(), model.test(_CROSSED))

@@ -42,7 +42,7 @@ def test_the_whole_model_is_refused_with_a_reason(table, reason):
 
 def test_a_category_without_events_loses_only_its_own_number():
     terms = fit(TABLE.assign(e_event=TABLE["e_event"] * (TABLE["x"] > TABLE["x"].quantile(0.25)))).terms
-    assert "no events" in terms["low"].reason
+    assert "no events" in str(terms["low"].reason)
     assert 1 < terms["high"].hr < 5
 
 
@@ -52,19 +52,19 @@ def test_a_covariate_level_without_events_leaves_the_others_as_if_it_were_absent
     assert found.terms["linear"].hr == pytest.approx(
         fit(table.query("arm != 'c'"), adjust=("arm",), categories="linear").terms["linear"].hr
     )
-    assert "no events" in found.notes[0]
+    assert "no events" in str(found.notes[0])
     assert 0 < found.ph_global_p < 1
 
 
 def test_collinearity_is_named():
     table = TABLE.assign(twin=2 * TABLE["x"], other=TABLE["z"] + 1)
-    assert "collinearity" in fit(table, adjust=("twin",), categories="linear").terms["linear"].reason
+    assert "collinearity" in str(fit(table, adjust=("twin",), categories="linear").terms["linear"].reason)
     found = fit(table, adjust=("z", "other"))
     assert (found.adjusted_for, found.terms) == (["z"], fit(TABLE).terms)
 
 
 def test_an_empty_category_or_stratum_is_named():
-    assert "Nobody" in fit(TABLE, categories="0,99").terms["high"].reason
+    assert "Nobody" in str(fit(TABLE, categories="0,99").terms["high"].reason)
     with pytest.raises(NotComputable, match="reference"):
         fit(TABLE, categories="50,99")
     found = subgroups(study_of(TABLE, biomarker="x"), by=("z>99",))

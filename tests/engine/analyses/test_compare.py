@@ -44,7 +44,7 @@ def test_near_copies_are_grouped_and_a_copy_of_the_ahi_has_no_ratio():
         "ahi_linked": "ahi_linked",
     }
     copy = gains["ahi_linked"]
-    assert copy.near_copy_of == "ahi" and "AHI" in copy.per_sd.reason and np.isnan(copy.per_sd.hr)
+    assert copy.near_copy_of == "ahi" and "AHI" in str(copy.per_sd.reason) and np.isnan(copy.per_sd.hr)
     assert gains["delta_hr"].near_copy_of is None and gains["delta_hr"].cross_validated.ci_low > 0.03
 
 

@@ -14,7 +14,6 @@ from engine.analyses.pooled import pooled
 from engine.analyses.risk import risk
 from engine.analyses.shape import shape
 from engine.analyses.subgroups import subgroups
-from engine.cohort.caution import Caution
 from engine.errors import ApneaRiskError
 from tests.support import clinic_table, study_of, survival_table
 
@@ -34,8 +33,8 @@ def test_every_analysis_counts_the_same_subjects_and_says_when_it_loses_many(ana
     found = analysis(study_of(table, adjust=("log10(bmi)",), time_scale="age"))
     count = found.head_count
     assert (count.selected, count.used, count.lacking) == (1500, 1290, {"bmi": 200, "age": 10})
-    assert isinstance(found.notes[0], Caution) and "210 of the 1,500" in found.notes[0]
-    assert analysis is flow or any("time scale" in note for note in found.notes)
+    assert found.notes[0].severity == "warning" and "210 of the 1,500" in str(found.notes[0])
+    assert analysis is flow or any("time scale" in str(note) for note in found.notes)
 
 
 @pytest.mark.parametrize("question", [{}, {"missing": "impute"}, {"follow_up": (2, 8), "strata": "smoking"}])
@@ -71,9 +70,9 @@ def test_a_window_is_the_same_as_cutting_the_table(analysis):
 def test_nothing_is_given_outside_the_window():
     asked = study(follow_up=(1, 7))
     reasons = [km(asked).groups["mid"].reason, curves(asked).groups["mid"].reason]
-    assert all("window of follow-up ends at year 7" in reason for reason in reasons)
+    assert all("window of follow-up ends at year 7" in str(reason) for reason in reasons)
     late = risk(study(follow_up=(6, np.inf)), values={"x": 0, "z": 0})
-    assert "starts at year 6" in late.risk_5y.reason and 0 < late.risk_10y.risk < 1
+    assert "starts at year 6" in str(late.risk_5y.reason) and 0 < late.risk_10y.risk < 1
 
 
 def test_an_unknown_outcome_is_refused_by_name():
@@ -95,9 +94,9 @@ def test_one_long_follow_up_carries_no_estimate():
     asked = study(TABLE.assign(e_days=TABLE["e_days"].mask(long, 2200), e_event=TABLE["e_event"].mask(long, 0)))
     for group in [*km(asked).groups.values(), *curves(asked).groups.values()]:
         assert 0 < group.incidence_5y < 1 and np.isnan(group.incidence_10y)
-        assert "at risk after 6.0 years" in group.reason
+        assert "at risk after 6.0 years" in str(group.reason)
     assert km(asked).groups["low"].survival.years[-1] == pytest.approx(2200 / 365.25)
-    assert "Fewer than 20" in risk(asked, values={"x": 0, "z": 0}).risk_10y.reason
+    assert "Fewer than 20" in str(risk(asked, values={"x": 0, "z": 0}).risk_10y.reason)
 
 
 @pytest.mark.parametrize("strata", [None, "arm"])
@@ -131,7 +130,7 @@ def test_a_level_with_few_events_is_not_the_reference():
 
 def test_a_reference_category_without_events_is_named():
     asked = study(TABLE.assign(e_event=TABLE["e_event"] * (TABLE["x"] > -1)), categories="-1")
-    assert "reference category, low, has no events" in cox(asked).terms["high"].reason
+    assert "reference category, low, has no events" in str(cox(asked).terms["high"].reason)
     assert all(group.reason and group.years is None for group in curves(asked).groups.values())
 
 
@@ -146,7 +145,7 @@ def test_deaths_of_unknown_cause_are_counted():
     unknown = CLINIC["death_date"][:1000].count()
     found = km(study_of(table, outcome="cv_death"))
     assert found.n == len(table)
-    assert any(note.startswith(f"{unknown} of the") and "unknown cause" in note for note in found.notes)
+    assert any(str(note).startswith(f"{unknown} of the") and "unknown cause" in str(note) for note in found.notes)
 
 
 def test_one_risk_model_holds_two_markers():
@@ -172,8 +171,8 @@ def test_subjects_whose_subgroup_is_unknown_are_counted_as_lost():
     assert (alone.head_count.used, alone.head_count.lacking) == (alone.inside.n + alone.outside.n, {"bmi": 200})
     assert among_others.head_count.used == 800
     for found in (alone, among_others):
-        (said,) = (note for note in found.notes if "200 of the 800" in note)
-        assert isinstance(said, Caution) and "BMI" in said
+        (said,) = (note for note in found.notes if "200 of the 800" in str(note))
+        assert said.severity == "warning" and "BMI" in str(said)
 
 
 @pytest.mark.parametrize(("term", "words"), [("zz", "column 'zz'"), ("sqrt(z)", "transform 'sqrt'")])
@@ -203,8 +202,8 @@ def test_covariates_are_shown_in_steps_that_mean_something():
         ({"strata": "z"}, r"use quartiles\(z\)"),
         ({"strata": "ward"}, "no column 'ward'"),
         ({"time_scale": "age"}, "has no age"),
-        ({"time_scale": "calendar"}, "no time scale"),
-        ({"follow_up": (8, 1)}, "ends after that"),
+        ({"time_scale": "calendar"}, "no choice for time_scale"),
+        ({"follow_up": (8, 1)}, "two rising numbers"),
         ({"follow_up": (90, 99)}, "Nobody was followed"),
     ],
 )

@@ -58,7 +58,7 @@ def test_closing_the_file_on_the_day_of_death_changes_nothing():
 def test_without_dates_the_paper_leads_and_its_biases_are_named():
     found = pap(study_of(CLINIC.drop(columns="pap_stop_date"), adjust=("age",)))
     assert (found.leads, found.time_varying, found.leading) == ("paper", None, found)
-    assert all(words in found.notes[0] for words in ("immortal-time", "stops have no date", "pap_stop_date"))
+    assert all(words in str(found.notes[0]) for words in ("immortal-time", "stops have no date", "pap_stop_date"))
 
 
 def test_starters_of_unknown_use_stay_in_as_a_class_of_their_own():
@@ -67,7 +67,7 @@ def test_starters_of_unknown_use_stay_in_as_a_class_of_their_own():
     whole = pap(study_of(CLINIC, adjust=("age",)))
     assert (found.low.n, found.leading.low.n) == (whole.low.n, whole.leading.low.n)
     assert found.leading.low.counts["unknown_use"].n == pytest.approx(found.low.n / 5, rel=0.1)
-    assert list(found.leading.low.terms) == ["adherent"] and "Use is unknown" in " ".join(found.notes)
+    assert list(found.leading.low.terms) == ["adherent"] and "Use is unknown" in " ".join(map(str, found.notes))
     known_only = pap(study_of(CLINIC[~unknown], adjust=("age",)))
     assert found.leading.low.ratio.hr == pytest.approx(known_only.leading.low.ratio.hr, rel=0.1)
 

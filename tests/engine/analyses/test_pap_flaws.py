@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from engine.analyses.pap import pap
-from engine.cohort.caution import Caution
 from tests.engine.analyses.flawed_pap import flawed_cohort
 from tests.support import study_of
 
@@ -39,7 +38,7 @@ def centre_and_coverage(contrasts):
 def test_the_leading_estimate_is_centred_and_covers_the_truth(flaws, question):
     found = list(results(flaws, **question))
     leading = [result.leading for result in found]
-    assert not any("after a stop" in note for result in found for note in result.notes)
+    assert not any("after a stop" in str(note) for result in found for note in result.notes)
     centre, coverage = centre_and_coverage(leading)
     assert centre == pytest.approx(1, abs=0.06)  # about three standard errors
     assert coverage >= 0.88
@@ -49,7 +48,7 @@ def test_the_leading_estimate_is_centred_and_covers_the_truth(flaws, question):
 def test_the_papers_classing_is_biased_by_immortal_time_and_says_so():
     found = list(results(("stops after events",), 10))
     assert centre_and_coverage(found)[0] > 1.2
-    assert all("immortal-time" in result.caveat for result in found)
+    assert all("immortal-time" in str(result.caveat) for result in found)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +63,7 @@ def test_a_flaw_that_the_columns_cannot_mend_is_named_in_sight(flaws, without, n
     found = list(results(flaws, 10, without))
     assert abs(np.log(centre_and_coverage([result.leading for result in found])[0])) > 0.2
     for result in found:
-        assert any(named in note for note in result.notes if isinstance(note, Caution))
+        assert any(named in str(note) for note in result.notes if note.severity == "warning")
 
 
 def test_the_landmark_that_those_notes_point_to_is_centred():

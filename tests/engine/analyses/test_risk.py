@@ -30,8 +30,8 @@ def test_a_risk_uses_only_what_was_entered_never_pap_and_ends_with_the_follow_up
     )
     found = risk(study_of(short), values={"delta_hr_oxi": 20, "age": 120, "pap_status": "adherent"})
     assert found.adjusted_for == ["age"]
-    assert "Fewer than 20 subjects are at risk after 8.0 years" in found.risk_10y.reason
-    assert any("outside the cohort's range" in note for note in found.notes)
+    assert "Fewer than 20 subjects are at risk after 8.0 years" in str(found.risk_10y.reason)
+    assert any("outside the cohort's range" in str(note) for note in found.notes)
 
 
 def test_the_record_of_a_true_model_is_calibrated_here_and_in_a_like_cohort():

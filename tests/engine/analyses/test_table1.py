@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from apnearisk.api.json_values import plain
 from apnearisk.views.table1 import by_category
 from engine.analyses.table1 import table1
 from tests.support import clinic_table, study_of
@@ -32,3 +33,19 @@ def test_those_who_lack_the_column_are_counted():
     assert (found.n, found.head_count.lacking) == (800 - lacking, {"bmi": lacking})
     assert found.by_column.lines["age"].pairwise == []
     assert table1(study_of(CLINIC)).by_column is None
+
+
+def test_every_row_and_group_has_a_key_that_no_wording_changes():
+    table = clinic_table(600)[["subject_id", "study_date", "last_contact_date", "death_date", "age", "sex", "bmi"]]
+    found = plain(table1(study_of(table, biomarker="bmi"), by="sex"))
+    rows = {line["key"]: line["label"] for line in found["by_category"]["lines"].values()}
+    assert list(rows) == ["age", "sex", "bmi", "death_event"] and rows["bmi"] == "BMI"
+    groups = {
+        "by_category": ["low", "mid", "high"],
+        "by_outcome": ["no_event", "event"],
+        "by_column": ["female", "male"],
+    }
+    for part, keys in groups.items():
+        labels = found[part]["labels"]
+        assert list(labels) == keys and list(labels.values()) == list(found[part]["sizes"])
+    assert list(table1(study_of(table, biomarker="bmi"), by="age>=50").by_column.labels) == ["inside", "outside"]

@@ -54,12 +54,12 @@ def test_imputation_keeps_everyone_and_the_interaction():
 
 def test_an_arm_that_is_known_only_later_is_warned_of_and_not_adjusted_away():
     found = treatment(study_of(clinic_table(2500)), arm="pap_started=yes")
-    assert "immortal-time" in found.notes[0] and "pap_status" not in found.overall.adjusted_for
+    assert "immortal-time" in str(found.notes[0]) and "pap_status" not in found.overall.adjusted_for
 
 
 @pytest.mark.parametrize(
     ("arm", "message"),
-    [(None, "--arm"), ("arm", "not a condition"), ("arm=d", "no arm level"), ("z>-99", "control arm")],
+    [(None, "arm='arm=cpap'"), ("arm", "not a condition"), ("arm=d", "no arm level"), ("z>-99", "control arm")],
 )
 def test_an_arm_that_compares_nothing_is_refused(arm, message):
     with pytest.raises(ApneaRiskError, match=message):

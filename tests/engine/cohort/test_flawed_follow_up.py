@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from apnearisk.remedies import for_command
 from engine.analyses.cox import cox
 from engine.analyses.curves import curves
 from engine.analyses.km import km
 from engine.analyses.risk import risk
-from engine.cohort.caution import Caution
 from tests.support import study_of
 
 YEAR = 365.25
@@ -73,7 +73,7 @@ def log_ratio(table, **question):
 
 
 def cautions(result):
-    return " ".join(note for note in result.notes if isinstance(note, Caution))
+    return " ".join(for_command(note) for note in result.notes if note.severity == "warning")
 
 
 @pytest.mark.parametrize(

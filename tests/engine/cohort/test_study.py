@@ -80,7 +80,7 @@ def test_intervals_are_closed_on_the_right():
 def test_zeros_are_floored_before_the_logarithm_and_it_is_said():
     study = study_of(table_of(x=[0.0, 2, 100]), biomarker="x", categories="log10")
     assert study.exposed.values.tolist() == [0, np.log10(2), 2]
-    assert "zeros" in study.exposure.notes[0]
+    assert "zeros" in str(study.exposure.notes[0])
 
 
 def test_a_filter_keeps_the_cut_points_and_drops_what_it_makes_constant():
@@ -109,7 +109,7 @@ def test_published_categories_are_withheld_from_a_smoothed_pulse():
         pulse_may_be_smoothed=np.where(CLINIC.index % 2, "yes", "no"),
         pulse_source=np.where(CLINIC.index % 2, "channel", "pleth"),
     )
-    assert "mixes pulse sources" in " ".join(cox(study_of(mixed)).notes)
+    assert "mixes pulse sources" in " ".join(map(str, cox(study_of(mixed)).notes))
 
 
 def test_a_result_says_whom_it_cannot_trust_or_had_to_leave_out():
@@ -118,7 +118,7 @@ def test_a_result_says_whom_it_cannot_trust_or_had_to_leave_out():
         last_contact_date=CLINIC["last_contact_date"][50:],
         bmi=CLINIC["bmi"][500:],
     )
-    notes = " ".join(cox(study_of(table)).notes)
+    notes = " ".join(map(str, cox(study_of(table)).notes))
     without_bmi = f"{table['bmi'].isna().sum()} without BMI"
     for words in ("irregular rhythm (7 of the subjects)", "lack follow-up", without_bmi):
         assert words in notes
@@ -169,4 +169,4 @@ def test_prior_disease_that_only_dates_show_is_named_as_such(stated):
     table.loc[0, "cad_date"] = pd.Timestamp("1990-01-01")
     study = study_of(table if stated else table.drop(columns="prior_cvd"), eligible=True)
     assert ("dates alone" in flow(study).steps[1].label) != stated
-    assert any("known only from events" in note for note in cox(study).notes) != stated
+    assert any("known only from events" in str(note) for note in cox(study).notes) != stated
