@@ -24,6 +24,9 @@ _CONTROLS = {
     "deaths_known_until": "Deaths known until",
     "cohort": "Into the cohort",
     "subject_pattern": "Subject pattern",
+    "label": "Meanings of other labels or stage codes",
+    "channel": "Channels and settings",
+    "wake_start": "Channels and settings",
 }
 
 
@@ -50,6 +53,11 @@ def as_control(use: Use) -> str:
     """An option that no page offers is named as the command's."""
     label = _CONTROLS.get(use.option) or (use.option in _OPTIONS and _OPTIONS[use.option].label)
     return f"“{label}”" if label else as_flag(use)
+
+
+def as_data_control(use: Use) -> str:
+    """The Data page cannot choose a night's channels or its rest, as the card's page can."""
+    return as_flag(use) if use.option in ("channel", "wake_start") else as_control(use)
 
 
 def worded(message: Message, spell: Spelling) -> str:

@@ -24,6 +24,11 @@ class NotComputable(ApneaRiskError):
     """The input is sound but does not allow this result. The message is the reason."""
 
 
+def lacking(kind: str, template: str, /, **values: Any) -> NotComputable:
+    """The error whose reason is a finding of this kind."""
+    return NotComputable(Finding(kind, template, **values))
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> ApneaRiskError:
     """The error for a mistyped name, with the nearest names."""
     names = list(known)

@@ -55,6 +55,10 @@ class Finding:
         """The same finding, led by some words, such as the name of the cohort that it is about."""
         return Finding(self.kind, "{words} {finding}", self.severity, words=words, finding=self)
 
+    def but(self, **values: Any) -> "Finding":
+        """With some of its values changed."""
+        return Finding(self.kind, self.template, self.severity, **self.values | values)
+
     def worded(self, spell: Spelling) -> str:
         return self.template.format_map({name: _worded(value, spell) for name, value in self.values.items()})
 

@@ -4,11 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats, Ints, Mask
+from engine.findings import Finding
 
 PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}  # any other value is missing
 Span = tuple[float, float]  # start and end, in seconds from the start of the recording
@@ -47,19 +48,9 @@ class Annotation(NamedTuple):
     label: str
 
 
-class Notice(NamedTuple):
-    """What a reader chose or mended, said back to the user. It casts no doubt on any value."""
-
-    kind: str  # the same for every night with this notice, so that a folder's notices can be counted
-    text: str
-
-
-class Doubt(NamedTuple):
-    """What a reader could not settle, and that could change a value. The text names the remedy."""
-
-    kind: str
-    text: str
-    undermines: Need | None = None
+def doubt(kind: str, template: str, undermines: Need | None = None, **values: Any) -> Finding:
+    """What a reader could not settle, and that could change a value. What it only chose or mended is a note."""
+    return Finding(kind, template, "doubt", undermines=undermines, **values)
 
 
 @dataclass(frozen=True)
@@ -75,8 +66,7 @@ class Recording:
     spo2_artefacts: tuple[Span, ...] = ()  # where the oximeter's status channel marks the SpO2 as bad
     utc_offset_s: float | None = None  # of `start`, if the file gives it
     on_pap: bool = False  # the file was written by a PAP device
-    notices: tuple[Notice, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
+    findings: tuple[Finding, ...] = ()  # the reader's notes and doubts
 
 
 class Stage(IntEnum):
@@ -128,8 +118,7 @@ class Scoring:
     not_understood: tuple[Annotation, ...] = ()  # in order of onset
     spo2_artefacts: tuple[Span, ...] = ()  # as the scorer marked them
     on_pap: bool = False  # the events were detected by a PAP device
-    notices: tuple[Notice, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
+    findings: tuple[Finding, ...] = ()  # the reader's notes and doubts
 
     @property
     def unknown_labels(self) -> dict[str, int]:

@@ -57,7 +57,7 @@ def scored(scoring=None, options=None, **signals):
     night = score_night(
         Recording(int(len(first.samples) / first.rate_hz), channels), scoring or Scoring(), options or Options()
     )
-    assert not [warning for warning in night.warnings if "fault" in warning]
+    assert not [warning for warning in night.warnings if warning.kind == "fault"]
     return night
 
 

@@ -1,6 +1,5 @@
 """What the checks found in many stored nights, in counts."""
 
-import json
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -11,12 +10,14 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from engine.biomarkers.measured import Quality
 from engine.errors import listed
 from engine.findings import Finding
 from engine.night.outliers import Difference, differing_groups, far_outside
-from engine.night.verdict import VERDICTS
+from engine.night.verdict import VERDICTS, option_of
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of
 from warehouse.connection import reading
+from warehouse.nights import restored
 from warehouse.query import night_values
 
 _MOST_LABELS = 50
@@ -29,10 +30,10 @@ class Tally:
 
     key: str
     title: str
-    example: str  # the message of the first night that has it
+    example: Finding  # the message of the first night that has it
     example_file: str
-    remedy: str = ""
-    option: str | None = None
+    remedy: Finding | str = ""
+    option: Finding | None = None
     nights: int = 0
 
 
@@ -58,16 +59,16 @@ def cohort_checks(db: Connection, cohort: CohortRow, paths: Collection[str] | No
     verdicts, on_pap, labels, ids = dict.fromkeys(VERDICTS, 0), 0, Counter[str](), set()
     findings: dict[str, Tally] = {}
     notices: dict[str, Tally] = {}
-    for night_id, file, quality in _qualities(db, cohort, paths):
+    for night_id, file, quality, warnings in _qualities(db, cohort, paths):
         ids.add(night_id)
-        verdicts[quality["verdict"]] += 1
-        on_pap += quality["on_pap"]
-        labels.update(quality["unknown_labels"])
-        for key, found in {found["key"]: found for found in quality["findings"]}.items():
-            first = Tally(key, found["title"], found["message"], file, found["remedy"], found["option"])
-            findings.setdefault(key, first).nights += 1
-        for kind, text in quality["notices"].items():
-            notices.setdefault(kind, Tally(kind.replace(" ", "_"), kind, text, file)).nights += 1
+        verdicts[str(quality.verdict)] += 1
+        on_pap += quality.on_pap
+        labels.update(quality.unknown_labels)
+        for kind, found in {found.kind: found for found in quality.findings}.items():
+            title, message, remedy = (found.values[name] for name in ("title", "message", "remedy"))
+            findings.setdefault(kind, Tally(kind, title, message, file, remedy, option_of(found))).nights += 1
+        for kind, note in {note.kind: note for note in warnings if note.severity == "note"}.items():
+            notices.setdefault(kind, Tally(kind.replace(" ", "_"), kind, note, file)).nights += 1
 
     nights = night_values(db, cohort)
     sites = subjects_of(db, cohort).set_index("subject_id").get("site", {})
@@ -118,14 +119,14 @@ def _last_parts(folders: pd.Series) -> pd.Series:
 
 def _qualities(
     db: Connection, cohort: CohortRow, paths: Collection[str] | None
-) -> Iterator[tuple[int, str, dict[str, Any]]]:
+) -> Iterator[tuple[int, str, Quality, list[Finding]]]:
     """In small batches, so that memory does not grow with the cohort."""
     db.register("asked", pa.table({"path": pa.array(list(paths or ()), pa.string())}))
     rows = db.execute(
-        """SELECT id, parse_filename(path), quality FROM recordings
+        """SELECT id, parse_filename(path), quality, findings FROM recordings
            WHERE cohort_id = ? AND verdict IS NOT NULL AND (? OR path IN (SELECT path FROM asked)) ORDER BY path""",
         [cohort.id, paths is None],
     )
     while batch := rows.fetchmany(500):
-        for night_id, file, quality in batch:
-            yield night_id, file, json.loads(quality)
+        for night_id, file, *stored in batch:
+            yield night_id, file, *restored(*stored)

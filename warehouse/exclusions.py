@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from engine.findings import Finding
 from warehouse.cohorts import all_cohorts, chosen
 from warehouse.connection import reading
 
@@ -17,7 +18,7 @@ def night_exclusions(path: Path, name: str) -> pd.DataFrame:
     """
     with reading(path) as db:
         nights = db.execute(
-            """SELECT r.subject_id, wake.reason AS wake_reason, coupling.reason AS coupling_reason,
+            """SELECT r.subject_id, wake.finding AS wake_reason, coupling.finding AS coupling_reason,
                       r.quality->>'coupling_segments_left_out' AS segments_left_out
                FROM counted_recordings r
                LEFT JOIN biomarkers wake ON wake.recording_id = r.id AND wake.key = 'wake_sdnn'
@@ -26,4 +27,7 @@ def night_exclusions(path: Path, name: str) -> pd.DataFrame:
             [chosen(all_cohorts(db), name).id],
         ).df()
     counts = [json.loads(text) if isinstance(text, str) else None for text in nights["segments_left_out"]]
+    for column in ("wake_reason", "coupling_reason"):
+        reasons = {text: Finding.restored(json.loads(text)) for text in nights[column].dropna().unique()}
+        nights[column] = nights[column].map(reasons)
     return nights.assign(segments_left_out=counts).set_index("subject_id")

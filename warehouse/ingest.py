@@ -12,7 +12,7 @@ from engine.errors import ApneaRiskError
 from engine.findings import Finding
 from engine.night.batch import PASSING_FAILURES, Entry, Job, out_of_memory, run_job
 from engine.night.parallel import run_all
-from engine.night.score import Options, ScoredNight
+from engine.night.score import Options
 from engine.readers.folders import Folder, find_nights
 from warehouse.cohort_checks import CohortChecks, cohort_checks, same_recording_warning
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, delete_recordings, ensured, name_to_write, unmatched
@@ -51,12 +51,6 @@ def in_batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
             batch, since = [], time.monotonic()
     if batch:
         yield batch
-
-
-def _other_warnings(night: ScoredNight) -> list[str]:
-    """Findings and notices are counted by their kind instead, since their texts differ from night to night."""
-    findings = tuple(finding["message"] for finding in night.quality["findings"])
-    return [text for text in night.warnings if not text.startswith((*findings, *night.quality["notices"].values()))]
 
 
 def _renamed(found: Folder, names: Mapping[str, str]) -> Folder:
@@ -134,7 +128,8 @@ def ingest(
                 raise ApneaRiskError(f"The cohort {row.name} was deleted during this ingest, which has stopped.")
             store(path, row.name, batch, present=present, uploaded=uploaded)
         scored += sum(entry.night is not None for entry in batch)
-        warnings.update(warning for entry in batch if entry.night for warning in _other_warnings(entry.night))
+        said = (warning for entry in batch if entry.night for warning in entry.night.warnings)
+        warnings.update(str(warning) for warning in said if warning.severity == "warning")
         warnings = Counter(dict(warnings.most_common(100)))  # so that memory does not grow with the folder
     with reading(path) as db:
         row = chosen(all_cohorts(db), row.name)

@@ -11,10 +11,12 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import METHOD_VERSION
+from engine.biomarkers.measured import Quality
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.findings import Finding
 from engine.night.batch import Entry
 from engine.night.score import ScoredNight
+from engine.night.verdict import VERDICT_OF
 from engine.signals.ensemble import Curve, Window
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, delete_recordings, ensured
 from warehouse.connection import reading, writing
@@ -105,29 +107,43 @@ def _recording(key: int, entry: Entry, simulated: bool) -> dict[str, Any]:
         "other_files": json.dumps(entry.other_files),
         "started": night.start if night and night.dated else None,
         "options": entry.options and entry.options.as_json(),
-        "verdict": night and night.quality["verdict"],
+        "verdict": night and night.quality.verdict,
         "method_version": METHOD_VERSION,
         "status": "scored" if night else "failed",
         "full_night": night is not None and _is_full(night),
         "channels": night and json.dumps(night.channels),
-        "quality": night and json.dumps(night.quality, allow_nan=False),
-        "warnings": night.warnings if night else [],
+        "quality": night and json.dumps(_facts(night.quality), allow_nan=False),
+        "findings": night and json.dumps([warning.stored() for warning in night.warnings]),
+        "warnings": list(map(str, night.warnings)) if night else [],
     }
 
 
+def _facts(quality: Quality) -> dict[str, Any]:
+    return {name: fact for name, fact in vars(quality).items() if fact is not None and name != "findings"}
+
+
+def restored(facts: str, findings: str) -> tuple[Quality, list[Finding]]:
+    """A night's quality and warnings, from the columns quality and findings. Format 2 had more among the facts."""
+    warnings = [Finding.restored(stored) for stored in json.loads(findings)]
+    known = {name: fact for name, fact in json.loads(facts).items() if name not in ("findings", "notices")}
+    return Quality(**known, findings=[warning for warning in warnings if warning.severity in VERDICT_OF]), warnings
+
+
 def _is_full(night: ScoredNight) -> bool:
-    minutes, valid_percent = night.biomarkers["sleep_minutes"] or 0, night.quality["spo2_valid_percent"] or 0
+    minutes, valid_percent = night.biomarkers["sleep_minutes"] or 0, night.quality.spo2_valid_percent or 0
     return minutes >= SHORTEST_NIGHT_MINUTES and valid_percent >= _LEAST_VALID_PERCENT
 
 
 def _biomarkers(nights: dict[int, ScoredNight]) -> pa.Table:
-    unknown = (None, None)
+    def why(reason: Finding | None) -> tuple[str | None, str | None]:
+        return (str(reason), json.dumps(reason.stored())) if reason else (None, None)
+
     rows = [
-        (recording, key, value, *night.intervals.get(key, unknown), night.unavailable.get(key))
+        (recording, key, value, *night.intervals.get(key, (None, None)), *why(night.unavailable.get(key)))
         for recording, night in nights.items()
         for key, value in night.biomarkers.items()
     ]
-    return _table(rows, "recording_id", "key", "value", "ci_low", "ci_high", "reason")
+    return _table(rows, "recording_id", "key", "value", "ci_low", "ci_high", "reason", "finding")
 
 
 def _curves(nights: dict[int, ScoredNight]) -> pa.Table:
@@ -165,22 +181,23 @@ def stored_night(path: Path, cohort: str, subject_id: str, night_id: int | None 
     with reading(path) as db:
         row = chosen(all_cohorts(db), cohort)
         found = db.execute(
-            f"""SELECT id, channels, quality, warnings, started
+            f"""SELECT id, channels, quality, findings, started
                 FROM {"counted_recordings" if night_id is None else "recordings"}
                 WHERE cohort_id = $1 AND subject_id = $2 AND status = 'scored' AND ($3 IS NULL OR id = $3)""",
             [row.id, subject_id, night_id],
         ).fetchone()
         if found is None:
             return None
-        key, channels, quality, warnings, started = found
+        key, channels, facts, findings, started = found
         biomarkers, curves = (_rows_of(db, table, key).fetchall() for table in ("biomarkers", "curves"))
         segments = _rows_of(db, "segments", key).df().sort_values("start_s")
+    quality, warnings = restored(facts, findings)
     return ScoredNight(
         biomarkers={name: value for name, value, *_ in biomarkers},
-        unavailable={name: reason for name, *_, reason in biomarkers if reason},
-        intervals={name: (low, high) for name, _, low, high, _ in biomarkers if low is not None},
+        unavailable={name: Finding.restored(json.loads(reason)) for name, *_, reason in biomarkers if reason},
+        intervals={name: (low, high) for name, _, low, high, *_ in biomarkers if low is not None},
         channels=json.loads(channels),
-        quality=json.loads(quality),
+        quality=quality,
         warnings=warnings,
         curves={
             name: Curve(np.array(average, float), Window(*window), count) for name, average, *window, count in curves

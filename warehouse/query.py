@@ -1,5 +1,6 @@
 """Reading a cohort: one row a subject, with the imported columns and the counted night's biomarkers."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
 from engine.cohort.derived_columns import prepared
+from engine.findings import Finding
 from engine.night.outliers import CHECKED
 from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmatched
 from warehouse.connection import reading
@@ -92,16 +94,20 @@ def segments(path: Path, name: str) -> pd.DataFrame:
         ).df()
 
 
+def _as_one(findings: str) -> Finding:
+    return Finding("warnings", "{each}", each=list(map(Finding.restored, json.loads(findings))))
+
+
 def inventory(path: Path, name: str) -> Inventory:
     with reading(path) as db:
         cohort = chosen(all_cohorts(db), name)
         recordings = db.execute(
             f"""SELECT parse_filename(path) AS file, subject_id, status, path AS error,
                        id IN (SELECT id FROM counted_recordings) AS counts, method_version < $2 AS outdated,
-                       array_to_string(scorings, ', ') AS scorings, {_QUALITY},
-                       array_to_string(warnings, ' ') AS warnings
+                       array_to_string(scorings, ', ') AS scorings, {_QUALITY}, nullif(findings, '[]') AS warnings
                 FROM recordings WHERE cohort_id = $1 ORDER BY subject_id, path""",
             [cohort.id, METHOD_VERSION],
         ).df()
         recordings["error"] = recordings["error"].map(failures(db, cohort).get)
+        recordings["warnings"] = recordings["warnings"].map(_as_one, na_action="ignore")
         return Inventory(recordings, *unmatched(db, cohort))

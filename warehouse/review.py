@@ -1,22 +1,24 @@
 """The stored nights one by one: which need a look, setting one aside, and opening one again with its signals."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import METHOD_VERSION
 from engine.errors import ApneaRiskError, NotComputable
+from engine.findings import Finding
 from engine.night.batch import Job
 from engine.night.outliers import far_outside
 from engine.night.score import Options, ScoredNight, score_files
-from engine.night.verdict import VERDICTS
+from engine.night.verdict import VERDICTS, withheld
 from engine.readers.folders import NightFiles
 from warehouse.cohorts import CohortRow, all_cohorts, chosen
 from warehouse.connection import reading, writing
+from warehouse.nights import restored
 from warehouse.query import night_values
 
 _LONGEST_REASON = 500
@@ -31,7 +33,7 @@ class NightRow:
     verdict: str | None  # None for a night scored before there were verdicts
     set_aside: str | None  # the editor's reason
     counts: bool  # it is the night that stands for its subject
-    findings: list[dict[str, Any]]  # as in a night's quality
+    findings: Sequence[Finding]  # those behind the verdict
     unusual: list[str]  # a sentence for each value that lies far outside the cohort's
 
 
@@ -50,9 +52,8 @@ def nights_to_review(path: Path, cohort: str) -> list[NightRow]:
         nights = _rows(db, row, unusual, wanted, list(unusual))
 
     def rank(night: NightRow) -> tuple[int, ...]:
-        withheld = {key for finding in night.findings for key in finding["withholds"]}
         severity = VERDICTS.index(night.verdict or "sound")
-        return night.set_aside is not None, -severity, -len(withheld), -len(night.unusual)
+        return night.set_aside is not None, -severity, -len(withheld(*night.findings)), -len(night.unusual)
 
     return sorted(nights, key=rank)
 
@@ -62,16 +63,14 @@ def _rows(
 ) -> list[NightRow]:
     rows = db.execute(
         f"""SELECT id, subject_id, parse_filename(path), started, verdict, set_aside,
-                   id IN (SELECT id FROM counted_recordings WHERE cohort_id = $1), quality->'findings'
+                   id IN (SELECT id FROM counted_recordings WHERE cohort_id = $1), quality, findings
             FROM recordings WHERE cohort_id = $1 AND status = 'scored' AND ({condition})
             ORDER BY subject_id, started NULLS LAST, path""",
         [cohort.id, value],
     ).fetchall()
     return [
-        NightRow(
-            key, subject, file, started, verdict, reason, counts, json.loads(findings or "[]"), unusual.get(key, [])
-        )
-        for key, subject, file, started, verdict, reason, counts, findings in rows
+        NightRow(key, subject, file, started, verdict, why, counts, restored(*stored)[0].findings, unusual.get(key, []))
+        for key, subject, file, started, verdict, why, counts, *stored in rows
     ]
 
 

@@ -82,7 +82,7 @@ def subject_card(source: Source, subject_id: str, question: Question, imputation
 
 def named_night(source: Source, row: NightRow) -> NamedNight:
     night = stored_night(source.path, source.name, row.subject_id, row.id) or NO_NIGHT
-    return NamedNight(row.file, replace(night, quality=night.quality | {"set_aside": row.set_aside}), row.id)
+    return NamedNight(row.file, replace(night, quality=replace(night.quality, set_aside=row.set_aside)), row.id)
 
 
 @one_blas_thread()

@@ -11,10 +11,22 @@ from apnearisk.remedies import as_flag
 from engine.findings import Finding, Spelling
 
 
+class Sentence(str):
+    """A finding as Python's users read it, with keywords. The JSON made from it names the flags."""
+
+    finding: Finding
+
+    @classmethod
+    def of(cls, finding: Finding) -> str:
+        sentence = cls(finding)
+        sentence.finding = finding
+        return sentence
+
+
 def plain(value: Any, spell: Spelling = as_flag) -> Any:
     """Any result as JSON-ready values: null, never NaN. JSON names flags, also where Python asks for it."""
-    if isinstance(value, Finding):
-        return value.worded(spell)
+    if isinstance(value, Finding | Sentence):
+        return (value if isinstance(value, Finding) else value.finding).worded(spell)
     if is_dataclass(value):
         names = [f.name for f in fields(value) if not f.name.startswith("_")] + list(getattr(value, "LAZY", ()))
         return {name: plain(getattr(value, name), spell) for name in names}

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from apnearisk.api.arguments import flag, require
-from apnearisk.api.json_values import plain
+from apnearisk.api.json_values import Sentence, plain
 from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError
@@ -146,7 +146,9 @@ def _names(paths: Sequence[Path]) -> list[str]:
 
 
 def summary(night: ScoredNight) -> Night:
-    return Night(**{field.name: getattr(night, field.name) for field in fields(Night)})
+    reasons = {key: Sentence.of(reason) for key, reason in night.unavailable.items()}
+    quality, warnings = plain(night.quality_for_json()), list(map(Sentence.of, night.warnings))
+    return Night(night.biomarkers, reasons, night.intervals, night.channels, quality, warnings, night.simulated)
 
 
 def joint_summary(nights: Sequence[NamedNight]) -> Nights:

@@ -3,6 +3,7 @@
 from itertools import groupby
 
 from apnearisk.blocks import Block, Table, Text
+from apnearisk.remedies import for_command
 from apnearisk.wording import outcome_named, ratio_text
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
@@ -140,7 +141,10 @@ def biomarkers() -> list[Block]:
 
 
 def verdicts() -> list[Block]:
-    rows = [(kind.title, kind.verdict, rule, withheld, kind.remedy) for kind, rule, withheld in _FINDINGS]
+    rows = [
+        (rule.title, verdict.VERDICT_OF[rule.severity], text, withheld, for_command(rule.remedy))
+        for rule, text, withheld in _FINDINGS
+    ]
     return [
         Text(
             "Every night gets a verdict: sound without a finding, else that of its worst finding. Each finding "

@@ -9,6 +9,8 @@ import scipy
 from engine.arrays import Floats, Ints
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
+from engine.errors import lacking
+from engine.findings import Finding
 from engine.recording import Events
 from engine.signals.bootstrap import block_counts, block_sums, ratio_interval
 from engine.signals.ensemble import Curve, Trace, Window, bridged
@@ -28,7 +30,8 @@ def event_burden(night: Inputs) -> Measured:
     events, spo2 = night.events(), night.spo2()
     night.oximetry_time()  # without any, a night free of events has no burden of zero but an unknown one
     if not len(events):
-        return Measured(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": "No respiratory event lies in sleep."})
+        reason = Finding("too_few", "No respiratory event lies in sleep.")
+        return Measured(dict.fromkeys(_EVENT_KEYS, 0.0), {"min_sat": reason})
     ends = events.end_seconds
     cut = _cut(events)
     curve = _curve(spo2, ends, cut, cut, Window(-5, 45, fallback=True))
@@ -47,7 +50,7 @@ def event_burden(night: Inputs) -> Measured:
         _add_burden(found, key, night, ends, area.sum(axis=1, dtype=float))
     lowest = np.fmin.reduce(spo2.around(ends, curve.window), axis=1)
     if np.isnan(lowest).all():
-        return Measured(reasons=dict.fromkeys((*_EVENT_KEYS, "min_sat"), "SpO2 is missing around every scored event."))
+        raise lacking("no_signal", "SpO2 is missing around every scored event.")
     found.values["min_sat"] = float(np.nanmean(lowest, dtype=float))
     found.details["events"] = {"baseline": baselines, "lowest_spo2": lowest, "burden_percent_s": depths.sum(axis=1)}
     return found

@@ -6,12 +6,12 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, ratio
 from engine.biomarkers.inputs import Inputs, if_possible
-from engine.biomarkers.measured import Columns, Measured
-from engine.errors import NotComputable
+from engine.biomarkers.measured import Columns, Measured, Quality
+from engine.errors import lacking
+from engine.findings import Finding
 from engine.signals import spectra
-from engine.signals.breathing import breathing_rates
 from engine.signals.intervals import SEGMENT_S, sound_segments
-from engine.signals.spectra import HF, LF, WELCH_HZ
+from engine.signals.spectra import HF, LF, WELCH_HZ, breathing_rates
 
 SIGNIFICANT_COHERENCE = 0.6241
 _KEPT_BINS = slice(0, 501, 10)
@@ -30,30 +30,34 @@ def coupling(night: Inputs) -> Measured:
     """Beyond the paper, which pools segments: each subject's medians."""
     channel, intervals = night.channel("flow"), night.ecg_intervals()
     if channel.rate_hz < _SLOWEST_FLOW_HZ:
-        raise NotComputable(f"The airflow is sampled at {channel.rate_hz:g} Hz, too slowly to follow breaths.")
+        raise lacking(
+            "too_slow", "The airflow is sampled at {hz:g} Hz, too slowly to follow breaths.", hz=channel.rate_hz
+        )
     screened = night.screened_flow()
     with_beats, segments_left_out = sound_segments(intervals, night.asleep())
     seconds = with_beats[:, None] + np.arange(SEGMENT_S)
     starts = with_beats[1 - screened.usable(night.duration_s)[seconds].mean(axis=1) <= _MOST_UNUSABLE_FLOW]
     segments_left_out |= {"unusable_airflow": len(with_beats) - len(starts), "noisy_airflow": 0}
-    found = Measured(quality={"coupling_segments": 0, "coupling_segments_left_out": segments_left_out})
+    found = Measured(quality=Quality(coupling_segments=0, coupling_segments_left_out=segments_left_out))
     if not len(starts):
-        reason = "No 5-minute segment of sleep has both clean, regular beats and usable airflow."
+        reason = Finding("too_few", "No 5-minute segment of sleep has both clean, regular beats and usable airflow.")
         return replace(found, reasons=dict.fromkeys(_MEDIANS, reason))
     measures = segment_measures(spectra.rr_series(intervals, starts), spectra.flow_series(channel, starts))
     breathing = measures.pop("is_breathing")
     segments_left_out["noisy_airflow"] = int((~breathing).sum())
     if not breathing.any():
-        return replace(found, reasons=dict.fromkeys(_MEDIANS, "The airflow channel holds noise, not breathing."))
+        reason = Finding("no_signal", "The airflow channel holds noise, not breathing.")
+        return replace(found, reasons=dict.fromkeys(_MEDIANS, reason))
     columns = {"start_s": starts, "des_sev": _desaturation_severity(night, starts), **measures}
     segments = {name: values[breathing] for name, values in columns.items()}
     found.details["segments"] = segments
-    found.quality["coupling_segments"] = int(breathing.sum())
-    found.quality["flow_left_out_s"] = screened.left_out_s() | {"noisy": int((~breathing).sum()) * SEGMENT_S}
+    left_out_s = screened.left_out_s() | {"noisy": segments_left_out["noisy_airflow"] * SEGMENT_S}
+    found.quality = replace(found.quality, coupling_segments=int(breathing.sum()), flow_left_out_s=left_out_s)
     for key, name in _MEDIANS.items():
         if not np.isnan(segments[name]).all():
             found.values[key] = float(np.nanmedian(segments[name]))
-    found.reasons["crc_coherence"] = f"No segment has a coherence above the threshold of {SIGNIFICANT_COHERENCE}."
+    text = "No segment has a coherence above the threshold of {threshold}."
+    found.reasons["crc_coherence"] = Finding("too_few", text, threshold=SIGNIFICANT_COHERENCE)
     return found
 
 

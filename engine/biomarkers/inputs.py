@@ -8,7 +8,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from engine.arrays import Floats, Mask, covered
-from engine.errors import NotComputable, listed
+from engine.errors import NotComputable, lacking, listed
+from engine.findings import Finding, Use
 from engine.recording import Beats, Channel, Events, Recording, Scoring, Span
 from engine.signals.beats import ecg_beats, pleth_beats
 from engine.signals.cleaning import clean_pulse, clean_spo2, pulse_from_beats
@@ -33,10 +34,10 @@ def remembered(method: Callable[["Inputs"], T]) -> Callable[["Inputs"], T]:
             try:
                 self.memory[method] = method(self)
             except NotComputable as reason:
-                self.memory[method] = str(reason)
+                self.memory[method] = reason.finding
             except Exception as fault:  # one signal's failure must not cost the night its others
                 self.memory[method] = self.report(fault)
-        if isinstance(self.memory[method], str):
+        if isinstance(self.memory[method], Finding):
             raise NotComputable(self.memory[method])
         return cast(T, self.memory[method])
 
@@ -74,10 +75,11 @@ class Inputs:
     scoring: Scoring
     wake_start_s: float | None = None
     memory: dict[object, Any] = field(default_factory=dict)
-    faults: list[str] = field(default_factory=list)
+    faults: list[Finding] = field(default_factory=list)
 
-    def report(self, fault: Exception) -> str:
-        self.faults.append(f"A fault in apnearisk stopped part of the scoring ({type(fault).__name__}: {fault}).")
+    def report(self, fault: Exception) -> Finding:
+        text = "A fault in apnearisk stopped part of the scoring ({cause})."
+        self.faults.append(Finding("fault", text, "warning", cause=f"{type(fault).__name__}: {fault}"))
         return self.faults[-1]
 
     @property
@@ -86,7 +88,7 @@ class Inputs:
 
     def channel(self, role: str) -> Channel:
         if role not in self.recording.channels:
-            raise NotComputable(f"The recording has no {_NAMES[role]} channel.")
+            raise lacking("no_channel", "The recording has no {name} channel.", name=_NAMES[role])
         return self.recording.channels[role]
 
     @remembered
@@ -103,7 +105,7 @@ class Inputs:
     def sleep(self) -> Mask:
         """As `asleep`, for the biomarkers that cannot be computed when there is no sleep."""
         if not self.asleep().any():
-            raise NotComputable("The hypnogram holds no sleep.")
+            raise lacking("no_sleep", "The hypnogram holds no sleep.")
         return self.asleep()
 
     def sleep_hours(self) -> float:
@@ -114,10 +116,20 @@ class Inputs:
     ) -> Trace:
         channel = self.channel(role)
         if channel.rate_hz < 1 / COARSEST_STEP_S:
-            raise NotComputable(f"The {_NAMES[role]} channel has a sample only every {1 / channel.rate_hz:g} s.")
+            raise lacking(
+                "too_slow",
+                "The {name} channel has a sample only every {s:g} s.",
+                name=_NAMES[role],
+                s=1 / channel.rate_hz,
+            )
         trace = Trace(clean(channel, self.duration_s, artefacts))
         if not trace.valid.any():
-            raise NotComputable(f"The {_NAMES[role]} channel {channel.label!r} holds no valid value.")
+            raise lacking(
+                "no_signal",
+                "The {name} channel {label!r} holds no valid value.",
+                name=_NAMES[role],
+                label=channel.label,
+            )
         return trace
 
     @remembered
@@ -129,7 +141,7 @@ class Inputs:
         """Sleep with valid SpO2: what every oximetry rate is per hour of."""
         seconds = self.sleep() & self.spo2().valid
         if not seconds.any():
-            raise NotComputable("There is no valid SpO2 during sleep.")
+            raise lacking("no_signal", "There is no valid SpO2 during sleep.")
         return seconds
 
     def oximetry_hours(self) -> float:
@@ -151,12 +163,10 @@ class Inputs:
         """Apnoeas and hypopnoeas in sleep."""
         if self.scoring.respiratory is None and self.scoring.not_understood:
             labels = listed((repr(label[:40]) for label in self.scoring.unknown_labels), 5)
-            raise NotComputable(
-                f"Needs scored respiratory events. If they are among the labels that were not understood ({labels}), "
-                "say so with --label."
-            )
+            text = "Needs scored respiratory events. If they are among the labels that were not understood ({labels}), "
+            raise lacking("not_scored", text + "say so with {use}.", labels=labels, use=Use("label"))
         if self.scoring.respiratory is None:
-            raise NotComputable("Needs scored respiratory events, and none came with this night.")
+            raise lacking("not_scored", "Needs scored respiratory events, and none came with this night.")
         return self.scoring.respiratory.in_sleep(self.sleep())
 
     @remembered
@@ -186,7 +196,7 @@ class Inputs:
             intervals = if_possible(get)
             if intervals is not None and len(intervals.nn_ms):
                 return Rhythm(source, intervals, irregular_share(intervals))
-        raise NotComputable("The recording has no usable ECG or pleth.")
+        raise lacking("no_signal", "The recording has no usable ECG or pleth.")
 
     @remembered
     def pulse(self) -> Pulse:
@@ -214,5 +224,5 @@ class Inputs:
             if best_share >= _GOOD_ENOUGH:
                 break
         if best is None:
-            raise NotComputable("The recording has no valid pulse, pleth or ECG.")
+            raise lacking("no_signal", "The recording has no valid pulse, pleth or ECG.")
         return best

@@ -6,8 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from engine.arrays import runs
 from engine.biomarkers import hrv
 from engine.biomarkers.inputs import Inputs, if_possible
-from engine.biomarkers.measured import Measured
-from engine.errors import NotComputable
+from engine.biomarkers.measured import Measured, Quality
+from engine.errors import NotComputable, lacking
+from engine.findings import Finding
 from engine.signals.intervals import sound_segments
 from engine.signals.spectra import periodogram, rr_series
 
@@ -20,12 +21,14 @@ _LONGEST_DROP_BEATS = 60
 
 def pulse_rate_variability(night: Inputs) -> Measured:
     """Medians over the 5-minute sleep segments, from pleth beats, else ECG beats."""
-    reason = "Needs beats from a pleth or an ECG; a pulse channel does not show them."
+    reason = Finding("no_channel", "Needs beats from a pleth or an ECG; a pulse channel does not show them.")
     for source, get in (("pleth", night.pleth_intervals), ("ecg", night.ecg_intervals)):
         intervals = if_possible(get)
         if intervals is None:
             continue
-        reason = "No 5-minute segment of sleep has a regular rhythm and at most 10% corrected beats."
+        reason = Finding(
+            "too_few", "No 5-minute segment of sleep has a regular rhythm and at most 10% corrected beats."
+        )
         starts, _ = sound_segments(intervals, night.asleep())
         if len(starts):
             in_time = [hrv.time_domain(intervals.starting_at(start).nn_ms) for start in starts]
@@ -33,7 +36,7 @@ def pulse_rate_variability(night: Inputs) -> Measured:
             values = {key: np.array([row[key] for row in in_time]) for key in ("sdnn", "rmssd", "pnn50")}
             values |= {key: spectral[key][~np.isnan(spectral[key])] for key in ("lf_nu", "hf_nu", "lf_hf")}
             medians = {f"prv_{key}": float(np.median(value)) for key, value in values.items() if len(value)}
-            return Measured(medians, quality={"prv_source": source, "prv_segments": len(starts)})
+            return Measured(medians, quality=Quality(prv_source=source, prv_segments=len(starts)))
     raise NotComputable(reason)
 
 
@@ -45,7 +48,7 @@ def amplitude_drops(night: Inputs) -> Measured:
     beats = night.pleth_beats()
     counted = night.sleep() & beats.usable
     if beats.amplitudes is None or counted.sum() < 300 or len(beats.times_s) <= _LONGEST_DROP_BEATS:
-        raise NotComputable("Under five minutes of sleep have a usable pleth.")
+        raise lacking("too_few", "Under five minutes of sleep have a usable pleth.")
     amplitudes, index = beats.amplitudes, np.arange(len(beats.times_s))
     preceding = sliding_window_view(amplitudes[:-1], _BASELINE_BEATS)
     means = np.r_[np.zeros(_BASELINE_BEATS), preceding.mean(axis=1)]

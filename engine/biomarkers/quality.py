@@ -3,62 +3,71 @@
 import numpy as np
 
 from engine.biomarkers.inputs import Inputs, if_possible
-from engine.biomarkers.measured import Measured
+from engine.biomarkers.measured import Counts, Measured, Quality
+from engine.findings import Finding
+from engine.recording import Beats
+from engine.signals.intervals import Intervals
 
 _LEAST_VALID_PERCENT = 70
+SMOOTHED_PULSE = Finding(
+    "smoothed_pulse",
+    "The pulse comes from the oximeter's own channel, which is usually smoothed. That lowers ΔHR and ΔHRoxi, "
+    "so of the published categories only 'high' can be told.",
+    "warning",
+)
 
 
 def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
     """The valid share of each signal, the source of the pulse, and the cleaned traces. It holds no biomarker."""
-    found = Measured()
-    quality, asleep = found.quality, night.asleep()
+    found, asleep = Measured(), night.asleep()
     counted = asleep if asleep.any() else ~asleep  # without any sleep, the whole recording
-    quality["recording_minutes"] = night.duration_s / 60
-    quality["has_hypnogram"] = night.scoring.stages is not None
-    quality["unknown_labels"] = night.scoring.unknown_labels
     trace = found.details["trace"] = {"second": np.arange(night.duration_s)}
     if night.scoring.stages is not None:
         trace["stage"] = night.scoring.stages
 
-    spo2, pulse = if_possible(night.spo2), if_possible(night.pulse)
+    spo2, pulse, valid = if_possible(night.spo2), if_possible(night.pulse), {}
     if spo2 and night.duration_s >= 3600 and np.fmax.reduce(spo2.values) == np.fmin.reduce(spo2.values):
-        found.warnings.append("The SpO2 never changes; check that the channel holds a real signal.")
+        text = "The SpO2 never changes; check that the channel holds a real signal."
+        found.warnings.append(Finding("constant_spo2", text, "warning"))
     for name, label, series in (("spo2", "SpO2", spo2), ("pulse", "pulse", pulse and pulse.trace)):
-        percent = float(100 * np.count_nonzero(series.valid & counted) / np.count_nonzero(counted)) if series else None
-        quality[f"{name}_valid_percent"] = percent
         if series:
             trace[name] = series.values
-        if percent is not None and percent < _LEAST_VALID_PERCENT:
-            found.warnings.append(f"The {label} is valid for only {percent:.0f}% of the time that counts.")
-    quality["pulse_source"] = pulse and pulse.source
-    quality["pulse_interval_s"] = pulse and pulse.interval_s
-    quality["pulse_may_be_smoothed"] = pulse and pulse.source == "channel" and not unsmoothed
-    if quality["pulse_may_be_smoothed"]:
-        found.warnings.append(
-            "The pulse comes from the oximeter's own channel, which is usually smoothed. That lowers ΔHR and ΔHRoxi, "
-            "so of the published categories only 'high' can be told."
+            valid[name] = float(100 * np.count_nonzero(series.valid & counted) / np.count_nonzero(counted))
+            if valid[name] < _LEAST_VALID_PERCENT:
+                text = "The {signal} is valid for only {percent:.0f}% of the time that counts."
+                found.warnings.append(Finding("little_valid", text, "warning", signal=label, percent=valid[name]))
+    found.quality = Quality(
+        recording_minutes=night.duration_s / 60,
+        has_hypnogram=night.scoring.stages is not None,
+        unknown_labels=night.scoring.unknown_labels,
+        spo2_valid_percent=valid.get("spo2"),
+        pulse_valid_percent=valid.get("pulse"),
+    )
+    if pulse:
+        smoothed = pulse.source == "channel" and not unsmoothed
+        found.quality |= Quality(
+            pulse_source=pulse.source, pulse_interval_s=pulse.interval_s, pulse_may_be_smoothed=smoothed
         )
+        found.warnings += [SMOOTHED_PULSE] if smoothed else []
     _describe_beats(night, found)
     return found
 
 
 def _describe_beats(night: Inputs, found: Measured) -> None:
-    for name, get_beats, get_intervals in (
-        ("pleth", night.pleth_beats, night.pleth_intervals),
-        ("ecg", night.ecg_beats, night.ecg_intervals),
-    ):
-        beats, intervals = if_possible(get_beats), if_possible(get_intervals)
-        if beats and intervals and len(intervals.nn_ms):
-            found.quality[f"{name}_rate_hz"] = beats.rate_hz
-            found.quality[f"{name}_left_out_s"] = beats.left_out_s
-            found.quality[f"{name}_corrected_percent"] = float(100 * intervals.corrected.mean())
-        elif name in night.recording.channels:
-            found.quality[f"{name}_left_out_s"] = {"unusable": night.duration_s}
-    rhythm = if_possible(night.rhythm)
-    found.quality["irregular_rhythm"] = rhythm.is_irregular if rhythm else None
-    if rhythm:
-        found.quality["irregular_percent"] = 100 * rhythm.irregular_share
-        found.quality["beats_source"] = rhythm.source
+    def facts(role: str, beats: Beats | None, nn: Intervals | None) -> tuple[float | None, Counts | None, float | None]:
+        if beats and nn and len(nn.nn_ms):
+            return beats.rate_hz, beats.left_out_s, float(100 * nn.corrected.mean())
+        return None, {"unusable": night.duration_s} if role in night.recording.channels else None, None
+
+    rate, lost, corrected = facts("pleth", if_possible(night.pleth_beats), if_possible(night.pleth_intervals))
+    found.quality |= Quality(pleth_rate_hz=rate, pleth_left_out_s=lost, pleth_corrected_percent=corrected)
+    rate, lost, corrected = facts("ecg", if_possible(night.ecg_beats), if_possible(night.ecg_intervals))
+    found.quality |= Quality(ecg_rate_hz=rate, ecg_left_out_s=lost, ecg_corrected_percent=corrected)
+    if rhythm := if_possible(night.rhythm):
+        share, source = rhythm.irregular_share, rhythm.source
+        found.quality |= Quality(
+            irregular_rhythm=rhythm.is_irregular, irregular_percent=100 * share, beats_source=source
+        )
         found.details["beats"] = {
             "second": rhythm.intervals.ends_s,
             "interval_ms": rhythm.intervals.raw_ms,

@@ -6,7 +6,7 @@ import scipy
 from engine.arrays import Floats, Ints, Mask, lowest_in
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
-from engine.errors import NotComputable
+from engine.errors import lacking
 from engine.recording import Events
 from engine.signals.bootstrap import block_sums, ratio_interval
 from engine.signals.ensemble import Curve, Trace, Window, bridged
@@ -80,7 +80,7 @@ def _five_second_mean(average: Floats) -> Floats:
 
 def _require(count: int, what: str) -> None:
     if count < _FEWEST:
-        raise NotComputable(f"Needs {_FEWEST} {what}; this night has {count}.")
+        raise lacking("too_few", "Needs {n} {what}; this night has {count}.", n=_FEWEST, what=what, count=count)
 
 
 def _mostly_missing(pulse: Trace, moments: Ints, window: Window) -> Mask:

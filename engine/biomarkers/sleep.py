@@ -4,7 +4,8 @@ import numpy as np
 
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
-from engine.errors import NotComputable
+from engine.errors import lacking
+from engine.findings import Finding
 from engine.recording import Stage
 
 SHORTEST_NIGHT_MINUTES = 240
@@ -21,14 +22,14 @@ def wake_after_sleep_onset(night: Inputs) -> Measured:
     """Wake between the first and the last sleep."""
     stages = night.scoring.stages
     if stages is None:
-        raise NotComputable("Needs a hypnogram, and none came with this night.")
+        raise lacking("not_scored", "Needs a hypnogram, and none came with this night.")
     first, last = np.flatnonzero(night.sleep())[[0, -1]]
     return Measured({"waso_minutes": float(np.count_nonzero(stages[first:last] == Stage.WAKE) / 60)})
 
 
 def arousal_index(night: Inputs) -> Measured:
     if night.scoring.arousals is None:
-        raise NotComputable("Needs scored arousals, and none came with this night.")
+        raise lacking("not_scored", "Needs scored arousals, and none came with this night.")
     return Measured({"arousal_index": len(night.scoring.arousals.in_sleep(night.sleep())) / night.sleep_hours()})
 
 
@@ -42,10 +43,9 @@ def ahi(night: Inputs) -> Measured:
     found = Measured({"ahi": len(events) / night.sleep_hours()}, details={"events": columns})
     scored = len(night.scoring.respiratory or ())
     if scored - len(events) > max(len(events), _FEW_EVENTS):
-        found.warnings.append(
-            f"Only {len(events)} of the {scored} scored events lie in sleep and count; check that the hypnogram and "
-            "the events belong together."
-        )
+        text = "Only {n} of the {scored} scored events lie in sleep and count; "
+        text += "check that the hypnogram and the events belong together."
+        found.warnings.append(Finding("events_in_wake", text, "warning", n=len(events), scored=scored))
     return found
 
 
@@ -68,8 +68,7 @@ def linked_ahi(night: Inputs) -> Measured:
     scored, linked = len(events) / night.sleep_hours(), float(counted.sum()) / night.sleep_hours()
     found = Measured({"ahi_linked": linked}, details={"events": {"linked": counted}})
     if night.scoring.arousals is not None and linked < 0.75 * scored:  # without arousals, any scoring differs so much
-        found.warnings.append(
-            f"The AHI is {scored:.1f} as scored but {linked:.1f} when a hypopnoea needs a 3% dip or an arousal; "
-            "the scoring seems to mark every drop in flow."
-        )
+        text = "The AHI is {scored:.1f} as scored but {linked:.1f} when a hypopnoea needs a 3% dip or an arousal; "
+        text += "the scoring seems to mark every drop in flow."
+        found.warnings.append(Finding("liberal_scoring", text, "warning", scored=scored, linked=linked))
     return found

@@ -130,7 +130,7 @@ def _marker_keys(night: ScoredNight, study: Study | None) -> list[str]:
     Of each pair, the variant is taken that the most nights have, and of those the one that the cohort has too.
     """
     measured = [key for key, value in night.biomarkers.items() if value is not None]
-    nights_having = night.quality.get("nights_by_biomarker", {})
+    nights_having = night.quality.nights_by_biomarker or {}
 
     def fitness(key: str) -> tuple[int, bool]:
         return nights_having.get(key, 1), study is not None and has(study.table, key)
@@ -144,7 +144,7 @@ def _limits(
     night: ScoredNight, markers: list[Marker], ahi: float | None, person: dict[str, object]
 ) -> list[str | Finding]:
     """Every caveat in one list, for the JSON. A card that is drawn puts each beside the number that it bears on."""
-    found: list[str | Finding] = [RESEARCH_USE, *([] if "nights" in night.quality else [ONE_NIGHT]), *night.warnings]
+    found: list[str | Finding] = [RESEARCH_USE, *([] if night.quality.nights else [ONE_NIGHT]), *night.warnings]
     if ahi is not None and ahi < eligibility.LOWEST_AHI:
         found.append(f"With an AHI of {ahi:.1f}, under 5, this person would not be eligible.")
     if yes_or_no(str(person.get("prior_cvd", "no"))) == "yes":

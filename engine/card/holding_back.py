@@ -30,16 +30,16 @@ def severity_of(ahi: float | None, odi3: float | None) -> Severity | None:
 
 def unfit(night: ScoredNight) -> str | None:
     """Why none of the night's values gets a category."""
-    if night.quality.get("set_aside"):
+    if night.quality.set_aside:
         return "the night is set aside"
-    return "the recording is unusable" if night.quality.get("verdict") == "unusable" else None
+    return "the recording is unusable" if night.quality.verdict == "unusable" else None
 
 
 def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> str | None:
     """The reason, as a sentence or two. The published and the cohort's figures are about untreated sleep apnoea."""
     if reason := unfit(night):
         return f"Risk and hazard ratios cannot be estimated, because {reason}."
-    if night.quality.get("on_pap"):
+    if night.quality.on_pap:
         return (
             "Risk and hazard ratios cannot be estimated for a night on PAP: they are known for untreated nights only. "
             "A night without PAP would give them."
@@ -55,7 +55,7 @@ def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> str | Non
 
 def distrust(night: ScoredNight, key: str) -> str | None:
     """Why this value cannot be set against anyone else's."""
-    if key in PULSE_RISES and night.quality.get("irregular_rhythm"):
+    if key in PULSE_RISES and night.quality.irregular_rhythm:
         return unfit(night) or "the rhythm is irregular"
     return unfit(night)
 

@@ -5,14 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.measured import Quality
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
+from engine.findings import Finding
 from engine.night import verdict
 from engine.night.checks import FEWEST_USABLE_MINUTES
 from engine.night.score import ScoredNight
-from engine.night.verdict import VERDICTS, Flaw, Kind
+from engine.night.verdict import VERDICTS, Rule
 from engine.tables.values import yes_or_no
 
-NO_NIGHT = ScoredNight({}, {}, {}, {}, {}, [], {}, {})
+NO_NIGHT = ScoredNight({}, {}, {}, {}, Quality(), [], {}, {})
 _FLAGS = {  # the table's column, and its name in a night's quality
     "pulse_may_be_smoothed": "pulse_may_be_smoothed",
     "irregular_rhythm": "irregular_rhythm",
@@ -28,47 +30,41 @@ def with_imported(night: ScoredNight, counted: ScoredNight, row: Mapping[str, An
     imported = {key: float(row[key]) for key in CATALOGUE if key in row and row[key] != counted.biomarkers.get(key)}
     values = {key: imported.get(key, night.biomarkers.get(key)) for key in CATALOGUE}
     flags = {name: yes_or_no(str(row[column])) == "yes" for column, name in _FLAGS.items() if column in row}
-    quality = dict(night.quality)
-    quality.update({name: flag for name, flag in flags.items() if flag != counted.quality.get(name)})
-    quality["imported"] = list(imported)
-    if "study_date" in row:
-        quality["study_date"] = f"{row['study_date']:%Y-%m-%d}"
-    if yes_or_no(str(row.get("set_aside", "no"))) == "yes" and not quality.get("set_aside"):
-        quality["set_aside"] = "so marked in the imported table"
-    findings = _findings(row, counted.quality.get("verdict"))
-    if findings:
-        quality["verdict"] = max(verdict.verdict_of(findings), quality.get("verdict") or "sound", key=VERDICTS.index)
-        quality["findings"] = [*quality.get("findings", []), *(finding.as_json([]) for finding in findings)]
-    elif row.get("verdict") in VERDICTS and not quality.get("verdict"):
-        quality["verdict"] = row["verdict"]
+    changed: dict[str, Any] = {name: flag for name, flag in flags.items() if flag != getattr(counted.quality, name)}
+    quality = replace(night.quality, **changed, imported=list(imported), study_date=row.get("study_date"))
+    if yes_or_no(str(row.get("set_aside", "no"))) == "yes" and not quality.set_aside:
+        quality = replace(quality, set_aside="so marked in the imported table")
+    if findings := _findings(row, counted.quality.verdict):
+        worst = max(verdict.verdict_of(findings), quality.verdict or "sound", key=VERDICTS.index)
+        quality = replace(quality, verdict=worst, findings=[*quality.findings, *findings])
+    elif row.get("verdict") in VERDICTS and not quality.verdict:
+        quality = replace(quality, verdict=row["verdict"])
+    absent = Finding("not_imported", "Not in the table.")
     return replace(
         night,
         biomarkers=values,
-        unavailable={
-            key: night.unavailable.get(key, "Not in the table.") for key, value in values.items() if value is None
-        },
+        unavailable={key: night.unavailable.get(key, absent) for key, value in values.items() if value is None},
         intervals={key: bounds for key, bounds in night.intervals.items() if key not in imported},
         quality=quality,
     )
 
 
-def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Flaw]:
+def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Finding]:
     """The table's own verdict, and for a night without a computed verdict the rule on its length."""
     findings = []
     stated = str(row.get("verdict", "sound")).lower()
     if stated in VERDICTS and stated not in ("sound", computed_verdict):
-        kind = Kind("imported_verdict", "Marked in the table", "", verdict=stated)
-        findings.append(Flaw(kind, f"The imported table marks this night as {stated}."))
+        rule = Rule("imported_verdict", "Marked in the table", severity="unusable" if stated == "unusable" else "doubt")
+        findings.append(rule.found("The imported table marks this night as {verdict}.", verdict=stated))
     if computed_verdict is None and "sleep_minutes" in row:
         minutes, what = row["sleep_minutes"], "sleep"
         if "spo2_valid_percent" in row:
             minutes, what = minutes * float(row["spo2_valid_percent"]) / 100, "sleep with valid SpO2"
+        text = "The night has {minutes} minutes of {what}, under the {least} "
+        length = {"minutes": int(minutes), "what": what}
         if minutes < FEWEST_USABLE_MINUTES:
-            message = f"The night has {int(minutes)} minutes of {what}, under the {FEWEST_USABLE_MINUTES} needed."
-            findings.append(Flaw(replace(verdict.TOO_LITTLE_SPO2, remedy="Record another night."), message))
+            rule = replace(verdict.TOO_LITTLE_SPO2, remedy="Record another night.")
+            findings.append(rule.found(text + "needed.", **length, least=FEWEST_USABLE_MINUTES))
         elif minutes < SHORTEST_NIGHT_MINUTES:
-            message = (
-                f"The night has {int(minutes)} minutes of {what}, under the {SHORTEST_NIGHT_MINUTES} of a full one."
-            )
-            findings.append(Flaw(verdict.SHORT_NIGHT, message))
+            findings.append(verdict.SHORT_NIGHT.found(text + "of a full one.", **length, least=SHORTEST_NIGHT_MINUTES))
     return findings

@@ -93,12 +93,12 @@ class Marker:
 
 def smoothing_bias(night: ScoredNight, key: str, study: Study | None) -> int:
     """−1 if the night's value may be too low to compare with the cohort's (or published ones), +1 if too high."""
-    if key not in PULSE_RISES or night.quality.get("pulse_may_be_smoothed") is None:
+    if key not in PULSE_RISES or night.quality.pulse_may_be_smoothed is None:
         return 0
     cohort_smoothed = False
     if study and has(study.table, "pulse_may_be_smoothed"):
         cohort_smoothed = bool(variable(study.table, "pulse_may_be_smoothed").is_level("yes")[study.rows].mean() > 0.5)
-    return int(cohort_smoothed) - int(night.quality["pulse_may_be_smoothed"])
+    return int(cohort_smoothed) - int(night.quality.pulse_may_be_smoothed)
 
 
 def place(

@@ -2,20 +2,27 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import scipy
 
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.measured import Quality
+from engine.findings import Finding
 from engine.night.score import ScoredNight
 from engine.night.verdict import VERDICTS
 from engine.signals.bootstrap import Interval
 from engine.tables.columns import COLUMNS
+
+_FLAWS: dict[str, Callable[[Quality], bool]] = {
+    "set aside": lambda quality: bool(quality.set_aside),
+    "unusable": lambda quality: quality.verdict == "unusable",
+    "on PAP": lambda quality: quality.on_pap,
+}
 
 
 @dataclass(frozen=True)
@@ -35,21 +42,13 @@ def chosen_for_mean(nights: Sequence[NamedNight]) -> list[NamedNight]:
     marked = list(nights)
     if all(one.night.start and one.night.dated for one in marked):
         marked.sort(key=lambda one: str(one.night.start))
-    for flaw in ("set aside", "unusable", "on PAP"):
+    for flaw, has_it in _FLAWS.items():
         remaining = [index for index, one in enumerate(marked) if not one.left_out]
-        flawed = [index for index in remaining if _flaws(marked[index].night)[flaw]]
+        flawed = [index for index in remaining if has_it(marked[index].night.quality)]
         if len(flawed) < len(remaining):
             for index in flawed:
                 marked[index] = replace(marked[index], left_out=flaw)
     return marked
-
-
-def _flaws(night: ScoredNight) -> dict[str, bool]:
-    return {
-        "set aside": bool(night.quality.get("set_aside")),
-        "unusable": night.quality.get("verdict") == "unusable",
-        "on PAP": bool(night.quality.get("on_pap")),
-    }
 
 
 def latest_in_mean(nights: Sequence[NamedNight]) -> NamedNight:
@@ -69,7 +68,7 @@ def mean_night(nights: Sequence[NamedNight]) -> ScoredNight:
         values[key], counts[key] = float(each.mean()) if having else None, len(having)
         own = [night.intervals[key] for night in having if key in night.intervals]
         if not having:
-            unavailable[key] = used[0].night.unavailable.get(key, "No night has it.")
+            unavailable[key] = used[0].night.unavailable.get(key, Finding("not_measured", "No night has it."))
         elif len(having) > 1:
             intervals[key] = _within_limits(key, between_nights(each.tolist(), own))
         elif own:
@@ -79,7 +78,7 @@ def mean_night(nights: Sequence[NamedNight]) -> ScoredNight:
         unavailable=unavailable,
         intervals=intervals,
         channels={role: label for one in used for role, label in one.night.channels.items() if label},
-        quality=_joint_quality(used) | {"nights": len(used), "nights_by_biomarker": counts},
+        quality=_joint_quality(used, counts),
         warnings=[*_same_night_warnings(used), *_joint_warnings(used)],
         curves={},
         details={},
@@ -106,47 +105,50 @@ def _within_limits(key: str, interval: Interval) -> Interval:
     return max(interval[0], lowest), min(interval[1], highest)
 
 
-def _joint_quality(used: Sequence[NamedNight]) -> dict[str, Any]:
+def _joint_quality(used: Sequence[NamedNight], nights_by_biomarker: dict[str, int]) -> Quality:
     """The worst verdict, every finding, and each flag as the nights that gave a pulse response have it."""
-    qualities = [one.night.quality for one in used]
+    each = [one.night.quality for one in used]
     with_response = [
         one.night.quality
         for one in used
         if any(one.night.biomarkers.get(key) is not None for key in ("delta_hr_oxi", "delta_hr"))
     ]
-    joint: dict[str, Any] = {
-        "verdict": max(filter(None, (q.get("verdict") for q in qualities)), key=VERDICTS.index, default=None),
-        "findings": [
-            finding | {"message": f"{one.name}: {finding['message']}"}
+
+    def in_any(flags: Iterable[bool | None]) -> bool | None:
+        return max((flag for flag in flags if flag is not None), default=None)
+
+    return Quality(
+        verdict=max((quality.verdict for quality in each if quality.verdict), key=VERDICTS.index, default=None),
+        findings=[
+            finding.but(message=finding.values["message"].after(f"{one.name}:"))
             for one in used
-            for finding in one.night.quality.get("findings", [])
+            for finding in one.night.quality.findings
         ],
-        "on_pap": any(quality.get("on_pap") for quality in qualities),
-        "set_aside": qualities[0].get("set_aside"),
-        "unknown_labels": dict(sum((Counter(q.get("unknown_labels", {})) for q in qualities), Counter[str]())),
-        "has_hypnogram": all(quality.get("has_hypnogram") for quality in qualities),
-    }
-    for flag in ("pulse_may_be_smoothed", "irregular_rhythm"):
-        known = [quality[flag] for quality in with_response if quality.get(flag) is not None]
-        joint[flag] = any(known) if known else None
-    return joint
+        on_pap=any(quality.on_pap for quality in each),
+        set_aside=each[0].set_aside,
+        unknown_labels=dict(sum((Counter(quality.unknown_labels) for quality in each), Counter[str]())),
+        has_hypnogram=all(quality.has_hypnogram for quality in each),
+        pulse_may_be_smoothed=in_any(quality.pulse_may_be_smoothed for quality in with_response),
+        irregular_rhythm=in_any(quality.irregular_rhythm for quality in with_response),
+        nights=len(used),
+        nights_by_biomarker=nights_by_biomarker,
+    )
 
 
-def _same_night_warnings(used: Sequence[NamedNight]) -> list[str]:
+def _same_night_warnings(used: Sequence[NamedNight]) -> list[Finding]:
     """Equal starts pass: those are an export's placeholder, not a clock's."""
     starts = sorted((one.night.start, one.name) for one in used if one.night.start and one.night.dated)
+    text = "{first} and {second} start under 12 hours apart. If they are parts of one night, this mean counts it twice."
     return [
-        f"{first} and {second} start under 12 hours apart. If they are parts of one night, this mean counts it twice."
+        Finding("same_night", text, "warning", first=first, second=second)
         for (earlier, first), (later, second) in pairwise(starts)
         if timedelta(0) < later - earlier < timedelta(hours=12)
     ]
 
 
-def _joint_warnings(used: Sequence[NamedNight]) -> list[str]:
-    """A warning that every night has is given once; any other names its night."""
-    joint = [
-        warning if all(warning in other.night.warnings for other in used) else f"{one.name}: {warning}"
-        for one in used
-        for warning in one.night.warnings
-    ]
-    return list(dict.fromkeys(joint))
+def _joint_warnings(used: Sequence[NamedNight]) -> list[Finding]:
+    """A warning that reads the same for every night is given once; any other names its night."""
+    of_all = set.intersection(*(set(map(str, one.night.warnings)) for one in used))
+    each = ((one.name, found) for one in used for found in one.night.warnings)
+    joint = (found if str(found) in of_all else found.after(f"{name}:") for name, found in each)
+    return list({str(found): found for found in joint}.values())

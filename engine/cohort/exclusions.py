@@ -1,13 +1,14 @@
 """Flows of excluded nights and segments, with their reasons (Qin's and Hietakoste's Figure 1)."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from engine.cohort.eligibility import Step
+from engine.findings import Finding
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 _NO_NIGHT = "The subject has no scored night."
@@ -16,7 +17,7 @@ _NO_NIGHT = "The subject has no scored night."
 @dataclass(frozen=True)
 class Exclusions:
     steps: list[Step]
-    reasons: dict[str, int]  # why subjects have no value, the most frequent reason first
+    reasons: dict[str | Finding, int]  # why subjects have no value, the most frequent reason first
 
 
 def flow_of(first: str, total: int, losses: Mapping[str, tuple[str, int]]) -> list[Step]:
@@ -27,7 +28,7 @@ def flow_of(first: str, total: int, losses: Mapping[str, tuple[str, int]]) -> li
     return steps
 
 
-def reasons_for(subjects: pd.Series, stored: pd.Series, otherwise: str) -> dict[str, int]:
+def reasons_for(subjects: pd.Series, stored: pd.Series, otherwise: str) -> dict[str | Finding, int]:
     """Counts why these subjects have no value. `stored` holds each night's reason, indexed by subject."""
     has_night = subjects.isin(stored.index)
     reasons = stored.reindex(subjects[has_night]).dropna()
@@ -35,17 +36,20 @@ def reasons_for(subjects: pd.Series, stored: pd.Series, otherwise: str) -> dict[
     return tally([*reasons, *[otherwise] * unexplained, *[_NO_NIGHT] * int((~has_night).sum())])
 
 
-def tally(reasons: Iterable[str]) -> dict[str, int]:
+def tally(reasons: Iterable[str | Finding]) -> dict[str | Finding, int]:
     """Reasons that differ only in their numbers count as one, with each number shown as its range."""
     alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
+    counts = Counter[str | Finding]()
     for reason in reasons:
-        parts = _NUMBER.split(reason)  # words at the even places, numbers at the odd ones
-        alike[tuple(parts[::2])].append(parts[1::2])
-    counts = {}
-    for words, numbers in sorted(alike.items(), key=lambda item: -len(item[1])):
+        if isinstance(reason, Finding) and reason.remedy:  # it is worded where it is shown
+            counts[reason] += 1
+        else:
+            parts = _NUMBER.split(str(reason))  # words at the even places, numbers at the odd ones
+            alike[tuple(parts[::2])].append(parts[1::2])
+    for words, numbers in alike.items():
         ranges = [_range_of(column) for column in zip(*numbers, strict=True)]
         counts["".join(word + span for word, span in zip(words, [*ranges, ""], strict=True))] = len(numbers)
-    return counts
+    return dict(counts.most_common())
 
 
 def _range_of(numbers: tuple[str, ...]) -> str:

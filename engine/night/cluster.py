@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
@@ -44,7 +45,9 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ApneaRiskError('--scheduler needs Dask; install it with pip install ".[cluster]".') from None
+        raise ApneaRiskError(
+            '{use} needs Dask; install it with pip install ".[cluster]".', use=Use("scheduler")
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

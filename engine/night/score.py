@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,12 @@ import numpy as np
 
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.biomarkers.inputs import COARSEST_STEP_S, Inputs, if_possible
-from engine.biomarkers.measured import Columns, Measured
+from engine.biomarkers.measured import Columns, Measured, Quality
 from engine.biomarkers.quality import signal_quality
 from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.findings import Finding, Use
 from engine.night.checks import check_night
-from engine.night.verdict import Flaw, verdict_of
+from engine.night.verdict import option_of, verdict_of, withheld
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
@@ -27,6 +30,8 @@ from engine.signals.bootstrap import Interval
 from engine.signals.ensemble import Curve
 
 SIMULATED_MARK = "Simulated by apnearisk"  # an annotation by which an example file says what it is
+_OF_EVERY_NIGHT = ["spo2_valid_percent", "pulse_valid_percent", "pulse_source", "pulse_interval_s"]
+_NO_VARIATION = Finding("no_signal", "The signal does not vary enough.")
 
 # Each function of the catalogue, with the biomarkers that it computes together.
 _KEYS_OF = {
@@ -54,17 +59,28 @@ class Options:
 @dataclass(frozen=True)
 class ScoredNight:
     biomarkers: dict[str, float | None]
-    unavailable: dict[str, str]
+    unavailable: dict[str, Finding]
     intervals: dict[str, Interval]
     channels: dict[str, str | None]
-    quality: dict[str, Any]
-    warnings: list[str]
+    quality: Quality
+    warnings: list[Finding]  # the verdict's findings, the readers' notes, and the rest
     curves: dict[str, Curve]
     details: dict[str, Columns]
     labels: tuple[str, ...] = ()
     simulated: bool = False
     start: datetime | None = None
     dated: bool = True  # False when only the time of day in `start` is known
+
+    def quality_for_json(self) -> dict[str, Any]:
+        """As released: some facts are null when they are unknown, and the others are then left out."""
+        quality = self.quality
+        nullable = ["verdict", "pulse_may_be_smoothed", "irregular_rhythm"]
+        nullable += ["set_aside"] if quality.nights else _OF_EVERY_NIGHT
+        nullable += [] if quality.wake_start_s is None else ["wake_gap_minutes"]
+        facts = {name: fact for name, fact in vars(quality).items() if fact is not None or name in nullable}
+        facts["findings"] = [{"key": one.kind, **one.values, "option": option_of(one)} for one in quality.findings]
+        notices = {note.kind: note for note in self.warnings if note.severity == "note"}
+        return facts if quality.nights else facts | {"notices": notices}
 
 
 def score_files(
@@ -94,31 +110,20 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
     values = {key: value for part in parts for key, value in part.values.items()}
     reasons = {key: reason for part in parts for key, reason in part.reasons.items()}
     curves = {key: curve for part in parts for key, curve in part.curves.items()}
-    notices = (*recording.notices, *scoring.notices)
-    quality = {
-        "verdict": verdict_of(findings),
-        "findings": [
-            finding.as_json([key for key in finding.kind.withholds if key in computed]) for finding in findings
-        ],
-        "notices": {notice.kind: notice.text for notice in notices},
-        "on_pap": options.on_pap or recording.on_pap or scoring.on_pap,
-        **{key: value for part in parts for key, value in part.quality.items()},
-        "fallback_windows": [key for key, curve in curves.items() if curve.window.fallback],
-    }
+    notes = [found for found in (*recording.findings, *scoring.findings) if found.severity == "note"]
+    quality = Quality(
+        verdict=verdict_of(findings),
+        findings=[one.but(withholds=[key for key in one.values["withholds"] if key in computed]) for one in findings],
+        on_pap=options.on_pap or recording.on_pap or scoring.on_pap,
+        fallback_windows=[key for key, curve in curves.items() if curve.window.fallback],
+    )
     return ScoredNight(
         biomarkers={key: values.get(key) for key in CATALOGUE},
-        unavailable={
-            key: reasons.get(key, "The signal does not vary enough.") for key in CATALOGUE if key not in values
-        },
+        unavailable={key: reasons.get(key, _NO_VARIATION) for key in CATALOGUE if key not in values},
         intervals={key: bounds for part in parts for key, bounds in part.intervals.items() if bounds},
         channels={role: recording.channels[role].label if role in recording.channels else None for role in ROLES},
-        quality=quality,
-        warnings=[
-            *(finding.reason for finding in findings),
-            *(notice.text for notice in notices),
-            *(warning for part in parts for warning in part.warnings),
-            *night.faults,
-        ],
+        quality=reduce(or_, (part.quality for part in parts), quality),
+        warnings=[*quality.findings, *notes, *(warning for part in parts for warning in part.warnings), *night.faults],
         curves=curves,
         details=_joined_details(parts),
         labels=recording.labels,
@@ -133,26 +138,28 @@ def _measure(compute: Callable[[Inputs], Measured], keys: list[str], night: Inpu
     try:
         measured = compute(night)
     except NotComputable as reason:
-        return Measured(reasons=dict.fromkeys(keys, str(reason)))
+        return Measured(reasons=dict.fromkeys(keys, reason.finding))
     except Exception as fault:  # one failing family never costs a night its other biomarkers
         return Measured(reasons=dict.fromkeys(keys, night.report(fault)))
     measured.values = {key: value for key, value in measured.values.items() if math.isfinite(value)}
     return measured
 
 
-def _held_back(measured: Measured, keys: list[str], findings: list[Flaw]) -> Measured:
+def _held_back(measured: Measured, keys: list[str], findings: list[Finding]) -> Measured:
     """Biomarkers that are computed together are withheld together, with their intervals, curves and segments.
 
     The lists of events and dips stay, as they are the evidence by which a person reviews the night.
     """
-    against = [finding for finding in findings if not set(keys).isdisjoint(finding.kind.withholds)]
+    against = [finding for finding in findings if withheld(finding).intersection(keys)]
     segments = measured.details.get("segments", {})
-    for key in segments.keys() & {key for finding in findings for key in finding.kind.withholds}:
+    for key in segments.keys() & withheld(*findings):
         segments[key] = np.full(len(segments[key]), np.nan)  # such as the DesSev of each coupling segment
     if not against or not measured.values:
         return measured
     return Measured(
-        reasons=dict.fromkeys(keys, " ".join(finding.reason for finding in against)),
+        reasons=dict.fromkeys(
+            keys, Finding("withheld", "{doubts}", "doubt", doubts=[one.but(withholds=[]) for one in against])
+        ),
         details={name: table for name, table in measured.details.items() if name != "segments"},
     )
 
@@ -167,10 +174,10 @@ def _joined_details(parts: list[Measured]) -> dict[str, Columns]:
 
 def _require_channels(recording: Recording, name: str) -> None:
     if not recording.channels:
-        raise ApneaRiskError(
-            f"{name} has no SpO2, pulse, pleth, ECG or airflow channel that is known by its label (found: "
-            f"{listed(recording.labels, 100) or 'only annotations'}); name one with --channel, as in spo2=LABEL."
-        )
+        text = "{file} has no SpO2, pulse, pleth, ECG or airflow channel that is known by its label (found: {found}); "
+        text += "name one with {use}, as in spo2=LABEL."
+        found = listed(recording.labels, 100) or "only annotations"
+        raise ApneaRiskError(text, file=name, found=found, use=Use("channel"))
 
 
 def _require_signal(night: Inputs, name: str) -> None:

@@ -1,97 +1,102 @@
-"""A night's verdict, the kinds of finding that decide it, and the biomarkers that each withholds."""
+"""A night's verdict, the rules whose findings decide it, and the biomarkers that each withholds.
 
-import re
+Each such finding has the values `title`, `message` (what was found in this night), `remedy` and `withholds`.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from engine.biomarkers.catalogue import needing
-from engine.recording import Doubt
+from engine.findings import Finding, Severity, Use
 
 VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
+VERDICT_OF: dict[Severity, str] = {"doubt": "doubtful", "unusable": "unusable"}
 
 
 @dataclass(frozen=True)
-class Kind:
-    key: str
+class Rule:
+    kind: str
     title: str
-    remedy: str
+    remedy: Finding | str = ""
     withholds: Sequence[str] = ()  # biomarker keys
-    verdict: str = "doubtful"
+    severity: Severity = "doubt"
+
+    def found(self, template: str, /, **values: Any) -> Finding:
+        message, whole = Finding(self.kind, template, **values), "{message} {remedy}" if self.remedy else "{message}"
+        parts = {"title": self.title, "message": message, "remedy": self.remedy, "withholds": list(self.withholds)}
+        return Finding(self.kind, whole, self.severity, **parts)
 
 
-TOO_LITTLE_SPO2 = Kind(
+_OTHER_SPO2 = Finding("remedy", "name a better SpO2 channel with {use}.", use=Use("channel", {"spo2": "LABEL"}))
+TOO_LITTLE_SPO2 = Rule(
     "too_little_spo2",
     "Too little valid SpO2",
-    "Record another night, or name a better SpO2 channel with --channel spo2=LABEL.",
-    verdict="unusable",
+    Finding("remedy", "Record another night, or {other}", other=_OTHER_SPO2),
+    severity="unusable",
 )
-SHORT_NIGHT = Kind("short_night", "Short night", "A longer night would settle it.")
-LONG_RECORDING = Kind(
+SHORT_NIGHT = Rule("short_night", "Short night", "A longer night would settle it.")
+LONG_RECORDING = Rule(
     "long_recording",
     "Over 12 hours",
     "Add a scoring file that marks the time of sleep, or export one night at a time.",
     needing("hours"),
 )
-UNKNOWN_LABELS = Kind(
+UNKNOWN_LABELS = Rule(
     "unknown_labels",
     "Labels not understood",
-    "Give each label its meaning with --label, as in --label LABEL=hypopnoea or --label LABEL=ignore.",
+    Finding(
+        "remedy",
+        "Give each label its meaning with {use}, as in {event} or {other}.",
+        use=Use("label"),
+        event=Use("label", {"LABEL": "hypopnoea"}),
+        other=Use("label", {"LABEL": "ignore"}),
+    ),
     needing("events"),
 )
-MISALIGNED_SCORING = Kind(
+MISALIGNED_SCORING = Rule(
     "misaligned_scoring",
     "Misaligned scoring",
     "Check that the scoring belongs to this recording and that their clocks agree, then export both again.",
     needing("event times"),
 )
-BROKEN_SPO2 = Kind(
+BROKEN_SPO2 = Rule(
     "broken_spo2",
     "Many short dropouts",
-    "Record another night with the probe well seated, or name a better SpO2 channel with --channel spo2=LABEL.",
+    Finding("remedy", "Record another night with the probe well seated, or {other}", other=_OTHER_SPO2),
     needing("every dip"),
 )
-NOISY_PULSE = Kind(
+NOISY_PULSE = Rule(
     "noisy_pulse",
     "Noisy pulse",
-    "Name another pulse channel with --channel (pulse=none takes the pulse from an ECG), or record another night.",
+    Finding(
+        "remedy",
+        "Name another pulse channel with {use} (pulse=none takes the pulse from an ECG), or record another night.",
+        use=Use("channel"),
+    ),
     needing("pulse"),
 )
-IRREGULAR_RHYTHM = Kind(
+IRREGULAR_RHYTHM = Rule(
     "irregular_rhythm", "Irregular rhythm", "The pulse response needs a night in regular rhythm.", needing("pulse")
 )
 
 
-@dataclass(frozen=True)
-class Flaw:
-    kind: Kind
-    message: str  # what was found in this night
-
-    @property
-    def reason(self) -> str:
-        return f"{self.message} {self.kind.remedy}".strip()
-
-    def as_json(self, withheld: Sequence[str]) -> dict[str, Any]:
-        """`withheld` holds the biomarkers that this night would have had, but for the finding."""
-        flag = re.search(r"--[a-z-]+", self.kind.remedy or self.message)
-        return {
-            "key": self.kind.key,
-            "title": self.kind.title,
-            "message": self.message,
-            "remedy": self.kind.remedy,
-            "option": flag[0] if flag else None,
-            "withholds": list(withheld),
-        }
+def from_doubt(doubt: Finding, *, wake_is_marked: bool) -> Finding:
+    """A reader's doubt, with what it withholds. Its text already names the remedy."""
+    need = doubt.values["undermines"]
+    withholds = needing(need, "rest") if need == "stages" and not wake_is_marked else needing(need)
+    rule = Rule(doubt.kind, doubt.kind.replace("_", " ").capitalize(), withholds=withholds)
+    return rule.found(doubt.template, **doubt.values)
 
 
-def from_doubt(doubt: Doubt, *, wake_is_marked: bool) -> Flaw:
-    """A reader's doubt as a finding. Its text already names the remedy."""
-    withholds = needing(doubt.undermines) if doubt.undermines else []
-    if doubt.undermines == "stages" and not wake_is_marked:
-        withholds = needing("stages", "rest")
-    title = doubt.kind[0].upper() + doubt.kind[1:]
-    return Flaw(Kind(doubt.kind.lower().replace(" ", "_"), title, "", withholds), doubt.text)
+def verdict_of(findings: Sequence[Finding]) -> str:
+    return max((VERDICT_OF[finding.severity] for finding in findings), key=VERDICTS.index, default="sound")
 
 
-def verdict_of(findings: Sequence[Flaw]) -> str:
-    return max((finding.kind.verdict for finding in findings), key=VERDICTS.index, default="sound")
+def withheld(*findings: Finding) -> set[str]:
+    return {key for finding in findings for key in finding.values["withholds"]}
+
+
+def option_of(finding: Finding) -> Finding | None:
+    """The bare name of the option that settles it, as the JSON gives it."""
+    return Finding("option", "{use}", use=Use(finding.remedy.option)) if finding.remedy else None

@@ -9,8 +9,9 @@ import numpy as np
 
 from engine.arrays import Floats, Mask
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.dates import parse_date
-from engine.recording import Doubt
+from engine.recording import doubt
 
 HOUR_S = 3600
 DAY_S = 86_400
@@ -112,12 +113,12 @@ def hour_of_change(after_s: float, until_s: float) -> float | None:
     return full_hour_s if at_night and full_hour_s > after_s else None
 
 
-def leap_doubt(leap_s: float) -> Doubt:
+def leap_doubt(leap_s: float) -> Finding:
     text = (
-        f"The recording's clock goes {'forward' if leap_s > 0 else 'back'} by an hour, as when daylight saving time "
+        "The recording's clock goes {way} by an hour, as when daylight saving time "
         "begins or ends. The samples were taken to follow each other without a break."
     )
-    return Doubt("clock change", text)
+    return doubt("clock_change", text, way="forward" if leap_s > 0 else "back")
 
 
 def is_new_year(day: float) -> bool:

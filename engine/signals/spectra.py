@@ -1,4 +1,4 @@
-"""Spectra of 5-minute series at 4 Hz, a row for each segment."""
+"""Spectra of 5-minute series at 4 Hz, a row for each segment; the breathing rate by peak-conditioned averaging."""
 
 from fractions import Fraction
 
@@ -7,7 +7,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from engine.arrays import Floats, Ints
+from engine.arrays import Floats, Ints, ratio
 from engine.recording import Channel
 from engine.signals.intervals import SEGMENT_S, Intervals
 
@@ -17,6 +17,11 @@ WELCH_HZ = np.arange(2001) / 1000
 _SAMPLES = SEGMENT_S * RATE_HZ
 _SECTION = 266
 _SMOOTHNESS = 500
+_HERTZ = np.arange(0.08, 0.8, 0.004)
+_STEP_S, _SPAN_S, _SUBWINDOW_S = 5, 42, 12
+_SEARCH_HZ, _PEAK_HZ = 0.125, 0.05
+_LEAST_SHARE, _LEAST_HEIGHT = 0.45, 0.85
+_REFERENCE_MEMORY, _ESTIMATE_MEMORY = 0.8, 0.5
 
 
 def rr_series(intervals: Intervals, starts_s: Ints | Floats) -> Floats:
@@ -82,3 +87,42 @@ def in_band(hertz: Floats, band: tuple[float, float]) -> slice:
 
 def band_power(hertz: Floats, density: Floats, band: tuple[float, float]) -> Floats:
     return np.asarray(density[:, in_band(hertz, band)].sum(axis=1) * (hertz[1] - hertz[0]))
+
+
+def breathing_rates(flow: Floats) -> Floats:
+    """Mean breaths a minute in each row of 4 Hz flow; NaN where no spectrum has a clear peak.
+
+    A spectrum counts only if its peak near the running reference rate is sharp, and nearly the highest of all. The
+    method is the one that Hietakoste 2023 uses; the constants are ours.
+    """
+    spectra = _running_spectra(flow)
+    segments = np.arange(len(flow))
+    reference = _HERTZ[spectra.mean(axis=1).argmax(axis=1)]
+    estimate, total, count = reference, np.zeros(len(flow)), np.zeros(len(flow))
+    for spectrum in spectra.transpose(1, 0, 2):  # all segments advance together
+        searched = np.where(np.abs(_HERTZ - reference[:, None]) <= _SEARCH_HZ, spectrum, 0)
+        top = searched.argmax(axis=1)
+        peak = _HERTZ[top]
+        near = np.where(np.abs(_HERTZ - peak[:, None]) <= _PEAK_HZ, searched, 0)
+        is_sharp = near.sum(axis=1) > _LEAST_SHARE * searched.sum(axis=1)
+        is_high = spectrum[segments, top] >= _LEAST_HEIGHT * spectrum.max(axis=1)
+        accepted = is_sharp & is_high
+        reference = np.where(accepted, _REFERENCE_MEMORY * reference + (1 - _REFERENCE_MEMORY) * peak, reference)
+        estimate = np.where(accepted, _ESTIMATE_MEMORY * estimate + (1 - _ESTIMATE_MEMORY) * peak, estimate)
+        total += np.where(accepted, estimate, 0)
+        count += accepted
+    return 60 * ratio(total, count)
+
+
+def _running_spectra(flow: Floats) -> Floats:
+    """Segments × steps × frequencies, each spectrum the mean of half-overlapping subwindows."""
+    width = _SUBWINDOW_S * RATE_HZ
+    scaled = (flow / np.maximum(flow.std(axis=1, keepdims=True), 1e-30)).astype(np.float32)
+    spans = sliding_window_view(scaled, _SPAN_S * RATE_HZ, axis=1)[:, :: _STEP_S * RATE_HZ]
+    pieces = sliding_window_view(spans, width, axis=2)[:, :, :: width // 2]
+    centred = (pieces - pieces.mean(axis=3, keepdims=True)).reshape(-1, width)
+    phases = 2 * np.pi * np.outer(np.arange(width) / RATE_HZ, _HERTZ)
+    power = sum(
+        (centred @ (np.hamming(width)[:, None] * wave(phases)).astype(np.float32)) ** 2 for wave in (np.cos, np.sin)
+    )
+    return np.asarray(np.reshape(power, (*pieces.shape[:3], -1)).mean(axis=2))

@@ -17,14 +17,13 @@ from apnearisk.documents.pdf import card_pdf
 from apnearisk.views.night.card import card_face
 from apnearisk.views.night.card_back import sources_and_models
 from apnearisk.views.night.responses import averages, beat_charts, coherence_chart
-from apnearisk.views.night.traces import left_out, night_figure, night_specification
-from apnearisk.views.night.workings import burden_areas
+from apnearisk.views.night.traces import burden_areas, left_out, night_figure, night_specification
 from apnearisk.widgets.card.face_html import face_html
 from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
-from engine.night.verdict import MISALIGNED_SCORING, Flaw
+from engine.night.verdict import MISALIGNED_SCORING
 from tests.processes import command, command_json
 from tests.support import clinic_table, oximetry, scored, write_edf
 
@@ -56,7 +55,7 @@ def having(night, response=12, interval=None, values=None, **quality):
         night,
         biomarkers=night.biomarkers | {"delta_hr_oxi": response, "ahi": 28} | (values or {}),
         intervals={"delta_hr_oxi": interval or (response, response), "hb_pre_event": (150, 150)},
-        quality=night.quality | quality,
+        quality=replace(night.quality, **quality),
     )
 
 
@@ -329,7 +328,7 @@ def test_a_rate_is_not_rounded_into_the_next_class(example):
 
 
 def test_the_headline_does_not_trust_a_scoring_that_is_in_doubt(example):
-    finding = Flaw(MISALIGNED_SCORING, "They would fit later.").as_json(["hb_pre_event"])
+    finding = MISALIGNED_SCORING.found("They would fit later.").but(withholds=["hb_pre_event"])
     night = having(example, values={"ahi": 7.5, "odi3": 4.8, "hb_pre_event": None}, findings=[finding])
     assert card_face(card_for(night, None), "x").headline == (
         "Provisional, check the scoring: 7.5 breathing events an hour (mild); the oximeter alone shows 4.8 dips an "

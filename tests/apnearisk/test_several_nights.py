@@ -1,4 +1,5 @@
 import re
+import shutil
 from dataclasses import replace
 from datetime import timedelta
 
@@ -148,16 +149,16 @@ def test_the_same_night_does_not_count_twice(files):
 
 def test_treated_and_untreated_nights_are_not_mixed(files):
     first, second = (one.night for one in score_each(files[:2], [], Options()))
-    treated = NamedNight("b", replace(second, quality=second.quality | {"on_pap": True}))
+    treated = NamedNight("b", replace(second, quality=replace(second.quality, on_pap=True)))
     assert mean_night(chosen_for_mean([NamedNight("a", first), treated])) is first
-    assert mean_night(chosen_for_mean([treated, treated])).quality["on_pap"]
+    assert mean_night(chosen_for_mean([treated, treated])).quality.on_pap
 
 
 @pytest.mark.parametrize(("hours_later", "is_said"), [(4, True), (24, False)])
 def test_recordings_that_may_be_parts_of_one_night_are_named(hours_later, is_said, files):
     first, second = score_each(files[:2], [], Options())
     second = replace(second, night=replace(second.night, start=first.night.start + timedelta(hours=hours_later)))
-    assert ("parts of one night" in " ".join(mean_night([first, second]).warnings)) == is_said
+    assert ("parts of one night" in " ".join(map(str, mean_night([first, second]).warnings))) == is_said
 
 
 def test_the_card_takes_the_burden_that_the_most_nights_have(files):
@@ -178,3 +179,20 @@ def test_stored_nights_give_the_same_mean_but_for_one_set_aside(files, db):
     first = next(row for row in subject_nights(db, "main", "P") if row.file == files[0].name)
     set_aside(db, first.id, "The probe slipped.")
     assert stored_burden() == uploaded_burden(files[1:])
+
+
+def test_a_files_name_hides_no_warning(files, tmp_path):
+    recording = shutil.copy(files[0], tmp_path / "unsmoothed.edf")
+    scoring = tmp_path / "unsmoothed-events.csv"
+    scoring.write_text("onset,duration,label\n100,20,Banana\n")
+    nights = score_each([recording, files[1]], [scoring], Options())
+    for chosen in (nights[:1], nights):
+        night = mean_night(chosen)
+        face = card_face(card_for(night, None, nights=chosen), "unsmoothed.edf")
+        assert "usually smoothed" in " ".join(map(str, night.warnings))
+        assert "Oximeters smooth the pulse" in " ".join(caveat for tile in face.tiles for caveat in tile.caveats)
+        assert "unsmoothed-events.csv holds no sleep stage" in " ".join(face.remarks)
+
+    night = apnearisk.score(recording, scoring)
+    assert night.unavailable["ahi"].endswith("say so with label=.")
+    assert night.to_dict()["unavailable"]["ahi"].endswith("say so with --label.")

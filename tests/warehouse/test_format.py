@@ -1,13 +1,17 @@
 """A warehouse of every format version must open whole. Each release adds its fixture; none is ever rewritten."""
 
 import gzip
+import json
 from pathlib import Path
 
 import duckdb
 import pytest
 
 import apnearisk
+from apnearisk.api.json_values import plain
+from engine.biomarkers.quality import SMOOTHED_PULSE
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 from warehouse import query, schema
 from warehouse.connection import writing
 from warehouse.nights import stored_night
@@ -29,7 +33,7 @@ def assert_whole(db):
     assert cohort.simulated
     assert (row["age"], row["site"], str(row["study_date"].date()), row["ahi"]) == (61, "Genève", "2010-03-04", 28)
     night = stored_night(db, "main", "007")
-    assert (len(night.biomarkers), night.channels["ecg"], night.quality["pulse_source"]) == (62, "ECG", "pleth")
+    assert (len(night.biomarkers), night.channels["ecg"], night.quality.pulse_source) == (62, "ECG", "pleth")
     assert night.intervals["hb_oxi"][0] < row["hb_oxi"] < night.intervals["hb_oxi"][1]
     assert len(night.curves["delta_hr"].average) == 201
     assert len(query.segments(db, "main")["rr_spectrum"][0]) == 51
@@ -99,3 +103,30 @@ def test_a_damaged_file_is_named_as_such_and_left_alone(damage, tmp_path):
     with pytest.raises(ApneaRiskError, match="cannot be used"):
         apnearisk.load_cohort(db, "main")
     assert db.read_bytes() == damaged
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_sentences_become_findings_that_read_as_before(version, db):
+    with duckdb.connect(unpacked(version, db)) as old:
+        query = "SELECT id, quality, warnings FROM recordings WHERE subject_id = '007' AND status = 'scored'"
+        [(key, quality, warnings)] = old.execute(query).fetchall()
+        quality = json.loads(quality)
+        left_out = "Scoring labels not understood, and left out: '{x}'. --label says what a label means."
+        warnings += [left_out, str(SMOOTHED_PULSE), "Anything else."]
+        if version == 2:
+            remedy = "Record another night, or name a better SpO2 channel with --channel spo2=LABEL."
+            found = {"key": "too_little_spo2", "title": "Too little", "message": "Short.", "remedy": remedy}
+            quality["findings"] = [found | {"option": "--channel", "withholds": ["odi3"]}]
+            quality["notices"] = {"labels left out": left_out}
+            warnings.insert(0, f"Short. {remedy}")
+        reason = "Needs scored respiratory events; say so with --label."
+        old.execute(
+            "UPDATE recordings SET quality = ?, warnings = ? WHERE id = ?", [json.dumps(quality), warnings, key]
+        )
+        old.execute("UPDATE biomarkers SET value = NULL, reason = ? WHERE key = 'ahi'", [reason])
+    night = stored_night(db, "main", "007")
+    assert plain(night.warnings) == warnings
+    assert [warning.kind for warning in night.warnings[-3:]] == ["labels left out", "smoothed_pulse", "stored"]
+    assert quality.items() <= plain(night.quality_for_json()).items()
+    why = night.unavailable["ahi"]
+    assert (plain(why), why.kind, why.remedy) == (reason, "not_scored", Use("label"))

@@ -57,7 +57,7 @@ def _signal_quality(nights: pd.DataFrame) -> list[Block]:
         "Pulse may be smoothed": nights["pulse_may_be_smoothed"] == "yes",
         "Irregular rhythm": nights["irregular_rhythm"] == "yes",
         "SpO2 valid for under 70% of the night, or absent": ~(nights["spo2_valid_percent"] >= 70),
-        "Any warning": nights["warnings"].fillna("") != "",
+        "Any warning": nights["warnings"].notna(),
     }
     rows = [(what, f"{int(mark.sum()):,}", percent(float(mark.mean()))) for what, mark in marks.items()]
     return [Table("Signal quality of the nights that count", ("Nights with", "Nights", "Share"), rows)]

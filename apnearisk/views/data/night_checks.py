@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from apnearisk.blocks import Block, Table, Text
+from apnearisk.remedies import for_command
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import listed
 from engine.night.outliers import Difference
@@ -31,7 +32,9 @@ def check_lines(checks: CohortChecks) -> list[str]:
     if any(checks.verdicts.values()):
         lines.append(_verdicts(checks))
     for tally in checks.findings:
-        lines.append(f"  {tally.title}: {count_of_nights(tally.nights)}, {_example(tally)} {tally.remedy}".rstrip())
+        lines.append(
+            f"  {tally.title}: {count_of_nights(tally.nights)}, {_example(tally)} {for_command(tally.remedy)}".rstrip()
+        )
     return lines
 
 
@@ -40,7 +43,9 @@ def check_blocks(checks: CohortChecks) -> list[Block]:
         return []
     blocks: list[Block] = [Text(_verdicts(checks))]
     if checks.findings:
-        rows = [(tally.title, f"{tally.nights:,}", tally.remedy or tally.example) for tally in checks.findings]
+        rows = [
+            (tally.title, f"{tally.nights:,}", for_command(tally.remedy or tally.example)) for tally in checks.findings
+        ]
         blocks.append(Table("Findings", ("Finding", "Nights", "What settles it"), rows))
     blocks += [Text(line) for line in _unknown_labels(checks)]
     if checks.same_recording:
@@ -57,7 +62,7 @@ def _verdicts(checks: CohortChecks) -> str:
 
 
 def _example(tally: Tally) -> str:
-    return f"{'such as ' if tally.nights > 1 else ''}{tally.example_file}: {tally.example}"
+    return f"{'such as ' if tally.nights > 1 else ''}{tally.example_file}: {for_command(tally.example)}"
 
 
 def _unknown_labels(checks: CohortChecks) -> list[str]:

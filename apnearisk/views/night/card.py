@@ -6,7 +6,6 @@ from apnearisk.charts import theme
 from apnearisk.views.night.face import Badge, Face, Number
 from apnearisk.views.night.findings import (
     finding_text,
-    findings_of,
     is_about_the_pulse,
     other_warnings,
     verdict_badge,
@@ -27,6 +26,7 @@ from apnearisk.wording import NONE, amount
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
 from engine.card.holding_back import event_class, unfit
 from engine.night.score import ScoredNight
+from engine.night.verdict import withheld
 from engine.recording import Stage
 from engine.tables import columns
 
@@ -55,21 +55,21 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         caveats=_caveats(card, with_flags=with_flags),
         tiles=tiles(card, with_flags=with_flags),
         numbers=[_number(card, key) for key in _NUMBERS],
-        remarks=other_warnings(night),
+        remarks=other_warnings(night, with_flags=with_flags),
         risk=risk,
         illustration=illustration,
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
-        keep_in_mind=[*pap_lines(card), RESEARCH_USE if "nights" in night.quality else f"{ONE_NIGHT} {RESEARCH_USE}"],
+        keep_in_mind=[*pap_lines(card), RESEARCH_USE if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"],
     )
 
 
 def _caveats(card: Card, *, with_flags: bool) -> list[str]:
     """What bears on more than one of the card's numbers."""
-    findings = [one for one in findings_of(card.night) if has_response(card) or not is_about_the_pulse(one)]
+    findings = [one for one in card.night.quality.findings if has_response(card) or not is_about_the_pulse(one)]
     caveats = [finding_text(finding, with_flags=with_flags) for finding in findings]
     if card.risk is None:  # otherwise they stand beside the risk
         caveats += cohort_cautions(card)
-    reason = card.night.quality.get("set_aside")
+    reason = card.night.quality.set_aside
     return [f"Set aside: {reason}", *caveats] if reason else caveats
 
 
@@ -78,8 +78,8 @@ def _number(card: Card, key: str) -> Number:
     if key == "ahi" and "ahi" in card.person and card.severity:
         value, note = card.severity.value, "as entered"
     if value is None:
-        is_withheld = any(key in finding["withholds"] for finding in findings_of(night))
-        is_unscored = key == "ahi" and "scored" in night.unavailable.get(key, "")
+        is_withheld = key in withheld(*night.quality.findings)
+        is_unscored = key == "ahi" and key in night.unavailable and night.unavailable[key].kind == "not_scored"
         return Number(*_NUMBERS[key], NONE, "withheld" if is_withheld else "not scored" if is_unscored else "not known")
     if key == "mean_spo2":
         note = note or _lowest_spo2(night)

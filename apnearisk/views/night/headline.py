@@ -1,11 +1,10 @@
 """The card's first lines: whose night it is, how bad it is, and what such a night went with."""
 
 from collections.abc import Sequence
-from datetime import date
 
 from apnearisk.charts import theme
 from apnearisk.views.night.clock_time import date_of, hours_and_minutes, time_of
-from apnearisk.views.night.findings import findings_of, scoring_is_in_doubt
+from apnearisk.views.night.findings import scoring_is_in_doubt
 from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk
 from apnearisk.views.night.scales import level_name
 from apnearisk.views.night.summary import nights_behind
@@ -17,6 +16,7 @@ from engine.card.joint_risk import BURDENS, RESPONSES
 from engine.card.placement import Marker
 from engine.card.several_nights import NamedNight
 from engine.night.score import ScoredNight
+from engine.night.verdict import withheld
 from engine.readers.text import number
 from engine.tables.columns import COLUMNS, in_sentence
 from engine.tables.values import as_entered
@@ -51,29 +51,27 @@ def about(card: Card) -> str:
     night, minutes = card.night, card.night.biomarkers.get("sleep_minutes")
     length = ""
     if minutes is not None:
-        what = "recorded" if night.quality.get("has_hypnogram") is False else "asleep"
-        length = f"{hours_and_minutes(minutes)} {what}{' on average' if 'nights' in night.quality else ''}"
+        what = "recorded" if night.quality.has_hypnogram is False else "asleep"
+        length = f"{hours_and_minutes(minutes)} {what}{' on average' if night.quality.nights else ''}"
     return " · ".join(filter(None, [person, _when(card), length]))
 
 
 def _when(card: Card) -> str:
     night = card.night
-    if "nights" in night.quality:
+    if night.quality.nights:
         dates = [date_of(one.night) for one in card.nights if not one.left_out]
         during = f", {dates[0]} to {dates[-1]}" if all(dates) and dates[0] != dates[-1] else ""
-        return f"mean of {night.quality['nights']} nights{during}"
+        return f"mean of {night.quality.nights} nights{during}"
     day = date_of(night) or _study_date(night)
     when = f"night of {day}" if day else "date not known"
-    if night.start and "recording_minutes" in night.quality:
-        when += f", {time_of(night, 0)} to {time_of(night, 60 * night.quality['recording_minutes'])}"
+    if night.start and night.quality.recording_minutes:
+        when += f", {time_of(night, 0)} to {time_of(night, 60 * night.quality.recording_minutes)}"
     return when
 
 
 def _study_date(night: ScoredNight) -> str | None:
-    if "study_date" not in night.quality:
-        return None
-    day = date.fromisoformat(night.quality["study_date"])
-    return f"{day.day} {day:%B %Y}"
+    day = night.quality.study_date
+    return f"{day.day} {day:%B %Y}" if day else None
 
 
 def headline(card: Card) -> tuple[str, str]:
@@ -81,7 +79,7 @@ def headline(card: Card) -> tuple[str, str]:
     if reason := unfit(card.night):
         return f"This night cannot be graded: {reason}.", theme.GREY
     told = " and ".join(map(_clause, _told(card)))
-    severity, on_pap = card.severity, " on PAP" if card.night.quality.get("on_pap") else ""
+    severity, on_pap = card.severity, " on PAP" if card.night.quality.on_pap else ""
     if severity is None:
         text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
         return text, theme.GREY
@@ -98,7 +96,7 @@ def headline(card: Card) -> tuple[str, str]:
     else:
         text = f"{grade.capitalize()} range{on_pap}, by oximetry alone: {rate} oxygen dips an hour"
     behind = "" if "ahi" in card.person else nights_behind(card.night, severity.biomarker)
-    if behind and card.night.quality["nights_by_biomarker"][severity.biomarker] < card.night.quality["nights"]:
+    if behind and card.night.quality.nights_having(severity.biomarker) != card.night.quality.nights:
         text += f" ({behind})"
     if told and severity.level != "none":
         text += f"; {told}"
@@ -117,7 +115,7 @@ def meaning(card: Card) -> str:
     parts = [] if card.held_back else [_by_the_risk(card) or _by_the_ratios(card), *_ungraded(card)]
     if card.severity and card.severity.biomarker == "odi3" and card.severity.level == "none":
         parts.append("Oximetry alone does not rule out sleep apnoea.")
-    if card.night.quality.get("has_hypnogram") is False:
+    if card.night.quality.has_hypnogram is False:
         parts.append("Sleep was not scored, so rates are per hour of recording and may be too low.")
     return " ".join(filter(None, parts))
 
@@ -127,7 +125,7 @@ def _ungraded(card: Card) -> list[str]:
     for pair in (BURDENS, RESPONSES):
         marker = next((one for one in card.markers if one.biomarker in pair), None)
         if marker is None or marker.level is None:
-            is_withheld = any(set(pair) & set(finding["withholds"]) for finding in findings_of(card.night))
+            is_withheld = withheld(*card.night.quality.findings).intersection(pair)
             state = "cannot be graded" if marker or is_withheld else "was not measured"
             sentences.append(f"The {in_sentence(marker_name(pair[0]))} {state}.")
     return sentences

@@ -62,7 +62,7 @@ def coherence_chart(night: ScoredNight) -> list[Block]:
 
     def draw() -> Chart:
         frame = pd.DataFrame({"x": segments["start_s"] + SEGMENT_S // 2, "y": segments["coherence"]})
-        x = time_axis(night, (0, int(60 * night.quality["recording_minutes"])))
+        x = time_axis(night, (0, int(60 * (night.quality.recording_minutes or 0))))
         points = alt.Chart(frame).mark_circle(color=theme.GREEN, size=30, opacity=1)
         return layers(points.encode(x=x, y=_value_axis("Coherence")), height=70)
 
@@ -73,7 +73,7 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
     """Five minutes of beats: by default the wake window, else the first that there are."""
     if not (beats := night.details.get("beats")):
         return []
-    wake = night.quality.get("wake_start_s")
+    wake = night.quality.wake_start_s
     start = int(start_s if start_s is not None else wake if wake is not None else beats["second"][0])
     frame = pd.DataFrame(beats)
     frame = frame[frame["second"].between(start, start + SEGMENT_S)]

@@ -19,8 +19,8 @@ _SOURCES = {"pleth": "beats of the pleth", "ecg": "beats of the ECG", "channel":
 
 def nights_behind(night: ScoredNight, key: str) -> str:
     """For a mean, as in "3 nights" or "1 of 3 nights": a night without scoring has no AHI. Otherwise empty."""
-    having, total = night.quality.get("nights_by_biomarker", {}).get(key), night.quality.get("nights")
-    if not having or key in night.quality.get("imported", ()):
+    having, total = night.quality.nights_having(key), night.quality.nights
+    if not having or key in (night.quality.imported or ()):
         return ""
     return f"{total} nights" if having == total else f"{having} of {total} nights"
 
@@ -51,26 +51,23 @@ def quality_notes(night: ScoredNight) -> list[Text]:
     quality, lines = night.quality, []
     if used := [f"{ROLE_NAMES[role]} “{name}”" for role, name in night.channels.items() if name]:
         lines.append(f"Channels: {listed(used)}.")
-    if quality.get("spo2_valid_percent") is not None:
-        lines.append(f"SpO2 is valid for {quality['spo2_valid_percent']:.0f}% of the time that counts.")
-    if quality.get("pulse_source"):
+    if quality.spo2_valid_percent is not None:
+        lines.append(f"SpO2 is valid for {quality.spo2_valid_percent:.0f}% of the time that counts.")
+    if quality.pulse_source:
         lines.append(
-            f"The pulse is from {_SOURCES[quality['pulse_source']]}, valid for {quality['pulse_valid_percent']:.0f}%."
+            f"The pulse is from {_SOURCES[quality.pulse_source]}, valid for {quality.pulse_valid_percent:.0f}%."
         )
-    if quality.get("has_hypnogram") is False:
+    if quality.has_hypnogram is False:
         lines.append("There is no hypnogram, so the whole recording counts as sleep.")
-    if labels := [f"“{name}” ({count})" for name, count in quality.get("unknown_labels", {}).items()]:
+    if labels := [f"“{name}” ({count})" for name, count in quality.unknown_labels.items()]:
         lines.append(f"Labels that were not understood: {listed(labels, 50)}.")
-    for role in ("ecg", "pleth", "flow"):
-        if lost := [
-            f"{seconds / 60:.1f} min {cause}"
-            for cause, seconds in quality.get(f"{role}_left_out_s", {}).items()
-            if seconds
-        ]:
+    left_out_s = {"ecg": quality.ecg_left_out_s, "pleth": quality.pleth_left_out_s, "flow": quality.flow_left_out_s}
+    for role, causes in left_out_s.items():
+        if lost := [f"{seconds / 60:.1f} min {cause}" for cause, seconds in (causes or {}).items() if seconds]:
             lines.append(f"{ROLE_NAMES[role]} left out: {listed(lost)}.")
-    if quality.get("fallback_windows"):
+    if quality.fallback_windows:
         lines.append(
-            f"No clear window was found for {listed(map(label, quality['fallback_windows']))}, so the "
+            f"No clear window was found for {listed(map(label, quality.fallback_windows))}, so the "
             "standard one was used."
         )
     return notes(" ".join(lines))
@@ -87,7 +84,7 @@ def nights_table(nights: list[NamedNight], mean: ScoredNight, marker_keys: list[
     keys = list(dict.fromkeys([rate, *sorted(marker_keys, key=lambda key: not key.startswith("hb_")), "t90"]))
     rows = []
     for one in nights:
-        minutes, verdict = one.night.biomarkers.get("sleep_minutes"), one.night.quality.get("verdict") or NONE
+        minutes, verdict = one.night.biomarkers.get("sleep_minutes"), one.night.quality.verdict or NONE
         rows.append(
             [
                 night_label(one),
@@ -96,10 +93,8 @@ def nights_table(nights: list[NamedNight], mean: ScoredNight, marker_keys: list[
                 *(amount(key, one.night.biomarkers.get(key)) for key in keys),
             ]
         )
-    if "nights" in mean.quality:
-        rows.append(
-            ["Mean (95% interval)", f"{mean.quality['nights']} nights", "", *(_mean(mean, key) for key in keys)]
-        )
+    if mean.quality.nights:
+        rows.append(["Mean (95% interval)", f"{mean.quality.nights} nights", "", *(_mean(mean, key) for key in keys)])
     return Table("Each night", ("Night", "Recording", "Length", *map(_heading, keys)), rows)
 
 
@@ -109,26 +104,26 @@ def _heading(key: str) -> str:
 
 def _mean(mean: ScoredNight, key: str) -> str:
     value = mean.biomarkers.get(key)
-    if key in mean.quality.get("imported", ()):
+    if key in (mean.quality.imported or ()):
         return f"imported: {amount(key, value)}"
     text = amount(key, value)
     if value is not None and key in mean.intervals:
         text = with_interval(value, *mean.intervals[key], key)
-    is_of_fewer = value is not None and mean.quality["nights_by_biomarker"][key] < mean.quality["nights"]
+    is_of_fewer = value is not None and mean.quality.nights_having(key) != mean.quality.nights
     return f"{text}, {nights_behind(mean, key)}" if is_of_fewer else text
 
 
 def night_report(night: ScoredNight) -> list[Block]:
     """What `score` prints without a card."""
-    verdict = night.quality.get("verdict")
+    verdict = night.quality.verdict
     return [
         *([Text(SIMULATED, "warning")] if night.simulated else []),
         biomarker_table(
             night,
-            f"Biomarkers, mean of {night.quality['nights']} nights" if "nights" in night.quality else "Biomarkers",
+            f"Biomarkers, mean of {night.quality.nights} nights" if night.quality.nights else "Biomarkers",
         ),
         *unavailable_table(night),
         *quality_notes(night),
-        Text(f"Verdict: {verdict}{', recorded on PAP' if night.quality.get('on_pap') else ''}.", "lead"),
-        *(Text(f"Warning: {warning}", "warning") for warning in night.warnings),
+        Text(f"Verdict: {verdict}{', recorded on PAP' if night.quality.on_pap else ''}.", "lead"),
+        *(Text(warning.after("Warning:"), "warning") for warning in night.warnings),
     ]

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from apnearisk.charts import theme
-from apnearisk.remedies import for_command
+from apnearisk.remedies import for_command, for_page
 from apnearisk.views.night.face import Badge, Tile
-from apnearisk.views.night.findings import finding_text, findings_of, is_about_the_pulse
+from apnearisk.views.night.findings import finding_text, is_about_the_pulse
 from apnearisk.views.night.scales import level_colour, level_name, scale_of
 from apnearisk.wording import NONE, amount, capitalised, is_grave, plain_events, plain_label, ratio_text
 from engine.biomarkers.catalogue import CATALOGUE
@@ -16,6 +16,7 @@ from engine.card.placement import Category, Marker
 from engine.cohort import published
 from engine.cohort.caveats import outcome_caveats
 from engine.models.estimates import Ratio
+from engine.night.verdict import withheld
 from engine.tables import columns
 
 _MEANINGS = {
@@ -73,9 +74,9 @@ def _names(key: str) -> tuple[str, str, str]:
 
 
 def _empty_tile(card: Card, key: str, *, with_flags: bool) -> Tile:
-    against = [finding for finding in findings_of(card.night) if key in finding["withholds"]]
+    against = [finding for finding in card.night.quality.findings if key in withheld(finding)]
     if not against:
-        reason = card.night.unavailable.get(key, "")
+        reason = (for_command if with_flags else for_page)(card.night.unavailable.get(key, ""))
         return Tile(*_names(key), NONE, badge=Badge("Not measured", theme.GREY), lines=[reason] if reason else [])
     own = [finding for finding in against if is_about_the_pulse(finding)]  # any other stands above the tiles
     caveats = [finding_text(finding, with_flags=with_flags, name_withheld=False) for finding in own]
@@ -85,7 +86,7 @@ def _empty_tile(card: Card, key: str, *, with_flags: bool) -> Tile:
 def _tile(card: Card, marker: Marker) -> Tile:
     key, category = marker.biomarker, marker.category
     nights = []
-    if "nights" in card.night.quality and key not in card.night.quality.get("imported", ()):
+    if card.night.quality.nights and key not in (card.night.quality.imported or ()):
         values = (one.night.biomarkers.get(key) for one in card.nights if not one.left_out)
         nights = [value for value in values if value is not None]
     return Tile(
@@ -102,7 +103,7 @@ def _tile(card: Card, marker: Marker) -> Tile:
 
 def _interval(card: Card, marker: Marker) -> str:
     """An interval would overstate how sure a smoothed pulse's response is."""
-    if marker.biomarker in RESPONSES and not marker.level and card.night.quality.get("pulse_may_be_smoothed"):
+    if marker.biomarker in RESPONSES and not marker.level and card.night.quality.pulse_may_be_smoothed:
         return "probably underestimated"
     if marker.interval is None:
         return "no interval, so the category is not certain" if marker.level else ""
@@ -201,13 +202,13 @@ def _caveats(card: Card, marker: Marker) -> list[str]:
     if unfit(card.night):  # the headline says why
         return []
     category, quality, found = marker.category, card.night.quality, []
-    if marker.biomarker in RESPONSES and quality.get("irregular_rhythm"):
+    if marker.biomarker in RESPONSES and quality.irregular_rhythm:
         found.append("The rhythm is irregular, so this value cannot be trusted. It needs a night in regular rhythm.")
-    elif category and category.reason and quality.get("pulse_may_be_smoothed"):
+    elif category and category.reason and quality.pulse_may_be_smoothed:
         found.append(f"{_SMOOTHED} A recording with the pleth (the pulse wave) would give the category.")
     elif category and category.reason:
         found.append(f"There is no category, because {category.reason}.")
-    elif marker.biomarker in RESPONSES and quality.get("pulse_may_be_smoothed"):
+    elif marker.biomarker in RESPONSES and quality.pulse_may_be_smoothed:
         found.append(_SMOOTHED)
     if _cohort_ratio(card, marker) and marker.head_count and marker.head_count.warning:
         found.append(f"For the cohort's hazard ratio, {marker.head_count.warning}")

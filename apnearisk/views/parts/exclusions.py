@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from apnearisk.blocks import Block, Figure, Table
+from apnearisk.blocks import Block, Figure, Table, Words
 from apnearisk.charts.flow_chart import flow_chart
 from engine.cohort.eligibility import Step
 
@@ -17,6 +17,6 @@ def flow_blocks(title: str, steps: Sequence[Step]) -> list[Block]:
     ]
 
 
-def reason_blocks(title: str, reasons: Mapping[str, int]) -> list[Block]:
+def reason_blocks(title: str, reasons: Mapping[Words, int]) -> list[Block]:
     rows = [(reason, f"{count:,}") for reason, count in reasons.items()]
     return [Table(title, ("Reason", "Subjects"), rows)] if rows else []

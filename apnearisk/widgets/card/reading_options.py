@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from apnearisk.views.night.findings import findings_of
 from apnearisk.views.night.summary import ROLE_NAMES
 from apnearisk.widgets.label_input import label_input
 from engine.night.score import Options, ScoredNight
@@ -42,8 +41,9 @@ def reading_controls(
         _channels(upload, channel_labels, nights[0] if nights else None)
     # Once listed, a label stays after it is given a meaning, so that the meaning can be changed.
     unknown: dict[str, int] = st.session_state.setdefault(f"{upload}-unknown", {})
-    unknown |= sum((Counter(night.quality["unknown_labels"]) for night in nights), Counter[str]())
-    if any(finding["option"] == "--label" for night in nights for finding in findings_of(night)):
+    unknown |= sum((Counter(night.quality.unknown_labels) for night in nights), Counter[str]())
+    remedies = [finding.remedy for night in nights for finding in night.quality.findings]
+    if any(use and use.option == "label" for use in remedies):
         st.session_state[f"{upload}-labels-matter"] = True
     labels_matter = st.session_state.get(f"{upload}-labels-matter", False)
     with above_card.expander("Labels not understood", labels_matter) if unknown or labels_matter else settings:

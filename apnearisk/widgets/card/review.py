@@ -57,7 +57,7 @@ def _listed(token: str, _source: Source) -> list[NightRow]:
 
 
 def _row(night: NightRow) -> dict[str, str]:
-    reasons = [finding["title"] for finding in night.findings] + night.unusual
+    reasons = [finding.values["title"] for finding in night.findings] + night.unusual
     return {
         "Subject": night.subject_id,
         "Verdict": night.verdict or NONE,

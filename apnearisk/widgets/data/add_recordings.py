@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from apnearisk.remedies import as_control
+from apnearisk.remedies import as_data_control
 from apnearisk.settings import warehouse_path
 from apnearisk.views.data.ingested import ingest_report
 from apnearisk.views.data.night_checks import count_of_nights
@@ -90,4 +90,4 @@ def _store(files: list[UploadedFile], cohort: str, pattern: str, card_owner: str
             progress=progress,
         )
     audit.log("ingest", f"{done.scored} nights", cohort=done.cohort)
-    changed(ingest_report(done, as_control), done.cohort)
+    changed(ingest_report(done, as_data_control), done.cohort)

@@ -8,7 +8,7 @@ import streamlit as st
 from apnearisk.api.export import csv_bytes, data_dictionary, excel_bytes, labelled
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block
-from apnearisk.remedies import for_page
+from apnearisk.remedies import as_data_control
 from apnearisk.views.data.contents import contents
 from apnearisk.views.data.night_checks import check_blocks
 from apnearisk.widgets import caches
@@ -18,7 +18,8 @@ from warehouse.cohort_checks import checks_of
 
 def show_contents(source: Source) -> None:
     inventory = caches.inventory(source)
-    worded = inventory.recordings.assign(error=inventory.recordings["error"].map(for_page, na_action="ignore"))
+    said = inventory.recordings[["error", "warnings"]].map(lambda one: one.worded(as_data_control), na_action="ignore")
+    worded = inventory.recordings.assign(error=said["error"], warnings=said["warnings"])
     table, recordings = (labelled(frame, simulated=source.simulated) for frame in (source.table, worded))
     files: dict[str, tuple[str, Callable[[], bytes]]] = {
         "Cohort as CSV": ("cohort.csv", partial(csv_bytes, table)),

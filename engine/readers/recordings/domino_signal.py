@@ -58,7 +58,7 @@ def read_domino_signal(file: File, overrides: Mapping[str, str]) -> Recording:
         dated=times.dated,
         gaps=tuple(zip((starts / rate).tolist(), (stops / rate).tolist(), strict=True)),
         labels=(label,),
-        doubts=times.doubts,
+        findings=times.doubts,
     )
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from engine import limits
 from engine.arrays import Bytes, Floats
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.files import File
 from engine.readers.recordings import edf_annotations, oximeter_status, resmed
 from engine.readers.recordings.channels import ROLES, candidates, choose_channels, distinct, named
 from engine.readers.recordings.edf_header import NOT_SAMPLES, Header, is_edf, read_header
 from engine.readers.recordings.edf_records import Records, opened, read_records
 from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.recording import Channel, Notice, Recording, Span
+from engine.recording import Channel, Recording, Span
 
 ENDINGS = (".edf", ".bdf", ".rec", ".edf.gz", ".bdf.gz")
 _LARGE_FILE_BYTES = 256 * limits.MEGABYTE
@@ -74,7 +75,7 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
     channels = choose_channels(labels, read, overrides)
     status = oximeter_status.index_in(labels) if "spo2" in channels else None
     bad_spans: tuple[Span, ...] = ()
-    on_status: tuple[Notice, ...] = ()
+    on_status: tuple[Finding, ...] = ()
     if status is not None:
         bad_spans, on_status = oximeter_status.bad_spans(read(status), channels["spo2"])
     after_gap = np.flatnonzero(np.diff(onsets) > header.record_s + 0.01) + 1
@@ -88,7 +89,7 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
         annotations=tuple(note for i in noted for note in edf_annotations.annotations(records.raw[i], first_onset)),
         spo2_artefacts=bad_spans,
         on_pap=resmed.wrote(header),
-        notices=(*records.notices, *on_status, *resmed.notices(header, channels.get("spo2"))),
+        findings=(*records.notices, *on_status, *resmed.notices(header, channels.get("spo2"))),
     )
 
 
@@ -114,7 +115,7 @@ def _gapped_onsets(header: Header, stamps: Bytes | None, records: Records, name:
     onsets = None if stamps is None else edf_annotations.undeclared_gaps(stamps, header.record_s)
     if onsets is not None:
         text = "The header calls the file continuous, but its records' times show a gap; the times were followed."
-        records.notices.append(Notice("undeclared gap", text))
+        records.notices.append(Finding("undeclared gap", text))
     return onsets
 
 

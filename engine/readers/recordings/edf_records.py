@@ -16,9 +16,9 @@ import numpy as np
 from engine import limits
 from engine.arrays import Bytes
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.recordings.edf_header import Header
 from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.recording import Notice
 
 _BLOCK_BYTES = 8 * limits.MEGABYTE
 
@@ -27,7 +27,7 @@ _BLOCK_BYTES = 8 * limits.MEGABYTE
 class Records:
     count: int
     raw: dict[int, Bytes]  # by the signal's index, a row a record
-    notices: list[Notice]
+    notices: list[Finding]
 
 
 @contextmanager
@@ -94,15 +94,14 @@ def _filled(records: Bytes, before: int, header: Header) -> int:
     return before + last if last else 0
 
 
-def _notices(header: Header, count: int, *, padded: bool, cut: bool) -> list[Notice]:
+def _notices(header: Header, count: int, *, padded: bool, cut: bool) -> list[Finding]:
     notices = []
     if padded:
-        notices.append(Notice("padding", "The file ends in empty records, which are padding and were left out."))
+        notices.append(Finding("padding", "The file ends in empty records, which are padding and were left out."))
     elif cut:
-        notices.append(Notice("incomplete record", "The last data record is incomplete and was left out."))
+        notices.append(Finding("incomplete record", "The last data record is incomplete and was left out."))
     if count != header.records:
-        claim = "gives no record count" if header.records <= 0 else f"counts {header.records:,} records"
-        notices.append(
-            Notice("record count", f"The header {claim}; the {count:,} complete records in the file were read.")
-        )
+        claim = "gives no record count" if header.records <= 0 else "counts {claimed:,} records"
+        text = "The header " + claim + "; the {count:,} complete records in the file were read."
+        notices.append(Finding("record count", text, claimed=header.records, count=count))
     return notices

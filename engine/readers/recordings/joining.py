@@ -9,10 +9,11 @@ import numpy as np
 
 from engine.arrays import covered, runs
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding
 from engine.readers.clock import DAY_S, HOUR_S, hour_of_change, leap_doubt, time_of_day_s
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.recording import Channel, Doubt, Notice, Recording
+from engine.recording import Channel, Recording
 
 _MOST_OVERLAP_S = 60  # a last record is filled up, and start times are rounded
 _Placed = tuple[float, Recording]  # seconds from the first part's start
@@ -33,7 +34,7 @@ def joined(parts: Mapping[str, Recording]) -> Recording:
     roles = [role for role in ROLES if any(role in part.channels for _, part in placed)]
     # Each part of a split export may hold the annotations of the whole night.
     notes = {note._replace(onset_s=round(note.onset_s + at, 3)) for at, part in placed for note in part.annotations}
-    said = Notice("files joined", f"{len(parts)} files were joined into one night, each at its own start time.")
+    said = Finding("files joined", "{n} files were joined into one night, each at its own start time.", n=len(parts))
     return replace(
         first,
         duration_s=duration_s,
@@ -43,8 +44,7 @@ def joined(parts: Mapping[str, Recording]) -> Recording:
         annotations=tuple(sorted(notes)),
         spo2_artefacts=tuple((start + at, end + at) for at, part in placed for start, end in part.spo2_artefacts),
         on_pap=any(part.on_pap for _, part in placed),
-        notices=(*dict.fromkeys(notice for _, part in placed for notice in part.notices), said),
-        doubts=tuple(dict.fromkeys(doubts + [doubt for _, part in placed for doubt in part.doubts])),
+        findings=(*dict.fromkeys(doubts + [finding for _, part in placed for finding in part.findings]), said),
     )
 
 
@@ -62,7 +62,7 @@ def _in_order(parts: Mapping[str, Recording]) -> list[_Placed]:
     return sorted(placed, key=lambda entry: entry[0])
 
 
-def _without_clock_change(placed: list[_Placed]) -> tuple[list[_Placed], list[Doubt]]:
+def _without_clock_change(placed: list[_Placed]) -> tuple[list[_Placed], list[Finding]]:
     """A part that begins just an hour before or after the last one ends began after the clocks were changed.
 
     Not so the sessions of a PAP device, between which any time may pass.

@@ -6,17 +6,21 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Mask, bin_means, runs
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 from engine.readers.files import File
-from engine.readers.recordings.channels import candidates, choose_channels, distinct
-from engine.readers.recordings.oximeter_columns import fitting, indices_of, roles_by_values
+from engine.readers.recordings.channels import candidates, choose_channels, distinct, named
 from engine.readers.recordings.oximeter_table import layout_of, names_a_signal, table_of
 from engine.readers.recordings.oximeter_times import times_of
 from engine.readers.recordings.sizes import check_duration
 from engine.readers.text import rows
-from engine.recording import PLAUSIBLE, Channel, Notice, Recording
+from engine.recording import PLAUSIBLE, Channel, Recording
 
 _LONGEST_STEP_S = 12
 _NO_SIGNAL = 127
+_NO_SIGNAL_CODES = (127, 255, 500, 511, 65535)  # besides zero and negative numbers
+_LOWEST_MEDIAN = {"spo2": 85, "pulse": 40}
+_LEAST_PLAUSIBLE = 0.95
+_SIGNAL_NAMES = {"spo2": "SpO2", "pulse": "the pulse"}
 
 
 def is_export(file: File) -> bool:
@@ -74,16 +78,14 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
     channels = choose_channels(layout.header, read, choices)
     spo2_labels = [labels[index] for index in indices_of("spo2", layout.header, choices)]
     if len(spo2_labels) > 1:
-        text = (
-            f"Of the SpO2 columns ({listed(spo2_labels)}), {channels['spo2'].label!r} was taken; "
-            "--channel spo2=LABEL names another."
-        )
-        notices.append(Notice("several SpO2 columns", text))
+        text = "Of the SpO2 columns ({columns}), {taken!r} was taken; {use} names another."
+        taken, use = channels["spo2"].label, Use("channel", {"spo2": "LABEL"})
+        notices.append(Finding("several SpO2 columns", text, columns=listed(spo2_labels), taken=taken, use=use))
     if table.untimed_rows:
-        notices.append(Notice("rows without a time", f"{table.untimed_rows} rows without a time were left out."))
+        notices.append(Finding("rows without a time", "{n} rows without a time were left out.", n=table.untimed_rows))
     if any(labels.index(channel.label) in table.with_text for channel in channels.values()):
         text = "Some SpO2 or pulse cells hold text that is no number; they count as missing."
-        notices.append(Notice("text among the samples", text))
+        notices.append(Finding("text among the samples", text))
     return Recording(
         duration_s=duration_s,
         channels=channels,
@@ -92,8 +94,7 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
         utc_offset_s=times.utc_offset_s,
         gaps=tuple((float(start), float(stop)) for start, stop in zip(*runs(~recorded), strict=True)),
         labels=tuple(filter(None, labels)),
-        notices=tuple(notices),
-        doubts=times.doubts,
+        findings=(*times.doubts, *notices),
     )
 
 
@@ -108,3 +109,55 @@ def _held(bins: Ints, hold_s: int, duration_s: int) -> tuple[Ints, Mask]:
     following = np.r_[sampled, duration_s][np.searchsorted(sampled, latest, side="right")]
     # A step one second longer than usual is the clock's jitter, not a gap.
     return latest, (np.arange(duration_s) - latest < hold_s) | (following - latest <= hold_s + 1)
+
+
+def fitting(role: str, columns: Mapping[int, Floats]) -> list[int]:
+    """The columns whose values could be that signal. If some of them rise and fall, steady ones are passed over."""
+    low, high = PLAUSIBLE[role]
+    steady, varying = [], []
+    for index, values in columns.items():
+        measured = values[(values > 0) & ~np.isin(values, _NO_SIGNAL_CODES)]
+        if not len(measured) or np.median(measured) < _LOWEST_MEDIAN[role]:
+            continue
+        if np.mean((measured >= low) & (measured <= high)) < _LEAST_PLAUSIBLE:
+            continue
+        if role == "spo2" and np.mean(measured > high) > 0.001:  # a fast pulse gives itself away by passing 100
+            continue
+        steps = np.diff(measured)
+        if not steps.any():
+            steady.append(index)
+        elif (steps > 0).any() and (steps < 0).any():  # a battery only runs down, and a counter only up
+            varying.append(index)
+    return varying or steady
+
+
+def indices_of(role: str, header: list[str], choices: Mapping[str, str]) -> list[int]:
+    return named(choices[role], header) if role in choices else candidates(role, header)
+
+
+def roles_by_values(
+    header: list[str], columns: Mapping[int, Floats], overrides: Mapping[str, str], name: str
+) -> tuple[dict[str, str], list[Finding]]:
+    """For SpO2 and pulse, where no heading and no option names it, the one column whose values fit."""
+    labels = distinct(header)
+    taken = {index for role in PLAUSIBLE for index in indices_of(role, header, overrides) + candidates(role, header)}
+    chosen, notices = {}, []
+    for role, signal in _SIGNAL_NAMES.items():
+        if role in overrides or candidates(role, header):
+            continue
+        fits = fitting(role, {index: values for index, values in columns.items() if index not in taken})
+        if role == "pulse" and not taken:  # many things lie between 40 and 180, so only beside an SpO2 is it a pulse
+            continue
+        use = Use("channel", {role: "LABEL"})
+        if len(fits) == 1:
+            chosen[role] = labels[fits[0]]
+            text = "The column {column!r} was taken for {signal}, by its values; {use} names another."
+            notices.append(Finding("column taken by its values", text, column=chosen[role], signal=signal, use=use))
+        elif fits:
+            either = " and ".join(repr(labels[index]) for index in fits)
+            text = "In {file}, the columns {either} could each be {signal}; name one with {use}."
+            notices.append(Finding("no pulse column taken", text, file=name, either=either, signal=signal, use=use))
+            if role == "spo2":
+                raise ApneaRiskError(text, **notices[-1].values)
+        taken.update(fits)
+    return chosen, notices

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import runs
+from engine.findings import Finding
 from engine.readers.text import words
-from engine.recording import PLAUSIBLE, Channel, Notice, Span
+from engine.recording import PLAUSIBLE, Channel, Span
 
 _LABEL = re.compile(r"ox ?stat(us)?")
 _CODES = (0, 1, 2, 3)
@@ -20,7 +21,7 @@ def index_in(labels: Sequence[str]) -> int | None:
     return next((index for index, label in enumerate(labels) if _LABEL.fullmatch(words(label))), None)
 
 
-def bad_spans(status: Channel, spo2: Channel) -> tuple[tuple[Span, ...], tuple[Notice, ...]]:
+def bad_spans(status: Channel, spo2: Channel) -> tuple[tuple[Span, ...], tuple[Finding, ...]]:
     """Where the status is not good. It is not believed if it rejects most of the SpO2 that looks valid."""
     codes = np.rint(status.samples)
     bad = codes > 0
@@ -31,8 +32,8 @@ def bad_spans(status: Channel, spo2: Channel) -> tuple[tuple[Span, ...], tuple[N
     looks_valid = beside >= PLAUSIBLE["spo2"][0]
     rejected = np.count_nonzero(bad & looks_valid)
     if not np.isin(codes[~np.isnan(codes)], _CODES).all() or rejected > np.count_nonzero(looks_valid) / 2:
-        text = f"The status channel {status.label!r} does not follow its usual coding, and was not used."
-        return (), (Notice("status channel not used", text),)
+        text = "The status channel {label!r} does not follow its usual coding, and was not used."
+        return (), (Finding("status channel not used", text, label=status.label),)
     starts, stops = runs(bad)
     spans = zip((starts / status.rate_hz).tolist(), (stops / status.rate_hz).tolist(), strict=True)
     return tuple(spans), ()

@@ -10,6 +10,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.clock import (
     DAY_S,
     HOUR_S,
@@ -23,7 +24,6 @@ from engine.readers.clock import (
 )
 from engine.readers.dates import parse_date
 from engine.readers.text import number, words
-from engine.recording import Doubt
 
 # Clock times are found by their values. A count is known only by its heading, which must also give its unit.
 _TIME = re.compile(
@@ -56,7 +56,7 @@ class Times:
     start: datetime | None = None
     dated: bool = False
     utc_offset_s: float | None = None
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[Finding, ...] = ()
 
 
 def is_time(text: str) -> bool:
@@ -137,7 +137,7 @@ def clock_times(stamps: list[str], name: str) -> Times:
     else:  # some exports keep the first day's date all night
         moments = unwrapped(clock)
 
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[Finding, ...] = ()
     if zones is None:
         moments, doubts = _without_clock_change(moments)
     else:
@@ -158,7 +158,7 @@ def clock_times(stamps: list[str], name: str) -> Times:
     )
 
 
-def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Doubt, ...]]:
+def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Finding, ...]]:
     """Times that leap an hour between two samples, at a full hour of the night, with that leap taken out."""
     steps = np.diff(moments)
     for leap_s in (HOUR_S, -HOUR_S):

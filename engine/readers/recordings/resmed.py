@@ -8,9 +8,10 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.clock import DAY_S
 from engine.readers.recordings.edf_header import Header
-from engine.recording import Channel, Notice
+from engine.recording import Channel
 
 _SESSION_FILE = re.compile(r"\d{8}_\d{6}_([A-Z][A-Z0-9]{2})\.edf(\.gz)?", re.IGNORECASE)
 _OWN_LABELS = {"SpO2.1s", "Pulse.1s", "Flow.40ms"}
@@ -36,10 +37,10 @@ def refusal(name: str, what_it_is: str) -> ApneaRiskError:
     return ApneaRiskError(f"{name} is {what_it_is}; a session's SpO2 and pulse are in its SAD or SA2 file.")
 
 
-def notices(header: Header, spo2: Channel | None) -> list[Notice]:
+def notices(header: Header, spo2: Channel | None) -> list[Finding]:
     """Without its optional oximeter the device still writes an SpO2 channel, full of -1."""
     if wrote(header) and spo2 and not (spo2.samples > 0).any():
-        return [Notice("no oximeter", "In one or more sessions, no oximeter was attached to the PAP device.")]
+        return [Finding("no oximeter", "In one or more sessions, no oximeter was attached to the PAP device.")]
     return []
 
 

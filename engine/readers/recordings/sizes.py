@@ -2,6 +2,7 @@
 
 from engine import limits
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 
 
 def check_duration(seconds: float, name: str) -> None:
@@ -12,6 +13,9 @@ def check_duration(seconds: float, name: str) -> None:
 def check_samples(samples: float, label: str) -> None:
     if samples > limits.CHANNEL_SAMPLES:
         raise ApneaRiskError(
-            f"Channel {label!r} exceeds the limit of {limits.CHANNEL_SAMPLES:,} samples; split the recording by night, "
-            "or leave the channel out, as in --channel ecg=none."
+            "Channel {label!r} exceeds the limit of {most:,} samples; split the recording by night, "
+            "or leave the channel out, as in {use}.",
+            label=label,
+            most=limits.CHANNEL_SAMPLES,
+            use=Use("channel", {"ecg": "none"}),
         )

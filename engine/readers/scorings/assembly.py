@@ -1,26 +1,30 @@
 """Annotations, from one file or several, to one Scoring that fits its recording."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from engine.arrays import covered
 from engine.errors import listed
-from engine.readers.scorings.events import events_of
-from engine.readers.scorings.fit import Remarks
+from engine.findings import Finding, Use
+from engine.readers.scorings.fit import check_fit, disagreement
 from engine.readers.scorings.hypnogram import hypnogram
 from engine.readers.scorings.labels import RESPIRATORY, Kind, Vocabulary
 from engine.readers.scorings.source import Source
-from engine.recording import Annotation, Doubt, Events, Notice, Recording, Scoring, Stage
+from engine.recording import Annotation, Events, Recording, Scoring, Stage, doubt
 
 _SHORTEST_S = 2
 _FEWEST_MARKS = 5
 _ONE_OFF = "(free text)"
 _EVENT_KINDS = (*RESPIRATORY, Kind.AROUSAL)
+_MOST_DISAGREEMENT = 0.1
+_USUAL_LENGTH_S = (3, 180)  # of the median apnoea or hypopnoea; by the scoring rules each lasts 10 s or more
 
 
 def assemble(
-    files: Sequence[Source], recording: Recording, meaning: Vocabulary, remarks: Remarks, *, on_pap: bool
+    files: Sequence[Source], recording: Recording, meaning: Vocabulary, remarks: list[Finding], *, on_pap: bool
 ) -> Scoring:
     """Stages, respiratory events and arousals each come from the files, or else from the recording's annotations."""
     duration_s = recording.duration_s
@@ -43,7 +47,6 @@ def assemble(
     artefacts = (
         note for source in (*files, inside) for note in source.notes if meaning(note.label) is Kind.SPO2_ARTEFACT
     )
-    said = dict.fromkeys(remarks)
     return Scoring(
         stages=stages,
         respiratory=respiratory,
@@ -51,8 +54,7 @@ def assemble(
         not_understood=tuple(not_understood),
         spo2_artefacts=tuple((note.onset_s, note.onset_s + note.duration_s) for note in artefacts),
         on_pap=on_pap,
-        notices=tuple(remark for remark in said if isinstance(remark, Notice)),
-        doubts=tuple(remark for remark in said if isinstance(remark, Doubt)),
+        findings=tuple(dict.fromkeys(remarks)),
     )
 
 
@@ -86,19 +88,90 @@ def _without_free_text(notes: Sequence[Annotation], meaning: Vocabulary) -> list
 
 
 def _say_what_was_left_out(
-    files: Sequence[Source], not_understood: list[Annotation], free_texts: int, meaning: Vocabulary, remarks: Remarks
+    files: Sequence[Source],
+    not_understood: list[Annotation],
+    free_texts: int,
+    meaning: Vocabulary,
+    remarks: list[Finding],
 ) -> None:
     if not_understood:
         counts = Counter(note.label for note in not_understood)
         names = listed(repr(label[:40]) for label, _ in counts.most_common())
-        text = f"Scoring labels not understood, and left out: {names}. --label says what a label means."
-        remarks.append(Notice("labels left out", text))
+        text = "Scoring labels not understood, and left out: {labels}. {use} says what a label means."
+        remarks.append(Finding("labels left out", text, labels=names, use=Use("label")))
     if free_texts:
-        text = f"Annotations inside the recording that are no scored stage or event were left out: {free_texts}."
-        remarks.append(Notice("free text left out", text))
+        text = "Annotations inside the recording that are no scored stage or event were left out: {count}."
+        remarks.append(Finding("free text left out", text, count=free_texts))
     for source in files:
         meanings = {meaning(note.label) for note in source.notes}
         if not meanings - {None, Kind.OTHER} and not source.may_overrun:
-            remarks.append(
-                Notice("empty scoring", f"{source.name} holds no sleep stage, respiratory event or arousal.")
-            )
+            text = "{file} holds no sleep stage, respiratory event or arousal."
+            remarks.append(Finding("empty scoring", text, file=source.name))
+
+
+class _Event(NamedTuple):
+    start_s: float
+    end_s: float
+    is_hypopnoea: bool
+
+
+def events_of(
+    kinds: Collection[Kind], sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: list[Finding]
+) -> Events | None:
+    """None if no source holds such an event."""
+    kept, holding = np.empty((0, 3)), []
+    for source in sources:
+        notes = [note for note in source.notes if meaning(note.label) in kinds]
+        if not notes:
+            continue
+        holding.append(source)
+        check_fit(source, notes, duration_s, remarks)
+        listed = [_Event(n.onset_s, n.onset_s + n.duration_s, meaning(n.label) is Kind.HYPOPNOEA) for n in notes]
+        spans = np.array(_once_each(listed), dtype=float)
+        if Kind.AROUSAL not in kinds:
+            _remark_on(source.name, listed, len(spans), remarks)
+        spans = spans[(spans[:, 1] >= 0) & (spans[:, 0] < duration_s)]
+        if len(kept) and len(spans):  # the same scoring is often supplied in two formats
+            taken = covered(kept[:, 0], kept[:, 1] + 1, duration_s)
+            repeated = taken[np.clip(spans[:, :2].mean(axis=1), 0, duration_s - 1).astype(int)]
+            if repeated.mean() > _MOST_DISAGREEMENT and not (repeated.all() and len(spans) == len(kept)):
+                raise disagreement(holding, "events")
+            spans = spans[~repeated]
+        kept = np.concatenate([kept, spans])
+    if not holding:
+        return None
+    kept = kept[np.argsort(kept[:, 1], kind="stable")]
+    return Events(kept[:, 0].clip(0), kept[:, 1].clip(max=duration_s), kept[:, 2] > 0)
+
+
+def _once_each(events: list[_Event]) -> list[_Event]:
+    """Of two events that overlap by over half the shorter, the longer stays. It is an apnoea if either is one."""
+    kept: list[_Event] = []
+    for event in sorted(events):
+        if kept and _are_one(kept[-1], event):
+            longer = max(kept[-1], event, key=lambda one: one.end_s - one.start_s)
+            kept[-1] = longer._replace(is_hypopnoea=kept[-1].is_hypopnoea and event.is_hypopnoea)
+        else:
+            kept.append(event)
+    return kept
+
+
+def _are_one(first: _Event, second: _Event) -> bool:
+    overlap_s = min(first.end_s, second.end_s) - max(first.start_s, second.start_s)
+    shorter_s = min(first.end_s - first.start_s, second.end_s - second.start_s)
+    return overlap_s > shorter_s / 2 or overlap_s == shorter_s
+
+
+def _remark_on(name: str, events: list[_Event], counted: int, remarks: list[Finding]) -> None:
+    if counted < len(events):
+        text = (
+            "In {file}, {twice:,} of the {events:,} respiratory events overlap another by over "
+            "half, as when two scorers mark the same event; each such pair was counted once."
+        )
+        remarks.append(Finding("overlapping events", text, file=name, twice=len(events) - counted, events=len(events)))
+    median_s = float(np.median([event.end_s - event.start_s for event in events]))
+    if not _USUAL_LENGTH_S[0] <= median_s <= _USUAL_LENGTH_S[1]:
+        how = "last {median_s:g} s as a rule, which no apnoea does" if median_s else "have no length"
+        text = "The respiratory events in {file} " + how
+        text += ", so they cannot be laid on the signals; give each its duration in seconds."
+        remarks.append(doubt("events_without_length", text, "event times", file=name, median_s=median_s))

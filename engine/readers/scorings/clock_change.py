@@ -7,18 +7,20 @@ other without a break, except for a leap of exactly one hour at a full hour of t
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import MAXYEAR, date, timedelta
+from functools import partial
 from itertools import product
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from engine.findings import Finding
 from engine.readers.clock import HOUR_S, Timeline, hour_of_change, time_of_day_s
 from engine.readers.scorings.labels import RESPIRATORY, Vocabulary
 from engine.readers.scorings.source import EPOCH_S, Source
-from engine.recording import Annotation, Doubt, Stage
+from engine.recording import Annotation, Stage, doubt
 
-_KIND = "clock change"
-_REMEDY = "give the times in seconds from the start, or with their UTC offset"
+_KIND = "clock_change"
+_REMEDY = "give the times in seconds from the start, or with their UTC offset."
 _OUT_OF_ORDER_S = 60  # rows in order of time may step back this far, as from an event to the epoch that holds it
 _ZONES = ("Europe/London", "Europe/Paris", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
 
@@ -30,7 +32,7 @@ class _Change:
     is_sure: bool = True  # False if the stage in which it happened spans several full hours
 
 
-def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -> tuple[list[Source], list[Doubt]]:
+def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -> tuple[list[Source], list[Finding]]:
     """A change that one file's epochs show is undone in every file that goes by the clock."""
     by_clock = [source for source in sources if source.by_bare_clock]
     if not by_clock or timeline.start is None:
@@ -50,16 +52,14 @@ def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -
             unplaced |= {meaning(note.label) for note in ambiguous}
         result.append(source)
     clock = timeline.start + timedelta(seconds=change.at_s)
-    said = (
-        f"The scoring's clock goes {'forward' if change.leap_s > 0 else 'back'} by an hour at {clock:%H:%M}, as when "
-        "daylight saving time begins or ends."
-    )
-    unsettled = f"{said} The file does not show which of its entries came before that and which after; {_REMEDY}."
-    if any(isinstance(found, Stage) for found in unplaced):
-        return result, [Doubt(_KIND, unsettled, "stages")]
+    said = "The scoring's clock goes {way} by an hour at {time}, as when daylight saving time begins or ends. "
+    unsettled = said + "The file does not show which of its entries came before that and which after; " + _REMEDY
+    found = partial(doubt, _KIND, way="forward" if change.leap_s > 0 else "back", time=f"{clock:%H:%M}")
+    if any(isinstance(meant, Stage) for meant in unplaced):
+        return result, [found(unsettled, "stages")]
     if unplaced & set(RESPIRATORY) or not change.is_sure:
-        return result, [Doubt(_KIND, unsettled, "event times")]
-    return result, [Doubt(_KIND, f"{said} The later times were corrected by that hour.")]
+        return result, [found(unsettled, "event times")]
+    return result, [found(said + "The later times were corrected by that hour.")]
 
 
 def _is_epoch(note: Annotation, meaning: Vocabulary) -> bool:
@@ -116,7 +116,7 @@ def _undone(notes: Sequence[Annotation], change: _Change) -> tuple[list[Annotati
     return moved, [note for note, unsure in zip(notes, ambiguous, strict=True) if unsure]
 
 
-def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: Timeline) -> list[Doubt]:
+def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: Timeline) -> list[Finding]:
     """Without even epochs at that hour, only the date tells that the clocks may have been changed."""
     onsets_s = np.array([note.onset_s for note in events + epochs])
     epoch_onsets_s = np.array([note.onset_s for note in epochs])
@@ -128,10 +128,11 @@ def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: T
         first_affected_s = change.at_s + min(change.leap_s, 0)
         if not refuted and np.any(onsets_s >= first_affected_s):
             text = (
-                f"In some countries the clocks changed in the night to {day:%d %B %Y}, which would put the scoring's "
-                f"later times an hour off; {_REMEDY}."
+                "In some countries the clocks changed in the night to {day}, which would put the scoring's "
+                "later times an hour off; " + _REMEDY
             )
-            return [Doubt(_KIND, text, "stages" if np.any(epoch_onsets_s >= first_affected_s) else "event times")]
+            staged = np.any(epoch_onsets_s >= first_affected_s)
+            return [doubt(_KIND, text, "stages" if staged else "event times", day=f"{day:%d %B %Y}")]
     return []
 
 

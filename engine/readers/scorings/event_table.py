@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding
 from engine.readers.clock import DAY_S, is_clock, parse_stamps
 from engine.readers.files import File
 from engine.readers.scorings import bids
@@ -14,7 +15,7 @@ from engine.readers.scorings.event_columns import Column, Layout, layout_of
 from engine.readers.scorings.labels import RESPIRATORY, Kind, on_channel, stage_number
 from engine.readers.scorings.source import ScoringFile
 from engine.readers.text import Row, is_doubtful, number, words
-from engine.recording import Annotation, Notice, Stage
+from engine.recording import Annotation, Stage
 
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
 _NO_EVENT = ("", "0", "none", "no event", "na", "n a", "nan", "normal")
@@ -83,8 +84,8 @@ def _stage_column(file: ScoringFile, layout: Layout) -> int | None:
     found = sorted(layout.all("stage"), key=lambda column: bool(_BY_MACHINE.search(column.heading)))
     if len(found) > 1:
         taken, *others = (repr(layout.header[column.index]) for column in found)
-        text = f"The stages in {file.name} were taken from the column {taken}, not from {listed(others)}."
-        file.notices.append(Notice("stage column taken", text))
+        text = "The stages in {file} were taken from the column {taken}, not from {others}."
+        file.findings.append(Finding("stage column taken", text, file=file.name, taken=taken, others=listed(others)))
     return found[0].index if found else None
 
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.clock import OVERRUN_S
 from engine.readers.scorings.source import Source
-from engine.recording import Annotation, Doubt, Notice
+from engine.recording import Annotation
 
-Remarks = list[Notice | Doubt]
 _LONGEST_USUAL_ENTRY_S = 3600
 
 
-def check_fit(source: Source, notes: Sequence[Annotation], duration_s: int, remarks: Remarks) -> None:
+def check_fit(source: Source, notes: Sequence[Annotation], duration_s: int, remarks: list[Finding]) -> None:
     for note in notes:
         if note.duration_s < 0:
             raise ApneaRiskError(f"In {source.name}, {note.label!r} at {note.onset_s:g} s ends before it starts.")
@@ -31,9 +31,8 @@ def check_fit(source: Source, notes: Sequence[Annotation], duration_s: int, rema
             "and time zones."
         )
     if overrun_s >= 1:
-        remarks.append(
-            Notice("scoring clipped", f"The scoring in {source.name} overruns the recording and was clipped.")
-        )
+        text = "The scoring in {file} overruns the recording and was clipped."
+        remarks.append(Finding("scoring clipped", text, file=source.name))
 
 
 def disagreement(sources: Sequence[Source], what: str) -> ApneaRiskError:

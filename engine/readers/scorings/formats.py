@@ -22,7 +22,6 @@ from engine.readers.scorings import (
     ucddb,
 )
 from engine.readers.scorings.assembly import assemble
-from engine.readers.scorings.fit import Remarks
 from engine.readers.scorings.labels import Vocabulary
 from engine.readers.scorings.source import ScoringFile, Source
 from engine.readers.text import check_file
@@ -51,10 +50,8 @@ def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[st
     meaning = Vocabulary(labels or {})
     files = [ScoringFile(path, timeline, meaning) for path in paths if not _is_companion(path, paths)]
     sources = [_source(file) for file in files]
-    sources, doubts = clock_change.mended(sources, timeline, meaning)
-    remarks: Remarks = list(doubts)
-    for file in files:
-        remarks += file.doubts + file.notices
+    sources, remarks = clock_change.mended(sources, timeline, meaning)
+    remarks += [finding for file in files for finding in file.findings]
     return assemble(sources, recording, meaning, remarks, on_pap=any(file.from_pap_device for file in files))
 
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from engine.arrays import Ints, Mask, covered
 from engine.errors import listed
-from engine.readers.scorings.fit import Remarks, check_fit, disagreement
+from engine.findings import Finding, Use
+from engine.readers.scorings.fit import check_fit, disagreement
 from engine.readers.scorings.labels import Vocabulary, stage_number
 from engine.readers.scorings.source import EPOCH_S, Source
-from engine.recording import Annotation, Doubt, Notice, Stage
+from engine.recording import Annotation, Stage, doubt
 
 _MOST_UNCERTAIN = 0.02  # of the recording; less than this changes no rate by much
 _FEWEST_MARKS = 3
 _EVERY_EPOCH = 0.9  # of the marks follow the one before by one epoch
 
 
-def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: Remarks) -> Ints | None:
+def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: list[Finding]) -> Ints | None:
     """The stages of all the sources, which must agree where they overlap. None if no source holds a stage."""
     merged, staged = None, []
     for source in sources:
@@ -34,12 +35,12 @@ def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, r
         merged = stages
     scored_share = 1.0 if merged is None else np.mean(merged != Stage.UNSCORED)
     if scored_share < 0.5:
-        text = f"The hypnogram covers only {scored_share:.0%} of the recording; the rest does not count as sleep."
-        remarks.append(Notice("short hypnogram", text))
+        text = "The hypnogram covers only {share:.0%} of the recording; the rest does not count as sleep."
+        remarks.append(Finding("short hypnogram", text, share=scored_share))
     return merged
 
 
-def _stages_in(source: Source, duration_s: int, meaning: Vocabulary, remarks: Remarks) -> Ints | None:
+def _stages_in(source: Source, duration_s: int, meaning: Vocabulary, remarks: list[Finding]) -> Ints | None:
     """Movements and artefacts lie on top of a hypnogram: they neither make one nor end a stage."""
     spans = _spans(source.notes, meaning)
     stage_of = {label: meaning(label) for label in {span.label for span in spans}}
@@ -108,7 +109,7 @@ def _seconds_in(spans: list[Annotation], duration_s: int) -> Mask:
 
 
 def _doubt_unknown_stages(
-    name: str, unknown: list[Annotation], known: list[Annotation], duration_s: int, remarks: Remarks
+    name: str, unknown: list[Annotation], known: list[Annotation], duration_s: int, remarks: list[Finding]
 ) -> None:
     if not unknown:
         return
@@ -116,32 +117,31 @@ def _doubt_unknown_stages(
     if np.count_nonzero(only_unknown) > _MOST_UNCERTAIN * duration_s:
         labels = [label[:40] for label, _ in Counter(span.label for span in unknown).most_common()]
         text = (
-            f"In {name}, {only_unknown.sum() / 60:,.0f} minutes have a stage that is not understood "
-            f"({listed(map(repr, labels))}), so the time asleep is unknown. Say what each means, as in "
-            f'--label "{labels[0]}=n2" (or wake, n1, n3, rem, sleep, unscored).'
+            "In {file}, {minutes:,.0f} minutes have a stage that is not understood ({labels}), so the time asleep is "
+            "unknown. Say what each means, as in {use} (or wake, n1, n3, rem, sleep, unscored)."
         )
-        remarks.append(Doubt("stage labels", text, "stages"))
+        use, minutes, named = Use("label", {labels[0]: "n2"}), only_unknown.sum() / 60, listed(map(repr, labels))
+        remarks.append(doubt("stage_labels", text, "stages", file=name, minutes=minutes, labels=named, use=use))
 
 
-def _doubt_numbers(name: str, spans: list[Annotation], meaning: Vocabulary, remarks: Remarks) -> None:
+def _doubt_numbers(name: str, spans: list[Annotation], meaning: Vocabulary, remarks: list[Finding]) -> None:
     """Bare numbers are read with 0 as wake. That is in doubt without a 0, or if another number frames the night."""
     labels = {span.label for span in spans}
     guessed = {label for label in labels if stage_number(label) is not None and meaning.given(label) is None}
     awake = {label for label in labels if meaning(label) is Stage.WAKE}
     first, last = spans[0].label, spans[-1].label
     if guessed and not awake:
-        why = f"none of them is 0, which usually means wake. Say which number is wake, as in --label {first}=wake"
+        why, example = "none of them is 0, which usually means wake. Say which number is wake", {first: "wake"}
     elif awake & guessed and awake - guessed:
-        why = "0 usually means wake, but here a word does. Say what 0 means, as in --label 0=unscored"
+        why, example = "0 usually means wake, but here a word does. Say what 0 means", {"0": "unscored"}
     elif awake & guessed and first in guessed - awake and (first == last or meaning(first) is Stage.REM):
-        why = (
-            f"the night begins with {first}, not with the 0 that usually means wake. Say which number is wake, as in "
-            "--label 0=wake"
-        )
+        why = "the night begins with {first}, not with the 0 that usually means wake. Say which number is wake"
+        example = {"0": "wake"}
     else:
         return
-    text = f"The time asleep is unknown: the stages in {name} are numbers ({listed(sorted(guessed))}), and {why}."
-    remarks.append(Doubt("stage numbers", text, "stages"))
+    text = "The time asleep is unknown: the stages in {file} are numbers ({numbers}), and " + why + ", as in {use}."
+    numbers, use = listed(sorted(guessed)), Use("label", example)
+    remarks.append(doubt("stage_numbers", text, "stages", file=name, numbers=numbers, first=first, use=use))
 
 
 def _open_to_two_readings(labels: set[str], meaning: Vocabulary) -> list[str]:
@@ -151,10 +151,10 @@ def _open_to_two_readings(labels: set[str], meaning: Vocabulary) -> list[str]:
     return [label for label in labels if stage_number(label) == 4 and meaning.given(label) is None]
 
 
-def _doubt_overlap(name: str, both: Mask, remarks: Remarks) -> None:
+def _doubt_overlap(name: str, both: Mask, remarks: list[Finding]) -> None:
     if np.count_nonzero(both) > _MOST_UNCERTAIN * len(both):
         text = (
-            f"In {name}, {both.sum() / 60:,.0f} minutes are scored both as wake and as sleep, as if it held two "
+            "In {file}, {minutes:,.0f} minutes are scored both as wake and as sleep, as if it held two "
             "scorings. So the time asleep is unknown; give a file with only one of them."
         )
-        remarks.append(Doubt("two hypnograms", text, "stages"))
+        remarks.append(doubt("two_hypnograms", text, "stages", file=name, minutes=both.sum() / 60))

@@ -8,7 +8,7 @@ from engine.readers.files import File
 from engine.readers.scorings.labels import on_channel
 from engine.readers.scorings.source import EPOCH_S, ScoringFile
 from engine.readers.text import number
-from engine.recording import Annotation, Doubt
+from engine.recording import Annotation, doubt
 
 _START_COLUMN = {3: 1, 4: 2, 5: 3, 6: 3}  # by the number of columns
 _EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,9}))?(?::(\d{1,9}))?")
@@ -60,10 +60,10 @@ def _check_start(clock: str, file: ScoringFile) -> None:
     theirs, ours = parse_stamps([clock]).time_of_day_s[0] % DAY_S, time_of_day_s(start)
     if theirs and ours and abs(theirs - ours) > 2:
         text = (
-            f"{file.name} was written for a recording that starts at {clock}, but this one starts at {start:%H.%M.%S}. "
+            "{file} was written for a recording that starts at {theirs}, but this one starts at {ours}. "
             "Its times were counted from this recording's start; check that the two belong together."
         )
-        file.doubts.append(Doubt("start times differ", text))
+        file.findings.append(doubt("start_times_differ", text, file=file.name, theirs=clock, ours=f"{start:%H.%M.%S}"))
 
 
 def _moment(line: int, text: str, epoch_s: float, file: ScoringFile) -> tuple[float, float]:

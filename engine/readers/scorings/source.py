@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.arrays import Floats
+from engine.findings import Finding
 from engine.readers.clock import Stamps, Timeline, parse_stamps
 from engine.readers.files import File
 from engine.readers.scorings.labels import Vocabulary
-from engine.recording import Annotation, Doubt, Notice
+from engine.recording import Annotation
 
 EPOCH_S = 30
 _OTHER_EPOCHS_S = (20, 10, 5, 4, 1)
@@ -19,8 +20,7 @@ _OTHER_EPOCHS_S = (20, 10, 5, 4, 1)
 class ScoringFile(File):
     timeline: Timeline
     meaning: Vocabulary
-    notices: list[Notice] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     by_bare_clock: bool = False  # its times have no UTC offset, so a clock change would move them
     from_pap_device: bool = False
 
@@ -38,7 +38,7 @@ class ScoringFile(File):
                 "The recording and its scoring give different dates, one of them 1 January. That date was taken to be "
                 "anonymised, and the two were aligned by the time of day."
             )
-            self.notices.append(Notice("anonymised date", text))
+            self.findings.append(Finding("anonymised date", text))
         return self.timeline.place(stamps)
 
     def epoch_length_s(self, count: int) -> int:
@@ -46,8 +46,8 @@ class ScoringFile(File):
         duration_s = self.timeline.duration_s
         for length_s in _OTHER_EPOCHS_S:
             if count * EPOCH_S > 1.25 * duration_s and abs(count * length_s - duration_s) <= 0.02 * duration_s:
-                text = f"The epochs in {self.name} were taken to last {length_s} s, since they then fill the recording."
-                self.notices.append(Notice("epoch length", text))
+                text = "The epochs in {file} were taken to last {length_s} s, since they then fill the recording."
+                self.findings.append(Finding("epoch length", text, file=self.name, length_s=length_s))
                 return length_s
         return EPOCH_S
 

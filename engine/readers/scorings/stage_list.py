@@ -6,7 +6,7 @@ from itertools import dropwhile, pairwise
 from engine.readers.files import File
 from engine.readers.scorings.labels import meaning, stage_number
 from engine.readers.scorings.source import ScoringFile
-from engine.recording import Annotation, Doubt, Stage
+from engine.recording import Annotation, Stage, doubt
 
 _FEWEST_EPOCHS = 10
 _MOST_STAGES = 12
@@ -47,8 +47,10 @@ def read_stage_list(file: ScoringFile) -> list[Annotation]:
     listed_s, recorded_s = len(labels) * epoch_s, file.timeline.duration_s
     if listed_s < _LEAST_COVERED * recorded_s:
         text = (
-            f"{file.name} lists stages for {listed_s / 60:,.0f} of the recording's {recorded_s / 60:,.0f} minutes, "
+            "{file} lists stages for {staged:,.0f} of the recording's {whole:,.0f} minutes, "
             "without times. They were taken to begin with the recording; if they do not, give each stage its time."
         )
-        file.doubts.append(Doubt("stages without times", text))
+        file.findings.append(
+            doubt("stages_without_times", text, file=file.name, staged=listed_s / 60, whole=recorded_s / 60)
+        )
     return [Annotation(index * epoch_s, epoch_s, label) for index, label in enumerate(labels)]

@@ -64,8 +64,8 @@ def test_planted_waves_are_recovered_from_the_ecg():
     assert found["resp_rate"] == pytest.approx(15, abs=0.2)
     assert found["crc_peak_gap"] == pytest.approx(0, abs=0.001)
     assert found["crc_coherence"] > 0.8
-    assert (night.quality["wake_start_s"], night.quality["coupling_segments"]) == (600, 3)
-    assert night.quality["pulse_source"] == "ecg"
+    assert (night.quality.wake_start_s, night.quality.coupling_segments) == (600, 3)
+    assert night.quality.pulse_source == "ecg"
 
 
 def test_coherence_is_the_mean_of_scipys_significant_bins():
@@ -78,28 +78,28 @@ def test_coherence_is_the_mean_of_scipys_significant_bins():
 
 def test_the_wake_window_avoids_events():
     night = scored(Scoring(STAGES, events_ending([720])), ecg=ECG)
-    assert (night.quality["wake_start_s"], night.quality["wake_gap_minutes"]) == (400, 200 / 60)
+    assert (night.quality.wake_start_s, night.quality.wake_gap_minutes) == (400, 200 / 60)
 
 
 def test_wake_hrv_says_why_it_is_null():
-    assert "--wake-start" in scored(ecg=ECG).unavailable["wake_sdnn"]
-    assert "128" in scored(Scoring(STAGES), ecg=ecg_from(BEATS, SECONDS, 125)).unavailable["wake_sdnn"]
+    assert scored(ecg=ECG).unavailable["wake_sdnn"].remedy.option == "wake_start"
+    assert "128" in str(scored(Scoring(STAGES), ecg=ecg_from(BEATS, SECONDS, 125)).unavailable["wake_sdnn"])
     lead_off = Channel("ECG", 256, ECG.samples * (np.arange(len(ECG.samples)) > 256 * 60))
-    assert "20%" in scored(options=Options(wake_start_s=0), ecg=lead_off).unavailable["wake_sdnn"]
+    assert "20%" in str(scored(options=Options(wake_start_s=0), ecg=lead_off).unavailable["wake_sdnn"])
 
 
 def test_noise_is_no_breathing():
     noise = Channel("flow", 8, np.random.default_rng(0).normal(size=len(TIME)))
-    assert "noise" in scored(ecg=ECG, flow=noise).unavailable["crc_coherence"]
+    assert "noise" in str(scored(ecg=ECG, flow=noise).unavailable["crc_coherence"])
 
 
 def test_an_irregular_rhythm_is_flagged():
     fibrillating = np.cumsum(np.random.default_rng(0).gamma(20, 0.04, 2400))
     night = scored(Scoring(STAGES), ecg=ecg_from(fibrillating, SECONDS, 256))
-    assert night.quality["irregular_rhythm"]
+    assert night.quality.irregular_rhythm
     assert night.biomarkers["wake_sdnn"] is night.biomarkers["prv_sdnn"] is None
-    assert "irregular_rhythm" in [finding["key"] for finding in night.quality["findings"]]
-    assert scored(ecg=ECG).quality["irregular_rhythm"] is False
+    assert "irregular_rhythm" in [finding.kind for finding in night.quality.findings]
+    assert scored(ecg=ECG).quality.irregular_rhythm is False
 
 
 def test_a_pleth_alone_gives_variability_and_amplitude_drops():

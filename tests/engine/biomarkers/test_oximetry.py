@@ -51,7 +51,7 @@ def test_the_burdens_window_is_sought_only_within_one_events_share_of_the_averag
 
 def test_without_scored_arousals_a_lower_linked_ahi_is_no_warning():
     hypopnoeas = events_ending(np.sort(np.r_[ENDS, ENDS + 80]), hypopnoea=True)
-    assert not any("every drop" in warning for warning in scored(Scoring(None, hypopnoeas), spo2=SPO2).warnings)
+    assert not any("every drop" in str(warning) for warning in scored(Scoring(None, hypopnoeas), spo2=SPO2).warnings)
 
 
 def test_oximetry_is_per_hour_of_valid_sleep_and_the_ahi_per_hour_of_sleep():
@@ -64,15 +64,15 @@ def test_a_hypopnoea_is_linked_by_a_dip_or_an_arousal():
     hypopnoeas = events_ending(np.sort(np.r_[ENDS, ENDS + 80]), hypopnoea=True)
     night = scored(Scoring(None, hypopnoeas, events_ending(ENDS[:3] + 85, 5)), spo2=SPO2)
     assert [night.biomarkers[key] for key in ("ahi", "ahi_linked", "arousal_index")] == [40, 23, 3]
-    assert any("every drop in flow" in warning for warning in night.warnings)
+    assert any("every drop in flow" in str(warning) for warning in night.warnings)
 
 
 def test_what_cannot_be_computed_is_null_with_its_reason():
     night = scored(Scoring(respiratory=events_ending(ENDS[:4])), spo2=np.full(3600, 96), pulse=PULSE)
     assert night.biomarkers["hb_oxi"] == night.biomarkers["odi3"] == 0
-    assert "has 4" in night.unavailable["delta_hr"]
+    assert "has 4" in str(night.unavailable["delta_hr"])
     assert {key for key, value in night.biomarkers.items() if value is None} == set(night.unavailable)
-    assert night.quality["fallback_windows"] == ["hb_pre_event"]
+    assert night.quality.fallback_windows == ["hb_pre_event"]
 
 
 def test_an_event_with_too_much_missing_pulse_is_skipped():
@@ -102,4 +102,4 @@ def test_one_failing_family_costs_no_other(role, monkeypatch):
     }
     night = score_night(Recording(3600, channels), Scoring(), Options())
     assert night.biomarkers["odi3"] == 20
-    assert "fault" in night.unavailable["delta_hr_oxi"]
+    assert "fault" in str(night.unavailable["delta_hr_oxi"])

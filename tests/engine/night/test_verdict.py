@@ -5,8 +5,9 @@ import pytest
 
 import apnearisk
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 from engine.night.score import Options, score_night
-from engine.recording import Annotation, Channel, Doubt, Events, Scoring
+from engine.recording import Annotation, Channel, Events, Scoring, doubt
 from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
 from engine.simulate.night import Traits, simulate_night
 from tests.support import ACCEPTANCE, needs_acceptance, scored
@@ -26,15 +27,15 @@ def with_scoring(**parts):
 
 
 def keys(night):
-    return [finding["key"] for finding in night.quality["findings"]]
+    return [finding.kind for finding in night.quality.findings]
 
 
 def assert_withholds_only(night, key, withheld):
-    [finding] = night.quality["findings"]
-    assert (night.quality["verdict"], finding["key"], set(finding["withholds"])) == ("doubtful", key, withheld)
+    [finding] = night.quality.findings
+    assert (night.quality.verdict, finding.kind, set(finding.values["withholds"])) == ("doubtful", key, withheld)
     assert {name for name in night.unavailable if name not in SOUND.unavailable} == withheld
     assert withheld.isdisjoint({*night.intervals, *night.curves})
-    assert all(night.unavailable[name] in night.warnings for name in withheld)
+    assert all(str(night.unavailable[name]) in map(str, night.warnings) for name in withheld)
 
 
 def marks(label, ends_s, duration_s=20):
@@ -53,7 +54,7 @@ def test_clean_simulated_nights_raise_no_doubt(ahi):
 def test_a_clean_night_with_waveforms_raises_no_doubt():
     beats, seconds = beats_and_breathing(Traits(seed=3), NIGHT)[0], NIGHT.recording.duration_s
     night = scored(NIGHT.scoring, spo2=SPO2, ecg=ecg_from(beats, seconds, 128), pleth=pleth_from(beats, seconds, 25))
-    assert night.quality["verdict"] == "sound"
+    assert night.quality.verdict == "sound"
 
 
 @needs_acceptance
@@ -69,13 +70,13 @@ def test_a_short_night_is_judged_by_its_valid_spo2_and_keeps_its_values(minutes,
     spo2 = np.zeros(8 * 3600)
     spo2[: minutes * 60] = 96
     night = scored(spo2=spo2)
-    assert (night.quality["verdict"], night.biomarkers["mean_spo2"]) == (verdict, 96)
+    assert (night.quality.verdict, night.biomarkers["mean_spo2"]) == (verdict, 96)
 
 
 def test_a_full_night_with_an_empty_spo2_channel_is_not_called_short():
-    [finding] = scored(spo2=np.full(len(PULSE), -1.0), pulse=PULSE).quality["findings"]
-    assert finding["key"] == "too_little_spo2"
-    assert "no valid value" in finding["message"]
+    [finding] = scored(spo2=np.full(len(PULSE), -1.0), pulse=PULSE).quality.findings
+    assert finding.kind == "too_little_spo2"
+    assert "no valid value" in str(finding)
 
 
 def test_a_short_recording_without_spo2_is_not_unusable():
@@ -89,7 +90,7 @@ def with_dropouts(every_s, length_s):
 def test_many_short_dropouts_withhold_what_counts_dips():
     night = with_dropouts(every_s=120, length_s=2)
     assert keys(night) == ["broken_spo2"]
-    assert set(night.quality["findings"][0]["withholds"]) == {"odi2", "odi3", "odi4", "des_sev", "hb_oxi"}
+    assert set(night.quality.findings[0].values["withholds"]) == {"odi2", "odi3", "odi4", "des_sev", "hb_oxi"}
     assert night.biomarkers["mean_spo2"] == pytest.approx(scored(spo2=SPO2).biomarkers["mean_spo2"], abs=0.05)
 
 
@@ -125,7 +126,7 @@ def test_a_misaligned_scoring_names_its_shift_and_keeps_the_ahi(shift_s, named):
     moved = Events(EVENTS.starts_s + shift_s, EVENTS.ends_s + shift_s, EVENTS.is_hypopnoea)
     night = with_scoring(respiratory=moved[moved.ends_s < NIGHT.recording.duration_s])
     assert_withholds_only(night, "misaligned_scoring", FROM_EVENT_TIMES)
-    assert named in night.warnings[0]
+    assert named in str(night.warnings[0])
 
 
 @pytest.mark.parametrize("pulse", [np.random.default_rng(0).normal(70, 12, len(PULSE)), np.full(len(PULSE), 70.0)])
@@ -144,9 +145,9 @@ def test_unknown_labels_that_dips_follow_withhold_the_events_even_among_harmless
     harmless = marks("Tone", np.random.default_rng(0).integers(30, len(SPO2), 551))
     night = with_scoring(respiratory=EVENTS[~unsure], not_understood=marks("Unsure", EVENTS.ends_s[unsure]) + harmless)
     assert_withholds_only(night, "unknown_labels", FROM_EVENT_TIMES | {"ahi"})
-    assert "'Unsure' (18)." in night.unavailable["ahi"]
-    assert night.quality["findings"][0]["option"] == "--label"
-    assert night.quality["unknown_labels"] == {"Tone": 551, "Unsure": 18}
+    assert "'Unsure' (18)." in str(night.unavailable["ahi"])
+    assert night.quality.findings[0].remedy == Use("label")
+    assert night.quality.unknown_labels == {"Tone": 551, "Unsure": 18}
 
 
 @pytest.mark.parametrize(
@@ -166,7 +167,7 @@ def test_without_spo2_unknown_labels_cannot_be_cleared():
 def test_when_no_event_was_understood_the_reason_names_the_labels():
     night = with_scoring(respiratory=None, not_understood=marks("Atemstillstand", EVENTS.ends_s))
     assert keys(night) == ["unknown_labels"]
-    assert "Atemstillstand" in night.unavailable["ahi"] and "--label" in night.unavailable["ahi"]
+    assert "Atemstillstand" in str(night.unavailable["ahi"]) and night.unavailable["ahi"].remedy == Use("label")
 
 
 @pytest.mark.parametrize(
@@ -174,14 +175,14 @@ def test_when_no_event_was_understood_the_reason_names_the_labels():
     [(None, set()), ("event times", FROM_EVENT_TIMES), ("stages", set(SOUND.biomarkers) - set(SOUND.unavailable))],
 )
 def test_a_readers_doubt_withholds_what_it_undermines(undermines, withheld):
-    night = with_scoring(doubts=(Doubt("clock change", "The clock jumps.", undermines),))
+    night = with_scoring(findings=(doubt("clock_change", "The clock jumps.", undermines),))
     assert_withholds_only(night, "clock_change", withheld)
 
 
 def test_a_night_on_pap_is_marked_and_stays_sound():
     for night in (score_night(NIGHT.recording, NIGHT.scoring, Options(on_pap=True)), with_scoring(on_pap=True)):
-        assert (night.quality["on_pap"], night.quality["verdict"]) == (True, "sound")
-    assert SOUND.quality["on_pap"] is False
+        assert (night.quality.on_pap, night.quality.verdict) == (True, "sound")
+    assert SOUND.quality.on_pap is False
 
 
 def test_a_mistyped_meaning_is_refused_at_once():

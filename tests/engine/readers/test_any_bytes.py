@@ -104,4 +104,4 @@ def read(path, recording):
         assert isinstance(read_mapping(path), Mapping)
     else:
         night = apnearisk.score(path) if path.name.startswith("night") else apnearisk.score(recording, path)
-        assert not [warning for warning in night.warnings if "A fault" in warning]
+        assert not [warning for warning in night.warnings if "A fault" in str(warning)]

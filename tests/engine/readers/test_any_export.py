@@ -58,7 +58,7 @@ def test_each_value_comes_back_or_is_withheld_with_a_reason(seed, plain, tmp_pat
 
     # Holding everything back would be safe but useless, so each reason must name a remedy, and --label must work.
     reasons = read(Options())
-    if any("--label" in reason for reason in reasons.values()):
+    if any("label=" in str(reason) for reason in reasons.values()):
         assert dress.language in ("Polish", "Chinese") or dress.coding.endswith("is wake")
         reasons = read(Options(labels={theirs: ours for ours, theirs in dress.labels.items()}))
     assert reasons.keys() <= {"hb_pre_event", "delta_hr"}

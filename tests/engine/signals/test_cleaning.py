@@ -30,7 +30,7 @@ def test_the_ripples_beside_a_resampled_dropout_are_no_dips(method, step_s, rate
     night = scored(spo2=Channel("SpO2", rate, RESAMPLERS[method](steady, rate * step_s)))
     assert night.biomarkers["odi2"] == 0
     assert night.biomarkers["t90"] < 0.1
-    assert night.quality["spo2_valid_percent"] > 80
+    assert night.quality.spo2_valid_percent > 80
 
 
 def test_resampling_keeps_the_real_dips_and_surges():
@@ -66,4 +66,4 @@ def test_what_the_scorer_or_the_status_channel_marks_is_missing():
     recording = Recording(SECONDS, {"spo2": Channel("SpO2", 1, spo2)}, spo2_artefacts=((100, 160),))
     night = score_night(recording, Scoring(spo2_artefacts=((900.4, 959.2),)), Options())
     assert (night.biomarkers["t90"], night.biomarkers["odi3"]) == (0, 0)
-    assert night.quality["spo2_valid_percent"] == pytest.approx(100 - 100 * 120 / SECONDS)
+    assert night.quality.spo2_valid_percent == pytest.approx(100 - 100 * 120 / SECONDS)

@@ -4,8 +4,8 @@ from scipy import signal
 
 from engine.recording import Beats, Channel
 from engine.signals import spectra
-from engine.signals.breathing import breathing_rates
 from engine.signals.intervals import clean_intervals
+from engine.signals.spectra import breathing_rates
 
 TIME = np.arange(1200) / 4
 NOISE = np.random.default_rng(0).normal(size=(2, 1200))

@@ -58,7 +58,7 @@ def test_a_status_channel_marks_bad_spo2_only_in_its_known_coding(status, spans,
     codes = np.repeat(status, 25)
     recording = read_recording(write_signals(tmp_path / "a.edf", {"SaO2": SPO2, "OX stat": codes}))
     assert recording.spo2_artefacts == spans
-    assert bool(recording.notices) == (not spans)
+    assert bool(recording.findings) == (not spans)
 
 
 def test_eighty_hours_of_twelve_leads_are_refused_from_the_header(tmp_path):

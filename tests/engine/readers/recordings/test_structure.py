@@ -41,7 +41,7 @@ def test_columns_are_found_by_their_values_and_said_back(header, row, labels, tm
     assert (recording.channels["spo2"].label, recording.channels["pulse"].label) == labels
     np.testing.assert_array_equal(recording.channels["spo2"].samples[::2], SPO2)
     assert recording.start == start
-    assert labels[1] in recording.notices[-1].text
+    assert labels[1] in str(recording.findings[-1])
     assert len(find_nights(tmp_path).nights) == 1
 
 
@@ -64,7 +64,7 @@ def test_a_clock_change_in_an_export_is_mended_and_said(hour_after, direction, t
     (tmp_path / "a.csv").write_text("Time,SpO2\n" + "".join(f"{clock},96\n" for clock in clocks))
     recording = read_recording(tmp_path / "a.csv")
     assert (recording.duration_s, recording.gaps) == (120, ())
-    assert direction in recording.doubts[0].text
+    assert direction in str(recording.findings[0])
 
 
 def test_too_many_lines_are_refused_before_the_file_is_loaded(tmp_path):
@@ -134,8 +134,8 @@ def test_columns_for_the_year_month_and_day_date_the_recording(tmp_path):
 
 def test_the_choice_among_several_spo2_columns_is_said(tmp_path):
     path = export(tmp_path / "a.csv", ["Time,SpO2 1,SpO2 2"], "{t:%H:%M:%S},{o},{b}")
-    assert "'SpO2 1' was taken" in read_recording(path).notices[0].text
-    assert not read_recording(path, {"spo2": "SpO2 2"}).notices
+    assert "'SpO2 1' was taken" in str(read_recording(path).findings[0])
+    assert not read_recording(path, {"spo2": "SpO2 2"}).findings
 
 
 def test_an_export_without_times_is_refused_for_that_reason(tmp_path):

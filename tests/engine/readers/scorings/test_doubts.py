@@ -34,7 +34,9 @@ def epochs(wake, sleep, row="{stage}", length_s=30):
 
 
 def doubts(scoring):
-    return [(doubt.kind, doubt.undermines) for doubt in scoring.doubts]
+    return [
+        (one.kind.replace("_", " "), one.values["undermines"]) for one in scoring.findings if one.severity == "doubt"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +62,7 @@ def doubts(scoring):
 def test_every_layout_of_stages_gives_the_same_sleep(text, read):
     scoring = read(text)
     assert np.flatnonzero(scoring.stages > 0).tolist() == list(range(600, 3300))
-    assert not scoring.doubts
+    assert not doubts(scoring)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +80,7 @@ def test_unknown_stage_codes_are_a_doubt_that_labels_settle(wake, sleep, kind, l
     text = text if row == "{stage}" else "onset,duration,label\n" + text
     assert doubts(read(text)) == [(kind, "stages")]
     settled = read(text, labels=labels)
-    assert (np.count_nonzero(settled.stages > 0), settled.doubts) == (2700, ())
+    assert (np.count_nonzero(settled.stages > 0), doubts(settled)) == (2700, [])
 
 
 def test_a_meaning_must_be_one_of_ours(read):
@@ -103,7 +105,7 @@ def test_only_events_that_overlap_by_over_half_count_once(read):
     scoring = read("100,20,Hypopnea\n104,20,Apnea\n200,20,Apnea\n212,20,Apnea")
     assert scoring.respiratory.starts_s.tolist() == [100, 200, 212]
     assert not scoring.respiratory.is_hypopnoea.any()
-    assert "1 of the 4" in scoring.notices[0].text
+    assert "1 of the 4" in str(scoring.findings[0])
 
 
 def test_lengths_in_another_unit_are_a_doubt(read):
@@ -133,7 +135,7 @@ def test_first_of_january_gives_way_to_the_scorings_date(read):
         "start,duration,event\n2021-03-16 00:10:00,20,Apnea", Recording(3600, {}, datetime(2015, 1, 1, 23, 40))
     )
     assert scoring.respiratory.starts_s.tolist() == [1800]
-    assert scoring.notices[0].kind == "anonymised date"
+    assert scoring.findings[0].kind == "anonymised date"
 
 
 def test_a_scoring_in_utc_meets_a_recording_that_knows_its_zone(read):
@@ -164,12 +166,12 @@ def test_a_clock_change_is_mended_where_the_epochs_show_it(day, read):
 def test_a_repeated_hour_that_cannot_be_told_apart_is_held_back(read):
     assert ("clock change", "stages") in doubts(read(*changing_night((10, 31), order=sorted)))
     assert doubts(read(*changing_night((10, 31), staged=False))) == [("clock change", "event times")]
-    assert not read(*changing_night((10, 30), staged=False)).doubts
+    assert not doubts(read(*changing_night((10, 30), staged=False)))
 
 
 def test_a_long_stage_is_no_clock_change(read):
     marks = "Clock time,stage\n01:15:00,W\n01:59:40,N2\n03:00:10,W"
-    assert not read(marks, Recording(10_200, {}, datetime(2021, 6, 1, 1, 15))).doubts
+    assert not doubts(read(marks, Recording(10_200, {}, datetime(2021, 6, 1, 1, 15))))
 
 
 def test_a_change_within_a_long_stage_is_mended(read):
