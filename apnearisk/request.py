@@ -49,17 +49,25 @@ class Request:
             label="Split by",
             metavar="SPLIT",
             kinds=("distribution", "table1", "subgroups"),
+            one_page=True,
         ),
     ] = ()
     against: Annotated[
-        str | None, Option("The other biomarker.", label="Against", metavar="COLUMN", kinds=("agreement",))
+        str | None,
+        Option("The other biomarker.", label="Against", metavar="COLUMN", kinds=("agreement",), one_page=True),
     ] = None
     values: Annotated[
         Mapping[str, str], Pairs("What is known of the person.", name="set", metavar="COLUMN=VALUE", kinds=("risk",))
     ] = field(default_factory=dict)
     validate_on: Annotated[
         str | None,
-        Option("Apply the model to this cohort too.", label="Also apply it to", metavar="COHORT", kinds=("risk",)),
+        Option(
+            "Apply the model to this cohort too.",
+            label="Also apply it to",
+            metavar="COHORT",
+            kinds=("risk",),
+            one_page=True,
+        ),
     ] = None
     arm: Annotated[
         str | None,
@@ -126,8 +134,7 @@ class Request:
         """For the analysis's function: each option of its own."""
         kind = kind_named(self.kind)
         refuse_foreign(kind.name, self)
-        own = [option for option in options_of(Request).values() if kind.name in option.kinds]
-        found = {option.attribute: getattr(self, option.attribute) for option in own}
+        found = {option.attribute: getattr(self, option.attribute) for option in own_options(kind.name)}
         for name in kind.takes_once:
             if len(found[name]) > 1:
                 times = len(found[name])
@@ -168,6 +175,11 @@ OPTIONS = options_of(Question, Request, Outputs)
 
 def options_for(kind: str) -> dict[str, Option]:
     return {name: option for name, option in OPTIONS.items() if kind in option.kinds or not option.kinds}
+
+
+def own_options(kind: str) -> list[Option]:
+    """Those that the analysis's function gets as arguments."""
+    return [option for option in options_of(Request).values() if kind in option.kinds]
 
 
 def kinds_taking(option: Option) -> str:

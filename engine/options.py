@@ -37,6 +37,7 @@ class Option:
     choices: Mapping[str, str] = field(default_factory=dict)  # each value, and what a control calls it
     check: Callable[[Any], object] | None = None  # raises ApneaRiskError for a value that cannot be used
     kinds: tuple[str, ...] = ()  # the analyses that take it, unless all do
+    one_page: bool = False  # a link to another page does not carry it along
     name: str = ""  # the Python keyword; by default the field's name
     key: str = ""  # in a file, in an address and in the flag; by default the keyword
     attribute: str = ""  # `options_of` fills this and the default from the field

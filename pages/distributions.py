@@ -8,13 +8,13 @@ with cohort_page(
 ) as selection:
     match address.view(["Histogram", "Table 1", "Table 1 by outcome", "Agreement", "Correlations"]):
         case "Histogram":
-            show_distribution(selection, choose_column(selection, "Split by", "by", "No split"))
+            show_distribution(selection, choose_column(selection, "by", "No split"))
         case "Table 1":
-            by = choose_column(selection, "Split by", "by", "The biomarker's categories")
+            by = choose_column(selection, "by", "The biomarker's categories")
             show(selection, "table1", "By category", by=(by,) if by else ())
         case "Table 1 by outcome":
-            show(selection, "table1", "By outcome")
+            show(selection, "table1", "By outcome", by=())
         case "Agreement":
-            show(selection, "agreement", against=choose_column(selection, "Against", "against", "Its nearest relative"))
+            show(selection, "agreement", against=choose_column(selection, "against", "Its nearest relative"))
         case _:
             show(selection, "correlations")

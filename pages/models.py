@@ -21,7 +21,6 @@ with cohort_page(
             show(selection, "ladder", view)
         case _:
             others = [cohort.name for cohort in caches.cohorts() if cohort.name != selection.source.name]
-            other = address.select(
-                "Also apply it to", "validate_on", others, None, placeholder="No other cohort", width=360
-            )
+            label = address.OPTIONS["validate_on"].label
+            other = address.select(label, "validate_on", others, None, placeholder="No other cohort", width=360)
             show(choose_adjustment(selection), "risk", "Record", validate_on=other)

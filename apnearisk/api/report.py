@@ -12,7 +12,7 @@ from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED, Block, Text
 from apnearisk.documents.pdf import document
 from apnearisk.kinds import KINDS, Section
-from apnearisk.request import Request
+from apnearisk.request import Request, own_options
 from apnearisk.settings import product_version
 from apnearisk.views import views_of
 from apnearisk.views.parts.second_opinion import verification_text
@@ -60,7 +60,7 @@ def _requests(source: Source, question: Question, options: Mapping[str, Any]) ->
         section = kind.in_report
         if section is None or (kind.needs_follow_up and not has_follow_up):
             continue
-        own = Request(kind.name, question).arguments()
+        own = {option.attribute for option in own_options(kind.name)}
         given = {name: value for name, value in options.items() if value and name in own}
         if section.only_with is None or section.only_with in given:
             yield Request(kind.name, replace(question, **section.choices), **given), section

@@ -1,17 +1,23 @@
 """The page's address is the only store of the selection, so a link always reproduces a view."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import streamlit as st
 
+from apnearisk.remedies import for_page
+from apnearisk.request import Request
 from apnearisk.widgets.text import say
+from engine.cohort.question import Question
+from engine.errors import ApneaRiskError
+from engine.options import File, Number, Option, Switch, options_of
 
-SHARED = (
-    "cohort", "biomarker", "outcome", "categories", "eligible", "adjust", "missing", "where", "beside",
-    "strata", "time_scale", "follow_up", "arm", "with",
-)  # fmt: skip
+# Those that pages offer. A visitor must not name the server's files, and the pages start with the eligible subjects.
+OPTIONS = {name: one for name, one in options_of(Question, Request).items() if one.label and not isinstance(one, File)}
+OPTIONS["eligible"] = replace(OPTIONS["eligible"], default=True)
+SHARED = ("cohort", "beside", *(option.key for option in OPTIONS.values() if not option.one_page))
 Written = str | Sequence[str] | None
 _LATEST = "latest-address"
 
@@ -79,6 +85,61 @@ def select(label: str, name: str, options: Sequence[str], default: str | None, *
     value = choice(name, options, default)
     st.selectbox(label, options, index=0 if default else None, **look, **bound(name, value))
     return value
+
+
+def value_of(option: Option) -> Any:
+    """The address's value, or the default. A text that fails the option's check is set aside with a notice."""
+    usable, reasons = [], []
+    for text in st.query_params.get_all(option.key):
+        try:
+            option.parse([text])
+            usable.append(text)
+        except ApneaRiskError as error:
+            reasons.append(for_page(error))
+    if reasons:
+        discard(option.key, " ".join(reasons), usable)
+    return option.parse(usable) if usable else option.default
+
+
+def values_of(options: Iterable[Option]) -> dict[str, Any]:
+    """Of those that pages offer, by the names of their fields."""
+    return {option.attribute: value_of(OPTIONS[option.name]) for option in options if option.name in OPTIONS}
+
+
+def store(option: Option, value: Any) -> None:
+    put(option.key, None if value in (None, option.default) else option.texts(value))
+
+
+def declared(name: str, value: Any, write: Callable[[Any], None] | None = None) -> dict[str, Any]:
+    """As `bound`, with the label, for an option whose control is made by hand."""
+    return {"label": OPTIONS[name].label, **bound(OPTIONS[name].key, value, write)}
+
+
+def offer(option: Option, **look: Any) -> None:
+    """The option's plain control, bound to the address."""
+    value = value_of(option)
+    if isinstance(option, Switch | Number):
+        plain_control(option, **look, **bound(option.key, value, partial(store, option)))
+    else:  # what is typed goes into the address as it is, and is checked when it is read from there
+        texts = [] if value is None else option.texts(value)
+        plain_control(option, **look, **bound(option.key, texts if option.repeats else next(iter(texts), None)))
+
+
+def plain_control(option: Option, **look: Any) -> None:
+    """The widget that fits the option's type. It holds a truth value, a number, a text or a list of texts."""
+    look = {"label": option.label, "help": option.help} | look
+    if isinstance(option, Switch):
+        st.toggle(**look)
+    elif isinstance(option, Number):
+        st.number_input(value=None, step=1.0, format="%g", **look)
+    elif option.repeats:
+        texts = st.session_state.get(look["key"], [])
+        st.multiselect(options=texts, accept_new_options=True, placeholder=option.metavar, **look)
+    elif option.choices:
+        index = 0 if option.default else None
+        st.selectbox(options=list(option.choices), index=index, format_func=option.choices.__getitem__, **look)
+    else:
+        st.text_input(value=None, placeholder=option.metavar, **look)
 
 
 def view(names: Sequence[str]) -> str:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import streamlit as st
@@ -32,6 +32,7 @@ class Selection:
     question: Question
     conditions: Sequence[Condition]
     beside: Source | None
+    offered: set[str] = field(default_factory=set)  # the analyses' own options whose controls are on the page already
 
     @cached_property
     def study(self) -> Study:

@@ -1,9 +1,11 @@
 """The selection that the address holds, checked against the cohort."""
 
-import pandas as pd
-import streamlit as st
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
-from apnearisk.request import OPTIONS
+import pandas as pd
+
 from apnearisk.widgets import address
 from engine.cohort.exposure import CATEGORIES, own_cut_points
 from engine.cohort.filters import Condition, parse_condition
@@ -11,7 +13,8 @@ from engine.cohort.outcomes import outcomes_of, paired_columns
 from engine.cohort.study import Question, biomarkers_of
 from engine.cohort.terms import column_of
 from engine.cohort.variables import has, is_levels, is_number
-from engine.errors import ApneaRiskError
+from engine.errors import unknown
+from engine.options import options_of
 
 
 def usable_columns(table: pd.DataFrame) -> list[str]:
@@ -25,63 +28,38 @@ def usable_columns(table: pd.DataFrame) -> list[str]:
 
 
 def conditions(table: pd.DataFrame) -> list[Condition]:
-    found, wrong = [], []
-    for text in st.query_params.get_all("where"):
-        try:
-            found.append(parse_condition(text, table))
-        except ApneaRiskError as error:
-            wrong.append(str(error))
-    found = list(dict.fromkeys(found))
-    if wrong:
-        address.discard("where", " ".join(wrong), [str(condition) for condition in found])
-    return found
+    def parsed(texts: Sequence[str]) -> list[Condition]:
+        return list(dict.fromkeys(parse_condition(text, table) for text in texts))
+
+    return parsed(_checked("where", parsed))
 
 
-def adjustment(name: str, table: pd.DataFrame) -> tuple[str, ...] | None:
-    if (text := st.query_params.get(name)) is None:
-        return None
-    names = tuple(dict.fromkeys(part for part in text.split(",") if part not in ("", "none")))
-    if stray := set(map(column_of, names)) - set(usable_columns(table)):
-        address.discard(name, f"there is no column {min(stray)[:60]!r}.")
-        return None
-    return names
+def _checked(name: str, check: Callable[[Any], object]) -> Any:
+    return address.value_of(replace(address.OPTIONS[name], check=check))
 
 
-def _strata(table: pd.DataFrame) -> str | None:
-    term = st.query_params.get("strata")
-    if term is not None and column_of(term) not in usable_columns(table):
-        address.discard("strata", f"there is no column {term[:60]!r}.")
-        return None
-    return term
+def adjustment(key: str, table: pd.DataFrame) -> tuple[str, ...] | None:
+    option = replace(address.OPTIONS["adjust"], key=key, check=lambda terms: _require_columns(table, *terms))
+    terms = address.value_of(option)
+    return None if terms is None else tuple(dict.fromkeys(terms))
 
 
-def _window() -> tuple[float, float] | None:
-    try:
-        window: tuple[float, float] | None = OPTIONS["follow_up"].read(st.query_params.get("follow_up"))
-        return window
-    except ApneaRiskError as error:
-        address.discard("follow_up", str(error))
-        return None
+def _require_columns(table: pd.DataFrame, *terms: str) -> None:
+    usable = usable_columns(table)
+    for column in map(column_of, terms):
+        if column not in usable:
+            raise unknown("column", column[:60], usable)
 
 
 def question_in_address(table: pd.DataFrame) -> Question:
     biomarkers, outcomes = biomarkers_of(table), outcomes_of(table)
-    categories = st.query_params.get("categories", CATEGORIES[0])
-    try:
-        if categories not in CATEGORIES:
-            own_cut_points(categories)
-    except ApneaRiskError as error:
-        address.discard("categories", str(error))
-        categories = CATEGORIES[0]
-    return Question(
-        biomarker=address.choice("biomarker", biomarkers, next(iter(biomarkers), None)),
-        outcome=address.choice("outcome", outcomes, next(iter(outcomes), None)),
-        categories=categories,
-        adjust=adjustment("adjust", table),
-        missing=address.choice("missing", ("drop", "impute")) or "drop",
-        eligible=address.choice("eligible", ("yes", "no")) != "no",
-        where=tuple(map(str, conditions(table))),
-        strata=_strata(table),
-        time_scale=address.choice("time_scale", ("study", "age")) or "study",
-        follow_up=_window(),
-    )
+    fitted_to_cohort: dict[str, Any] = {
+        "biomarker": address.choice("biomarker", biomarkers, next(iter(biomarkers), None)),
+        "outcome": address.choice("outcome", outcomes, next(iter(outcomes), None)),
+        "categories": _checked("categories", lambda text: text in CATEGORIES or own_cut_points(text)),
+        "adjust": adjustment("adjust", table),
+        "where": tuple(map(str, conditions(table))),
+        "strata": _checked("strata", lambda term: _require_columns(table, term)),
+    }
+    others = [option for name, option in options_of(Question).items() if name not in fitted_to_cohort]
+    return Question(**fitted_to_cohort | address.values_of(others))

@@ -7,6 +7,7 @@ import streamlit as st
 
 from apnearisk.api.source import Source
 from apnearisk.widgets import address, caches
+from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.analysis.report import offer_report
 from apnearisk.widgets.filtering import filter_controls
 from apnearisk.widgets.text import literal
@@ -16,7 +17,8 @@ from engine.cohort import published
 from engine.cohort.exposure import CATEGORIES
 from engine.cohort.filters import Condition
 from engine.cohort.outcomes import outcomes_of
-from engine.cohort.study import Study, biomarkers_of
+from engine.cohort.study import Question, Study, biomarkers_of
+from engine.options import options_of
 from engine.tables.columns import outcome_label
 
 Control = Literal["biomarker", "outcome", "categories", "eligible", "filters", "beside", "report"]
@@ -34,11 +36,8 @@ _CATEGORY_HELP = (
     "Low is the lowest quarter, high the highest, and mid the half between, which is the reference. Filters do not "
     "move cut points."
 )
-_OUTCOME_HELP = "MACE is the first of a coronary event, stroke, heart failure and death from any cause."
-_ELIGIBLE_HELP = (
-    "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep. "
-    "A night that is unusable or set aside is not eligible either."
-)
+# The options whose controls are laid out by hand, here or in analysis/controls.py. Any other gets a plain control.
+_LAID_OUT = {*CONTROLS, "where", "adjust", "missing", "strata", "time_scale", "follow_up"}
 
 
 def who_is_selected(study: Study) -> str:
@@ -54,15 +53,17 @@ def sidebar(
     if "biomarker" in uses and question.biomarker:
         _biomarker(source, question.biomarker)
     if "outcome" in uses and question.outcome:
-        write = address.bound("outcome", question.outcome)
-        st.selectbox("Outcome", outcomes_of(table), format_func=outcome_label, help=_OUTCOME_HELP, **write)
+        write = address.declared("outcome", question.outcome)
+        st.selectbox(options=outcomes_of(table), format_func=outcome_label, help=OPTIONS["outcome"].help, **write)
     if "categories" in uses and question.biomarker:
         _categories(study)
     if "eligible" in uses and not everyone and _has_criteria(study):
-        write = address.bound("eligible", question.eligible, lambda on: address.put("eligible", None if on else "no"))
-        st.toggle("Eligible subjects only", help=_ELIGIBLE_HELP, **write)
+        address.offer(OPTIONS["eligible"])
     if "filters" in uses:
-        filters = st.expander("Filters", key="filters", on_change="rerun")
+        for name in options_of(Question):
+            if name in OPTIONS and name not in _LAID_OUT:
+                address.offer(OPTIONS[name])
+        filters = st.expander(OPTIONS["where"].label, key="filters", on_change="rerun")
         if filters.open:  # a dozen controls, which would slow every page
             with filters:
                 filter_controls(table, conditions)
@@ -80,8 +81,8 @@ def _has_criteria(study: Study) -> bool:
 
 def _biomarker(source: Source, key: str) -> None:
     meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
-    write = address.bound("biomarker", key)
-    st.selectbox("Biomarker", _biomarkers(source.token, source), format_func=full_label, help=meaning, **write)
+    write = address.declared("biomarker", key)
+    st.selectbox(options=_biomarkers(source.token, source), format_func=full_label, help=meaning, **write)
 
 
 @st.cache_resource(max_entries=6, show_spinner=False)
@@ -109,12 +110,12 @@ def _categories(study: Study) -> None:
         if name != "published" or study.biomarker in published.CUT_POINTS or name == current
     ]
     median = f"{study.table[study.biomarker].median():.3g}"
-    write = address.bound(
+    write = address.declared(
         "categories",
         current if current in CATEGORIES else _OWN,
         lambda new: address.put("categories", median if new == _OWN else new),
     )
-    st.selectbox("Categories", offered, format_func=_CATEGORY_NAMES.__getitem__, help=_CATEGORY_HELP, **write)
+    st.selectbox(options=offered, format_func=_CATEGORY_NAMES.__getitem__, help=_CATEGORY_HELP, **write)
     if current not in CATEGORIES:
         st.text_input(
             "Cut points, such as 9.6,16.3", **address.bound("cuts", current, lambda new: address.put("categories", new))

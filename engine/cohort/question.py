@@ -56,7 +56,13 @@ class Question:
         str | None, Option("Any column of numbers. Default: delta_hr_oxi.", label="Biomarker", metavar="COLUMN")
     ] = None
     outcome: Annotated[
-        str | None, Option("Default: mace, else the cohort's first.", label="Outcome", metavar="NAME")
+        str | None,
+        Option(
+            "MACE, the default where the cohort has it, is the first of a coronary event, stroke, heart failure and "
+            "death from any cause.",
+            label="Outcome",
+            metavar="NAME",
+        ),
     ] = None
     categories: Annotated[
         str,
@@ -85,7 +91,11 @@ class Question:
     ] = "drop"
     eligible: Annotated[
         bool,
-        Switch("No prior disease, AHI of 5 or more, a usable night of 240 minutes.", label="Eligible subjects only"),
+        Switch(
+            "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep. "
+            "A night that is unusable or set aside is not eligible either.",
+            label="Eligible subjects only",
+        ),
     ] = False
     where: Annotated[
         tuple[str, ...],

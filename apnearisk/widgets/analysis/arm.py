@@ -26,15 +26,14 @@ def choose_arm(table: pd.DataFrame) -> str | None:
             chosen = str(condition)
             labels[chosen] = capitalised(condition.label)
     st.selectbox(
-        "Treated arm",
-        list(labels),
+        options=list(labels),
         index=None,
         format_func=lambda text: labels.get(text, text),
         placeholder="Choose, or type a condition such as dose>=2",
         accept_new_options=True,
-        help="Everyone else whose value in that column is known is a control.",
+        help=address.OPTIONS["arm"].help,
         width=360,
-        **address.bound("arm", chosen),
+        **address.declared("arm", chosen),
     )
     return chosen
 

@@ -8,16 +8,14 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from apnearisk.request import OPTIONS
 from apnearisk.widgets import address
+from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
 from engine.cohort.study import Question
 from engine.cohort.terms import TRANSFORMS, column_of, term_label, transform_of
 from engine.cohort.variables import has, is_levels, is_number
 from engine.tables import columns
-
-_TIME_SCALES = {"study": "Time since the study", "age": "Age"}
 
 
 def choose_adjustment(
@@ -62,7 +60,7 @@ def _choose_covariates(table: pd.DataFrame, name: str, terms: list[str]) -> None
         address.put(name, ",".join(own_term.get(column, column) for column in new_columns) or "none")
 
     st.multiselect(
-        "Adjust for",
+        OPTIONS["adjust"].label,
         usable_columns(table),
         format_func=columns.label,
         placeholder="Nothing: unadjusted",
@@ -88,27 +86,20 @@ def choose_time(selection: Selection) -> None:
 
     def write_window(new_first: float | None, new_last: float | None) -> None:
         window = (new_first or 0.0, new_last or math.inf)
-        address.put("follow_up", None if window == (0, math.inf) else OPTIONS["follow_up"].texts(window))
+        address.store(OPTIONS["follow_up"], None if window == (0, math.inf) else window)
 
     with st.container(horizontal=True, gap="medium"):
         st.selectbox(
-            "Strata",
-            list(dict.fromkeys([*offered, *filter(None, [question.strata])])),
+            options=list(dict.fromkeys([*offered, *filter(None, [question.strata])])),
             index=None,
             format_func=term_label,
             placeholder="None",
-            help="Each level gets a baseline hazard of its own.",
+            help=OPTIONS["strata"].help,
             width=220,
-            **address.bound("strata", question.strata),
+            **address.declared("strata", question.strata),
         )
-        st.selectbox(
-            "Time scale",
-            list(_TIME_SCALES),
-            format_func=_TIME_SCALES.__getitem__,
-            disabled=not has(table, "age") and question.time_scale == "study",
-            width=200,
-            **address.bound("time_scale", question.time_scale),
-        )
+        lacks_age = not has(table, "age") and question.time_scale == "study"
+        address.offer(OPTIONS["time_scale"], disabled=lacks_age, width=200, help=None)
         look: dict[str, Any] = {"min_value": 0.0, "value": None, "step": 1.0, "format": "%g", "width": 170}
         st.number_input(
             "Follow-up from (years)",
@@ -127,15 +118,10 @@ def choose_time(selection: Selection) -> None:
 
 
 def choose_missing(selection: Selection) -> None:
-    names = {"drop": "Leave those subjects out", "impute": "Impute them"}
-    how = (
-        "Imputation fills each gap 20 times from similar subjects and pools the results. Biomarker and outcome are "
-        "never imputed."
-    )
-    write = address.bound("missing", selection.question.missing)
-    st.radio("Missing covariates", list(names), format_func=names.__getitem__, horizontal=True, help=how, **write)
+    option, write = OPTIONS["missing"], address.declared("missing", selection.question.missing)
+    st.radio(options=list(option.choices), format_func=option.choices.get, horizontal=True, help=option.help, **write)
 
 
-def choose_column(selection: Selection, label: str, name: str, placeholder: str) -> str | None:
-    options = usable_columns(selection.source.table)
-    return address.select(label, name, options, None, format_func=columns.label, placeholder=placeholder, width=360)
+def choose_column(selection: Selection, name: str, placeholder: str) -> str | None:
+    usable, label = usable_columns(selection.source.table), OPTIONS[name].label
+    return address.select(label, name, usable, None, format_func=columns.label, placeholder=placeholder, width=360)

@@ -19,7 +19,7 @@ def show_pooled(selection: Selection) -> None:
         chosen = [name for name in chosen if name in others]
         address.discard("with", f"there is no other cohort {stray[0][:60]!r}.", chosen)
     cohorts, files = st.columns(2, gap="medium")
-    cohorts.multiselect("Pool with these cohorts", list(others), **address.bound("with", list(dict.fromkeys(chosen))))
+    cohorts.multiselect(options=list(others), **address.declared("with_", list(dict.fromkeys(chosen))))
     uploads = files.file_uploader(
         "And with other sites' results",
         type="json",

@@ -5,9 +5,9 @@ from typing import Any
 import streamlit as st
 
 from apnearisk.api import refitting
-from apnearisk.request import Request
 from apnearisk.views.parts.second_opinion import verification_text
 from apnearisk.widgets import caches
+from apnearisk.widgets.analysis.results import request_in_address
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import download
 from apnearisk.widgets.text import say
@@ -18,7 +18,7 @@ def offer_refit(selection: Selection, kind: str, **options: Any) -> None:
     """For the selection's own cohort, under the analysis that the page has just shown."""
     source = selection.source
     try:
-        answer = caches.analysis(source, Request(kind, selection.question, **options))
+        answer = caches.analysis(source, request_in_address(selection, kind, **options))
     except ApneaRiskError:
         return  # the page has given the reason already
     if not answer.result.leading_models:

@@ -4,10 +4,12 @@ import streamlit as st
 
 from apnearisk.api.report import report_pdf
 from apnearisk.api.source import Source
-from apnearisk.widgets import caches
+from apnearisk.request import Request
+from apnearisk.widgets import address, caches
 from apnearisk.widgets.rendering import download
 from engine.cohort.study import Question
 from engine.exchange.site_result import SiteResult
+from engine.options import options_of
 
 
 def site_results() -> list[SiteResult]:
@@ -17,10 +19,10 @@ def site_results() -> list[SiteResult]:
 
 
 def offer_report(source: Source, question: Question) -> None:
-    """With the split, the treated arm and the pooled cohorts that the visitor has chosen."""
-    address, uploaded, imputations = st.query_params, site_results(), caches.imputations(source)
-    options = {"by": tuple(address.get_all("by")[:1]), "arm": address.get("arm")}
-    cohorts = dict.fromkeys(address.get_all("with"))
+    """With what the address holds for single analyses, such as the split, the treated arm and the pooled cohorts."""
+    uploaded, imputations = site_results(), caches.imputations(source)
+    options = address.values_of(options_of(Request).values())
+    options["by"], cohorts = options["by"][:1], dict.fromkeys(options["others"])
 
     def make() -> bytes:
         # The page fills `uploaded` after this button is drawn, so it is read only now.

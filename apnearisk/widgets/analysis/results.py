@@ -8,10 +8,10 @@ import streamlit as st
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure
 from apnearisk.charts.plots import BRUSH
-from apnearisk.request import Request
+from apnearisk.request import Request, own_options
 from apnearisk.views import View, views_of
 from apnearisk.views.distribution import distribution_chart
-from apnearisk.widgets import caches, method_notes
+from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
@@ -26,10 +26,17 @@ Shown = Callable[[Any, list[Block]], list[Block]]
 def show(
     selection: Selection, kind: str, view: str | View | None = None, *, first: Shown | None = None, **extras: Any
 ) -> None:
-    """One view of an analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks."""
+    """One view of an analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks.
+
+    `extras` are the analysis's own options for which the page has drawn a control. Any other gets a plain control.
+    """
     views = views_of(kind)
     blocks_of = view if callable(view) else views[view or next(iter(views))]
-    request = Request(kind, selection.question, **extras)
+    for option in own_options(kind):
+        if option.name in address.OPTIONS and option.attribute not in extras and option.name not in selection.offered:
+            selection.offered.add(option.name)
+            address.offer(option, width=360)
+    request = request_in_address(selection, kind, **extras)
     for index, source in enumerate(side_by_side(selection)):
         try:
             with st.spinner("Computing…", show_time=True):
@@ -45,6 +52,10 @@ def show(
         )
         key = f"{kind}-{blocks_of.__name__}-{index}"
         show_blocks(blocks, simulated=answer.simulated, key=key, narrow=bool(selection.beside))
+
+
+def request_in_address(selection: Selection, kind: str, **extras: Any) -> Request:
+    return Request(kind, selection.question, **address.values_of(own_options(kind)) | extras)
 
 
 def side_by_side(selection: Selection) -> Iterator[Source]:

@@ -25,7 +25,7 @@ def choose_split(selection: Selection) -> tuple[str, ...]:
     options = list(dict.fromkeys([*usable_columns(table), *filter(None, [column])]))
     with st.container(horizontal=True):
         look = {"index": None, "format_func": columns.label, "placeholder": "The paper's splits", "width": 320}
-        st.selectbox("Split by", options, **look, **address.bound("by", column))  # type: ignore[call-overload]
+        st.selectbox(options=options, **look, **address.declared("by", column))  # type: ignore[call-overload]
         if by and column and is_number(table, column) and is_condition(by):
             write = address.bound(
                 "split-at",
