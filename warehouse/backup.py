@@ -14,11 +14,14 @@ def back_up(path: Path, target: Path, *, replace: bool = False) -> None:
     _check_target(path, target, replace=replace)
     with draft_of(target) as copy:
         with held_still(path):
-            copy.touch(path.stat().st_mode & 0o777 | 0o600)
-            # The file comes last: on POSIX, closing it releases this process's lock.
-            if log_of(path).exists():
-                shutil.copyfile(log_of(path), log_of(copy))
-            shutil.copyfile(path, copy)
+            try:
+                copy.touch(path.stat().st_mode & 0o777 | 0o600)
+                # The file comes last: on POSIX, closing it releases this process's lock.
+                if log_of(path).exists():
+                    shutil.copyfile(log_of(path), log_of(copy))
+                shutil.copyfile(path, copy)
+            except OSError as error:
+                raise ApneaRiskError(f"The backup {target} could not be written: {error.strerror}.") from None
         with held_still(copy):  # opening the copy checks it, and folds its log in
             if log_of(copy).exists():
                 raise ApneaRiskError(f"The backup could not be completed; is the disk of {target.parent} full?")

@@ -1,18 +1,27 @@
-"""Backups, the write-ahead log that a killed writer leaves, and the storage version."""
+"""Backups, full disks, rival writers, the write-ahead log that a killed one leaves, and the storage version."""
 
 import json
 import re
 import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from subprocess import PIPE
 
 import duckdb
+import numpy as np
+import pandas as pd
 import pytest
 
+import apnearisk
 from engine.errors import ApneaRiskError
-from tests.processes import COMMAND, ROOT, command_json, running, wait_until
+from engine.writing import write_files
+from tests.processes import COMMAND, ROOT, command, command_json, running, wait_until
+from tests.support import limit_file_size, posix_only
 from warehouse import connection
 from warehouse.backup import back_up
 from warehouse.cohorts import ensured, list_cohorts
 from warehouse.connection import log_of, reading, writing
+from warehouse.importing import import_table
 
 
 def add(db, name):
@@ -105,3 +114,48 @@ def test_a_new_warehouse_keeps_the_pinned_storage_version_and_not_the_newest(db,
     with reading(db) as open_db:
         tags = open_db.execute("SELECT tags FROM duckdb_databases() WHERE NOT internal").fetchone()[0]
     assert tags["storage_version"] == "v1.4.0+"
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["backup.duckdb", "table.csv", "table.parquet", "table.xlsx"])
+def test_a_full_disk_leaves_the_earlier_backup_or_export_and_nothing_else(name, db, tmp_path):
+    noise = np.random.default_rng(1).random((4000, 25))
+    pd.DataFrame(noise).add_prefix("x").rename_axis("subject_id").to_csv(table := tmp_path / "noise.csv")
+    import_table(db, table)
+    (folder := tmp_path / "out").mkdir()
+    earlier = {folder / name: b"earlier", folder / "table-dictionary.csv": b"its dictionary"}
+    write_files(earlier)
+    action = "backup" if name == "backup.duckdb" else "export"
+    done = command(action, folder / name, "--replace", "--db", db, prepare=limit_file_size)
+    assert done.returncode and name in done.stderr and "Traceback" not in done.stderr
+    assert db.name not in done.stderr  # the warehouse is not at fault
+    assert {file: file.read_bytes() for file in folder.iterdir()} == earlier
+
+
+def test_two_imports_that_were_planned_at_once_are_both_stored(db, tmp_path):
+    importer = (
+        "import pathlib, sys, time; from warehouse import importing\n"
+        "db, table = map(pathlib.Path, sys.argv[1:]); plan = importing.planned\n"
+        "def planned_by_both(*arguments, **keywords):\n"
+        "    made = plan(*arguments, **keywords); table.with_suffix('.planned').touch()\n"
+        "    while len(list(db.parent.glob('*.planned'))) < 2: time.sleep(0.05)\n"
+        "    return made\n"
+        "importing.planned = planned_by_both; print(importing.import_table(db, table).new_subjects)"
+    )
+    (tmp_path / "a.csv").write_text("subject_id,age\nA,50\nB,60\n")
+    (tmp_path / "b.csv").write_text("subject_id,bmi\nB,25\nC,30\n")
+    first, second = (running([COMMAND[0], "-c", importer, db, tmp_path / f"{n}.csv"], stdout=PIPE) for n in "ab")
+    with first as a, second as b:
+        assert sorted(int(process.communicate(timeout=120)[0]) for process in (a, b)) == [1, 2]
+    assert apnearisk.load_cohort(db).table[["age", "bmi"]].fillna(0).to_numpy().tolist() == [[50, 0], [60, 25], [0, 30]]
+
+
+@posix_only
+def test_a_writer_keeps_its_lock_while_other_parts_of_its_process_ask_for_the_warehouse(db):
+    rival = [COMMAND[0], "-c", "import duckdb, sys; duckdb.connect(sys.argv[1])", db]
+    add(db, "first")
+    with ThreadPoolExecutor() as threads, writing(db):
+        others = [threads.submit(names, db), threads.submit(add, db, "second")]
+        assert names(db) == ["first"] and connection.revision(db)
+        assert "lock" in subprocess.run(rival, capture_output=True, text=True, check=False).stderr
+    assert "first" in others[0].result() and names(db) == ["first", "second"]
