@@ -1,14 +1,19 @@
-"""The named cohorts of a warehouse, and their imported columns."""
+"""The named cohorts of a warehouse and their imported columns, and erasing a subject or a cohort."""
 
+import os
+import re
+import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.errors import ApneaRiskError, listed, unknown
-from engine.findings import Use
-from warehouse.connection import reading, writing
+from engine.findings import Finding, Use
+from warehouse.connection import quoted, reading, rewriting
 from warehouse.schema import NIGHT_TABLES
 
 FIRST_NAME = "main"
@@ -29,6 +34,14 @@ class CohortRow:
     @property
     def is_demo(self) -> bool:
         return self.simulated and self.name.startswith(DEMO_PREFIX)
+
+
+@dataclass(frozen=True)
+class Deleted:
+    cohort: str
+    subject: str | None  # None for the whole cohort
+    files: list[str]  # the recordings and their other files that are still on this machine
+    notes: list[Finding]  # what could not be reached
 
 
 def all_cohorts(db: Connection) -> list[CohortRow]:
@@ -116,30 +129,120 @@ def delete_recordings(db: Connection, ids: list[int]) -> None:
     db.execute("DELETE FROM recordings WHERE id IN (SELECT unnest(?))", [ids])
 
 
-def delete(path: Path, name: str | None, subject_id: str | None = None) -> str:
-    """One subject, or without one the whole cohort. Returns the cohort's name."""
+def delete(path: Path, name: str | None, subject_id: str | None = None) -> Deleted:
+    """Erases one subject, or without one the whole cohort, so that the file's bytes no longer hold them."""
     name = chosen(list_cohorts(path), name).name
-    with writing(path) as db:
+    with rewriting(path) as db:
         cohort = chosen(all_cohorts(db), name)
-        query = "SELECT id FROM recordings WHERE cohort_id = $1 AND ($2 IS NULL OR subject_id = $2)"
-        ids = [row[0] for row in db.execute(query, [cohort.id, subject_id]).fetchall()]
-        delete_recordings(db, ids)
+        nights = db.execute(
+            """SELECT id, list_prepend(path, other_files->>'$.*[*]') FROM recordings
+               WHERE cohort_id = $1 AND ($2 IS NULL OR subject_id = $2) ORDER BY path""",
+            [cohort.id, subject_id],
+        ).fetchall()
+        delete_recordings(db, [key for key, _ in nights])
+        found, places = True, []
         if subject_id is None:
             drop_cohort(db, cohort)
-            return name
-        [(rows,)] = db.execute(f"DELETE FROM {cohort.subjects} WHERE subject_id = ?", [subject_id]).fetchall()
-        if not (rows or ids):
-            raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
-        db.execute("DELETE FROM pap_use WHERE cohort_id = ? AND subject_id = ?", [cohort.id, subject_id])
-        for import_id in import_ids(db, cohort):  # so that undo cannot bring the subject back
-            db.execute(f"DELETE FROM {copy_before(import_id)} WHERE subject_id = ?", [subject_id])
-    return name
+        elif found := bool(_delete_rows(db, cohort, subject_id) or nights):
+            _leave_a_mark(db, cohort, subject_id)
+            places = _erase_mentions(db, cohort, subject_id)
+    if not found:  # said only now, since an import that was taken back or an older release may have left their bytes
+        raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
+    files = [file for _, names in nights for file in names if os.path.exists(file)]  # noqa: PTH110 (it never raises)
+    return Deleted(name, subject_id, files, _out_of_reach(files, places))
+
+
+def _delete_rows(db: Connection, cohort: CohortRow, subject_id: str) -> int:
+    """Also from the copies, so that undo cannot bring the subject back."""
+    db.execute("DELETE FROM pap_use WHERE cohort_id = ? AND subject_id = ?", [cohort.id, subject_id])
+    return sum(
+        db.execute(f"DELETE FROM {table} WHERE subject_id = ?", [subject_id]).fetchall()[0][0]
+        for table in _tables_of(db, cohort)
+    )
+
+
+def _tables_of(db: Connection, cohort: CohortRow) -> list[str]:
+    return [cohort.subjects, *map(copy_before, import_ids(db, cohort))]
+
+
+def _erase_mentions(db: Connection, cohort: CohortRow, subject_id: str) -> list[str]:
+    """Takes the ID out of our own notes. Other subjects' data is never changed: returns where that holds the ID."""
+    if re.fullmatch(r"\d{1,3}", subject_id):  # within a text, a small number names nobody
+        return [f"the cohort {other.name}" for other in all_cohorts(db) if subject_id in _subject_ids(db, other)]
+    before, after = (r"\PN" if end.isdigit() else r"\PL" for end in (subject_id[0], subject_id[-1]))  # P1 is not in P12
+    [(escaped,)] = db.execute("SELECT regexp_escape(?)", [subject_id]).fetchall()
+    word = f"(?i)(^|{before}){escaped}($|{after})"
+    for table, column in (("imports", "file"), ("recordings", "set_aside")):
+        db.execute(
+            rf"""UPDATE {table} SET {column} = regexp_replace({column}, $1, '\1(deleted)\2', 'g')
+                 WHERE cohort_id = $2 AND regexp_matches({column}, $1)""",
+            [word, cohort.id],
+        )
+    places = []
+    files = "(SELECT concat_ws(' ', subject_id, path, other_files) AS files FROM recordings WHERE cohort_id = {:d})"
+    for other in all_cohorts(db):
+        for table in (*_tables_of(db, other), files.format(other.id)):
+            rows = db.sql(f"FROM {table}")
+            texts = [quoted(name) for name, kind in zip(rows.columns, rows.types, strict=True) if kind == "VARCHAR"]
+            checks = ", ".join(f"bool_or(regexp_matches({text}, $1))" for text in texts)
+            [holds] = db.execute(f"SELECT {checks} FROM {table}", [word]).fetchall()
+            places += [f"the cohort {other.name} ({text})" for text, held in zip(texts, holds, strict=True) if held]
+    return list(dict.fromkeys(places))
+
+
+def _out_of_reach(files: list[str], places: list[str]) -> list[Finding]:
+    elsewhere = "The ID is still in {places}. That may be about other people, so it was not changed."
+    on_disk = "These files stay, and an ingest of their folder would bring the nights back: {files}."
+    copies = (
+        "Earlier backups, exports and downloads are not changed, nor are your own recordings and tables. Restoring "
+        "or adding one of them brings the data back."
+    )
+    return [
+        *([Finding("id_elsewhere", elsewhere, "warning", places=listed(places))] if places else []),
+        *([Finding("files_stay", on_disk, "warning", files=listed(files, 4))] if files else []),
+        Finding("copies_stay", copies),
+    ]
+
+
+def _subject_ids(db: Connection, cohort: CohortRow) -> set[str]:
+    query = f"SELECT subject_id FROM {cohort.subjects} UNION SELECT subject_id FROM recordings WHERE cohort_id = ?"
+    return {subject for (subject,) in db.execute(query, [cohort.id]).fetchall()}
+
+
+def _leave_a_mark(db: Connection, cohort: CohortRow, subject_id: str) -> None:
+    db.execute(
+        """INSERT INTO deleted SELECT $1, salt, sha256(salt || $2)
+           FROM (SELECT coalesce(any_value(salt), $3) AS salt FROM deleted WHERE cohort_id = $1)""",
+        [cohort.id, subject_id, secrets.token_hex(16)],
+    )
+
+
+def deleted_among(db: Connection, name: str, subject_ids: Iterable[str]) -> list[str]:
+    """Those of the subjects who were deleted from this cohort, and have not come back yet."""
+    query = "SELECT salt, list(mark) FROM deleted JOIN cohorts ON id = cohort_id WHERE name = ? GROUP BY salt"
+    found = db.execute(query, [name]).fetchone()
+    if found is None:
+        return []
+    salt, marks = found[0], set(found[1])
+    marked = {subject for subject in subject_ids if sha256(f"{salt}{subject}".encode()).hexdigest() in marks}
+    return sorted(marked - _subject_ids(db, chosen(all_cohorts(db), name))) if marked else []
+
+
+def brought_back(subject_ids: list[str]) -> Finding:
+    return Finding(
+        "brought_back",
+        "This brings back subjects who were deleted: {subjects}. If they must stay erased, take them out of your own "
+        "files, and delete any who came back.",
+        "warning",
+        subjects=listed(subject_ids),
+    )
 
 
 def drop_cohort(db: Connection, cohort: CohortRow) -> None:
     """Everything but its recordings."""
     forget_imports(db, import_ids(db, cohort))
-    db.execute("DELETE FROM pap_use WHERE cohort_id = ?", [cohort.id])
+    for table in ("pap_use", "deleted"):
+        db.execute(f"DELETE FROM {table} WHERE cohort_id = ?", [cohort.id])
     db.execute(f"DROP TABLE {cohort.subjects}")
     db.execute("DELETE FROM cohorts WHERE id = ?", [cohort.id])
 

@@ -22,16 +22,18 @@ from duckdb import DuckDBPyConnection as Connection
 
 from engine.errors import ApneaRiskError
 from engine.findings import Use
-from engine.writing import draft_of
+from engine.writing import draft_of, keep_rights, remove_drafts
 from warehouse import schema
 
 # New files are written so that this release of DuckDB opens them, whichever release is installed.
 STORAGE_VERSION = "v2.0.0"
 _PATIENCE_S = 60
+_ROWS_AT_ONCE = 20_000
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
 }
+_NEW_FILE = _SETTINGS | {"storage_compatibility_version": STORAGE_VERSION}
 _LOCKED = ("set lock", "being used by another process", "already open")
 _LOG_OF_ANOTHER_COPY = ("WAL checkpoint iteration", "WAL does not match")
 _NO_DATABASE = "not a valid DuckDB database"
@@ -77,6 +79,76 @@ def writing(path: Path) -> Iterator[Connection]:
             db.commit()
 
 
+@contextmanager
+def rewriting(path: Path) -> Iterator[Connection]:
+    """One transaction, whose result goes into a new file that takes the warehouse's place. It may add no table.
+
+    DuckDB leaves deleted values in its blocks, its statistics and its log. A new file has never held them.
+    """
+    with _one_at_a_time, _explained(path), draft_of(path) as fresh:
+        _current(path).close()
+        with _open(path, read_only=False) as old:
+            old.execute("CHECKPOINT")  # no log may outlive its file
+            remove_drafts(path)
+            with _with_the_schema_of(old, fresh) as new:
+                keep_rights(fresh, of=path)
+                old.begin()
+                yield old
+                try:
+                    _copy_rows(old, new)
+                except (duckdb.OperationalError, duckdb.FatalException) as error:
+                    raise ApneaRiskError(
+                        f"Nothing was deleted, since the warehouse could not be written anew ({_cause(error)}). That "
+                        f"needs room for a second copy in {path.resolve().parent}."
+                    ) from None
+                old.rollback()
+                try:
+                    fresh.replace(path.resolve())  # both files are locked, so nobody comes between
+                except PermissionError:  # Windows replaces no open file
+                    new.close()
+                    old.close()
+                    _replace_when_free(path, fresh)
+                old.close()  # first, or it could take a rival's new log for its own
+
+
+def _with_the_schema_of(old: Connection, fresh: Path) -> Connection:
+    [(name,)] = old.execute("SELECT current_database()").fetchall()
+    file, alias = str(fresh).replace("'", "''"), quoted(f"{name} anew")
+    old.execute(f"ATTACH '{file}' AS {alias} (STORAGE_VERSION '{STORAGE_VERSION}')")
+    old.execute(f"COPY FROM DATABASE {quoted(name)} TO {alias} (SCHEMA); DETACH {alias}")
+    return duckdb.connect(str(fresh), config=_NEW_FILE)
+
+
+def _copy_rows(old: Connection, new: Connection) -> None:
+    """Through Arrow, since a transaction cannot write to two files."""
+    query = "SELECT schema_name, table_name FROM duckdb_tables() ORDER BY table_oid"
+    kept = old.execute(query).fetchall()
+    new.begin()
+    for names in new.execute(query).fetchall():
+        table = ".".join(map(quoted, names))
+        if names in kept:
+            new.register("old_rows", old.sql(f"FROM {table}").to_arrow_reader(_ROWS_AT_ONCE))
+            new.execute(f"INSERT INTO {table} FROM old_rows")
+        else:
+            new.execute(f"DROP TABLE {table}")
+    new.commit()
+    new.execute("CHECKPOINT")
+
+
+def _replace_when_free(path: Path, fresh: Path) -> None:
+    copied, deadline = revision(path), time.monotonic() + _PATIENCE_S
+    while revision(path) == copied and time.monotonic() < deadline:
+        with suppress(PermissionError):
+            fresh.replace(path.resolve())
+            return
+        time.sleep(random.uniform(0.01, 0.1))
+    raise ApneaRiskError(f"Another program is using the warehouse {path}, so nothing was deleted; try again.")
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
 def _joined(path: Path) -> Connection | None:
     held = _transaction.get()
     return held[1] if held and held[0] == path else None
@@ -106,7 +178,7 @@ def _explained(path: Path) -> Iterator[None]:
     except (duckdb.Error, OSError) as error:
         if isinstance(error, duckdb.ProgrammingError):  # a fault in our SQL, not in the file
             raise
-        cause = str(error).splitlines()[0]
+        cause = _cause(error)
         if any(words in cause for words in _LOG_OF_ANOTHER_COPY):
             raise ApneaRiskError(
                 f"The warehouse {path} does not match its write-ahead log {log_of(path)}, which belongs to another "
@@ -118,12 +190,20 @@ def _explained(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _cause(error: Exception) -> str:
+    return str(error).splitlines()[0]
+
+
 def _open(path: Path, *, read_only: bool, wait: bool = True) -> Connection:
     deadline = time.monotonic() + (_PATIENCE_S if wait else 0)
     while True:
         try:
+            file = path.stat()
             # Without the prefix DuckDB would open a CSV too, as a database that keeps nothing.
-            return duckdb.connect(f"duckdb:{path.resolve()}", read_only=read_only, config=_SETTINGS)
+            db = duckdb.connect(f"duckdb:{path.resolve()}", read_only=read_only, config=_SETTINGS)
+            if os.path.samestat(file, path.stat()):
+                return db
+            db.close()  # it was rewritten meanwhile, and this may be the old file
         except (duckdb.IOException, duckdb.ConnectionException) as error:
             if isinstance(error, duckdb.IOException) and not any(word in str(error).lower() for word in _LOCKED):
                 raise
@@ -213,7 +293,7 @@ def _create(path: Path) -> None:
         )
     path.parent.mkdir(parents=True, exist_ok=True)
     with draft_of(path) as fresh:
-        with duckdb.connect(str(fresh), config=_SETTINGS | {"storage_compatibility_version": STORAGE_VERSION}) as db:
+        with duckdb.connect(str(fresh), config=_NEW_FILE) as db:
             _migrate(db, 0)
             db.execute("CHECKPOINT")
         try:

@@ -15,7 +15,17 @@ from engine.night.parallel import run_all
 from engine.night.score import Options
 from engine.readers.folders import Folder, find_nights
 from warehouse.cohort_checks import CohortChecks, cohort_checks, same_recording_warning
-from warehouse.cohorts import CohortRow, all_cohorts, chosen, delete_recordings, ensured, name_to_write, unmatched
+from warehouse.cohorts import (
+    CohortRow,
+    all_cohorts,
+    brought_back,
+    chosen,
+    delete_recordings,
+    deleted_among,
+    ensured,
+    name_to_write,
+    unmatched,
+)
 from warehouse.connection import reading, writing
 from warehouse.nights import failures, store
 
@@ -36,7 +46,7 @@ class Ingested(CohortChecks):
     with_several_nights: list[str]  # subjects
     failed: dict[str, Finding]  # file to reason
     passed_over: dict[str, str]
-    warnings: dict[Finding | str, int]  # those that are neither a finding nor a notice, to the number of nights
+    warnings: dict[Finding, int]  # those that are neither a finding nor a notice, to the number of nights
     without_row: list[str]
     without_recording: list[str]
 
@@ -121,22 +131,26 @@ def ingest(
             progress(count, len(present))
             yield entry or replace(job.entry(), error=out_of_memory(Path(job.entry().path).name))
 
-    scored, warnings = 0, Counter[str]()
+    scored, warnings, back = 0, Counter[Finding](), list[str]()
     for batch in in_batches(results()):
         with writing(path) as db:
             if all(other.name != row.name for other in all_cohorts(db)):
                 raise ApneaRiskError(f"The cohort {row.name} was deleted during this ingest, which has stopped.")
+            back += deleted_among(db, row.name, (entry.subject_id for entry in batch if entry.night or entry.error))
             store(path, row.name, batch, present=present, uploaded=uploaded)
         scored += sum(entry.night is not None for entry in batch)
         said = (warning for entry in batch if entry.night for warning in entry.night.warnings)
-        warnings.update(str(warning) for warning in said if warning.severity == "warning")
+        alike = {str(warning): warning for warning in warnings}  # values may differ below the digits that are shown
+        warnings.update(alike.setdefault(str(warning), warning) for warning in said if warning.severity == "warning")
         warnings = Counter(dict(warnings.most_common(100)))  # so that memory does not grow with the folder
     with reading(path) as db:
         row = chosen(all_cohorts(db), row.name)
         failed = {name: why for name, why in failures(db, row).items() if name in present}
         without_row, without_recording = unmatched(db, row)
         checks = cohort_checks(db, row, present)
-    to_say: dict[Finding | str, int] = dict(warnings.most_common(5))
+    to_say = dict(warnings.most_common(5))
+    if back:
+        to_say[brought_back(sorted(back))] = sum(files.subject_id in back for files in found.nights)
     if checks.same_recording:
         to_say[same_recording_warning(checks.same_recording)] = sum(map(len, checks.same_recording))
     return Ingested(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from apnearisk import audit
 from apnearisk.api.analyses import Answer, analyse_with_outputs, main_chart
 from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
@@ -14,6 +15,7 @@ from apnearisk.settings import warehouse_path
 from apnearisk.wording import cohort_named
 from engine.findings import as_keyword
 from engine.options import PathLike, made, with_keywords
+from warehouse.cohorts import delete
 
 if TYPE_CHECKING:
     from apnearisk.blocks import Chart
@@ -62,6 +64,13 @@ class Cohort:
     def table(self) -> pd.DataFrame:
         """One row a subject: the imported columns, the biomarkers and what is derived from them."""
         return self._source.table
+
+    def delete_subject(self, subject: str) -> list[str]:
+        """Erases the subject from the warehouse, for good. Returns a sentence for each thing that is out of reach."""
+        done = delete(self._source.path, self.name, str(subject))
+        audit.record(self._source.path, "deletion", "one subject", cohort=self.name)
+        self._source = read_source(self._source.path, self.name)
+        return [str(note) for note in done.notes]
 
     def __repr__(self) -> str:
         return f"<cohort {cohort_named(self.name, self.simulated)}: {len(self.table):,} subjects>"

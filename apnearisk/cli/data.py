@@ -76,8 +76,9 @@ def delete(
     yes: Annotated[bool, Option("--yes", help="Do not ask.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Delete a subject or a cohort from the warehouse. The recordings' own files stay."""
+    """Erase a subject or a cohort from the warehouse. The recordings' own files stay."""
     from apnearisk import audit
+    from apnearisk.api.json_values import plain
     from apnearisk.settings import warehouse_path
     from warehouse import cohorts as stored
 
@@ -86,6 +87,6 @@ def delete(
     what = f"the whole cohort {name}" if subject is None else f"subject {subject} of {name}"
     if not yes:
         confirm(f"Delete {what}? This cannot be undone.", abort=True, err=True)
-    stored.delete(path, name, subject)
+    done = stored.delete(path, name, subject)
     audit.record(path, "deletion", "the whole cohort" if subject is None else "one subject", cohort=name)
-    report({"cohort": name, "subject": subject}, f"Deleted {what}.", as_json=as_json)
+    report(plain(done), "\n".join([f"Deleted {what}.", *plain(done.notes)]), as_json=as_json)

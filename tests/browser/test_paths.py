@@ -144,6 +144,7 @@ def test_a_first_import_from_an_empty_warehouse(visit, db, night, tmp_path):
         visitor.clicks("Yes, delete subject P1 of main")
         visitor.clicks("Delete for good")
         visitor.sees("2,500 subjects; 0 nights scored")
+        visitor.sees("Earlier backups, exports and downloads are not changed")
         visitor.page.goto(f"{url}/survival?{urlencode({'where': f'site={hostile}|B'})}")
         visitor.sees(interval(db, "main", where=f"site={hostile}|B"))
         visitor.sees(f"Site: B vs {hostile}")  # in a table

@@ -33,18 +33,11 @@ def nights_to_review(source: Source, *, may_edit: bool) -> None:
         if subject:
             say(f"{source.name} has no scored night of {subject}.")
         return
-    key = f"review-{source.token}-{subject}"
-
-    def opened() -> None:
-        address.put("night", [str(nights[row].id) for row in st.session_state[key]["selection"]["rows"]])
-
     st.dataframe(
         pd.DataFrame([_row(night) for night in nights]),
         hide_index=True,
         height=min(35 * len(nights) + 38, 283),
-        key=key,
-        on_select=opened,
-        selection_mode="single-row",
+        **address.ticked("night", [str(night.id) for night in nights]),
     )
     chosen = next((night for night in nights if str(night.id) == st.query_params.get("night")), None)
     if chosen:
