@@ -179,7 +179,7 @@ def options_for(kind: str) -> dict[str, Option]:
 
 def own_options(kind: str) -> list[Option]:
     """Those that the analysis's function gets as arguments."""
-    return [option for option in options_of(Request).values() if kind in option.kinds]
+    return [option for option in options_of(Request).values() if option.name in options_for(kind)]
 
 
 def kinds_taking(option: Option) -> str:

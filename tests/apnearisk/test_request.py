@@ -16,7 +16,8 @@ from streamlit.testing.v1 import AppTest
 
 from apnearisk.api.cohort import Cohort
 from apnearisk.cli.common import with_flags
-from apnearisk.request import Request, options_for, own_options
+from apnearisk.kinds import KINDS
+from apnearisk.request import OPTIONS, Request, options_for, own_options
 from apnearisk.widgets import address
 from apnearisk.widgets.selection import question_in_address
 from engine.cohort.derived_columns import prepared
@@ -85,6 +86,14 @@ def page_of(draw):
 
 def test_the_examples_use_every_option():
     assert {name for _, keywords in [*ASKED, PERSON] for name in keywords} == set(options_of(Question, Request))
+
+
+def test_each_analysis_takes_the_options_that_name_it():
+    assert {kind for option in OPTIONS.values() for kind in option.kinds} <= set(KINDS)
+    for kind in KINDS.values():
+        # `analyse` hands over the cohort that validate_on names, not the name.
+        wanted = {option.attribute for option in own_options(kind.name)} - {"validate_on"}
+        assert wanted <= set(inspect.signature(kind.function).parameters)
 
 
 @pytest.mark.parametrize(("kind", "keywords"), [*ASKED, PERSON, ("flow", {})])

@@ -28,7 +28,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Table:
+class TimedRows:
     stamps: list[str]
     columns: dict[int, Floats]  # all but the time
     untimed_rows: int
@@ -84,7 +84,7 @@ def _fitted(cells: list[str], width: int, name: str) -> list[str]:
     return _padded(cells, width)
 
 
-def table_of(text: str, layout: Layout, name: str) -> Table:
+def table_of(text: str, layout: Layout, name: str) -> TimedRows:
     """Read in blocks and kept as numbers, since the cells of a long export would not fit in memory as text."""
     width = len(layout.header)
     blocks: dict[int, list[Floats]] = {index: [] for index in range(width) if index not in layout.time.indices}
@@ -107,7 +107,7 @@ def table_of(text: str, layout: Layout, name: str) -> Table:
     if len(stamps) < max(2, 9 * untimed_rows):
         total = len(stamps) + untimed_rows
         raise ApneaRiskError(f"{name} has too few rows with a readable time ({len(stamps)} of {total}).")
-    return Table(stamps, {index: np.concatenate(parts) for index, parts in blocks.items()}, untimed_rows, with_text)
+    return TimedRows(stamps, {index: np.concatenate(parts) for index, parts in blocks.items()}, untimed_rows, with_text)
 
 
 def _blocks(source: Iterable[list[str]]) -> Iterator[list[list[str]]]:
