@@ -11,7 +11,8 @@ from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
 from engine.analyses.pap import Pap, pap
-from engine.card.building import Card, build_card
+from engine.card.building import Card, Reference, build_card
+from engine.card.from_cohort import reference_for
 from engine.card.imported_night import NO_NIGHT, with_imported
 from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
 from engine.cohort.study import CLINICAL, Imputations, Question, Study
@@ -47,7 +48,7 @@ def card_for(
 ) -> Card:
     """`night` is the only night, or the mean of `nights`. The default reference is the cohort's eligible subjects."""
     if source is None:
-        return build_card(night, values=values, nights=nights)
+        return build_card(night, Reference(), values or {}, nights)
     # A card speaks of the years from this night on, so no other time scale, window or strata apply to it.
     question = replace(question or Question(eligible=True), strata=None, time_scale="study", follow_up=None)
     study = source.study(question, imputations)
@@ -55,15 +56,8 @@ def card_for(
     def pap_analysis(of: Study) -> Pap:
         return pap(of, use=pap_use(source.path, source.name))
 
-    return build_card(
-        night,
-        study,
-        cohort=source.name,
-        simulated=source.simulated,
-        values=values,
-        nights=nights,
-        pap_analysis=pap_analysis,
-    )
+    reference = reference_for(night, values or {}, study, source.name, pap_analysis, simulated=source.simulated)
+    return build_card(night, reference, values or {}, nights)
 
 
 def subject_card(source: Source, subject_id: str, question: Question, imputations: Imputations | None = None) -> Card:
@@ -88,4 +82,8 @@ def named_night(source: Source, row: NightRow) -> NamedNight:
 @one_blas_thread()
 def card_summary(card: Card) -> dict[str, Any]:
     """The JSON's `card`. The nights themselves stand beside it."""
-    return {name: plain(value) for name, value in vars(card).items() if name not in ("night", "nights", "person")}
+    return {
+        name: plain(value)
+        for name, value in vars(card).items()
+        if name not in ("night", "nights", "person", "reference")
+    }

@@ -105,7 +105,8 @@ def curves(result: Pap) -> list[Block]:
     if drawn:
         rows = [(names[side], _USE[use], percent(c.cumulative_5y), percent(c.cumulative_10y)) for side, use, c in drawn]
         blocks.append(Table("Adjusted incidence", ("Group", "PAP use", "At 5 years", "At 10 years"), rows))
-    return [*blocks, *notes(*(curve.reason for *_, curve in drawn), *result.curve_notes), *_own_notes(result)]
+    limits = [limit for *_, curve in drawn for limit in (curve.reason, curve.note)]
+    return [*blocks, *notes(*limits, *result.curve_notes), *_own_notes(result)]
 
 
 def continuous(result: Pap) -> list[Block]:

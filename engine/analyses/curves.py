@@ -14,6 +14,7 @@ from engine.cohort.fitting.design_matrix import design
 from engine.cohort.fitting.prediction import (
     FEWEST_IN_CURVE,
     FEWEST_IN_MODEL,
+    Cause,
     Predictor,
     before_the_window,
     incidence_over,
@@ -47,6 +48,7 @@ class Adjusted:
     cumulative_5y: float = math.nan
     cumulative_10y: float = math.nan
     cumulative: Floats | None = None
+    note: Finding | None = None  # a limit of `cumulative`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +67,8 @@ def curves(study: Study) -> AdjustedCurves:
     competing = bool((model.sets.status == 2).any())
     if competing:
         notes.append(_COMPETING)
+    groups = adjusted_curves(model, NAME)
+    notes += {group.note for group in groups.values() if group.note}
     return AdjustedCurves(
         **heading(study, *model.covariate_notes(), *notes, adjusted=True),
         head_count=head_count(study, model),
@@ -72,7 +76,7 @@ def curves(study: Study) -> AdjustedCurves:
         events=model.events,
         competing=competing,
         adjusted_for=model.adjusted_for,
-        groups=adjusted_curves(model, NAME),
+        groups=groups,
     )
 
 
@@ -80,13 +84,13 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
     """A curve for each level of the variable."""
     one, entry = model.variables[name], model.follow_up.entry
     try:
-        causes = Predictor(model).causes
+        predictor = Predictor.of(model)
     except NotComputable as refusal:
         return dict.fromkeys(one.levels, Adjusted(reason=refusal.finding))
     reasons = {level: ratio.reason for level, ratio in model.ratios(name).items()}
     if one.reference is not None and not model.terms[name].reference_has_events:
         reasons[one.levels[one.reference]] = Finding("no_events", "This category has no events.")
-    found = {}
+    found, causes = {}, predictor.causes
     for code, level in enumerate(one.levels):
         last, why = _reach(model, model.sets.years[one.values[model.rows] == code])
         if reasons.get(level) or last <= entry:
@@ -94,8 +98,8 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
             continue
         reported = [year for year in _REPORTED_YEARS if entry < year <= last]
         years = np.union1d(np.linspace(0, last, _GRID), reported)
-        incidence = _mean_curve(years, [model], name, code)
-        cumulative = _mean_curve(years, causes, name, code) if len(causes) > 1 else incidence
+        incidence = _mean_curve(years, model, causes[:1], name, code)
+        cumulative = _mean_curve(years, model, causes, name, code) if len(causes) > 1 else incidence
         (incidence_5y, incidence_10y), (cumulative_5y, cumulative_10y) = (
             [float(np.interp(year, years, curve)) if year in reported else math.nan for year in _REPORTED_YEARS]
             for curve in (incidence, cumulative)
@@ -104,7 +108,15 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
         if last < _REPORTED_YEARS[-1]:
             reason = why
         found[level] = Adjusted(
-            incidence_5y, incidence_10y, years, incidence, reason, cumulative_5y, cumulative_10y, cumulative
+            incidence_5y,
+            incidence_10y,
+            years,
+            incidence,
+            reason,
+            cumulative_5y,
+            cumulative_10y,
+            cumulative,
+            predictor.note,
         )
     return found
 
@@ -118,12 +130,11 @@ def _reach(model: Model, years_in_category: Floats) -> tuple[float, Finding]:
         groups += [(FEWEST_IN_CURVE, years, "subjects of one stratum") for years in in_strata]
     ends = [(last_time_with(fewest, years), fewest, who) for fewest, years, who in groups]
     last, fewest, who = min(ends, key=lambda end: end[0])
-    return last, why_it_ends(model.follow_up, last, fewest, who)
+    return last, why_it_ends(model.follow_up.end, last, fewest, who)
 
 
-def _mean_curve(years: Floats, causes: Sequence[Model], name: str, code: int) -> Floats:
+def _mean_curve(years: Floats, model: Model, causes: Sequence[Cause], name: str, code: int) -> Floats:
     """The mean over the subjects and the imputations, with everyone put in one level."""
-    model = causes[0]
     strata = np.zeros(model.n, int) if model.sets.strata is None else model.sets.strata
     means = []
     for imputation, table in enumerate(model.tables()):

@@ -102,7 +102,7 @@ def _observed(years: Floats, status: Ints, follow_up: FollowUp, ticks: Floats) -
         rate_ci_high=rate_high,
         at_risk_5y=int((years >= 5).sum()),
         at_risk={float(tick): int((years >= tick).sum()) for tick in ticks},
-        reason=why_it_ends(follow_up, last, FEWEST_IN_CURVE) if last < 10 else None,
+        reason=why_it_ends(follow_up.end, last, FEWEST_IN_CURVE) if last < 10 else None,
     )
     if last < 0:
         return counted

@@ -88,7 +88,6 @@ def shape(study: Study) -> Shape:
         aic["categories"] = fitted(grouped.exposed).aic
     except NotComputable as reason:
         reasons["categories"] = reason.finding
-    used = np.isin(np.arange(len(rows)), linear.rows)
     return Shape(
         biomarker=study.biomarker,
         outcome=study.outcome,
@@ -101,6 +100,6 @@ def shape(study: Study) -> Shape:
         reasons=reasons,
         reference_value=median,
         curve=curve,
-        histogram=histogram(study.values, {"Everyone": used}, used),
+        histogram=histogram(study.values, {"Everyone": linear.used}, linear.used),
         _study=imputing,
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from engine.biomarkers.catalogue import PULSE_RISES
 from engine.cohort.eligibility import LOWEST_AHI
+from engine.findings import Finding
 from engine.night.score import ScoredNight
 
 _CLASSES = {"severe": 30, "moderate": 15, "mild": LOWEST_AHI, "none": 0}  # from so many events an hour
@@ -28,44 +29,46 @@ def severity_of(ahi: float | None, odi3: float | None) -> Severity | None:
     return None if odi3 is None else Severity("odi3", odi3, event_class(odi3))
 
 
-def unfit(night: ScoredNight) -> str | None:
+def unfit(night: ScoredNight) -> Finding | None:
     """Why none of the night's values gets a category."""
     if night.quality.set_aside:
-        return "the night is set aside"
-    return "the recording is unusable" if night.quality.verdict == "unusable" else None
+        return Finding("set_aside", "the night is set aside")
+    return Finding("unusable", "the recording is unusable") if night.quality.verdict == "unusable" else None
 
 
-def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> str | None:
+def no_ratio_or_risk(night: ScoredNight, severity: Severity | None) -> Finding | None:
     """The reason, as a sentence or two. The published and the cohort's figures are about untreated sleep apnoea."""
     if reason := unfit(night):
-        return f"Risk and hazard ratios cannot be estimated, because {reason}."
+        return Finding("unfit", "Risk and hazard ratios cannot be estimated, because {reason}.", reason=reason)
     if night.quality.on_pap:
-        return (
+        text = (
             "Risk and hazard ratios cannot be estimated for a night on PAP: they are known for untreated nights only. "
             "A night without PAP would give them."
         )
+        return Finding("on_pap", text)
     if severity and severity.level == "none":
         index = "AHI" if severity.biomarker == "ahi" else "ODI 3%"
-        return (
-            f"Risk and hazard ratios cannot be estimated for an {index} under {LOWEST_AHI}: they are known only for "
-            "people with sleep apnoea."
+        text = (
+            "Risk and hazard ratios cannot be estimated for an {index} under {least}: they are known only for people "
+            "with sleep apnoea."
         )
+        return Finding("no_apnoea", text, index=index, least=LOWEST_AHI)
     return None
 
 
-def distrust(night: ScoredNight, key: str) -> str | None:
+def distrust(night: ScoredNight, key: str) -> Finding | None:
     """Why this value cannot be set against anyone else's."""
     if key in PULSE_RISES and night.quality.irregular_rhythm:
-        return unfit(night) or "the rhythm is irregular"
+        return unfit(night) or Finding("irregular_rhythm", "the rhythm is irregular")
     return unfit(night)
 
 
-def doubt(night: ScoredNight, key: str, bias: int, *, is_highest: bool, is_lowest: bool) -> str | None:
+def doubt(night: ScoredNight, key: str, bias: int, *, is_highest: bool, is_lowest: bool) -> Finding | None:
     """Why a side or category of this biomarker cannot be told. `bias` is that of `smoothing_bias`."""
     if reason := distrust(night, key):
         return reason
     if bias < 0 and not is_highest:
-        return "the pulse may be smoothed, which lowers the value"
+        return Finding("night_smoothed", "the pulse may be smoothed, which lowers the value")
     if bias > 0 and not is_lowest:
-        return "the cohort's pulse may be smoothed and this night's is not"
+        return Finding("cohort_smoothed", "the cohort's pulse may be smoothed and this night's is not")
     return None

@@ -1,26 +1,24 @@
-"""Where one night's value falls among a cohort's, or among the published categories."""
+"""Where one night's value falls among a cohort's, or the published ones: its category, and its side for PAP."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
-from engine.analyses.distribution import Histogram, histogram
+from engine.analyses.distribution import Histogram
+from engine.arrays import Floats
 from engine.biomarkers.catalogue import PULSE_RISES
 from engine.card.holding_back import distrust, doubt
 from engine.cohort import published
 from engine.cohort.exposure import Exposure
-from engine.cohort.head_count import HeadCount, head_count
+from engine.cohort.head_count import HeadCount
 from engine.cohort.published import Published
-from engine.cohort.study import Study
-from engine.cohort.variables import has, variable
-from engine.errors import NotComputable
-from engine.models.estimates import Effect
+from engine.findings import Finding
+from engine.models.estimates import Effect, Ratio
 from engine.night.score import ScoredNight
 from engine.signals.bootstrap import Interval
 
-_FEWEST_FOR_PERCENTILE = 10
+RESPONSES = ("delta_hr_oxi", "delta_hr")  # each in order of preference
+BURDENS = ("hb_pre_event", "hb_oxi")
 
 
 @dataclass(frozen=True)
@@ -33,17 +31,46 @@ class Category:
     reference: str | None
     level: str | None
     borderline: bool  # the value's interval crosses a cut point, or it has no interval
-    reason: str | None
+    reason: Finding | None
 
     def level_of(self, value: float) -> str:
         return list(self.names)[int(np.searchsorted(self.cut_points, value))]
 
 
 @dataclass(frozen=True)
-class Marker:
-    """One biomarker of the night. The cohort's model is fitted only when its result is asked for."""
+class PapSide:
+    """A side of the PAP analysis's cut point, and what adherence went with on that side."""
 
-    LAZY: ClassVar[tuple[str, ...]] = ("histogram", "effect", "head_count")
+    biomarker: str
+    source: str  # "published" or "cohort"
+    cut_point: float
+    side: str | None = None  # "high" or "low"; None with a reason
+    reason: Finding | None = None
+    ratio: Ratio | None = None  # of adherence on that side, from the model that leads
+    method: str | None = None  # the name of the cohort's leading model
+    caveat: Finding | None = None  # the bias that this model leaves
+    paper_method_ratio: Ratio | None = None  # the cohort's, with adherence classed as in the paper
+    head_count: HeadCount | None = None
+
+
+@dataclass(frozen=True)
+class CohortMarker:
+    """What a cohort says of one biomarker."""
+
+    quantiles: Floats  # evenly spaced, so the sorted values serve; none where too few are known
+    smoothed: bool = False  # most of the cohort's pulses may be
+    exposure: Exposure | None = None  # None if the values give no cut points; all that follows needs it
+    histogram: Histogram | None = None
+    notes: list[Finding] = field(default_factory=list)
+    effect: Effect | None = None
+    head_count: HeadCount | None = None
+    pap: dict[str, PapSide] = field(default_factory=dict)  # by side
+
+
+@dataclass(frozen=True)
+class Marker:
+    """One biomarker of the night."""
+
     biomarker: str
     value: float
     interval: Interval | None
@@ -52,79 +79,54 @@ class Marker:
     published: list[Published]  # empty when hazard ratios are held back
     percentile: float | None = None
     percentile_is: str | None = None  # "at least" or "at most" when the pulse sources differ
-    _study: Study | None = field(default=None, repr=False)
-    _with_ratios: bool = field(default=True, repr=False)
+    histogram: Histogram | None = None
+    effect: Effect | None = None  # the cohort's hazard ratios, in the categories that lead
+    head_count: HeadCount | None = None
 
     @property
-    def study(self) -> Study | None:
-        """The cohort with this biomarker in the categories that lead; None if the cohort cannot give them."""
-        return self._study
+    def in_cohort(self) -> bool:
+        """Whether the cohort has this biomarker, in the categories that lead."""
+        return self.histogram is not None
 
     @property
     def level(self) -> str | None:
         return self.category.level if self.category else None
 
-    @cached_property
-    def histogram(self) -> Histogram | None:
-        if self._study is None:
-            return None
-        known = self._study.selected & ~np.isnan(self._study.values)
-        return histogram(self._study.values, {"Cohort": known}, known)
 
-    @property
-    def effect(self) -> Effect | None:
-        """The cohort's hazard ratios, in the categories that lead."""
-        return self._fitted[0]
-
-    @property
-    def head_count(self) -> HeadCount | None:
-        return self._fitted[1]
-
-    @cached_property
-    def _fitted(self) -> tuple[Effect | None, HeadCount | None]:
-        if self._study is None or not self._with_ratios:
-            return None, None
-        try:
-            model = self._study.model()
-        except NotComputable as reason:
-            return Effect(n=int(self._study.selected.sum()), reason=reason.finding), None
-        return self._study.effect_of(model), head_count(self._study, model)
-
-
-def smoothing_bias(night: ScoredNight, key: str, study: Study | None) -> int:
+def smoothing_bias(night: ScoredNight, key: str, *, cohort_smoothed: bool = False) -> int:
     """−1 if the night's value may be too low to compare with the cohort's (or published ones), +1 if too high."""
     if key not in PULSE_RISES or night.quality.pulse_may_be_smoothed is None:
         return 0
-    cohort_smoothed = False
-    if study and has(study.table, "pulse_may_be_smoothed"):
-        cohort_smoothed = bool(variable(study.table, "pulse_may_be_smoothed").is_level("yes")[study.rows].mean() > 0.5)
     return int(cohort_smoothed) - int(night.quality.pulse_may_be_smoothed)
 
 
-def place(
-    night: ScoredNight, key: str, value: float, study: Study | None, *, simulated: bool, with_ratios: bool
-) -> Marker:
-    """Published cut points lead when there is no cohort, or only a simulated one."""
+def place(night: ScoredNight, key: str, value: float, cohort: CohortMarker | None, *, with_ratios: bool) -> Marker:
     marker = _by_the_papers(night, key, value, with_ratios=with_ratios)
-    if study is None or not has(study.table, key):
+    if cohort is None or not len(cohort.quantiles):
         return marker
-    categories = study.question.categories if key == study.biomarker else "quartiles"
-    if simulated and marker.published_category:
-        categories = "published"
-    study = study.asking(biomarker=key, categories="quartiles" if categories in ("linear", "log10") else categories)
-    others = study.values[study.selected & ~np.isnan(study.values)]
-    if len(others) < _FEWEST_FOR_PERCENTILE:
-        return marker
-    bias = smoothing_bias(night, key, study)
+    bias = smoothing_bias(night, key, cohort_smoothed=cohort.smoothed)
     if not distrust(night, key):
-        percentile = float(100 * (np.mean(others < value) + np.mean(others == value) / 2))
+        percentile = float(100 * (np.mean(cohort.quantiles < value) + np.mean(cohort.quantiles == value) / 2))
         marker = replace(marker, percentile=percentile, percentile_is={-1: "at least", 0: None, 1: "at most"}[bias])
-    if categories == "published" and marker.published_category:
-        return replace(marker, _study=study)
-    try:
-        return replace(marker, category=_category(night, value, study.exposure, "cohort", bias), _study=study)
-    except NotComputable:  # the cohort's values give no cut points
-        return marker
+    if cohort.exposure and cohort.exposure.categories != "published":
+        marker = replace(marker, category=_category(night, value, cohort.exposure, "cohort", bias))
+    if with_ratios:
+        marker = replace(marker, effect=cohort.effect, head_count=cohort.head_count)
+    return replace(marker, histogram=cohort.histogram)
+
+
+def pap_side(night: ScoredNight, marker: Marker, cohort: CohortMarker | None) -> PapSide:
+    """By the cohort's analysis if there is one, else by Blanchard's."""
+    key, bias = marker.biomarker, smoothing_bias(night, marker.biomarker)
+    low = PapSide(key, "published", published.PAP_CUT_POINTS[key], "low")
+    high = replace(low, side="high", ratio=published.PAP_HIGH.get(key))
+    if cohort and cohort.pap:
+        low, high = cohort.pap["low"], cohort.pap["high"]
+        bias = smoothing_bias(night, key, cohort_smoothed=cohort.smoothed)
+    is_high = marker.value >= high.cut_point
+    if reason := doubt(night, key, bias, is_highest=is_high, is_lowest=not is_high):
+        return PapSide(key, high.source, high.cut_point, reason=reason)
+    return high if is_high else low
 
 
 def _by_the_papers(night: ScoredNight, key: str, value: float, *, with_ratios: bool) -> Marker:
@@ -132,10 +134,10 @@ def _by_the_papers(night: ScoredNight, key: str, value: float, *, with_ratios: b
     if key in published.CUT_POINTS:
         cut_points = published.CUT_POINTS[key]
         exposure = Exposure(key, "published", list(cut_points))
-        category = _category(night, value, exposure, "published", smoothing_bias(night, key, None))
+        category = _category(night, value, exposure, "published", smoothing_bias(night, key))
         papers = [row for row in published.RESULTS if (row.biomarker, row.cut_points) == (key, cut_points)]
     main_result = papers[:1] if with_ratios else []
-    return Marker(key, value, night.intervals.get(key), category, category, main_result, _with_ratios=with_ratios)
+    return Marker(key, value, night.intervals.get(key), category, category, main_result)
 
 
 def _category(night: ScoredNight, value: float, exposure: Exposure, source: str, bias: int) -> Category:

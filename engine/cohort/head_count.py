@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.arrays import Mask
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting.regression import Regression, usable_rows
+from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of
@@ -62,23 +62,19 @@ def lack_label(name: str) -> str:
     return _NOT_COLUMNS.get(name) or f"without {columns.in_sentence(columns.label(name))}"
 
 
-def head_count(
-    study: Study, used: Regression | Mask, needed: Sequence[str] = (), *, among: Mask | None = None
-) -> HeadCount:
+def head_count(study: Study, used: Model | Mask, needed: Sequence[str] = (), *, among: Mask | None = None) -> HeadCount:
     """For a fitted model, or for the subjects marked in `used`.
 
     `needed` names the columns that a subject must have, beyond a model's own; FOLLOW_UP stands for the outcome.
     `among` takes the place of the selection, for an analysis of one part of it.
     """
     selected, names = study.selected if among is None else among, list(needed)
-    if isinstance(used, Regression):
-        if isinstance(used, Model):
-            names += [FOLLOW_UP, *(one.name for one in used.follow_up.needs)]
+    if isinstance(used, Model):
+        names += [FOLLOW_UP, *(one.name for one in used.follow_up.needs)]
         names += [one.name for one in used.covariates if one.name not in used.imputed]
         if NAME in used.variables:
             names.append(study.biomarker)
-        subjects, used = used.subjects, np.zeros(len(selected), bool)
-        used[subjects] = True
+        used = used.used
     lost = selected & ~used
     gaps = _gaps(study, names) if lost.any() else {}
     gaps[OTHER] = ~np.any([np.zeros_like(lost), *gaps.values()], axis=0)

@@ -1,5 +1,7 @@
 """A covariate as it enters a model: a column as it is, or log10(column), spline(column) or quartiles(column)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -58,29 +60,49 @@ def category_codes(values: Floats, cut_points: list[float]) -> Floats:
     return np.where(np.isnan(values), np.nan, np.searchsorted(cut_points, values))
 
 
-def transformed(term: str, values: Floats, cohort: Floats) -> Variable:
-    """The term for these values. Cut points, knots and the stand-in for a zero come from the values in `cohort`."""
-    column, transform, cohort = column_of(term), transform_of(term), cohort[~np.isnan(cohort)]
-    if not len(cohort):
+@dataclass(frozen=True)
+class Coding:
+    """How a column's values become a term, with all that the term has taken from its cohort."""
+
+    term: str
+    levels: tuple[str, ...] = ()  # of a column in levels
+    points: tuple[float, ...] = ()  # of a transform: the stand-in for a zero, the knots, or the cut points
+
+    def of(self, values: Floats) -> Variable:
+        match transform_of(self.term):
+            case "log10":
+                return Variable(self.term, logarithm(values, self.points[0]))
+            case "spline":
+                return Variable(self.term, spline(values, np.array(self.points)))
+            case "quartiles":
+                return Variable(self.term, category_codes(values, list(self.points)), _QUARTILES)
+        return Variable(self.term, values, self.levels)
+
+
+def coding_of(table: pd.DataFrame, term: str, cohort: Mask, levels: tuple[str, ...] = ()) -> Coding:
+    column, transform = column_of(term), transform_of(term)
+    if not transform:
+        return Coding(term, levels)
+    values = numbers(table, column)
+    values = values[cohort & ~np.isnan(values)]
+    if not len(values):
         raise NotComputable(f"{columns.label(column)} is missing for every subject.")
     if transform == "log10":
-        return Variable(term, logarithm(values, log_floor(column, cohort)))
+        return Coding(term, points=(log_floor(column, values),))
     try:
         if transform == "spline":
-            return Variable(term, spline(values, spline_knots(cohort)))
-        cuts = quantile_cuts(column, cohort, (0.25, 0.5, 0.75), "quartiles")
+            return Coding(term, points=tuple(spline_knots(values).tolist()))
+        return Coding(term, points=tuple(quantile_cuts(column, values, (0.25, 0.5, 0.75), "quartiles")))
     except NotComputable:
         raise NotComputable(
             f"Too many subjects share one value of {columns.label(column)} for {term}; use {column} as it is."
         ) from None
-    return Variable(term, category_codes(values, cuts), _QUARTILES)
 
 
 def term_variable(table: pd.DataFrame, term: str, cohort: Mask) -> Variable:
     if not transform_of(term):
         return variable(table, term)
-    values = numbers(table, column_of(term))
-    return transformed(term, values, values[cohort])
+    return coding_of(table, term, cohort).of(numbers(table, column_of(term)))
 
 
 def as_strata(one: Variable) -> Variable:

@@ -44,11 +44,11 @@ class Variable:
         return replace(self, values=codes[np.nan_to_num(self.values, nan=-1).astype(int)], levels=levels)
 
 
-def column_name(table: pd.DataFrame, name: str) -> str:
+def column_name(table: pd.DataFrame | list[str], name: str) -> str:
     for spelling in (name, columns.plain_name(name), columns.standard_name(name)):
-        if spelling in table.columns:
+        if spelling in table:
             return spelling
-    raise unknown("column", name, table.columns)
+    raise unknown("column", name, map(str, table))
 
 
 def has(table: pd.DataFrame, name: str) -> bool:

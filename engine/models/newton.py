@@ -28,13 +28,6 @@ class Fit:
     centre: Floats
     scale: Floats
 
-    def standardised(self, x: Floats) -> Floats:
-        return np.asarray(((x - self.centre[:, None]) / self.scale[:, None])[~self.aliased])
-
-    def relative_risk(self, x: Floats) -> Floats:
-        """On the scale of `at.hazard`."""
-        return np.asarray(np.exp((self.at.beta @ self.standardised(x) - self.at.shift).clip(max=300)))
-
     @property
     def standard_covariance(self) -> Floats:
         kept = ~self.aliased

@@ -1,6 +1,8 @@
 import io
+import pickle
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,9 @@ from apnearisk.views.night.card_back import sources_and_models
 from apnearisk.views.night.responses import averages, beat_charts, coherence_chart
 from apnearisk.views.night.traces import burden_areas, left_out, night_figure, night_specification
 from apnearisk.widgets.card.face_html import face_html
+from engine.analyses.curves import curves
+from engine.analyses.risk import risk
+from engine.card.building import build_card
 from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
@@ -126,6 +131,29 @@ def test_the_cards_ratios_are_the_cohorts_own(example, clinic):
     assert marker.effect.terms["high"].hr == cohort.cox(eligible=True).terms["high"]["hr"]
     assert card.pap.ratio.hr == pap.time_varying["high"]["terms"]["adherent"]["hr"]
     assert card.pap.paper_method_ratio.hr == pap.high["terms"]["adherent"]["hr"] != card.pap.ratio.hr
+
+
+def test_a_reference_holds_no_rows_and_grades_another_night_as_the_cohort_does(example, clinic):
+    first = card_for(having(example, 20), clinic, values=PERSON)
+    kept = pickle.dumps(replace(first.reference, record=partial(replace, first.risk.cross_validation)))
+    assert not [part for part in (b"pandas", b"Study", b"FollowUp", b"RiskSets", b"Likelihood") if part in kept]
+    reference, night, person = pickle.loads(kept), having(example, 7), {"age": 48, "sex": "female"}
+    second = build_card(night, reference, person)
+    assert card_summary(second) == card_summary(card_for(night, clinic, values=person))
+    assert second.risk.risk_10y.risk < first.risk.risk_10y.risk and second.pap.side != first.pap.side
+    assert "Enter sex" in str(build_card(night, reference, {"age": 48}).risk_reason)
+    assert build_card(having(example, 7, irregular_rhythm=True), reference, person).risk is None
+
+
+@pytest.mark.parametrize(("deaths", "said"), [(5, True), (len(TABLE), False)])
+def test_too_few_competing_deaths_for_their_model_are_named(example, clinic, deaths, said):
+    died = clinic.table["death_date"]
+    source = with_columns(clinic, death_date=died.where(died.notna().cumsum() <= deaths))
+    question = Question(outcome="stroke", adjust=("age", "sex"))
+    card = card_for(having(example, 20), source, question, values=PERSON)
+    for result in (card.risk, risk(source.study(question)), curves(source.study(question))):
+        assert ("deaths_not_modelled" in [note.kind for note in result.notes]) == said
+    assert ("same rate of death" in face_html(card_face(card, "x"))) == said
 
 
 def test_one_risk_rests_on_both_markers_as_in_lifelines(example, clinic):

@@ -59,7 +59,7 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         risk=risk,
         illustration=illustration,
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
-        keep_in_mind=[*pap_lines(card), RESEARCH_USE if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"],
+        keep_in_mind=[*pap_lines(card), str(RESEARCH_USE) if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"],
     )
 
 

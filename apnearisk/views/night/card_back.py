@@ -17,10 +17,8 @@ from apnearisk.wording import (
     risk_text,
 )
 from engine.card.building import Card
-from engine.card.joint_risk import BURDENS
-from engine.card.placement import Category, Marker
+from engine.card.placement import BURDENS, Category, Marker
 from engine.cohort import published
-from engine.cohort.caveats import biomarker_caveats, outcome_caveats
 from engine.errors import listed
 from engine.models.estimates import Ratio
 from engine.tables import columns
@@ -60,9 +58,8 @@ def _ratios(card: Card) -> list[Block]:
         chosen = listed(map(columns.in_sentence, card.selection)) or "everyone"
         cohort = cohort_named(card.cohort, card.simulated_cohort)
         sources.insert(0, f"The reference is {card.subjects:,} subjects of the cohort {cohort}: {chosen}.")
-        studies = [marker.study for marker in card.markers if marker.study]
-        sources += [note for study in studies for note in biomarker_caveats(study)]
-        sources += outcome_caveats(studies[0]) if studies and card.outcome else []
+        sources += [note for marker in card.reference.markers.values() for note in marker.notes]
+        sources += card.reference.outcome_notes
     headings = ("Marker", "Source", "Outcome", "Hazard ratio (95% confidence interval)")
     return [*([Table("Hazard ratios", headings, rows)] if rows else []), *notes(*sources)]
 

@@ -7,8 +7,7 @@ from apnearisk.views.night.tiles import marker_name
 from apnearisk.wording import capitalised, is_grave, named, outcome_named, ratio_text
 from engine.analyses.risk import PersonalRisk
 from engine.card.building import PRIOR_DISEASE, Card
-from engine.card.joint_risk import BURDENS, RESPONSES
-from engine.cohort.outcomes import missing_parts
+from engine.card.placement import BURDENS, RESPONSES
 from engine.models.estimates import Risk
 from engine.tables.columns import in_sentence, label
 
@@ -42,7 +41,7 @@ def risk_panels(card: Card) -> tuple[RiskPanel, RiskPanel | None]:
 
 def _panel(card: Card) -> RiskPanel:
     if card.risk is None:
-        return RiskPanel(_NO_RISK, lines=[card.risk_reason or ""])
+        return RiskPanel(_NO_RISK, lines=[for_command(card.risk_reason or "")])
     found = horizon(card.risk)
     if found is None:
         return RiskPanel(_NO_RISK, lines=[str(card.risk.risk_5y.reason or card.risk.reference_5y.reason)])
@@ -59,15 +58,14 @@ def _panel(card: Card) -> RiskPanel:
             _hundred(typical, f"with a typical night{mark}", theme.GREEN),
         ],
         [_basis(card, card.risk)],
-        [*caveats, PRIOR_DISEASE] if PRIOR_DISEASE in card.limits else caveats,
+        [*caveats, str(PRIOR_DISEASE)] if PRIOR_DISEASE in card.limits else caveats,
     )
 
 
 def _outcome_title(card: Card) -> str:
-    study = next((marker.study for marker in card.markers if marker.study), None)
-    if card.outcome != "mace" or study is None:
+    if card.outcome != "mace":
         return capitalised(outcome_named(card.outcome))
-    if missing_parts(study.table, "mace"):
+    if any(note.kind == "outcome_incomplete" for note in card.reference.outcome_notes):
         return "A cardiovascular event or death"
     return "Coronary disease, stroke, heart failure or death"
 
@@ -96,7 +94,11 @@ def _markers_left_out(card: Card) -> list[str]:
     for pair in (BURDENS, RESPONSES):
         if not set(pair) & set(markers_in_risk(card)):
             marker = next((one for one in card.markers if one.biomarker in pair), None)
-            why = f"the cohort has no {label(marker.biomarker)}" if marker and not marker.study else "it is not graded"
+            why = (
+                f"the cohort has no {label(marker.biomarker)}"
+                if marker and not marker.in_cohort
+                else "it is not graded"
+            )
             found.append(f"This risk takes no account of the {in_sentence(marker_name(pair[0]))}: {why}.")
     return found
 

@@ -11,10 +11,8 @@ from apnearisk.wording import NONE, amount, capitalised, is_grave, plain_events,
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.card.building import Card
 from engine.card.holding_back import distrust, unfit
-from engine.card.joint_risk import BURDENS, RESPONSES
-from engine.card.placement import Category, Marker
+from engine.card.placement import BURDENS, RESPONSES, Category, Marker
 from engine.cohort import published
-from engine.cohort.caveats import outcome_caveats
 from engine.models.estimates import Ratio
 from engine.night.verdict import withheld
 from engine.tables import columns
@@ -64,8 +62,8 @@ def has_response(card: Card) -> bool:
 
 def cohort_cautions(card: Card) -> list[str]:
     """Doubts about the cohort's follow-up, if any tile shows a hazard ratio that rests on it."""
-    study = next((marker.study for marker in card.markers if _cohort_ratio(card, marker)), None)
-    return [f"In the cohort: {for_command(note)}" for note in outcome_caveats(study) if is_grave(note)] if study else []
+    notes = card.reference.outcome_notes if any(_cohort_ratio(card, marker) for marker in card.markers) else []
+    return [f"In the cohort: {for_command(note)}" for note in notes if is_grave(note)]
 
 
 def _names(key: str) -> tuple[str, str, str]:

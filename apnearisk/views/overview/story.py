@@ -101,7 +101,7 @@ def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
         caption=_caption(result, simulated=simulated),
         notes=[
             *notes(*result.notes, _HOW_IT_IS_WORDED, _HOW_CURVES_ARE_MADE, *finding.curves_notes),
-            *notes(*(group.reason for group in finding.curves.values())),
+            *notes(*(limit for group in finding.curves.values() for limit in (group.reason, group.note))),
             *published_notes(result.published),
         ],
     )

@@ -29,8 +29,6 @@ class MainResult:
 def finding(study: Study) -> MainResult:
     fitted = cox(study)
     model = fitted.model
-    used = np.zeros(len(study.table), bool)
-    used[model.subjects] = True
     curves, curves_notes, pattern_in_groups = {}, age_as_covariate_note(study), None
     try:
         for_curves = study.on_study_time().in_groups()
@@ -44,7 +42,7 @@ def finding(study: Study) -> MainResult:
         cox=fitted,
         pattern=pattern_of(model),
         pattern_in_groups=pattern_in_groups,
-        adjustment=adjustment_of(study, model, used),
+        adjustment=adjustment_of(study, model, model.used),
         curves=curves,
         curves_notes=curves_notes,
         median_years=float(np.median(model.years_at_risk)),

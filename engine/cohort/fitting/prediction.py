@@ -8,27 +8,33 @@ With h₁ the hazard of the event and h₂ that of the competing death, both for
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Mask
-from engine.cohort.fitting.design_matrix import design
+from engine.arrays import Floats, Ints, Mask, cumulative
+from engine.cohort.fitting.design_matrix import Term, design
 from engine.cohort.fitting.survival_model import Model
-from engine.cohort.outcomes import FollowUp
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Risk
 from engine.models.incidence import last_time_with
+from engine.models.newton import Fit
+from engine.models.risk_sets import RiskSets
 from engine.models.rubin import Pooled
 
 FEWEST_IN_MODEL, FEWEST_IN_CURVE = 20, 10  # subjects at risk, under which no estimate is given for that time
+_ONE_DEATH_RATE = (
+    "The competing deaths ({deaths:,}) allow no model with covariates, so everyone gets the same rate of death. The "
+    "risk may be overstated for people who are likely to die early."
+)
 _INTERVALS = 50
 _WIDEST_INTERVAL = 10  # on the log-log scale
 
 
-def why_it_ends(follow_up: FollowUp, last: float, fewest: int, who: str = "subjects") -> Finding:
+def why_it_ends(end: float, last: float, fewest: int, who: str = "subjects") -> Finding:
     """Why nothing is given after `last`, the last time at which `fewest` subjects are at risk."""
-    if last >= follow_up.end:
+    if last >= end:
         text = "The window of follow-up ends at year {last:g}, so nothing is given beyond that."
         return Finding("window_ends", text, last=last)
     if last < 0:
@@ -43,47 +49,95 @@ def before_the_window(entry: float) -> Finding:
     return Finding("window_starts", text, entry=entry)
 
 
+@dataclass(frozen=True)
+class Hazard:
+    """One Cox fit. At `years[e]`, the cumulative hazard in `strata[e]` rises by steps[e] · exp(β · x − offset)."""
+
+    beta: Floats
+    covariance: Floats
+    offset: float
+    strata: Ints
+    years: Floats  # rising within a stratum
+    steps: Floats
+    events: Ints  # behind each step
+    means: Floats  # of x over those at risk, for each step
+
+    @classmethod
+    def of(cls, sets: RiskSets, fit: Fit) -> "Hazard":
+        kept, count = ~fit.aliased, len(sets.events)
+        beta, means = np.zeros(len(kept)), np.zeros((len(kept), count))
+        beta[kept] = fit.at.beta / fit.scale[kept]
+        means[kept] = fit.at.means * fit.scale[kept, None] + fit.centre[kept, None]
+        strata = np.zeros(count, int) if sets.strata is None else sets.strata[sets.events]
+        offset = float(beta @ fit.centre + fit.at.shift)
+        return cls(beta, fit.covariance, offset, strata, sets.event_years, fit.at.hazard, np.ones(count, int), means)
+
+    def relative_risk(self, x: Floats) -> Floats:
+        return np.asarray(np.exp((self.beta @ x - self.offset).clip(max=300)))
+
+    def baseline(self, stratum: int, years: Floats) -> Floats:
+        """The stratum's cumulative hazard at these times."""
+        own = self.strata == stratum
+        return np.asarray(cumulative(self.steps[own])[np.searchsorted(self.years[own], years, side="right")])
+
+
+@dataclass(frozen=True)
+class Cause:
+    terms: dict[str, Term]
+    hazards: list[Hazard]  # one for each imputation
+
+    def hazard(self, imputation: int) -> Hazard:
+        return self.hazards[imputation % len(self.hazards)]
+
+
+@dataclass(frozen=True)
 class Predictor:
-    """A model of the event, and where death competes a second model of death on the same subjects and variables.
+    """A model of the event, and where death competes a second model of death. It holds no subject's row.
 
     `values` are by variable name, coded as the model's variables are; with strata, they include the stratum.
     """
 
-    def __init__(self, model: Model) -> None:
-        if model.sets.start is not None:
-            raise NotComputable("An absolute risk needs a model in which time starts at the sleep study for everyone.")
-        self.model, self.causes = model, [model]
-        if (model.sets.status == 2).any():
-            deaths, rows = model.follow_up.of_competing_event(), np.zeros(len(model.follow_up.years), bool)
-            rows[model.rows] = True
-            try:
-                self.causes.append(Model(deaths, model.exposures, model.covariates, rows, model.imputed))
-            except NotComputable:  # too few deaths to model; one hazard for everyone is better than ignoring them
-                self.causes.append(Model(deaths, [], [], rows, {}, least_events=1))
+    causes: list[Cause]
+    stratum: str | None
+    last_years: dict[int, float]  # by stratum: the last time at which enough subjects were at risk
+    entry: float  # the window of follow-up
+    end: float
+    note: Finding | None
 
-    @property
-    def competing(self) -> bool:
-        return len(self.causes) > 1
+    @classmethod
+    def of(cls, model: Model) -> "Predictor":
+        sets, follow_up, models, note = model.sets, model.follow_up, [model], None
+        if sets.start is not None:
+            raise NotComputable("An absolute risk needs a model in which time starts at the sleep study for everyone.")
+        if (sets.status == 2).any():
+            deaths = follow_up.of_competing_event()
+            try:
+                models.append(Model(deaths, model.exposures, model.covariates, model.used, model.imputed))
+            except NotComputable:  # one hazard for everyone is better than ignoring the deaths
+                models.append(Model(deaths, [], [], model.used, {}, least_events=1))
+                note = Finding("deaths_not_modelled", _ONE_DEATH_RATE, "warning", deaths=models[1].events)
+        strata = np.zeros(len(sets.years), int) if sets.strata is None else sets.strata
+        last = {int(code): last_time_with(FEWEST_IN_MODEL, sets.years[strata == code]) for code in np.unique(strata)}
+        causes = [Cause(one.terms, [Hazard.of(one.sets, fit) for fit in one.fits]) for one in models]
+        stratum = follow_up.stratum.name if follow_up.stratum else None
+        return cls(causes, stratum, last, follow_up.entry, follow_up.end, note)
 
     def covers(self, values: dict[str, Floats]) -> Mask:
         """Who has every value, and no level or stratum that the model has not seen."""
-        model, seen = self.model, []
-        for name, term in model.terms.items():
+        seen: list[Mask | np.bool] = [np.isin(values[self.stratum], list(self.last_years))] if self.stratum else []
+        for name, term in self.causes[0].terms.items():
             if term.reference is None:
                 seen.append(~np.isnan(np.atleast_2d(values[name])).any(axis=0))
             else:
                 seen.append(np.isin(values[name], [term.reference, *term.levels]))
-        if model.follow_up.stratum and model.sets.strata is not None:
-            seen.append(np.isin(values[model.follow_up.stratum.name], model.sets.strata))
         return np.asarray(np.all(seen, axis=0))
 
     def _strata(self, values: dict[str, Floats], rows: Ints) -> Ints:
-        stratum = self.model.follow_up.stratum
-        return values[stratum.name][rows].astype(int) if stratum else np.zeros(len(rows), int)
+        return values[self.stratum][rows].astype(int) if self.stratum else np.zeros(len(rows), int)
 
     def for_one(self, values: dict[str, Floats], years: float) -> Risk:
         """With a log-log interval by the delta method, over the baseline hazards and the coefficients."""
-        model, only = self.model, np.array([0])
+        only = np.array([0])
         if not self.covers(values).all():
             return Risk(reason=Finding("unseen_level", "Nobody in the model shares this category or level."))
         stratum = int(self._strata(values, only)[0])
@@ -91,8 +145,8 @@ class Predictor:
             return Risk(reason=reason)
         designs = [design(cause.terms, values, only) for cause in self.causes]
         logs, variances = [], []
-        for imputation in range(len(model.fits)):
-            risk, variance = _incidence(self.causes, imputation, designs, stratum, years)
+        for imputation in range(len(self.causes[0].hazards)):
+            risk, variance = _incidence([cause.hazard(imputation) for cause in self.causes], designs, stratum, years)
             if not 1e-9 < risk < 1 - 1e-9:
                 text = "No estimate: the values lie far outside the cohort, or a level has no events."
                 return Risk(reason=Finding("beyond_range", text))
@@ -107,16 +161,13 @@ class Predictor:
 
     def _out_of_reach(self, stratum: int, years: float) -> Finding | None:
         """Why the model cannot speak of this time."""
-        model, sets = self.model, self.model.sets
-        who = "subjects" if sets.strata is None else "subjects of this stratum"
-        last = last_time_with(
-            FEWEST_IN_MODEL, sets.years if sets.strata is None else sets.years[sets.strata == stratum]
-        )
+        who, last = "subjects of this stratum" if self.stratum else "subjects", self.last_years[stratum]
         if years > last:
-            return why_it_ends(model.follow_up, last, FEWEST_IN_MODEL, who)
-        if years <= model.follow_up.entry:
-            return before_the_window(model.follow_up.entry)
-        if not (sets.event_years[model.events_in(stratum)] <= years).any():
+            return why_it_ends(self.end, last, FEWEST_IN_MODEL, who)
+        if years <= self.entry:
+            return before_the_window(self.entry)
+        event = self.causes[0].hazard(0)
+        if not (event.years[event.strata == stratum] <= years).any():
             return Finding("no_events", "None of the {who} had an event within {years:g} years.", who=who, years=years)
         return None
 
@@ -129,7 +180,7 @@ class Predictor:
 
 
 def incidence_over(
-    years: Floats, causes: Sequence[Model], imputation: int, designs: Sequence[Floats], strata: Ints
+    years: Floats, causes: Sequence[Cause], imputation: int, designs: Sequence[Floats], strata: Ints
 ) -> Iterator[Floats]:
     """Each subject's incidence of the first cause, at each of these rising times in turn.
 
@@ -138,9 +189,9 @@ def incidence_over(
     """
     risks, steps = [], []
     for cause, x in zip(causes, designs, strict=True):
-        fit = cause.fits[imputation % len(cause.fits)]
+        fit = cause.hazard(imputation)
         risks.append(fit.relative_risk(x))
-        baselines = [cause.baseline_hazard(fit, stratum, years) for stratum in range(strata.max(initial=0) + 1)]
+        baselines = [fit.baseline(stratum, years) for stratum in range(strata.max(initial=0) + 1)]
         steps.append(np.diff(baselines, prepend=0))
     of_each = strata if strata.any() else 0  # a single baseline needs no look-up for each subject
     free, incidence = np.ones(len(strata)), np.zeros(len(strata))
@@ -153,23 +204,18 @@ def incidence_over(
         yield incidence
 
 
-def _incidence(
-    causes: Sequence[Model], imputation: int, designs: Sequence[Floats], stratum: int, years: float
-) -> tuple[float, float]:
+def _incidence(fits: Sequence[Hazard], designs: Sequence[Floats], stratum: int, years: float) -> tuple[float, float]:
     """One person's incidence of the first cause, and its variance.
 
     Each event e of either cause adds a step h[e] to the person's hazard. With F the incidence and T the horizon:
 
         slope[e] = ∂F(T) / ∂h[e] = free(e) · (e is of the first cause) − (F(T) − F(e))
         gradient = ∂F(T) / ∂β    = Σ_e slope[e] · h[e] · (x − means[e])
-        variance = Σ over the causes of  Σ_e (slope[e] · h[e])²  +  gradientᵀ · cov(β) · gradient
+        variance = Σ over the causes of  Σ_e (slope[e] · h[e])² / events[e]  +  gradientᵀ · cov(β) · gradient
     """
-    fits = [cause.fits[imputation % len(cause.fits)] for cause in causes]
-    times = [cause.sets.event_years for cause in causes]
-    hazards = []
-    for cause, fit, x in zip(causes, fits, designs, strict=True):
-        counts = cause.events_in(stratum) & (cause.sets.event_years <= years)
-        hazards.append(np.where(counts, fit.at.hazard * fit.relative_risk(x), 0))
+    times, hazards = [fit.years for fit in fits], []
+    for fit, x in zip(fits, designs, strict=True):
+        hazards.append(np.where((fit.strata == stratum) & (fit.years <= years), fit.steps * fit.relative_risk(x), 0))
     order = np.argsort(np.concatenate(times), kind="stable")
     steps, is_event = np.concatenate(hazards)[order], order < len(times[0])
     free = np.exp(-np.cumsum(steps))
@@ -178,6 +224,6 @@ def _incidence(
     slopes[order] = free * is_event - (incidence[-1] - incidence)
     variance = 0.0
     for fit, x, hazard, slope in zip(fits, designs, hazards, np.split(slopes, [len(times[0])]), strict=False):
-        gradient = (fit.standardised(x) - fit.at.means) @ (slope * hazard)
-        variance += float(np.sum((slope * hazard) ** 2) + gradient @ fit.standard_covariance @ gradient)
+        gradient = (x - fit.means) @ (slope * hazard)
+        variance += float(np.sum((slope * hazard) ** 2 / fit.events) + gradient @ fit.covariance @ gradient)
     return float(incidence[-1]), float(variance)

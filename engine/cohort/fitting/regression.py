@@ -67,11 +67,6 @@ class Regression:
         return (design(self.terms, table, self.rows) for table in self.tables())
 
     @property
-    def subjects(self) -> Ints:
-        """For each row of the model, its row in the cohort's table."""
-        return self.rows
-
-    @property
     def n(self) -> int:
         return len(self.rows)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Mask, cumulative
+from engine.arrays import Floats, Ints, Mask
 from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import COLLINEAR, Regression, usable_rows
 from engine.cohort.fitting.spells import Spells
@@ -77,11 +77,17 @@ class Model(Regression):
 
     @property
     def subjects(self) -> Ints:
+        """For each row of the model, its row in the cohort's table."""
         return self.spells.subject[self.rows] if self.spells else self.rows
 
     @property
+    def used(self) -> Mask:
+        """Which subjects of the cohort's table are in the model."""
+        return np.bincount(self.subjects, minlength=len(self.follow_up.years)) > 0
+
+    @property
     def n(self) -> int:
-        return int(np.count_nonzero(np.bincount(self.subjects))) if self.spells else len(self.rows)
+        return int(self.used.sum()) if self.spells else len(self.rows)
 
     @property
     def parameters(self) -> int:
@@ -110,17 +116,6 @@ class Model(Regression):
                 int(np.count_nonzero(np.bincount(subjects[rows]))), self.sets.status[rows], self.years_at_risk[rows]
             )
         return found
-
-    def events_in(self, stratum: int) -> Mask:
-        """Which of the events are in this stratum. A model without strata has the one stratum 0."""
-        strata = np.zeros(self.events) if self.sets.strata is None else self.sets.strata[self.sets.events]
-        return np.asarray(strata == stratum)
-
-    def baseline_hazard(self, fit: newton.Fit, stratum: int, years: Floats) -> Floats:
-        """The stratum's cumulative hazard at these times, on the scale of `fit.relative_risk`."""
-        events = self.events_in(stratum)
-        passed = np.searchsorted(self.sets.event_years[events], years, side="right")
-        return np.asarray(cumulative(fit.at.hazard[events])[passed])
 
     def ratio(self, contrast: Floats) -> Ratio:
         if reason := self.obstacle(contrast):

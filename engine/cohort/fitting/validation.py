@@ -13,7 +13,7 @@ from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of, transform_of
-from engine.cohort.transforms import transformed
+from engine.cohort.transforms import coding_of
 from engine.cohort.variables import Variable, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable
 from engine.findings import Finding
@@ -51,7 +51,7 @@ def cross_validated(study: Study, terms: Sequence[str]) -> Record:
     try:
         years = _horizon(follow_up.years[rows], follow_up.entry)
         for fold in range(_FOLDS):
-            predictor = Predictor(study.model(covariates=terms, rows=rows & (folds != fold), filled={}))
+            predictor = Predictor.of(study.model(covariates=terms, rows=rows & (folds != fold), filled={}))
             held_out = np.flatnonzero(rows & (folds == fold) & predictor.covers(values))
             predicted[held_out] = predictor.for_many(values, held_out, years)
     except NotComputable as reason:
@@ -68,9 +68,10 @@ def applied_to(other: Study, study: Study, terms: Sequence[str]) -> Record:
     try:
         values = {one.name: _coded_like(one, other, study) for one in study.variables(terms)}
         values[NAME] = study.exposure.of(other.values).values
-        predictor = Predictor(study.model(covariates=terms, filled={}))
+        model = study.model(covariates=terms, filled={})
+        predictor = Predictor.of(model)
         rows = np.flatnonzero(other.rows & other.follow_up.known & predictor.covers(values))
-        both = (other.follow_up.years[rows], predictor.model.sets.years)
+        both = (other.follow_up.years[rows], model.sets.years)
         years = min(_horizon(times, study.follow_up.entry) for times in both)
     except ApneaRiskError as reason:
         text = "In the other cohort: {why} Adjust only for what both cohorts share."
@@ -84,8 +85,7 @@ def _coded_like(one: Variable, other: Study, study: Study) -> Floats:
     """The other cohort's values of one of the study's variables."""
     if not transform_of(one.name):
         return variable(other.table, one.name).in_levels(one.levels).values
-    theirs, ours = (numbers(each.table, column_of(one.name)) for each in (other, study))
-    return transformed(one.name, theirs, ours[study.base]).values
+    return coding_of(study.table, one.name, study.base).of(numbers(other.table, column_of(one.name))).values
 
 
 def _horizon(years: Floats, entry: float) -> float:

@@ -11,9 +11,10 @@ from engine.analyses.flow import flow
 from engine.analyses.km import km
 from engine.analyses.outcomes import outcomes
 from engine.analyses.pooled import pooled
-from engine.analyses.risk import risk
+from engine.analyses.risk import risk, risk_model
 from engine.analyses.shape import shape
 from engine.analyses.subgroups import subgroups
+from engine.cohort.fitting.validation import cross_validated
 from engine.errors import ApneaRiskError
 from tests.support import clinic_table, study_of, survival_table
 
@@ -148,9 +149,16 @@ def test_deaths_of_unknown_cause_are_counted():
     assert any(str(note).startswith(f"{unknown} of the") and "unknown cause" in str(note) for note in found.notes)
 
 
+def with_burden(study, person):
+    study = study.asking(adjust=tuple(name for name in person if name != "delta_hr_oxi"))
+    model = risk_model(study, ["log10(hb_pre_event)"])
+    given = {name: str(value) for name, value in (person | {"hb_pre_event": 100}).items()}
+    return model.for_person(given, lambda: cross_validated(study, model.terms))
+
+
 def test_one_risk_model_holds_two_markers():
     table, person = COMPLETE.assign(logged=np.log10(COMPLETE["hb_pre_event"])), {"delta_hr_oxi": 25, "age": 60}
-    found = risk(study_of(table), values=person | {"hb_pre_event": 100}, markers=("log10(hb_pre_event)",))
+    found = with_burden(study_of(table), person)
     median = table["hb_pre_event"].median()
     own, usual = (risk(study_of(table), values=person | {"logged": np.log10(burden)}) for burden in (100, median))
     assert found.reference_values == {"hb_pre_event": median}
@@ -160,8 +168,8 @@ def test_one_risk_model_holds_two_markers():
 
 def test_the_second_marker_of_a_risk_is_never_imputed():
     table = COMPLETE.assign(hb_pre_event=COMPLETE["hb_pre_event"][300:], bmi=COMPLETE["bmi"][:-100])
-    person = {"delta_hr_oxi": 25, "bmi": 30, "hb_pre_event": 100}
-    count = risk(study_of(table, missing="impute"), values=person, markers=("log10(hb_pre_event)",)).head_count
+    person = {"delta_hr_oxi": 25, "bmi": 30}
+    count = with_burden(study_of(table, missing="impute"), person).head_count
     assert (count.used, count.lacking) == (1200, {"hb_pre_event": 300})
 
 
