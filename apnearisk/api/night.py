@@ -19,7 +19,7 @@ from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError
 from engine.night.score import Options, ScoredNight, score_files
 from engine.readers.folders import named_nights
-from engine.readers.night_files import NightFiles, of_different_patients
+from engine.readers.night_files import same_patient
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.writing import write_files
 
@@ -116,18 +116,18 @@ def score_each(recordings: Sequence[File], annotations: Sequence[File], options:
     if not recordings:
         raise ApneaRiskError("Give at least one recording.")
     nights = named_nights([Path(file) for file in recordings], [Path(file) for file in annotations])
-    require_one_patient(nights)
+    for pair, is_same in same_patient([path for night in nights for path in (night.path, *night.parts)]).items():
+        if not is_same:
+            raise different_patients(*_names(pair))
     scored = [score_whole(night.path, night.scorings, options, night.parts) for night in nights]
     return of_one_person(list(map(NamedNight, _names([night.path for night in nights]), scored)))
 
 
-def require_one_patient(nights: Sequence[NightFiles]) -> None:
-    if pair := of_different_patients([path for night in nights for path in (night.path, *night.parts)]):
-        first, second = _names(pair)
-        raise ApneaRiskError(
-            f"The headers of {first} and {second} name different patients, so they make no mean. Give the "
-            "recordings of one person."
-        )
+def different_patients(first: str, second: str) -> ApneaRiskError:
+    return ApneaRiskError(
+        f"The headers of {first} and {second} name different patients, so they make no mean. Give the recordings of "
+        "one person."
+    )
 
 
 def of_one_person(nights: Sequence[NamedNight]) -> list[NamedNight]:

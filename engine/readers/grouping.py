@@ -48,7 +48,8 @@ def _stretch(path: Path) -> _Stretch | None:
     try:
         if not path.name.lower().endswith(edf.ENDINGS):
             whole = read_recording(path)
-            return whole.start and _Stretch(whole.start, whole.start + timedelta(seconds=whole.duration_s), path)
+            length = timedelta(seconds=whole.duration_s)
+            return _Stretch(whole.start, whole.start + length, path) if whole.start else None
         header = edf.header_of(path)
         if header.start is None:
             return None

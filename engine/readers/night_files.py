@@ -1,4 +1,4 @@
-"""The files of one night, and whether the headers of several name different patients."""
+"""The files of one night, and whether the headers of several name the same patient."""
 
 import re
 from collections.abc import Sequence
@@ -28,15 +28,18 @@ class NightFiles:
         return [self.path, *self.scorings, *self.parts, *self.companions]
 
 
-def of_different_patients(recordings: Sequence[Path]) -> tuple[Path, Path] | None:
-    """The first two files whose headers contradict each other. What the headers say never leaves this function."""
+def same_patient(recordings: Sequence[Path]) -> dict[tuple[Path, Path], bool]:
+    """For each two files whose headers settle it. What the headers say never leaves this function."""
     patients = {path: _patient(path) for path in recordings}
+    settled = {}
     for (first, ours), (second, theirs) in combinations(patients.items(), 2):
         agrees = {fact: ours[fact] == theirs[fact] for fact in ours.keys() & theirs.keys()}
-        # Some labs give each study a new code, so the same name and birth date settle it.
-        if not all(agrees.values()) and not (agrees.get("name") and agrees.get("birth")):
-            return first, second
-    return None
+        # Some labs give each study a new code, and some devices give every patient the same code or text.
+        if agrees.get("birth") and agrees.get("name", agrees.get("code")):
+            settled[first, second] = True
+        elif not all(agrees.values()):
+            settled[first, second] = False
+    return settled
 
 
 def _patient(path: Path) -> dict[str, str]:

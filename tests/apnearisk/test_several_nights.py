@@ -19,7 +19,7 @@ from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
 from engine.readers.folders import find_nights, named_nights
-from engine.readers.night_files import of_different_patients
+from engine.readers.night_files import same_patient
 from engine.simulate.example import annotations_of
 from engine.simulate.night import Traits, simulate_night
 from tests.processes import command, command_json
@@ -107,23 +107,24 @@ def test_a_ring_that_goes_on_in_a_second_file_gives_one_night(break_s, minutes, 
 
 
 @pytest.mark.parametrize(
-    ("other", "differs"),
+    ("other", "is_same"),
     [
-        ("M22 F 19-OCT-1974 Roe_Ann", True),
-        ("M22 X X X", True),
-        ("X X 03-MAY-1961 X", True),
-        ("M22 M 02-MAY-1961 JOHN_DOE", False),
-        ("X M 01-JAN-1900 Anonymous", False),
-        ("X X X X", False),
+        ("M22 F 19-OCT-1974 Roe_Ann", False),
+        ("M22 X X X", False),
+        ("X X 03-MAY-1961 X", False),
+        ("M22 M 02-MAY-1961 JOHN_DOE", True),
+        ("X M 01-JAN-1900 Anonymous", None),
+        ("X X X X", None),
+        ("M11 M X X", None),
     ],
 )
-def test_headers_that_name_two_patients_make_no_mean(other, differs, files, tmp_path):
+def test_headers_that_name_two_patients_make_no_mean(other, is_same, files, tmp_path):
     pair = [
         copied(files[0], tmp_path / "a.edf", "M11 M 02-MAY-1961 Doe_John"),
         copied(files[3], tmp_path / "b.edf", other),
     ]
-    assert bool(of_different_patients(pair)) == differs
-    if differs:
+    assert same_patient(pair).get(tuple(pair)) is is_same
+    if is_same is False:
         with pytest.raises(ApneaRiskError, match=r"a\.edf and b\.edf name different patients") as refusal:
             apnearisk.score(pair)
         assert not re.search("Doe|M11|M22|1961", str(refusal.value))

@@ -47,7 +47,7 @@ def test_a_clinician_uploads_labels_zooms_and_files_the_card(visit, dashboard, n
     clinician = visit(f"{dashboard}/risk_card")
     clinician.uploads(recording)
     clinician.sees(odi(recording))
-    clinician.page.locator("input[type=file]").nth(1).set_input_files(scoring)
+    clinician.uploads(scoring)
     clinician.sees("Withheld: AHI")
     clinician.sees(f"Type B ({night.scoring.respiratory.is_hypopnoea.sum()})")
     clinician.picks("Type B", "hypopnoea")
@@ -76,18 +76,32 @@ def test_a_clinician_uploads_labels_zooms_and_files_the_card(visit, dashboard, n
     )
 
 
-def test_nights_dropped_together_are_one_persons_and_a_later_one_is_not(visit, dashboard, nights):
+def test_entries_and_scorings_stay_with_their_person(visit, dashboard, nights, night, tmp_path):
+    scoring = tmp_path / "scoring.csv"
+    pd.DataFrame(annotations_of(night.scoring)).to_csv(scoring, index=False)
     clinician = visit(f"{dashboard}/risk_card")
-    clinician.uploads(*nights[:2])
-    clinician.sees(odi(nights[:2]))
-    clinician.sees("the interval is between nights")
+    clinician.uploads(write_edf(tmp_path / "first.edf", oximetry(night)), scoring)
+    clinician.sees("breathing events an hour")
+    clinician.types("Age (years)", "45")
+    clinician.removes("first.edf")
+    clinician.uploads(nights[1])
+    clinician.sees(odi(nights[1]))
+    clinician.sees("scoring.csv is not used")
+    assert "45 years" not in clinician.text
+
     clinician.types("Age (years)", "61")
-    clinician.uploads(nights[2])
-    clinician.sees("This night cannot be graded")
+    clinician.uploads(nights[0])
+    clinician.sees(odi(nights[0]))
     assert "61 years" not in clinician.text
-    clinician.page.get_by_text("All 3 recordings are of one person").click()
-    clinician.sees("unusable, left out")
+    clinician.clicks("All nights are of one person")
     clinician.sees(odi(nights[:2]))
+    clinician.sees("61 years")
+    clinician.page.get_by_text("On PAP", exact=True).first.click()
+    clinician.sees("on PAP, left out")
+    clinician.sees(odi(nights[1]))
+    clinician.removes("A_2.edf")
+    clinician.sees("range on PAP")
+    clinician.sees("61 years")
 
 
 def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nights, db):

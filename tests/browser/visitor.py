@@ -52,6 +52,12 @@ class Visitor:
     def uploads(self, *paths):
         self.page.locator("input[type=file]").first.set_input_files(paths)
 
+    def removes(self, name, which=0):
+        self.page.get_by_test_id("stFileUploader").get_by_role("button", name=f"Remove {name}", exact=True).nth(
+            which
+        ).click()
+        self.waits()
+
     def downloads(self, text):
         with self.page.expect_download() as started:
             self.page.get_by_text(text, exact=True).filter(visible=True).first.click()

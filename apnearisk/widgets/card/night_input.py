@@ -1,17 +1,20 @@
-"""The risk card's uploaded nights."""
+"""The risk card's drop box, the table of what was found in it, and the scoring of one person's nights."""
 
 import tempfile
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from apnearisk.api.night import score_each, score_whole
-from apnearisk.widgets.card.reading_options import chosen_options
+from apnearisk.api.night import of_one_person, score_whole
+from apnearisk.api.people import Entries, Found, PairedNight, Person, found_among
 from apnearisk.widgets.text import refuse, say
-from apnearisk.widgets.uploads import on_disk, once
+from apnearisk.widgets.uploads import kept_apart, once, showing
 from engine.card.several_nights import NamedNight
 from engine.errors import ApneaRiskError
 from engine.night.score import Options, ScoredNight
@@ -19,77 +22,179 @@ from engine.readers.recordings.formats import read_recording
 from engine.simulate.example import write_example
 
 _PRIVACY = "An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it."
+_EXAMPLE = Found({"example": "Example"}, [PairedNight(("example",))])
+_ON_PAP = "The night was recorded under PAP treatment. A PAP device's own files count as on PAP without this."
 
 
 @dataclass(frozen=True)
 class Upload:
-    """Without recordings, it stands for the simulated example."""
+    """The nights of the person whose card is shown. Without files, it stands for the simulated example."""
 
-    recordings: list[UploadedFile]
-    scorings: list[UploadedFile]
-
-    @property
-    def name(self) -> str:
-        """Stays the same while further files of the same person are added."""
-        return self.recordings[0].file_id if self.recordings else "example"
+    files: list[UploadedFile]
+    found: Found
+    person: Person
+    entries: Entries
 
     @property
-    def key(self) -> Hashable:
-        """Changes whenever the scored nights do."""
-        return tuple(file.file_id for file in (*self.recordings, *self.scorings)), chosen_options(self.name).as_json()
+    def entered(self) -> dict[str, Any]:
+        return self.entries.values(self.person.recordings)
+
+    def entry(self, name: str, options: Sequence[Any] | None = None, empty: bool | None = None) -> dict[str, Any]:
+        """Arguments that make a widget show and change this entry of the person."""
+        recordings, value = self.person.recordings, self.entered.get(name, empty)
+        if options is not None and value not in options:
+            value = None
+
+        def store(new: Any) -> None:
+            self.entries.enter(recordings, name, None if new is False or new == "" else new)
+
+        return showing(f"person-{hash(recordings)}-{name}", value, store)
 
 
 def choose_upload() -> Upload | None:
-    with st.container(horizontal=True, key="card-uploads"):
-        recordings = st.file_uploader("Recording, or several nights of one person", accept_multiple_files=True)
-        scorings = st.file_uploader("Scoring, if you have it", accept_multiple_files=True)
-    if recordings:
-        return _of_one_person(recordings, scorings)
-    if st.toggle("Try a simulated example"):
-        return Upload([], [])
-    say(f"A recording is an EDF or BDF file, or an oximeter's export. {_PRIVACY}", "note")
-    return None
+    with st.container(key="card-uploads"):
+        files = st.file_uploader("Recordings and their scoring files", accept_multiple_files=True)
+    found = Found({}, [])
+    if files:
+        with st.spinner("Reading the files…"):
+            found = once("found", tuple(file.file_id for file in files), lambda: _found(files))
+    elif st.toggle("Try a simulated example"):
+        found = _EXAMPLE
+    else:
+        say(f"A recording is an EDF or BDF file, or an oximeter's export. {_PRIVACY}", "note")
+    entries: Entries = st.session_state.setdefault("card-entries", Entries())
+    people = entries.people(found)
+    with st.container(gap="xxsmall", key="card-pairing"):
+        if people:
+            _pairing_table(found, people, entries)
+        for key, reason in found.unused([night for person in people for night in person.nights]).items():
+            say(f"{found.names[key]} is not used: {reason}.", "warning")
+        if len(people) > 1:
+            _choose_person(found, people, entries)
+    if not people:
+        for slot in ("scored-nights", "card"):  # nothing is kept of a patient who went
+            st.session_state.pop(slot, None)
+        return None
+    return Upload(files, found, entries.chosen(people), entries)
 
 
-def _of_one_person(recordings: list[UploadedFile], scorings: list[UploadedFile]) -> Upload:
-    """Recordings dropped together are one person's. One dropped later is the next person's, unless the user says so."""
-    drop_of: dict[str, int] = st.session_state.setdefault("drop-of-file", {})
-    next_drop = max(drop_of.values(), default=0) + 1
-    for file in (*recordings, *scorings):
-        drop_of.setdefault(file.file_id, next_drop)
-    latest = max(drop_of[file.file_id] for file in recordings)
-    newest = [file for file in recordings if drop_of[file.file_id] == latest]
-    if len(newest) == len(recordings):
-        return Upload(recordings, scorings)
-    question = (
-        f"All {len(recordings)} recordings are of one person. (Until this is ticked, earlier files are not used.)"
+def _found(files: list[UploadedFile]) -> Found:
+    with kept_apart(files) as paths:
+        return found_among(paths)
+
+
+def _pairing_table(found: Found, people: list[Person], entries: Entries) -> None:
+    """A row for each night. A column shows only if there is something to choose in it."""
+    choosable = [key for key in found.names if key in found.scorings or key in found.passed_over]
+    widths = {"Night": 3.0, "Scoring": 4 * bool(choosable), "Whose": 2 * (len(found.nights) > 1)}
+    widths = {heading: width for heading, width in widths.items() if width}
+    widths["On PAP"] = 10.5 - sum(widths.values())  # the rest of the row
+
+    def row() -> dict[str, Any]:
+        return dict(zip(widths, st.columns(list(widths.values()), vertical_alignment="center"), strict=True))
+
+    if len(widths) > 2:
+        for heading, cell in list(row().items())[:-1]:
+            with cell:
+                say(heading, "note")
+    owners = {night.recordings: (night, person) for person in people for night in person.nights}
+    for number, (night, person) in enumerate((owners[night.recordings] for night in found.nights), 1):
+        cells = row()
+        with cells["Night"]:
+            say(" + ".join(found.names[part] for part in night.recordings))
+        if "Scoring" in cells:
+            with cells["Scoring"]:
+                _scoring_cell(night, number, {found.names[file]: file for file in choosable}, entries)
+        if "Whose" in cells:
+            with cells["Whose"]:
+                _person_cell(night, number, person, people, entries)
+        tick = showing(f"on-pap-{night.recordings[0]}", night.on_pap, partial(entries.set_on_pap, night))
+        cells["On PAP"].checkbox("On PAP", help=_ON_PAP, **tick)
+
+
+def _scoring_cell(night: PairedNight, number: int, files: dict[str, str], entries: Entries) -> None:
+    def pair(names: list[str]) -> None:
+        entries.pair(night, [files[name] for name in names])
+
+    own = [name for name, key in files.items() if key in night.scorings]
+    st.multiselect(
+        f"Scoring of night {number}",
+        list(files),
+        placeholder="No scoring",
+        select_all=False,
+        label_visibility="collapsed",
+        **showing(f"scoring-{hash((night.recordings, *files.items()))}", own, pair),
     )
-    if st.checkbox(question, key=f"one-person-{latest}"):
-        return Upload(recordings, scorings)
-    return Upload(newest, [file for file in scorings if drop_of[file.file_id] >= latest])
 
 
-def scored_nights(upload: Upload) -> list[NamedNight]:
+def _person_cell(night: PairedNight, number: int, owner: Person, people: list[Person], entries: Entries) -> None:
+    choices = {f"Person {place}": person.recordings for place, person in enumerate(people, 1)}
+    if len(owner.nights) > 1:
+        choices["Someone else"] = ()
+
+    def move(choice: str) -> None:
+        entries.make_one_person((*choices[choice], *night.recordings))
+
+    own = showing(f"whose-{hash((night.recordings, *choices.items()))}", list(choices)[people.index(owner)], move)
+    st.selectbox(f"Person of night {number}", list(choices), label_visibility="collapsed", **own)
+
+
+def _choose_person(found: Found, people: list[Person], entries: Entries) -> None:
+    titles = {}
+    for number, person in enumerate(people, 1):
+        more = f" and {len(person.nights) - 1} more" if len(person.nights) > 1 else ""
+        titles[f"Person {number}: {found.names[person.recordings[0]]}{more}"] = person
+    shown = list(titles)[people.index(entries.chosen(people))]
+    everyone = [key for person in people for key in person.recordings]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        choice = showing(f"card-of-{hash(tuple(titles.items()))}", shown, lambda title: entries.choose(titles[title]))
+        st.selectbox("Card of", list(titles), width=420, **choice)
+        if all(found.same_patient.values()):
+            st.button("All nights are of one person", on_click=entries.make_one_person, args=(everyone,))
+
+
+def scored_nights(upload: Upload, options: Options) -> list[NamedNight]:
     """Empty if they cannot be scored; the page then says why."""
+    nights = upload.person.nights
+    earlier = st.session_state.get("scored-nights", {})
+    kept = st.session_state["scored-nights"] = {slot: earlier[slot] for slot in earlier.keys() & set(nights)}
+
+    def scored(night: PairedNight) -> NamedNight:
+        own = replace(options, on_pap=night.on_pap)
+        result = once(night, own.as_json(), partial(_scored, upload, night, own), kept_in=kept)
+        return NamedNight(upload.found.names[night.recordings[0]], result)
+
     try:
+        upload.found.require_one_patient(upload.person)
         with st.spinner("Scoring…", show_time=True):
-            return once("nights", upload.key, lambda: _scored(upload, chosen_options(upload.name)))
+            return of_one_person([scored(night) for night in nights])
     except ApneaRiskError as error:
-        refuse(str(error))
+        refuse(error)
         return []
 
 
+def key_of(upload: Upload, options: Options) -> Hashable:
+    """Changes whenever the scored nights or their names do."""
+    return upload.person, tuple(map(upload.found.names.get, upload.person.recordings)), options.as_json()
+
+
 def channel_labels(upload: Upload, nights: list[NamedNight]) -> tuple[str, ...]:
-    """Also of a file that could not be scored, so that the right channel can still be picked."""
-    return nights[0].night.labels if nights else once("labels", upload.name, lambda: _labels_in_file(upload))
+    """Also of files that could not be scored, so that the right channel can still be picked."""
+    if nights:
+        return tuple(dict.fromkeys(label for one in nights for label in one.night.labels))
+    return once("labels", upload.person.recordings, lambda: _labels_in_files(upload))
 
 
-def _scored(upload: Upload, options: Options) -> list[NamedNight]:
-    if not upload.recordings:
-        return [NamedNight("Example", _example(options))]
-    with on_disk([*upload.recordings, *upload.scorings]) as paths:
-        count = len(upload.recordings)
-        return score_each(paths[:count], paths[count:], options)
+def _scored(upload: Upload, night: PairedNight, options: Options) -> ScoredNight:
+    if not upload.files:
+        return _example(options)
+    with kept_apart(upload.files, but=_other_recordings(upload, night.recordings)) as paths:
+        first, *parts = (paths[key] for key in night.recordings)
+        return score_whole(first, [paths[key] for key in night.scorings], options, parts)
+
+
+def _other_recordings(upload: Upload, own: Sequence[str]) -> set[str]:
+    return {key for night in upload.found.nights for key in night.recordings}.difference(own)
 
 
 @st.cache_resource(max_entries=2, show_spinner=False, hash_funcs={Options: Options.as_json})
@@ -99,11 +204,12 @@ def _example(options: Options) -> ScoredNight:
         return score_whole(Path(folder, "example.edf"), [], options)
 
 
-def _labels_in_file(upload: Upload) -> tuple[str, ...]:
-    if not upload.recordings:
+def _labels_in_files(upload: Upload) -> tuple[str, ...]:
+    if not upload.files:
         return _example(Options()).labels
-    try:
-        with on_disk([*upload.recordings, *upload.scorings]) as paths:
-            return read_recording(paths[0]).labels
-    except ApneaRiskError:
-        return ()
+    labels: list[str] = []
+    with kept_apart(upload.files, but=_other_recordings(upload, upload.person.recordings)) as paths:
+        for key in upload.person.recordings:
+            with suppress(ApneaRiskError):
+                labels += read_recording(paths[key]).labels
+    return tuple(dict.fromkeys(labels))

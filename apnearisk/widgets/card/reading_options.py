@@ -1,8 +1,4 @@
-"""How an uploaded night is to be read: its channels, whether it is on PAP, and what its labels mean.
-
-The controls show what the scored night holds, so they are drawn after it is scored. `chosen_options` therefore reads
-their values from the session. `upload` sets one upload's controls apart from the next one's.
-"""
+"""How a person's nights are to be read: their channels, and what their scorings' labels mean."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +7,8 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from apnearisk.views.night.summary import ROLE_NAMES
-from apnearisk.widgets.label_input import label_input
+from apnearisk.widgets.card.night_input import Upload
+from apnearisk.widgets.label_input import entered_meanings, has_meanings, label_input
 from engine.night.score import Options, ScoredNight
 
 _WHY_UNSMOOTHED = (
@@ -20,44 +17,38 @@ _WHY_UNSMOOTHED = (
 )
 
 
-def chosen_options(upload: str) -> Options:
-    state = st.session_state
+def chosen_options(upload: Upload) -> Options:
+    """The controls show what the scored nights hold, so they are drawn after their values are needed."""
+    entered = upload.entered
     return Options(
-        channels={role: state[f"{upload}-{role}"] for role in ROLE_NAMES if state.get(f"{upload}-{role}")},
-        wake_start_s=state.get(f"{upload}-wake"),
-        unsmoothed=state.get(f"{upload}-unsmoothed", False),
-        labels=state.get(f"{upload}-meanings", {}),
-        on_pap=state.get(f"{upload}-on-pap", False),
+        channels={role: entered[f"channel-{role}"] for role in ROLE_NAMES if f"channel-{role}" in entered},
+        wake_start_s=entered.get("wake-start"),
+        unsmoothed=entered.get("unsmoothed", False),
+        labels=entered_meanings(entered),
     )
 
 
 def reading_controls(
-    upload: str, channel_labels: Sequence[str], nights: Sequence[ScoredNight], above_card: DeltaGenerator
+    upload: Upload, channel_labels: Sequence[str], nights: Sequence[ScoredNight], above_card: DeltaGenerator
 ) -> None:
-    """Labels that were not understood are asked for in `above_card`. Call this after the page's other controls."""
+    """Labels that were not understood are asked for in `above_card`."""
     settings = st.popover("Channels and settings").container(width=540)
-    st.checkbox("On PAP", key=f"{upload}-on-pap", help="The night was recorded under PAP treatment.")
     with settings:
         _channels(upload, channel_labels, nights[0] if nights else None)
-    # Once listed, a label stays after it is given a meaning, so that the meaning can be changed.
-    unknown: dict[str, int] = st.session_state.setdefault(f"{upload}-unknown", {})
-    unknown |= sum((Counter(night.quality.unknown_labels) for night in nights), Counter[str]())
+    unknown = sum((Counter(night.quality.unknown_labels) for night in nights), Counter[str]())
     remedies = [finding.remedy for night in nights for finding in night.quality.findings]
-    if any(use and use.option == "label" for use in remedies):
-        st.session_state[f"{upload}-labels-matter"] = True
-    labels_matter = st.session_state.get(f"{upload}-labels-matter", False)
+    labels_matter = any(use and use.option == "label" for use in remedies) or has_meanings(upload.entered)
     with above_card.expander("Labels not understood", labels_matter) if unknown or labels_matter else settings:
-        meanings = label_input(unknown, f"{upload}-meaning")
-    if meanings is not None and meanings != chosen_options(upload).labels:
-        st.session_state[f"{upload}-meanings"] = meanings
-        st.rerun()
+        label_input(unknown, upload.entry, upload.entered)
 
 
-def _channels(upload: str, channel_labels: Sequence[str], night: ScoredNight | None) -> None:
+def _channels(upload: Upload, channel_labels: Sequence[str], night: ScoredNight | None) -> None:
+    chosen = chosen_options(upload).channels
+    choices = list(dict.fromkeys([*channel_labels, *chosen.values(), "none"]))  # a choice in force is always in sight
     with st.container(horizontal=True):
         for role, title in ROLE_NAMES.items():
             found = (night.channels[role] if night else None) or "None found"
-            st.selectbox(title, [*channel_labels, "none"], None, placeholder=found, key=f"{upload}-{role}", width=160)
-    st.checkbox("The pulse channel is not smoothed", key=f"{upload}-unsmoothed", help=_WHY_UNSMOOTHED)
+            st.selectbox(title, choices, None, placeholder=found, width=160, **upload.entry(f"channel-{role}"))
+    st.checkbox("The pulse channel is not smoothed", help=_WHY_UNSMOOTHED, **upload.entry("unsmoothed", empty=False))
     rest = "Five minutes of rest for wake HRV start at (s)"
-    st.number_input(rest, 0.0, value=None, step=30.0, key=f"{upload}-wake", width=360)
+    st.number_input(rest, 0.0, value=None, step=30.0, width=360, **upload.entry("wake-start"))

@@ -59,7 +59,7 @@ def add_recordings() -> None:
     st.dataframe(pd.DataFrame(rows, columns=["Recording", "Subject", "Scoring"]), hide_index=True)
     for path, reason in preview.found.passed_over.items():
         say(f"{path.name} will be passed over: {reason}.", "warning")
-    labels = label_input(preview.unknown_labels, fresh_key("label"))
+    labels = label_input(preview.unknown_labels, lambda name: {"key": fresh_key(name)})
     is_ready = bool(nights) and all(subjects) and labels is not None
     if st.button(f"Score and store {count_of_nights(len(rows))}", type="primary", disabled=not is_ready):
         _store(files, cohort, pattern, card_owner, Options(unsmoothed=unsmoothed, labels=labels or {}, on_pap=on_pap))
