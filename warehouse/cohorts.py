@@ -139,6 +139,7 @@ def delete(path: Path, name: str | None, subject_id: str | None = None) -> Delet
                WHERE cohort_id = $1 AND ($2 IS NULL OR subject_id = $2) ORDER BY path""",
             [cohort.id, subject_id],
         ).fetchall()
+        sharing = _sharing_a_recording(db, [key for key, _ in nights])
         delete_recordings(db, [key for key, _ in nights])
         found, places = True, []
         if subject_id is None:
@@ -149,7 +150,14 @@ def delete(path: Path, name: str | None, subject_id: str | None = None) -> Delet
     if not found:  # said only now, since an import that was taken back or an older release may have left their bytes
         raise ApneaRiskError(f"There is no subject {subject_id!r} in {name}.")
     files = [file for _, names in nights for file in names if os.path.exists(file)]  # noqa: PTH110 (it never raises)
-    return Deleted(name, subject_id, files, _out_of_reach(files, places))
+    return Deleted(name, subject_id, files, _out_of_reach(files, places, sharing))
+
+
+def _sharing_a_recording(db: Connection, night_ids: list[int]) -> list[str]:
+    query = """SELECT DISTINCT subject_id || ' of ' || name FROM recordings r JOIN cohorts c ON c.id = cohort_id
+               WHERE status = 'scored' AND r.id NOT IN (SELECT unnest($1::BIGINT[])) AND content_hash IN
+                   (SELECT content_hash FROM recordings WHERE id IN (SELECT unnest($1::BIGINT[]))) ORDER BY 1"""
+    return [subject for (subject,) in db.execute(query, [night_ids]).fetchall()]
 
 
 def _delete_rows(db: Connection, cohort: CohortRow, subject_id: str) -> int:
@@ -190,7 +198,8 @@ def _erase_mentions(db: Connection, cohort: CohortRow, subject_id: str) -> list[
     return list(dict.fromkeys(places))
 
 
-def _out_of_reach(files: list[str], places: list[str]) -> list[Finding]:
+def _out_of_reach(files: list[str], places: list[str], sharing: list[str]) -> list[Finding]:
+    shared = "The same recording is still stored under {subjects}."
     elsewhere = "The ID is still in {places}. That may be about other people, so it was not changed."
     on_disk = "These files stay, and an ingest of their folder would bring the nights back: {files}."
     copies = (
@@ -199,6 +208,7 @@ def _out_of_reach(files: list[str], places: list[str]) -> list[Finding]:
     )
     return [
         *([Finding("id_elsewhere", elsewhere, "warning", places=listed(places))] if places else []),
+        *([Finding("recording_elsewhere", shared, "warning", subjects=listed(sharing))] if sharing else []),
         *([Finding("files_stay", on_disk, "warning", files=listed(files, 4))] if files else []),
         Finding("copies_stay", copies),
     ]

@@ -14,7 +14,7 @@ import apnearisk
 from apnearisk.widgets.navigation import PAGES
 from engine.simulate.example import write_example
 from engine.simulate.night import Traits
-from tests.processes import ENVIRONMENT, ROOT, dashboard_of, served_by
+from tests.processes import ENVIRONMENT, ROOT, command_json, dashboard_of, served_by
 from tests.support import clinic_table, oximetry, write_edf
 from warehouse.importing import import_table
 
@@ -164,3 +164,6 @@ def test_new_data_shows_without_a_restart(visit, db, tmp_path):
         visitor.opens("Data")
         visitor.sees("3 subjects; 0 nights")
         assert "Add a table" not in visitor.text
+        command_json("delete", "--subject", "3", "--yes", "--db", db)
+        visitor.page.reload()
+        visitor.sees("2 subjects; 0 nights")

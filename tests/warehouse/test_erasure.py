@@ -76,7 +76,8 @@ def test_no_file_of_ours_holds_a_deleted_subject(way, full, tmp_path):
     back_up(full, tmp_path / "backup.duckdb")
     assert len(list(tmp_path.iterdir())) == 3  # with the audit log
     assert not holding(tmp_path, GONE) and GONE not in repr(content(full)) and len(holding(tmp_path, KEPT)) == 2
-    assert f"{GONE}_broken.edf" in said[0] and "bring the nights back" in said[0] and "Earlier backups" in said[1]
+    copy, files, backups = said
+    assert f"{KEPT} of main" in copy and f"{GONE}_broken.edf" in files and "Earlier backups" in backups
     assert apnearisk.load_cohort(full, "main").table.set_index("subject_id").loc[KEPT].equals(kept)
     assert last_import(full, "main")[0] == "(deleted)update.csv"
     assert [undo(full, "main").subjects for _ in range(3)] == [1, 1, 0]

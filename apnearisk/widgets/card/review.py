@@ -26,7 +26,9 @@ def nights_to_review(source: Source, *, may_edit: bool) -> None:
         say(f"{counted(waiting, 'night')} to review, worst first{aside}. Tick a row to open its night.", "lead")
     else:
         say("No stored night is doubtful, unusable, far outside the cohort or set aside.", "lead")
-    subject = st.text_input("Or list every night of one subject", placeholder="Subject", width=320).strip()
+    typed = st.query_params.get("subject", "")
+    st.text_input("Or list every night of one subject", width=320, **address.bound("subject", typed))
+    subject = typed.strip()
     if subject:
         nights = review.subject_nights(source.path, source.name, subject)
     if not nights:
