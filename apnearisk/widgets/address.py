@@ -73,10 +73,13 @@ def ticked(name: str, values: Sequence[str]) -> dict[str, Any]:
     """Arguments that make a table mark the row that the address names, and write a tick to it. A row has one value."""
     state = f"address-{name}-{hash(tuple(values))}"  # a row's number means nothing in another list
     current = st.query_params.get(name)
-    st.session_state[state] = {"selection": {"rows": [values.index(current)] if current in values else []}}
+    marked = [values.index(current)] if current in values else []
+    st.session_state[state] = {"selection": {"rows": marked}}
 
     def store() -> None:
-        put(name, [values[row] for row in st.session_state[state]["selection"]["rows"]])
+        rows = st.session_state[state]["selection"]["rows"]
+        if rows != marked:  # Streamlit also calls at a click elsewhere
+            put(name, [values[row] for row in rows])
 
     return {"key": state, "on_select": store, "selection_mode": "single-row"}
 

@@ -27,8 +27,10 @@ def choose_subject(selection: Selection, toolbar: DeltaGenerator) -> str | None:
     everyone = source.table["subject_id"]
 
     def store_search(text: str) -> None:
-        found = _only_match(everyone, selection.study.selected, text.strip())
-        address.update({"search": text.strip()} | ({"subject": found} if found else {}))
+        """A card never stays open under a search for someone else."""
+        text, still_open = text.strip(), st.query_params.get("subject", "")
+        found = _only_match(everyone, selection.study.selected, text)
+        address.update({"search": text, "subject": found or (still_open if text in still_open else None)})
 
     look: dict[str, Any] = {"placeholder": "Search by any part of the ID", "label_visibility": "collapsed"}
     toolbar.text_input("Search by subject", width=250, **look, **address.bound("search", search, store_search))
