@@ -10,6 +10,7 @@ import streamlit as st
 
 from apnearisk.api.source import Source
 from apnearisk.server import demo_build
+from apnearisk.settings import warehouse_path
 from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.access import Visitor, admitted
 from apnearisk.widgets.analysis.report import site_results
@@ -24,6 +25,12 @@ from apnearisk.widgets.text import STYLE, refuse, say
 from engine.cohort.filters import Condition
 from engine.cohort.study import Question, Study
 from engine.errors import ApneaRiskError
+from warehouse.connection import revision
+
+_ON_FOCUS = """export default function ({ setTriggerValue }) {
+  window.onfocus = () => setTriggerValue("returned", true);
+  return () => (window.onfocus = null);
+}"""
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,7 @@ def any_page(
     try:
         begin_downloads()
         visitor = admitted()
+        drawn_from = revision(warehouse_path())
         method_notes.begin()
         site_results().clear()  # they count only while their uploader is on the page
         address.update({})
@@ -91,6 +99,7 @@ def any_page(
     except Exception as error:
         _explain(error)
     method_notes.show()
+    _redraw_on_return(drawn_from)
     try:
         finish_downloads(shown)
     except Exception as error:
@@ -135,6 +144,15 @@ def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None
     if beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
     return Selection(source, question, conditions(source.table), beside)
+
+
+@st.fragment  # which waits for the page's end, so that a return to the tab cannot interrupt an import
+def _redraw_on_return(drawn_from: tuple[int, ...]) -> None:
+    """Another tab or a command may have changed the warehouse in the meantime."""
+    watch = st.components.v2.component("tab_in_front", js=_ON_FOCUS)
+    has_returned = watch(key="tab-in-front", on_returned_change=lambda: None).returned
+    if has_returned and revision(warehouse_path()) != drawn_from:
+        st.rerun()
 
 
 def _explain(error: Exception) -> None:

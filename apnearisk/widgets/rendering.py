@@ -49,7 +49,7 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
 @dataclass
 class _Click:
     name: str
-    address: dict[str, list[str]]
+    address: dict[str, list[str]] = field(default_factory=dict)
     file: Future[bytes | str] | None = None
     made_from: Digests = field(default_factory=dict)
 
@@ -77,7 +77,7 @@ def download(label: str, make: Make, name: str, key: str, *, simulated: bool, **
 
     def clicked() -> None:
         address.restore()
-        downloads.clicks[key] = _Click(f"simulated_{name}" if simulated else name, address.present())
+        downloads.clicks[key] = _Click(f"simulated_{name}" if simulated else name)
         downloads.is_new_click = True
 
     look.setdefault("type", "tertiary")
@@ -94,6 +94,8 @@ def begin_downloads() -> None:
     for key, click in list(downloads.clicks.items()):
         if click.file is None and not is_new_click:
             _no_file(downloads.clicks.pop(key), "The page changed before the file was begun. Click again.")
+        else:
+            click.address = address.present()  # with any entry that came together with the click
 
 
 def cohorts_in_address() -> Digests:

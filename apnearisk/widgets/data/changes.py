@@ -16,8 +16,7 @@ def changed(lines: list[str], cohort: str | None) -> None:
     """Runs the page anew, so that the sidebar sees the new data and the uploaders are empty."""
     st.session_state["last-change"] = lines
     st.session_state["round"] = st.session_state.get("round", 0) + 1
-    for name in ("view", *address.SHARED):
-        address.put(name, cohort if name == "cohort" else None)
+    address.update({**dict.fromkeys(("view", *address.SHARED)), "cohort": cohort})
     st.rerun()
 
 
