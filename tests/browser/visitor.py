@@ -4,6 +4,8 @@ from playwright.sync_api import expect
 
 from apnearisk.widgets.navigation import MENUS
 
+ROW_PIXELS = 35
+
 
 class Visitor:
     def __init__(self, page):
@@ -20,6 +22,42 @@ class Visitor:
         expect(self.page.locator(".stSkeleton")).to_have_count(0)
         expect(self.page.get_by_test_id("stException")).to_have_count(0)
         assert "fault in apnearisk" not in self.text
+
+    def arrives(self):
+        """At any page, which has just been asked for."""
+        expect(self.page.get_by_role("heading", level=1)).to_be_visible()
+        self.waits()
+
+    def new_tab(self):
+        tab = Visitor(self.page.context.new_page())
+        tab.page.goto(self.page.url)
+        tab.arrives()
+        return tab
+
+    @property
+    def rows(self):
+        """The first cell of each row of a list that is in sight, and whether the row is marked."""
+        if not self.page.locator(".stDataFrame").count():
+            return {}
+        rows = self.page.locator(".stDataFrame canvas tbody tr")
+        expect(rows.first).to_be_attached()
+        self.page.wait_for_timeout(300)  # the list writes this text for screen readers 200 ms after it has drawn
+        return dict(
+            rows.evaluate_all("rows => rows.map(row => [row.cells[0].textContent, row.ariaSelected == 'true'])")
+        )
+
+    def ticks(self, place):
+        self._grid.click(position={"x": 16, "y": ROW_PIXELS * (place + 1.5)})
+        self.waits()
+
+    def sorts(self):
+        """By the list's second column: upwards, then downwards, then not at all."""
+        self._grid.click(position={"x": 160, "y": ROW_PIXELS / 2})
+        self.waits()
+
+    @property
+    def _grid(self):
+        return self.page.locator(".stDataFrame .dvn-scroller").first
 
     @property
     def text(self):
