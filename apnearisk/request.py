@@ -6,9 +6,9 @@ import re
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from apnearisk.kinds import kind_named
 from engine.cohort.question import Question
@@ -42,52 +42,39 @@ class Request:
 
     kind: str
     question: Question
-    by: Annotated[
-        tuple[str, ...],
-        Texts(
-            "A condition or a column to split by.",
-            label="Split by",
-            metavar="SPLIT",
-            kinds=("distribution", "table1", "subgroups"),
-            one_page=True,
-        ),
-    ] = ()
-    against: Annotated[
-        str | None,
-        Option("The other biomarker.", label="Against", metavar="COLUMN", kinds=("agreement",), one_page=True),
-    ] = None
-    values: Annotated[
-        Mapping[str, str], Pairs("What is known of the person.", name="set", metavar="COLUMN=VALUE", kinds=("risk",))
-    ] = field(default_factory=dict)
-    validate_on: Annotated[
-        str | None,
-        Option(
-            "Apply the model to this cohort too.",
-            label="Also apply it to",
-            metavar="COHORT",
-            kinds=("risk",),
-            one_page=True,
-        ),
-    ] = None
-    arm: Annotated[
-        str | None,
-        Option(
-            "Who was treated, such as arm=cpap. Everyone else whose value is known is a control.",
-            label="Treated arm",
-            metavar="CONDITION",
-            kinds=("treatment",),
-        ),
-    ] = None
-    others: Annotated[
-        tuple["str | SiteResult", ...],
-        _Cohorts(
-            "Another cohort, or a site's result.",
-            name="with_",
-            label="Pool with these cohorts",
-            metavar="COHORT|RESULT.json",
-            kinds=("pooled",),
-        ),
-    ] = ()
+    by: tuple[str, ...] = Texts.declare(
+        "A condition or a column to split by.",
+        label="Split by",
+        metavar="SPLIT",
+        kinds=("distribution", "table1", "subgroups"),
+        one_page=True,
+    )
+    against: str | None = Option.declare(
+        "The other biomarker.", label="Against", metavar="COLUMN", kinds=("agreement",), one_page=True
+    )
+    values: Mapping[str, str] = Pairs.declare(
+        "What is known of the person.", name="set", metavar="COLUMN=VALUE", kinds=("risk",)
+    )
+    validate_on: str | None = Option.declare(
+        "Apply the model to this cohort too.",
+        label="Also apply it to",
+        metavar="COHORT",
+        kinds=("risk",),
+        one_page=True,
+    )
+    arm: str | None = Option.declare(
+        "Who was treated, such as arm=cpap. Everyone else whose value is known is a control.",
+        label="Treated arm",
+        metavar="CONDITION",
+        kinds=("treatment",),
+    )
+    others: tuple["str | SiteResult", ...] = _Cohorts.declare(
+        "Another cohort, or a site's result.",
+        name="with_",
+        label="Pool with these cohorts",
+        metavar="COHORT|RESULT.json",
+        kinds=("pooled",),
+    )
 
     @classmethod
     def from_keywords(cls, kind: str, keywords: Mapping[str, object]) -> Self:
@@ -163,11 +150,11 @@ class Request:
 class Outputs:
     """What the command and Python can ask for beside the result."""
 
-    verify: Annotated[bool, Switch("Fit the model again in lifelines, and compare.", kinds=_REFITTED)] = False
-    bundle: Annotated[
-        Path | None, File("Write the model's table, with R and Python scripts.", metavar="FOLDER", kinds=_REFITTED)
-    ] = None
-    figure: Annotated[Path | None, File("Save the main chart as .svg, .png or .pdf.", metavar="FILE")] = None
+    verify: bool = Switch.declare("Fit the model again in lifelines, and compare.", kinds=_REFITTED)
+    bundle: Path | None = File.declare(
+        "Write the model's table, with R and Python scripts.", metavar="FOLDER", kinds=_REFITTED
+    )
+    figure: Path | None = File.declare("Save the main chart as .svg, .png or .pdf.", metavar="FILE")
 
 
 OPTIONS = options_of(Question, Request, Outputs)

@@ -1,6 +1,6 @@
 """An option is declared once, as a field of a frozen dataclass:
 
-    horizon: Annotated[float, Number("Years at which risk is read.", label="Horizon", metavar="YEARS")] = 10.0
+    horizon: float = Number.declare("Years at which risk is read.", label="Horizon", metavar="YEARS", default=10.0)
 
 Its flag, Python keyword, key in a file, parameter in a page's address and control are all made from that. This module
 and each module that declares options import nothing heavy, so that the command starts at once.
@@ -11,7 +11,8 @@ import math
 import os
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, MISSING, dataclass, field, fields, replace
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cache
 from inspect import Parameter
 from numbers import Real
@@ -40,12 +41,19 @@ class Option:
     one_page: bool = False  # a link to another page does not carry it along
     name: str = ""  # the Python keyword; by default the field's name
     key: str = ""  # in a file, in an address and in the flag; by default the keyword
-    attribute: str = ""  # `options_of` fills this and the default from the field
+    attribute: str = ""  # `options_of` fills in the field's name
     default: Any = None
 
     accepts: ClassVar[Any] = str  # from Python
     wanted: ClassVar[str] = "text"
     repeats: ClassVar[bool] = False
+    empty: ClassVar[Any] = None  # the default, unless one is declared
+
+    @classmethod
+    def declare(cls, about: str, **settings: Any) -> Any:
+        """A field of a dataclass that is this option. `settings` are the fields above."""
+        option = cls(about, **{"default": cls.empty} | settings)
+        return field(default_factory=lambda: copy(option.default), metadata={"option": option})
 
     @property
     def flag(self) -> str:
@@ -78,7 +86,7 @@ class Option:
 
 
 class Switch(Option):
-    accepts, wanted = bool, "True or False"
+    accepts, wanted, empty = bool, "True or False", False
 
     def converted(self, given: object) -> bool | None:
         return bool(given) if given in (True, False) else None  # any text would count as true, "no" included
@@ -118,7 +126,7 @@ class File(Option):
 class Texts(Option):
     """A tuple of texts. The flag may be repeated."""
 
-    accepts, wanted, repeats = str | Sequence[str], "text, or a list of texts", True
+    accepts, wanted, repeats, empty = str | Sequence[str], "text, or a list of texts", True, ()
 
     def converted(self, given: object) -> tuple[str, ...] | None:
         if given is None:
@@ -133,7 +141,7 @@ class Pairs(Option):
 
     at_last_sign: bool = False  # for names that may themselves hold "="
 
-    accepts, wanted, repeats = Mapping[str, object], "a dictionary", True
+    accepts, wanted, repeats, empty = Mapping[str, object], "a dictionary", True, dict[str, str]()
 
     def converted(self, given: object) -> dict[str, str] | None:
         if not isinstance(given, Mapping | None):
@@ -159,11 +167,9 @@ def options_of(*classes: Any) -> dict[str, Option]:
 def _declared_by(declaring: Any) -> list[Option]:
     found = []
     for one in fields(declaring):
-        for option in getattr(one.type, "__metadata__", ()):
+        if option := one.metadata.get("option"):
             name = option.name or one.name
-            default = one.default if one.default_factory is MISSING else one.default_factory()
-            key = option.key or name.rstrip("_")
-            found.append(replace(option, name=name, key=key, attribute=one.name, default=default))
+            found.append(replace(option, name=name, key=option.key or name.rstrip("_"), attribute=one.name))
     return found
 
 

@@ -1,7 +1,6 @@
 from apnearisk.views import views_of
 from apnearisk.widgets import address
-from apnearisk.widgets.analysis.arm import choose_arm
-from apnearisk.widgets.analysis.controls import choose_adjustment
+from apnearisk.widgets.analysis.controls import choose_adjustment, choose_arm
 from apnearisk.widgets.analysis.refitting import offer_refit
 from apnearisk.widgets.analysis.results import require_follow_up, show
 from apnearisk.widgets.frame import cohort_page

@@ -1,6 +1,5 @@
-from apnearisk.widgets.analysis.controls import choose_adjustment
+from apnearisk.widgets.analysis.controls import choose_adjustment, choose_split
 from apnearisk.widgets.analysis.results import require_follow_up, show
-from apnearisk.widgets.analysis.splitting import choose_split
 from apnearisk.widgets.frame import cohort_page
 
 with cohort_page(

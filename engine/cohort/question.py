@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Annotated
 
 from engine.options import Option, Switch, Texts, chosen
 from engine.readers.text import number
@@ -52,70 +51,54 @@ class _Window(Option):
 
 @dataclass(frozen=True)
 class Question:
-    biomarker: Annotated[
-        str | None, Option("Any column of numbers. Default: delta_hr_oxi.", label="Biomarker", metavar="COLUMN")
-    ] = None
-    outcome: Annotated[
-        str | None,
-        Option(
-            "MACE, the default where the cohort has it, is the first of a coronary event, stroke, heart failure and "
-            "death from any cause.",
-            label="Outcome",
-            metavar="NAME",
-        ),
-    ] = None
-    categories: Annotated[
-        str,
-        _Categories(
-            "quartiles, quintiles, published, linear, log10, or cut points like 9.6,16.3.",
-            label="Categories",
-            metavar="C",
-        ),
-    ] = "quartiles"
-    adjust: Annotated[
-        tuple[str, ...] | None,
-        _Terms(
-            "Columns, log10(x), spline(x), quartiles(x), or none. Default: the papers'.",
-            label="Adjust for",
-            metavar="A,B",
-        ),
-    ] = None
-    missing: Annotated[
-        str,
-        Option(
-            "Leave out subjects who lack a covariate, or fill each gap 20 times from similar subjects and pool the "
-            "results. Biomarker and outcome are never imputed.",
-            label="Missing covariates",
-            choices={"drop": "Leave those subjects out", "impute": "Impute them"},
-        ),
-    ] = "drop"
-    eligible: Annotated[
-        bool,
-        Switch(
-            "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep. "
-            "A night that is unusable or set aside is not eligible either.",
-            label="Eligible subjects only",
-        ),
-    ] = False
-    where: Annotated[
-        tuple[str, ...],
-        Texts("Only those who meet it, such as 'age>=53' or 'site=A|B'.", label="Filters", metavar="CONDITION"),
-    ] = ()
-    strata: Annotated[
-        str | None, Option("Each level gets a baseline hazard of its own.", label="Strata", metavar="COLUMN")
-    ] = None
-    time_scale: Annotated[
-        str,
-        Option(
-            "Compare subjects at the same time since the study, or the same age.",
-            label="Time scale",
-            choices={"study": "Time since the study", "age": "Age"},
-        ),
-    ] = "study"
-    follow_up: Annotated[
-        tuple[float, float] | None,
-        _Window("Years: leave out those followed up to FROM, and censor at TO.", label="Follow-up", metavar="FROM,TO"),
-    ] = None
+    biomarker: str | None = Option.declare(
+        "Any column of numbers. Default: delta_hr_oxi.", label="Biomarker", metavar="COLUMN"
+    )
+    outcome: str | None = Option.declare(
+        "MACE, the default where the cohort has it, is the first of a coronary event, stroke, heart failure and "
+        "death from any cause.",
+        label="Outcome",
+        metavar="NAME",
+    )
+    categories: str = _Categories.declare(
+        "quartiles, quintiles, published, linear, log10, or cut points like 9.6,16.3.",
+        label="Categories",
+        metavar="C",
+        default="quartiles",
+    )
+    adjust: tuple[str, ...] | None = _Terms.declare(
+        "Columns, log10(x), spline(x), quartiles(x), or none. Default: the papers'.",
+        label="Adjust for",
+        metavar="A,B",
+        default=None,
+    )
+    missing: str = Option.declare(
+        "Leave out subjects who lack a covariate, or fill each gap 20 times from similar subjects and pool the "
+        "results. Biomarker and outcome are never imputed.",
+        label="Missing covariates",
+        choices={"drop": "Leave those subjects out", "impute": "Impute them"},
+        default="drop",
+    )
+    eligible: bool = Switch.declare(
+        "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep. "
+        "A night that is unusable or set aside is not eligible either.",
+        label="Eligible subjects only",
+    )
+    where: tuple[str, ...] = Texts.declare(
+        "Only those who meet it, such as 'age>=53' or 'site=A|B'.", label="Filters", metavar="CONDITION"
+    )
+    strata: str | None = Option.declare(
+        "Each level gets a baseline hazard of its own.", label="Strata", metavar="COLUMN"
+    )
+    time_scale: str = Option.declare(
+        "Compare subjects at the same time since the study, or the same age.",
+        label="Time scale",
+        choices={"study": "Time since the study", "age": "Age"},
+        default="study",
+    )
+    follow_up: tuple[float, float] | None = _Window.declare(
+        "Years: leave out those followed up to FROM, and censor at TO.", label="Follow-up", metavar="FROM,TO"
+    )
 
     def check(self) -> None:
         for option, value in chosen(self):

@@ -4,9 +4,8 @@ import inspect
 import shlex
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
 import pytest
 import typer
@@ -149,12 +148,12 @@ def test_python_explains_each_keyword_and_names_the_nearest():
 
 @dataclass(frozen=True)
 class EachType:
-    pairs: Annotated[Mapping[str, str], Pairs("Help.", label="Pairs", metavar="A=B")] = field(default_factory=dict)
-    pick: Annotated[str | None, Option("Help.", label="Pick", choices={"a": "First", "b": "Second"})] = None
-    text: Annotated[str | None, Option("Help.", label="Text")] = None
-    years: Annotated[float, Number("Help.", label="Years")] = 10.0
-    is_on: Annotated[bool, Switch("Help.", label="On")] = False
-    file: Annotated[Path | None, File("Help.")] = None
+    pairs: Mapping[str, str] = Pairs.declare("Help.", label="Pairs", metavar="A=B")
+    pick: str | None = Option.declare("Help.", label="Pick", choices={"a": "First", "b": "Second"})
+    text: str | None = Option.declare("Help.", label="Text")
+    years: float = Number.declare("Help.", label="Years", default=10.0)
+    is_on: bool = Switch.declare("Help.", label="On")
+    file: Path | None = File.declare("Help.")
 
 
 def test_each_type_of_option_has_a_flag_and_a_control():

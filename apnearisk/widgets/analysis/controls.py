@@ -1,4 +1,4 @@
-"""The controls that several analysis pages share."""
+"""The controls of the analysis pages: covariates, time, the split and the treated arm."""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +12,16 @@ from apnearisk.widgets import address
 from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
+from apnearisk.wording import capitalised
+from engine.cohort.filters import Condition, is_condition, parse_condition
+from engine.cohort.splits import strata_of
 from engine.cohort.study import Question
 from engine.cohort.terms import TRANSFORMS, column_of, term_label, transform_of
 from engine.cohort.variables import has, is_levels, is_number
+from engine.errors import ApneaRiskError
 from engine.tables import columns
+
+_MOST_ARMS = 5
 
 
 def choose_adjustment(
@@ -125,3 +131,64 @@ def choose_missing(selection: Selection) -> None:
 def choose_column(selection: Selection, name: str, placeholder: str) -> str | None:
     usable, label = usable_columns(selection.source.table), OPTIONS[name].label
     return address.select(label, name, usable, None, format_func=columns.label, placeholder=placeholder, width=360)
+
+
+def choose_arm(table: pd.DataFrame) -> str | None:
+    """A level of a column, picked from a list, or any condition that the user types."""
+    labels = {str(condition): capitalised(condition.label) for condition in _usual_arms(table)}
+    chosen = st.query_params.get("arm")
+    if chosen:
+        try:
+            condition = parse_condition(chosen, table)
+        except ApneaRiskError as reason:
+            address.discard("arm", str(reason))
+            chosen = None
+        else:
+            chosen = str(condition)
+            labels[chosen] = capitalised(condition.label)
+    st.selectbox(
+        options=list(labels),
+        index=None,
+        format_func=lambda text: labels.get(text, text),
+        placeholder="Choose, or type a condition such as dose>=2",
+        accept_new_options=True,
+        help=address.OPTIONS["arm"].help,
+        width=360,
+        **address.declared("arm", chosen),
+    )
+    return chosen
+
+
+def _usual_arms(table: pd.DataFrame) -> list[Condition]:
+    """The levels of each column with a few, and 1 where a column holds only 0 and 1."""
+    arms = []
+    for name in table.columns:
+        if is_levels(table, name) and 2 <= len(table[name].cat.categories) <= _MOST_ARMS:
+            arms += [Condition(name, "=", (level,)) for level in table[name].cat.categories if level != "no"]
+        elif is_number(table, name) and not name.endswith("_event") and set(table[name].dropna().unique()) == {0, 1}:
+            arms.append(Condition(name, "=", ("1",)))
+    return arms
+
+
+def choose_split(selection: Selection) -> tuple[str, ...]:
+    """Empty for the paper's splits."""
+    table, by, column = selection.source.table, st.query_params.get("by"), None
+    try:
+        if by:
+            strata = strata_of(selection.study, by)
+            by, column = strata.by, strata.column
+    except ApneaRiskError as error:
+        address.discard("by", str(error))
+        by = None
+    options = list(dict.fromkeys([*usable_columns(table), *filter(None, [column])]))
+    with st.container(horizontal=True):
+        look = {"index": None, "format_func": columns.label, "placeholder": "The paper's splits", "width": 320}
+        st.selectbox(options=options, **look, **address.declared("by", column))  # type: ignore[call-overload]
+        if by and column and is_number(table, column) and is_condition(by):
+            write = address.bound(
+                "split-at",
+                float(parse_condition(by, table).values[0]),
+                lambda at: address.put("by", f"{column}>={at:g}"),
+            )
+            st.number_input("At", format="%g", width=160, help="The median, unless you set another value.", **write)
+    return (by,) if by else ()

@@ -1,6 +1,7 @@
-"""Showing an analysis of the selection."""
+"""Showing an analysis of the selection, alone or pooled, and offering it to a referee."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
@@ -12,6 +13,7 @@ from apnearisk.request import Request, own_options
 from apnearisk.views import View, views_of
 from apnearisk.views.distribution import distribution_chart
 from apnearisk.widgets import address, caches, method_notes
+from apnearisk.widgets.analysis.report import site_results
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
@@ -19,6 +21,7 @@ from apnearisk.widgets.text import say
 from apnearisk.wording import cohort_named
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.errors import ApneaRiskError, NotComputable
+from engine.exchange.site_result import read_site_result
 
 Shown = Callable[[Any, list[Block]], list[Block]]
 
@@ -96,3 +99,26 @@ def show_distribution(selection: Selection, by: str | None) -> None:
 def require_follow_up(selection: Selection) -> None:
     if selection.question.outcome is None:
         raise NotComputable(NO_FOLLOW_UP)
+
+
+def show_pooled(selection: Selection) -> None:
+    others = {cohort.name: cohort for cohort in caches.cohorts() if cohort.name != selection.source.name}
+    chosen = st.query_params.get_all("with")
+    if stray := [name for name in chosen if name not in others]:
+        chosen = [name for name in chosen if name in others]
+        address.discard("with", f"there is no other cohort {stray[0][:60]!r}.", chosen)
+    cohorts, files = st.columns(2, gap="medium")
+    cohorts.multiselect(options=list(others), **address.declared("with_", list(dict.fromkeys(chosen))))
+    uploads = files.file_uploader(
+        "And with other sites' results",
+        type="json",
+        accept_multiple_files=True,
+        max_upload_size=50,
+        help="Each site runs `apnearisk analyze cox --json` with the same choices, and sends only that file.",
+    )
+    results = [read_site_result(upload.name, upload.getvalue()) for upload in uploads]
+    site_results()[:] = results
+    if not chosen and not results:
+        say("Choose another cohort, or add the result that another site has sent.")
+        return
+    show(replace(selection, beside=None), "pooled", others=(*dict.fromkeys(chosen), *results))
