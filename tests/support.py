@@ -1,14 +1,18 @@
 """What several test modules build their inputs with."""
 
 import os
+import re
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pyedflib
 import pytest
 
+from apnearisk.remedies import for_command
 from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question, Study
+from engine.errors import ApneaRiskError
 from engine.night.score import Options, score_night
 from engine.recording import Channel, Events, Recording, Scoring
 from engine.simulate.cohort import CLINIC, TRAIT, people
@@ -98,3 +102,11 @@ def limit_file_size():
     import resource
 
     resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))
+
+
+@contextmanager
+def refused(pattern):
+    """As pytest.raises, against the error as the command words it."""
+    with pytest.raises(ApneaRiskError) as refusal:
+        yield
+    assert re.search(pattern, for_command(refusal.value))

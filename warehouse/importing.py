@@ -1,5 +1,6 @@
 """Loading a table: a known subject is updated, a new one added, and new columns join the old."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -12,11 +13,13 @@ from duckdb import DuckDBPyConnection as Connection
 from engine.cohort.derived_columns import prepared
 from engine.cohort.outcomes import FollowUp, follow_up, outcomes_of
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 from engine.tables import summary
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
-from engine.tables.cross_checks import registry_deaths_notice
+from engine.tables.cross_checks import check_registry_deaths
 from engine.tables.mapping import DIAGNOSES, PAP_NIGHTS, Mapping
-from engine.tables.reading import Table, no_subjects, read_table
+from engine.tables.problems import Problems
+from engine.tables.reading import SubjectTable, no_subjects, read_table
 from warehouse import long_tables, undo
 from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of
 from warehouse.connection import reading, writing
@@ -44,7 +47,7 @@ class Imported:
     new_subjects: int
     columns: list[str]
     outcomes: list[str]
-    warnings: list[str]
+    warnings: list[Finding]
     without_row: list[str]
     without_recording: list[str]
     with_recording: int  # subjects of the cohort
@@ -52,6 +55,7 @@ class Imported:
     follow_up: dict[str, Counts]
     known_columns: dict[str, str]
     changed_values: dict[str, int]
+    new_events: dict[str, int]  # for each outcome that the cohort had already
     dry_run: bool
 
 
@@ -103,21 +107,22 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Pla
     merged = _merged(stored.subjects, frame, mapping.deaths_known_until)
     changes = summary.changes(stored.subjects, merged)
     afterwards = prepared(merged)
-    notices = list(table.notices)
+    problems = Problems(warnings=list(table.notices))
     if changes:
-        notices.append(summary.changes_notice(changes, stored.subjects, merged))
+        problems.warnings.append(summary.changes_notice(changes, stored.subjects, merged))
     if stored.with_recording:
-        notices += _overruled_notices(path, stored, frame)
+        _notice_overruled(path, stored, frame, problems)
     if {"death_date", "last_contact_date"} & set(frame.columns) or mapping.deaths_known_until:
-        notices += filter(None, [registry_deaths_notice(afterwards)])
+        check_registry_deaths(afterwards, problems)
     follow_ups = {}
     for outcome in outcomes_of(afterwards):
         try:
             follow_ups[outcome] = follow_up(afterwards, outcome)
         except ApneaRiskError as error:
-            notices.append(f"The outcome {outcome} cannot be used: {error} Import both of its columns together.")
+            what = "The outcome {outcome} cannot be used: {reason} Import both of its columns together."
+            problems.add("unusable_outcome", what, outcome=outcome, reason=error.finding)
     if not follow_ups and table.outcome_hint:
-        notices.append(table.outcome_hint)
+        problems.warnings.append(table.outcome_hint)
     with_row = set(merged["subject_id"])
     report = Imported(
         cohort=stored.name,
@@ -125,7 +130,7 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Pla
         new_subjects=len(merged) - len(stored.subjects),
         columns=list(frame.columns),
         outcomes=list(follow_ups),
-        warnings=notices,
+        warnings=problems.warnings,
         without_row=sorted(stored.with_recording - with_row),
         without_recording=sorted(with_row - stored.with_recording),
         with_recording=len(stored.with_recording),
@@ -133,6 +138,7 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Pla
         follow_up={outcome: _counts(times) for outcome, times in follow_ups.items()},
         known_columns=summary.known_columns(frame, merged.get(_KNOWN_UNTIL)),
         changed_values={name: change.count for name, change in changes.items()},
+        new_events=_new_events(stored.subjects, merged["subject_id"], follow_ups),
         dry_run=True,
     )
     return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, pap_use, stored.digest())
@@ -178,9 +184,10 @@ def _stored(path: Path, cohort: str | None) -> _Stored:
         return _Stored(name, subjects_of(db, row), with_recording)
 
 
-def _read(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[Table, pd.DataFrame | None]:
+def _read(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[SubjectTable, pd.DataFrame | None]:
     if mapping.read_as in (DIAGNOSES, PAP_NIGHTS) and mapping.outcomes:
-        raise ApneaRiskError(f"--outcome is for a table with a row for each subject, not for {mapping.read_as}.")
+        what = "{use} is for a table with a row for each subject, not for {rows}."
+        raise ApneaRiskError(what, use=Use("outcome"), rows=mapping.read_as)
     if mapping.read_as == PAP_NIGHTS:
         return long_tables.read_pap_nights(file, mapping, stored)
     read = long_tables.read_diagnoses if mapping.read_as == DIAGNOSES else read_table
@@ -203,7 +210,7 @@ def _merged(stored: pd.DataFrame, frame: pd.DataFrame, deaths_known_until: str |
     return pd.DataFrame(columns, subjects).rename_axis("subject_id").reset_index()
 
 
-def _overruled_notices(path: Path, stored: _Stored, frame: pd.DataFrame) -> list[str]:
+def _notice_overruled(path: Path, stored: _Stored, frame: pd.DataFrame, problems: Problems) -> None:
     """An imported value wins over the one computed from the night, which a residual AHI on PAP must not do unseen."""
     with reading(path) as db:
         computed = db.execute(
@@ -216,13 +223,24 @@ def _overruled_notices(path: Path, stored: _Stored, frame: pd.DataFrame) -> list
         key: int(frame[key][frame["subject_id"].isin(subjects)].count())
         for key, subjects in computed.groupby("key")["subject_id"]
     }
-    overruled = [f"{key} ({count:,} subjects)" for key, count in counts.items() if count]
-    if not overruled:
-        return []
-    return [
-        f"Imported values take the place of those computed from the recordings in {listed(overruled)}. To keep both, "
-        "rename the column with --map THEIRS=OURS."
-    ]
+    if overruled := [f"{key} ({count:,} subjects)" for key, count in counts.items() if count]:
+        what = "Imported values take the place of those computed from the recordings in {places}. To keep both, rename "
+        what += "the column with {use}."
+        problems.add("overruled", what, places=listed(overruled), use=Use("map", "THEIRS=OURS"))
+
+
+def _new_events(stored: pd.DataFrame, subjects: pd.Series, follow_ups: dict[str, FollowUp]) -> dict[str, int]:
+    """A date in place of a blank changes no stored value, but it is what an update is for."""
+    if stored.empty or not follow_ups:
+        return {}
+    before, counts = prepared(stored), {}
+    for outcome in outcomes_of(before):
+        with suppress(ApneaRiskError):  # it could not be used before
+            if now := follow_ups.get(outcome):
+                then = follow_up(before, outcome)
+                had = subjects.isin(before["subject_id"][then.known & (then.status == 1)])
+                counts[outcome] = int((now.known & (now.status == 1) & ~had).sum())
+    return counts
 
 
 def _counts(times: FollowUp) -> Counts:

@@ -23,7 +23,7 @@ from engine.tables.long.records import LongTable
 from engine.tables.mapping import Mapping
 from engine.tables.pap_use import PERIOD_DAYS
 from engine.tables.problems import Problems
-from engine.tables.reading import Table
+from engine.tables.reading import SubjectTable
 
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "memory_limit": "700MB",
@@ -61,7 +61,7 @@ _USE = """
     FROM spans JOIN totals USING (person) JOIN early USING (person) JOIN later USING (person) ORDER BY person"""
 
 
-def read_diagnoses(file: Path, mapping: Mapping, stored: pd.DataFrame) -> Table:
+def read_diagnoses(file: Path, mapping: Mapping, stored: pd.DataFrame) -> SubjectTable:
     if not has(stored, "study_date"):
         raise ApneaRiskError("Diagnoses are placed before or after the sleep study, so first import study_date.")
     problems = Problems()
@@ -80,7 +80,7 @@ def read_diagnoses(file: Path, mapping: Mapping, stored: pd.DataFrame) -> Table:
     return _checked(event_columns(found, with_death_dates(stored), problems), stored, table)
 
 
-def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[Table, pd.DataFrame]:
+def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[SubjectTable, pd.DataFrame]:
     """The cohort's PAP columns, and the rows for the warehouse's table pap_use."""
     problems = Problems()
     table = LongTable(file, mapping, problems)
@@ -97,19 +97,15 @@ def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple
             raise ApneaRiskError(f"{file.name} has no hours of use for any subject of the cohort.")
         use = db.execute(_USE, {"year": FIRST_YEAR_NIGHTS, "period": PERIOD_DAYS}).df().set_index("person")
     if stored.empty:
-        problems.warnings.append(
-            "The cohort has no follow-up yet, so no stop can be found, and nobody counts as never having started PAP. "
-            "Import the follow-up, and then these nights again."
-        )
+        what = "The cohort has no follow-up yet, so no stop can be found, and nobody counts as never having started "
+        problems.add("no_follow_up", what + "PAP. Import the follow-up, and then these nights again.")
     if summed:
-        problems.warnings.append(f"{summed:,} nights have several rows, whose hours were added up.")
+        problems.add("nights_summed", "{count:,} nights have several rows, whose hours were added up.", count=summed)
     if use["hours"].max() < 1 and reader.unit == "hours":
-        problems.warnings.append(
-            f"Nobody has a mean of even one hour a night. Check that {reader.heading} is in hours: a spreadsheet "
-            "stores 6:00 as 0.25 of a day."
-        )
-    if records > sessions:
-        problems.warnings.append(f"{records - sessions:,} rows repeat another exactly, and count once.")
+        what = "Nobody has a mean of even one hour a night. Check that {heading} is in hours: a spreadsheet stores "
+        problems.add("low_use", what + "6:00 as 0.25 of a day.", heading=reader.heading)
+    if repeats := records - sessions:
+        problems.add("repeated_rows", "{count:,} rows repeat another exactly, and count once.", count=repeats)
     frame = pap_columns(use, dates.max(), with_death_dates(cohort), problems)
     use = use.assign(subject_id=cohort["subject_id"])[
         ["subject_id", "first_date", "last_date", "first_nights", "periods"]
@@ -149,8 +145,8 @@ def _place(db: Connection, table: LongTable, ids: pd.Series, cohort: pd.DataFram
     return dates
 
 
-def _checked(frame: pd.DataFrame, stored: pd.DataFrame, table: LongTable) -> Table:
+def _checked(frame: pd.DataFrame, stored: pd.DataFrame, table: LongTable) -> SubjectTable:
     whole = with_stored(frame, stored)
     check_values(whole.set_axis(whole["subject_id"].to_numpy()), list(frame.columns), table.problems)
     table.problems.stop_if_any(table.path.name)
-    return Table(frame.reset_index(drop=True), table.problems.warnings, table.rows)
+    return SubjectTable(frame.reset_index(drop=True), table.problems.warnings, table.rows)

@@ -58,6 +58,7 @@ def import_(
 ) -> None:
     """Load a table of follow-up, covariates or biomarkers. It joins the recordings on subject_id."""
     from apnearisk import audit
+    from apnearisk.remedies import as_flag, for_command
     from apnearisk.settings import warehouse_path
     from apnearisk.views.data.imported import import_report
     from engine.tables.drafting import write_draft
@@ -79,7 +80,7 @@ def import_(
         encoding=encoding,
     )
     if draft_mapping:
-        write_draft(table, how, draft_mapping)
+        write_draft(table, how, draft_mapping, as_flag)
         text = f"Wrote {draft_mapping}, and imported nothing. Edit it, then import with --mapping {draft_mapping}."
         report({"mapping": str(draft_mapping)}, text, as_json=as_json)
         return
@@ -87,7 +88,8 @@ def import_(
     done = import_table(path, table, cohort=cohort, mapping=how, dry_run=dry_run)
     if not dry_run:
         audit.record(path, "import", f"{done.subjects} subjects", cohort=done.cohort)
-    report(asdict(done), "\n".join(import_report(done)), as_json=as_json)
+    in_json = asdict(done) | {"warnings": [for_command(warning) for warning in done.warnings]}
+    report(in_json, "\n".join(import_report(done)), as_json=as_json)
 
 
 def undo(db: Db = None, cohort: CohortName = None, as_json: Json = False) -> None:

@@ -123,7 +123,7 @@ def source_cells(sheet: Sheet, position: int, names: list[list[str]], mapping: M
 
 
 def coded_as_missing(cells: Cells, mapping: Mapping) -> list[str]:
-    """The column's values that --missing-code names."""
+    """The column's values that the user declared as missing."""
     keys = {values.match_key(code) for code in mapping.missing_codes}
     if not keys or cells.name == "subject_id":
         return []

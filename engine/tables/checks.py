@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from engine.findings import Use
 from engine.tables.columns import COLUMNS, NONFATAL_DATES, paired_outcomes
-from engine.tables.problems import Problems
+from engine.tables.problems import Problems, give
 
 _PLAUSIBLE = {name: column.plausible for name, column in COLUMNS.items() if column.plausible}
 
@@ -16,10 +17,11 @@ _PLAUSIBLE = {name: column.plausible for name, column in COLUMNS.items() if colu
 def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
     ids, others = table["subject_id"], table.drop(columns="subject_id")
     summing = ids.astype(str).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average|median|summe|moyenne):?")
-    problems.error(ids.index[summing], "subject_id", "a row of totals is no subject; remove it.")
+    problems.error(ids.index[summing], "subject_id", "totals", "a row of totals is no subject; remove it.")
     if others.shape[1] > 3:
-        problems.warn(ids.index[others.isna().all(axis=1)], "subject_id", "has no value at all; is it a footnote?")
-    problems.error(ids.index[ids.isna()], "subject_id", "the subject is missing.")
+        empty = ids.index[others.isna().all(axis=1)]
+        problems.warn(empty, "subject_id", "empty_row", "has no value at all; is it a footnote?")
+    problems.error(ids.index[ids.isna()], "subject_id", "no_subject", "the subject is missing.")
 
 
 def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
@@ -31,17 +33,18 @@ def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
 
 def _check_ranges(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
     lengths = {f"{outcome}_days" for outcome in paired_outcomes(table.columns)}
+    today = pd.Timestamp(date.today())
     for name in own:
         column = table[name]
         if pd.api.types.is_datetime64_any_dtype(column):
-            problems.warn(table.index[column > pd.Timestamp(date.today())], name, "the date is in the future.")
+            problems.warn(table.index[column > today], name, "future_date", "the date is in the future.")
         elif name in lengths and pd.api.types.is_numeric_dtype(column):
-            problems.error(table.index[column < 0], name, "follow-up is negative.")
+            problems.error(table.index[column < 0], name, "negative_follow_up", "follow-up is negative.")
             _notice_zero_days(table, name.removesuffix("_days"), problems)
         elif name in _PLAUSIBLE:
-            lowest, highest = _PLAUSIBLE[name]
-            unlikely = (column < lowest) | (column > highest)
-            problems.warn(table.index[unlikely], name, f"implausible, being outside {lowest} to {highest}.")
+            low, high = _PLAUSIBLE[name]
+            what = "implausible, being outside {low} to {high}."
+            problems.warn(table.index[(column < low) | (column > high)], name, "implausible", what, low=low, high=high)
 
 
 def _notice_zero_days(table: pd.DataFrame, outcome: str, problems: Problems) -> None:
@@ -50,8 +53,8 @@ def _notice_zero_days(table: pd.DataFrame, outcome: str, problems: Problems) -> 
     events = int((table[f"{outcome}_event"][at_start] == 1).sum())
     what = "zero days of follow-up. They stay in the analyses"
     if events and outcome != "death":
-        what += f", {events:,} of them as events; if that is prior disease, leave them out with --where"
-    problems.warn(table.index[at_start], f"{outcome}_days", f"{what}.")
+        what += ", {events:,} of them as events; if that is prior disease, leave them out with {use}"
+    problems.warn(table.index[at_start], f"{outcome}_days", "zero_days", what + ".", events=events, use=Use("where"))
 
 
 def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
@@ -61,34 +64,35 @@ def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
         return table.index[compare(table[first], table[second])]
 
     for name in ("last_contact_date", "death_date"):
-        problems.error(rows(name, lt, "study_date"), name, "before the study date, so follow-up is negative.")
+        what = "before the study date, so follow-up is negative."
+        problems.error(rows(name, lt, "study_date"), name, "negative_follow_up", what)
     for name in (*NONFATAL_DATES, "last_contact_date", "death_date"):
-        problems.warn(rows(name, eq, "study_date"), name, "zero days of follow-up.")
+        problems.warn(rows(name, eq, "study_date"), name, "zero_days", "zero days of follow-up.")
     for name in NONFATAL_DATES:
-        problems.error(rows(name, gt, "death_date"), name, "the event is after death.")
-        problems.warn(rows(name, lt, "study_date"), name, "before the study, so it counts as prior disease.")
-        problems.warn(rows(name, gt, "last_contact_date"), name, "after the last contact; the event counts.")
-    problems.error(rows("pap_stop_date", lt, "pap_start_date"), "pap_stop_date", "before PAP was started.")
+        problems.error(rows(name, gt, "death_date"), name, "after_death", "the event is after death.")
+        problems.warn(rows(name, lt, "study_date"), name, "prior", "before the study, so it counts as prior disease.")
+        problems.warn(rows(name, gt, "last_contact_date"), name, "late", "after the last contact; the event counts.")
+    problems.error(rows("pap_stop_date", lt, "pap_start_date"), "pap_stop_date", "early", "before PAP was started.")
     if {"cv_death", "death_date"} <= set(table) and {"cv_death", "death_date"} & set(own):
         undated = (table["cv_death"] == "yes") & table["death_date"].isna()
-        problems.warn(table.index[undated], "cv_death", "a cardiovascular death without a death_date.")
+        problems.warn(table.index[undated], "cv_death", "undated_event", "a cardiovascular death without a death_date.")
     outcomes = [name for name in paired_outcomes(table.columns) if table[f"{name}_days"].dtype == float]
     if "death" in outcomes:
         for outcome in outcomes:
             after = rows(f"{outcome}_days", gt, "death_days")
             both = (table["death_event"][after] == 1) & (table[f"{outcome}_event"][after] == 1)
-            problems.error(after[both], f"{outcome}_days", "the event is after death.")
+            problems.error(after[both], f"{outcome}_days", "after_death", "the event is after death.")
 
 
 def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
     """Blanks that are not missing at random, and would bias a result without showing."""
     for name in own:
         if name in COLUMNS and COLUMNS[name].kind == "yes/no" and set(table[name].dropna()) == {"yes"}:
-            what = f"blank, in a column with only yes, counts as unknown; if it means no, give --recode {name}:=no."
-            problems.warn(table.index[table[name].isna()], name, what)
+            what = "blank, in a column with only yes, counts as unknown; if it means no, {give}."
+            problems.warn(table.index[table[name].isna()], name, "only_yes", what, give=give("recode", f"{name}:=no"))
     if "last_contact_date" in own and "study_date" in table:
         unfollowed = table["study_date"].notna() & table["last_contact_date"].isna()
         if "death_date" in table:
             unfollowed &= table["death_date"].isna()
         what = "blank, so the subject counts only if there is an event, which overstates the risk."
-        problems.warn(table.index[unfollowed], "last_contact_date", what)
+        problems.warn(table.index[unfollowed], "last_contact_date", "no_last_contact", what)

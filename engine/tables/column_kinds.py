@@ -77,7 +77,7 @@ def figures_of(cells: Cells) -> list[str]:
 def _kind_shown(cells: Cells, stored: str | None) -> str:
     """For a column whose name no analysis knows: the kind that the cohort has for it, else that of its values."""
     present = cells.present
-    if stored in ("number", "date"):
+    if stored in ("number", "date") or (stored == "level" and not cells.name.endswith("_days")):
         return stored
     if present and all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in present):
         return "date"

@@ -7,13 +7,11 @@ from typing import Literal
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.readers.text import words
 
-Kind = Literal["id", "number", "yes/no", "level", "date"]
-
 
 @dataclass(frozen=True)
 class Column:
     label: str
-    kind: Kind
+    kind: Literal["id", "number", "yes/no", "level", "date"]
     unit: str = ""
     meaning: str = ""
     synonyms: str = ""  # separated by spaces

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 from engine.tables import values
 from engine.tables.cells import Cells, coded_as_missing, source_cells
 from engine.tables.columns import plain_name
@@ -40,28 +41,27 @@ def add_any_of(frame: pd.DataFrame, sheet: Sheet, names: list[list[str]], mappin
         )
         frame[name] = pd.Series(flags, frame.index).map({1: "yes", 0: "no"}).astype(object)
         if lacking := [source for source in sources if source not in positions]:
-            problems.warnings.append(f"{name} is made without {listed(lacking)}, which the table lacks.")
+            what = "{name} is made without {lacking}, which the table lacks."
+            problems.add("lacking_source", what, name=name, lacking=listed(lacking))
 
 
 def _positive(cells: Cells, problems: Problems) -> np.ndarray:
     """For each row 1 for yes or a count above zero, 0 for no or zero, else NaN."""
-    if cells.recoded and all(
-        _count(text) is None for text in cells.present
-    ):  # recoded for its own sake, as 0 to "never"
+    if cells.recoded and all(_count(text) is None for text in cells.present):  # for its own sake, as 0 to "never"
         codes = zip(cells.written, cells.texts, strict=True)
         cells = replace(
             cells, texts=[code if text and not values.is_no_measurement(text) else "" for code, text in codes]
         )
     counts = {text: _count(text) for text in cells.present}
-    remedy = f"say what each value means, under [values.{cells.name}] or with --recode"
+    what = "say what each value means, under [values.{name}] or with {use}"
+    remedy = Finding("recode_source", what, name=cells.name, use=Use("recode"))
     if {1, 2} <= set(counts.values()) and 0 not in counts.values():
-        what = f"with 1 and 2 but no 0, everyone with a value would count as yes; {remedy}."
+        what = "with 1 and 2 but no 0, everyone with a value would count as yes; {remedy}."
         is_mostly_filled = 2 * cells.counts.total() > len(cells.rows)  # a count may be left blank for none
-        report = problems.errors if is_mostly_filled else problems.warnings
-        report.append(f"Column {cells.heading}: {what}")
+        problems.about(cells.heading, "no_zero", what, stops=is_mostly_filled, remedy=remedy)
     unread = [text for text, count in counts.items() if count is None or count < 0]
-    what = f"{quoted(unread)} is neither yes, no nor a count, so it counts as unknown; {remedy}."
-    problems.warn(cells.rows_with(unread), cells.heading, what)
+    what = "{texts} is neither yes, no nor a count, so it counts as unknown; {remedy}."
+    problems.warn(cells.rows_with(unread), cells.heading, "unread", what, texts=quoted(unread), remedy=remedy)
     flags = {text: float(count > 0) for text, count in counts.items() if count is not None and count >= 0}
     return np.asarray(np.array([flags.get(text, np.nan) for text in cells.texts])[cells.codes])
 

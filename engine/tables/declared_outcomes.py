@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from engine.errors import ApneaRiskError, unknown
+from engine.findings import Use
 from engine.tables.cells import Cells, coded_as_missing, source_cells
 from engine.tables.column_kinds import Field
 from engine.tables.columns import COLUMNS, EVENT_DATES, plain_name, standard_name
@@ -100,23 +101,25 @@ def add_outcome(
 
 def _events(outcome: Declared, problems: Problems) -> pd.Series:
     cells, rule = outcome.status, outcome.rule
-    holds = f"{cells.heading} holds {quoted(sorted(cells.counts), 12) or 'nothing'}"
+    name, holds = outcome.name, quoted(sorted(cells.counts), 12) or "nothing"
     if not rule.event:
-        raise ApneaRiskError(f"Say which value is the event of {outcome.name}, with event=VALUE; {holds}.")
+        what = "Say which value is the event of {name}, with event=VALUE; {status} holds {holds}."
+        raise ApneaRiskError(what, name=name, status=cells.heading, holds=holds)
     is_event, is_competing = cells.matching(rule.event), cells.matching(rule.competing)
     if (is_event & is_competing).any():
         raise ApneaRiskError(f"A value cannot be both the event of {outcome.name} and its competing event.")
     if absent := [value for value in (*rule.event, *rule.competing) if not cells.matching([value]).any()]:
-        report = problems.warnings if is_event.any() else problems.errors
-        report.append(f"Outcome {outcome.name}: no row has {quoted(absent)}; {holds}.")
+        what = "Outcome {name}: no row has {absent}; {status} holds {holds}."
+        shown = {"name": name, "absent": quoted(absent), "status": cells.heading, "holds": holds}
+        problems.add("absent_status", what, stops=not is_event.any(), **shown)
     is_blank = np.array([not text for text in cells.texts], bool)
     status = np.select([is_blank, is_event, is_competing], [np.nan, 1, 2], 0)
     censored = sorted({text for text, code in zip(cells.texts, status, strict=True) if code == 0})
     if len(censored) > 1 and is_event.any():
-        problems.warnings.append(
-            f"Outcome {outcome.name}: in {cells.heading}, {quoted(censored, 12)} all count as censored. Name a "
-            "competing event with competing=VALUE, and a code for missing with --missing-code."
-        )
+        what = "Outcome {name}: in {status}, {censored} all count as censored. Name a competing event with "
+        what += "competing=VALUE, and a code for missing with {use}."
+        codes, use = quoted(censored, 12), Use("missing_code")
+        problems.add("several_censored", what, name=name, status=cells.heading, censored=codes, use=use)
     return pd.Series(status[cells.codes], cells.rows)
 
 
@@ -128,10 +131,10 @@ def _days_per_unit(outcome: Declared, source: Source, problems: Problems) -> flo
     heading = _heading_of(source)
     named = unit_named_in(heading)
     unit = outcome.rule.unit or (named[0] if len(named) == 1 else "days")
+    what = "Outcome {name}: {heading} was read in {unit}, "
     if named and unit not in named:
-        problems.warnings.append(
-            f"Outcome {outcome.name}: {heading} was read in {unit}, though its heading says {named[0]}."
-        )
+        what += "though its heading says {named}."
+        problems.add("other_unit", what, name=outcome.name, heading=heading, unit=unit, named=named[0])
     elif not outcome.rule.unit and unit != "days":
-        problems.warnings.append(f"Outcome {outcome.name}: {heading} was read in {unit}, as its heading says.")
+        problems.add("unit_of_heading", what + "as its heading says.", name=outcome.name, heading=heading, unit=unit)
     return DAYS_IN[unit]

@@ -6,6 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
+from engine.findings import Spelling, Use
 from engine.readers.text import number, words
 from engine.tables import mapping_files, values
 from engine.tables.cells import Cells, source_cells
@@ -130,17 +131,18 @@ def _likelihood(status: Seen, time: Seen) -> tuple[bool, ...]:
     )
 
 
-def write_draft(table: Path, mapping: Mapping, file: Path) -> None:
+def write_draft(table: Path, mapping: Mapping, file: Path, spell: Spelling) -> None:
     if file.exists():
         raise ApneaRiskError(f"{file} exists already, and may hold your edits; choose another name.")
-    write_files({file: draft_text(open_top(table, mapping), mapping).encode()})
+    write_files({file: _draft_text(open_top(table, mapping), mapping, spell).encode()})
 
 
-def draft_text(sheet: Sheet, mapping: Mapping) -> str:
+def _draft_text(sheet: Sheet, mapping: Mapping, spell: Spelling) -> str:
     """As it stands, the draft reads the table just as `mapping` does. Every guess in it is a comment."""
     columns = seen_columns(sheet, mapping)
+    option = spell(Use("mapping"))
     settings = [
-        "# A draft. Edit it, remove the # before each line that you complete, and import with --mapping.",
+        f"# A draft. Edit it, remove the # before each line that you complete, and import with {option}.",
         *mapping_files.settings_lines(mapping),
     ]
     if not mapping.dates:

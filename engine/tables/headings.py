@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from engine.errors import ApneaRiskError, listed, unknown
+from engine.findings import Use
 from engine.readers.text import number, words
 from engine.tables.columns import COLUMNS, plain_name, standard_name
 from engine.tables.mapping import Mapping
@@ -123,13 +124,11 @@ def told_apart(headings: list[str], names: list[list[str]], problems: Problems) 
         outcome = re.sub(r"_(days|event)$", "", name)
         if name in COLUMNS or (outcome != name and f"{outcome}_days" in counts and f"{outcome}_event" in counts):
             same = listed(repr(heading) for heading, ours in zip(headings, names, strict=True) if name in ours)
-            raise ApneaRiskError(
-                f"The columns {same} would all be {name}; rename one, or leave it out with --map THEIRS=."
-            )
+            what = "The columns {same} would all be {name}; rename one, or leave it out with {use}."
+            raise ApneaRiskError(what, same=same, name=name, use=Use("map", "THEIRS="))
     if repeated:
-        problems.warnings.append(
-            f"Several columns are named {listed(repeated)}; the later ones end in _2, _3 and so on."
-        )
+        what = "Several columns are named {names}; the later ones end in _2, _3 and so on."
+        problems.add("repeated_headings", what, names=listed(repeated))
     taken: set[str] = set()
 
     def free(name: str) -> str:

@@ -43,12 +43,12 @@ class OutcomeRule:
 
     @property
     def parts(self) -> dict[str, Any]:
-        """Under the names that --outcome and a mapping file use."""
+        """Under the names that the option and a mapping file use."""
         given = (self.time, self.unit, self.start, self.end, self.status, self.event, self.competing)
         return {name: part for name, part in zip(_OUTCOME_PARTS, given, strict=True) if part}
 
     def as_text(self, name: str) -> str:
-        """The value of --outcome that declares it."""
+        """The value of the option that declares it."""
         parts = (f"{key}={part if isinstance(part, str) else '|'.join(part)}" for key, part in self.parts.items())
         return f"{name}:{','.join(parts)}"
 

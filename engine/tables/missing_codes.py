@@ -5,11 +5,12 @@ from dataclasses import replace
 import pandas as pd
 
 from engine.errors import listed
+from engine.findings import Use
 from engine.readers.text import number
 from engine.tables.cells import coded_as_missing
 from engine.tables.column_kinds import Field
 from engine.tables.mapping import Mapping
-from engine.tables.problems import Problems, as_option
+from engine.tables.problems import Problems, give
 
 _NEVER_MEASURED = (-9, -99, -999, -9999, -88, -888)
 _USUAL_CODES = (*_NEVER_MEASURED, -1, -7, -8, 9, 77, 88, 99, 777, 888, 997, 998, 999, 8888, 9999, 99999, 99.9, 999.9)
@@ -29,9 +30,9 @@ def without_declared_codes(field: Field, mapping: Mapping, problems: Problems) -
         code = number(text)
         if code is not None and code >= 0 and not _stands_out(code, counts):
             possible.append(text)
-    remedy = as_option("--recode", f"{cells.name}:{''.join(possible[:1])}=")
-    what = f"{listed(possible)} was kept, being a usual length of follow-up; if it means missing, give {remedy}."
-    problems.warn(cells.rows_with(possible), cells.heading, what)
+    remedy = give("recode", f"{cells.name}:{''.join(possible[:1])}=")
+    what = "{codes} was kept, being a usual length of follow-up; if it means missing, {give}."
+    problems.warn(cells.rows_with(possible), cells.heading, "code_kept", what, codes=listed(possible), give=remedy)
     return replace(field, cells=cells.without(set(declared) - set(possible)))
 
 
@@ -45,10 +46,10 @@ def notice_likely_codes(frame: pd.DataFrame, problems: Problems) -> None:
     if found:
         places = [f"{code:g} in {name} ({count:,})" for name, code, count in found]
         name, code, _ = found[0]
-        problems.warnings.append(
-            f"These look like codes for missing, but are kept as numbers: {listed(places)}. If they are, give "
-            f"--missing-code {code:g} for all columns, or --recode {name}:{code:g}= for one."
-        )
+        what = "These look like codes for missing, but are kept as numbers: {places}. If they are, {give} for all "
+        what += "columns, or {recode} for one."
+        for_all, for_one = give("missing_code", f"{code:g}"), Use("recode", f"{name}:{code:g}=")
+        problems.add("likely_codes", what, places=listed(places), give=for_all, recode=for_one)
 
 
 def _stands_out(code: float, counts: pd.Series) -> bool:

@@ -7,13 +7,14 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from engine.findings import Finding, Use
 from engine.readers.dates import parse_date
 from engine.readers.text import is_doubtful, number
 from engine.tables import values
 from engine.tables.cells import Cells
 from engine.tables.column_kinds import FEW_VALUES, Field, figures_of, holds_hours
 from engine.tables.mapping import Mapping
-from engine.tables.problems import Problems, as_option, quoted
+from engine.tables.problems import Problems, give, quoted
 
 _MOST_CODES_IN_HINT = 4
 _STATA_EPOCH = date(1960, 1, 1)
@@ -54,22 +55,19 @@ class Parser:
         failed = [text for text, value in zip(cells.texts, found, strict=True) if text and value is None]
         failed = [text for text in dict.fromkeys(failed) if text.lower() != "none"]
         unmeasured = [text for text in failed if field.kind != "date" and values.is_no_measurement(text)]
-        self.problems.warn(cells.rows_with(unmeasured), cells.heading, f"{quoted(unmeasured)} counts as missing.")
+        what = "{texts} counts as missing."
+        self.problems.warn(cells.rows_with(unmeasured), cells.heading, "unmeasured", what, texts=quoted(unmeasured))
         if unread := [text for text in failed if text not in unmeasured]:
-            what = f"{'each of ' if len(unread) > 1 else ''}{quoted(unread)} is {fault}"
-            hint = _recode_hint(cells, unread, example)
-            if field.known:
-                self.problems.error(cells.rows_with(unread), cells.heading, f"{what}{hint}.")
-            else:
-                self.problems.warn(cells.rows_with(unread), cells.heading, f"{what}, so it counts as missing{hint}.")
+            what = ("each of " if len(unread) > 1 else "") + "{texts} is {fault}"
+            what += "{hint}." if field.known else ", so it counts as missing{hint}."
+            shown = {"texts": quoted(unread), "fault": fault, "hint": _recode_hint(cells, unread, example)}
+            self.problems.warn(cells.rows_with(unread), cells.heading, "unread", what, stops=field.known, **shown)
         return found
 
-    def _ask(self, field: Field, text: str, question: str) -> None:
-        rows = field.cells.rows_with([text])
-        if field.known:
-            self.problems.error(rows, field.cells.heading, f"{text!r} {question}")
-        else:
-            self.problems.warn(rows, field.cells.heading, f"the column was left out, since {text!r} {question}")
+    def _ask(self, field: Field, text: str, question: Finding) -> None:
+        what = ("" if field.known else "the column was left out, since ") + "{text!r} {question}"
+        rows, heading = field.cells.rows_with([text]), field.cells.heading
+        self.problems.warn(rows, heading, "ambiguous", what, stops=field.known, text=text, question=question)
 
     def _numbers(self, field: Field) -> np.ndarray | None:
         decimal = self.mapping.decimal or self._decimal_mark(field)
@@ -97,7 +95,8 @@ class Parser:
         grouped = cells.name.endswith("_days") or any(text.isdecimal() for text in cells.present)  # 999 beside 4.037
         for text in doubtful:
             if shown or grouped or "," in text:
-                self._ask(field, text, "could be a fraction or thousands; settle it with --decimal , or --decimal .")
+                what = "could be a fraction or thousands; settle it with {use} , or {use} ."
+                self._ask(field, text, Finding("which_decimal", what, use=Use("decimal")))
                 return None
         return "."
 
@@ -123,14 +122,15 @@ class Parser:
         orders = nearest if nearest.keys() - {"either"} else self.all_orders
         if "day" in orders and "month" in orders and own:
             if "month" in own:
-                self._ask(field, own["month"], f"has the month first, but {orders['day']!r} the day.")
+                what = "has the month first, but {other!r} the day."
+                self._ask(field, own["month"], Finding("mixed_dates", what, other=orders["day"]))
                 return None
             if "day" not in own and orders is not nearest:
                 orders = own
         if "either" in own and list(orders) == ["either"]:
             if not field.known or own["either"] == self.known_orders["either"]:  # one question serves all columns
-                remedy = "say which with --dates day-first or --dates month-first."
-                self._ask(field, own["either"], f"could have the day or the month first; {remedy}")
+                what = "could have the day or the month first; say which with {use} day-first or {use} month-first."
+                self._ask(field, own["either"], Finding("which_dates", what, use=Use("dates")))
             return None
         return "day" in orders
 
@@ -144,23 +144,23 @@ class Parser:
         found = self._read(field, lambda text: values.status(text, death_is_event=death_is_event), fault, "0, 1 or 2")
         untouched = [text for at, text in enumerate(cells.texts) if at not in cells.recoded]
         as_written = {number(values.code_and_label(text)[0] or text) for text in untouched}
-        declare = as_option("--outcome", f"{outcome}:time={outcome}_days,status={cells.heading},event=2")
-        remedy = f"say which value is the event, as in {declare} or --recode {cells.name}:1=0,2=1."
+        declare = Use("outcome", f"{outcome}:time={outcome}_days,status={cells.heading},event=2")
+        what = "say which value is the event, as in {declare} or {recode}."
+        remedy = Finding("which_event", what, declare=declare, recode=Use("recode", f"{cells.name}:1=0,2=1"))
         ones, twos = (int(np.count_nonzero(np.array(found, float)[cells.codes] == code)) for code in (1, 2))
         if set(found) - {None} == {1, 2} and as_written >= {1, 2}:  # R and SPSS often code no and yes like this
-            self.problems.errors.append(
-                f"Column {cells.heading}: with 1 and 2 but no 0, nobody would be censored; {remedy} If 2 is a "
-                f"competing event, give --recode {cells.name}:1=1."
-            )
+            what = "with 1 and 2 but no 0, nobody would be censored; {remedy} If 2 is a competing event, {give}."
+            confirm = give("recode", f"{cells.name}:1=1")
+            self.problems.about(cells.heading, "no_zero", what, stops=True, remedy=remedy, give=confirm)
         elif outcome == "death" and twos and 2 in as_written and not any(found[at] == 1 for at in cells.recoded):
             # On a waiting list transplants may outnumber deaths, so only a table without any death is stopped.
-            report = self.problems.warnings if ones else self.problems.errors
-            report.append(
-                f"Column {cells.heading}: {ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly "
-                f"anything competes with death. If 2 means dead, {remedy} If not, give --recode {cells.name}:2=2."
-            )
+            what = "{ones:,} have 1 (death) and {twos:,} have 2 (a competing event), but hardly anything competes with "
+            what += "death. If 2 means dead, {remedy} If not, {give}."
+            shown = {"ones": ones, "twos": twos, "remedy": remedy, "give": give("recode", f"{cells.name}:2=2")}
+            self.problems.about(cells.heading, "competes_with_death", what, stops=not ones, **shown)
         elif twos and not ones:
-            self.problems.warnings.append(f"Column {cells.heading}: it has 2 (a competing event) but no 1; {remedy}")
+            what = "it has 2 (a competing event) but no 1; {remedy}"
+            self.problems.about(cells.heading, "only_competing", what, remedy=remedy)
         return found
 
     def _levels(self, field: Field) -> list[object]:
@@ -171,8 +171,10 @@ class Parser:
             return self._read(field, values.yes_or_no, "neither yes nor no", "yes or no")
         if cells.name == "sex":  # cohorts code it both ways round, so numbers are never guessed
             if {text.lower() for text in cells.present} == {"h", "m"}:
-                remedy = "say what they mean, as in --recode sex:H=male,M=female."
-                self.problems.errors.append(f"Column {cells.heading}: H and M could both be male; {remedy}")
+                what = "H and M could both be male; say what they mean, as in {use}."
+                self.problems.about(
+                    cells.heading, "ambiguous", what, stops=True, use=Use("recode", "sex:H=male,M=female")
+                )
             return self._read(field, lambda text: values.level("sex", text), "not a known sex", "male or female")
         if not field.known and cells.name not in self.mapping.text:
             self._notice_numbers_kept_as_text(cells)
@@ -185,10 +187,9 @@ class Parser:
         figures = set(figures_of(cells))
         others = [text for text in cells.counts if text not in figures]
         if others and len(figures) > FEW_VALUES and cells.count_of(figures) > cells.count_of(others):
-            what = f"{quoted(others)} among numbers, so the column is kept as text"
-            self.problems.warn(
-                cells.rows_with(others), cells.heading, f"{what}{_recode_hint(cells, others, 'a number')}."
-            )
+            what = "{texts} among numbers, so the column is kept as text{hint}."
+            hint = _recode_hint(cells, others, "a number")
+            self.problems.warn(cells.rows_with(others), cells.heading, "as_text", what, texts=quoted(others), hint=hint)
 
 
 def subject_ids(texts: list[str]) -> list[str | None]:
@@ -198,12 +199,13 @@ def subject_ids(texts: list[str]) -> list[str | None]:
     return [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text) or None for text in texts]
 
 
-def _recode_hint(cells: Cells, unread: list[str], example: str | None) -> str:
+def _recode_hint(cells: Cells, unread: list[str], example: str | None) -> Finding | str:
     """Quotes the file's own values, and leaves their meaning to the user."""
     if example is None or len(unread) > _MOST_CODES_IN_HINT or any("," in text or "=" in text for text in unread):
         return ""
-    recode = as_option("--recode", f"{cells.name}:" + ",".join(f"{text[:60]}=..." for text in sorted(unread)))
-    return f"; give {recode} with {example} in place of the dots, or nothing for missing"
+    recode = give("recode", f"{cells.name}:" + ",".join(f"{text[:60]}=..." for text in sorted(unread)))
+    what = "; {give} with {example} in place of the dots, or nothing for missing"
+    return Finding("recode_unread", what, give=recode, example=example)
 
 
 def _date_orders(columns: list[Cells]) -> dict[str, str]:

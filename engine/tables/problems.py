@@ -1,9 +1,11 @@
-"""What is wrong with a table, gathered so that it can be reported all at once, a sentence for each kind of problem."""
+"""What is wrong with a table, gathered so that it can be reported all at once, a finding for each kind of problem."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 
 _MOST_LINES = 30
 _MOST_ROWS = 6
@@ -12,43 +14,58 @@ _MOST_VALUES = 6
 
 @dataclass
 class Problems:
-    errors: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    """In each method, `what` is a finding's template, and the keywords are its values."""
+
+    errors: list[Finding] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)  # for a column that the import made, the file's own
 
-    def named(self, column: str) -> str:
+    def add(self, kind: str, what: str, /, *, stops: bool = False, **values: Any) -> None:
+        found = self.errors if stops else self.warnings
+        found.append(Finding(kind, what, "unusable" if stops else "warning", **values))
+
+    def about(self, column: str, kind: str, what: str, /, **values: Any) -> None:
+        self.add(kind, "Column {column}: " + what, column=self._named(column), **values)
+
+    def warn(self, rows: Iterable[object], column: str, kind: str, what: str, /, **values: Any) -> None:
+        if places := list(rows):
+            noun = "Subject" if isinstance(places[0], str) else "Row"  # a long table's summary has subjects, not rows
+            place = f"{noun}{'s' if len(places) > 1 else ''} {listed(places, _MOST_ROWS)}"
+            self.add(kind, "{rows}, column {column}: " + what, rows=place, column=self._named(column), **values)
+
+    def error(self, rows: Iterable[object], column: str, kind: str, what: str, /, **values: Any) -> None:
+        self.warn(rows, column, kind, what, stops=True, **values)
+
+    def stop_if_any(self, name: str, hint: Finding | None = None) -> None:
+        """`hint` is what the user will need next, so that one more try is enough."""
+        if errors := without_repeats(self.errors):
+            if len(errors) > _MOST_LINES:
+                errors[_MOST_LINES:] = [Finding("more", "… and {count:,} more.", count=len(errors) - _MOST_LINES)]
+            lines = {f"line_{at}": line for at, line in enumerate(filter(None, [*errors, hint]))}
+            what = "{name} was not imported, and nothing was written. To mend:"
+            what += "".join("\n  {" + key + "}" for key in lines)
+            raise ApneaRiskError(Finding("not_imported", what, "unusable", name=name, **lines))
+
+    def _named(self, column: str) -> str:
         """So that the user can find the column in the file."""
         source = self.sources.get(column, column)
         return column if source == column else f"{column} (from {source})"
 
-    def error(self, rows: Iterable[object], column: str, what: str) -> None:
-        self.errors += _line(rows, self.named(column), what)
 
-    def warn(self, rows: Iterable[object], column: str, what: str) -> None:
-        self.warnings += _line(rows, self.named(column), what)
-
-    def stop_if_any(self, name: str, hint: str | None = None) -> None:
-        """`hint` is what the user will need next, so that one more try is enough."""
-        if errors := list(dict.fromkeys(self.errors)):
-            more = [f"… and {len(errors) - _MOST_LINES:,} more."] if len(errors) > _MOST_LINES else []
-            lines = "\n".join(f"  {line}" for line in filter(None, [*errors[:_MOST_LINES], *more, hint]))
-            raise ApneaRiskError(f"{name} was not imported, and nothing was written. To mend:\n{lines}")
+def without_repeats(findings: list[Finding]) -> list[Finding]:
+    return list({repr(finding): finding for finding in findings}.values())
 
 
 def quoted(texts: Iterable[str], most: int = _MOST_VALUES) -> str:
     return listed((repr(text[:60]) for text in texts), most)
 
 
-def as_option(flag: str, value: str) -> str:
-    """An option as it can be pasted into a shell."""
-    plain = all(character.isalnum() or character in "_-:=,./" for character in value)
-    return f"{flag} {value}" if plain else f'{flag} "{value}"'
+def give(option: str, example: str | None = None, *, first_word: bool = False) -> Finding:
+    """An option is given and a control is used, so the verb is a finding that a page can word in its own way."""
+    use = Use(option, example)
+    return Finding("give_first", "Give {use}", use=use) if first_word else Finding("give", "give {use}", use=use)
 
 
-def _line(rows: Iterable[object], column: str, what: str) -> list[str]:
-    places = list(rows)
-    if not places:
-        return []
-    noun = "Subject" if isinstance(places[0], str) else "Row"  # a long table's summary has subjects, not rows
-    plural = "s" if len(places) > 1 else ""
-    return [f"{noun}{plural} {listed(places, _MOST_ROWS)}, column {column}: {what}"]
+def how_to_type(what: str, /, **values: Any) -> Finding:
+    """A part of a sentence that a page leaves out, since its controls offer lists."""
+    return Finding("how_to_type", what, **values)

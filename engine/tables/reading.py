@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 from engine.tables import combining, headings, rows
 from engine.tables.cells import Cells, cells_of, coded_as_missing
 from engine.tables.checks import check_subjects, check_values
@@ -13,28 +14,30 @@ from engine.tables.column_kinds import Field, field_of
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
 from engine.tables.cross_checks import cross_check, headings_against_units
 from engine.tables.declared_outcomes import Declared, Source, add_outcome, declared_outcomes, without_sources
+from engine.tables.drafting import MOST_CODES
 from engine.tables.files.opening import open_sheet
 from engine.tables.files.sheets import HEADER_SEARCH_ROWS, Sheet
-from engine.tables.hints import age_hints, outcome_hint
+from engine.tables.hints import hint_at_age, outcome_hint
 from engine.tables.mapping import Mapping
 from engine.tables.missing_codes import notice_likely_codes, without_declared_codes
 from engine.tables.parsing import Parser, subject_ids
-from engine.tables.problems import Problems, as_option
+from engine.tables.problems import Problems, give, quoted, without_repeats
+from engine.tables.values import CLOSED_LEVELS, yes_or_no
 
 
 @dataclass(frozen=True)
-class Table:
+class SubjectTable:
     frame: pd.DataFrame  # one row for each subject, with subject_id first
-    notices: list[str]
+    notices: list[Finding]
     rows: int  # of the file, that were used
-    outcome_hint: str | None = None  # how to declare the outcome that the table seems to hold
+    outcome_hint: Finding | None = None  # how to declare the outcome that the table seems to hold
 
 
 def no_subjects() -> pd.DataFrame:
     return pd.DataFrame({"subject_id": pd.Series(dtype=object)})
 
 
-def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None) -> Table:
+def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None) -> SubjectTable:
     """`stored` is what the cohort holds already, against which dates and types are checked too."""
     stored = no_subjects() if stored is None else stored
     whole_sheet = open_sheet(path, mapping)
@@ -45,7 +48,7 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     kept_names = without_sources(names, sheet.headings, outcomes)
     columns = [cells_of(name, sheet, position, mapping) for position, ours in enumerate(kept_names) for name in ours]
 
-    problems.warnings += _label_notice(columns)
+    _notice_labels(columns, problems)
     frame = _parsed(columns, outcomes, sheet, mapping, stored, problems)
     combining.add_any_of(frame, sheet, names, mapping, problems)
     if frame.columns.empty:
@@ -68,8 +71,10 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     problems.stop_if_any(path.name, hint)
     notice_likely_codes(frame, problems)
     frame = frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True)
-    notices = _renaming_notice(columns, mapping) + list(dict.fromkeys(problems.warnings)) + age_hints(columns, whole)
-    return Table(frame, notices, len(sheet.cells), hint)
+    hint_at_age(columns, whole, problems)
+    return SubjectTable(
+        frame, _renaming_notice(columns, mapping) + without_repeats(problems.warnings), len(sheet.cells), hint
+    )
 
 
 def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tuple[list[list[str]], Mapping]:
@@ -77,10 +82,9 @@ def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tu
     top = [sheet.headings, *sheet.cells.head(HEADER_SEARCH_ROWS).to_numpy().tolist()]
     is_told_the_subjects = any("subject_id" in mapping.columns.get(plain_name(heading), ()) for heading in top[0])
     if not is_told_the_subjects and headings.is_codebook(top):
-        raise ApneaRiskError(
-            f"{path.name} was read as a codebook: its rows describe columns, not subjects. Import the data itself; in "
-            "a workbook, name its sheet with --sheet. If its rows are subjects, give --map THEIRS=subject_id."
-        )
+        what = "{file} was read as a codebook: its rows describe columns, not subjects. Import the data itself; in a "
+        what += "workbook, name its sheet with {sheet}. If its rows are subjects, {give}."
+        raise ApneaRiskError(what, file=path.name, sheet=Use("sheet"), give=give("map", "THEIRS=subject_id"))
     headings.check_required(sheet.headings, mapping)
     names = headings.names_for(sheet.headings, mapping)
     for position, heading in enumerate(sheet.headings):
@@ -89,7 +93,8 @@ def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tu
     names = headings.told_apart(sheet.headings, names, problems)
     mapping = headings.under_our_names(mapping, sheet.headings, names)
     if unused := headings.unused_parts(mapping, sheet.headings, names):
-        problems.warnings.append(f"The mapping's rules for {listed(unused)} were not used: there is no such column.")
+        what = "The mapping's rules for {names} were not used: there is no such column."
+        problems.add("unused_rules", what, names=listed(unused))
     return names, mapping
 
 
@@ -119,14 +124,15 @@ def _parsed(
             blanked.append(f"{cells.name} ({cells.count_of(coded):,})")
         fields.append(field_of(cells.without(coded), mapping, stored, all_names))
     if blanked:
-        problems.warnings.append(f"{listed(mapping.missing_codes)} counts as missing in {listed(blanked)}.")
+        what = "{codes} counts as missing in {places}."
+        problems.add("declared_codes", what, codes=listed(mapping.missing_codes), places=listed(blanked))
 
     sources = [field for outcome in outcomes for field in outcome.fields]
     parser = Parser(fields + sources, mapping, problems, typed=sheet.typed)
     parsed = {field.cells.name: parser.column(field) for field in fields}
     frame = pd.DataFrame({name: column for name, column in parsed.items() if column is not None}, sheet.cells.index)
     if "subject_id" in frame:
-        frame["subject_id"] = spelt_as_stored(frame["subject_id"], stored)
+        frame["subject_id"] = spelt_as_stored(frame["subject_id"], stored, problems)
 
     def column_of(source: Source) -> pd.Series:
         if isinstance(source, Field):
@@ -140,14 +146,31 @@ def _parsed(
     return frame
 
 
-def spelt_as_stored(ids: pd.Series, stored: pd.DataFrame) -> pd.Series:
-    """A cohort may hold subject 1001 as 1001.0, if an earlier release imported it."""
+def spelt_as_stored(ids: pd.Series, stored: pd.DataFrame, problems: Problems) -> pd.Series:
+    """A cohort may hold subject 1001 as 001001, or as 1001.0 if an earlier release imported it."""
     stored_ids = stored["subject_id"]
     with_zero = stored_ids[stored_ids.str.endswith((".0", ",0", ".00"))].tolist()
     if not with_zero:
-        return ids
+        return _with_lost_zeros(ids, stored_ids, problems)
     spelt = dict(zip(subject_ids(with_zero), with_zero, strict=True))
     return ids.where(ids.isin(stored_ids) | ~ids.isin(spelt), ids.map(spelt))
+
+
+def _with_lost_zeros(ids: pd.Series, stored_ids: pd.Series, problems: Problems) -> pd.Series:
+    """A spreadsheet drops the zeros of every ID. So they are put back only if none has any, and all stored ones fit."""
+    widths = {len(subject) for subject in stored_ids if subject.isdecimal()}
+    if len(widths) != 1:
+        return ids
+    width, numbers = widths.pop(), [subject for subject in ids.dropna().unique() if subject.isdecimal()]
+    padded = {subject: subject.zfill(width) for subject in numbers if len(subject) < width}
+    known = stored_ids[stored_ids.isin(padded.values())]
+    if known.empty or any(subject.startswith("0") and subject != "0" for subject in numbers):
+        return ids
+    what = "{count:,} IDs lack the leading zeros that the cohort's have, and were given them: {bare} is {stored}. If "
+    what += "these are other people, give them other IDs."
+    example = known.iloc[0]
+    problems.add("lost_zeros", what, count=len(padded), bare=example.lstrip("0") or "0", stored=example)
+    return ids.where(~ids.isin(padded), ids.map(padded))
 
 
 def _known_names(frame: pd.DataFrame, stored: pd.DataFrame) -> set[str]:
@@ -158,41 +181,47 @@ def _known_names(frame: pd.DataFrame, stored: pd.DataFrame) -> set[str]:
 def _fit_to_stored(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems) -> None:
     uncovered = ~stored["subject_id"].isin(frame["subject_id"])
     for name in frame.columns.intersection(stored.columns).drop("subject_id"):
-        if frame[name].dtype == stored[name].dtype == object:  # "LYON" joins the stored "Lyon"
-            spelt = {level.casefold(): level for level in stored[name].dropna().unique()}
-            frame[name] = frame[name].replace(
-                {new: spelt.get(new.casefold(), new) for new in frame[name].dropna().unique()}
-            )
-        is_mixed = frame[name].notna().any() and stored[name][uncovered].notna().any()
+        is_mixed = bool(frame[name].notna().any() and stored[name][uncovered].notna().any())
+        if frame[name].dtype == stored[name].dtype == object:
+            frame[name] = _in_stored_levels(frame[name], stored[name], problems, is_mixed=is_mixed)
         if is_mixed and frame[name].dtype.kind != stored[name].dtype.kind:
-            problems.errors.append(
-                f"Column {name}: the cohort holds another type of value under this name, for subjects that are not in "
-                f"this table; import them all together, or rename it with --map {name}=OURS."
-            )
+            what = "the cohort holds another type of value under this name, for subjects that are not in this table; "
+            what += "import them all together, or rename it with {use}."
+            problems.about(name, "other_type", what, stops=True, use=Use("map", f"{name}=OURS"))
     added = [name for name in EVENT_DATES if name in frame and name not in stored]
     if uncovered.any() and added:
-        problems.warnings.append(
-            f"{uncovered.sum():,} of the cohort's subjects are not in this table, so they count as having no "
-            f"{listed(added)}."
-        )
+        what = "{count:,} of the cohort's subjects are not in this table, so they count as having no {dates}."
+        problems.add("uncovered", what, count=int(uncovered.sum()), dates=listed(added))
 
 
-def _label_notice(columns: list[Cells]) -> list[str]:
+def _in_stored_levels(column: pd.Series, stored: pd.Series, problems: Problems, *, is_mixed: bool) -> pd.Series:
+    """LYON joins the stored Lyon. Where other subjects keep their yes or no, Y joins yes."""
+    levels = {level.casefold(): level for level in stored.dropna().unique()}
+    has_answers = is_mixed and (levels.keys() <= {"yes", "no"} or levels.keys() >= {"yes", "no"})
+    spelt = {}
+    for text in column.dropna().unique():
+        answer = (yes_or_no(text) if has_answers else None) or text
+        spelt[text] = levels.get(text.casefold(), levels.get(answer, answer))
+    new = [text for text in spelt.values() if text.casefold() not in levels and not (has_answers and yes_or_no(text))]
+    if new and is_mixed and 1 < len(levels) <= MOST_CODES and column.name not in CLOSED_LEVELS:
+        what = "{new} is not among the cohort's levels ({levels}), and becomes one. If it means one of them, {give}."
+        shown = {"new": quoted(new), "levels": quoted(levels.values()), "give": give("recode")}
+        problems.about(str(column.name), "new_levels", what, **shown)
+    return column.map(spelt).astype(object).where(column.notna(), None)
+
+
+def _notice_labels(columns: list[Cells], problems: Problems) -> None:
     """A label such as NA may also be the name of a drug or a region."""
-    codes = [(cells.name, code) for cells in columns for code in cells.missing_by_label]
-    if not codes:
-        return []
-    name, code = codes[0]
-    return [
-        f"These codes count as missing, as their labels say: {listed(f'{code} in {name}' for name, code in codes)}. "
-        f"To keep one, give {as_option('--recode', f'{name}:{code}=MEANING')}."
-    ]
+    if codes := [(cells.name, code) for cells in columns for code in cells.missing_by_label]:
+        places = listed(f"{code} in {name}" for name, code in codes)
+        what = "These codes count as missing, as their labels say: {places}. To keep one, {give}."
+        problems.add("labelled_missing", what, places=places, give=give("recode", "{}:{}=MEANING".format(*codes[0])))
 
 
-def _renaming_notice(columns: list[Cells], mapping: Mapping) -> list[str]:
+def _renaming_notice(columns: list[Cells], mapping: Mapping) -> list[Finding]:
     guessed = [
         f"{cells.heading} as {cells.name}"
         for cells in columns
         if cells.name in COLUMNS and plain_name(cells.heading) not in (cells.name, *mapping.columns)
     ]
-    return [f"Read {listed(guessed, 40)}."] if guessed else []
+    return [Finding("columns_read", "Read {columns}.", columns=listed(guessed, 40))] if guessed else []

@@ -9,6 +9,7 @@ import pandas as pd
 
 from engine.arrays import Mask
 from engine.errors import ApneaRiskError, listed, unknown
+from engine.findings import Finding, Use
 from engine.readers.dates import parse_date
 from engine.readers.text import number
 from engine.tables.cells import Cells, coded_as_missing, source_cells
@@ -17,14 +18,14 @@ from engine.tables.files.sheets import Sheet
 from engine.tables.headings import position_of
 from engine.tables.mapping import Mapping
 from engine.tables.parsing import Parser
-from engine.tables.problems import Problems, as_option, quoted
+from engine.tables.problems import Problems, give, quoted
 
 _CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
 def chosen_rows(sheet: Sheet, names: list[list[str]], mapping: Mapping, *, whole: bool = True) -> Sheet:
-    """The rows that meet every --where condition. Of the `whole` table, some must; of one block, none need."""
+    """The rows that meet every condition. Of the `whole` table, some must; of one block, none need."""
     for condition in mapping.where:
         match = _CONDITION.fullmatch(condition)
         if not match:
@@ -67,17 +68,15 @@ def numbered(
 ) -> pd.Series:
     """IDs for a table that has none. They mean nothing outside it, so it can join only an earlier import of itself."""
     ids = pd.Series([f"row-{position + 1}" for position in all_rows.get_indexer(rows)], rows, object)
-    remedy = "If a column does name them, give --map THEIRS=subject_id"
+    remedy = give("map", "THEIRS=subject_id")
     same_columns = 2 * len(stored.columns.intersection(names)) > len(names)
     if len(stored) and not (same_columns and set(ids) == set(stored["subject_id"])):
-        raise ApneaRiskError(
-            f"No column names the subjects (found: {listed(names, 30)}), so this table cannot be joined to the "
-            f"cohort. {remedy}; otherwise import the table into a new --cohort."
-        )
-    problems.warnings.append(
-        "No column names the subjects, so the rows were numbered. This table cannot be joined to recordings or to "
-        f"another table. {remedy}."
-    )
+        what = "No column names the subjects (found: {names}), so this table cannot be joined to the cohort. If a "
+        what += "column does name them, {give}; otherwise import the table into {cohort}."
+        cohort = Finding("new_cohort", "a new {use}", use=Use("cohort"))
+        raise ApneaRiskError(what, names=listed(names, 30), give=remedy, cohort=cohort)
+    what = "No column names the subjects, so the rows were numbered. This table cannot be joined to recordings or to "
+    problems.add("rows_numbered", what + "another table. If a column does name them, {give}.", give=remedy)
     return ids
 
 
@@ -95,25 +94,27 @@ def merged(frame: pd.DataFrame, known: set[str], problems: Problems) -> pd.DataF
         blocking = conflicts
     if blocking:
         subjects = differs.index[differs[blocking].any(axis=1)]
-        what = f"duplicate subjects ({quoted(subjects, 3)}) whose rows differ in {listed(blocking, 6)}; "
-        what += f"{_choice_hint(frame)}, or read a table of records with --as diagnoses or --as pap-nights."
-        problems.error(repeated.index[repeated["subject_id"].isin(subjects)], "subject_id", what)
+        what = "duplicate subjects ({subjects}) whose rows differ in {names}; {pick}, or read a table of records with "
+        records = Finding("read_records", "{use} diagnoses or {use} pap-nights", use=Use("read_as"))
+        shown = {"subjects": quoted(subjects, 3), "names": listed(blocking, 6), "pick": _choice_hint(frame)}
+        rows = repeated.index[repeated["subject_id"].isin(subjects)]
+        problems.error(rows, "subject_id", "duplicates", what + "{records}.", records=records, **shown)
         return frame
-    notice = f"{len(differs):,} subjects have several rows, which were merged."
-    if conflicts:
-        notice += f" Left out, since it differs between them: {listed(conflicts)}. To keep it, {_choice_hint(frame)}."
-    problems.warnings.append(notice)
+    what = "{count:,} subjects have several rows, which were merged."
+    what += " Left out, since it differs between them: {names}. To keep it, {pick}." if conflicts else ""
+    pick = _choice_hint(frame) if conflicts else None
+    problems.add("rows_merged", what, count=len(differs), names=listed(conflicts), pick=pick)
     frame = frame.drop(columns=conflicts)
     filled = frame.groupby("subject_id", sort=False, dropna=False).first().reset_index()
     return filled.set_axis(frame.index[~ids.duplicated()])
 
 
-def _choice_hint(frame: pd.DataFrame) -> str:
+def _choice_hint(frame: pd.DataFrame) -> Finding:
     """Names a value of the first row, such as visit 1, that most subjects have, and each only once."""
     subjects = frame["subject_id"].nunique()
     for name, value in frame.iloc[0].dropna().items():
         chosen = frame["subject_id"][frame[name] == value]
         if frame[name].dtype.kind != "M" and chosen.is_unique and len(chosen) > max(1, subjects / 2):
             condition = f"{name}={str(value).removesuffix('.0')}"
-            return f"pick one row for each, as with {as_option('--where', condition)}"
-    return "pick one row for each with --where"
+            return Finding("pick_rows", "pick one row for each, as with {use}", use=Use("where", condition))
+    return Finding("pick_rows", "pick one row for each with {use}", use=Use("where"))

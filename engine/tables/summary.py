@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from engine.errors import listed
+from engine.findings import Finding, Use
 from engine.tables.columns import COLUMNS
 
 _MOST_LEVELS = 8
@@ -63,7 +64,7 @@ def changes(stored: pd.DataFrame, merged: pd.DataFrame) -> dict[str, Change]:
     return found
 
 
-def changes_notice(found: dict[str, Change], stored: pd.DataFrame, merged: pd.DataFrame) -> str:
+def changes_notice(found: dict[str, Change], stored: pd.DataFrame, merged: pd.DataFrame) -> Finding:
     parts = []
     for name, change in found.items():
         details = [f"{change.replaced:,} replaced"] if change.replaced else []
@@ -72,7 +73,6 @@ def changes_notice(found: dict[str, Change], stored: pd.DataFrame, merged: pd.Da
         if change.replaced and stored[name].dtype == merged[name].dtype == float:
             details.append(f"median from {stored[name].median():,.4g} to {merged[name].median():,.4g}")
         parts.append(f"{name} ({', '.join(details)})")
-    return (
-        f"Stored values change in {listed(parts, 8)}. To keep both, rename the new column with --map THEIRS=OURS. "
-        "An import can be taken back with the command undo."
-    )
+    what = "Stored values change in {places}. To keep both, rename the new column with {use}. {undo}"
+    undo = Finding("undo", "An import can be taken back with the command undo.")
+    return Finding("values_change", what, "warning", places=listed(parts, 8), use=Use("map", "THEIRS=OURS"), undo=undo)

@@ -16,7 +16,7 @@ def test_a_coded_table_is_imported_from_lists_alone_and_taken_back(visit, db, tm
         visitor = visit(f"{url}/data?view=Add+a+table")
         visitor.sees("Table: CSV")
         visitor.uploads(tmp_path / "registry.csv")
-        visitor.sees("is not a known sex; use “Codes” above")
+        visitor.sees("is not a known sex; use “Codes”")
         visitor.picks("1 in sex means", "male")
         visitor.picks("2 in sex means", "female")
         visitor.picks("Means the event", f"Dead ({deaths} rows)")

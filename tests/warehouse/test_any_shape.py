@@ -8,6 +8,7 @@ import pyreadstat
 import pytest
 
 import apnearisk
+from apnearisk.remedies import for_command
 from engine.errors import ApneaRiskError
 from engine.tables.mapping import Mapping
 from warehouse.importing import import_table
@@ -129,12 +130,12 @@ def test_the_same_hazard_ratio_or_a_named_question(seed, clean, db, tmp_path):
     while written.answers:  # a user answers only what is asked
         try:
             mapping = Mapping(units=units).with_options(**written.options)
-            said = " ".join(import_table(db, path, mapping=mapping, dry_run=True).warnings)
+            said = " ".join(map(for_command, import_table(db, path, mapping=mapping, dry_run=True).warnings))
             assert [keyword for _, keyword, _ in written.answers] == [
                 "missing_codes"
             ]  # the only doubt that is a notice
         except ApneaRiskError as error:
-            said = str(error)
+            said = for_command(error)
         asked = [answer for answer in written.answers if answer[0] in said]
         assert asked, said
         for answer in asked:

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import apnearisk
+from apnearisk.remedies import for_command
+from apnearisk.views.data.imported import changes_line
 from engine.errors import ApneaRiskError
 from engine.tables.mapping import Mapping
 from tests.support import oximetry, write_edf
@@ -111,7 +113,7 @@ def test_an_import_says_back_its_follow_up_and_a_dry_run_writes_nothing(db, load
 def test_changed_values_are_counted_and_undo_brings_them_back(db, load):
     load("id,ahi,age\n1,40,50\n2,30,60\n3,,70")
     done = load("id,ahi,leak\n1,2,5\n2,,5\n3,4,5\n4,1,5")
-    assert done.changed_values == {"ahi": 2} and "ahi (1 replaced, 1 emptied" in done.warnings[-1]
+    assert done.changed_values == {"ahi": 2} and "ahi (1 replaced, 1 emptied" in for_command(done.warnings[-1])
     delete(db, None, "2")
     assert undo(db, None).earlier_imports == 1
     assert rows(db, "ahi", "age") == [["1", 40, 50], ["3", None, 70]]
@@ -136,14 +138,14 @@ def test_only_the_latest_imports_are_kept_and_a_deleted_cohort_leaves_no_copy(db
 def test_a_value_that_overrules_a_computed_one_is_named_and_undo_keeps_the_nights(db, load, folder):
     load("id,age\n001,50")
     ingest(db, folder, jobs=IN_PROCESS)
-    assert "odi3 (1 subjects)" in load("id,odi3\n001,2").warnings[-1]
+    assert "odi3 (1 subjects)" in for_command(load("id,odi3\n001,2").warnings[-1])
     undo(db, None), undo(db, None)
     assert rows(db) == [["001"], ["002"]]
 
 
 def test_the_registrys_last_day_is_asked_for_and_stays_with_the_cohort(db, load):
     text = "id,study_date,last_contact_date,death_date\n1,2010-01-01,2011-01-01,2015-01-01"
-    assert "--deaths-known-until" in load(text).warnings[-1]
+    assert "--deaths-known-until" in for_command(load(text).warnings[-1])
     assert len(load(text, mapping=Mapping(deaths_known_until="2019-12-31")).warnings) == 1  # id was read as subject_id
     load("id,age\n2,50")
     assert rows(db, "deaths_known_until") == [[subject, pd.Timestamp("2019-12-31")] for subject in "12"]
@@ -156,4 +158,14 @@ def test_a_pap_file_that_was_closed_at_death_is_no_stop(db, load):
 
 def test_a_vital_status_in_numbers_is_not_guessed(load):
     done = load("id,study_date,last_contact_date,vital_status\n1,2010-01-01,2012-01-01,0\n2,2010-01-01,2012-01-01,1")
-    assert not done.outcomes and "to=last_contact_date,status=vital_status,event=VALUE" in done.warnings[-1]
+    assert not done.outcomes and "to=last_contact_date,status=vital_status,event=VALUE" in for_command(
+        done.warnings[-1]
+    )
+
+
+def test_an_update_counts_its_new_events(load):
+    rows = "".join(f"{n:03},2010-01-01,2015-01-01,{'2015-01-01' if n == 1 else ''}\n" for n in range(1, 5))
+    assert load("id,study_date,last_contact_date,death_date\n" + rows).new_events == {}
+    done = load("id,death_date\n1,2015-01-01\n2,2015-02-01\n3,2015-03-01")
+    assert (done.new_subjects, done.new_events["death"], done.follow_up["death"].events) == (0, 2, 3)
+    assert "change: 0. New events:" in changes_line(done) and "death 2" in changes_line(done)

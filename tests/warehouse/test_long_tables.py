@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 import apnearisk
-from engine.errors import ApneaRiskError
+from apnearisk.remedies import for_command
 from engine.tables.mapping import Mapping
+from tests.support import refused
 from warehouse.cohorts import delete
 from warehouse.importing import import_table
 from warehouse.pap_use import pap_use
@@ -48,7 +49,9 @@ def test_diagnoses_give_the_first_event_and_prior_disease(db, load):
         ["yes", "yes", "no", "no"],
         ["no", "yes", "no", "no"],
     )
-    assert done.follow_up["mace"].events == 2 and "not in the cohort, and were left out: z" in " ".join(done.warnings)
+    assert done.follow_up["mace"].events == 2 and "not in the cohort, and were left out: z" in " ".join(
+        map(for_command, done.warnings)
+    )
 
     own = Mapping(diagnoses={"af": ["I48", "not I48.3"]})
     done = load(
@@ -77,7 +80,7 @@ def test_diagnoses_of_which_none_counts_give_no_events(load):
     ],
 )
 def test_a_doubtful_long_table_is_a_question(text, read_as, message, load):
-    with pytest.raises(ApneaRiskError, match=message):
+    with refused(message):
         load(text, read_as)
 
 
@@ -93,7 +96,7 @@ def test_nights_give_the_means_of_calendar_nights(heading, db, load):
     )
     rows = pd.concat([rows[rows[heading] > 0], rows.tail(5)]).sample(frac=1, random_state=0)
     done = load(rows.to_csv(index=False), "pap-nights", renames=["Usage=minutes"] if heading == "Usage" else [])
-    assert "5 rows repeat" in " ".join(done.warnings)
+    assert "5 rows repeat" in " ".join(map(for_command, done.warnings))
     assert column(db, "pap_hours")[:3] == pytest.approx([use.mean() / 60 for use in minutes.values()])
     assert column(db, "pap_hours_first_year")[:3] == pytest.approx([use[:365].mean() / 60 for use in minutes.values()])
     assert column(db, "pap_stop_date") == ["2011-03-07", "", "", ""]
@@ -134,12 +137,14 @@ def test_only_columns_of_diagnoses_are_read_as_codes(headings, db, load):
 
 
 def test_use_in_fractions_of_a_day_gets_a_notice(load):
-    assert "0.25 of a day" in " ".join(load("id,date,usage\na,2011-01-01,0.27", "pap-nights").warnings)
+    assert "0.25 of a day" in " ".join(
+        map(for_command, load("id,date,usage\na,2011-01-01,0.27", "pap-nights").warnings)
+    )
 
 
 def test_day_numbers_from_1960_get_a_notice_and_then_their_dates(db, load):
     text = "id,icd,date\na,I21,18628"
-    assert "--dates from-1960" in " ".join(load(text, "diagnoses").warnings)
+    assert "--dates from-1960" in " ".join(map(for_command, load(text, "diagnoses").warnings))
     undo(db, None)
     load(text, "diagnoses", dates="from-1960")
     assert column(db, "cad_date")[0] == "2011-01-01"
@@ -147,4 +152,6 @@ def test_day_numbers_from_1960_get_a_notice_and_then_their_dates(db, load):
 
 def test_nights_before_the_follow_up_get_a_notice(db, load):
     undo(db, None)
-    assert "these nights again" in " ".join(load("id,date,usage\na,2011-01-01,5", "pap-nights").warnings)
+    assert "these nights again" in " ".join(
+        map(for_command, load("id,date,usage\na,2011-01-01,5", "pap-nights").warnings)
+    )

@@ -1,15 +1,42 @@
 """What an import understood and did, said back in counts."""
 
+from collections.abc import Callable
+
 from apnearisk.blocks import Figure, Table
+from apnearisk.remedies import for_command, for_page
 from apnearisk.views.data.unmatched import unmatched_report
 from engine.cohort.outcomes import FollowUp
 from engine.errors import listed
+from engine.findings import Finding
 from engine.tables.columns import outcome_label, paired_outcomes
 from warehouse.importing import Counts, Imported
 from warehouse.undo import Undone
 
+# By a finding's kind, its template on the page, where the command's tells how to type an option.
+_ON_THE_PAGE = {
+    "how_to_type": "",
+    "give": "use {use}",
+    "give_first": "Use {use}",
+    "check_unit": "check its unit under {use}",
+    "new_cohort": "a new cohort",
+    "read_records": "{use}",
+    "recode_source": "say what each value means under {use}",
+    "recode_unread": "; {give}",
+    "several_censored": "Outcome {name}: in {status}, {censored} all count as censored. A value may also be a "
+    "competing event, or one of the {use}.",
+    "undo": "An import can be taken back with “Take back the last import”.",
+    "which_dates": "could have the day or the month first; say which under {use}.",
+    "which_decimal": "could be a fraction or thousands; settle it under {use}.",
+    "which_event": "say which value is the event, under {declare} or {recode}.",
+}
 
-def import_report(done: Imported) -> list[str]:
+
+def on_page(finding: Finding) -> str:
+    values = {name: on_page(value) if isinstance(value, Finding) else value for name, value in finding.values.items()}
+    return for_page(Finding(finding.kind, _ON_THE_PAGE.get(finding.kind, finding.template), finding.severity, **values))
+
+
+def import_report(done: Imported, worded: Callable[[Finding], str] = for_command) -> list[str]:
     lines = [headline(done), f"Outcomes: {listed(done.outcomes) or 'none yet'}."]
     lines += [f"  {name}: {_follow_up(counts)}" for name, counts in done.follow_up.items()]
     if done.known_columns:
@@ -17,7 +44,7 @@ def import_report(done: Imported) -> list[str]:
     if others := other_columns(done):
         lines.append(f"Other columns, usable as biomarkers, covariates or filters: {listed(others, 100)}.")
     lines.append(changes_line(done))
-    lines += [f"Notice: {warning}" for warning in done.warnings]
+    lines += [f"Notice: {worded(warning)}" for warning in done.warnings]
     if done.with_recording:
         lines += unmatched_report(done.without_row, done.without_recording)
     return lines
@@ -41,7 +68,9 @@ def other_columns(done: Imported) -> list[str]:
 
 
 def changes_line(done: Imported) -> str:
-    return f"Stored values that change: {sum(done.changed_values.values()):,}."
+    line = f"Stored values that change: {sum(done.changed_values.values()):,}."
+    events = [f"{outcome} {count:,}" for outcome, count in done.new_events.items() if count]
+    return f"{line} New events: {listed(events)}." if events else line
 
 
 def _follow_up(counts: Counts) -> str:

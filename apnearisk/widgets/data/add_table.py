@@ -7,7 +7,6 @@ import streamlit as st
 from apnearisk.blocks import Block
 from apnearisk.settings import warehouse_path
 from apnearisk.views.data import imported
-from apnearisk.views.data.page_terms import in_page_terms
 from apnearisk.widgets import audit
 from apnearisk.widgets.data.changes import changed, fresh_key, target_cohort
 from apnearisk.widgets.data.table_choices import chosen_mapping
@@ -39,7 +38,7 @@ def add_table() -> None:
         try:
             mapping = chosen_mapping(path, read_mapping(others[0]) if others else Mapping(), key)
         except ApneaRiskError as error:
-            refuse(in_page_terms(str(error)))
+            refuse(imported.on_page(error.finding))
             return
         say("What was understood", "heading")
         plan = _plan(path, cohort, mapping, key)
@@ -50,7 +49,7 @@ def add_table() -> None:
             done = carry_out(warehouse_path(), plan)
             audit.log("import", f"{done.subjects} subjects", cohort=done.cohort)
             del st.session_state["table-plan"], st.session_state["table-columns"]
-            changed([in_page_terms(line) for line in imported.import_report(done)], done.cohort)
+            changed(imported.import_report(done, imported.on_page), done.cohort)
         text = mapping_text(mapping)
         label = "Download these choices as a mapping file"
         download(label, lambda: text, "mapping.toml", "table-mapping", simulated=False, type="secondary")
@@ -61,7 +60,7 @@ def _plan(path: Path, cohort: str, mapping: Mapping, key: str) -> Plan | None:
     try:
         return once("table-plan", state, lambda: planned(warehouse_path(), path, cohort, mapping))
     except ApneaRiskError as error:
-        refuse(in_page_terms(str(error)))
+        refuse(imported.on_page(error.finding))
         return None
 
 
@@ -69,7 +68,7 @@ def _preview(plan: Plan) -> None:
     report = plan.report
     say(f"{report.subjects:,} subjects, {report.new_subjects:,} of them new. {imported.changes_line(report)}")
     if report.warnings:
-        say(in_page_terms("\n".join(report.warnings)), "warning")
+        say("\n".join(map(imported.on_page, report.warnings)), "warning")
     blocks: list[Block] = [imported.follow_up_table(report)] if report.follow_up else []
     with_events = [name for name, counts in report.follow_up.items() if counts.events]
     blocks += [imported.survival_figure(name, plan.follow_up[name]) for name in with_events[:_MOST_CURVES]]

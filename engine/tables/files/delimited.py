@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding
 from engine.limits import MEGABYTE
 from engine.readers.text import Row, decode, guess_encoding, marked_encoding, separator_of
 from engine.tables.files.sheets import (
@@ -24,7 +25,7 @@ from engine.tables.files.sheets import (
     check_row_count,
     header_position,
 )
-from engine.tables.problems import quoted
+from engine.tables.problems import give, quoted
 
 _CHUNK = 4 * MEGABYTE
 _MARKDOWN = re.compile(r"(```+|~~~+) ?\w*|:?---+:?")  # a code fence, or the rule under a header
@@ -35,40 +36,40 @@ class NotText(Exception):
 
 
 def text_blocks(path: Path, is_header: IsHeader, encoding: str | None, most_rows: int) -> Iterator[Sheet]:
-    sample = _scan(path, most_rows)
+    sample, line_count = _scan(path, most_rows)
     notices = []
     encoding = encoding or marked_encoding(sample)
     if not encoding:
         encoding = guess_encoding(sample)
-        notices.append(
-            f"{path.name} is not plain UTF-8 and was read as {encoding}{_foreign_words(sample, encoding)}; if letters "
-            "look wrong, give --encoding with the right one, such as cp1250, cp1251, gbk or shift_jis."
-        )
+        what = "{file} is not plain UTF-8 and was read as {encoding}{words}; if letters look wrong, {give} with the "
+        what += "right one, such as cp1250, cp1251, gbk or shift_jis."
+        shown = {"file": path.name, "encoding": encoding, "words": _foreign_words(sample, encoding)}
+        notices.append(Finding("guessed_encoding", what, "warning", give=give("encoding"), **shown))
     separator = _separator(decode(sample[:MEGABYTE], encoding))
     with path.open(encoding=encoding, errors="as-western") as file:
         lines = _Lines(file, separator)
         top = list(islice(lines.rows(), HEADER_SEARCH_ROWS))
         position = header_position(top, is_header, path)
-        headings = top[position][1]
+        header_line, headings = top[position]
+        check_row_count(line_count - header_line, most_rows, path)
         body = top[position + 1 :]
         if _has_row_names(headings, body, is_header):
-            line, first_row = body[0]
-            notices.append(
-                "Each row has one cell more than the header, so the first was read as the row's number, as R writes "
-                f"it. Check that in row {line}, {headings[0]} is {first_row[1]!r} and "
-                f"{headings[-1]} is {first_row[-1]!r}."
-            )
+            line, cells = body[0]
+            what = "Each row has one cell more than the header, so the first was read as the row's number, as R writes "
+            what += "it. Check that in row {line}, {first} and {last}."
+            first, last = f"{headings[0]} is {cells[1]!r}", f"{headings[-1]} is {cells[-1]!r}"
+            notices.append(Finding("row_names", what, "warning", line=line, first=first, last=last))
             headings = ["", *headings]
         short: list[int] = []
-        first = blocks_under(headings, iter(body), short, path)
-        for cells in chain(first, lines.blocks(headings, short, path)):
-            yield Sheet(headings, cells)
+        for block in chain(blocks_under(headings, iter(body), short, path), lines.blocks(headings, short, path)):
+            yield Sheet(headings, block)
     if short and separator == " ":  # between spaces, nothing shows which cell is the blank one
         raise ApneaRiskError(
             f"In {path.name}, row {listed(short)} has fewer cells than the header; write NA in each gap."
         )
     if short:
-        notices.append(f"Row {listed(short)} has fewer cells than the header; the last ones count as missing.")
+        what = "Row {rows} has fewer cells than the header; the last ones count as missing."
+        notices.append(Finding("short_rows", what, "warning", rows=listed(short)))
     yield Sheet(headings, pd.DataFrame([], pd.Index([], "int64"), range(len(headings)), dtype=TEXT), notices=notices)
 
 
@@ -103,22 +104,24 @@ def _has_row_names(headings: list[str], body: list[Row], is_header: IsHeader) ->
     return is_numbered and is_one_wider and any(cells[-1] for cells in rows)
 
 
-def _scan(path: Path, most_rows: int) -> bytes:
-    """Counts the lines. Returns what shows the encoding: the file's start, and later lines that are not ASCII."""
-    feeds = returns = 0
+def _scan(path: Path, most_rows: int) -> tuple[bytes, int]:
+    """What shows the encoding (the start, and later lines that are not ASCII), and the last filled line's number."""
+    feeds = returns = last_line = 0
     sample = b""
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK) + file.readline(MEGABYTE):
             if len(chunk) > _CHUNK and b"\n" not in chunk and b"\r" not in chunk:
                 raise NotText
+            if filled := chunk.rstrip(b"\r\n\x00\x1a"):
+                last_line = (feeds + filled.count(b"\n") or returns + filled.count(b"\r")) + 1
             feeds += chunk.count(b"\n")
             returns += chunk.count(b"\r")
-            check_row_count((feeds or returns) - HEADER_SEARCH_ROWS, most_rows, path)
+            check_row_count(last_line - HEADER_SEARCH_ROWS, most_rows, path)
             if not sample:
                 sample = chunk
             elif len(sample) < 2 * _CHUNK and not chunk.isascii():
                 sample += b"".join(line for line in chunk.splitlines(keepends=True) if not line.isascii())
-    return sample
+    return sample, last_line
 
 
 class _Lines:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from engine.errors import ApneaRiskError
+from engine.findings import Finding
 from engine.readers.text import Row, number
 
 IsHeader = Callable[[list[str]], int]  # 0 for a row that does not name the subjects; higher is surer
@@ -23,7 +24,7 @@ class Sheet:
     headings: list[str]
     cells: pd.DataFrame  # columns by position, indexed by the row's number in the file
     typed: bool = False  # numbers were stored as numbers, so their decimal mark is not in doubt
-    notices: list[str] = field(default_factory=list)
+    notices: list[Finding] = field(default_factory=list)
     labels: dict[int, dict[str, str]] = field(default_factory=dict)  # by position, the file's label for each code
 
 

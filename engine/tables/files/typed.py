@@ -11,6 +11,7 @@ import pandas as pd
 
 from engine import limits
 from engine.errors import ApneaRiskError, listed, unknown
+from engine.findings import Finding, Use
 from engine.isolation import isolated
 from engine.readers.text import Row, decode
 from engine.tables import values
@@ -55,7 +56,9 @@ def _tops(path: Path) -> dict[str, list[list[str]]]:
     return {name: [cells for _, cells in _numbered(top)] for name, top in tops.items()}
 
 
-def _chosen_sheet(tops: dict[str, list[list[str]]], is_header: IsHeader, wanted: str | None) -> tuple[str, list[str]]:
+def _chosen_sheet(
+    tops: dict[str, list[list[str]]], is_header: IsHeader, wanted: str | None
+) -> tuple[str, list[Finding]]:
     """The sheet asked for; else the first that names the subjects, else the fullest. A codebook is passed over."""
     if wanted is not None:
         for name in tops:
@@ -73,7 +76,9 @@ def _chosen_sheet(tops: dict[str, list[list[str]]], is_header: IsHeader, wanted:
     chosen, *others = with_subjects or by_size
     if not others:
         return chosen, []
-    return chosen, [f"Only the sheet {chosen!r} was read, not {listed(map(repr, others))}; --sheet reads another."]
+    what = "Only the sheet {chosen!r} was read, not {others}; {use} reads another."
+    unread = listed(map(repr, others))
+    return chosen, [Finding("other_sheets", what, "warning", chosen=chosen, others=unread, use=Use("sheet"))]
 
 
 def _numbered(cells: Iterable[Any]) -> Iterator[Row]:
@@ -108,7 +113,9 @@ def statistical_blocks(path: Path, reader: str) -> Iterator[Sheet]:
             coded = frame[name] == code
             if coded.any() and (values.is_missing(label) or values.is_no_measurement(label)):
                 frame[name] = frame[name].mask(coded)
-                notices.append(f"In {name}, {_text(code)} is labelled {label!r}, so {coded.sum():,} are missing.")
+                what = "In {name}, {code} is labelled {label!r}, so {count:,} are missing."
+                shown = {"name": name, "code": _text(code), "label": label, "count": int(coded.sum())}
+                notices.append(Finding("labelled_missing", what, "warning", **shown))
     yield Sheet([str(name) for name in frame.columns], _as_text(frame, 0), True, notices, labels)
 
 

@@ -13,7 +13,7 @@ from engine.arrays import Floats
 from engine.errors import ApneaRiskError
 from engine.tables.files.sheets import Sheet
 from engine.tables.long.records import LongTable
-from engine.tables.problems import Problems, quoted
+from engine.tables.problems import Problems, give, quoted
 
 # fmt: off
 CODES = {
@@ -80,9 +80,11 @@ class DiagnosisReader:
         """After the last block."""
         problems.warnings.insert(0, self.table.read_notice(self.positions, "the diagnosis"))
         if len(self._unreadable) == len(self._bits) - 1:
-            problems.errors.append(f"No value is an ICD code ({quoted(self._unreadable)}); give --map THEIRS=code.")
+            what, remedy = "No value is an ICD code ({texts}); {give}.", give("map", "THEIRS=code")
+            problems.add("no_codes", what, stops=True, texts=quoted(self._unreadable), give=remedy)
         elif self._unreadable:
-            problems.warnings.append(f"Not ICD-10 or ICD-9 codes, and so passed over: {quoted(self._unreadable)}.")
+            what = "Not ICD-10 or ICD-9 codes, and so passed over: {texts}."
+            problems.add("unread", what, texts=quoted(self._unreadable))
 
 
 def _prefixes(codes: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -103,19 +105,19 @@ def event_columns(found: dict[str, pd.DataFrame], cohort: pd.DataFrame, problems
     An event or prior disease that the cohort already has is kept, so that records may come in several files.
     """
     frame = cohort[["subject_id"]].copy()
-    study = cohort["study_date"]
+    ids, study = cohort["subject_id"], cohort["study_date"]
     no_date = pd.Series(pd.NaT, cohort.index, study.dtype)
     death = cohort.get("death_date", no_date)
     prior = {}
     for outcome, diagnosed in found.items():
         name = f"{outcome}_date"
         first = diagnosed["first_after"].astype(study.dtype)
-        problems.warn(cohort["subject_id"][first > death], name, "first diagnosed after death, which is not counted.")
+        problems.warn(ids[first > death], name, "after_death", "first diagnosed after death, which is not counted.")
         first = first.mask(first > death)
         earlier = cohort[name] if name in cohort and cohort[name].dtype.kind == "M" else no_date
         prior[outcome] = diagnosed["before"].eq(True) | (earlier < study)
         is_kept = (earlier >= study) & ~(first <= earlier)
-        problems.warn(cohort["subject_id"][is_kept], name, "the stored date is kept; this table has no earlier one.")
+        problems.warn(ids[is_kept], name, "date_kept", "the stored date is kept; this table has no earlier one.")
         frame[name] = first.mask(is_kept, earlier)
         if outcome not in CODES:
             frame[f"prior_{outcome}"] = _marked(cohort, f"prior_{outcome}", prior[outcome])
@@ -124,7 +126,7 @@ def event_columns(found: dict[str, pd.DataFrame], cohort: pd.DataFrame, problems
         frame["prior_cvd"] = _marked(cohort, "prior_cvd", pd.concat(cardiovascular, axis=1).any(axis=1))
     if "stroke" in prior:
         frame["prior_stroke"] = _marked(cohort, "prior_stroke", prior["stroke"])
-    problems.warn(cohort["subject_id"][study.isna()], "study_date", "blank, so the diagnoses cannot be placed.")
+    problems.warn(ids[study.isna()], "study_date", "no_study_date", "blank, so the diagnoses cannot be placed.")
     return frame
 
 

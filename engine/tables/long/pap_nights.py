@@ -5,13 +5,14 @@ import pandas as pd
 
 from engine.arrays import Floats
 from engine.errors import listed
+from engine.findings import Use
 from engine.tables import values
 from engine.tables.columns import standard_name
 from engine.tables.files.sheets import Sheet
 from engine.tables.headings import unit_named_in
 from engine.tables.long.records import LongTable
 from engine.tables.mapping import DAYS_IN
-from engine.tables.problems import Problems, quoted
+from engine.tables.problems import Problems, give, how_to_type, quoted
 
 FIRST_YEAR_NIGHTS = 365
 _STOPPED_AFTER = pd.Timedelta(days=90)
@@ -71,10 +72,14 @@ class UseReader:
         """After the last block."""
         problems.warnings.insert(0, self.table.read_notice([self.position], f"the use in {self.unit}"))
         unreadable = quoted(dict.fromkeys(self._unreadable.values()))
-        what = f"{unreadable} is no length of time; if it means no record, give --missing-code."
-        problems.error(self._unreadable, self.heading, what)
-        what = f"{quoted(dict.fromkeys(self._too_long.values()))} {self.unit} is more than a day; give the unit, as in "
-        problems.error(self._too_long, self.heading, f'{what}--map "{self.heading}=minutes", or --missing-code.')
+        what = "{texts} is no length of time; if it means no record, {give}."
+        problems.error(self._unreadable, self.heading, "unread", what, texts=unreadable, give=give("missing_code"))
+        what = "{texts} {unit} is more than a day; give the unit, as in {map}{example}, or {missing}."
+        example = how_to_type(' "{heading}=minutes"', heading=self.heading)
+        shown = {"texts": quoted(dict.fromkeys(self._too_long.values())), "unit": self.unit, "example": example}
+        problems.error(
+            self._too_long, self.heading, "long_use", what, map=Use("map"), missing=Use("missing_code"), **shown
+        )
 
 
 def _remember(faults: dict[int, str], texts: pd.Series) -> None:
@@ -95,7 +100,9 @@ def pap_columns(
     ended_early = last_in_file - use["last_date"] > _STOPPED_AFTER
     stopped = ended_early & (followed_until - use["last_date"] > _STOPPED_AFTER)
     what = "blank, so the early end of the PAP records is not taken for a stop; import it, and then these nights again."
-    problems.warn(users["subject_id"][ended_early & followed_until.isna()], "last_contact_date", what)
+    problems.warn(
+        users["subject_id"][ended_early & followed_until.isna()], "last_contact_date", "no_last_contact", what
+    )
     frame = pd.DataFrame(
         {
             "subject_id": users["subject_id"],
@@ -113,8 +120,7 @@ def pap_columns(
     never = others[others.drop(columns="subject_id").isna().all(axis=1)]
     if never.empty:
         return frame
-    problems.warnings.append(
-        f"{len(never):,} of the cohort's subjects have no night here and nothing else about PAP, so they count "
-        f"as never having started it: {listed(never['subject_id'], 6)}."
-    )
+    what = "{count:,} of the cohort's subjects have no night here and nothing else about PAP, so they count as never "
+    what += "having started it: {subjects}."
+    problems.add("never_started", what, count=len(never), subjects=listed(never["subject_id"], 6))
     return pd.concat([frame, never[["subject_id"]].assign(pap_started="no")])

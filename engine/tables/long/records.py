@@ -16,6 +16,7 @@ import pandas as pd
 from engine import limits
 from engine.arrays import Floats, Ints
 from engine.errors import ApneaRiskError, listed
+from engine.findings import Finding, Use
 from engine.tables import headings, rows
 from engine.tables.cells import Cells, coded_as_missing, source_cells
 from engine.tables.column_kinds import Field
@@ -24,7 +25,7 @@ from engine.tables.files.opening import open_blocks
 from engine.tables.files.sheets import Sheet
 from engine.tables.mapping import Mapping
 from engine.tables.parsing import Parser, subject_ids
-from engine.tables.problems import Problems
+from engine.tables.problems import Problems, give
 from engine.tables.reading import spelt_as_stored
 
 _TIME_OF_DAY = r"[T ,]+\d{1,2}:\d\d.*$"
@@ -96,7 +97,9 @@ class LongTable:
 
     def question(self, name: str, what: str, candidates: list[int]) -> ApneaRiskError:
         choices = listed([self.headings[position] for position in candidates] or self.headings, 30)
-        return ApneaRiskError(f"Which column of {self.path.name} holds {what} ({choices})? Give --map THEIRS={name}.")
+        question, remedy = "Which column of {file} holds {what} ({choices})? {give}.", f"THEIRS={name}"
+        shown = {"file": self.path.name, "what": what, "choices": choices}
+        return ApneaRiskError(question, give=give("map", remedy, first_word=True), **shown)
 
     def cells(self, block: Sheet, position: int) -> Cells:
         cells = source_cells(block, position, self.names, self.mapping)
@@ -124,24 +127,28 @@ class LongTable:
     def subjects(self, stored: pd.DataFrame) -> pd.Series:
         """After the last block: the subject_id for each position."""
         cells = self._subjects.cells("subject_id", self.headings[self._subject_position])
-        self.problems.error(cells.rows_with([""]), cells.heading, "the subject is missing (the first such row).")
-        return spelt_as_stored(pd.Series(subject_ids(cells.texts), dtype=object), stored)
+        what = "the subject is missing (the first such row)."
+        self.problems.error(cells.rows_with([""]), cells.heading, "no_subject", what)
+        return spelt_as_stored(pd.Series(subject_ids(cells.texts), dtype=object), stored, self.problems)
 
     def dates(self) -> pd.Series:
         """After the last block: the date for each position."""
-        field = Field(self._dates.cells("date", self.headings[self._date_position]), "date", known=True)
-        blank = field.cells.rows_with([""])
-        self.problems.error(blank, field.cells.heading, "the date is missing (the first such row); leave such rows out "
-                            f'with --where "{field.cells.heading}!=".')  # fmt: skip
+        heading = self.headings[self._date_position]
+        field = Field(self._dates.cells("date", heading), "date", known=True)
+        what = "the date is missing (the first such row); leave such rows out with {use}."
+        self.problems.error(field.cells.rows_with([""]), heading, "no_date", what, use=Use("where", f"{heading}!="))
         dates: pd.Series = Parser([field], self.mapping, self.problems, typed=self._first.typed).column(field)
-        self.problems.warn(dates.index[dates > pd.Timestamp.today()], field.cells.heading, "the date is in the future.")
-        notice_early_dates(dates, field.cells.heading, self.problems)
+        self.problems.warn(
+            dates.index[dates > pd.Timestamp.today()], heading, "future_date", "the date is in the future."
+        )
+        notice_early_dates(dates, heading, self.problems)
         return dates.reset_index(drop=True)
 
-    def read_notice(self, value_positions: list[int], what: str) -> str:
+    def read_notice(self, value_positions: list[int], what: str) -> Finding:
         subject, date = self.headings[self._subject_position], self.headings[self._date_position]
         values = listed(self.headings[position] for position in value_positions)
-        return f"Read {subject} as the subject, {date} as the date, and {values} as {what}."
+        read = "Read {subject} as the subject, {date} as the date, and {columns} as {what}."
+        return Finding("columns_read", read, subject=subject, date=date, columns=values, what=what)
 
     def in_cohort(self, ids: pd.Series, stored: pd.DataFrame) -> pd.Series:
         """For each position, the subject's row in `stored`, or -1. Other patients' records are left out."""
@@ -153,7 +160,6 @@ class LongTable:
                 f"({listed(stored['subject_id'], 3)})."
             )
         if len(others):
-            self.problems.warnings.append(
-                f"{len(others):,} subjects of this table are not in the cohort, and were left out: {listed(others, 6)}."
-            )
+            what = "{count:,} subjects of this table are not in the cohort, and were left out: {subjects}."
+            self.problems.add("not_in_cohort", what, count=len(others), subjects=listed(others, 6))
         return found

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engine.errors import ApneaRiskError
+from tests.support import refused
 
 COUNT = 60
 DEAD = np.arange(COUNT) % 3 == 0
@@ -40,7 +40,7 @@ def test_a_sound_table_gets_no_notice(columns, read):
     ],
 )
 def test_a_reading_that_most_rows_contradict_is_a_question(columns, options, question, read):
-    with pytest.raises(ApneaRiskError, match=question):
+    with refused(question):
         read(text_of(columns), **options)
 
 

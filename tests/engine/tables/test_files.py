@@ -4,11 +4,13 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from apnearisk.remedies import for_command
 from engine import limits
 from engine.errors import ApneaRiskError
 from engine.tables.files import delimited
 from engine.tables.mapping import Mapping
 from engine.tables.reading import read_table
+from tests.support import refused
 
 
 @pytest.mark.parametrize("chunk", [40, 10_000])
@@ -46,10 +48,10 @@ def test_a_codebook_is_no_cohort_and_a_sheet_can_be_named(tmp_path):
         for name, columns in sheets.items():
             pd.DataFrame(columns).to_excel(writer, sheet_name=name, index=False)
     table = read_table(tmp_path / "a.xlsx", Mapping())
-    assert list(table.frame) == ["subject_id", "age"] and "not 'Labs'; --sheet" in table.notices[0]
+    assert list(table.frame) == ["subject_id", "age"] and "not 'Labs'; --sheet" in for_command(table.notices[0])
     assert list(read_table(tmp_path / "a.xlsx", Mapping(sheet="labs")).frame) == ["subject_id", "crp"]
     for sheet, message in (("Codebook", "codebook"), ("Lab", "nearest: Labs")):
-        with pytest.raises(ApneaRiskError, match=message):
+        with refused(message):
             read_table(tmp_path / "a.xlsx", Mapping(sheet=sheet))
 
 
@@ -66,7 +68,7 @@ def test_labelled_values_go_by_code_or_label_and_a_label_can_say_missing(tmp_pat
     table = pd.DataFrame({"id": ["a", "b"], "crp": [2.5, 999], "mi_days": [5, 6], "mi_event": [2, 1]})
     labels = {"crp": {999: "Not measured"}, "mi_event": {1: "Free", 2: "Infarct"}}
     pyreadstat.write_sav(table, str(tmp_path / "a.sav"), variable_value_labels=labels)
-    with pytest.raises(ApneaRiskError, match=r"--recode mi_event:Free=\.\.\.,Infarct=\.\.\."):
+    with refused(r"--recode mi_event:Free=\.\.\.,Infarct=\.\.\."):
         read_table(tmp_path / "a.sav", Mapping())
     for options in (
         {"recodes": ["mi_event:1=0,2=1"]},
@@ -100,7 +102,7 @@ def test_the_marks_of_markdown_are_no_subjects(text, read):
 def test_a_guessed_encoding_shows_what_it_made_of_the_letters(tmp_path):
     (tmp_path / "t.csv").write_bytes("id,site\na,Genève".encode("gbk"))
     table = read_table(tmp_path / "t.csv", Mapping())
-    assert any(repr(table.frame["site"][0]) in notice and "gbk" in notice for notice in table.notices)
+    assert any(repr(table.frame["site"][0]) in notice and "gbk" in notice for notice in map(str, table.notices))
     assert read_table(tmp_path / "t.csv", Mapping(encoding="gbk")).frame["site"][0] == "Genève"
 
 
@@ -119,6 +121,6 @@ def test_a_first_row_of_numbers_is_no_header(read):
 def test_a_code_that_its_label_makes_missing_is_named_and_can_be_kept(tmp_path):
     table = pd.DataFrame({"id": ["a", "b"], "drug": [1, 3]})
     pyreadstat.write_dta(table, str(tmp_path / "a.dta"), variable_value_labels={"drug": {1: "Placebo", 3: "NA"}})
-    assert "--recode drug:3=MEANING" in read_table(tmp_path / "a.dta", Mapping()).notices[-1]
+    assert "--recode drug:3=MEANING" in for_command(read_table(tmp_path / "a.dta", Mapping()).notices[-1])
     kept = read_table(tmp_path / "a.dta", Mapping().with_options(recodes=["drug:3=Third"]))
-    assert kept.frame["drug"].tolist() == ["Placebo", "Third"] and "missing" not in " ".join(kept.notices)
+    assert kept.frame["drug"].tolist() == ["Placebo", "Third"] and "missing" not in " ".join(map(str, kept.notices))

@@ -3,7 +3,8 @@ import re
 import pandas as pd
 import pytest
 
-from apnearisk.views.data.page_terms import in_page_terms
+from apnearisk.remedies import for_command
+from apnearisk.views.data.imported import on_page
 from engine.errors import ApneaRiskError
 from engine.tables.summary import described
 
@@ -13,7 +14,7 @@ def table(header, row):
 
 
 def suggested(hint):
-    return re.search(r'--outcome "(.*?)"', hint)[1]
+    return re.search(r'--outcome "(.*?)"', for_command(hint))[1]
 
 
 def test_the_hint_for_two_dates_can_be_pasted(read):
@@ -28,7 +29,7 @@ def test_the_hint_for_two_dates_can_be_pasted(read):
 def test_dates_without_a_likely_status_get_a_form_to_fill_in(read):
     hint = read(table("id,chd,dox,doe", lambda n: f"{n},{n % 2},2019-01-{n:02},2017-01-{n:02}")).outcome_hint
     assert suggested(hint) == "NAME:from=doe,to=dox,status=COLUMN,event=VALUE"
-    assert "In place of COLUMN" in hint and "COLUMN" not in in_page_terms(hint)
+    assert "In place of COLUMN" in for_command(hint) and "COLUMN" not in on_page(hint)
 
 
 def test_death_is_paired_with_its_own_time_even_when_the_import_stops(read):
@@ -38,7 +39,7 @@ def test_death_is_paired_with_its_own_time_even_when_the_import_stops(read):
     )
     with pytest.raises(ApneaRiskError, match="known sex") as stop:
         read(text)
-    assert suggested(str(stop.value)) == "death:time=TIMEDTH,unit=UNIT,status=DEATH,event=VALUE"
+    assert suggested(stop.value) == "death:time=TIMEDTH,unit=UNIT,status=DEATH,event=VALUE"
     assert "may be times: TIME, days_to_death, TIMEMI." in str(stop.value)
 
 
@@ -63,3 +64,17 @@ def test_a_remark_in_brackets_is_no_level_and_no_censoring(read):
 
 def test_a_code_does_not_run_into_its_count():
     assert described(pd.Series(["0", "0", "never"], dtype=object)) == "'0' 2, never 1"
+
+
+@pytest.mark.parametrize(
+    ("text", "command", "page"),
+    [
+        ("id,sex\n1,1", "give --recode sex:1=... with male or female in place of", "known sex; use “Codes”."),
+        ("id,study_date\n1,03/04/2010", "with --dates day-first or --dates month-first.", "say which under “Dates”."),
+        ("id,age\n1,--dates {x}", "'--dates {x}' is not a number; give --recode", "'--dates {x}' is not a number; use"),
+    ],
+)
+def test_the_command_names_a_flag_and_the_page_a_control(read, text, command, page):
+    with pytest.raises(ApneaRiskError) as stop:
+        read(text)
+    assert command in for_command(stop.value) and page in on_page(stop.value.finding)

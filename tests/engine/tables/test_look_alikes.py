@@ -8,6 +8,7 @@ from engine.cohort.eligibility import eligibility
 from engine.errors import ApneaRiskError
 from engine.tables.mapping import Mapping
 from engine.tables.reading import read_table
+from tests.support import refused
 
 
 def test_deaths_may_follow_a_table_in_which_everyone_lived(read):
@@ -24,7 +25,7 @@ def test_a_word_that_is_also_a_short_unit_leaves_days_alone(heading, read):
 
 def test_an_outcome_without_times_can_be_left_out_as_the_question_says(read):
     text = "id,mi_days,mi_event\n" + "".join(f"{n},500,1\n{n + 20},,0\n" for n in range(12))
-    with pytest.raises(ApneaRiskError, match="--map mi_event="):
+    with refused("--map mi_event="):
         read(text)
     assert len(read(text, renames=["mi_event="]).frame) == 24
 
@@ -80,6 +81,6 @@ def test_numbers_under_a_name_of_the_nights_stay_numbers(read):
 
 def test_a_table_that_looks_like_a_codebook_is_read_once_its_subjects_are_named(read):
     text = "id,condition\na,hypertension\nb,diabetes\nc,COPD"
-    with pytest.raises(ApneaRiskError, match="--map THEIRS=subject_id"):
+    with refused("--map THEIRS=subject_id"):
         read(text)
     assert len(read(text, renames=["id=subject_id"]).frame) == 3

@@ -8,6 +8,7 @@ from engine.errors import ApneaRiskError
 from engine.tables.mapping import Mapping
 from engine.tables.mapping_files import read_mapping
 from engine.tables.reading import read_table
+from tests.support import refused
 
 CLEAN = pd.DataFrame(
     {
@@ -90,7 +91,7 @@ def test_the_same_table_reads_the_same(name, tmp_path):
     ],
 )
 def test_what_is_ambiguous_is_asked_about(text, question, answer, value, read):
-    with pytest.raises(ApneaRiskError, match=question):
+    with refused(question):
         read(text)
     assert read(text, **answer).frame.iloc[0, 1] == value
 
@@ -200,7 +201,8 @@ def test_the_shipped_mapping_reads_the_codes_of_the_shhs(read):
 def test_too_many_rows_are_refused(read, monkeypatch):
     monkeypatch.setattr(limits, "TABLE_ROWS", 10)
     with pytest.raises(ApneaRiskError, match="limit of 10 rows"):
-        read("id\n" + "\n".join(map(str, range(100))))
+        read("id\n" + "\n".join(map(str, range(11))))
+    assert read("Title\nid,age,bmi\n" + "".join(f"{n},50,30\n" for n in range(10)) + "\n\n").rows == 10
 
 
 @pytest.mark.parametrize("named", ["Alive", "death_event"])
@@ -228,3 +230,33 @@ def test_competing_events_may_come_in_another_table(read):
     assert read(deaths, mapping, read(causes).frame).frame["cv_event"].tolist() == [1, 2, 0]
     with pytest.raises(ApneaRiskError, match="death_event is to compete"):
         read(causes, mapping)
+
+
+@pytest.mark.parametrize(
+    ("first", "update", "levels", "is_new"),
+    [
+        ("O A B", "O o", ["O", "O"], False),
+        ("T N M", "T N", ["T", "N"], False),
+        ("2020-01-01 never", "2020-01-01", ["2020-01-01"], False),
+        ("yes no", "Y maybe", ["yes", "maybe"], True),
+        ("low high", "1", ["1"], True),
+    ],
+)
+def test_an_update_keeps_the_stored_levels(first, update, levels, is_new, read):
+    def table(prefix, texts):
+        return "subject_id,group\n" + "".join(f"{prefix}{at},{text}\n" for at, text in enumerate(texts.split()))
+
+    updated = read(table("b", update), stored=read(table("a", first)).frame)
+    assert updated.frame["group"].tolist() == levels
+    assert any("not among the cohort's levels" in notice for notice in updated.notices) == is_new
+
+
+@pytest.mark.parametrize(
+    ("first", "update", "ids"),
+    [("007 120", "7 8 120", "007 008 120"), ("007 12", "7", "7"), ("007 120", "7 008", "7 008"), ("007", "8", "8")],
+)
+def test_ids_get_their_zeros_back_only_where_a_spreadsheet_dropped_them(first, update, ids, read):
+    stored = read("subject_id\n" + first.replace(" ", "\n")).frame
+    updated = read("subject_id\n" + update.replace(" ", "\n"), stored=stored)
+    assert updated.frame["subject_id"].tolist() == ids.split()
+    assert any("7 is 007" in notice for notice in updated.notices) == (ids != update)

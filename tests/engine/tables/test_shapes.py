@@ -3,10 +3,12 @@
 import pandas as pd
 import pytest
 
+from apnearisk.remedies import as_flag, for_command
 from engine.errors import ApneaRiskError
 from engine.tables.drafting import write_draft
 from engine.tables.mapping import Mapping
 from engine.tables.mapping_files import mapping_text, read_mapping
+from tests.support import refused
 
 
 def values(table, name):
@@ -67,7 +69,7 @@ def test_rows_that_agree_are_merged_and_visits_are_asked_about(read):
     table = read("id,redcap_event_name,age,copd\na,start,50,\nb,start,60,no\na,end,,yes\nb,end,60,")
     assert table.frame.to_numpy().tolist() == [["a", 50, "yes"], ["b", 60, "no"]]
     visits = "id,visit,age\na,1,50\na,2,52\nb,1,60\nb,2,62"
-    with pytest.raises(ApneaRiskError, match=r"differ in age.*--where visit=1"):
+    with refused(r"differ in age.*--where visit=1"):
         read(visits)
     for condition, ages in (("visit=1", [50, 60]), ("Visit>1", [52, 62]), ("visit!=2.0", [50, 60])):
         assert values(read(visits, where=[condition]), "age") == ages
@@ -122,7 +124,7 @@ def test_a_draft_guesses_only_in_comments_and_works_once_completed(read, tmp_pat
     with pytest.raises(ApneaRiskError, match="sex"):
         read(text)
     draft = tmp_path / "draft.toml"
-    write_draft(tmp_path / "t.csv", Mapping(), draft)
+    write_draft(tmp_path / "t.csv", Mapping(), draft, as_flag)
     with pytest.raises(ApneaRiskError, match="sex"):
         read(text, read_mapping(draft))
     top, codes = draft.read_text().split("[values.sex]")
@@ -130,7 +132,7 @@ def test_a_draft_guesses_only_in_comments_and_works_once_completed(read, tmp_pat
     draft.write_text(f"{top}[values.sex]{codes}")
     assert read(text, read_mapping(draft)).frame.iloc[1].tolist() == ["p1", "female", 60.875, 1]
     with pytest.raises(ApneaRiskError, match="exists"):
-        write_draft(tmp_path / "t.csv", Mapping(), draft)
+        write_draft(tmp_path / "t.csv", Mapping(), draft, as_flag)
 
 
 def test_a_letter_that_could_mean_yes_names_only_itself(read):
@@ -141,7 +143,7 @@ def test_a_letter_that_could_mean_yes_names_only_itself(read):
 def test_a_table_without_ids_can_be_imported_again_with_its_outcome(read):
     text = "time,status,age\n" + "\n".join(f"{day},{day % 2},50" for day in range(400, 420))
     first = read(text)
-    assert '--outcome "NAME:time=time,unit=UNIT,status=status,event=VALUE"' in first.outcome_hint
+    assert '--outcome "NAME:time=time,unit=UNIT,status=status,event=VALUE"' in for_command(first.outcome_hint)
     assert read(text, stored=first.frame, outcomes=["e:time=time,status=status,event=1"]).frame["e_event"].sum() == 10
 
 
