@@ -14,7 +14,9 @@ from typing import Literal
 from apnearisk import settings
 from engine.errors import ApneaRiskError
 
-Action = Literal["sign-in", "refusal", "export", "card opened", "import", "ingest", "change", "undo", "deletion"]
+Action = Literal[
+    "sign-in", "sign-out", "refusal", "export", "card opened", "import", "ingest", "change", "undo", "deletion"
+]
 
 
 def log_path(warehouse: Path) -> Path:

@@ -139,12 +139,16 @@ def _answer_requests() -> None:
         Path("/proc/self/oom_score_adj").write_text("1000")
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that what a library prints does not mix with the replies
+    # Windows makes every use of a pipe wait while a read of it is pending. Loading NumPy, or starting Python, inspects
+    # the standard input, and would hang behind `listen` (CPython issue 78961, NumPy issue 24290).
+    from_caller = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(from_caller))
         finally:
             os._exit(0)  # the caller has gone
 

@@ -1,6 +1,7 @@
 """A visitor without a browser: it speaks Streamlit's own protocol to a dashboard on loopback."""
 
 import json
+import socket
 import time
 from urllib.parse import urlencode
 
@@ -20,14 +21,18 @@ def sign_in_cookie(url, email, hours_ago=0, **claims):
 
 
 class SocketVisitor:
-    def __init__(self, url, cookies=None, headers=None):
-        self.http = httpx.Client(base_url=url, cookies=cookies, trust_env=False, timeout=120)
+    def __init__(self, url, cookies=None, headers=None, name="127.0.0.1"):
+        """`name` is the host's name in the visitor's address bar. It is never looked up."""
+        port = httpx.URL(url).port
+        host = f"{name}:{port}"
+        self.http = httpx.Client(base_url=url, cookies=cookies, headers={"Host": host}, trust_env=False, timeout=120)
         self.http.get("/_stcore/health")
         self.token = self.http.cookies["_streamlit_xsrf"]
         cookie_header = "; ".join(f"{name}={value}" for name, value in self.http.cookies.items())
         self._connection = connect(
-            f"{url.replace('http', 'ws')}/_stcore/stream",
-            origin=url,
+            f"ws://{host}/_stcore/stream",
+            sock=socket.create_connection(("127.0.0.1", port)),
+            origin=f"http://{host}",
             subprotocols=["streamlit", self.token],
             additional_headers={"Cookie": cookie_header, **(headers or {})},
             proxy=None,

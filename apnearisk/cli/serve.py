@@ -132,8 +132,9 @@ def _serve(
     }
     if access:
         options["secrets.files"] = [str(access.absolute())]
-    elif not behind_proxy:  # or a web page could reach the server under a name of its own
-        options["server.allowedHosts"] = list(dict.fromkeys((*LOCAL_NAMES, host)))
+    # Without sign-in, a web page could reach the server under a name of its own. The list is always given, since
+    # Streamlit would otherwise take that of a config file, such as the checkout's.
+    options["server.allowedHosts"] = ["*"] if access or behind_proxy else list(dict.fromkeys((*LOCAL_NAMES, host)))
     address = f"http://[{name}]:{port}" if ":" in name else f"http://{name}:{port}"
     at_own_computer = settings.is_loopback(host) and sys.stdout.isatty()
     launch(options, open_at=address if at_own_computer else None, on_start=on_start)

@@ -34,10 +34,19 @@ class Rules:
 
 
 def verified_email(claims: Claims) -> str | None:
-    """Some providers never say whether an address is verified, so only a plain "false" counts against it."""
-    if not claims.get("email") or str(claims.get("email_verified")).lower() == "false":
-        return None
-    return str(claims["email"]).lower()
+    """Some providers never say whether an address is verified, and their word is taken. Microsoft Entra's is not.
+
+    There a user without a mailbox can have any address, and only the optional claim `xms_edov` vouches for it.
+    """
+    verdicts = [claims[name] for name in ("email_verified", "xms_edov") if claims.get(name) is not None]
+    verified = all(str(one).lower() in ("true", "1") for one in verdicts) if verdicts else not is_from_entra(claims)
+    email = claims.get("email")
+    return email.lower() if verified and email and isinstance(email, str) else None
+
+
+def is_from_entra(claims: Claims) -> bool:
+    """Its tokens name the tenant, unless the scope `profile` was left out. Then the issuer tells."""
+    return "tid" in claims or any(name in str(claims.get("iss")) for name in (".microsoftonline.", "sts.windows.net"))
 
 
 def read_toml(file: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import streamlit as st
 
 from apnearisk import settings
 from apnearisk.server import gate, page_queue
-from apnearisk.server.access_file import verified_email
+from apnearisk.server.access_file import Claims, is_from_entra, verified_email
 from apnearisk.server.policy import policy
 from apnearisk.widgets import audit
 from apnearisk.widgets.text import refuse, say
@@ -24,6 +24,11 @@ def admitted() -> Visitor:
     visitor = _visitor()
     page_queue.wait_for_turn()
     return visitor
+
+
+def sign_out() -> None:
+    gate.sign_out(st.context.cookies)
+    st.logout()
 
 
 def _visitor() -> Visitor:
@@ -54,16 +59,16 @@ def _signed_in() -> Visitor:
             "log names the fault.",
             "the access file is unusable",
         )
+    failure = gate.FAILURES.get(st.query_params.pop(gate.FAILURE_KEY, ""))
     if not claims.get("is_logged_in"):
-        _ask_to_sign_in("This dashboard holds patient data. Sign in to go on.")
+        _ask_to_sign_in("This dashboard holds patient data. Sign in to go on.", failure)
+    if gate.has_signed_out(claims):
+        _ask_to_sign_in("You have signed out. Sign in again to go on.", failure)
     if rules.has_expired(claims):
         audit.log_once(None, "refusal", "the sign-in has expired")
-        _ask_to_sign_in("Your sign-in has expired. Sign in again to go on.")
+        _ask_to_sign_in("Your sign-in has expired. Sign in again to go on.", failure)
     if verified_email(claims) is None:
-        _turn_away(
-            "Your provider gave no verified e-mail address, so you cannot be looked up in the list.",
-            "no verified e-mail address",
-        )
+        _turn_away(_why_no_address(claims), "no verified e-mail address")
     email = str(claims["email"])
     if not rules.may_view(claims):
         _turn_away(
@@ -75,8 +80,20 @@ def _signed_in() -> Visitor:
     return Visitor(email, may_edit=rules.may_edit(claims) and not policy().read_only)
 
 
-def _ask_to_sign_in(why: str) -> NoReturn:
+def _why_no_address(claims: Claims) -> str:
+    why = "Your provider gave no verified e-mail address, so you cannot be looked up in the list."
+    if is_from_entra(claims):
+        why += (
+            " In Microsoft Entra, your account needs an address in a verified domain, and the dashboard's "
+            "administrator must add the optional claims email and xms_edov to its ID token."
+        )
+    return why
+
+
+def _ask_to_sign_in(why: str, failure: str | None) -> NoReturn:
     st.title("apnearisk")
+    if failure:
+        refuse(f"The sign-in failed. {failure}")
     say(why)
     st.button("Sign in", type="primary", on_click=st.login)
     st.stop()
@@ -86,5 +103,5 @@ def _turn_away(message: str, logged_reason: str) -> NoReturn:
     audit.log_once(None, "refusal", logged_reason)
     refuse(message)
     if st.user.get("is_logged_in"):
-        st.button("Sign out", on_click=st.logout)
+        st.button("Sign out", on_click=sign_out)
     st.stop()

@@ -12,7 +12,7 @@ from apnearisk.api.source import Source
 from apnearisk.server import demo_build
 from apnearisk.settings import warehouse_path
 from apnearisk.widgets import address, caches, method_notes
-from apnearisk.widgets.access import Visitor, admitted
+from apnearisk.widgets.access import Visitor, admitted, sign_out
 from apnearisk.widgets.analysis.report import site_results
 from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
 from apnearisk.widgets.filtering import active_filters
@@ -90,7 +90,7 @@ def any_page(
                     say(who_is_selected(selection.study), "note")
             if visitor.email:
                 say(f"Signed in as {visitor.email}", "note")
-                st.button("Sign out", on_click=st.logout)
+                st.button("Sign out", on_click=sign_out)
     except Exception as error:
         _explain(error)
         st.stop()

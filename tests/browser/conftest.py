@@ -29,7 +29,7 @@ def visit(browser):
     contexts, outside = [], []
 
     def stop(route):
-        if "/oauth2/authorize" not in route.request.frame.url:  # the mock provider's own page asks for a style sheet
+        if not re.search("/oauth2/(authorize|end_session)", route.request.frame.url):  # the mock provider's style sheet
             outside.append(route.request.url)
         route.abort()
 

@@ -10,6 +10,7 @@ from streamlit import config
 from streamlit.testing.v1 import AppTest
 
 from apnearisk.widgets.navigation import PAGES
+from tests.browser.visitor import Visitor
 from tests.processes import ROOT, answers, dashboard_of, free_port, running, wait_until
 
 ADDRESSES = ["" if file == "app.py" else Path(file).stem for file in PAGES.values()]
@@ -35,6 +36,11 @@ def guarded(provider, db, folder):
     return dashboard_of("--db", db, "--access", folder / "access.toml", port=port, cwd=folder)
 
 
+def go_to_provider(page):
+    page.get_by_role("button", name="Sign in").click()
+    page.wait_for_url(lambda url: "/oauth2/authorize" in url)
+
+
 def test_every_file_in_pages_is_listed():
     assert {f"pages/{file.name}" for file in (ROOT / "pages").glob("*.py")} | {"app.py"} == set(PAGES.values())
 
@@ -50,7 +56,7 @@ def test_a_link_straight_to_a_page_of_a_fresh_server_shows_nothing(address, prov
 def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db, example_edf, tmp_path):
     def signed_in(email, url):
         visitor = visit(url)
-        visitor.page.get_by_role("button", name="Sign in").click()
+        go_to_provider(visitor.page)
         visitor.page.locator("input[name=sub]").first.fill(email)
         visitor.page.keyboard.press("Enter")
         return visitor
@@ -73,6 +79,26 @@ def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db,
         visitor.opens("Risk card")
         visitor.uploads(example_edf)
         visitor.sees("PDF")
+
+
+def test_signing_in_returns_to_the_link_and_signing_out_ends_the_other_tab(provider, visit, demo_db, tmp_path):
+    with guarded(provider, demo_db, tmp_path) as url:
+        visitor = visit(f"{url}/methods?cohort=demo-population")
+        page = visitor.page
+        go_to_provider(page)
+        page.get_by_role("button", name="Deny").click()
+        visitor.sees("Your provider refused it")
+        go_to_provider(page)
+        page.locator("input[name=sub]").first.fill("viewer@example.org")
+        page.keyboard.press("Enter")
+        visitor.sees("Signed in as")
+        assert page.url == f"{url}/methods?cohort=demo-population"
+        other = Visitor(page.context.new_page())
+        other.page.goto(page.url)
+        other.sees("Signed in as")
+        page.get_by_role("button", name="Sign out").click()
+        other.sees("You have signed out")
+        assert "demo-population" not in other.text
 
 
 def test_streamlit_run_on_an_open_address_shows_nothing(demo_db, monkeypatch):

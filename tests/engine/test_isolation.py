@@ -44,6 +44,11 @@ def test_errors_output_and_relative_paths_behave_as_in_this_process(tmp_path, mo
         isolated(os.stat, "none")
 
 
+def test_a_library_that_uses_the_standard_input_does_not_meet_the_pipe_of_requests(monkeypatch):
+    monkeypatch.setattr(isolation, "_LONGEST_CALL_S", 30)
+    assert isolated(os.read, 0, 1) == b""
+
+
 def test_a_call_that_never_ends_is_ended(monkeypatch):
     monkeypatch.setattr(isolation, "_LONGEST_CALL_S", 0.2)
     with pytest.raises(Crashed):

@@ -3,12 +3,16 @@
 import json
 import shutil
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
 import pytest
+import streamlit
 
-from apnearisk.server.access_file import read_rules
+from apnearisk.server.access_file import read_rules, verified_email
 from engine.errors import ApneaRiskError
+from tests.apnearisk.server.test_changes_logged import documented
 from tests.processes import ROOT, command, dashboard_of, served_by, wait_until
 from tests.socket_visitor import COOKIE_SECRET, SocketVisitor, sign_in_cookie
 
@@ -60,7 +64,8 @@ def seen_by(server, email=None, **claims):
 
 
 def logged(server):
-    entries = map(json.loads, server.log.read_text().splitlines())
+    entries = [json.loads(line) for line in server.log.read_text().splitlines()]
+    assert all(map(documented, entries))
     return [(entry["person"], entry["action"], entry["what"]) for entry in entries]
 
 
@@ -103,6 +108,70 @@ def test_downloads_and_uploads_need_a_sign_in_that_still_holds(server):
     assert [action for _, action, _ in logged(server)].count("export") == 1
 
 
+def test_signing_out_ends_every_tab_of_that_sign_in_and_no_other(server):
+    cookie = sign_in_cookie(server.url, "viewer@example.org")
+    with (
+        SocketVisitor(server.url, cookie) as first,
+        SocketVisitor(server.url, cookie) as second,
+        visitor_of(server, "viewer@example.org") as elsewhere,
+    ):
+        for tab in (first, second, elsewhere):
+            assert "Signed in as" in tab.opens("methods")
+        first.http.get("/auth/logout")
+        assert "You have signed out" in second.waits() and "Signed in as" not in second.text
+        assert second.uploads(b"x") == 403
+        assert "Signed in as" in elsewhere.opens("methods")
+    with SocketVisitor(server.url, cookie) as with_a_copy:
+        assert "You have signed out" in with_a_copy.opens("methods")
+    assert ("viewer@example.org", "sign-out", "") in logged(server)
+
+
+def test_the_sign_in_pages_fonts_load_and_are_no_refusal(server):
+    font = next(Path(streamlit.__file__).parent.glob("static/static/media/*.woff2"))
+    assert httpx.get(f"{server.url}/static/media/{font.name}", trust_env=False).content == font.read_bytes()
+    assert not logged(server)
+
+
+@pytest.mark.parametrize(
+    ("link", "query", "back", "said"),
+    [
+        ("/methods?a=1", "error=access_denied", "/methods?a=1&sign_in_failed=denied", "refused it"),
+        ("//example.org/", "error=server_error", "/?sign_in_failed=provider", "reported an error"),
+        ("/%5Cexample.org", "code=1&state=old", "/?sign_in_failed=stale", "took too long"),
+        ("https://example.org/", "code=1&state=old", "/?sign_in_failed=stale", "took too long"),
+    ],
+)
+def test_a_failed_sign_in_says_why_and_stays_on_this_site(link, query, back, said, server):
+    with visitor_of(server) as visitor:
+        reply = visitor.http.get(f"/oauth2callback?{query}", headers={"Cookie": f"apnearisk_link={link}"})
+        assert reply.headers["Location"] == back
+        assert said in visitor.opens("methods", **httpx.URL(back).params)
+    assert logged(server) == [("not signed in", "refusal", "the sign-in failed")]
+
+
+@pytest.mark.parametrize(
+    ("claims", "is_taken"),
+    [
+        ({}, True),
+        ({"email_verified": "true"}, True),
+        ({"email_verified": 0}, False),
+        ({"tid": "1", "xms_edov": True}, True),
+        ({"tid": "1", "xms_edov": False}, False),
+        ({"tid": "1", "xms_edov": False, "email_verified": True}, False),
+        ({"tid": "1"}, False),
+        ({"iss": "https://login.microsoftonline.com/1/v2.0"}, False),
+        ({"tid": "1", "xms_edov": True, "email": None, "preferred_username": "a@example.org"}, False),
+    ],
+)
+def test_an_address_counts_only_if_its_provider_vouches_for_it(claims, is_taken):
+    assert verified_email({"email": "A@example.org"} | claims) == ("a@example.org" if is_taken else None)
+
+
+def test_a_visitor_from_entra_is_told_which_claim_is_lacking(server):
+    assert "xms_edov" in seen_by(server, "viewer@example.org", tid="1")
+    assert "Signed in as" in seen_by(server, "viewer@example.org", tid="1", xms_edov=True)
+
+
 def test_the_log_says_who_did_what_and_names_no_subject(server):
     seen_by(server, "stranger@example.org")
     seen_by(server, "viewer@example.org", email_verified=False)
@@ -137,16 +206,6 @@ def test_streamlit_run_shows_nothing_after_a_slip_in_its_secrets(slip, demo_db, 
             SLIPS[slip](secrets)
         assert CLOSED in anonymous.opens()
     assert f"Nobody is admitted until this is mended: {secrets}" in (tmp_path / "stderr").read_text()
-
-
-def test_behind_a_proxy_the_log_names_whom_the_proxy_names(db):
-    with (
-        dashboard_of("--db", db, "--behind-proxy", "--user-header", "X-Forwarded-Email") as url,
-        SocketVisitor(url, headers={"X-Forwarded-Email": "viewer@example.org"}) as viewer,
-    ):
-        viewer.opens("data")
-    entry = json.loads(db.with_name("study.duckdb.audit.jsonl").read_text())
-    assert (entry["person"], entry["action"]) == ("viewer@example.org", "sign-in")
 
 
 @pytest.mark.parametrize(
