@@ -1,5 +1,6 @@
 """Loading a table: a known subject is updated, a new one added, and new columns join the old."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from engine import limits
 from engine.cohort.derived_columns import prepared
 from engine.cohort.outcomes import FollowUp, follow_up, outcomes_of
 from engine.errors import ApneaRiskError, listed
@@ -19,12 +21,14 @@ from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.tables.cross_checks import check_registry_deaths
 from engine.tables.mapping import DIAGNOSES, PAP_NIGHTS, Mapping
 from engine.tables.problems import Problems
-from engine.tables.reading import SubjectTable, no_subjects, read_table
+from engine.tables.reading import Percent, SubjectTable, no_subjects, read_table
 from warehouse import long_tables, undo
 from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of
 from warehouse.connection import reading, writing
 
 _TYPES = {"f": pa.float64(), "i": pa.float64(), "M": pa.date32()}
+_QUICK_BYTES = limits.MEGABYTE
+Progress = Callable[[int, int], None]  # done, of how many
 _KNOWN_UNTIL = "deaths_known_until"
 
 
@@ -85,9 +89,15 @@ class _Stored:
 
 
 def import_table(
-    path: Path, file: Path, *, cohort: str | None = None, mapping: Mapping | None = None, dry_run: bool = False
+    path: Path,
+    file: Path,
+    *,
+    cohort: str | None = None,
+    mapping: Mapping | None = None,
+    dry_run: bool = False,
+    progress: Progress | None = None,
 ) -> Imported:
-    plan = planned(path, file, cohort, mapping or Mapping())
+    plan = planned(path, file, cohort, mapping or Mapping(), progress)
     if dry_run:
         return plan.report
     with writing(path):  # the first plan was made without the lock, so that a long table keeps nobody waiting
@@ -96,10 +106,16 @@ def import_table(
         return carry_out(path, plan)
 
 
-def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Plan:
-    """Writes nothing."""
+def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping, progress: Progress | None = None) -> Plan:
+    """Writes nothing. Only a large file tells its progress."""
+
+    def tell(percent: int) -> None:
+        if progress and file.is_file() and file.stat().st_size > _QUICK_BYTES:
+            progress(percent, 100)
+
+    tell(0)
     stored = _stored(path, cohort)
-    table, pap_use = _read(file, mapping, stored.subjects)
+    table, pap_use = _read(file, mapping, stored.subjects, tell)
     frame = table.frame
     simulated = ORIGIN in frame and bool(frame[ORIGIN].eq(SIMULATED_ORIGIN).any())
     if simulated:
@@ -141,6 +157,7 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping) -> Pla
         new_events=_new_events(stored.subjects, merged["subject_id"], follow_ups),
         dry_run=True,
     )
+    tell(100)
     return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, pap_use, stored.digest())
 
 
@@ -184,25 +201,28 @@ def _stored(path: Path, cohort: str | None) -> _Stored:
         return _Stored(name, subjects_of(db, row), with_recording)
 
 
-def _read(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[SubjectTable, pd.DataFrame | None]:
+def _read(
+    file: Path, mapping: Mapping, stored: pd.DataFrame, tell: Percent
+) -> tuple[SubjectTable, pd.DataFrame | None]:
     if mapping.read_as in (DIAGNOSES, PAP_NIGHTS) and mapping.outcomes:
         what = "{use} is for a table with a row for each subject, not for {rows}."
         raise ApneaRiskError(what, use=Use("outcome"), rows=mapping.read_as)
     if mapping.read_as == PAP_NIGHTS:
         return long_tables.read_pap_nights(file, mapping, stored)
-    read = long_tables.read_diagnoses if mapping.read_as == DIAGNOSES else read_table
-    return read(file, mapping, stored), None
+    if mapping.read_as == DIAGNOSES:
+        return long_tables.read_diagnoses(file, mapping, stored), None
+    return read_table(file, mapping, stored, tell), None
 
 
 def _merged(stored: pd.DataFrame, frame: pd.DataFrame, deaths_known_until: str | None) -> pd.DataFrame:
     """The cohort's whole table after the import."""
     old, new = stored.set_index("subject_id"), frame.set_index("subject_id")
     subjects = old.index.union(new.index)
-    columns = {name: column.reindex(subjects) for name, column in old.items()}
-    for name, column in new.items():
-        earlier = old[name].drop(new.index, errors="ignore") if name in old else column[:0]
-        filled = [part.dropna() for part in (earlier, column) if part.notna().any()]  # only these decide the type
-        columns[name] = (pd.concat(filled) if filled else column).reindex(subjects)
+    columns = dict(old.reindex(subjects).items()) | dict(new.reindex(subjects).items())
+    others = old.drop(new.index, errors="ignore")
+    for name in new.columns.intersection(others.columns[others.notna().any()]):
+        parts = [others[name], new[name]] if new[name].notna().any() else [others[name]]  # blanks decide no type
+        columns[name] = pd.concat([part.dropna() for part in parts]).reindex(subjects)
     if deaths_known_until:
         columns[_KNOWN_UNTIL] = pd.Series(np.datetime64(date.fromisoformat(deaths_known_until), "s"), subjects)
     elif _KNOWN_UNTIL in old and _KNOWN_UNTIL not in new and old[_KNOWN_UNTIL].nunique(dropna=False) == 1:

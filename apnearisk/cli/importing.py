@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import CohortName, Db, Json, report
+from apnearisk.cli.common import CohortName, Db, Json, progress_bar, report
 
 
 def import_(
@@ -85,7 +85,8 @@ def import_(
         report({"mapping": str(draft_mapping)}, text, as_json=as_json)
         return
     path = warehouse_path(db)
-    done = import_table(path, table, cohort=cohort, mapping=how, dry_run=dry_run)
+    with progress_bar("Reading the table") as progress:
+        done = import_table(path, table, cohort=cohort, mapping=how, dry_run=dry_run, progress=progress)
     if not dry_run:
         audit.record(path, "import", f"{done.subjects} subjects", cohort=done.cohort)
     in_json = asdict(done) | {"warnings": [for_command(warning) for warning in done.warnings]}

@@ -53,6 +53,8 @@ class Cells:
 
     def rows_with(self, texts: Collection[str]) -> pd.Index:
         wanted = set(texts)
+        if not wanted:
+            return self.rows[:0]
         return self.rows[np.array([text in wanted for text in self.texts], bool)[self.codes]]
 
     def matching(self, wanted: Iterable[str]) -> Mask:

@@ -43,7 +43,7 @@ def _field_of(cells: Cells, mapping: Mapping, stored: pd.DataFrame, all_names: C
     if name in mapping.text:
         return Field(cells, "level", known=False)
     outcome, _, part = name.rpartition("_")
-    if outcome in paired_outcomes(all_names) and part in ("days", "event"):
+    if part in ("days", "event") and outcome in paired_outcomes(all_names):
         return Field(cells, "number" if part == "days" else "event", known=True)
     is_death_flag = name == "death_event" and "study_date" in all_names and "last_contact_date" in all_names
     if is_death_flag and "death_date" not in all_names:

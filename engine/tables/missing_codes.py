@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from engine.errors import listed
@@ -39,7 +40,7 @@ def without_declared_codes(field: Field, mapping: Mapping, problems: Problems) -
 def notice_likely_codes(frame: pd.DataFrame, problems: Problems) -> None:
     found = []
     for name, column in frame.items():
-        if column.dtype.kind == "f" and column.isin(_USUAL_CODES).any():
+        if column.dtype.kind == "f" and np.isin(column.to_numpy(), _USUAL_CODES).any():
             counts = column.value_counts()
             present = [code for code in _USUAL_CODES if code in counts.index]
             found += [(name, code, counts[code]) for code in present if _stands_out(code, counts)]

@@ -1,7 +1,9 @@
 """A table file to typed columns under our names, or to a list of everything that is wrong with it."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
@@ -24,6 +26,9 @@ from engine.tables.parsing import Parser, subject_ids
 from engine.tables.problems import Problems, give, quoted, without_repeats
 from engine.tables.values import CLOSED_LEVELS, yes_or_no
 
+Percent = Callable[[int], None]  # is told how much of the reading is done
+Item = TypeVar("Item")
+
 
 @dataclass(frozen=True)
 class SubjectTable:
@@ -37,7 +42,9 @@ def no_subjects() -> pd.DataFrame:
     return pd.DataFrame({"subject_id": pd.Series(dtype=object)})
 
 
-def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None) -> SubjectTable:
+def read_table(
+    path: Path, mapping: Mapping, stored: pd.DataFrame | None = None, progress: Percent = lambda percent: None
+) -> SubjectTable:
     """`stored` is what the cohort holds already, against which dates and types are checked too."""
     stored = no_subjects() if stored is None else stored
     whole_sheet = open_sheet(path, mapping)
@@ -46,10 +53,11 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     sheet = rows.chosen_rows(whole_sheet, names, mapping)
     outcomes = declared_outcomes(sheet, names, mapping, stored)
     kept_names = without_sources(names, sheet.headings, outcomes)
-    columns = [cells_of(name, sheet, position, mapping) for position, ours in enumerate(kept_names) for name in ours]
+    places = enumerate(_told(kept_names, progress, 30, 50))
+    columns = [cells_of(name, sheet, position, mapping) for position, ours in places for name in ours]
 
     _notice_labels(columns, problems)
-    frame = _parsed(columns, outcomes, sheet, mapping, stored, problems)
+    frame = _parsed(columns, outcomes, sheet, mapping, stored, problems, progress)
     combining.add_any_of(frame, sheet, names, mapping, problems)
     if frame.columns.empty:
         raise ApneaRiskError(f"No column of {path.name} is left to import; it has {listed(sheet.headings, 30)}.")
@@ -75,6 +83,15 @@ def read_table(path: Path, mapping: Mapping, stored: pd.DataFrame | None = None)
     return SubjectTable(
         frame, _renaming_notice(columns, mapping) + without_repeats(problems.warnings), len(sheet.cells), hint
     )
+
+
+def _told(items: Sequence[Item], progress: Percent, start: int, end: int) -> Iterator[Item]:
+    """The items, while the progress goes from `start` to `end`."""
+    shown = None
+    for done, item in enumerate(items):
+        if (percent := start + (end - start) * done // len(items)) != shown:
+            progress(shown := percent)
+        yield item
 
 
 def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tuple[list[list[str]], Mapping]:
@@ -112,11 +129,12 @@ def _parsed(
     mapping: Mapping,
     stored: pd.DataFrame,
     problems: Problems,
+    progress: Percent,
 ) -> pd.DataFrame:
     all_names = [*stored.columns, *(cells.name for cells in columns)]
     lengths = {f"{outcome}_days" for outcome in paired_outcomes(all_names)}
     fields, blanked = [], []
-    for cells in columns:
+    for cells in _told(columns, progress, 50, 65):
         if cells.name in lengths:
             fields.append(without_declared_codes(field_of(cells, mapping, stored, all_names), mapping, problems))
             continue
@@ -129,7 +147,7 @@ def _parsed(
 
     sources = [field for outcome in outcomes for field in outcome.fields]
     parser = Parser(fields + sources, mapping, problems, typed=sheet.typed)
-    parsed = {field.cells.name: parser.column(field) for field in fields}
+    parsed = {field.cells.name: parser.column(field) for field in _told(fields, progress, 65, 90)}
     frame = pd.DataFrame({name: column for name, column in parsed.items() if column is not None}, sheet.cells.index)
     if "subject_id" in frame:
         frame["subject_id"] = spelt_as_stored(frame["subject_id"], stored, problems)

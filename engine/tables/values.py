@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from engine.readers.text import is_doubtful, number, words
 
@@ -44,6 +45,7 @@ _LEVELS = {
     },
     "study_type": {"PSG": "psg", "HSAT": "hsat"},
 }
+_REMEMBERED = 2**16  # the columns of a wide table share most of their values
 CLOSED_LEVELS = ("sex", "pap_status")
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)")
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?")
@@ -121,10 +123,16 @@ def level(column: str, text: str) -> str | None:
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that these numbers show beyond doubt."""
-    marked = (_MARKED.fullmatch(text) for text in texts if not is_doubtful(text))
-    return {match[1] for match in marked if match and match[0].count(match[1]) == 1}
+    return set(map(_mark_of, texts)) - {""}
 
 
+@lru_cache(_REMEMBERED)
+def _mark_of(text: str) -> str:
+    match = None if is_doubtful(text) else _MARKED.fullmatch(text)
+    return match[1] if match and text.count(match[1]) == 1 else ""
+
+
+@lru_cache(_REMEMBERED)
 def figure(text: str, decimal: str) -> float | None:
     """`decimal` settles only what is doubtful."""
     plain = number(text)

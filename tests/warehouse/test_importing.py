@@ -169,3 +169,12 @@ def test_an_update_counts_its_new_events(load):
     done = load("id,death_date\n1,2015-01-01\n2,2015-02-01\n3,2015-03-01")
     assert (done.new_subjects, done.new_events["death"], done.follow_up["death"].events) == (0, 2, 3)
     assert "change: 0. New events:" in changes_line(done) and "death 2" in changes_line(done)
+
+
+def test_only_a_large_table_tells_its_progress(load):
+    told = []
+    load("id,age\n1,50", progress=lambda done, total: told.append(done))
+    assert not told
+    rows = "".join(f"{n},50,{'x' * 2000}\n" for n in range(600))
+    load("id,age,note\n" + rows, dry_run=True, progress=lambda done, total: told.append(100 * done / total))
+    assert told == sorted(told) and (told[0], told[-1]) == (0, 100) and len(set(told)) > 5

@@ -57,11 +57,18 @@ def add_table() -> None:
 
 def _plan(path: Path, cohort: str, mapping: Mapping, key: str) -> Plan | None:
     state = (key, cohort, repr(mapping), revision(warehouse_path()))
+    bar = st.empty()
+
+    def progress(done: int, total: int) -> None:
+        bar.progress(done / total, "Reading the table…")
+
     try:
-        return once("table-plan", state, lambda: planned(warehouse_path(), path, cohort, mapping))
+        return once("table-plan", state, lambda: planned(warehouse_path(), path, cohort, mapping, progress))
     except ApneaRiskError as error:
         refuse(imported.on_page(error.finding))
         return None
+    finally:
+        bar.empty()
 
 
 def _preview(plan: Plan) -> None:

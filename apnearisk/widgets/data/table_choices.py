@@ -30,7 +30,8 @@ def chosen_mapping(path: Path, mapping: Mapping, key: str) -> Mapping:
     mapping = _file_settings(path, mapping, key)
     key = f"{key}-{mapping.sheet}-{mapping.read_as}"
     opened = (key, mapping.encoding)
-    columns = once("table-columns", opened, lambda: seen_columns(open_top(path, mapping), mapping))
+    with st.spinner("Opening the table…"):
+        columns = once("table-columns", opened, lambda: seen_columns(open_top(path, mapping), mapping))
     mapping = _matched(columns, mapping, key)
     names = names_for([column.heading for column in columns], mapping)
     columns = [replace(column, names=ours) for column, ours in zip(columns, names, strict=True)]

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from engine.errors import ApneaRiskError, listed
@@ -175,9 +177,22 @@ class _Lines:
             return None
         if table.num_rows != len(lines):
             return None
-        columns = {position: pd.Series(column, dtype=TEXT).str.strip() for position, column in enumerate(table.columns)}
-        cells = pd.DataFrame(columns).set_axis(range(self.count + 1, self.count + 1 + len(lines)))
-        return cells[(cells != "").any(axis=1) & (cells != headings).any(axis=1)]
+        # All columns in one array, since a call for each would take most of a wide table's time.
+        texts = pc.utf8_trim_whitespace(
+            pa.chunked_array([chunk for column in table.columns for chunk in column.chunks])
+            .cast(pa.large_string())
+            .combine_chunks()
+        )
+        count, shape = len(lines), (len(headings), len(lines))
+        own_heading = pa.array(headings, pa.large_string()).take(np.arange(len(headings)).repeat(count))
+        filled, no_header = (
+            np.asarray(pc.not_equal(texts, other)).reshape(shape).any(axis=0) for other in ("", own_heading)
+        )
+        kept = np.flatnonzero(filled & no_header)
+        columns = {
+            at: pd.arrays.ArrowStringArray(texts.slice(at * count, count).take(kept)) for at in range(len(headings))
+        }
+        return pd.DataFrame(columns, pd.Index(self.count + 1 + kept), copy=False)
 
 
 def _cleaned(text: str) -> str:

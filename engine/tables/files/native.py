@@ -13,21 +13,19 @@ class StatisticalFile(NamedTuple):
     formats: dict[str, str]
 
 
-def sheet_tops(path: Path, rows: int) -> dict[str, list[list[Any]]]:
-    """The first rows of each sheet of a workbook."""
+def sheet_names(path: Path) -> list[str]:
     from python_calamine import CalamineWorkbook
 
     with CalamineWorkbook.from_path(path) as book:
-        return {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=rows) for name in book.sheet_names
-        }
+        return list(book.sheet_names)
 
 
-def sheet_cells(path: Path, name: str) -> list[list[Any]]:
+def sheet_cells(path: Path, names: list[str]) -> dict[str, list[list[Any]]]:
+    """Whole sheets, since the library parses all of one even for its first rows."""
     from python_calamine import CalamineWorkbook
 
     with CalamineWorkbook.from_path(path) as book:
-        return list(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
 
 
 def parquet_size(path: Path) -> tuple[int, int]:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
+from itertools import chain, islice
+from math import isnan
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile, is_zipfile
@@ -34,37 +36,34 @@ _EPOCH = pd.Timestamp("1960-01-01")
 
 
 def sheet_names(path: Path) -> list[str]:
-    return list(_tops(path))
-
-
-def workbook_blocks(path: Path, is_header: IsHeader, wanted: str | None) -> Iterator[Sheet]:
-    name, notices = _chosen_sheet(_tops(path), is_header, wanted)
-    rows = list(_numbered(isolated(native.sheet_cells, path, name)))
-    position = header_position(rows[:HEADER_SEARCH_ROWS], is_header, path)
-    headings = rows[position][1]
-    for cells in blocks_under(headings, iter(rows[position + 1 :]), [], path):
-        yield Sheet(headings, cells, typed=True, notices=notices)
-        notices = []
-
-
-def _tops(path: Path) -> dict[str, list[list[str]]]:
     if is_zipfile(path):
         with ZipFile(path) as archive:
             if sum(part.file_size for part in archive.infolist()) > limits.TABLE_BYTES:
                 raise ApneaRiskError(f"{path.name} unzips to more than the limit of 2 GB; save it as CSV or Parquet.")
-    tops = isolated(native.sheet_tops, path, HEADER_SEARCH_ROWS)
-    return {name: [cells for _, cells in _numbered(top)] for name, top in tops.items()}
+    return isolated(native.sheet_names, path)
 
 
-def _chosen_sheet(
-    tops: dict[str, list[list[str]]], is_header: IsHeader, wanted: str | None
-) -> tuple[str, list[Finding]]:
-    """The sheet asked for; else the first that names the subjects, else the fullest. A codebook is passed over."""
+def workbook_blocks(path: Path, is_header: IsHeader, wanted: str | None) -> Iterator[Sheet]:
+    names = sheet_names(path)
     if wanted is not None:
-        for name in tops:
-            if name.strip().casefold() == wanted.strip().casefold():
-                return name, []
-        raise unknown("sheet", wanted, tops)
+        same = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+        if not same:
+            raise unknown("sheet", wanted, names)
+        names = same[:1]
+    sheets = isolated(native.sheet_cells, path, names)
+    tops = {name: [cells for _, cells in _numbered(rows[:HEADER_SEARCH_ROWS])] for name, rows in sheets.items()}
+    name, notices = _chosen_sheet(tops, is_header) if len(names) > 1 else (names[0], [])
+    rows = _numbered(sheets[name])
+    top = list(islice(rows, HEADER_SEARCH_ROWS))
+    position = header_position(top, is_header, path)
+    headings = top[position][1]
+    for cells in blocks_under(headings, chain(top[position + 1 :], rows), [], path):
+        yield Sheet(headings, cells, typed=True, notices=notices)
+        notices = []
+
+
+def _chosen_sheet(tops: dict[str, list[list[str]]], is_header: IsHeader) -> tuple[str, list[Finding]]:
+    """The first that names the subjects, else the fullest. A codebook is passed over."""
 
     def first_rows_of_others(own: str) -> list[str]:
         return [cell for name, top in tops.items() if name != own for row in top[:1] for cell in row]
@@ -141,12 +140,12 @@ def _as_text(frame: pd.DataFrame, rows_before: int) -> pd.DataFrame:
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, float):  # most cells are, so they come before the slow test below
+        return str(int(value)) if abs(value) < 1e17 and value.is_integer() else "" if isnan(value) else str(value)
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, date):
         return (value.date() if isinstance(value, datetime) else value).isoformat()
     if isinstance(value, timedelta) and timedelta(0) <= value < timedelta(days=1):
         return str(timedelta(seconds=round(value.total_seconds())))
-    if isinstance(value, float) and abs(value) < 1e17 and value.is_integer():
-        return str(int(value))
     return decode(value).strip() if isinstance(value, bytes) else str(value)
