@@ -71,8 +71,9 @@ def sort_and_tick(play):
 
 
 def search(play):
-    """About half of those who are stored are not eligible."""
-    go_to(play.tab, "Subjects")
+    """With someone else's card open. Some of those who are stored are not eligible."""
+    if not in_address(play.tab, "subject"):
+        tick_a_row(play)
     subject = play.chance.choice(play.stored)
     play.tab.types("Search by subject", subject)
     assert in_address(play.tab, "subject") == subject
