@@ -24,8 +24,7 @@ from warehouse.importing import import_table
 SEEDS = range(int(os.environ.get("APNEARISK_SEEDS", "1")))
 DOWNLOADS = ("Download as CSV", "Download the card as PDF", "Cohort as CSV", "CSV")
 DRAWING_S = 30  # a busy browser goes on drawing after the script has ended
-# Said once, about the step that led here.
-PASSING_NOTICES = re.compile(r"^(Deleted |Part of the selection does not apply).*", re.MULTILINE)
+ABOUT_THE_LAST_STEP = re.compile(r"^\s*(Deleted |Part of the selection does not apply)")  # notices that show once
 
 
 @dataclass
@@ -158,7 +157,9 @@ def content(tab, label):
 def on_screen(tab):
     """Sorted, because a chart that is drawn again keeps its labels in the order in which they came."""
     texts = [tab.page.get_by_test_id(part).inner_text() for part in ("stSidebarUserContent", "stMain")]
-    lines = [line for line in PASSING_NOTICES.sub("", "\n".join(texts)).splitlines() if line.strip()]
+    notices = tab.page.get_by_test_id("stAlert").filter(has_text=ABOUT_THE_LAST_STEP).all_inner_texts()
+    passing = "\n".join(notices).splitlines()
+    lines = [line for line in "\n".join(texts).splitlines() if line.strip() and line not in passing]
     entries = tab.page.locator("input:not([type=file])").evaluate_all(
         "inputs => inputs.map(one => [one.ariaLabel, /checkbox|radio/.test(one.type) ? one.checked : one.value])"
     )
