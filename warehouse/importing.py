@@ -23,7 +23,7 @@ from engine.tables.mapping import DIAGNOSES, PAP_NIGHTS, Mapping
 from engine.tables.problems import Problems
 from engine.tables.reading import Percent, SubjectTable, no_subjects, read_table
 from warehouse import long_tables, undo
-from warehouse.cohorts import CohortRow, all_cohorts, ensured, name_to_write, subjects_of
+from warehouse.cohorts import CohortRow, all_cohorts, brought_back, deleted_among, ensured, name_to_write, subjects_of
 from warehouse.connection import reading, writing
 
 _TYPES = {"f": pa.float64(), "i": pa.float64(), "M": pa.date32()}
@@ -82,6 +82,7 @@ class _Stored:
     name: str
     subjects: pd.DataFrame
     with_recording: set[str]
+    exists: bool = False
 
     def digest(self) -> int:
         rows = int(pd.util.hash_pandas_object(self.subjects, index=False).sum())
@@ -126,6 +127,10 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping, progre
     problems = Problems(warnings=list(table.notices))
     if changes:
         problems.warnings.append(summary.changes_notice(changes, stored.subjects, merged))
+    if stored.exists:
+        with reading(path) as db:
+            if back := deleted_among(db, stored.name, frame["subject_id"]):
+                problems.warnings.append(brought_back(back))
     if stored.with_recording:
         _notice_overruled(path, stored, frame, problems)
     if {"death_date", "last_contact_date"} & set(frame.columns) or mapping.deaths_known_until:
@@ -198,7 +203,7 @@ def _stored(path: Path, cohort: str | None) -> _Stored:
             return _Stored(name, no_subjects(), set())
         scored = db.execute("SELECT subject_id FROM recordings WHERE cohort_id = ? AND status = 'scored'", [row.id])
         with_recording = {subject for (subject,) in scored.fetchall()}
-        return _Stored(name, subjects_of(db, row), with_recording)
+        return _Stored(name, subjects_of(db, row), with_recording, exists=True)
 
 
 def _read(

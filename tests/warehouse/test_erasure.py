@@ -179,3 +179,12 @@ def test_an_ingest_that_brings_a_deleted_subject_back_says_so_once(full, theirs)
     for expected in ([(GONE, 2)], []):
         said = ingest(full, theirs / "nights", subject_pattern=r"(Zq\d+)", jobs=IN_PROCESS).warnings
         assert [(one.values["subjects"], n) for one, n in said.items() if one.kind == "brought_back"] == expected
+
+
+def test_an_import_says_beforehand_that_it_brings_a_deleted_subject_back_to_their_cohort(full, theirs):
+    def back(cohort, **options):
+        said = import_table(full, theirs / "all.csv", cohort=cohort, **options).warnings
+        return [one.values["subjects"] for one in said if one.kind == "brought_back"]
+
+    delete(full, "main", GONE)
+    assert [back("other"), back("main", dry_run=True), back("main"), back("main")] == [[], [GONE], [GONE], []]
