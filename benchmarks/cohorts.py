@@ -19,8 +19,7 @@ from apnearisk.kinds import KINDS
 from apnearisk.request import Request
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
 from engine.cohort.derived_columns import prepared
-from engine.cohort.fitting.spells import Spells
-from engine.cohort.fitting.survival_model import Model
+from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.outcomes import DAYS_A_YEAR
 from engine.cohort.study import Question, Study
 from engine.cohort.variables import Variable

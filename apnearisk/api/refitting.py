@@ -15,8 +15,7 @@ from apnearisk.documents.bundle import template
 from apnearisk.settings import product_version
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
-from engine.exchange.refit_table import RefitTable, refit_table
-from engine.exchange.second_opinion import Verification, verify
+from engine.exchange.second_opinion import RefitTable, Verification, refit_table, verify
 from engine.writing import write_files
 
 

@@ -15,7 +15,7 @@ from apnearisk.kinds import KINDS, Section
 from apnearisk.request import Request, own_options
 from apnearisk.settings import product_version
 from apnearisk.views import views_of
-from apnearisk.views.parts.second_opinion import verification_text
+from apnearisk.views.parts import verification_text
 from apnearisk.wording import named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
 from engine.cohort.fitting.imputation import IMPUTATIONS

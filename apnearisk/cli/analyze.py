@@ -35,7 +35,7 @@ def analyze(
     from apnearisk.blocks import Text
     from apnearisk.cli.terminal import print_blocks
     from apnearisk.views import all_blocks
-    from apnearisk.views.parts.second_opinion import verification_text
+    from apnearisk.views.parts import verification_text
 
     blocks = all_blocks(kind, answer.result, simulated=answer.simulated)
     if answer.verified:

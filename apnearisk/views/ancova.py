@@ -5,11 +5,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.blocks import Block, Chart, Figure, Table, Text, Words
 from apnearisk.charts import plots, theme
-from apnearisk.views.parts.exclusions import flow_blocks, reason_blocks
-from apnearisk.views.parts.shared import correlation_text
-from apnearisk.wording import NONE, adjustment, notes, p_phrase, p_value, with_interval
+from apnearisk.views.parts import correlation_text, flow_blocks, reason_blocks
+from apnearisk.wording import NONE, adjustment, named, notes, p_phrase, p_value, with_interval
 from engine.analyses.ancova import PAIRWISE_THRESHOLD, Ancova, Mean, Means
 from engine.models.estimates import Test
 from engine.tables import columns
@@ -18,8 +17,11 @@ _CLASSES = {"none": "Under 5", "mild": "5 to <15", "moderate": "15 to <30", "sev
 _HEADINGS = [f"AHI {name.lower()}" for name in _CLASSES.values()]
 
 
-def _mean(key: str, mean: Mean) -> str:
-    return str(mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high, key))
+def _cells(key: str, model: Means) -> list[Words]:
+    """Each class's mean, and the test."""
+    means = [model.groups.get(level, Mean()) for level in _CLASSES]
+    shown = [mean.reason or with_interval(mean.mean, mean.ci_low, mean.ci_high, key) for mean in means]
+    return [*shown, p_value(model.p, model.reason)]
 
 
 def _means_chart(key: str, series: Mapping[str, tuple[str, Mapping[str, Mean]]]) -> Chart:
@@ -33,15 +35,7 @@ def _means_chart(key: str, series: Mapping[str, tuple[str, Mapping[str, Mean]]])
 
 
 def _means_table(key: str, models: Mapping[str, Means]) -> Table:
-    rows = [
-        (
-            name,
-            f"{m.n:,}",
-            *(_mean(key, m.groups[level]) if m.groups else NONE for level in _CLASSES),
-            p_value(m.p, m.reason),
-        )
-        for name, m in models.items()
-    ]
+    rows = [(name, f"{model.n:,}", *_cells(key, model)) for name, model in models.items()]
     return Table(columns.with_unit(key), ("Means", "Subjects", *_HEADINGS, "p"), rows)
 
 
@@ -49,18 +43,12 @@ def means(result: Ancova) -> list[Block]:
     key = result.biomarker or ""
     series = {"Unadjusted": (theme.SKY, result.unadjusted.groups), "Adjusted": (theme.NEUTRAL, result.groups)}
     if result.published:
-        series["Published (Qin 2022)"] = (
-            theme.GREY,
-            {level: Mean(mean=mean) for level, mean in result.published.items()},
-        )
-    pairs = [
-        (
-            " against ".join(_CLASSES[level].lower() for level in pair.split("-")),
-            p_value(p),
-            "yes" if p < PAIRWISE_THRESHOLD else "no",
-        )
-        for pair, p in result.pairwise.items()
-    ]
+        papers = {level: Mean(mean=mean) for level, mean in result.published.items()}
+        series["Published (Qin 2022)"] = (theme.GREY, papers)
+    pairs = []
+    for pair, p in result.pairwise.items():
+        compared = " against ".join(_CLASSES[level].lower() for level in pair.split("-"))
+        pairs.append((compared, p_value(p), "yes" if p < PAIRWISE_THRESHOLD else "no"))
     limit = f" Qin's threshold for the {result.domain} domain is {result.threshold}." if result.domain else ""
     blocks: list[Block] = [
         Figure(f"{columns.label(key)} by AHI class: means with 95% intervals", lambda: _means_chart(key, series)),
@@ -88,8 +76,7 @@ def all_measures(result: Ancova) -> list[Block]:
             model = measure if adjusted else measure.unadjusted
             is_under = "yes" if model.p < measure.threshold else "no"
             verdict = NONE if math.isnan(model.p) else f"{is_under} ({measure.threshold})"
-            cells = [_mean(key, model.groups[level]) if model.groups else NONE for level in _CLASSES]
-            rows.append((columns.with_unit(key), *cells, p_value(model.p, model.reason), verdict))
+            rows.append((columns.with_unit(key), *_cells(key, model), verdict))
         tables.append(Table(title, headings, rows))
     return [*tables, *notes(adjustment(result.adjusted_for), *result.notes)]
 
@@ -104,16 +91,9 @@ def obesity(result: Ancova) -> list[Block]:
     test = Text(p_phrase("Interaction of obesity with the AHI class", found.interaction))
     if not any(stratum.groups for stratum in strata.values()):
         return [test]
-    return [
-        Figure(
-            f"Adjusted means of {columns.in_sentence(columns.label(key))}, by obesity",
-            lambda: _means_chart(key, series),
-        ),
-        test,
-        _means_table(key, strata),
-        *notes("Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."),
-        *notes(*result.notes),
-    ]
+    figure = Figure(f"Adjusted means of {named(key)}, by obesity", lambda: _means_chart(key, series))
+    who = "Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."
+    return [figure, test, _means_table(key, strata), *notes(who, *result.notes)]
 
 
 def correlations(result: Ancova) -> list[Block]:

@@ -6,8 +6,7 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.views.parts.exclusions import flow_blocks, reason_blocks
-from apnearisk.views.parts.shared import cloud_chart, correlation_text
+from apnearisk.views.parts import cloud_chart, correlation_text, flow_blocks, reason_blocks
 from apnearisk.wording import NONE, amount, counted, fixed, notes, p_value
 from engine.analyses.coupling import MEASURES, THRESHOLD, Box, Coupling
 from engine.cohort import published

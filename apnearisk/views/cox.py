@@ -5,19 +5,8 @@ from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import forest
-from apnearisk.views.parts.shared import YEARS, cloud_chart, published_notes, ratio_cells, term_rows
-from apnearisk.wording import (
-    basis,
-    capitalised,
-    fixed,
-    is_grave,
-    named,
-    notes,
-    outcome_named,
-    p_phrase,
-    p_value,
-    ratio_text,
-)
+from apnearisk.views.parts import YEARS, cloud_chart, count_cells, published_notes, ratio_cells, term_rows
+from apnearisk.wording import basis, capitalised, fixed, named, notes, outcome_named, p_phrase, p_value, ratio_text
 from engine.analyses.cox import Covariate, Cox, Fitted
 from engine.analyses.finegray import FineGray
 from engine.cohort.head_count import lack_label
@@ -79,14 +68,10 @@ def _forest(result: Fitted) -> Figure:
 
 def _headline(result: Fitted) -> list[Block]:
     """The finding and its plot, with the notes that belong to them."""
-    return [
-        finding(result),
-        *notes(*(note for note in result.notes if is_grave(note))),
-        _forest(result),
-        basis(result.n, result.events, result.adjusted_for),
-        *notes(*(note for note in result.notes if not is_grave(note))),
-        *published_notes(result.published),
-    ]
+    said = notes(*result.notes)
+    warnings, others = ([text for text in said if text.tone == tone] for tone in ("warning", "note"))
+    rests_on = basis(result.n, result.events, result.adjusted_for)
+    return [finding(result), *warnings, _forest(result), rests_on, *others, *published_notes(result.published)]
 
 
 def fitted(result: Fitted) -> list[Block]:
@@ -104,15 +89,9 @@ def _by_category(result: Fitted) -> list[Block]:
     """The table that papers give: each category's events and crude rate, and the trend across the categories."""
     if not result.counts:
         return [*notes(f"{result.person_years:,.0f} person-years of follow-up.")]
+    ratios = {level: ratio_text(ratio) for level, ratio in result.terms.items()}
     rows = [
-        (
-            result.names[level],
-            f"{count.n:,}",
-            f"{count.events:,}",
-            fixed(count.person_years, 0),
-            fixed(count.rate_per_1000, 1),
-            ratio_text(result.terms[level]) if level in result.terms else "1 (reference)",
-        )
+        (result.names[level], *count_cells(count), fixed(count.rate_per_1000, 1), ratios.get(level, "1 (reference)"))
         for level, count in result.counts.items()
     ]
     headings = ("Subjects", "Events", "Person-years", "Rate per 1,000", "Hazard ratio (95% CI)")

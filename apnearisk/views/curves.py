@@ -2,7 +2,7 @@
 
 from apnearisk.blocks import Block, Figure, Table
 from apnearisk.views.km import missing_estimates
-from apnearisk.views.parts.shared import incidence_chart
+from apnearisk.views.parts import incidence_chart
 from apnearisk.wording import basis, named, notes, outcome_named, percent
 from engine.analyses.curves import AdjustedCurves
 from engine.tables import columns

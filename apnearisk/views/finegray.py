@@ -7,11 +7,8 @@ from engine.analyses.finegray import FineGray
 
 
 def competing_incidence(result: FineGray) -> list[Block]:
-    return (
-        observed(result.incidence)
-        if result.incidence
-        else [Text("The quartiles are tied, so there are no curves.", "warning")]
-    )
+    tied = Text("The quartiles are tied, so there are no curves.", "warning")
+    return observed(result.incidence) if result.incidence else [tied]
 
 
 VIEWS = {"Fine–Gray": fitted, "Cumulative incidence": competing_incidence}

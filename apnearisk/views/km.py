@@ -5,7 +5,7 @@ from functools import partial
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.views.parts.shared import YEARS
+from apnearisk.views.parts import YEARS, count_cells
 from apnearisk.wording import fixed, named, notes, outcome_named, p_phrase, percent
 from engine.analyses.km import KaplanMeier, Observed
 from engine.errors import listed
@@ -25,12 +25,9 @@ def observed(result: KaplanMeier) -> list[Block]:
     rows = [
         (
             result.names[level],
-            f"{group.n:,}",
-            f"{group.events:,}",
-            fixed(group.person_years, 0),
+            *count_cells(group),
             _rate(group),
-            percent(group.incidence_5y),
-            percent(group.incidence_10y),
+            *map(percent, (group.incidence_5y, group.incidence_10y)),
         )
         for level, group in result.groups.items()
     ]

@@ -7,7 +7,7 @@ from apnearisk.blocks import Block, Figure, Table
 from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.cox import covariate_name
-from apnearisk.views.parts.shared import effect_cells, published_notes, published_row, term_rows
+from apnearisk.views.parts import effect_cells, published_notes, published_row, term_rows
 from apnearisk.wording import adjustment, named, notes, outcome_named, ratio_text
 from engine.analyses.distribution import Histogram
 from engine.analyses.ladder import MODELS, Ladder, Rung

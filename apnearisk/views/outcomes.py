@@ -1,8 +1,10 @@
 """The view of one biomarker against each outcome."""
 
-from apnearisk.blocks import Block, Figure, Table, Text
+from collections.abc import Sequence
+
+from apnearisk.blocks import Block, Figure, Table, Words
 from apnearisk.charts.forest import Row, forest
-from apnearisk.views.parts.shared import effect_cells, published_notes, term_rows
+from apnearisk.views.parts import effect_cells, published_notes, term_rows
 from apnearisk.wording import adjustment, named, notes
 from engine.analyses.outcomes import Outcomes
 from engine.analyses.results import ByCategory
@@ -13,8 +15,10 @@ def compared_terms(result: ByCategory) -> list[str]:
     return [term for term in result.names if term != result.reference]
 
 
-def reference_note(result: ByCategory) -> list[Text]:
-    return notes(result.reference and f"Each ratio is against {result.names[result.reference]}.")
+def ratio_table(result: ByCategory, first: Sequence[str], cells: Sequence[Sequence[Words]], *last: str) -> list[Block]:
+    headings = (*first, "Subjects", "Events", *(result.names[term] for term in compared_terms(result)), *last)
+    against = result.reference and f"Each ratio is against {result.names[result.reference]}."
+    return [Table("Hazard ratios (95% CI)", headings, cells), *notes(against)]
 
 
 def each_outcome(result: Outcomes) -> list[Block]:
@@ -27,12 +31,7 @@ def each_outcome(result: Outcomes) -> list[Block]:
     papers = [paper for effect in result.outcomes.values() for paper in effect.published]
     return [
         Figure(f"Each outcome by {named(result.biomarker)}", lambda: forest(rows)),
-        Table(
-            "Hazard ratios (95% CI)",
-            ("Outcome", "Model", "Subjects", "Events", *(result.names[t] for t in terms)),
-            cells,
-        ),
-        *reference_note(result),
+        *ratio_table(result, ("Outcome", "Model"), cells),
         *notes(
             "Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.",
             adjustment(covariates),

@@ -5,8 +5,7 @@ from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
-from apnearisk.views.parts.arms import RATES, arm_row, curve_blocks, model_notes, rate_cell
-from apnearisk.views.parts.shared import incidence_chart, published_row
+from apnearisk.views.parts import RATES, arm_row, curve_blocks, incidence_chart, model_notes, published_row, rate_cell
 from apnearisk.wording import NONE, amount, fixed, measured, notes, outcome_named, p_phrase, percent, ratio_text
 from engine.analyses.pap import LANDMARK_COLUMNS, LOWEST_TREATED_AHI, Contrast, Pap
 from engine.cohort import published

@@ -9,8 +9,7 @@ from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import theme
 from apnearisk.charts.axes import layers
 from apnearisk.wording import basis, notes, outcome_named, percent, risk_text
-from engine.analyses.risk import PersonalRisk
-from engine.cohort.fitting.validation import Record
+from engine.analyses.risk import PersonalRisk, Record
 from engine.models.estimates import Risk
 
 

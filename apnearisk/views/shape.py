@@ -3,14 +3,19 @@
 import math
 from functools import partial
 
-from apnearisk.blocks import Block, Figure, Table, Text
+from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots
-from apnearisk.views.parts.shared import cloud_chart, ratio_chart
+from apnearisk.views.parts import cloud_chart, ratio_chart
 from apnearisk.wording import NONE, basis, measured, named, notes, outcome_named, p_phrase
 from engine.analyses.shape import Shape
 from engine.tables import columns
 
 _FORMS = {"raw": "{}", "log": "log10 of {}", "root": "Root of {}", "squared": "Square of {}"}
+
+
+def _chart(result: Shape) -> Chart:
+    bars = plots.backdrop(result.histogram, (result.curve.values[0], result.curve.values[-1]))
+    return ratio_chart(result.curve, columns.with_unit(result.biomarker or ""), "Hazard ratio", under=[bars])
 
 
 def shape(result: Shape) -> list[Block]:
@@ -22,17 +27,8 @@ def shape(result: Shape) -> list[Block]:
     ]
     blocks: list[Block] = [Text(curve.reason, "warning")] if curve.reason else []
     if not curve.reason:
-        blocks.append(
-            Figure(
-                f"Hazard ratio of {outcome_named(result.outcome)} over {named(key)}",
-                lambda: ratio_chart(
-                    curve,
-                    columns.with_unit(key),
-                    "Hazard ratio",
-                    under=[plots.backdrop(result.histogram, (curve.values[0], curve.values[-1]))],
-                ),
-            )
-        )
+        title = f"Hazard ratio of {outcome_named(result.outcome)} over {named(key)}"
+        blocks.append(Figure(title, partial(_chart, result)))
         blocks.append(Text(p_phrase("Departure from a straight line", curve.test)))
     how = (
         f"A restricted cubic spline with its 95% band, against the median of {measured(key, result.reference_value)}; "

@@ -1,9 +1,9 @@
 """The view of one effect in each subgroup."""
 
-from apnearisk.blocks import Block, Figure, Table, Text
+from apnearisk.blocks import Block, Figure, Text
 from apnearisk.charts.forest import Row, forest
-from apnearisk.views.outcomes import compared_terms, reference_note
-from apnearisk.views.parts.shared import effect_cells, term_rows
+from apnearisk.views.outcomes import compared_terms, ratio_table
+from apnearisk.views.parts import effect_cells, term_rows
 from apnearisk.wording import adjustment, named, notes, p_value
 from engine.analyses.subgroups import Subgroups
 from engine.tables.columns import outcome_label
@@ -19,18 +19,11 @@ def subgroups(result: Subgroups) -> list[Block]:
             rows += term_rows(effect, result.names)
             cells.append((name, *effect_cells(effect, terms), interaction))
     effects = [effect for split in result.splits for effect in split.strata.values()]
+    title = f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups"
     return [
         Text(_multiplicity(result.interactions_tested)),
-        Figure(
-            f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups",
-            lambda: forest(rows),
-        ),
-        Table(
-            "Hazard ratios (95% CI)",
-            ("Subgroup", "Subjects", "Events", *(result.names[t] for t in terms), "Interaction p"),
-            cells,
-        ),
-        *reference_note(result),
+        Figure(title, lambda: forest(rows)),
+        *ratio_table(result, ("Subgroup",), cells, "Interaction p"),
         *notes(adjustment(list(dict.fromkeys(name for effect in effects for name in effect.adjusted_for)))),
         *notes(*result.notes, *(note.after("In some subgroups:") for effect in effects for note in effect.notes)),
     ]

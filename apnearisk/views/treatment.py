@@ -3,7 +3,7 @@
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts import plots
 from apnearisk.charts.forest import forest
-from apnearisk.views.parts.arms import RATES, arm_row, curve_blocks, model_notes, rate_cell
+from apnearisk.views.parts import RATES, arm_row, curve_blocks, model_notes, rate_cell
 from apnearisk.wording import capitalised, named, notes, outcome_named, p_phrase, ratio_text
 from engine.analyses.treatment import Treatment
 from engine.models.estimates import Test

@@ -13,15 +13,13 @@ from engine.analyses.results import Result
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE, WAKE
 from engine.cohort import published
-from engine.cohort.exclusions import Exclusions, flow_of, reasons_for
+from engine.cohort.eligibility import Exclusions, flow_of, reasons_for
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting.design_matrix import as_columns, interaction
 from engine.cohort.fitting.imputation import Filled
-from engine.cohort.fitting.linear_model import LinearModel
-from engine.cohort.fitting.regression import usable_rows
+from engine.cohort.fitting.regression import LinearModel, usable_rows
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
-from engine.cohort.variables import Variable, has, indicator, numbers, variable
+from engine.cohort.variables import Variable, as_columns, has, indicator, interaction, numbers, variable
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Correlation, Test

@@ -10,7 +10,6 @@ from engine.analyses.results import Result
 from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import censoring_note, design_notes, outcome_caveats, selection_caveats
-from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
@@ -19,10 +18,9 @@ from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.added_columns import Enlarged
+from engine.models.added_columns import ConcordanceGain, Enlarged, HeldOut
 from engine.models.estimates import Ratio
-from engine.models.held_out import ConcordanceGain, HeldOut
-from engine.models.splines import spline, spline_knots
+from engine.models.smoothing import spline, spline_knots
 
 COVARIATES = (*CLINICAL, "ahi")
 ALIKE = 0.9  # the Spearman correlation from which two biomarkers are shown as one group
@@ -144,7 +142,8 @@ def compare(study: Study) -> Ranking:
     values = {key: column for key, column in values.items() if key not in left_out}
     if not values:
         raise NotComputable("No biomarker is known for enough of these subjects to be compared.")
-    filled = _imputed(study, names, values)
+    # Every biomarker is a predictor. One that was not would be credited with part of a covariate's effect.
+    filled = study.imputed_with_outcome(names, study.variables(list(values)), study.base, ("compare", *values))
     base = Model(study.follow_up, [], covariates, rows & ~np.isnan(list(values.values())).any(axis=0), filled)
     baseline, values = _Baseline(base), {key: column[base.rows] for key, column in values.items()}
     gains = _with_q_values([baseline.gain(key, column) for key, column in values.items()])
@@ -170,15 +169,6 @@ def compare(study: Study) -> Ranking:
         ranking=_in_groups(gains, values),
         left_out=left_out,
     )
-
-
-def _imputed(study: Study, covariates: list[str], biomarkers: dict[str, Floats]) -> dict[str, Filled]:
-    """Every biomarker is a predictor. One that was not would be credited with part of a covariate's effect."""
-    if study.question.missing == "drop":
-        return {}
-    rows = study.base & study.follow_up.known
-    predictors = np.vstack([*biomarkers.values(), study.outcome_predictors(rows)])
-    return study.imputed(covariates, predictors, rows, ("compare", study.outcome, *biomarkers))
 
 
 def _with_q_values(gains: list[Gain]) -> list[Gain]:

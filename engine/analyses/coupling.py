@@ -14,8 +14,7 @@ import scipy
 from engine.analyses.results import Result
 from engine.arrays import Floats, Ints
 from engine.biomarkers.coupling import STORED_HZ
-from engine.cohort.eligibility import Step
-from engine.cohort.exclusions import Exclusions, flow_of, reasons_for
+from engine.cohort.eligibility import Exclusions, Step, flow_of, reasons_for
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.errors import NotComputable

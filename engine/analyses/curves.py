@@ -10,19 +10,12 @@ from engine.analyses.results import ByCategory
 from engine.arrays import Floats
 from engine.cohort.caveats import age_as_covariate_note, heading
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting.design_matrix import design
-from engine.cohort.fitting.prediction import (
-    FEWEST_IN_CURVE,
-    FEWEST_IN_MODEL,
-    Cause,
-    Predictor,
-    before_the_window,
-    incidence_over,
-    why_it_ends,
-)
+from engine.cohort.fitting import prediction
+from engine.cohort.fitting.prediction import FEWEST_IN_CURVE, FEWEST_IN_MODEL, Cause, Predictor, incidence_over
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
+from engine.cohort.variables import design
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.incidence import last_time_with
@@ -104,7 +97,7 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
             [float(np.interp(year, years, curve)) if year in reported else math.nan for year in _REPORTED_YEARS]
             for curve in (incidence, cumulative)
         )
-        reason = before_the_window(entry) if entry >= _REPORTED_YEARS[0] else None
+        reason = prediction.before_the_window(entry) if entry >= _REPORTED_YEARS[0] else None
         if last < _REPORTED_YEARS[-1]:
             reason = why
         found[level] = Adjusted(
@@ -130,7 +123,7 @@ def _reach(model: Model, years_in_category: Floats) -> tuple[float, Finding]:
         groups += [(FEWEST_IN_CURVE, years, "subjects of one stratum") for years in in_strata]
     ends = [(last_time_with(fewest, years), fewest, who) for fewest, years, who in groups]
     last, fewest, who = min(ends, key=lambda end: end[0])
-    return last, why_it_ends(model.follow_up.end, last, fewest, who)
+    return last, prediction.why_it_ends(model.follow_up.end, last, fewest, who)
 
 
 def _mean_curve(years: Floats, model: Model, causes: Sequence[Cause], name: str, code: int) -> Floats:

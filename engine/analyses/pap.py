@@ -17,19 +17,18 @@ from engine.analyses.results import Result
 from engine.arrays import Floats, Mask
 from engine.cohort import published
 from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note
-from engine.cohort.fitting.spells import Spells
-from engine.cohort.fitting.survival_model import Model
+from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.outcomes import DAYS_A_YEAR
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of
-from engine.cohort.treatment import adherence, biases
+from engine.cohort.treatment import adherence
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms
-from engine.cohort.variables import Variable, has, indicator, numbers, variable
+from engine.cohort.variables import Variable, has, indicator, is_level, numbers, variable
 from engine.errors import NotComputable, listed
 from engine.findings import Finding
 from engine.models.estimates import Ratio
-from engine.models.splines import RatioCurve
+from engine.models.smoothing import RatioCurve
 from engine.tables.pap_use import PapUse
 
 LOWEST_TREATED_AHI = 15
@@ -114,7 +113,7 @@ class Pap(Result, Contrast):
         # A window of follow-up may open after a subject's mark.
         at_risk = Spells(np.arange(len(table)), follow_up.entry - mark, np.full(len(table), np.inf))
         arms = replace(self._arms, follow_up=since_mark, arm=adherence.in_first_year(table), spells=at_risk)
-        return _contrast(arms, self._side, self._values, "From one year after the start", biases.AT_THE_LANDMARK)
+        return _contrast(arms, self._side, self._values, "From one year after the start", adherence.AT_THE_LANDMARK)
 
 
 def pap(study: Study, *, use: PapUse | None = None) -> Pap:
@@ -134,17 +133,17 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
     side = indicator("(side)", study.values >= cut_point, ~np.isnan(study.values), ("low", "high"))
     arms = _as_in_the_paper(study, side)
     over_time = _time_varying(study, arms, side, use)
-    paper_caveat = biases.as_in_the_paper(table, arms.rows, has_remedy=over_time is not None)
+    paper_caveat = adherence.bias_of_classing_once(table, arms.rows, has_remedy=over_time is not None)
     paper = _contrast(arms, side, study.values, "Classed once, as in the paper", paper_caveat)
     leading = over_time or paper
     by_stop_dates = arms.rows & ~_has_nights(study, use)
-    notes = [*biases.stops_just_before_events(table, by_stop_dates, study.follow_up), *notes]
+    notes = [*adherence.stops_just_before_events(table, by_stop_dates, study.follow_up), *notes]
     comparable = study.biomarker if study.outcome == "mace" else ""
     return Pap(
         **vars(paper),
         biomarker=study.biomarker,
         outcome=study.outcome,
-        notes=[leading.caveat, biases.OBSERVED, *_unknown_use_note(leading), *notes],
+        notes=[leading.caveat, adherence.OBSERVED, *_unknown_use_note(leading), *notes],
         head_count=_head_count(study, leading),
         leads="time_varying" if over_time else "paper",
         time_varying=over_time,
@@ -161,8 +160,7 @@ def _starters(study: Study) -> Mask:
     """Before the filters, so that these do not move the cut point."""
     status = variable(study.table, "pap_status")
     started = np.any([status.is_level(level) for level in adherence.LEVELS], axis=0)
-    if has(study.table, "pap_started"):
-        started |= variable(study.table, "pap_started").is_level("yes")
+    started |= is_level(study.table, "pap_started", "yes")
     return np.asarray(study.base & started & (numbers(study.table, "ahi") >= LOWEST_TREATED_AHI))
 
 
@@ -195,7 +193,7 @@ def _time_varying(study: Study, arms: Arms, side: Variable, use: PapUse | None) 
         timeline = timeline.joined_with(adherence.from_nights(table, nightly, use, end))
         method = "Use in the three months before"
     arms = replace(arms, arm=timeline.arm, spells=timeline.spells)
-    return _contrast(arms, side, study.values, method, biases.over_time(table, rows, nightly))
+    return _contrast(arms, side, study.values, method, adherence.bias_over_time(table, rows, nightly))
 
 
 def _contrast(arms: Arms, side: Variable, values: Floats, method: str, caveat: Finding) -> Contrast:

@@ -17,7 +17,7 @@ from engine.cohort.variables import has
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
 from engine.findings import Finding, Use
-from engine.models.meta_analysis import Combined, combine
+from engine.models.pooling import Combined, combine
 from engine.tables import columns
 
 _MUCH_HETEROGENEITY = 0.5

@@ -11,16 +11,13 @@ from engine.analyses.distribution import Histogram, histogram
 from engine.analyses.results import Result
 from engine.cohort.caveats import caveats, censoring_note
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting.design_matrix import as_columns
-from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.smoothing import Cloud, cloud
-from engine.models.splines import RatioCurve, curve_grid, spline, spline_knots
+from engine.models.smoothing import Cloud, RatioCurve, cloud, curve_grid, spline, spline_knots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,16 +46,6 @@ class Shape(Result):
         return {name: cloud(x, residuals) for name, x in forms.items()}
 
 
-def _imputed(study: Study) -> dict[str, Filled]:
-    """The biomarker predicts both in categories and as it is, since the models here use it in both ways."""
-    if study.question.missing == "drop":
-        return {}
-    rows = study.base & study.follow_up.known & study.exposed.known
-    predictors = np.vstack([as_columns(study.exposed), study.values, study.outcome_predictors(rows)])
-    key = ("shape", study.biomarker, study.question.categories, study.outcome)
-    return study.imputed(study.covariates, predictors, rows, key)
-
-
 def shape(study: Study) -> Shape:
     _ = study.asking(categories="linear").exposure  # names a missing or constant biomarker
     grouped = study if study.question.categories not in ("linear", "log10") else study.asking(categories="quartiles")
@@ -68,7 +55,12 @@ def shape(study: Study) -> Shape:
     except NotComputable as reason:
         rows, imputing, reasons["categories"] = study.rows, study.asking(categories="linear"), reason.finding
 
-    filled = _imputed(imputing)
+    # The biomarker predicts both in categories and as it is, since the models here use it in both ways.
+    both, key = (
+        [imputing.exposed, Variable(NAME, study.values)],
+        ("shape", study.biomarker, imputing.question.categories),
+    )
+    filled = imputing.imputed_with_outcome(imputing.covariates, both, study.base & imputing.exposed.known, key)
 
     def fitted(values: Variable) -> Model:
         return imputing.model([values], rows=rows, filled=filled)

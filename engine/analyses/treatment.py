@@ -18,7 +18,7 @@ from engine.cohort.treatment.arms import ARM, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import indicator
 from engine.errors import ApneaRiskError, NotComputable
 from engine.findings import Finding, Use
-from engine.models.splines import RatioCurve
+from engine.models.smoothing import RatioCurve
 
 _IF_NOT_RANDOMISED = Finding(
     "if_not_randomised",

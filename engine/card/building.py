@@ -4,13 +4,22 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from engine.analyses.pap import LOWEST_TREATED_AHI
-from engine.analyses.risk import PersonalRisk, RiskModel
+from engine.analyses.risk import PersonalRisk, Record, RiskModel
 from engine.biomarkers.catalogue import PULSE_RISES
-from engine.card.holding_back import Severity, no_ratio_or_risk, severity_of
-from engine.card.placement import BURDENS, RESPONSES, CohortMarker, Marker, PapSide, pap_side, place
+from engine.card.placement import (
+    BURDENS,
+    RESPONSES,
+    CohortMarker,
+    Marker,
+    PapSide,
+    Severity,
+    no_ratio_or_risk,
+    pap_side,
+    place,
+    severity_of,
+)
 from engine.card.several_nights import NamedNight
 from engine.cohort import eligibility
-from engine.cohort.fitting.validation import Record
 from engine.cohort.published import PAP_CUT_POINTS
 from engine.cohort.variables import column_name
 from engine.errors import ApneaRiskError, NotComputable, listed

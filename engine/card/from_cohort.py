@@ -9,12 +9,11 @@ import numpy as np
 
 from engine.analyses.distribution import histogram
 from engine.analyses.pap import Pap
-from engine.analyses.risk import risk_model
+from engine.analyses.risk import cross_validated, risk_model
 from engine.card.building import Card, Reference, build_card, marker_keys, require_entered
 from engine.card.placement import BURDENS, RESPONSES, CohortMarker, Marker, PapSide
 from engine.cohort.caveats import biomarker_caveats, outcome_caveats
 from engine.cohort.exposure import Exposure
-from engine.cohort.fitting.validation import cross_validated
 from engine.cohort.head_count import head_count
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.published import CUT_POINTS

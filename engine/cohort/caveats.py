@@ -7,12 +7,11 @@ import numpy as np
 from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.fitting.imputation import IMPUTATIONS
-from engine.cohort.outcomes import DEATHS, is_dated, missing_parts, nonfatal_dates
-from engine.cohort.registry import late_events_note, registry_notes
+from engine.cohort.outcomes import DEATHS, is_dated, late_events_note, missing_parts, nonfatal_dates, registry_notes
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of, term_label, transform_of
 from engine.cohort.transforms import log_floor, zeros_note
-from engine.cohort.variables import has, numbers, variable
+from engine.cohort.variables import has, is_level, numbers, variable
 from engine.errors import listed
 from engine.findings import Finding, Use
 
@@ -176,8 +175,6 @@ def _pulse_sources(study: Study) -> list[Finding]:
 
 
 def _rhythm(study: Study) -> list[Finding]:
-    if not has(study.table, "irregular_rhythm"):
-        return []
-    count = int((variable(study.table, "irregular_rhythm").is_level("yes") & study.selected).sum())
+    count = int((is_level(study.table, "irregular_rhythm", "yes") & study.selected).sum())
     text = "With an irregular rhythm ({n:,} of the subjects) this biomarker cannot be trusted; filter on the rhythm."
     return [Finding("irregular_rhythms", text, n=count)] if count else []

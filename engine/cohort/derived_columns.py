@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from engine.arrays import Mask
-from engine.cohort.variables import days, numbers
+from engine.cohort.variables import days, is_level, numbers
 from engine.tables.columns import COLUMNS, FROM_NIGHTS, NONFATAL_DATES
 from engine.tables.flags import flag_of
 
@@ -30,10 +29,6 @@ def _in_order(name: str, column: pd.Series) -> pd.Categorical:
     return pd.Categorical(column, first + sorted(found - set(first)))
 
 
-def _is(table: pd.DataFrame, name: str, level: str) -> Mask:
-    return np.asarray(table[name].eq(level) if name in table else np.zeros(len(table)), dtype=bool)
-
-
 def with_death_dates(table: pd.DataFrame) -> pd.DataFrame:
     """A subject who is flagged as dead, and has no date of death, died on the day of the last contact."""
     if "last_contact_date" not in table or "death_days" in table:
@@ -49,7 +44,7 @@ def _prior_disease(table: pd.DataFrame) -> dict[str, pd.Series]:
     """An event dated before the study is prior disease, and so is a prior stroke, whatever prior_cvd says."""
     earlier = {name: days(table, name) < days(table, "study_date") for name in NONFATAL_DATES}
     marks = {
-        "prior_cvd": np.any([*earlier.values(), _is(table, "prior_stroke", "yes")], axis=0),
+        "prior_cvd": np.any([*earlier.values(), is_level(table, "prior_stroke", "yes")], axis=0),
         "prior_stroke": earlier["stroke_date"],
     }
     return {
@@ -64,13 +59,13 @@ def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
     if "pap_started" not in table:
         return {}
     hours = numbers(table, "pap_hours") if "pap_hours" in table else np.full(len(table), np.nan)
-    started = _is(table, "pap_started", "yes")
+    started = is_level(table, "pap_started", "yes")
     stop_day = days(table, "pap_stop_date")
     closed_at_death = stop_day >= days(table, "death_date")  # providers close the file then, which is no stop
-    stopped = (_is(table, "pap_stopped", "yes") | ~np.isnan(stop_day)) & ~closed_at_death
-    continuing = ~stopped & (closed_at_death | _is(table, "pap_stopped", "no") | ("pap_stopped" not in table))
+    stopped = (is_level(table, "pap_stopped", "yes") | ~np.isnan(stop_day)) & ~closed_at_death
+    continuing = ~stopped & (closed_at_death | is_level(table, "pap_stopped", "no") | ("pap_stopped" not in table))
     first_that_holds = {
-        "none": _is(table, "pap_started", "no"),
+        "none": is_level(table, "pap_started", "no"),
         "non_adherent": started & (stopped | (hours < ADHERENT_HOURS)),
         "adherent": started & continuing & (hours >= ADHERENT_HOURS),
         "unknown_use": started,

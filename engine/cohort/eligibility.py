@@ -1,6 +1,8 @@
-"""Blanchard's criteria, applied in order, and then ours: a night that can be used."""
+"""Who is in: Blanchard's criteria in order, then a night that can be used; and the flow of those who are left out."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +12,8 @@ from engine.arrays import Mask
 from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.filters import Condition, parse_condition
-from engine.cohort.variables import has
+from engine.cohort.variables import has, is_level
+from engine.findings import Finding
 
 LOWEST_AHI = 5
 _CRITERIA = {
@@ -21,6 +24,8 @@ _CRITERIA = {
         Condition("sleep_minutes", ">=", (str(SHORTEST_NIGHT_MINUTES),)),
     ),
 }
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+_NO_NIGHT = "The subject has no scored night."
 
 
 @dataclass(frozen=True)
@@ -49,16 +54,11 @@ def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
             rows, step = narrowed(table, rows, key, label, condition)
         steps.append(step)
     if has(table, "verdict") or has(table, "set_aside"):
-        left = rows & ~_is(table, "verdict", "unusable") & ~_is(table, "set_aside", "yes")
+        left = rows & ~is_level(table, "verdict", "unusable") & ~is_level(table, "set_aside", "yes")
         label = "Night not unusable or set aside"
         steps.append(Step("usable_night", label, int(left.sum()), int(rows.sum() - left.sum())))
         rows = left
     return rows, steps
-
-
-def _is(table: pd.DataFrame, column: str, level: str) -> Mask:
-    """False where the value is unknown, so that a subject without a verdict stays in."""
-    return Condition(column, "=", (level,)).holds(table) if has(table, column) else np.zeros(len(table), bool)
 
 
 def why_left_out(table: pd.DataFrame, row: int, where: Sequence[str], *, eligible: bool) -> list[str]:
@@ -72,9 +72,9 @@ def why_left_out(table: pd.DataFrame, row: int, where: Sequence[str], *, eligibl
                 reasons.append(f"the {kind} “{label}” needs a value that is not known")
             elif not condition.holds(table)[row]:
                 reasons.append(f"the {kind} “{label}” is not met")
-    if eligible and _is(table, "verdict", "unusable")[row]:
+    if eligible and is_level(table, "verdict", "unusable")[row]:
         reasons.append("the night is unusable")
-    if eligible and _is(table, "set_aside", "yes")[row]:
+    if eligible and is_level(table, "set_aside", "yes")[row]:
         reasons.append("the night is set aside")
     return reasons
 
@@ -95,3 +95,46 @@ def select(table: pd.DataFrame, where: Sequence[str], *, eligible: bool) -> Sele
         rows, step = narrowed(table, rows, str(condition), condition.label, condition)
         steps.append(step)
     return Selection(base, rows, [Step("all", "In the cohort", len(table)), *steps])
+
+
+@dataclass(frozen=True)
+class Exclusions:
+    steps: list[Step]
+    reasons: dict[str | Finding, int]  # why subjects have no value, the most frequent reason first
+
+
+def flow_of(first: str, total: int, losses: Mapping[str, tuple[str, int]]) -> list[Step]:
+    """`losses` maps each step's key to its label and to the number that it leaves out."""
+    steps = [Step("all", first, total)]
+    for key, (label, lost) in losses.items():
+        steps.append(Step(key, label, steps[-1].remaining - lost, lost))
+    return steps
+
+
+def reasons_for(subjects: pd.Series, stored: pd.Series, otherwise: str) -> dict[str | Finding, int]:
+    """Counts why these subjects have no value. `stored` holds each night's reason, indexed by subject."""
+    has_night = subjects.isin(stored.index)
+    reasons = stored.reindex(subjects[has_night]).dropna()
+    unexplained = int(has_night.sum()) - len(reasons)
+    return tally([*reasons, *[otherwise] * unexplained, *[_NO_NIGHT] * int((~has_night).sum())])
+
+
+def tally(reasons: Iterable[str | Finding]) -> dict[str | Finding, int]:
+    """Reasons that differ only in their numbers count as one, with each number shown as its range."""
+    alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
+    counts = Counter[str | Finding]()
+    for reason in reasons:
+        if isinstance(reason, Finding) and reason.remedy:  # it is worded where it is shown
+            counts[reason] += 1
+        else:
+            parts = _NUMBER.split(str(reason))  # words at the even places, numbers at the odd ones
+            alike[tuple(parts[::2])].append(parts[1::2])
+    for words, numbers in alike.items():
+        ranges = [_range_of(column) for column in zip(*numbers, strict=True)]
+        counts["".join(word + span for word, span in zip(words, [*ranges, ""], strict=True))] = len(numbers)
+    return dict(counts.most_common())
+
+
+def _range_of(numbers: tuple[str, ...]) -> str:
+    least, most = min(numbers, key=float), max(numbers, key=float)
+    return least if least == most else f"{least}–{most}"

@@ -14,14 +14,13 @@ from engine.cohort import outcomes
 from engine.cohort.derived_columns import ADHERENT_HOURS
 from engine.cohort.eligibility import Selection, Step, select
 from engine.cohort.exposure import NAME, Exposure, exposure_from
-from engine.cohort.fitting.design_matrix import as_columns
 from engine.cohort.fitting.imputation import Filled, impute
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.question import Question as Question
 from engine.cohort.terms import column_of
 from engine.cohort.transforms import as_strata, term_named, term_variable
-from engine.cohort.variables import Variable, column_name, days, has, is_number, numbers, variable
+from engine.cohort.variables import Variable, as_columns, column_name, days, has, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Use
 from engine.models.estimates import Effect
@@ -232,19 +231,23 @@ class Study:
         """Imputed values of these covariates, drawn once for the whole cohort, whatever the filters."""
         if self.question.missing == "drop":
             return {}
-        rows = self.base & self.follow_up.known & self.exposed.known
-        predictors = np.vstack([as_columns(self.exposed), self.outcome_predictors(rows)])
-        return self.imputed(names, predictors, rows, (self.biomarker, self.question.categories, self.outcome))
+        key = (self.biomarker, self.question.categories)
+        return self.imputed_with_outcome(names, [self.exposed], self.base & self.exposed.known, key)
 
-    def outcome_predictors(self, rows: Mask) -> Floats:
-        """The event and the Nelson–Aalen hazard, without which imputation would weaken every association.
+    def imputed_with_outcome(
+        self, names: Sequence[str], predictors: Sequence[Variable], rows: Mask, key: tuple[str, ...]
+    ) -> dict[str, Filled]:
+        """The event and the Nelson–Aalen hazard predict too, or imputation would weaken every association.
 
-        Strata, and age where it is the time scale, are part of the model and so are predictors too.
+        So do strata, and age where it is the time scale, since they are part of the model.
         """
+        if self.question.missing == "drop":
+            return {}
         years, status, rows = self.follow_up.years, self.follow_up.status, rows & self.follow_up.known
         hazard = np.zeros(len(rows))
         hazard[rows] = nelson_aalen(years[rows], status[rows] == 1)
-        return np.vstack([status == 1, status == 2, hazard, *map(as_columns, self.follow_up.needs)])
+        outcome = [status == 1, status == 2, hazard, *map(as_columns, self.follow_up.needs)]
+        return self.imputed(names, np.vstack([*map(as_columns, predictors), *outcome]), rows, (*key, self.outcome))
 
     def imputed(self, names: Sequence[str], predictors: Floats, rows: Mask, key: tuple[str, ...]) -> dict[str, Filled]:
         asked = self.question

@@ -10,7 +10,7 @@ from engine.cohort.terms import CALL, TRANSFORMS, column_of, transform_of
 from engine.cohort.variables import Variable, column_name, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed, unknown
 from engine.findings import Finding
-from engine.models.splines import spline, spline_knots
+from engine.models.smoothing import spline, spline_knots
 from engine.tables import columns
 
 _QUARTILES = ("q1", "q2", "q3", "q4")

@@ -4,7 +4,7 @@ import pytest
 
 import apnearisk
 from engine.models.estimates import Ratio
-from engine.models.meta_analysis import combine
+from engine.models.pooling import combine
 from tests.processes import command, command_json
 from tests.support import survival_table
 from warehouse.importing import import_table

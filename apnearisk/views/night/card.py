@@ -24,7 +24,7 @@ from apnearisk.views.night.summary import nights_behind, nights_table
 from apnearisk.views.night.tiles import cohort_cautions, has_response, tiles
 from apnearisk.wording import NONE, amount
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
-from engine.card.holding_back import event_class, unfit
+from engine.card.placement import event_class, unfit
 from engine.night.score import ScoredNight
 from engine.night.verdict import withheld
 from engine.recording import Stage

@@ -11,8 +11,7 @@ from apnearisk.views.night.summary import nights_behind
 from apnearisk.views.night.tiles import leading_ratio, marker_name
 from apnearisk.wording import capitalised, fixed, plain_events
 from engine.card.building import Card
-from engine.card.holding_back import event_class, unfit
-from engine.card.placement import BURDENS, RESPONSES, Marker
+from engine.card.placement import BURDENS, RESPONSES, Marker, event_class, unfit
 from engine.card.several_nights import NamedNight
 from engine.night.score import ScoredNight
 from engine.night.verdict import withheld

@@ -10,8 +10,7 @@ from apnearisk.views.night.scales import level_colour, level_name, scale_of
 from apnearisk.wording import NONE, amount, capitalised, is_grave, plain_events, plain_label, ratio_text
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.card.building import Card
-from engine.card.holding_back import distrust, unfit
-from engine.card.placement import BURDENS, RESPONSES, Category, Marker
+from engine.card.placement import BURDENS, RESPONSES, Category, Marker, distrust, unfit
 from engine.cohort import published
 from engine.models.estimates import Ratio
 from engine.night.verdict import withheld

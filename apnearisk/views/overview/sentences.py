@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from apnearisk.wording import amount, capitalised, full_label, named, percent, plain_events, plain_named, ratio_text
 from engine.analyses.cox import Cox
-from engine.analyses.overview.adjustment import Imbalance
-from engine.analyses.overview.finding import MainResult
-from engine.analyses.overview.pattern import Pattern
+from engine.analyses.overview.finding import Imbalance, MainResult, Pattern
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import design_notes
 from engine.cohort.study import Study

@@ -12,7 +12,7 @@ from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import forest
 from apnearisk.charts.overview import HEIGHT, Box, labelled_curves, quartile_boxes
 from apnearisk.views.overview import sentences
-from apnearisk.views.parts.shared import published_notes, term_rows
+from apnearisk.views.parts import published_notes, term_rows
 from apnearisk.wording import (
     adjustment,
     amount,
@@ -27,8 +27,8 @@ from apnearisk.wording import (
 )
 from engine.analyses.cox import Cox
 from engine.analyses.curves import Adjusted
+from engine.analyses.overview.breakdown import Spread
 from engine.analyses.overview.finding import MainResult
-from engine.analyses.overview.spread import Spread
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.tables import columns

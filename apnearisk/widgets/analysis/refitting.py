@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 from apnearisk.api import refitting
-from apnearisk.views.parts.second_opinion import verification_text
+from apnearisk.views.parts import verification_text
 from apnearisk.widgets import caches
 from apnearisk.widgets.analysis.results import request_in_address
 from apnearisk.widgets.frame import Selection

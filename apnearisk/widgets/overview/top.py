@@ -26,8 +26,8 @@ from apnearisk.widgets.overview.grid import charts_of
 from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
 from apnearisk.widgets.text import say
 from apnearisk.wording import plain_label
+from engine.analyses.overview.breakdown import spread
 from engine.analyses.overview.finding import finding
-from engine.analyses.overview.spread import spread
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.study import Question, Study
 from engine.cores import one_blas_thread

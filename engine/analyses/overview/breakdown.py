@@ -1,4 +1,4 @@
-"""The counts behind the small charts by which a cohort is filtered.
+"""What needs no outcome: the counts behind the small charts by which a cohort is filtered, and the biomarker's spread.
 
 Each chart counts the subjects who pass the filters on all other columns. It so keeps showing what its own filter
 leaves out, and that filter can be widened again.
@@ -9,14 +9,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from engine.analyses.distribution import round_edges
+from engine.analyses.distribution import Distribution, Summary, distribution, round_edges, summary
 from engine.arrays import Ints, Mask
 from engine.cohort.filters import Condition
+from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.study import Study
-from engine.cohort.variables import variable
+from engine.cohort.variables import Variable, variable
 
 _BINS = 20
 _FEW_VALUES = 5  # numbers such as a stage from 1 to 4 are shown as levels
+_MOST_GROUPS = 7
+_FEWEST_SUBJECTS = 3  # for quartiles to mean anything
 
 
 @dataclass(frozen=True)
@@ -95,3 +98,32 @@ def breakdowns(study: Study, conditions: Sequence[Condition], charts: Sequence[B
 def _written(value: float) -> str:
     """As a condition holds a number: with every digit, so that it reads back as the same number."""
     return repr(float(value)).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Spread:
+    distribution: Distribution
+    everyone: Summary
+    by_group: dict[str, dict[str, Summary]]  # by column, then by level
+    head_count: HeadCount
+
+
+def spread(study: Study, charts: Sequence[Bins]) -> Spread:
+    """The groups are the levels of the first few of these charts, with the severity of apnoea first."""
+    biomarker = Variable(study.biomarker, study.values)
+    by_group: dict[str, dict[str, Summary]] = {}
+    room = _MOST_GROUPS
+    for bins in sorted(charts, key=lambda bins: bins.column != "ahi_class"):
+        if bins.column == study.biomarker or not 1 < len(bins.levels) <= room:
+            continue
+        groups = {level: summary(biomarker, study.rows & (bins.codes == i)) for i, level in enumerate(bins.levels)}
+        groups = {level: group for level, group in groups.items() if group.n >= _FEWEST_SUBJECTS}
+        if len(groups) > 1:
+            by_group[bins.column] = groups
+            room -= len(groups)
+    return Spread(
+        distribution(study),
+        summary(biomarker, study.rows),
+        by_group,
+        head_count(study, study.rows & biomarker.known, [study.biomarker]),
+    )

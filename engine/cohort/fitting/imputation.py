@@ -7,8 +7,7 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints
-from engine.cohort.fitting.design_matrix import as_columns
-from engine.cohort.variables import Variable
+from engine.cohort.variables import Variable, as_columns
 
 IMPUTATIONS = 20
 _ROUNDS = 5

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, Ints, Mask, cumulative
-from engine.cohort.fitting.design_matrix import Term, design
 from engine.cohort.fitting.survival_model import Model
+from engine.cohort.variables import Term, design
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Risk
 from engine.models.incidence import last_time_with
 from engine.models.newton import Fit
+from engine.models.pooling import Pooled
 from engine.models.risk_sets import RiskSets
-from engine.models.rubin import Pooled
 
 FEWEST_IN_MODEL, FEWEST_IN_CURVE = 20, 10  # subjects at risk, under which no estimate is given for that time
 _ONE_DEATH_RATE = (

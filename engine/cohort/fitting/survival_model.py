@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import COLLINEAR, Regression, usable_rows
-from engine.cohort.fitting.spells import Spells
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
@@ -17,14 +17,31 @@ from engine.findings import Finding
 from engine.models import newton
 from engine.models.concordance import concordance
 from engine.models.estimates import Count, Ratio
+from engine.models.pooling import Pooled
 from engine.models.risk_sets import RiskSets
-from engine.models.rubin import Pooled
 
 _LARGEST_RATIO = 1e4
 _BEYOND_RANGE = Finding(
     "beyond_range", "Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
 )
 _DECIMALS = 9  # of a time in years, so that sums which differ only by rounding stay tied
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Spans (start, stop] in years since the sleep study. A subject may have several, which must not overlap."""
+
+    subject: Ints  # the row of the cohort's table
+    start: Floats
+    stop: Floats
+
+    def spread(self, one: Variable) -> Variable:
+        """A subject's value, repeated for each of their spells."""
+        return replace(one, values=one.values[..., self.subject])
+
+    def spread_imputed(self, filled: Filled) -> Filled:
+        spells = np.flatnonzero(np.isin(self.subject, filled.rows))
+        return Filled(spells, filled.draws[..., np.searchsorted(filled.rows, self.subject[spells])])
 
 
 class Model(Regression):

@@ -6,18 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from engine.arrays import Floats, Mask
-from engine.cohort.fitting.design_matrix import as_columns, interaction
 from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import usable_rows
-from engine.cohort.fitting.spells import Spells
-from engine.cohort.fitting.survival_model import Model
+from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
-from engine.cohort.variables import Variable
+from engine.cohort.variables import Variable, interaction
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Effect, Ratio, Test
-from engine.models.splines import RatioCurve, curve_grid, spline, spline_knots
+from engine.models.smoothing import RatioCurve, curve_grid, spline, spline_knots
 
 ARM = "(arm)"
 CONTROL, TREATED, UNKNOWN = 0, 1, 2  # the codes of the arm's levels; the last is optional
@@ -129,11 +127,8 @@ def imputed_for_arms(
     study: Study, covariates: list[str], arm: Variable, groups: Variable, rows: Mask, key: tuple[str, ...]
 ) -> dict[str, Filled]:
     """Imputes with the arm, the groups and their product as predictors, so that an interaction is not diluted."""
-    if study.question.missing != "impute":
-        return {}
-    rows = rows & study.follow_up.known & arm.known & groups.known
-    predictors = [*map(as_columns, (arm, groups, interaction(arm, groups))), study.outcome_predictors(rows)]
-    return study.imputed(covariates, np.vstack(predictors), rows, (*key, study.biomarker, study.outcome))
+    predictors, rows = [arm, groups, interaction(arm, groups)], rows & arm.known & groups.known
+    return study.imputed_with_outcome(covariates, predictors, rows, (*key, study.biomarker))
 
 
 def e_value(hr: float, *, rare: bool) -> float:

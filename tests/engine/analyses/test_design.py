@@ -11,10 +11,9 @@ from engine.analyses.flow import flow
 from engine.analyses.km import km
 from engine.analyses.outcomes import outcomes
 from engine.analyses.pooled import pooled
-from engine.analyses.risk import risk, risk_model
+from engine.analyses.risk import cross_validated, risk, risk_model
 from engine.analyses.shape import shape
 from engine.analyses.subgroups import subgroups
-from engine.cohort.fitting.validation import cross_validated
 from engine.errors import ApneaRiskError
 from tests.support import clinic_table, study_of, survival_table
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 from engine.analyses.treatment import treatment
 from engine.errors import ApneaRiskError
-from engine.models.splines import spline
+from engine.models.smoothing import spline
 from tests.support import clinic_table, study_of, survival_table
 
 

@@ -7,8 +7,7 @@ from lifelines import CoxTimeVaryingFitter
 
 from engine.analyses.finegray import finegray
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting.spells import Spells
-from engine.cohort.fitting.survival_model import Model
+from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.variables import Variable
 from tests.support import study_of, survival_table
 

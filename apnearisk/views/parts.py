@@ -1,19 +1,26 @@
 """Parts that several views use."""
 
+import math
 from collections.abc import Mapping, Sequence
 
-from apnearisk.blocks import Chart, Text, Words
+from apnearisk.blocks import Block, Chart, Figure, Table, Text, Words
 from apnearisk.charts import plots, theme
+from apnearisk.charts.flow_chart import flow_chart
 from apnearisk.charts.forest import Row
-from apnearisk.wording import p_value, ratio_text
+from apnearisk.wording import NONE, adjustment, counted, fixed, named, notes, p_phrase, p_value, ratio_text
 from engine.analyses.curves import Adjusted
+from engine.analyses.km import Observed
+from engine.cohort.eligibility import Step
 from engine.cohort.published import Published
+from engine.cohort.treatment.arms import ArmEffect
 from engine.errors import listed
-from engine.models.estimates import Correlation, Effect, Ratio
-from engine.models.smoothing import Cloud
-from engine.models.splines import RatioCurve
+from engine.exchange.second_opinion import Verification
+from engine.models.estimates import Correlation, Count, Effect, Ratio
+from engine.models.smoothing import Cloud, RatioCurve
+from engine.tables import columns
 
 YEARS = "Time since the sleep study (years)"
+RATES = "events (per 1,000 person-years)"
 
 
 def term_rows(
@@ -48,6 +55,10 @@ def effect_cells(effect: Effect, terms: Sequence[str]) -> list[Words]:
     """Subjects, events, and a cell for each term; a reason for the whole model stands once."""
     ratios = [ratio_text(effect.terms[term]) if term in effect.terms else "" for term in terms]
     return [f"{effect.n:,}", f"{effect.events:,}", *([effect.reason, *ratios[1:]] if effect.reason else ratios)]
+
+
+def count_cells(count: Count | Observed) -> list[str]:
+    return [f"{count.n:,}", f"{count.events:,}", fixed(count.person_years, 0)]
 
 
 def ratio_cells(ratio: Ratio) -> list[str]:
@@ -97,3 +108,69 @@ def cloud_chart(cloud: Cloud, x_title: str, y_title: str, *, line_at: float | No
 
 def correlation_text(found: Correlation) -> str:
     return str(found.reason or f"{found.r:.2f} (p {p_value(found.p)})".replace("-", "−"))
+
+
+def arm_row(label: str, effect: ArmEffect, level: str = "") -> Row:
+    return Row(label, effect.ratio, level, events=effect.events, people=effect.n)
+
+
+def rate_cell(effect: ArmEffect, arm: str) -> str:
+    count = effect.counts.get(arm)
+    if count is None or math.isnan(count.rate_per_1000):
+        return NONE
+    return f"{count.events:,} ({fixed(count.rate_per_1000, 1)})"
+
+
+def model_notes(*effects: ArmEffect) -> list[Words]:
+    """The covariates of the models that could be fitted, and what became of them."""
+    fitted = [effect for effect in effects if effect.terms]
+    if not fitted:
+        return []
+    covariates = dict.fromkeys(name for effect in fitted for name in effect.adjusted_for)
+    return [adjustment(list(covariates)), *(note for effect in fitted for note in effect.notes)]
+
+
+def curve_blocks(curve: RatioCurve, comparison: str, biomarker: str, cut_points: Mapping[float, str]) -> list[Block]:
+    if curve.reason:
+        return [Text(curve.reason, "warning")]
+    inside = {cut: label for cut, label in cut_points.items() if curve.values[0] <= cut <= curve.values[-1]}
+    return [
+        Figure(
+            f"{comparison}, over {named(biomarker)}",
+            lambda: ratio_chart(curve, columns.with_unit(biomarker), "Hazard ratio", over=plots.rules("x", inside)),
+        ),
+        Text(p_phrase("Any change along the curve", curve.test)),
+        *notes(
+            "A restricted cubic spline with its 95% confidence band, so that nothing depends on a cut point.",
+            *(ratio.reason for ratio in curve.ratios),
+        ),
+    ]
+
+
+def flow_blocks(title: str, steps: Sequence[Step]) -> list[Block]:
+    rows = [
+        (step.label, f"{step.excluded:,}" if index else "", f"{step.remaining:,}") for index, step in enumerate(steps)
+    ]
+    return [
+        Figure(title, lambda: flow_chart(steps)),
+        Table(title, ("Step", "Left out", "Remaining"), rows, repeats_figure=True),
+    ]
+
+
+def reason_blocks(title: str, reasons: Mapping[Words, int]) -> list[Block]:
+    rows = [(reason, f"{count:,}") for reason, count in reasons.items()]
+    return [Table(title, ("Reason", "Subjects"), rows)] if rows else []
+
+
+def verification_text(found: Verification) -> Text:
+    if found.reason:
+        return Text(f"There is no second opinion. {found.reason}", "warning")
+    compared = f"{counted(found.coefficients, 'log hazard ratio')} and their confidence limits"
+    difference = f"the largest difference is {found.largest_difference:.1g}"
+    if found.agrees:
+        return Text(f"{found.by} agrees, on the same rows: over {compared}, {difference}.")
+    return Text(
+        f"{found.by} gives another result on the same rows: over {compared}, {difference}, for {found.term}. "
+        "Do not rely on this model until that is explained.",
+        "warning",
+    )

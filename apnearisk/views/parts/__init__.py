@@ -1,1 +1,0 @@
-"""Parts that the views of several analyses share."""
