@@ -69,7 +69,7 @@ class Request:
         kinds=("treatment",),
     )
     others: tuple["str | SiteResult", ...] = _Cohorts.declare(
-        "Another cohort, or a site's result.",
+        "Another cohort, or the file that a site has shared.",
         name="with_",
         label="Pool with these cohorts",
         metavar="COHORT|RESULT.json",
@@ -153,6 +153,9 @@ class Outputs:
     verify: bool = Switch.declare("Fit the model again in lifelines, and compare.", kinds=_REFITTED)
     bundle: Path | None = File.declare(
         "Write the model's table, with R and Python scripts.", metavar="FOLDER", kinds=_REFITTED
+    )
+    share: Path | None = File.declare(
+        "Write what another site needs for pooling, and nothing of one patient.", metavar="FILE.json", kinds=("cox",)
     )
     figure: Path | None = File.declare("Save the main chart as .svg, .png or .pdf.", metavar="FILE")
 

@@ -16,9 +16,10 @@ from engine.cohort.study import Imputations, Question
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
 from engine.exchange.second_opinion import Verification
-from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result
-from engine.findings import Finding
+from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result, shared_file
+from engine.findings import Finding, Use
 from engine.readers.text import check_file
+from engine.writing import write_files
 from warehouse import query
 from warehouse.exclusions import night_exclusions
 from warehouse.pap_use import pap_use
@@ -93,7 +94,14 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
         from apnearisk.documents import images
 
         images.check_ending(outputs.figure)
+    if outputs.share and outputs.share.suffix.lower() != ".json":
+        raise ApneaRiskError("The name for {use} must end in .json.", use=Use("share"))
     answer = analyse(source, replace(request, others=tuple(map(_cohort_to_pool, request.others))))
+    if outputs.share:
+        content = file_to_share(answer)
+        write_files({outputs.share: content})
+        audit.record(source.path, "export", "result for another site", cohort=source.name)
+        answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + what_is_withheld(content)))
     if outputs.figure:
         notes = [Finding.restored(note, "figure") for note in images.save(main_chart(answer), outputs.figure)]
         answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + notes))
@@ -106,6 +114,19 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
         if outputs.verify:
             answer = replace(answer, verified=refitting.second_opinion(answer))
     return answer
+
+
+def file_to_share(answer: Answer) -> bytes:
+    from engine.analyses.cox import Cox
+    from engine.analyses.pooled import site_result
+
+    assert isinstance(answer.result, Cox)
+    return shared_file(site_result(answer.cohort, answer.result), answer.result.study, simulated=answer.simulated)
+
+
+def what_is_withheld(shared: bytes) -> list[Finding]:
+    """In the words that the other site will read."""
+    return [note for note in read_site_result("", shared).notes if note.kind == "withheld"]
 
 
 def _cohort_to_pool(given: str | SiteResult) -> str | SiteResult:

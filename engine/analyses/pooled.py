@@ -1,20 +1,22 @@
 """Several cohorts' Cox models in one forest plot, with fixed and random effects.
 
-Each cohort is fitted alone and keeps its own cut points, so a site can take part with only its `cox --json` file.
+Each cohort is fitted alone and keeps its own cut points, so a site can take part with only its shared file.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from engine.analyses.cox import cox
+from engine.analyses.cox import Cox, cox
 from engine.analyses.results import Result
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has
 from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.exchange.disclosure import WITHHELD, rounded
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
 from engine.findings import Finding, Use
 from engine.models.pooling import Combined, combine
@@ -93,13 +95,19 @@ def _fitted(name: str, study: Study) -> SiteResult:
     if study.question.adjust:
         present = [term for term in study.question.adjust if _has_term(study, term)]
         study = study.asking(adjust=tuple(present))
-    fit, question = cox(study), study.question
-    design = {key: getattr(question, key) for key in DESIGN_DEFAULTS}
+    return site_result(name, cox(study))
+
+
+def site_result(name: str, fit: Cox) -> SiteResult:
+    question = fit.study.question
+    design = {key: getattr(question, key) for key in DESIGN_DEFAULTS} | {"where": list(question.where)}
+    if question.follow_up:  # as JSON spells it, which has no infinity
+        design["follow_up"] = [years if math.isfinite(years) else None for years in question.follow_up]
     shared = ("n", "events", "terms", "counts", "adjusted_for", "notes", "head_count")
     shared_by_category = ("biomarker", "outcome", "categories", "cut_points", "names", "reference")
     return SiteResult(
         name=name,
-        design={key: list(value) if isinstance(value, tuple) else value for key, value in design.items()},
+        design=design,
         **{field: getattr(fit, field) for field in (*shared, *shared_by_category)},
     )
 
@@ -113,13 +121,12 @@ def _require_same_question(other: SiteResult, own: SiteResult) -> None:
 
 
 def _refuse_copies(cohorts: Sequence[SiteResult]) -> None:
-    """The same subjects counted twice would narrow the interval."""
-
-    def fingerprint(cohort: SiteResult) -> tuple[object, ...]:
-        return cohort.n, cohort.events, [f"{ratio.hr:.6g}" for ratio in cohort.terms.values()]
-
+    """The same subjects counted twice would narrow the interval. A shared file has rounded counts, and fewer ratios."""
     for first, second in combinations(cohorts, 2):
-        if fingerprint(first) == fingerprint(second):
+        pairs = [(ratio, second.terms[term]) for term, ratio in first.terms.items()]
+        alike = [math.isclose(a.hr, b.hr, rel_tol=1e-5) for a, b in pairs if not (a.reason or b.reason)]
+        same_counts = (rounded(first.n), rounded(first.events)) == (rounded(second.n), rounded(second.events))
+        if same_counts and alike and all(alike):
             raise ApneaRiskError(f"{first.name} and {second.name} have the same subjects and result; give only one.")
 
 
@@ -152,7 +159,12 @@ def _cautions(
             text = "The covariates differ: {name} is not adjusted for {names}."
             found.append(Finding("other_covariates", text, name=cohort.name, names=listed(lacking, 50)))
     for cohort in others:
-        if uses := [Use(key) for key in own.design if cohort.design[key] != own.design[key]]:
+        unlike = [key for key in own.design if cohort.design[key] != own.design[key]]
+        if "where" in unlike and WITHHELD in str(cohort.design["where"]):
+            unlike.remove("where")
+            text = "{name} withholds the value of a filter; ask the site whether its filters are the same as here."
+            found.append(Finding("withheld_filter", text, name=cohort.name))
+        if uses := [Use(key) for key in unlike]:
             text = "{name} was analysed with another choice of {options} than {own}."
             options = [*(Finding("option", "{use},", use=use) for use in uses[:-1]), uses[-1]]
             found.append(Finding("other_design", text, name=cohort.name, options=options, own=own.name))

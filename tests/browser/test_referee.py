@@ -27,11 +27,12 @@ def test_the_model_is_changed_checked_and_bundled(visit, dashboard, demo_db):
 
 
 def test_another_sites_file_is_pooled_and_reported(visit, dashboard, demo_db, tmp_path):
-    sent = apnearisk.load_cohort(demo_db, "demo-population").cox(adjust="age")
-    (tmp_path / "north.json").write_text(json.dumps(sent.to_dict()))
+    apnearisk.load_cohort(demo_db, "demo-population").cox(adjust="age", share=tmp_path / "north.json")
     pooled = apnearisk.load_cohort(demo_db, "demo-clinic").pooled(with_=tmp_path / "north.json", adjust="age,bmi")
     investigator = visit(f"{dashboard}/survival?{ASKED}&view=Pooled cohorts")
     investigator.sees("Choose another cohort")
+    own = json.loads(investigator.downloads("Share this cohort's result"))
+    assert own["simulated"] and own["terms"]["high"]["hr"] == pooled.cohorts["demo-clinic"]["terms"]["high"]["hr"]
     investigator.uploads(tmp_path / "north.json")
     investigator.sees(f"I² is {percent(pooled.terms['high']['i2'], 0)}")
     investigator.sees("north is not adjusted for BMI")

@@ -6,9 +6,11 @@ from typing import Any
 
 import streamlit as st
 
+from apnearisk.api.analyses import file_to_share, what_is_withheld
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure
 from apnearisk.charts.plots import BRUSH
+from apnearisk.remedies import for_page
 from apnearisk.request import Request, own_options
 from apnearisk.views import View, views_of
 from apnearisk.views.distribution import distribution_chart
@@ -16,7 +18,7 @@ from apnearisk.widgets import address, caches, method_notes
 from apnearisk.widgets.analysis.report import site_results
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
-from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
+from apnearisk.widgets.rendering import download, figure_specification, show_blocks, show_figure
 from apnearisk.widgets.text import say
 from apnearisk.wording import cohort_named
 from engine.cohort.outcomes import NO_FOLLOW_UP
@@ -114,11 +116,32 @@ def show_pooled(selection: Selection) -> None:
         type="json",
         accept_multiple_files=True,
         max_upload_size=50,
-        help="Each site runs `apnearisk analyze cox --json` with the same choices, and sends only that file.",
+        help="Each site runs the Cox model with the same choices, and sends only its shared file.",
     )
+    _offer_own_result(selection)
     results = [read_site_result(upload.name, upload.getvalue()) for upload in uploads]
     site_results()[:] = results
     if not chosen and not results:
         say("Choose another cohort, or add the result that another site has sent.")
         return
     show(replace(selection, beside=None), "pooled", others=(*dict.fromkeys(chosen), *results))
+
+
+def _offer_own_result(selection: Selection) -> None:
+    try:
+        answer = caches.analysis(selection.source, Request("cox", selection.question))
+    except ApneaRiskError as reason:
+        say(f"This cohort has no result to share. {for_page(reason)}", "note")
+        return
+    content = file_to_share(answer)
+    download(
+        "Share this cohort's result",
+        lambda: content,
+        f"{answer.cohort}_result.json",
+        "share",
+        simulated=answer.simulated,
+        type="secondary",
+        help="A file for another site to pool: hazard ratios and rounded counts, and nothing of one patient.",
+    )
+    for note in what_is_withheld(content):
+        say(for_page(note), "warning")
