@@ -70,7 +70,7 @@ _ROWS = (
     AnalysisKind(
         "table1",
         "Characteristics by category, by outcome or by any column",
-        "`by_category`, `by_outcome`, `by_column`; each line has a stable `key`, and `labels` gives each group's",
+        "`by_category`, `by_outcome`, `by_column`; stable keys are in each line's `key` and in `labels`",
         takes_once=("by",),
         needs_follow_up=False,
         own_adjustment=_UNADJUSTED,

@@ -38,7 +38,7 @@ def report_pdf(
             answer = analyse(source, request, imputations)
             sections += _blocks(answer, section)
         except ApneaRiskError as reason:
-            left_out.append(Text(f"{section.heading}: {reason}"))
+            left_out.append(Text(reason.finding.after(f"{section.heading}:")))
             continue
         commands.append(Text(request.command(source.path, source.name), "note"))
         simulated = simulated or answer.simulated
