@@ -89,7 +89,7 @@ def _print(nights: list["NamedNight"], card: "Card | None") -> None:
     if card:
         from apnearisk.views.night.card import card_face
         from apnearisk.views.night.card_back import sources_and_models
-        from apnearisk.views.night.face_in_words import face_in_words
+        from apnearisk.views.night.face import face_in_words
         from apnearisk.views.night.headline import name_of
 
         face = card_face(card, name_of(nights), with_flags=True)

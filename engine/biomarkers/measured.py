@@ -75,3 +75,13 @@ class Measured:
     details: dict[str, Columns] = field(default_factory=dict)  # tables of evidence; families add columns
     quality: Quality = _UNKNOWN
     warnings: list[Finding] = field(default_factory=list)
+
+    def add(self, other: "Measured") -> None:
+        self.values |= other.values
+        self.reasons |= other.reasons
+        self.intervals |= other.intervals
+        self.curves |= other.curves
+        self.quality |= other.quality
+        self.warnings += other.warnings
+        for table, columns in other.details.items():  # the families that list events and dips come last, but lead
+            self.details[table] = columns | self.details.get(table, {})

@@ -2,12 +2,9 @@
 
 import json
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import reduce
-from operator import or_
 from pathlib import Path
 from typing import Any
 
@@ -100,32 +97,29 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
     night = Inputs(recording, scoring, start)
     _require_signal(night, name)
     findings = check_night(night)
-    parts = [signal_quality(night, unsmoothed=options.unsmoothed)]
+    found = signal_quality(night, unsmoothed=options.unsmoothed)
     computed: set[str] = set()  # the biomarkers that have a value, withheld or not
     for compute, keys in _KEYS_OF.items():
         measured = _measure(compute, keys, night)
         computed.update(measured.values)
-        parts.append(_held_back(measured, keys, findings))
+        found.add(_held_back(measured, keys, findings))
 
-    values = {key: value for part in parts for key, value in part.values.items()}
-    reasons = {key: reason for part in parts for key, reason in part.reasons.items()}
-    curves = {key: curve for part in parts for key, curve in part.curves.items()}
-    notes = [found for found in (*recording.findings, *scoring.findings) if found.severity == "note"]
-    quality = Quality(
+    notes = [note for note in (*recording.findings, *scoring.findings) if note.severity == "note"]
+    quality = found.quality | Quality(
         verdict=verdict_of(findings),
         findings=[one.but(withholds=[key for key in one.values["withholds"] if key in computed]) for one in findings],
         on_pap=options.on_pap or recording.on_pap or scoring.on_pap,
-        fallback_windows=[key for key, curve in curves.items() if curve.window.fallback],
+        fallback_windows=[key for key, curve in found.curves.items() if curve.window.fallback],
     )
     return ScoredNight(
-        biomarkers={key: values.get(key) for key in CATALOGUE},
-        unavailable={key: reasons.get(key, _NO_VARIATION) for key in CATALOGUE if key not in values},
-        intervals={key: bounds for part in parts for key, bounds in part.intervals.items() if bounds},
+        biomarkers={key: found.values.get(key) for key in CATALOGUE},
+        unavailable={key: found.reasons.get(key, _NO_VARIATION) for key in CATALOGUE if key not in found.values},
+        intervals={key: bounds for key, bounds in found.intervals.items() if bounds},
         channels={role: recording.channels[role].label if role in recording.channels else None for role in ROLES},
-        quality=reduce(or_, (part.quality for part in parts), quality),
-        warnings=[*quality.findings, *notes, *(warning for part in parts for warning in part.warnings), *night.faults],
-        curves=curves,
-        details=_joined_details(parts),
+        quality=quality,
+        warnings=[*quality.findings, *notes, *found.warnings, *night.faults],
+        curves=found.curves,
+        details=found.details,
         labels=recording.labels,
         simulated=any(note.label == SIMULATED_MARK for note in recording.annotations),
         start=recording.start,
@@ -156,20 +150,9 @@ def _held_back(measured: Measured, keys: list[str], findings: list[Finding]) -> 
         segments[key] = np.full(len(segments[key]), np.nan)  # such as the DesSev of each coupling segment
     if not against or not measured.values:
         return measured
-    return Measured(
-        reasons=dict.fromkeys(
-            keys, Finding("withheld", "{doubts}", "doubt", doubts=[one.but(withholds=[]) for one in against])
-        ),
-        details={name: table for name, table in measured.details.items() if name != "segments"},
-    )
-
-
-def _joined_details(parts: list[Measured]) -> dict[str, Columns]:
-    details: dict[str, Columns] = defaultdict(dict)
-    for part in reversed(parts):  # the families that list the events and dips come after those that add columns
-        for table, columns in part.details.items():
-            details[table] |= columns
-    return dict(details)
+    reason = Finding("withheld", "{doubts}", "doubt", doubts=[doubt.but(withholds=[]) for doubt in against])
+    evidence = {name: table for name, table in measured.details.items() if name != "segments"}
+    return Measured(reasons=dict.fromkeys(keys, reason), details=evidence)
 
 
 def _require_channels(recording: Recording, name: str) -> None:

@@ -1,25 +1,30 @@
 """EDF, EDF+ and BDF, plain or gzipped."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
 from engine import limits
-from engine.arrays import Bytes, Floats
+from engine.arrays import Bytes, Floats, runs
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
 from engine.readers.files import File
-from engine.readers.recordings import edf_annotations, oximeter_status, resmed
+from engine.readers.recordings import edf_annotations, resmed
 from engine.readers.recordings.channels import ROLES, candidates, choose_channels, distinct, named
 from engine.readers.recordings.edf_header import NOT_SAMPLES, Header, is_edf, read_header
 from engine.readers.recordings.edf_records import Records, opened, read_records
 from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.recording import Channel, Recording, Span
+from engine.readers.text import words
+from engine.recording import PLAUSIBLE, Channel, Recording, Span
 
 ENDINGS = (".edf", ".bdf", ".rec", ".edf.gz", ".bdf.gz")
 _LARGE_FILE_BYTES = 256 * limits.MEGABYTE
+# The oximeter's status channel of Compumedics systems: 0 is a good signal, 1 to 3 are worse. Other makers' differ.
+_STATUS_LABEL = re.compile(r"ox ?stat(us)?")
+_STATUS_CODES = (0, 1, 2, 3)
 
 
 def is_edf_file(file: File) -> bool:
@@ -73,11 +78,11 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
         return Channel(shown[index], rate, values.ravel() if gapped is None else _placed(values, onsets * rate))
 
     channels = choose_channels(labels, read, overrides)
-    status = oximeter_status.index_in(labels) if "spo2" in channels else None
+    status = _status_index(labels) if "spo2" in channels else None
     bad_spans: tuple[Span, ...] = ()
     on_status: tuple[Finding, ...] = ()
     if status is not None:
-        bad_spans, on_status = oximeter_status.bad_spans(read(status), channels["spo2"])
+        bad_spans, on_status = _bad_spans(read(status), channels["spo2"])
     after_gap = np.flatnonzero(np.diff(onsets) > header.record_s + 0.01) + 1
     return Recording(
         duration_s=int(duration + 1e-6),
@@ -104,7 +109,7 @@ def _likely(labels: list[str], overrides: Mapping[str, str], header: Header) -> 
     for role in ROLES:
         indices = named(overrides[role], labels) if role in overrides else candidates(role, labels)
         likely.update(indices if small else indices[:1])
-    status = oximeter_status.index_in(labels)
+    status = _status_index(labels)
     return likely if status is None else likely | {status}
 
 
@@ -141,3 +146,25 @@ def _placed(records: Floats, first_samples: Floats) -> Floats:
     for first, stretch in zip(firsts[np.r_[0, breaks]], np.split(records, breaks), strict=True):
         samples[first : first + stretch.size] = stretch.ravel()
     return samples
+
+
+def _status_index(labels: Sequence[str]) -> int | None:
+    return next((index for index, label in enumerate(labels) if _STATUS_LABEL.fullmatch(words(label))), None)
+
+
+def _bad_spans(status: Channel, spo2: Channel) -> tuple[tuple[Span, ...], tuple[Finding, ...]]:
+    """Where the status is not good. It is not believed if it rejects most of the SpO2 that looks valid."""
+    codes = np.rint(status.samples)
+    bad = codes > 0
+    if not bad.any():
+        return (), ()
+    moments_s = np.arange(len(codes)) / status.rate_hz
+    beside = spo2.samples[np.minimum(moments_s * spo2.rate_hz, len(spo2.samples) - 1).astype(int)]
+    looks_valid = beside >= PLAUSIBLE["spo2"][0]
+    rejected = np.count_nonzero(bad & looks_valid)
+    if not np.isin(codes[~np.isnan(codes)], _STATUS_CODES).all() or rejected > np.count_nonzero(looks_valid) / 2:
+        text = "The status channel {label!r} does not follow its usual coding, and was not used."
+        return (), (Finding("status channel not used", text, label=status.label),)
+    starts, stops = runs(bad)
+    spans = zip((starts / status.rate_hz).tolist(), (stops / status.rate_hz).tolist(), strict=True)
+    return tuple(spans), ()

@@ -12,10 +12,6 @@ def check_duration(seconds: float, name: str) -> None:
 
 def check_samples(samples: float, label: str) -> None:
     if samples > limits.CHANNEL_SAMPLES:
-        raise ApneaRiskError(
-            "Channel {label!r} exceeds the limit of {most:,} samples; split the recording by night, "
-            "or leave the channel out, as in {use}.",
-            label=label,
-            most=limits.CHANNEL_SAMPLES,
-            use=Use("channel", {"ecg": "none"}),
-        )
+        text = "Channel {label!r} exceeds the limit of {most:,} samples; split the recording by night, "
+        text += "or leave the channel out, as in {use}."
+        raise ApneaRiskError(text, label=label, most=limits.CHANNEL_SAMPLES, use=Use("channel", {"ecg": "none"}))

@@ -9,10 +9,9 @@ import numpy as np
 from engine.arrays import covered
 from engine.errors import listed
 from engine.findings import Finding, Use
-from engine.readers.scorings.fit import check_fit, disagreement
 from engine.readers.scorings.hypnogram import hypnogram
 from engine.readers.scorings.labels import RESPIRATORY, Kind, Vocabulary
-from engine.readers.scorings.source import Source
+from engine.readers.scorings.source import Source, check_fit, disagreement
 from engine.recording import Annotation, Events, Recording, Scoring, Stage, doubt
 
 _SHORTEST_S = 2
@@ -35,8 +34,8 @@ def assemble(
     _say_what_was_left_out(files, not_understood, len(recording.annotations) - len(inside.notes), meaning, remarks)
 
     def events(*kinds: Kind) -> Events | None:
-        from_files = events_of(kinds, files, duration_s, meaning, remarks)
-        return events_of(kinds, [inside], duration_s, meaning, remarks) if from_files is None else from_files
+        from_files = _events_of(kinds, files, duration_s, meaning, remarks)
+        return _events_of(kinds, [inside], duration_s, meaning, remarks) if from_files is None else from_files
 
     stages = hypnogram(files, duration_s, meaning, remarks)
     if stages is None:
@@ -88,14 +87,9 @@ def _without_free_text(notes: Sequence[Annotation], meaning: Vocabulary) -> list
 
 
 def _say_what_was_left_out(
-    files: Sequence[Source],
-    not_understood: list[Annotation],
-    free_texts: int,
-    meaning: Vocabulary,
-    remarks: list[Finding],
+    files: Sequence[Source], unknown: list[Annotation], free_texts: int, meaning: Vocabulary, remarks: list[Finding]
 ) -> None:
-    if not_understood:
-        counts = Counter(note.label for note in not_understood)
+    if counts := Counter(note.label for note in unknown):
         names = listed(repr(label[:40]) for label, _ in counts.most_common())
         text = "Scoring labels not understood, and left out: {labels}. {use} says what a label means."
         remarks.append(Finding("labels left out", text, labels=names, use=Use("label")))
@@ -115,7 +109,7 @@ class _Event(NamedTuple):
     is_hypopnoea: bool
 
 
-def events_of(
+def _events_of(
     kinds: Collection[Kind], sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: list[Finding]
 ) -> Events | None:
     """None if no source holds such an event."""

@@ -1,4 +1,4 @@
-"""Scoring files of any supported format to a Scoring. A format is one module, and one row of FORMATS."""
+"""Scoring files of any supported format to a Scoring. A format is two functions, and one row of FORMATS."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -8,19 +8,8 @@ from engine.errors import ApneaRiskError
 from engine.readers.clock import Timeline
 from engine.readers.files import TEXT_ENDINGS, Format, recognised
 from engine.readers.recordings import edf
-from engine.readers.scorings import (
-    bids,
-    clock_change,
-    domino,
-    edf_plus,
-    event_table,
-    luna,
-    philips,
-    profusion,
-    remlogic_xml,
-    stage_list,
-    ucddb,
-)
+from engine.readers.scorings import bids, clock_change, domino, edf_plus, event_table, luna, stage_list, ucddb
+from engine.readers.scorings import xml_formats as xml
 from engine.readers.scorings.assembly import assemble
 from engine.readers.scorings.labels import Vocabulary
 from engine.readers.scorings.source import ScoringFile, Source
@@ -29,9 +18,9 @@ from engine.recording import Annotation, Recording, Scoring
 
 FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
     Format("EDF+ annotations", edf.ENDINGS, edf.is_edf_file, edf_plus.read_edf_plus),
-    Format("Philips RML", (".rml", ".xml"), philips.is_rml, philips.read_rml),
-    Format("RemLogic XML", (".xml",), remlogic_xml.is_remlogic_xml, remlogic_xml.read_remlogic_xml),
-    Format("NSRR or Profusion XML", (".xml",), profusion.is_profusion, profusion.read_profusion),
+    Format("Philips RML", (".rml", ".xml"), xml.is_rml, xml.read_rml),
+    Format("RemLogic XML", (".xml",), xml.is_remlogic_xml, xml.read_remlogic_xml),
+    Format("NSRR or Profusion XML", (".xml",), xml.is_profusion, xml.read_profusion),
     Format("Domino text", (".txt",), domino.is_domino, domino.read_domino),
     Format("a UCDDB event list", (".txt",), ucddb.is_event_list, ucddb.read_event_list),
     Format("Luna annotations", (".annot",), luna.is_luna, luna.read_luna),
@@ -68,6 +57,7 @@ def _source(file: ScoringFile) -> Source:
         row = recognised(file, FORMATS)
         notes = (row or FORMATS[-1]).read(file)  # a table may be known only by its sidecar
     except (ApneaRiskError, OSError) as error:
+        why = (error if isinstance(error, ApneaRiskError) else ApneaRiskError(str(error))).finding
         how = f" as {row.name}" if row else ""
-        raise ApneaRiskError(f"The scoring {file.name} cannot be read{how}: {error}") from None
+        raise ApneaRiskError(why.after(f"The scoring {file.name} cannot be read{how}:")) from None
     return Source(file.name, notes, file.by_bare_clock, may_overrun=file.from_pap_device)

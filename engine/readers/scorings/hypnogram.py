@@ -9,9 +9,8 @@ import numpy as np
 from engine.arrays import Ints, Mask, covered
 from engine.errors import listed
 from engine.findings import Finding, Use
-from engine.readers.scorings.fit import check_fit, disagreement
 from engine.readers.scorings.labels import Vocabulary, stage_number
-from engine.readers.scorings.source import EPOCH_S, Source
+from engine.readers.scorings.source import EPOCH_S, Source, check_fit, disagreement
 from engine.recording import Annotation, Stage, doubt
 
 _MOST_UNCERTAIN = 0.02  # of the recording; less than this changes no rate by much
