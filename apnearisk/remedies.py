@@ -5,35 +5,19 @@ from collections.abc import Mapping
 from apnearisk.request import OPTIONS
 from engine.errors import ApneaRiskError
 from engine.findings import Finding, Spelling, Use, as_keyword
+from engine.options import options_of
+from engine.readers.options import Options, TableOptions
 
 Message = str | Finding | ApneaRiskError
 
-_OPTIONS = dict(OPTIONS)
-_FLAGS = {"read_as": "--as"}
-_CONTROLS = {
-    "outcome": "Outcomes",
-    "recode": "Codes",
-    "map": "Read as",
-    "where": "Only rows where",
-    "missing_code": "Codes for missing",
-    "sheet": "Sheet",
-    "read_as": "Each row is",
-    "dates": "Dates",
-    "decimal": "Decimal mark",
-    "encoding": "Encoding",
-    "deaths_known_until": "Deaths known until",
-    "cohort": "Into the cohort",
-    "subject_pattern": "Subject pattern",
-    "label": "Meanings of other labels or stage codes",
-    "channel": "Channels and settings",
-    "wake_start": "Channels and settings",
-}
+_DECLARED = OPTIONS | options_of(Options, TableOptions)
+LABELS = {name: option.label for name, option in _DECLARED.items()}
+LABELS["wake_start"] = LABELS["channel"]  # its own control is out of sight, under that button
+LABELS |= {"cohort": "Into the cohort", "subject_pattern": "Subject pattern"}
 
 
 def flag_of(option: str) -> str:
-    if option in _OPTIONS:
-        return _OPTIONS[option].flag
-    return _FLAGS.get(option, "--" + option.replace("_", "-"))
+    return _DECLARED[option].flag if option in _DECLARED else "--" + option.replace("_", "-")
 
 
 def as_flag(use: Use) -> str:
@@ -51,7 +35,7 @@ def _quoted(text: str) -> str:
 
 def as_control(use: Use) -> str:
     """An option that no page offers is named as the command's."""
-    label = _CONTROLS.get(use.option) or (use.option in _OPTIONS and _OPTIONS[use.option].label)
+    label = LABELS.get(use.option)
     return f"“{label}”" if label else as_flag(use)
 
 

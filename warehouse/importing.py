@@ -211,7 +211,7 @@ def _read(
 ) -> tuple[SubjectTable, pd.DataFrame | None]:
     if mapping.read_as in (DIAGNOSES, PAP_NIGHTS) and mapping.outcomes:
         what = "{use} is for a table with a row for each subject, not for {rows}."
-        raise ApneaRiskError(what, use=Use("outcome"), rows=mapping.read_as)
+        raise ApneaRiskError(what, use=Use("declared_outcome"), rows=mapping.read_as)
     if mapping.read_as == PAP_NIGHTS:
         return long_tables.read_pap_nights(file, mapping, stored)
     if mapping.read_as == DIAGNOSES:

@@ -3,21 +3,20 @@
 import csv
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from apnearisk.api.arguments import flag, require
 from apnearisk.api.json_values import Sentence, plain
 from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
 from engine.cores import one_blas_thread
-from engine.errors import ApneaRiskError
+from engine.errors import ApneaRiskError, unknown
 from engine.night.score import Options, ScoredNight, score_files
+from engine.options import made, options_of, with_keywords
 from engine.readers.folders import named_nights
 from engine.readers.night_files import same_patient
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
@@ -56,51 +55,20 @@ class Nights(Night):
     nights: list[NightOfSeveral]
 
 
-def score(
-    recording: File | Sequence[File],
-    annotations: File | Sequence[File] | None = None,
-    *,
-    wake_start: float | None = None,
-    channel: Mapping[str, str] | None = None,
-    unsmoothed: bool = False,
-    label: Mapping[str, str] | None = None,
-    on_pap: bool = False,
-) -> Night:
+@with_keywords(options_of(Options))
+def score(recording: File | Sequence[File], annotations: File | Sequence[File] | None = None, **keywords: Any) -> Night:
     """Every biomarker that the recording and its scoring allow.
-
-    `channel` maps a role (spo2, pulse, pleth, ecg, flow) to a label, or to "none". `wake_start` is the second at
-    which five minutes of rest begin. `unsmoothed` declares that the pulse channel is not averaged. `label` maps
-    a scoring's label or stage code to its meaning: apnoea, hypopnoea, arousal, wake, n1, n2, n3, rem, sleep, unscored
-    or ignore. `on_pap` declares that the night was recorded under PAP treatment.
 
     Several recordings are nights of one person: the result holds their means, and each night in `nights`. The
     parts of a split night are joined.
     """
     files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
-    options = scoring_options(wake_start, channel, unsmoothed, label, on_pap)
+    if stray := [name for name in keywords if name not in options_of(Options)]:
+        raise unknown("option", stray[0], options_of(Options))
+    options = made(Options, keywords)
     if not isinstance(recording, str | os.PathLike):
         return joint_summary(score_each(recording, files, options))
     return summary(score_whole(recording, files, options))
-
-
-def scoring_options(
-    wake_start: float | None,
-    channel: Mapping[str, str] | None,
-    unsmoothed: bool,
-    label: Mapping[str, str] | None,
-    on_pap: bool,
-) -> Options:
-    """The keywords of `score`, checked."""
-    require("channel", channel, isinstance(channel, Mapping | None), "a dictionary such as {'spo2': 'SaO2'}")
-    require("wake_start", wake_start, isinstance(wake_start, Real | None), "a number of seconds")
-    require("label", label, isinstance(label, Mapping | None), "a dictionary such as {'Unsure': 'hypopnoea'}")
-    return Options(
-        channels={role: str(name) for role, name in (channel or {}).items()},  # so None leaves one out too
-        wake_start_s=wake_start,
-        unsmoothed=flag("unsmoothed", unsmoothed),
-        labels={str(theirs): str(ours) for theirs, ours in (label or {}).items()},
-        on_pap=flag("on_pap", on_pap),
-    )
 
 
 @one_blas_thread()

@@ -3,7 +3,7 @@
 import inspect
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from inspect import Parameter
@@ -14,30 +14,10 @@ from typer import Option
 
 from apnearisk.request import kinds_taking
 from engine import options
-from engine.errors import ApneaRiskError
 
 Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default: one file for each user.")]
 CohortName = Annotated[str | None, Option("--cohort", metavar="NAME", help="May be left out when there is one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value.")]
-Channels = Annotated[
-    list[str] | None,
-    Option(
-        "--channel", metavar="ROLE=LABEL", help="Roles: spo2, pulse, pleth, ecg, flow. The label none leaves one out."
-    ),
-]
-Unsmoothed = Annotated[bool, Option("--unsmoothed", help="Declare that the pulse channel is not averaged.")]
-Labels = Annotated[
-    list[str] | None,
-    Option(
-        "--label",
-        metavar="THEIRS=OURS",
-        help="What a scoring's label or stage code means: apnoea, hypopnoea, arousal, wake, n1, n2, n3, rem, sleep, "
-        "unscored or ignore.",
-    ),
-]
-OnPap = Annotated[bool, Option("--on-pap", help="Declare that the recording was made under PAP treatment.")]
-WakeStart = Annotated[float | None, Option(metavar="S", help="The second at which five minutes of rest begin.")]
-Person = Annotated[list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="What is known of the person.")]
 
 
 def with_flags(*declaring: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -73,26 +53,6 @@ def _flag(option: options.Option) -> Parameter:
     typed = bool if is_switch else (list[str] if option.repeats else str) | None
     default = False if is_switch else None
     return Parameter(option.name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[typed, flag])
-
-
-def pairs(texts: Sequence[str] | None, form: str, *, at_last_sign: bool = False) -> dict[str, str]:
-    """Texts such as "age=61" as a dictionary. `form` shows the user what was expected."""
-    found = {}
-    for text in texts or ():
-        if "=" not in text:
-            raise ApneaRiskError(f"{text!r} is not of the form {form}.")
-        name, _, value = text.rpartition("=") if at_last_sign else text.partition("=")
-        found[name.strip()] = value.strip()
-    return found
-
-
-def roles(texts: Sequence[str] | None) -> dict[str, str]:
-    return {role.lower(): label for role, label in pairs(texts, "ROLE=LABEL").items()}
-
-
-def meanings(texts: Sequence[str] | None) -> dict[str, str]:
-    """What --label gave. A label may itself hold "=", so the last one divides."""
-    return pairs(texts, "THEIRS=OURS", at_last_sign=True)
 
 
 def print_json(value: Any) -> None:

@@ -2,59 +2,29 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import CohortName, Db, Json, progress_bar, report
+from apnearisk.cli.common import CohortName, Db, Json, progress_bar, report, with_flags
+from engine.options import made
+from engine.readers.options import TableOptions
 
 
+@with_flags(TableOptions)
 def import_(
     table: Annotated[Path, Argument(help="CSV, TSV, Excel, Parquet, SPSS, Stata or SAS, with a row for each subject.")],
     db: Db = None,
     cohort: CohortName = None,
-    outcome: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME:time=COLUMN,status=COLUMN,event=VALUE",
-            help="Declare an outcome. Also unit=months and competing=VALUE; from=COLUMN,to=COLUMN in place of time.",
-        ),
-    ] = None,
-    renames: Annotated[
-        list[str] | None, Option("--map", metavar="THEIRS=OURS", help="Rename a column; THEIRS= drops it.")
-    ] = None,
-    recode: Annotated[
-        list[str] | None, Option(metavar="COLUMN:CODE=VALUE,...", help="Such as sex:1=male,2=female.")
-    ] = None,
-    missing_code: Annotated[
-        list[str] | None, Option(metavar="VALUE", help="A value that means missing in any column, such as 999.")
-    ] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="CONDITION", help="Read only the rows that meet it, such as visit=1.")
-    ] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
-    read_as: Annotated[
-        str | None,
-        Option("--as", metavar="diagnoses|pap-nights", help="For a row for each diagnosis, or each night of PAP use."),
-    ] = None,
-    deaths_known_until: Annotated[
-        str | None, Option(metavar="YYYY-MM-DD", help="The last day that the death registry covers.")
-    ] = None,
     mapping: Annotated[
         str | None, Option(metavar="FILE.toml", help="A mapping file, or shhs for the one shipped.")
-    ] = None,
-    dates: Annotated[
-        str | None, Option(metavar="day-first|month-first|from-1960", help="When the dates do not show it.")
-    ] = None,
-    decimal: Annotated[str | None, Option(metavar=".|,", help="When the numbers do not show it.")] = None,
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="When the file is not Unicode and reads wrong.")
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Say what would be imported, and write nothing.")] = False,
     draft_mapping: Annotated[
         Path | None, Option(metavar="FILE.toml", help="Import nothing, and write a mapping file to edit.")
     ] = None,
     as_json: Json = False,
+    **keywords: Any,
 ) -> None:
     """Load a table of follow-up, covariates or biomarkers. It joins the recordings on subject_id."""
     from apnearisk import audit
@@ -66,19 +36,7 @@ def import_(
     from engine.tables.mapping_files import read_mapping
     from warehouse.importing import import_table
 
-    how = (read_mapping(mapping) if mapping else Mapping()).with_options(
-        renames or (),
-        recode or (),
-        outcomes=outcome or (),
-        where=where or (),
-        missing_codes=missing_code or (),
-        sheet=sheet,
-        read_as=read_as,
-        deaths_known_until=deaths_known_until,
-        dates=dates,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    how = (read_mapping(mapping) if mapping else Mapping()).with_options(**vars(made(TableOptions, keywords)))
     if draft_mapping:
         write_draft(table, how, draft_mapping, as_flag)
         text = f"Wrote {draft_mapping}, and imported nothing. Edit it, then import with --mapping {draft_mapping}."

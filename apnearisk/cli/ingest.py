@@ -1,27 +1,17 @@
 """The command that scores a folder into the warehouse."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import (
-    Channels,
-    CohortName,
-    Db,
-    Json,
-    Labels,
-    OnPap,
-    Unsmoothed,
-    WakeStart,
-    meanings,
-    progress_bar,
-    report,
-    roles,
-)
+from apnearisk.cli.common import CohortName, Db, Json, progress_bar, report, with_flags
 from engine.errors import ApneaRiskError
+from engine.options import made
+from engine.readers.options import Options
 
 
+@with_flags(Options)
 def ingest(
     folder: Annotated[Path, Argument(help="Recordings and their scoring files, at any depth.")],
     db: Db = None,
@@ -31,19 +21,14 @@ def ingest(
     subject_pattern: Annotated[
         str | None, Option(metavar="REGEX", help="Its first group, found in a file's name or path, is the subject.")
     ] = None,
-    channel: Channels = None,
-    wake_start: WakeStart = None,
-    unsmoothed: Unsmoothed = False,
-    label: Labels = None,
-    on_pap: OnPap = False,
     as_json: Json = False,
+    **keywords: Any,
 ) -> None:
     """Score a folder of recordings into the warehouse. Unchanged files are skipped."""
     from apnearisk import audit
     from apnearisk.api.json_values import plain
     from apnearisk.settings import warehouse_path
     from apnearisk.views.data.ingested import ingest_report
-    from engine.night.score import Options
     from warehouse import ingest as work
 
     with progress_bar("Scoring nights") as progress:
@@ -51,7 +36,7 @@ def ingest(
             warehouse_path(db),
             folder,
             cohort=cohort,
-            options=Options(roles(channel), wake_start, unsmoothed, meanings(label), on_pap),
+            options=made(Options, keywords),
             subject_pattern=subject_pattern,
             jobs=jobs,
             scheduler=scheduler,

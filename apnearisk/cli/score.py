@@ -1,32 +1,24 @@
 """The score command: one night, or several of one person, and their risk card."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import (
-    Channels,
-    CohortName,
-    Db,
-    Json,
-    Labels,
-    OnPap,
-    Person,
-    Unsmoothed,
-    WakeStart,
-    meanings,
-    pairs,
-    print_json,
-    roles,
-)
+from apnearisk.cli.common import CohortName, Db, Json, print_json, with_flags
+from apnearisk.request import OPTIONS
+from engine.options import made
+from engine.readers.options import Options
 from engine.writing import write_files
 
 if TYPE_CHECKING:
     from engine.card.building import Card
     from engine.card.several_nights import NamedNight
 
+_PERSON = OPTIONS["set"]
 
+
+@with_flags(Options)
 def score(
     recording: Annotated[
         list[Path], Argument(help="An EDF, EDF+ or BDF file, or an oximeter's export. Several: nights of one person.")
@@ -35,11 +27,6 @@ def score(
         list[Path] | None,
         Option(metavar="FILE", help="The scoring; repeat for several files. With several nights, they pair by name."),
     ] = None,
-    wake_start: WakeStart = None,
-    channel: Channels = None,
-    unsmoothed: Unsmoothed = False,
-    label: Labels = None,
-    on_pap: OnPap = False,
     as_json: Json = False,
     details: Annotated[
         Path | None, Option(metavar="DIR", help="Write dips, events, beats and segments as CSV.")
@@ -47,15 +34,14 @@ def score(
     pdf: Annotated[Path | None, Option(metavar="FILE", help="Write the risk card.")] = None,
     db: Db = None,
     cohort: CohortName = None,
-    person: Person = None,
+    person: Annotated[list[str] | None, Option("--set", metavar=_PERSON.metavar, help=_PERSON.help)] = None,
+    **keywords: Any,
 ) -> None:
     """Compute every biomarker of a night, or of several. With --db, --cohort, --set or --pdf, also the risk card."""
     from apnearisk.api.night import joint_summary, score_each, summary, write_details
     from engine.card.several_nights import mean_night
-    from engine.night.score import Options
 
-    options = Options(roles(channel), wake_start, unsmoothed, meanings(label), on_pap)
-    nights = score_each(recording, annotations or [], options)
+    nights = score_each(recording, annotations or [], made(Options, keywords))
     if details:
         for number, one in enumerate(nights, 1):
             write_details(one.night, details if len(nights) == 1 else details / f"{number}-{Path(one.name).stem}")
@@ -64,7 +50,7 @@ def score(
         from apnearisk.api.cards import card_for, reference_cohort
 
         reference = reference_cohort(db, cohort)
-        card = card_for(mean_night(nights), reference, values=pairs(person, "COLUMN=VALUE"), nights=nights)
+        card = card_for(mean_night(nights), reference, values=_PERSON.parse(person or []), nights=nights)
     if card and pdf:
         from apnearisk.documents.pdf import card_pdf
         from apnearisk.views.night.headline import name_of

@@ -128,21 +128,20 @@ def offer(option: Option, **look: Any) -> None:
         plain_control(option, **look, **bound(option.key, texts if option.repeats else next(iter(texts), None)))
 
 
-def plain_control(option: Option, **look: Any) -> None:
+def plain_control(option: Option, **look: Any) -> Any:
     """The widget that fits the option's type. It holds a truth value, a number, a text or a list of texts."""
     look = {"label": option.label, "help": option.help} | look
     if isinstance(option, Switch):
-        st.toggle(**look)
-    elif isinstance(option, Number):
-        st.number_input(value=None, step=1.0, format="%g", **look)
-    elif option.repeats:
+        return st.toggle(**look)
+    if isinstance(option, Number):
+        return st.number_input(value=None, step=1.0, format="%g", **look)
+    if option.repeats:
         texts = st.session_state.get(look["key"], [])
-        st.multiselect(options=texts, accept_new_options=True, placeholder=option.metavar, **look)
-    elif option.choices:
+        return st.multiselect(options=texts, accept_new_options=True, placeholder=option.metavar, **look)
+    if names := option.choices:
         index = 0 if option.default else None
-        st.selectbox(options=list(option.choices), index=index, format_func=option.choices.__getitem__, **look)
-    else:
-        st.text_input(value=None, placeholder=option.metavar, **look)
+        return st.selectbox(options=list(names), index=index, format_func=names.__getitem__, **look)
+    return st.text_input(value=None, placeholder=option.metavar, **look)
 
 
 def view(names: Sequence[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import streamlit as st
 
+from apnearisk.remedies import LABELS
 from apnearisk.widgets.text import literal, refuse, say
 from engine.errors import ApneaRiskError
 from engine.readers.scorings.labels import MEANINGS, checked_labels
@@ -36,7 +37,7 @@ def label_input(
             if meaning := st.selectbox(title, list(MEANINGS), None, placeholder="Means…", width=210, **state):
                 meanings[label] = meaning
     typed = st.text_input(
-        "Meanings of other labels or stage codes",
+        LABELS["label"],
         placeholder="1=wake; 4=n2",
         width=320,
         help=f"Pairs separated by semicolons. The meanings: {', '.join(MEANINGS)}.",

@@ -1,9 +1,8 @@
 """Scoring one night: every biomarker of the catalogue, or the reason why it cannot be had, and the night's verdict."""
 
-import json
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,10 @@ from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Finding, Use
 from engine.night.checks import check_night
 from engine.night.verdict import option_of, verdict_of, withheld
+from engine.readers.options import Options as Options
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
-from engine.readers.scorings.labels import checked_labels
 from engine.recording import Recording, Scoring
 from engine.signals.bootstrap import Interval
 from engine.signals.ensemble import Curve
@@ -35,22 +34,6 @@ _KEYS_OF = {
     compute: [key for key, row in CATALOGUE.items() if row.compute is compute]
     for compute in dict.fromkeys(row.compute for row in CATALOGUE.values())
 }
-
-
-@dataclass(frozen=True)
-class Options:
-    channels: Mapping[str, str] = field(default_factory=dict)
-    wake_start_s: float | None = None
-    unsmoothed: bool = False  # the user's word that the pulse channel is not averaged
-    labels: Mapping[str, str] = field(default_factory=dict)  # a scoring's label or stage code to its meaning
-    on_pap: bool = False  # the user's word that the night was recorded under treatment
-
-    def __post_init__(self) -> None:
-        checked_labels(self.labels)  # a mistyped meaning is refused once, not for every night of a folder
-
-    def as_json(self) -> str:
-        """The same text for equal options, so that it can be both stored and compared."""
-        return json.dumps(vars(self), sort_keys=True, default=dict)
 
 
 @dataclass(frozen=True)

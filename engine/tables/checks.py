@@ -54,7 +54,9 @@ def _notice_zero_days(table: pd.DataFrame, outcome: str, problems: Problems) -> 
     what = "zero days of follow-up. They stay in the analyses"
     if events and outcome != "death":
         what += ", {events:,} of them as events; if that is prior disease, leave them out with {use}"
-    problems.warn(table.index[at_start], f"{outcome}_days", "zero_days", what + ".", events=events, use=Use("where"))
+    problems.warn(
+        table.index[at_start], f"{outcome}_days", "zero_days", what + ".", events=events, use=Use("only_rows")
+    )
 
 
 def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:

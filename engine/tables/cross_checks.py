@@ -66,7 +66,7 @@ def _flag_against_date(table: pd.DataFrame, date_column: str, own: Collection[st
         if date_column in own and not may_list_only_deaths and dated.all() and len(table) >= _ENOUGH_ROWS:
             what = "it has no blank, so every subject of this table counts as having the event. If the date is the end "
             what += "of follow-up, declare the outcome with {use}."
-            problems.about(date_column, "nobody_censored", what, use=Use("outcome"))
+            problems.about(date_column, "nobody_censored", what, use=Use("declared_outcome"))
         if outcome == "death" and "death_days" not in table:
             _dead_without_date(table, own, problems)
         return
@@ -75,7 +75,7 @@ def _flag_against_date(table: pd.DataFrame, date_column: str, own: Collection[st
     denied = table.index[dated & (flag == 0)]
     # A flag from another table may be older than the dates, or may mean disease before the study.
     if flag.name in own and date_column in own and _is_most(dated, flag == 0):
-        declare = give("outcome", f"{outcome}:from=study_date,to={date_column},status={flag.name},event=yes")
+        declare = give("declared_outcome", f"{outcome}:from=study_date,to={date_column},status={flag.name},event=yes")
         what = "a date, though {flag} says no. If it is the end of follow-up, {give}; if each date is an event, leave "
         what += "out the flag with {drop}."
         drop = Use("map", f"{flag.name}=")
@@ -101,7 +101,7 @@ def _dead_without_date(table: pd.DataFrame, own: Collection[str], problems: Prob
             continue
         what = "blank, though {flag} says dead, so the subject counts as alive. Add the date, or use {use}."
         undated = table.index[dead & table["death_date"].isna()]
-        problems.warn(undated, "death_date", "undated_event", what, flag=name, use=Use("outcome"))
+        problems.warn(undated, "death_date", "undated_event", what, flag=name, use=Use("declared_outcome"))
 
 
 def _times_against_events(table: pd.DataFrame, outcome: str, own: Collection[str], problems: Problems) -> None:
@@ -109,7 +109,7 @@ def _times_against_events(table: pd.DataFrame, outcome: str, own: Collection[str
     untimed, happened, censored = table[days].isna(), table[event] == 1, table[event] == 0
     for lacking, other, who in ((censored, happened, "the censored"), (happened, censored, "those with the event")):
         if _is_most(untimed, lacking) and _is_most(~untimed, other):
-            declare = give("outcome", f"{outcome}:time={days}|OTHER,status={event},event=1")
+            declare = give("declared_outcome", f"{outcome}:time={days}|OTHER,status={event},event=1")
             drop = give("map", f"{event if event in own else days}=")
             what = "blank for most of {who}, who would be left out. If another column has their time, {give}; to "
             what += "import the table without this outcome, {drop}."
@@ -129,11 +129,11 @@ def _times_against_events(table: pd.DataFrame, outcome: str, own: Collection[str
 def _days_against_a_lifetime(table: pd.DataFrame, outcome: str, problems: Problems) -> None:
     name = f"{outcome}_days"
     days = table[name]
-    remedy = Finding("check_unit", "check its unit, which {use} sets with unit=", use=Use("outcome"))
+    remedy = Finding("check_unit", "check its unit, which {use} sets with unit=", use=Use("declared_outcome"))
     _against_a_lifetime(table, days / DAYS_IN["years"], name, remedy, problems)
     if days.count() >= _ENOUGH_ROWS and days.max() < 360:  # 30 years, if they are months
         what = "the longest follow-up is only {days:.3g} days. If the times are months or years, give their unit with "
-        problems.about(name, "short_follow_up", what + "{use}.", days=days.max(), use=Use("outcome"))
+        problems.about(name, "short_follow_up", what + "{use}.", days=days.max(), use=Use("declared_outcome"))
 
 
 def _dates_against_a_lifetime(table: pd.DataFrame, problems: Problems) -> None:
@@ -170,7 +170,9 @@ def headings_against_units(frame: pd.DataFrame, columns: Sequence[Cells], mappin
         units = {"name": name, "theirs": named[0], "ours": ours}
         outcome = name.removesuffix("_days")
         if outcome != name and _fits_unit_better(frame[name].median(), named[0]):
-            declare = give("outcome", f"{outcome}:time={cells.heading},unit={named[0]},status=COLUMN,event=VALUE")
+            declare = give(
+                "declared_outcome", f"{outcome}:time={cells.heading},unit={named[0]},status=COLUMN,event=VALUE"
+            )
             what = says + "In place of {map} {give}, or put " + in_mapping + ' If they are days, write "days" there.'
             problems.about(cells.heading, "other_unit", what, stops=True, map=Use("map"), give=declare, **units)
         elif name in COLUMNS or outcome != name:

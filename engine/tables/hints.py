@@ -64,7 +64,7 @@ def _hint(rule: OutcomeRule, guess: Finding, statuses: list[Seen], other_times: 
         "blanks": how_to_type("".join(f" In place of {blank}, put {_BLANKS[blank]}." for blank in blanks)),
     }
     shown = {"guess": guess, "status": rule.status, "examples": examples, "times": listed(other_times)}
-    return Finding("no_outcome", what, "warning", use=Use("outcome"), **typed, **shown)
+    return Finding("no_outcome", what, "warning", use=Use("declared_outcome"), **typed, **shown)
 
 
 def _dates_in_order(columns: list[Seen]) -> list[str]:

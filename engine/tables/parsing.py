@@ -144,7 +144,7 @@ class Parser:
         found = self._read(field, lambda text: values.status(text, death_is_event=death_is_event), fault, "0, 1 or 2")
         untouched = [text for at, text in enumerate(cells.texts) if at not in cells.recoded]
         as_written = {number(values.code_and_label(text)[0] or text) for text in untouched}
-        declare = Use("outcome", f"{outcome}:time={outcome}_days,status={cells.heading},event=2")
+        declare = Use("declared_outcome", f"{outcome}:time={outcome}_days,status={cells.heading},event=2")
         what = "say which value is the event, as in {declare} or {recode}."
         remedy = Finding("which_event", what, declare=declare, recode=Use("recode", f"{cells.name}:1=0,2=1"))
         ones, twos = (int(np.count_nonzero(np.array(found, float)[cells.codes] == code)) for code in (1, 2))

@@ -116,5 +116,5 @@ def _choice_hint(frame: pd.DataFrame) -> Finding:
         chosen = frame["subject_id"][frame[name] == value]
         if frame[name].dtype.kind != "M" and chosen.is_unique and len(chosen) > max(1, subjects / 2):
             condition = f"{name}={str(value).removesuffix('.0')}"
-            return Finding("pick_rows", "pick one row for each, as with {use}", use=Use("where", condition))
-    return Finding("pick_rows", "pick one row for each with {use}", use=Use("where"))
+            return Finding("pick_rows", "pick one row for each, as with {use}", use=Use("only_rows", condition))
+    return Finding("pick_rows", "pick one row for each with {use}", use=Use("only_rows"))

@@ -13,16 +13,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from streamlit.testing.v1 import AppTest
 
+import apnearisk
 from apnearisk.api.cohort import Cohort
 from apnearisk.cli.common import with_flags
 from apnearisk.kinds import KINDS
+from apnearisk.remedies import as_control, as_flag
 from apnearisk.request import OPTIONS, Request, options_for, own_options
 from apnearisk.widgets import address
 from apnearisk.widgets.selection import question_in_address
 from engine.cohort.derived_columns import prepared
 from engine.cohort.question import Question
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 from engine.options import File, Number, Option, Pairs, Switch, made, options_of
+from engine.readers.options import Options
 from tests.support import clinic_table
 
 EVERY_CHOICE = {
@@ -178,3 +182,21 @@ def test_each_type_of_option_has_a_flag_and_a_control():
     assert page.run().session_state["found"] == wanted
     page.number_input[0].set_value(None).run()
     assert page.session_state["found"]["years"] == 10 and "years" not in page.query_params
+
+
+def test_a_flag_of_two_commands_is_two_options():
+    """analyze and import each have an --outcome and a --where, whose controls are on different pages."""
+    uses = [Use(name) for name in ("outcome", "declared_outcome", "where", "only_rows")]
+    assert [as_flag(use) for use in uses] == ["--outcome", "--outcome", "--where", "--where"]
+    assert [as_control(use) for use in uses] == ["“Outcome”", "“Outcomes”", "“Filters”", "“Only rows where”"]
+
+
+def test_a_night_has_the_same_options_from_the_command_and_from_python():
+    words = shlex.split("--channel SpO2=SaO2 --label a=b=apnoea --wake-start 30 --on-pap")
+    keywords = {"channel": {"spo2": "SaO2"}, "label": {"a=b": "apnoea"}, "wake_start": 30, "on_pap": True}
+    # A warehouse compares this text with the stored one, to know whether a night must be scored again.
+    stored = '{"channels": {"spo2": "SaO2"}, "labels": {"a=b": "apnoea"}, "on_pap": true, "unsmoothed": false, '
+    stored += '"wake_start_s": 30.0}'
+    assert made(Options, read_flags(words, Options)).as_json() == made(Options, keywords).as_json() == stored
+    with pytest.raises(ApneaRiskError, match="the nearest: channel"):
+        apnearisk.score("night.edf", channels={})

@@ -22,7 +22,7 @@ def test_an_editor_corrects_an_upload_by_a_labels_meaning_and_sets_the_sound_nig
         visitor.uploads(tmp_path / "P1.edf", tmp_path / "P1.csv")
         visitor.sees(unsure)
         visitor.picks("Unsure", "hypopnoea")
-        visitor.clicks("The nights were recorded on PAP")
+        visitor.clicks("On PAP")
         visitor.clicks("Score and store 1 night")
         visitor.sees("Verdicts: 1 sound")
         [stored] = subject_nights(db, "main", "P1")

@@ -7,32 +7,30 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from apnearisk.views.night.summary import ROLE_NAMES
+from apnearisk.widgets.address import plain_control
 from apnearisk.widgets.card.night_input import Upload
 from apnearisk.widgets.label_input import entered_meanings, has_meanings, label_input
 from engine.night.score import Options, ScoredNight
+from engine.options import made, options_of
 
-_WHY_UNSMOOTHED = (
-    "Most oximeters average the pulse over several seconds, which lowers the pulse response. Tick this only if you "
-    "know that yours does not."
-)
+_OPTIONS = options_of(Options)
+# Channels and labels have controls of their own, and "On PAP" stands beside each night.
+_PLAIN = {name: option for name, option in _OPTIONS.items() if not option.repeats and name != "on_pap"}
 
 
 def chosen_options(upload: Upload) -> Options:
     """The controls show what the scored nights hold, so they are drawn after their values are needed."""
     entered = upload.entered
-    return Options(
-        channels={role: entered[f"channel-{role}"] for role in ROLE_NAMES if f"channel-{role}" in entered},
-        wake_start_s=entered.get("wake-start"),
-        unsmoothed=entered.get("unsmoothed", False),
-        labels=entered_meanings(entered),
-    )
+    channels = {role: entered[f"channel-{role}"] for role in ROLE_NAMES if f"channel-{role}" in entered}
+    plain = {name: entered[name] for name in _PLAIN if name in entered}
+    return made(Options, plain | {"channel": channels, "label": entered_meanings(entered)})
 
 
 def reading_controls(
     upload: Upload, channel_labels: Sequence[str], nights: Sequence[ScoredNight], above_card: DeltaGenerator
 ) -> None:
     """Labels that were not understood are asked for in `above_card`."""
-    settings = st.popover("Channels and settings").container(width=540)
+    settings = st.popover(_OPTIONS["channel"].label).container(width=540)
     with settings:
         _channels(upload, channel_labels, nights[0] if nights else None)
     unknown = sum((Counter(night.quality.unknown_labels) for night in nights), Counter[str]())
@@ -49,6 +47,5 @@ def _channels(upload: Upload, channel_labels: Sequence[str], night: ScoredNight 
         for role, title in ROLE_NAMES.items():
             found = (night.channels[role] if night else None) or "None found"
             st.selectbox(title, choices, None, placeholder=found, width=160, **upload.entry(f"channel-{role}"))
-    st.checkbox("The pulse channel is not smoothed", help=_WHY_UNSMOOTHED, **upload.entry("unsmoothed", empty=False))
-    rest = "Five minutes of rest for wake HRV start at (s)"
-    st.number_input(rest, 0.0, value=None, step=30.0, width=360, **upload.entry("wake-start"))
+    for name, option in _PLAIN.items():
+        plain_control(option, width=360, **upload.entry(name, empty=option.default))

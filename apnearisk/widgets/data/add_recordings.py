@@ -11,12 +11,14 @@ from apnearisk.settings import warehouse_path
 from apnearisk.views.data.ingested import ingest_report
 from apnearisk.views.data.night_checks import count_of_nights
 from apnearisk.widgets import audit
+from apnearisk.widgets.address import plain_control
 from apnearisk.widgets.data.changes import changed, fresh_key, target_cohort
 from apnearisk.widgets.label_input import label_input
 from apnearisk.widgets.text import say
 from apnearisk.widgets.uploads import on_disk, once
 from engine.night.batch import unknown_labels_in
 from engine.night.score import Options
+from engine.options import made, options_of
 from engine.readers.folders import Folder, find_nights
 from warehouse.ingest import IN_PROCESS, ingest
 
@@ -42,8 +44,9 @@ def add_recordings() -> None:
         width=320,
         help=r"A regular expression such as `night-(\d+)`; its first group is the subject.",
     )
-    unsmoothed = st.checkbox("The pulse channels are not smoothed")
-    on_pap = st.checkbox("The nights were recorded on PAP")
+    # Channels and the start of rest differ from night to night, and labels are asked for below.
+    offered = [option for option in options_of(Options).values() if not option.repeats and option.name != "wake_start"]
+    entered = {option.name: value for option in offered if (value := plain_control(option)) is not None}
     file_ids = tuple(file.file_id for file in files)
     with st.spinner("Reading the files…"):
         preview = once("pairing", (file_ids, pattern), lambda: _previewed(files, pattern))
@@ -62,7 +65,7 @@ def add_recordings() -> None:
     labels = label_input(preview.unknown_labels, lambda name: {"key": fresh_key(name)})
     is_ready = bool(nights) and all(subjects) and labels is not None
     if st.button(f"Score and store {count_of_nights(len(rows))}", type="primary", disabled=not is_ready):
-        _store(files, cohort, pattern, card_owner, Options(unsmoothed=unsmoothed, labels=labels or {}, on_pap=on_pap))
+        _store(files, cohort, pattern, card_owner, made(Options, entered | {"label": labels}))
 
 
 def _previewed(files: list[UploadedFile], pattern: str) -> _Preview:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import streamlit as st
 
+from apnearisk.remedies import LABELS
 from apnearisk.widgets.data.table_outcomes import declared_outcomes, position_in
 from apnearisk.widgets.text import literal, say
 from apnearisk.widgets.uploads import once
@@ -49,11 +50,13 @@ def _file_settings(path: Path, mapping: Mapping, key: str) -> Mapping:
     sheets = once("table-sheets", key, lambda: sheet_names(path))
     with st.container(horizontal=True):
         index = position_in(list(_ROW_IS), mapping.read_as) or 0
-        read_as = st.selectbox("Each row is", list(_ROW_IS), index, _ROW_IS.__getitem__, f"rows-{key}", width=220)
-        sheet = choice("Sheet", sheets, mapping.sheet) if len(sheets) > 1 else mapping.sheet
-        dates = choice("Dates", CHOICES["dates"], mapping.dates)
-        decimal = choice("Decimal mark", CHOICES["decimal"], mapping.decimal)
-        encoding = st.text_input("Encoding", mapping.encoding, placeholder="Detected", width=110, key=f"encoding-{key}")
+        read_as = st.selectbox(LABELS["read_as"], list(_ROW_IS), index, _ROW_IS.__getitem__, f"rows-{key}", width=220)
+        sheet = choice(LABELS["sheet"], sheets, mapping.sheet) if len(sheets) > 1 else mapping.sheet
+        dates = choice(LABELS["dates"], CHOICES["dates"], mapping.dates)
+        decimal = choice(LABELS["decimal"], CHOICES["decimal"], mapping.decimal)
+        encoding = st.text_input(
+            LABELS["encoding"], mapping.encoding, placeholder="Detected", width=110, key=f"encoding-{key}"
+        )
     return replace(mapping, read_as=read_as, sheet=sheet, dates=dates, decimal=decimal, encoding=encoding or None)
 
 
@@ -87,7 +90,7 @@ def _rows_and_gaps(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
     where = list(mapping.where)
     with st.container(horizontal=True):
         heading = st.selectbox(
-            "Only rows where", list(splitting), None, placeholder="All rows", width=190, key=f"by-{key}"
+            LABELS["only_rows"], list(splitting), None, placeholder="All rows", width=190, key=f"by-{key}"
         )
         if heading:
             options = sorted(splitting[heading].cells.counts)
@@ -95,7 +98,7 @@ def _rows_and_gaps(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
                 escaped = [re.sub(r"([|\\])", r"\\\1", value) for value in kept]
                 where.append(f"{plain_name(heading)}={'|'.join(escaped)}")
         codes = st.multiselect(
-            "Codes for missing",
+            LABELS["missing_code"],
             list(dict.fromkeys([*mapping.missing_codes, "99", "999", "9999", "-1", "-9", "-99", "-999"])),
             mapping.missing_codes,
             placeholder="None",
@@ -104,7 +107,7 @@ def _rows_and_gaps(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
             key=f"missing-{key}",
         )
         known_until = st.date_input(
-            "Deaths known until",
+            LABELS["deaths_known_until"],
             date.fromisoformat(mapping.deaths_known_until) if mapping.deaths_known_until else None,
             date(1900, 1, 1),
             date.today(),
@@ -137,7 +140,7 @@ def _recoded(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
             if chosen := _meanings_chosen(name, coded[name], meanings[name], given, key):
                 values[name] = given | chosen
 
-    say("Codes", "title")
+    say(LABELS["recode"], "title")
     ask_about(doubtful)
     others = [name for name in coded if name not in doubtful]
     ask_about(st.multiselect("Other columns to recode", others, placeholder="None", width=400, key=f"codes-{key}"))

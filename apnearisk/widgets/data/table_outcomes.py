@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import streamlit as st
 
+from apnearisk.remedies import LABELS
 from apnearisk.widgets.text import say
 from engine.tables.columns import OUTCOME_LABELS, paired_outcomes, plain_name
 from engine.tables.drafting import Seen, guessed_outcome
@@ -24,7 +25,7 @@ def position_in(options: Sequence[str], value: str | None) -> int | None:
 
 def declared_outcomes(columns: list[Seen], mapping: Mapping, key: str) -> Mapping:
     """A guess fills in the first outcome's columns, but the value that means an event is always the user's choice."""
-    say("Outcomes", "title")
+    say(LABELS["declared_outcome"], "title")
     first_choices = list(mapping.outcomes.items())
     names = [name for column in columns for name in column.names]
     has_follow_up = bool(paired_outcomes(names)) or "last_contact_date" in names

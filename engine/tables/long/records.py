@@ -136,7 +136,7 @@ class LongTable:
         heading = self.headings[self._date_position]
         field = Field(self._dates.cells("date", heading), "date", known=True)
         what = "the date is missing (the first such row); leave such rows out with {use}."
-        self.problems.error(field.cells.rows_with([""]), heading, "no_date", what, use=Use("where", f"{heading}!="))
+        self.problems.error(field.cells.rows_with([""]), heading, "no_date", what, use=Use("only_rows", f"{heading}!="))
         dates: pd.Series = Parser([field], self.mapping, self.problems, typed=self._first.typed).column(field)
         self.problems.warn(
             dates.index[dates > pd.Timestamp.today()], heading, "future_date", "the date is in the future."
