@@ -67,6 +67,8 @@ def sort_and_tick(play):
     assert list(play.tab.rows) != unsorted
     check_the_subject(play.tab)
     tick_a_row(play)
+    check_the_subject(play.tab)
+    back(play)
 
 
 def search(play):
