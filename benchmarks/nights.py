@@ -16,8 +16,7 @@ import apnearisk
 from benchmarks.measuring import COMMAND, Line, allocated_megabytes, peer, seconds, seconds_in_turns, whole_process
 from engine.recording import Channel
 from engine.simulate.example import write_channels
-from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
-from engine.simulate.night import Traits, simulate_night
+from engine.simulate.night import Traits, beats_and_breathing, ecg_from, pleth_from, simulate_night
 
 EIGHT_HOURS_S = 8 * 3600
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
 from engine.biomarkers.catalogue import METHOD_VERSION
+from engine.biomarkers.classic import SHORTEST_NIGHT_MINUTES
 from engine.biomarkers.measured import Quality
-from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.findings import Finding
 from engine.night.batch import Entry
 from engine.night.score import ScoredNight

@@ -12,8 +12,7 @@ from engine.biomarkers.measured import Measured
 from engine.errors import lacking
 from engine.findings import Finding
 from engine.recording import Events
-from engine.signals.bootstrap import block_counts, block_sums, ratio_interval
-from engine.signals.ensemble import Curve, Trace, Window, bridged
+from engine.signals.ensemble import Curve, Trace, Window, block_counts, block_sums, bridged, ratio_interval
 
 _HALF_WIDTH_S = 120
 _WHOLE_AVERAGE = Window(-_HALF_WIDTH_S, _HALF_WIDTH_S)

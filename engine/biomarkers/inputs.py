@@ -11,12 +11,11 @@ from engine.arrays import Floats, Mask, covered
 from engine.errors import NotComputable, lacking, listed
 from engine.findings import Finding, Use
 from engine.recording import Beats, Channel, Events, Recording, Scoring, Span
-from engine.signals.beats import ecg_beats, pleth_beats
+from engine.signals.beats import Screen, ecg_beats, pleth_beats, screen
 from engine.signals.cleaning import clean_pulse, clean_spo2, pulse_from_beats
 from engine.signals.dips import Dips, find_dips
 from engine.signals.ensemble import Trace
 from engine.signals.intervals import Intervals, clean_intervals, irregular_share
-from engine.signals.screening import Screen, screen
 
 T = TypeVar("T")
 _NAMES = {"spo2": "SpO2", "pulse": "pulse", "pleth": "pleth", "ecg": "ECG", "flow": "airflow"}

@@ -8,8 +8,7 @@ from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
 from engine.errors import lacking
 from engine.recording import Events
-from engine.signals.bootstrap import block_sums, ratio_interval
-from engine.signals.ensemble import Curve, Trace, Window, bridged
+from engine.signals.ensemble import Curve, Trace, Window, block_sums, bridged, ratio_interval
 
 _HALF_WIDTH_S = 100
 _FEWEST = 5

@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.classic import SHORTEST_NIGHT_MINUTES
 from engine.biomarkers.measured import Quality
-from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
 from engine.findings import Finding
 from engine.night import verdict
-from engine.night.checks import FEWEST_USABLE_MINUTES
 from engine.night.score import ScoredNight
-from engine.night.verdict import VERDICTS, Rule
+from engine.night.verdict import FEWEST_USABLE_MINUTES, VERDICTS, Rule
 from engine.tables.values import yes_or_no
 
 NO_NIGHT = ScoredNight({}, {}, {}, {}, Quality(), [], {}, {})

@@ -15,7 +15,7 @@ from engine.cohort.published import Published
 from engine.findings import Finding
 from engine.models.estimates import Effect, Ratio
 from engine.night.score import ScoredNight
-from engine.signals.bootstrap import Interval
+from engine.signals.ensemble import Interval
 
 _CLASSES = {"severe": 30, "moderate": 15, "mild": LOWEST_AHI, "none": 0}  # from so many events an hour
 RESPONSES = ("delta_hr_oxi", "delta_hr")  # each in order of preference

@@ -15,7 +15,7 @@ from engine.biomarkers.measured import Quality
 from engine.findings import Finding
 from engine.night.score import ScoredNight
 from engine.night.verdict import VERDICTS
-from engine.signals.bootstrap import Interval
+from engine.signals.ensemble import Interval
 from engine.tables.columns import COLUMNS
 
 _FLAWS: dict[str, Callable[[Quality], bool]] = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Mask
-from engine.biomarkers.sleep import SHORTEST_NIGHT_MINUTES
+from engine.biomarkers.classic import SHORTEST_NIGHT_MINUTES
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.filters import Condition, parse_condition
 from engine.cohort.variables import has, is_level

@@ -11,19 +11,16 @@ import numpy as np
 
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.biomarkers.inputs import COARSEST_STEP_S, Inputs, if_possible
-from engine.biomarkers.measured import Columns, Measured, Quality
-from engine.biomarkers.quality import signal_quality
+from engine.biomarkers.measured import Columns, Measured, Quality, signal_quality
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Finding, Use
-from engine.night.checks import check_night
-from engine.night.verdict import option_of, verdict_of, withheld
+from engine.night.verdict import check_night, option_of, verdict_of, withheld
 from engine.readers.options import Options as Options
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
 from engine.readers.scorings.formats import read_scoring
 from engine.recording import Recording, Scoring
-from engine.signals.bootstrap import Interval
-from engine.signals.ensemble import Curve
+from engine.signals.ensemble import Curve, Interval
 
 SIMULATED_MARK = "Simulated by apnearisk"  # an annotation by which an example file says what it is
 _OF_EVERY_NIGHT = ["spo2_valid_percent", "pulse_valid_percent", "pulse_source", "pulse_interval_s"]

@@ -1,14 +1,26 @@
-"""A night's verdict, the rules whose findings decide it, and the biomarkers that each withholds.
+"""A night's verdict: the cross-checks that decide it, and the biomarkers that each withholds. All rules are ours.
 
 Each such finding has the values `title`, `message` (what was found in this night), `remedy` and `withholds`.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import scipy
+
+from engine.arrays import Ints, covered, runs
 from engine.biomarkers.catalogue import needing
+from engine.biomarkers.classic import NADIR_AFTER_END_S, SHORTEST_NIGHT_MINUTES
+from engine.biomarkers.inputs import Inputs, if_possible
+from engine.errors import listed
 from engine.findings import Finding, Severity, Use
+from engine.recording import Annotation
+from engine.signals.cleaning import persistence
+from engine.signals.dips import find_dips, misalignment_s
+from engine.signals.ensemble import Trace
 
 VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
 VERDICT_OF: dict[Severity, str] = {"doubt": "doubtful", "unusable": "unusable"}
@@ -100,3 +112,186 @@ def withheld(*findings: Finding) -> set[str]:
 def option_of(finding: Finding) -> Finding | None:
     """The bare name of the option that settles it, as the JSON gives it."""
     return Finding("option", "{use}", use=Use(finding.remedy.option)) if finding.remedy else None
+
+
+FEWEST_USABLE_MINUTES = 120
+_LONGEST_NIGHT_HOURS = 12
+_LEAST_PERSISTENCE = 0.15  # 80 real nights had 0.26 or more, and noise has 0
+_SHORT_DROPOUT_S = 10
+# The ODI may be too low by either amount, which is about how far two programs differ on one night.
+_ODI_SHORTFALL_PER_HOUR = 1.5
+_ODI_SHORTFALL_SHARE = 0.1
+_EVENT_LENGTH_S = (8, 150)
+_FEWEST = 3
+_LEAST_SHARE = 0.05  # of the events that were understood
+_SIGNIFICANCE = 0.05
+_NEARLY_ALL = 0.9
+
+
+def check_night(night: Inputs) -> list[Finding]:
+    """The readers' doubts, and then what the signals show."""
+    doubts = [found for found in (*night.recording.findings, *night.scoring.findings) if found.severity == "doubt"]
+    findings = [from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
+    checks = [_unknown_labels, _misaligned_scoring, _broken_spo2, _noisy_pulse, _irregular_rhythm]
+    if not any(doubt.values["undermines"] == "stages" for doubt in doubts):  # otherwise the length of sleep is unknown
+        checks = [_short_night, _long_recording, *checks]
+    results = [check(night) for check in checks]
+    return findings + [finding for finding in results if finding]
+
+
+def _short_night(night: Inputs) -> Finding | None:
+    counted, what = night.asleep(), "recording" if night.scoring.stages is None else "sleep"
+    has_spo2 = "spo2" in night.recording.channels
+    if has_spo2:
+        spo2 = if_possible(night.spo2)
+        if spo2 is None or not spo2.valid.any():
+            text = "The SpO2 channel holds no valid value, as when no oximeter is attached; {use} scores the night "
+            return TOO_LITTLE_SPO2.found(text + "without it.", use=Use("channel", {"spo2": "none"}))
+        counted = counted & spo2.valid
+        what += " with valid SpO2"
+    minutes = np.count_nonzero(counted) // 60
+    if has_spo2 and minutes < FEWEST_USABLE_MINUTES:
+        text = "Too short a night to use: {minutes} minutes of {what}, under the {least} needed."
+        return TOO_LITTLE_SPO2.found(text, minutes=minutes, what=what, least=FEWEST_USABLE_MINUTES)
+    if minutes < SHORTEST_NIGHT_MINUTES:
+        text = "A short night: {minutes} minutes of {what}, where a full night has {least}."
+        return SHORT_NIGHT.found(text, minutes=minutes, what=what, least=SHORTEST_NIGHT_MINUTES)
+    return None
+
+
+def _long_recording(night: Inputs) -> Finding | None:
+    """Only time that would count as sleep matters: a device left running with its probe off does no harm to the ODI."""
+    if night.scoring.stages is not None or night.duration_s <= _LONGEST_NIGHT_HOURS * 3600:
+        return None
+    counted = night.asleep()
+    spo2 = if_possible(night.spo2)
+    if spo2 and night.scoring.respiratory is None:
+        counted = counted & spo2.valid
+    hours = np.count_nonzero(counted) / 3600
+    if hours <= _LONGEST_NIGHT_HOURS:
+        return None
+    text = "The recording holds {hours:.1f} hours and has no hypnogram. Over {most} hours is more than a night's sleep"
+    text += ", so the time awake would lower every rate per hour."
+    return LONG_RECORDING.found(text, hours=hours, most=_LONGEST_NIGHT_HOURS)
+
+
+def _unknown_labels(night: Inputs) -> Finding | None:
+    counts = possible_events(night)
+    if not counts:
+        return None
+    labels = listed(f"{label[:40]!r} ({count})" for label, count in counts.most_common())
+    text = "Labels that were not understood may be apnoeas or hypopnoeas: {labels}."
+    return UNKNOWN_LABELS.found(text, labels=labels)
+
+
+def _misaligned_scoring(night: Inputs) -> Finding | None:
+    events, spo2 = night.scoring.respiratory, if_possible(night.spo2)
+    shift_s = misalignment_s(spo2, events.end_seconds) if events and spo2 else None
+    if shift_s is None:
+        return None
+    amount = f"{abs(shift_s)} s" if abs(shift_s) < 120 else f"{abs(shift_s) / 60:.0f} minutes"
+    text = "The scored events are not aligned with the dips in SpO2; they would fit about {amount} {way}."
+    return MISALIGNED_SCORING.found(text, amount=amount, way="later" if shift_s > 0 else "earlier")
+
+
+def _broken_spo2(night: Inputs) -> Finding | None:
+    """A dip that touches a dropout is not counted, so many short dropouts take far more of the dips than of the time.
+
+    To see how many, the dips are counted again with the last value held through each short dropout.
+    """
+    counted = if_possible(night.oximetry_time)
+    if counted is None:
+        return None
+    spo2, hours = night.spo2(), night.oximetry_hours()
+    starts, stops = runs(~spo2.valid)
+    short = (stops - starts <= _SHORT_DROPOUT_S) & counted[np.maximum(starts - 1, 0)]
+    if np.count_nonzero(short) <= _ODI_SHORTFALL_PER_HOUR * hours:
+        return None
+    in_dropout = covered(starts[short], stops[short], night.duration_s)
+    last_valid = np.maximum.accumulate(np.where(in_dropout, 0, np.arange(night.duration_s)))
+    dips, counted = find_dips(Trace(spo2.values[last_valid])), counted | in_dropout
+    whole_odi = np.count_nonzero((dips.depth >= 3) & counted[dips.nadir_s]) / (np.count_nonzero(counted) / 3600)
+    shortfall = whole_odi - len(night.dips(3)) / hours
+    if shortfall <= max(_ODI_SHORTFALL_PER_HOUR, _ODI_SHORTFALL_SHARE * whole_odi):
+        return None
+    text = "The SpO2 drops out {times:,} times for {s} s or less. A dip that touches a dropout is not counted, "
+    text += "so the ODI would be about {share:.0%} too low."
+    return BROKEN_SPO2.found(text, times=short.sum(), s=_SHORT_DROPOUT_S, share=shortfall / whole_odi)
+
+
+def _noisy_pulse(night: Inputs) -> Finding | None:
+    """For a pulse channel only. Beats are screened by their shape, and their rhythm is judged directly."""
+    pulse = if_possible(night.pulse)
+    correlation = persistence(pulse.trace) if pulse and pulse.source == "channel" else None
+    if correlation is None or correlation >= _LEAST_PERSISTENCE:
+        return None
+    if np.isnan(correlation):
+        return NOISY_PULSE.found("The pulse channel never changes, so it does not follow a heart.")
+    text = "The pulse channel is noise, or the rhythm is irregular as in atrial fibrillation: its correlation with "
+    text += "itself 5 s later is {correlation:.2f}, where a real pulse has over {least}."
+    return NOISY_PULSE.found(text, correlation=correlation, least=_LEAST_PERSISTENCE)
+
+
+def _irregular_rhythm(night: Inputs) -> Finding | None:
+    rhythm = if_possible(night.rhythm)
+    if rhythm is None or not rhythm.is_irregular:
+        return None
+    text = "The rhythm is irregular, as in atrial fibrillation or frequent ectopic beats, for {share:.0%} of the night."
+    text += " Those stretches are left out of HRV and coupling."
+    return IRREGULAR_RHYTHM.found(text, share=rhythm.irregular_share)
+
+
+def possible_events(night: Inputs) -> Counter[str]:
+    """The labels that could change the event-based values, with their counts; empty if there are none.
+
+    Each label is judged alone, so that many harmless marks cannot hide a few hypopnoeas. Labels too rare for that
+    are judged together.
+    """
+    by_label: dict[str, list[Annotation]] = defaultdict(list)
+    for note in _of_event_length(night):
+        by_label[note.label].append(note)
+    groups = [notes for notes in by_label.values() if len(notes) >= _FEWEST]
+    groups.append([note for notes in by_label.values() if len(notes) < _FEWEST for note in notes])
+    suspects: Counter[str] = Counter()
+    for notes in groups:
+        ends_s = np.array([note.onset_s + note.duration_s for note in notes], int).clip(0, night.duration_s - 1)
+        if len(notes) >= _FEWEST and _may_cause_dips(night, ends_s):
+            suspects.update(note.label for note in notes)
+    understood = len(night.scoring.respiratory or ())
+    return suspects if suspects.total() > _LEAST_SHARE * understood else Counter()
+
+
+def _of_event_length(night: Inputs) -> list[Annotation]:
+    """In a scoring whose events have no length, a mark without a length may be an event too."""
+    events = night.scoring.respiratory
+    shortest_s = 0 if events and events.mean_duration_s < 1 else _EVENT_LENGTH_S[0]
+    return [
+        note
+        for note in night.scoring.not_understood
+        if shortest_s <= note.duration_s <= _EVENT_LENGTH_S[1] and 0 <= note.onset_s < night.duration_s
+    ]
+
+
+def _may_cause_dips(night: Inputs, ends_s: Ints) -> bool:
+    """Whether dips of 3% follow these moments more often than they follow any moment of sleep.
+
+    Also true where that cannot be told: without SpO2, and when nearly all are followed by a dip but the moments are
+    too few, or the dips too dense, for a binomial test.
+    """
+    judged = if_possible(night.oximetry_time)
+    if judged is None:
+        return True
+    ends_s = ends_s[night.asleep()[ends_s] | night.asleep()[(ends_s - _EVENT_LENGTH_S[0]).clip(0)]]
+    if len(ends_s) < _FEWEST:
+        return False  # events in wake do not count anyway
+    ends_s = ends_s[night.spo2().valid[ends_s]]
+    if len(ends_s) < _FEWEST:
+        return True
+    dips = night.all_dips()
+    nadirs_s = dips.nadir_s[dips.depth >= 3]
+    dip_follows = covered(nadirs_s - NADIR_AFTER_END_S[1], nadirs_s - NADIR_AFTER_END_S[0] + 1, night.duration_s)
+    followed, chance = int(dip_follows[ends_s].sum()), float(dip_follows[judged].mean())
+    if not followed:
+        return False
+    p_value = scipy.special.bdtrc(followed - 1, len(ends_s), chance)  # of that many or more
+    return bool(p_value < _SIGNIFICANCE or followed >= _NEARLY_ALL * len(ends_s))

@@ -10,8 +10,7 @@ from engine.arrays import Floats, covered
 from engine.night.batch import Entry, without_signals
 from engine.night.score import Options, score_night
 from engine.recording import Beats
-from engine.simulate.heart import beats_and_breathing, wake_beats
-from engine.simulate.night import Traits, simulate_night
+from engine.simulate.night import Traits, beats_and_breathing, simulate_night, wake_beats
 
 Quartiles = tuple[float, float, float]
 TRAIT = "trait_"  # the prefix of the columns that hold what is planted

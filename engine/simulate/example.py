@@ -9,8 +9,7 @@ import numpy as np
 from engine.arrays import runs
 from engine.night.score import SIMULATED_MARK
 from engine.recording import Annotation, Channel, Scoring, Stage
-from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
-from engine.simulate.night import Traits, simulate_night
+from engine.simulate.night import Traits, beats_and_breathing, ecg_from, pleth_from, simulate_night
 from engine.writing import write_files
 
 _RANGES = {"SpO2": (0, 100), "Pulse": (0, 250)}

@@ -9,7 +9,7 @@ import pytest
 
 import apnearisk
 from apnearisk.api.json_values import plain
-from engine.biomarkers.quality import SMOOTHED_PULSE
+from engine.biomarkers.measured import SMOOTHED_PULSE
 from engine.errors import ApneaRiskError
 from engine.findings import Use
 from warehouse import query, schema

@@ -4,7 +4,7 @@ from apnearisk.charts import theme
 from apnearisk.remedies import for_command, for_page
 from apnearisk.views.night.face import Badge
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.biomarkers.quality import SMOOTHED_PULSE
+from engine.biomarkers.measured import SMOOTHED_PULSE
 from engine.errors import listed
 from engine.findings import Finding
 from engine.night.score import ScoredNight

@@ -10,7 +10,7 @@ from engine.biomarkers.coupling import segment_measures
 from engine.night.score import Options
 from engine.recording import Channel, Scoring
 from engine.signals.spectra import without_slow_trend
-from engine.simulate.heart import beats_from, ecg_from, pleth_from
+from engine.simulate.night import beats_from, ecg_from, pleth_from
 from tests.support import events_ending, scored
 
 SECONDS = 1800

@@ -5,7 +5,7 @@ from distributed import Client, LocalCluster
 
 from engine.biomarkers import catalogue
 from engine.errors import ApneaRiskError
-from engine.night import cluster
+from engine.night import parallel
 from engine.night.parallel import run_all
 
 pytestmark = pytest.mark.slow
@@ -29,15 +29,15 @@ def test_a_worker_with_another_method_version_gives_no_result(monkeypatch):
         refusal = f"has method version {ours - 1}, and this machine has method version {ours}"
         with pytest.raises(ApneaRiskError, match=f"worker tcp://.* {refusal}"):
             next(run_all(abs, [-2], scheduler=running.scheduler_address))
-        monkeypatch.setattr(cluster, "_check_workers", lambda client, version: None)  # as if it had joined later
+        monkeypatch.setattr(parallel, "_check_workers", lambda client, version: None)  # as if it had joined later
         with pytest.raises(ApneaRiskError, match=refusal):
             next(run_all(abs, [-2], scheduler=running.scheduler_address))
 
 
 @pytest.mark.parametrize("workers_at_first", [0, 1])
 def test_a_scheduler_without_workers_says_so(workers_at_first, monkeypatch):
-    monkeypatch.setattr(cluster, "_WAIT_FOR_WORKERS_S", 0.3)
-    monkeypatch.setattr(cluster, "_QUIET_S", 0.1)
+    monkeypatch.setattr(parallel, "_WAIT_FOR_WORKERS_S", 0.3)
+    monkeypatch.setattr(parallel, "_QUIET_S", 0.1)
     with local_cluster(workers_at_first) as running:
 
         def tasks():

@@ -8,8 +8,7 @@ from engine.errors import ApneaRiskError
 from engine.findings import Use
 from engine.night.score import Options, score_night
 from engine.recording import Annotation, Channel, Events, Scoring, doubt
-from engine.simulate.heart import beats_and_breathing, ecg_from, pleth_from
-from engine.simulate.night import Traits, simulate_night
+from engine.simulate.night import Traits, beats_and_breathing, ecg_from, pleth_from, simulate_night
 from tests.support import ACCEPTANCE, needs_acceptance, scored
 
 NIGHT = simulate_night(Traits(seed=3, sleep_minutes=300))

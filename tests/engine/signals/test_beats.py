@@ -5,7 +5,7 @@ from engine.errors import NotComputable
 from engine.readers.recordings.formats import read_recording
 from engine.recording import Channel
 from engine.signals.beats import ecg_beats, pleth_beats
-from engine.simulate.heart import beats_from, ecg_from, pleth_from
+from engine.simulate.night import beats_from, ecg_from, pleth_from
 from tests.support import ACCEPTANCE, needs_acceptance
 
 SECONDS = 2000  # longer than one chunk

@@ -1,4 +1,4 @@
-"""What the scoring alone gives: sleep time, arousals and the AHI."""
+"""The classic measures of a sleep study: sleep time, arousals, the AHI, the ODI and time at low SpO2."""
 
 import numpy as np
 
@@ -72,3 +72,19 @@ def linked_ahi(night: Inputs) -> Measured:
         text += "the scoring seems to mark every drop in flow."
         found.warnings.append(Finding("liberal_scoring", text, "warning", scored=scored, linked=linked))
     return found
+
+
+def dip_measures(night: Inputs) -> Measured:
+    """The ODIs and DesSev (Hietakoste 2023), over sleep with valid SpO2."""
+    hours, dips = night.oximetry_hours(), night.dips(2)
+    areas = dips.areas(night.spo2())
+    values = {f"odi{depth}": float(np.count_nonzero(dips.depth >= depth) / hours) for depth in (2, 3, 4)}
+    values["des_sev"] = float(areas[dips.depth >= 3].sum() / np.count_nonzero(night.oximetry_time()))
+    return Measured(values, details={"dips": {**vars(dips), "area_percent_s": areas}})
+
+
+def saturation(night: Inputs) -> Measured:
+    """T90 and the mean, over sleep with valid SpO2."""
+    counted = night.oximetry_time()
+    spo2 = night.spo2().values[counted]
+    return Measured({"t90": float(100 * np.count_nonzero(spo2 < 90) / len(spo2)), "mean_spo2": float(spo2.mean())})
