@@ -1,9 +1,9 @@
-"""Loading a table: a known subject is updated, a new one added, and new columns join the old."""
+"""Loading a table, and taking that back. A known subject is updated, a new one added, and new columns join the old."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +16,94 @@ from engine.cohort.derived_columns import prepared
 from engine.cohort.outcomes import FollowUp, follow_up, outcomes_of
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
-from engine.tables import summary
+from engine.tables import notices
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.tables.cross_checks import check_registry_deaths
 from engine.tables.mapping import DIAGNOSES, PAP_NIGHTS, Mapping
-from engine.tables.problems import Problems
+from engine.tables.notices import Problems
 from engine.tables.reading import Percent, SubjectTable, no_subjects, read_table
-from warehouse import long_tables, undo
-from warehouse.cohorts import CohortRow, all_cohorts, brought_back, deleted_among, ensured, name_to_write, subjects_of
+from warehouse import long_tables
+from warehouse.cohorts import (
+    CohortRow,
+    all_cohorts,
+    brought_back,
+    chosen,
+    copy_before,
+    deleted_among,
+    drop_cohort,
+    ensured,
+    forget_imports,
+    import_ids,
+    list_cohorts,
+    name_to_write,
+    row_count,
+    subjects_of,
+)
 from warehouse.connection import reading, writing
+
+KEPT_IMPORTS = 5
+
+
+@dataclass(frozen=True)
+class Undone:
+    cohort: str
+    file: str
+    subjects: int  # with a row, afterwards
+    cohort_removed: bool  # the import had made the cohort, and nothing else was in it
+    earlier_imports: int  # that can still be taken back
+
+
+def _remember(db: Connection, cohort: CohortRow, file: Path, *, made_cohort: bool, was_simulated: bool) -> int:
+    """Copies the cohort's table just before an import, and keeps the latest few copies. Returns the import's id."""
+    query = "SELECT coalesce(max(id), 0) + 1 FROM (SELECT id FROM imports UNION ALL SELECT import_id FROM pap_use)"
+    [(import_id,)] = db.execute(query).fetchall()
+    name = file.name.encode(errors="replace").decode()
+    db.execute(
+        "INSERT INTO imports VALUES (?, ?, ?, ?, ?, ?)",
+        [import_id, cohort.id, name, datetime.now(), made_cohort, was_simulated],
+    )
+    db.execute(f"CREATE TABLE {copy_before(import_id)} AS SELECT * FROM {cohort.subjects}")
+    forget_imports(db, import_ids(db, cohort)[:-KEPT_IMPORTS])
+    return int(import_id)
+
+
+def last_import(path: Path, name: str) -> tuple[str, datetime] | None:
+    """The file and time of the import that `undo` would take back."""
+    if not path.exists():
+        return None
+    with reading(path) as db:
+        query = (
+            "SELECT file, imported FROM imports JOIN cohorts c ON c.id = cohort_id WHERE name = ? ORDER BY imports.id"
+        )
+        found = db.execute(query, [name]).fetchall()
+    return (found[-1][0], found[-1][1]) if found else None
+
+
+def undo(path: Path, name: str | None) -> Undone:
+    name = chosen(list_cohorts(path), name).name
+    with writing(path) as db:
+        cohort = chosen(all_cohorts(db), name)
+        ids = import_ids(db, cohort)
+        if not ids:
+            raise ApneaRiskError(f"{name} has no import to take back; the last {KEPT_IMPORTS} of a cohort can be.")
+        last = ids[-1]
+        query = "SELECT file, made_cohort, was_simulated FROM imports WHERE id = ?"
+        [(file, made_cohort, was_simulated)] = db.execute(query, [last]).fetchall()
+        [(recordings,)] = db.execute("SELECT count(*) FROM recordings WHERE cohort_id = ?", [cohort.id]).fetchall()
+        if made_cohort and not recordings:
+            drop_cohort(db, cohort)
+            return Undone(name, file, subjects=0, cohort_removed=True, earlier_imports=0)
+        db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM {copy_before(last)}")
+        db.execute("DELETE FROM pap_use WHERE import_id = ?", [last])
+        forget_imports(db, [last])
+        if not was_simulated:  # the label stays if a simulated night has come in since
+            db.execute(
+                """UPDATE cohorts SET simulated = false WHERE id = $1 AND simulated AND NOT EXISTS
+                   (FROM recordings WHERE cohort_id = $1 AND recordings.simulated)""",
+                [cohort.id],
+            )
+        return Undone(name, file, row_count(db, cohort), cohort_removed=False, earlier_imports=len(ids) - 1)
+
 
 _TYPES = {"f": pa.float64(), "i": pa.float64(), "M": pa.date32()}
 _QUICK_BYTES = limits.MEGABYTE
@@ -122,11 +201,11 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping, progre
     if simulated:
         frame = frame.drop(columns=ORIGIN)
     merged = _merged(stored.subjects, frame, mapping.deaths_known_until)
-    changes = summary.changes(stored.subjects, merged)
+    changes = notices.changes(stored.subjects, merged)
     afterwards = prepared(merged)
     problems = Problems(warnings=list(table.notices))
     if changes:
-        problems.warnings.append(summary.changes_notice(changes, stored.subjects, merged))
+        problems.warnings.append(notices.changes_notice(changes, stored.subjects, merged))
     if stored.exists:
         with reading(path) as db:
             if back := deleted_among(db, stored.name, frame["subject_id"]):
@@ -157,7 +236,7 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping, progre
         with_recording=len(stored.with_recording),
         rows=table.rows,
         follow_up={outcome: _counts(times) for outcome, times in follow_ups.items()},
-        known_columns=summary.known_columns(frame, merged.get(_KNOWN_UNTIL)),
+        known_columns=notices.known_columns(frame, merged.get(_KNOWN_UNTIL)),
         changed_values={name: change.count for name, change in changes.items()},
         new_events=_new_events(stored.subjects, merged["subject_id"], follow_ups),
         dry_run=True,
@@ -173,7 +252,7 @@ def carry_out(path: Path, plan: Plan) -> Imported:
         before = next((cohort for cohort in all_cohorts(db) if cohort.name == plan.report.cohort), None)
         cohort = ensured(db, plan.report.cohort, simulated=plan.simulated)
         was_simulated = before is not None and before.simulated
-        import_id = undo.remember(db, cohort, plan.file, made_cohort=before is None, was_simulated=was_simulated)
+        import_id = _remember(db, cohort, plan.file, made_cohort=before is None, was_simulated=was_simulated)
         merge_subjects(db, cohort, plan.frame, plan.deaths_known_until)
         if plan.pap_use is not None:
             db.register("incoming_use", pa.Table.from_pandas(plan.pap_use, preserve_index=False))

@@ -15,14 +15,13 @@ from engine.cohort.derived_columns import with_death_dates
 from engine.cohort.variables import has
 from engine.errors import ApneaRiskError
 from engine.tables.checks import check_values
-from engine.tables.combining import with_stored
 from engine.tables.files.sheets import Sheet
 from engine.tables.long.diagnoses import DiagnosisReader, event_columns
-from engine.tables.long.pap_nights import FIRST_YEAR_NIGHTS, UseReader, pap_columns
+from engine.tables.long.pap_nights import FIRST_YEAR_NIGHTS, PERIOD_DAYS, UseReader, pap_columns
 from engine.tables.long.records import LongTable
+from engine.tables.made_columns import with_stored
 from engine.tables.mapping import Mapping
-from engine.tables.pap_use import PERIOD_DAYS
-from engine.tables.problems import Problems
+from engine.tables.notices import Problems
 from engine.tables.reading import SubjectTable
 
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {

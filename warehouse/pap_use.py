@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from engine.arrays import Floats
-from engine.tables.pap_use import PERIOD_DAYS, PapUse
+from engine.tables.long.pap_nights import PERIOD_DAYS, PapUse
 from warehouse.cohorts import all_cohorts, chosen
 from warehouse.connection import reading
 

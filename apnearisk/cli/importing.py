@@ -31,9 +31,8 @@ def import_(
     from apnearisk.remedies import as_flag, for_command
     from apnearisk.settings import warehouse_path
     from apnearisk.views.data.imported import import_report
-    from engine.tables.drafting import write_draft
-    from engine.tables.mapping import Mapping
-    from engine.tables.mapping_files import read_mapping
+    from engine.tables.guesses import write_draft
+    from engine.tables.mapping import Mapping, read_mapping
     from warehouse.importing import import_table
 
     how = (read_mapping(mapping) if mapping else Mapping()).with_options(**vars(made(TableOptions, keywords)))
@@ -53,12 +52,12 @@ def import_(
 
 def undo(db: Db = None, cohort: CohortName = None, as_json: Json = False) -> None:
     """Take back the cohort's last import, whole."""
-    import warehouse.undo
+    import warehouse.importing
     from apnearisk import audit
     from apnearisk.settings import warehouse_path
     from apnearisk.views.data.imported import undo_report
 
     path = warehouse_path(db)
-    done = warehouse.undo.undo(path, cohort)
+    done = warehouse.importing.undo(path, cohort)
     audit.record(path, "undo", cohort=done.cohort)
     report(asdict(done), "\n".join(undo_report(done)), as_json=as_json)

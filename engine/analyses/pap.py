@@ -29,7 +29,7 @@ from engine.errors import NotComputable, listed
 from engine.findings import Finding
 from engine.models.estimates import Ratio
 from engine.models.smoothing import RatioCurve
-from engine.tables.pap_use import PapUse
+from engine.tables.long.pap_nights import PapUse
 
 LOWEST_TREATED_AHI = 15
 LANDMARK_COLUMNS = ("study_date", "pap_start_date", "pap_stop_date", "pap_hours_first_year")

@@ -5,7 +5,7 @@ import pandas as pd
 
 from engine.cohort.variables import days, is_level, numbers
 from engine.tables.columns import COLUMNS, FROM_NIGHTS, NONFATAL_DATES
-from engine.tables.flags import flag_of
+from engine.tables.values import flag_of
 
 ADHERENT_HOURS = 4
 # A key of a table's attrs. It says that prior_cvd was not imported, so that its "no" only means "none on record".

@@ -10,12 +10,11 @@ import pandas as pd
 from engine.findings import Finding, Use
 from engine.tables.cells import Cells
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes
-from engine.tables.combining import our_unit
-from engine.tables.flags import flag_of
 from engine.tables.headings import unit_named_in
+from engine.tables.made_columns import our_unit
 from engine.tables.mapping import DAYS_IN, Mapping
-from engine.tables.problems import Problems, give
-from engine.tables.values import says_dead
+from engine.tables.notices import Problems, give
+from engine.tables.values import flag_of, says_dead
 
 _ENOUGH_ROWS = 10  # fewer cannot show a pattern
 _MOST_STATUSES = 12

@@ -10,7 +10,7 @@ from engine.findings import Use
 from engine.readers.text import number, words
 from engine.tables.columns import COLUMNS, plain_name, standard_name
 from engine.tables.mapping import Mapping
-from engine.tables.problems import Problems
+from engine.tables.notices import Problems
 
 DERIVED = ("ahi_class", "sleep_class")
 _REMARK = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")

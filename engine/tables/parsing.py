@@ -11,10 +11,9 @@ from engine.findings import Finding, Use
 from engine.readers.dates import parse_date
 from engine.readers.text import is_doubtful, number
 from engine.tables import values
-from engine.tables.cells import Cells
-from engine.tables.column_kinds import FEW_VALUES, Field, figures_of, holds_hours
+from engine.tables.cells import FEW_VALUES, Cells, Field, figures_of, holds_hours
 from engine.tables.mapping import Mapping
-from engine.tables.problems import Problems, give, quoted
+from engine.tables.notices import Problems, give, quoted
 
 _MOST_CODES_IN_HINT = 4
 _STATA_EPOCH = date(1960, 1, 1)

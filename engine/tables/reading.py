@@ -9,21 +9,18 @@ import pandas as pd
 
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
-from engine.tables import combining, headings, rows
-from engine.tables.cells import Cells, cells_of, coded_as_missing
-from engine.tables.checks import check_subjects, check_values
-from engine.tables.column_kinds import Field, field_of
+from engine.tables import headings, made_columns, rows
+from engine.tables.cells import Cells, Field, cells_of, coded_as_missing, field_of
+from engine.tables.checks import check_subjects, check_values, notice_likely_codes, without_declared_codes
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
 from engine.tables.cross_checks import cross_check, headings_against_units
-from engine.tables.declared_outcomes import Declared, Source, add_outcome, declared_outcomes, without_sources
-from engine.tables.drafting import MOST_CODES
 from engine.tables.files.opening import open_sheet
 from engine.tables.files.sheets import HEADER_SEARCH_ROWS, Sheet
-from engine.tables.hints import hint_at_age, outcome_hint
+from engine.tables.guesses import MOST_CODES, hint_at_age, outcome_hint
+from engine.tables.made_columns import Declared, Source, add_outcome, declared_outcomes, without_sources
 from engine.tables.mapping import Mapping
-from engine.tables.missing_codes import notice_likely_codes, without_declared_codes
+from engine.tables.notices import Problems, give, quoted, without_repeats
 from engine.tables.parsing import Parser, subject_ids
-from engine.tables.problems import Problems, give, quoted, without_repeats
 from engine.tables.values import CLOSED_LEVELS, yes_or_no
 
 Percent = Callable[[int], None]  # is told how much of the reading is done
@@ -58,20 +55,20 @@ def read_table(
 
     _notice_labels(columns, problems)
     frame = _parsed(columns, outcomes, sheet, mapping, stored, problems, progress)
-    combining.add_any_of(frame, sheet, names, mapping, problems)
+    made_columns.add_any_of(frame, sheet, names, mapping, problems)
     if frame.columns.empty:
         raise ApneaRiskError(f"No column of {path.name} is left to import; it has {listed(sheet.headings, 30)}.")
     if "subject_id" not in frame:
         own = [*frame.columns, *(name for ours in names for name in ours if name in stored and name not in frame)]
         frame["subject_id"] = rows.numbered(frame.index, whole_sheet.cells.index, own, stored, problems)
     headings_against_units(frame, columns, mapping, problems)
-    combining.convert_units(frame, mapping)
+    made_columns.convert_units(frame, mapping)
     check_subjects(frame, problems)
     frame = rows.merged(frame, _known_names(frame, stored), problems)
-    combining.mark_competing(frame, stored, mapping)
+    made_columns.mark_competing(frame, stored, mapping)
     _fit_to_stored(frame, stored, problems)
 
-    whole = combining.with_stored(frame, stored)
+    whole = made_columns.with_stored(frame, stored)
     check_values(whole, list(frame.columns), problems)
     if not problems.errors:  # a value that could not be read would look like a blank
         cross_check(whole, list(frame.columns), problems)

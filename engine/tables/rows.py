@@ -12,13 +12,12 @@ from engine.errors import ApneaRiskError, listed, unknown
 from engine.findings import Finding, Use
 from engine.readers.dates import parse_date
 from engine.readers.text import number
-from engine.tables.cells import Cells, coded_as_missing, source_cells
-from engine.tables.column_kinds import Field
+from engine.tables.cells import Cells, Field, coded_as_missing, source_cells
 from engine.tables.files.sheets import Sheet
 from engine.tables.headings import position_of
 from engine.tables.mapping import Mapping
+from engine.tables.notices import Problems, give, quoted
 from engine.tables.parsing import Parser
-from engine.tables.problems import Problems, give, quoted
 
 _CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}

@@ -1,8 +1,10 @@
-"""The text of one cell to a value. None is a cell that cannot be read."""
+"""The text of one cell to a value, and an event's flag to 0 or 1. None is a cell that cannot be read."""
 
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+
+import pandas as pd
 
 from engine.readers.text import is_doubtful, number, words
 
@@ -152,3 +154,30 @@ def clock_hours(text: str) -> float | None:
     if not match:
         return None
     return int(match[1]) + int(match[2]) / 60 + float(match[3] or 0) / 3600
+
+
+# For each event date, the columns that may hold its flag. The first that can be read counts.
+_FLAGS_OF = {
+    "death_date": ("death_event", "death", "dead", "died", "deceased", "vital_status"),
+    "cad_date": ("cad_event", "cad"),
+    "stroke_date": ("stroke_event", "stroke"),
+    "hf_date": ("hf_event", "hf", "heart_failure"),
+}
+
+
+def flag_of(table: pd.DataFrame, date_column: str) -> pd.Series | None:
+    """1 where the event happened, 0 where it did not, else NaN. The result bears the name of its column."""
+    for name in _FLAGS_OF[date_column]:
+        if name not in table:
+            continue
+        meanings = {value: _meaning(name, str(value), date_column) for value in table[name].dropna().unique()}
+        if meanings and None not in meanings.values():
+            return table[name].map(meanings).astype(float)
+    return None
+
+
+def _meaning(name: str, text: str, date_column: str) -> float | None:
+    if name == "vital_status" and yes_or_no(text):  # in some cohorts 1 is alive, in others dead
+        return None
+    code = status(text, death_is_event=date_column == "death_date")
+    return None if code == 2 else code  # 2 competes only beside its days; elsewhere it may be "no" or "dead"

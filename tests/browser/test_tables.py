@@ -1,7 +1,7 @@
 import pandas as pd
 
 import apnearisk
-from engine.tables.mapping_files import read_mapping
+from engine.tables.mapping import read_mapping
 from tests.engine.tables.manual_tables import write_manual_tables
 from tests.processes import dashboard_of
 from tests.support import clinic_table

@@ -15,9 +15,8 @@ from warehouse import query, review
 from warehouse.cohort_checks import checks_of
 from warehouse.cohorts import list_cohorts
 from warehouse.connection import reading
-from warehouse.importing import import_table
+from warehouse.importing import import_table, undo
 from warehouse.ingest import IN_PROCESS, ingest
-from warehouse.undo import undo
 
 
 @pytest.fixture(scope="module")

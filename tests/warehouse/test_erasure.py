@@ -18,9 +18,8 @@ from warehouse import connection, review
 from warehouse.backup import back_up
 from warehouse.cohorts import delete
 from warehouse.connection import reading
-from warehouse.importing import import_table
+from warehouse.importing import import_table, last_import, undo
 from warehouse.ingest import IN_PROCESS, ingest
-from warehouse.undo import last_import, undo
 
 GONE, KEPT = "Zq7731", "Zq7732"
 

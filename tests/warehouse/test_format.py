@@ -14,10 +14,10 @@ from engine.errors import ApneaRiskError
 from engine.findings import Use
 from warehouse import query, schema
 from warehouse.connection import writing
+from warehouse.importing import undo
 from warehouse.nights import stored_night
 from warehouse.pap_use import pap_use
 from warehouse.review import subject_nights
-from warehouse.undo import undo
 
 FIXTURES = Path(__file__).with_name("fixtures")
 

@@ -12,9 +12,8 @@ from tests.support import oximetry, write_edf
 from warehouse.cohorts import delete, list_cohorts
 from warehouse.connection import reading
 from warehouse.demo import build_demo
-from warehouse.importing import import_table
+from warehouse.importing import KEPT_IMPORTS, import_table, undo
 from warehouse.ingest import IN_PROCESS, ingest
-from warehouse.undo import KEPT_IMPORTS, undo
 
 
 @pytest.fixture

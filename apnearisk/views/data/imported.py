@@ -9,8 +9,7 @@ from engine.cohort.outcomes import FollowUp
 from engine.errors import listed
 from engine.findings import Finding
 from engine.tables.columns import outcome_label, paired_outcomes
-from warehouse.importing import Counts, Imported
-from warehouse.undo import Undone
+from warehouse.importing import Counts, Imported, Undone
 
 # By a finding's kind, its template on the page, where the command's tells how to type an option.
 _ON_THE_PAGE = {

@@ -14,11 +14,9 @@ from apnearisk.widgets.rendering import download, show_blocks
 from apnearisk.widgets.text import literal, refuse, say
 from apnearisk.widgets.uploads import on_disk, once
 from engine.errors import ApneaRiskError
-from engine.tables.mapping import Mapping
-from engine.tables.mapping_files import mapping_text, read_mapping
+from engine.tables.mapping import Mapping, mapping_text, read_mapping
 from warehouse.connection import revision
-from warehouse.importing import Plan, carry_out, planned
-from warehouse.undo import last_import, undo
+from warehouse.importing import Plan, carry_out, last_import, planned, undo
 
 _PREVIEW_ROWS = 8
 _MOST_CURVES = 2

@@ -13,7 +13,7 @@ from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN
 from engine.cohort.variables import Variable, days, has, is_level, numbers
 from engine.findings import Finding
-from engine.tables.pap_use import PERIOD_DAYS, PapUse
+from engine.tables.long.pap_nights import PERIOD_DAYS, PapUse
 
 LEVELS = ("non_adherent", "adherent", "unknown_use")
 _SOON_DAYS = 30

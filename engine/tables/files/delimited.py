@@ -27,7 +27,7 @@ from engine.tables.files.sheets import (
     check_row_count,
     header_position,
 )
-from engine.tables.problems import give, quoted
+from engine.tables.notices import give, quoted
 
 _CHUNK = 4 * MEGABYTE
 _MARKDOWN = re.compile(r"(```+|~~~+) ?\w*|:?---+:?")  # a code fence, or the rule under a header

@@ -13,7 +13,7 @@ from engine.arrays import Floats
 from engine.errors import ApneaRiskError
 from engine.tables.files.sheets import Sheet
 from engine.tables.long.records import LongTable
-from engine.tables.problems import Problems, give, quoted
+from engine.tables.notices import Problems, give, quoted
 
 # fmt: off
 CODES = {

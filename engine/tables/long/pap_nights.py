@@ -1,5 +1,7 @@
 """A PAP provider's nightly export to hours of use, and a summary of those to the cohort's PAP columns."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,24 @@ from engine.tables.files.sheets import Sheet
 from engine.tables.headings import unit_named_in
 from engine.tables.long.records import LongTable
 from engine.tables.mapping import DAYS_IN
-from engine.tables.problems import Problems, give, how_to_type, quoted
+from engine.tables.notices import Problems, give, how_to_type, quoted
+
+PERIOD_DAYS = 91  # three months
+
+
+@dataclass(frozen=True)
+class PapUse:
+    """Hours of use a night. Each array has a row for each subject, and is NaN after that subject's last night.
+
+    A night without a record, between a subject's first and last, counts as 0 hours.
+    """
+
+    subject_ids: list[str]
+    first_day: Floats  # the first night, in days since 1970
+    last_day: Floats  # the last night on record
+    first_nights: Floats  # column n is the night first_day + n, for the first PERIOD_DAYS nights
+    periods: Floats  # column k is the mean of the PERIOD_DAYS nights from first_day + k * PERIOD_DAYS
+
 
 FIRST_YEAR_NIGHTS = 365
 _STOPPED_AFTER = pd.Timedelta(days=90)

@@ -18,14 +18,13 @@ from engine.arrays import Floats, Ints
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.tables import headings, rows
-from engine.tables.cells import Cells, coded_as_missing, source_cells
-from engine.tables.column_kinds import Field
+from engine.tables.cells import Cells, Field, coded_as_missing, source_cells
 from engine.tables.cross_checks import notice_early_dates
 from engine.tables.files.opening import open_blocks
 from engine.tables.files.sheets import Sheet
 from engine.tables.mapping import Mapping
+from engine.tables.notices import Problems, give
 from engine.tables.parsing import Parser, subject_ids
-from engine.tables.problems import Problems, give
 from engine.tables.reading import spelt_as_stored
 
 _TIME_OF_DAY = r"[T ,]+\d{1,2}:\d\d.*$"

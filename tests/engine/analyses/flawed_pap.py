@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import ratio
-from engine.tables.pap_use import PERIOD_DAYS, PapUse
+from engine.tables.long.pap_nights import PERIOD_DAYS, PapUse
 
 NIGHTS = 22 * PERIOD_DAYS
 FIRST_STUDY = np.datetime64("2010-01-01")

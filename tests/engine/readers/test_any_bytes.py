@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 import apnearisk
 from engine.errors import ApneaRiskError
-from engine.tables.mapping import Mapping
-from engine.tables.mapping_files import read_mapping
+from engine.tables.mapping import Mapping, read_mapping
 from engine.tables.reading import read_table
 from tests.support import write_edf
 

@@ -6,7 +6,7 @@ import pytest
 from apnearisk.remedies import for_command
 from apnearisk.views.data.imported import on_page
 from engine.errors import ApneaRiskError
-from engine.tables.summary import described
+from engine.tables.notices import described
 
 
 def table(header, row):

@@ -5,8 +5,7 @@ import pytest
 
 from engine import limits
 from engine.errors import ApneaRiskError
-from engine.tables.mapping import Mapping
-from engine.tables.mapping_files import read_mapping
+from engine.tables.mapping import Mapping, read_mapping
 from engine.tables.reading import read_table
 from tests.support import refused
 

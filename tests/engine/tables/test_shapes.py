@@ -5,9 +5,8 @@ import pytest
 
 from apnearisk.remedies import as_flag, for_command
 from engine.errors import ApneaRiskError
-from engine.tables.drafting import write_draft
-from engine.tables.mapping import Mapping
-from engine.tables.mapping_files import mapping_text, read_mapping
+from engine.tables.guesses import write_draft
+from engine.tables.mapping import Mapping, mapping_text, read_mapping
 from tests.support import refused
 
 
