@@ -1,8 +1,8 @@
 """The analyses, each declared once.
 
-An analysis named NAME is the function NAME of `engine/analyses/NAME.py`, and its views are the `VIEWS` of
-`apnearisk/views/NAME.py`. Its method in Python, the command's help, the PDF report and the manual's table follow from
-its row here. This module imports nothing heavy, so that `--help` is instant.
+An analysis named NAME is the function NAME of its module in `engine/analyses`, and its views are the `NAME_VIEWS` of
+the same module in `apnearisk/views`. Its method in Python, the command's help, the PDF report and the manual's table
+follow from its row here. This module imports nothing heavy, so that `--help` is instant.
 """
 
 from collections.abc import Callable, Mapping
@@ -13,6 +13,10 @@ from typing import Any
 from engine.errors import unknown
 
 _UNADJUSTED = "nothing is adjusted"
+_SHARED_MODULES = {
+    "flow": "subjects", "table1": "subjects", "km": "curves", "finegray": "cox", "outcomes": "cox",
+    "agreement": "distribution", "correlations": "distribution",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,16 @@ class AnalysisKind:
     in_report: Section | None = None
 
     @property
+    def module(self) -> str:
+        return _SHARED_MODULES.get(self.name, self.name)
+
+    @property
     def adjusts(self) -> bool:
         return self.own_adjustment != _UNADJUSTED
 
     @property
     def function(self) -> Callable[..., Any]:
-        found: Callable[..., Any] = getattr(import_module(f"engine.analyses.{self.name}"), self.name)
+        found: Callable[..., Any] = getattr(import_module(f"engine.analyses.{self.module}"), self.name)
         return found
 
 

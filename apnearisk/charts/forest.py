@@ -1,16 +1,17 @@
-"""Forest plots: each row has its label, its events and people, its interval, and the ratio in figures."""
+"""Charts with a row for each estimate: forest plots of ratios, and ranked lists on a linear axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
+import altair as alt
 import pandas as pd
 
 from apnearisk.blocks import Chart
-from apnearisk.charts import theme
-from apnearisk.charts.axes import OWN_COLOUR, layer, layers, number, ratio_axis
+from apnearisk.charts import plots, theme
+from apnearisk.charts.theme import OWN_COLOUR, layer, layers, number, ratio_axis
 from apnearisk.wording import ratio_text
 from engine.models.estimates import Ratio
 
@@ -118,3 +119,43 @@ def _text_columns(rows: Sequence[Row]) -> list[Chart]:
 
 def _pixels(text: str) -> float:
     return _LETTER_PIXELS * len(text)
+
+
+_RANK_PIXELS = 24
+
+
+@dataclass(frozen=True)
+class Ranked:
+    label: str
+    value: float
+    text: str  # the value in figures, to the right of the plot
+    stands_out: bool
+    low: float = math.nan
+    high: float = math.nan
+
+
+def ranking_chart(rows: Sequence[Ranked], title: str, lines: Mapping[float, str]) -> Chart:
+    frame = pd.DataFrame(
+        vars(row) | {"y": _RANK_PIXELS * (index + 0.5), "colour": theme.NEUTRAL if row.stands_out else theme.GREY}
+        for index, row in enumerate(rows)
+    )
+    base = alt.Chart().encode(y=alt.Y("y:Q", scale=None))
+    coloured = base.encode(color=alt.Color("colour:N", scale=None))
+    x = alt.X("value:Q", title=title, axis=alt.Axis(tickCount=5, format="~f"))
+    if frame["low"].isna().all():
+        marks = [coloured.mark_rule(strokeWidth=14).encode(x=x, x2=alt.datum(0))]
+    else:
+        marks = [
+            coloured.mark_point(filled=True, size=80, opacity=1).encode(x=x),
+            coloured.mark_rule(strokeWidth=2).encode(x="low:Q", x2="high:Q"),
+        ]
+    labels = base.mark_text(align="right", dx=-10, limit=260, color=theme.INK, fontSize=12)
+    figures = base.mark_text(align="left", dx=10, color=theme.INK, fontSize=12)
+    return layers(
+        *marks,
+        *plots.rules("x", lines),
+        labels.encode(x=alt.value(0), text="label:N"),
+        figures.encode(x=alt.value("width"), text="text:N"),
+        data=frame,
+        height=_RANK_PIXELS * len(rows),
+    )

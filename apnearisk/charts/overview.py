@@ -9,8 +9,8 @@ import pandas as pd
 
 from apnearisk.blocks import Chart
 from apnearisk.charts import theme
-from apnearisk.charts.axes import OWN_COLOUR, layer, layers, number
 from apnearisk.charts.plots import Series
+from apnearisk.charts.theme import OWN_COLOUR, layer, layers, number
 from apnearisk.wording import percent
 
 HEIGHT = 170

@@ -1,4 +1,4 @@
-"""The general charts: curves, clouds, histograms, intervals and a matrix."""
+"""The general charts: curves, clouds, histograms, intervals, a matrix and the flow of subjects."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from apnearisk.blocks import Chart
 from apnearisk.charts import theme
-from apnearisk.charts.axes import layers, ratio_axis
+from apnearisk.charts.theme import layers, ratio_axis
 from engine.analyses.distribution import Histogram
+from engine.cohort.eligibility import Step
 from engine.cohort.exposure import distinguishable
 
 BRUSH = "brush"
@@ -227,3 +228,42 @@ def shaded(spans: Sequence[tuple[float, float]], colour: str, opacity: float = 0
     """Stretches of the x axis, over the plot's whole height."""
     frame = pd.DataFrame(spans, columns=["x", "end"], dtype=float)
     return [alt.Chart(frame).mark_rect(color=colour, opacity=opacity).encode(x="x:Q", x2="end:Q")] if len(frame) else []
+
+
+_STEP_PIXELS = 72
+
+
+def loss(step: Step) -> str:
+    if step.skipped:
+        return "skipped: the cohort lacks this value"
+    if step.unknown:
+        return f"{step.excluded:,} left out, and {step.unknown:,} without a value"
+    return f"{step.excluded:,} left out"
+
+
+def flow_chart(steps: Sequence[Step]) -> Chart:
+    frame = pd.DataFrame(
+        [
+            (i, i + 0.6, i + 0.3, i - 0.4, i - 0.2, f"{step.label}: {step.remaining:,}", loss(step))
+            for i, step in enumerate(steps)
+        ],
+        columns=["top", "bottom", "middle", "above", "between", "text", "loss"],
+    )
+    down = alt.Scale(domain=[0, len(steps) - 0.4], reverse=True, nice=False)
+    left, centre, right = (alt.value(alt.ExprRef(f"min(width, 520) * {share}")) for share in (0, 0.2, 1))
+    boxes, links = alt.Chart(frame), alt.Chart(frame[1:])
+    box = boxes.mark_rect(color=theme.NEUTRAL, fillOpacity=0.14, stroke=theme.NEUTRAL, cornerRadius=6)
+    return layers(
+        box.encode(y=alt.Y("top:Q", scale=down, axis=None), y2="bottom:Q", x=left, x2=right),
+        boxes.mark_text(color=theme.INK, fontSize=14, align="left", dx=14, limit=490).encode(
+            y="middle:Q", x=left, text="text:N"
+        ),
+        links.mark_rule(color=theme.GREY, strokeWidth=2).encode(y="above:Q", y2="top:Q", x=centre),
+        links.mark_point(shape="triangle-down", filled=True, color=theme.GREY, yOffset=-4, opacity=1, size=70).encode(
+            y="top:Q", x=centre
+        ),
+        links.mark_text(color=theme.INK, align="left", dx=12, fontSize=12).encode(
+            y="between:Q", x=centre, text="loss:N"
+        ),
+        height=int(_STEP_PIXELS * (len(steps) - 0.4)),
+    )

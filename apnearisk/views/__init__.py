@@ -1,4 +1,4 @@
-"""Results as blocks. Each kind of analysis has a module of its name, whose `VIEWS` lists its views, the main one first.
+"""Results as blocks. `NAME_VIEWS` lists the views of the analysis NAME, the main one first.
 
 A page shows one view at a time; the terminal shows them all.
 """
@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from apnearisk.blocks import SIMULATED, Block, Text
+from apnearisk.kinds import KINDS
 
 if TYPE_CHECKING:  # it loads pandas, which a night's views do without
     from engine.analyses.results import Result
@@ -16,7 +17,7 @@ View = Callable[[Any], list[Block]]
 
 
 def views_of(kind: str) -> dict[str, View]:
-    views: dict[str, View] = import_module(f"{__name__}.{kind}").VIEWS
+    views: dict[str, View] = getattr(import_module(f"{__name__}.{KINDS[kind].module}"), f"{kind.upper()}_VIEWS")
     return views
 
 

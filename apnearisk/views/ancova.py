@@ -115,7 +115,7 @@ def flow(result: Ancova) -> list[Block]:
     ]
 
 
-VIEWS = {
+ANCOVA_VIEWS = {
     "One measure": means,
     "All measures": all_measures,
     "Obesity": obesity,

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
-from apnearisk.charts.ranking import Ranked, ranking_chart
+from apnearisk.charts.forest import Ranked, ranking_chart
 from apnearisk.wording import NONE, basis, fixed, named, notes, outcome_named, p_value, ratio_text
 from engine.analyses.compare import ALIKE, MOST_EXPLAINED, Gain, Ranking
 from engine.errors import listed
@@ -115,4 +115,4 @@ def _notes(result: Ranking) -> list[Text]:
     return notes(*texts, *result.notes)
 
 
-VIEWS = {"Ranking": ranking}
+COMPARE_VIEWS = {"Ranking": ranking}

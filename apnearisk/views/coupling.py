@@ -164,4 +164,4 @@ def flow(result: Coupling) -> list[Block]:
     return blocks
 
 
-VIEWS = {"Spectra": spectra, "Measures": boxes, "Coherence": coherence, "Tests": tests, "Flow": flow}
+COUPLING_VIEWS = {"Spectra": spectra, "Measures": boxes, "Coherence": coherence, "Tests": tests, "Flow": flow}

@@ -1,14 +1,27 @@
-"""Views of one fitted Cox or Fine–Gray model."""
+"""Views of a Cox or Fine–Gray model, and of one for each outcome."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
-from apnearisk.blocks import Block, Figure, Table, Text
-from apnearisk.charts.forest import forest
-from apnearisk.views.parts import YEARS, cloud_chart, count_cells, published_notes, ratio_cells, term_rows
-from apnearisk.wording import basis, capitalised, fixed, named, notes, outcome_named, p_phrase, p_value, ratio_text
-from engine.analyses.cox import Covariate, Cox, Fitted
-from engine.analyses.finegray import FineGray
+from apnearisk.blocks import Block, Figure, Table, Text, Words
+from apnearisk.charts.forest import Row, forest
+from apnearisk.views.curves import observed
+from apnearisk.views.parts import YEARS, cloud_chart, count_cells, effect_cells, published_notes, ratio_cells, term_rows
+from apnearisk.wording import (
+    adjustment,
+    basis,
+    capitalised,
+    fixed,
+    named,
+    notes,
+    outcome_named,
+    p_phrase,
+    p_value,
+    ratio_text,
+)
+from engine.analyses.cox import Covariate, Cox, FineGray, Fitted, Outcomes
+from engine.analyses.results import ByCategory
 from engine.cohort.head_count import lack_label
 from engine.cohort.terms import column_of, term_label, transform_of
 from engine.models.estimates import Test
@@ -143,4 +156,42 @@ def diagnostics(result: Cox) -> list[Block]:
     return [*blocks, *notes(*how, *result.notes)]
 
 
-VIEWS = {"Cox model": fitted, "Diagnostics": diagnostics}
+def competing_incidence(result: FineGray) -> list[Block]:
+    tied = Text("The quartiles are tied, so there are no curves.", "warning")
+    return observed(result.incidence) if result.incidence else [tied]
+
+
+def compared_terms(result: ByCategory) -> list[str]:
+    return [term for term in result.names if term != result.reference]
+
+
+def ratio_table(result: ByCategory, first: Sequence[str], cells: Sequence[Sequence[Words]], *last: str) -> list[Block]:
+    headings = (*first, "Subjects", "Events", *(result.names[term] for term in compared_terms(result)), *last)
+    against = result.reference and f"Each ratio is against {result.names[result.reference]}."
+    return [Table("Hazard ratios (95% CI)", headings, cells), *notes(against)]
+
+
+def each_outcome(result: Outcomes) -> list[Block]:
+    rows, cells, terms = [], [], compared_terms(result)
+    for outcome, effect in result.outcomes.items():
+        rows.append(Row(outcome_label(outcome), events=effect.events, people=effect.n))
+        rows += term_rows(effect, result.names, effect.published)
+        cells.append((outcome_label(outcome), effect.model, *effect_cells(effect, terms)))
+    covariates = max((effect.adjusted_for for effect in result.outcomes.values()), key=len)
+    papers = [paper for effect in result.outcomes.values() for paper in effect.published]
+    return [
+        Figure(f"Each outcome by {named(result.biomarker)}", lambda: forest(rows)),
+        *ratio_table(result, ("Outcome", "Model"), cells),
+        *notes(
+            "Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.",
+            adjustment(covariates),
+            *result.notes,
+            *(note.after("For some outcomes:") for effect in result.outcomes.values() for note in effect.notes),
+        ),
+        *dict.fromkeys(published_notes(papers)),
+    ]
+
+
+COX_VIEWS = {"Cox model": fitted, "Diagnostics": diagnostics}
+FINEGRAY_VIEWS = {"Fine–Gray": fitted, "Cumulative incidence": competing_incidence}
+OUTCOMES_VIEWS = {"Each outcome": each_outcome}

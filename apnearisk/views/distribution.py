@@ -1,9 +1,12 @@
-"""The view of a biomarker's distribution."""
+"""Views of a biomarker's distribution, of how two agree, and of the correlations of all."""
+
+import math
+from functools import partial
 
 from apnearisk.blocks import Block, Chart, Figure, Table
 from apnearisk.charts import plots, theme
-from apnearisk.wording import NONE, amount, named, notes
-from engine.analyses.distribution import Distribution, Summary
+from apnearisk.wording import NONE, amount, figure, named, notes, p_value
+from engine.analyses.distribution import Agreement, Correlations, Distribution, Summary
 from engine.tables import columns
 
 
@@ -44,4 +47,51 @@ def distribution(result: Distribution) -> list[Block]:
     ]
 
 
-VIEWS = {"Distribution": distribution}
+def agreement(result: Agreement) -> list[Block]:
+    first, second = result.points
+    a, b, unit = result.biomarker or "", result.against, columns.unit(result.biomarker or "") or "units"
+    lines = {result.bias: f"bias {figure(result.bias, 2)}", **{limit: figure(limit) for limit in result.limits}}
+    limits = " to ".join(map(figure, result.limits))
+    rows = [(f"{result.n:,}", f"{result.spearman:.2f}", p_value(result.spearman_p), figure(result.bias), limits)]
+    scatter = partial(plots.scatter, second, first, columns.with_unit(b), columns.with_unit(a))
+    titles = f"Mean of the two ({unit})", f"{columns.label(a)} − {named(b)} ({unit})"
+    means, gaps = (first + second) / 2, first - second
+    return [
+        Figure("One against the other", scatter, half=True),
+        Figure("Bland–Altman", lambda: plots.scatter(means, gaps, *titles, over=plots.rules("y", lines)), half=True),
+        Table("Agreement", ("Subjects", "Spearman", "p", f"Bias ({unit})", "95% limits of agreement"), rows),
+        *notes(
+            f"The charts draw a random {len(first):,} of the subjects." * (len(first) < result.n),
+            f"Published (Blanchard 2025, clinic cohort): Spearman {result.published_spearman}."
+            * bool(result.published_spearman),
+            *result.notes,
+        ),
+    ]
+
+
+_MOST_DRAWN = 15
+_HEADLINE = (
+    "delta_hr_oxi", "delta_hr", "min_pulse_oxi", "hb_pre_event", "hb_oxi", "ahi", "odi3", "t90", "des_sev",
+    "arousal_index", "prv_sdnn", "pwad_index", "wake_sdnn", "crc_coherence",
+)  # fmt: skip
+
+
+def correlations(result: Correlations) -> list[Block]:
+    keys = list(result.spearman)
+    shown = keys if len(keys) <= 16 else [key for key in keys if key in _HEADLINE or key == result.biomarker]
+    shown = shown if len(shown) > 1 else keys[:16]
+    drawn = {columns.label(a): {columns.label(b): result.spearman[a][b] for b in shown} for a in shown}
+    rows = [
+        (columns.label(a), *("" if math.isnan(r) else f"{r:.2f}" for r in row.values()))
+        for a, row in result.spearman.items()
+    ]
+    return [
+        Figure("Spearman correlations", lambda: plots.matrix(drawn, "Spearman")),
+        Table("The whole matrix", ("Biomarker", *map(columns.label, keys)), rows, repeats_figure=True),
+        *notes(f"Of {result.n:,} subjects, each pair uses those who have both.", *result.notes),
+    ]
+
+
+DISTRIBUTION_VIEWS = {"Distribution": distribution}
+AGREEMENT_VIEWS = {"Agreement": agreement}
+CORRELATIONS_VIEWS = {"Correlations": correlations}

@@ -108,4 +108,4 @@ def _dips(result: Ladder) -> list[Block]:
     ]
 
 
-VIEWS = {"Ladder": ladder, "Variants": variants}
+LADDER_VIEWS = {"Ladder": ladder, "Variants": variants}

@@ -124,4 +124,4 @@ def landmark(result: Pap) -> list[Block]:
     return _contrasts(result, [result.landmark])
 
 
-VIEWS = {"Adherence": adherence, "Curves": curves, "Continuous": continuous, "Landmark": landmark}
+PAP_VIEWS = {"Adherence": adherence, "Curves": curves, "Continuous": continuous, "Landmark": landmark}

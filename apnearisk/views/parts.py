@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text, Words
 from apnearisk.charts import plots, theme
-from apnearisk.charts.flow_chart import flow_chart
 from apnearisk.charts.forest import Row
+from apnearisk.charts.plots import flow_chart
 from apnearisk.wording import NONE, adjustment, counted, fixed, named, notes, p_phrase, p_value, ratio_text
-from engine.analyses.curves import Adjusted
-from engine.analyses.km import Observed
+from engine.analyses.curves import Adjusted, Observed
 from engine.cohort.eligibility import Step
 from engine.cohort.published import Published
 from engine.cohort.treatment.arms import ArmEffect

@@ -94,4 +94,4 @@ def _rows(result: Pooled, term: str) -> list[Row]:
     return rows + [Row(label, ratio, term if result.reference else "high") for label, ratio in pooled_ratios.items()]
 
 
-VIEWS = {"Pooled cohorts": pooled}
+POOLED_VIEWS = {"Pooled cohorts": pooled}

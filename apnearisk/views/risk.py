@@ -7,7 +7,7 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import theme
-from apnearisk.charts.axes import layers
+from apnearisk.charts.theme import layers
 from apnearisk.wording import basis, notes, outcome_named, percent, risk_text
 from engine.analyses.risk import PersonalRisk, Record
 from engine.models.estimates import Risk
@@ -107,4 +107,4 @@ def record(result: PersonalRisk) -> list[Block]:
     return [*blocks, basis(result.n, result.events, result.adjusted_for), *notes(how, *result.notes)]
 
 
-VIEWS = {"Risk": personal, "Record": record}
+RISK_VIEWS = {"Risk": personal, "Record": record}

@@ -56,4 +56,4 @@ def martingale(result: Shape) -> list[Block]:
     ]
 
 
-VIEWS = {"Shape": shape, "Residuals": martingale}
+SHAPE_VIEWS = {"Shape": shape, "Residuals": martingale}

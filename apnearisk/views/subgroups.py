@@ -2,7 +2,7 @@
 
 from apnearisk.blocks import Block, Figure, Text
 from apnearisk.charts.forest import Row, forest
-from apnearisk.views.outcomes import compared_terms, ratio_table
+from apnearisk.views.cox import compared_terms, ratio_table
 from apnearisk.views.parts import effect_cells, term_rows
 from apnearisk.wording import adjustment, named, notes, p_value
 from engine.analyses.subgroups import Subgroups
@@ -38,4 +38,4 @@ def _multiplicity(tests: int) -> str:
     )
 
 
-VIEWS = {"Subgroups": subgroups}
+SUBGROUPS_VIEWS = {"Subgroups": subgroups}

@@ -41,4 +41,4 @@ def continuous(result: Treatment) -> list[Block]:
     ]
 
 
-VIEWS = {"By category": by_category, "Continuous": continuous}
+TREATMENT_VIEWS = {"By category": by_category, "Continuous": continuous}

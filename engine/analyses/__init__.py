@@ -1,1 +1,1 @@
-"""A module for each kind of analysis, with a function of the same name from a Study to a result."""
+"""The analyses. Each is a function from a Study to a result."""

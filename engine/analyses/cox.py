@@ -1,16 +1,18 @@
-"""The adjusted Cox model."""
+"""The adjusted Cox model, the Fine–Gray model where death competes, and the right one of them for each outcome."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+from engine.analyses.curves import KaplanMeier, km
 from engine.analyses.results import ByCategory
 from engine.cohort import published
-from engine.cohort.caveats import censoring_note, heading
+from engine.cohort.caveats import age_as_covariate_note, censoring_note, heading, outcome_caveats
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting import diagnostics
 from engine.cohort.fitting.survival_model import Model
-from engine.cohort.head_count import HeadCount, head_count
+from engine.cohort.head_count import HeadCount, head_count, head_count_of_model
+from engine.cohort.outcomes import DEATHS, outcomes_of
 from engine.cohort.published import Published
 from engine.cohort.study import Study
 from engine.cohort.terms import transform_of
@@ -178,3 +180,59 @@ def fitted_fields(study: Study, notes: list[Finding], *, subdistribution: bool) 
         "_study": study,
         "_model": model,
     }
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutcomeEffect(Effect):
+    model: str  # "Cox" or "Fine–Gray"
+    published: list[Published]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcomes(ByCategory):
+    outcomes: dict[str, OutcomeEffect]
+
+
+def outcomes(study: Study) -> Outcomes:
+    """Fine–Gray where death competes with a non-fatal event, Cox for deaths. The head count is the chosen outcome's."""
+    shared, found = heading(study, adjusted=True), {}
+    for outcome in outcomes_of(study.table):
+        one = study.asking(outcome=outcome)
+        competing = outcome not in ("mace", *DEATHS) and one.follow_up.competes(one.rows)
+        if competing:
+            shared["notes"] += age_as_covariate_note(one, "to a Fine–Gray model")
+            one = one.on_study_time()
+        shared["notes"] += outcome_caveats(one)
+        found[outcome] = OutcomeEffect(
+            **vars(one.effect(subdistribution=competing)),
+            model="Fine–Gray" if competing else "Cox",
+            published=published_ratios(one, competing),
+        )
+    shared["notes"] = list(dict.fromkeys(shared["notes"]))
+    return Outcomes(**shared, head_count=head_count_of_model(study), outcomes=found)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FineGray(Fitted):
+    LAZY: ClassVar[tuple[str, ...]] = (
+        "variance_inflation", "events_per_parameter", "dropped", "trend_p", "trend_reason", "incidence", "outcomes",
+    )  # fmt: skip
+
+    @cached_property
+    def incidence(self) -> KaplanMeier | None:
+        try:
+            return km(self._study)
+        except NotComputable:  # a continuous scale whose quartiles are tied
+            return None
+
+    @cached_property
+    def outcomes(self) -> dict[str, OutcomeEffect]:
+        return outcomes(self._study).outcomes
+
+
+def finegray(study: Study) -> FineGray:
+    notes = age_as_covariate_note(study)
+    if not study.follow_up.competes(study.rows):
+        text = "Nothing competes with this outcome, so Fine–Gray is a Cox model with a robust variance."
+        notes.append(Finding("nothing_competes", text))
+    return FineGray(**fitted_fields(study.on_study_time(), notes, subdistribution=True))

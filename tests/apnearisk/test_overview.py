@@ -10,13 +10,13 @@ from apnearisk import wording
 from apnearisk.charts.forest import forest
 from apnearisk.documents import images
 from apnearisk.views.data.contents import missing_values
-from apnearisk.views.overview.small_charts import charted, small_chart
-from apnearisk.views.overview.story import left_out, story_of_finding, story_of_spread
+from apnearisk.views.overview import left_out, story_of_finding, story_of_spread
 from apnearisk.views.parts import term_rows
+from apnearisk.views.small_charts import charted, small_chart
 from apnearisk.widgets.overview.grid import conditions_after
+from engine.analyses.breakdown import bins_of, breakdowns, spread
 from engine.analyses.cox import cox
-from engine.analyses.overview.breakdown import bins_of, breakdowns, spread
-from engine.analyses.overview.finding import Pattern, finding
+from engine.analyses.overview import Pattern, finding
 from engine.cohort.derived_columns import prepared
 from engine.cohort.filters import parse_condition
 from tests.support import clinic_table, study_of

@@ -8,7 +8,7 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure
 from apnearisk.charts import plots, theme
-from apnearisk.charts.axes import layers
+from apnearisk.charts.theme import layers
 from apnearisk.views.night.clock_time import time_axis, time_of
 from apnearisk.wording import full_label, notes
 from engine.night.score import ScoredNight

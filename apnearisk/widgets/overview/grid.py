@@ -10,13 +10,13 @@ from typing import Any
 import streamlit as st
 
 from apnearisk.api.source import Source
-from apnearisk.views.overview.small_charts import FIRST_SHOWN, charted, small_chart
+from apnearisk.views.small_charts import FIRST_SHOWN, charted, small_chart
 from apnearisk.widgets import address
 from apnearisk.widgets.filtering import replace_conditions
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import usable_columns
 from apnearisk.widgets.text import say
-from engine.analyses.overview.breakdown import Bins, Breakdown, breakdowns
+from engine.analyses.breakdown import Bins, Breakdown, breakdowns
 from engine.cohort.filters import Condition
 from engine.cohort.study import Question
 

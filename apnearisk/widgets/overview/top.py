@@ -9,7 +9,7 @@ import streamlit as st
 from apnearisk.api.source import Source
 from apnearisk.blocks import Text
 from apnearisk.request import Request
-from apnearisk.views.overview.story import (
+from apnearisk.views.overview import (
     NO_FOLLOW_UP,
     Headline,
     Story,
@@ -26,8 +26,8 @@ from apnearisk.widgets.overview.grid import charts_of
 from apnearisk.widgets.rendering import figure_specification, show_blocks, show_figure
 from apnearisk.widgets.text import say
 from apnearisk.wording import plain_label
-from engine.analyses.overview.breakdown import spread
-from engine.analyses.overview.finding import finding
+from engine.analyses.breakdown import spread
+from engine.analyses.overview import finding
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.study import Question, Study
 from engine.cores import one_blas_thread

@@ -4,16 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engine.analyses.cox import cox
-from engine.analyses.curves import curves
-from engine.analyses.finegray import finegray
-from engine.analyses.flow import flow
-from engine.analyses.km import km
-from engine.analyses.outcomes import outcomes
+from engine.analyses.cox import cox, finegray, outcomes
+from engine.analyses.curves import curves, km
 from engine.analyses.pooled import pooled
 from engine.analyses.risk import cross_validated, risk, risk_model
 from engine.analyses.shape import shape
 from engine.analyses.subgroups import subgroups
+from engine.analyses.subjects import flow
 from engine.errors import ApneaRiskError
 from tests.support import clinic_table, study_of, survival_table
 

@@ -6,10 +6,8 @@ import pytest
 from lifelines import AalenJohansenFitter, KaplanMeierFitter
 from lifelines.statistics import multivariate_logrank_test
 
-from engine.analyses.cox import cox
-from engine.analyses.finegray import finegray
+from engine.analyses.cox import cox, finegray, outcomes
 from engine.analyses.ladder import ladder
-from engine.analyses.outcomes import outcomes
 from engine.models.incidence import aalen_johansen, kaplan_meier, log_rank
 from tests.support import clinic_table, study_of, survival_table
 

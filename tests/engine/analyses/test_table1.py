@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from apnearisk.api.json_values import plain
-from apnearisk.views.table1 import by_category
-from engine.analyses.table1 import table1
+from apnearisk.views.subjects import by_category
+from engine.analyses.subjects import table1
 from tests.support import clinic_table, study_of
 
 CLINIC = clinic_table(800)

@@ -10,8 +10,7 @@ import pytest
 
 from apnearisk.remedies import for_command
 from engine.analyses.cox import cox
-from engine.analyses.curves import curves
-from engine.analyses.km import km
+from engine.analyses.curves import curves, km
 from engine.analyses.risk import risk
 from tests.support import study_of
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from engine.analyses.cox import cox
-from engine.analyses.flow import flow
-from engine.analyses.table1 import table1
+from engine.analyses.subjects import flow, table1
 from engine.cohort.caveats import biomarker_caveats
 from engine.cohort.derived_columns import prepared
 from engine.cohort.filters import parse_condition

@@ -4,8 +4,7 @@ import pytest
 from lifelines import CoxPHFitter
 from lifelines.utils import concordance_index
 
-from engine.analyses.cox import cox
-from engine.analyses.finegray import finegray
+from engine.analyses.cox import cox, finegray
 from engine.analyses.subgroups import subgroups
 from engine.models.concordance import concordance
 from tests.support import study_of, survival_table

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from lifelines import CoxTimeVaryingFitter
 
-from engine.analyses.finegray import finegray
+from engine.analyses.cox import finegray
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.variables import Variable

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from apnearisk.wording import counted, full_label, level_named, percent, plain_label
-from engine.analyses.overview.breakdown import Bins, Breakdown, bins_of
+from engine.analyses.breakdown import Bins, Breakdown, bins_of
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.study import Study
 from engine.tables import columns

@@ -1,10 +1,36 @@
-"""Views of Table 1."""
+"""Views of the flow of subjects, and of Table 1."""
 
-from apnearisk.blocks import Block, Table, Text
-from apnearisk.wording import NONE, amount, capitalised, named, notes, outcome_named, p_value, percent
-from engine.analyses.table1 import MOST_PAIRED_GROUPS, Comparison, Line, Table1
+from apnearisk.blocks import Block, Figure, Table, Text
+from apnearisk.charts.plots import flow_chart, loss
+from apnearisk.wording import NONE, amount, capitalised, fixed, named, notes, outcome_named, p_value, percent
+from engine.analyses.subjects import MOST_PAIRED_GROUPS, Comparison, Flow, Line, Table1
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.tables import columns
+
+
+def flow(result: Flow) -> list[Block]:
+    count, reaches_model = result.head_count, "model" in result.remaining
+    title = "From the cohort to the model" if reaches_model else "Who is in the selection"
+    rows = [(step.label, f"{step.remaining:,}", loss(step) if step.key != "all" else "") for step in result.steps]
+    blocks: list[Block] = [
+        Figure(title, lambda: flow_chart(result.steps)),
+        Table("Flow of subjects", ("Step", "Remaining", "Why"), rows, repeats_figure=True),
+    ]
+    outcome = outcome_named(result.outcome)
+    if count and reaches_model:
+        blocks.append(
+            Text(
+                f"The model of {outcome} has {count.used:,} subjects, with {result.events_in_model:,} events in "
+                f"{result.person_years_in_model:,.0f} person-years."
+            )
+        )
+    if count and count.lacking and not count.warning:
+        blocks.append(Text(f"Selected but left out: {', '.join(count.reasons)}."))
+    if result.median_follow_up_years is not None:
+        years = fixed(result.median_follow_up_years, 1)
+        blocks += notes(f"The selected subjects had {result.events:,} events, over a median of {years} years.")
+    return [*blocks, *notes(*result.notes)]
+
 
 _HOW = (
     "Numbers are given as median [IQR] with the Kruskal–Wallis test, and as mean (SD) with one-way ANOVA. Levels are "
@@ -80,4 +106,5 @@ def _pairs(compared: Comparison) -> list[Block]:
     return [Table("Pairs of groups: p", ("Characteristic", *headings), rows), *notes(_HOW_PAIRED)]
 
 
-VIEWS = {"By category": by_category, "By outcome": by_outcome}
+FLOW_VIEWS = {"Flow": flow}
+TABLE1_VIEWS = {"By category": by_category, "By outcome": by_outcome}

@@ -1,1 +1,0 @@
-"""The Overview page in words and figures."""

@@ -1,1 +1,0 @@
-"""What the Overview page says about a selection: the shape of the association, and who is in the cohort."""
