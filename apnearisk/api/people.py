@@ -16,7 +16,7 @@ from engine.readers.folders import nights_among
 from engine.readers.night_files import NightFiles, same_patient
 from engine.readers.pairing import Pairing, stem_of
 
-_NO_PARTNER = "a scoring that goes with no night"
+_NO_PARTNER = "a scoring that goes with no night. If it belongs to one, choose it in that night's row"
 _UNKNOWN = "neither a recording nor a scoring in a format that is read"
 
 

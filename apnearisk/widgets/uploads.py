@@ -55,6 +55,5 @@ def once(slot: Hashable, key: Hashable, work: Callable[[], T], kept_in: MutableM
 
 def showing(key: str, value: Any, store: Callable[[Any], None]) -> dict[str, Any]:
     """Arguments that make a widget show `value`, and hand any change to `store`."""
-    if key not in st.session_state or st.session_state[key] != value:  # otherwise it would undo typing under way
-        st.session_state[key] = value
+    st.session_state[key] = value  # in every run: the browser may never draw the run in which the value changed
     return {"key": key, "on_change": lambda: store(st.session_state[key])}

@@ -1,3 +1,4 @@
+from datetime import timedelta
 from itertools import permutations
 from types import SimpleNamespace
 
@@ -121,3 +122,15 @@ def test_an_unknown_file_is_tried_only_while_there_is_no_recording(box):
     assert box.drops("notes.doc") == [["notes.doc"]]
     assert box.drops("a.edf") == [["a.edf"]]
     assert "neither a recording nor a scoring" in box.found.unused(box.nights)["notes.doc"]
+
+
+def test_the_second_part_of_a_split_night_joins_the_first_and_its_entries(box):
+    first = pd.Timestamp("2022-07-20 23:35")
+    names = []
+    for start in (first + timedelta(minutes=30), first):
+        rows = pd.DataFrame({"Time": pd.date_range(start, periods=450, freq="4s"), "SpO2": 95})
+        box.contents["csv"] = rows.to_csv(index=False).encode()
+        names.append(f"Ring_{start:%Y%m%d%H%M%S}.csv")
+        shown = box.drops(names[-1])
+        box.entries.enter(names[:1], "age", 61)
+    assert shown == [[f"{names[1]} {names[0]}"]] and box.entered == [{"age": 61}]

@@ -11,14 +11,18 @@ import re
 import time
 from dataclasses import dataclass, field
 from difflib import unified_diff
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
+import pandas as pd
 import pytest
 from pypdf import PdfReader
 
+from engine.simulate.example import annotations_of
+from engine.simulate.night import Traits, simulate_night
 from tests.browser.visitor import Visitor
 from tests.processes import dashboard_of
-from tests.support import clinic_table
+from tests.support import clinic_table, oximetry, write_edf
 from warehouse.importing import import_table
 
 SEEDS = range(int(os.environ.get("APNEARISK_SEEDS", "1")))
@@ -34,7 +38,9 @@ class Play:
     fresh: Visitor
     chance: random.Random
     stored: list[str]
+    files: list[Path]  # that can be dropped on the card
     deleted: list[str] = field(default_factory=list)
+    boxes: dict[Visitor, list[Path]] = field(default_factory=dict)
 
 
 def page_of(tab):
@@ -129,6 +135,135 @@ def delete_and_return(play):
     play.tab, play.other = play.other, play.tab
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Two patients' export.csv, two nights with scorings, and a scoring that would fit any only night by its name."""
+    folder = tmp_path_factory.mktemp("files")
+    nights = [simulate_night(Traits(seed=seed, sleep_minutes=250, ahi=12 + 9 * seed)) for seed in range(4)]
+    for name, night in zip("ab", nights[:2], strict=True):
+        (folder / name).mkdir()
+        spo2 = night.recording.channels["spo2"].samples
+        times = pd.date_range("2024-03-01 23:00", periods=len(spo2), freq="s")
+        pd.DataFrame({"Time": times, "SpO2": spo2}).to_csv(folder / name / "export.csv", index=False)
+    for name, scoring, night in (("P1-PSG", "P1-events", nights[2]), ("monday", "scoring", nights[3])):
+        write_edf(folder / f"{name}.edf", oximetry(night))
+        pd.DataFrame(annotations_of(night.scoring)).to_csv(folder / f"{scoring}.csv", index=False)
+    return sorted(folder.rglob("*.*"))
+
+
+def box_of(play, tab):
+    """The files in the card's drop box, which a reload or another page empties."""
+    if not tab.page.get_by_test_id("stFileChip").count():
+        play.boxes[tab] = []
+    return play.boxes[tab]
+
+
+def table_of(tab):
+    """For each night on the card's page: its scorings, whose it is, and whether it is on PAP."""
+    rows = tab.page.locator(".st-key-card-pairing .stHorizontalBlock:has(.stCheckbox)")
+    return rows.evaluate_all("""rows => rows.map(row => [
+        [...row.querySelectorAll('[data-tag]')].map(tag => tag.ariaLabel),
+        row.querySelector('[aria-label^="Person of"]')?.value,
+        row.querySelector('[type=checkbox]').checked,
+    ])""")
+
+
+def field_of(tab, label):
+    return tab.page.locator(f'input[aria-label$="{label}"]')
+
+
+def accounts_for(tab, box):
+    """Waits until each file of the box stands once in the table, or under it as not used."""
+    tab.page.wait_for_function(
+        r"""names => {
+            const shown = document.querySelector('.st-key-card-pairing')?.innerText.match(/\S+\.(edf|csv)/g) ?? []
+            return String(shown.sort()) == String(names.sort())
+        }""",
+        arg=[file.name for file in box],
+    )
+    tab.waits()
+
+
+def toggle_pap(tab, row):
+    tab.page.locator(".st-key-card-pairing").get_by_text("On PAP", exact=True).nth(row).click()
+    tab.waits()
+
+
+def toggle_scoring(tab, row, name):
+    if name in table_of(tab)[row][0]:
+        tab.page.locator(".stMultiSelect").nth(row).get_by_role("button", name=f"Remove {name}").click()
+    else:
+        tab.picks(f"Scoring of night {row + 1}", name)
+        tab.page.keyboard.press("Escape")
+    tab.waits()
+
+
+def drop(play):
+    go_to(play.tab, "Risk card")
+    box = box_of(play, play.tab)
+    if new := [file for file in play.chance.sample(play.files, len(play.files)) if file not in box][:3]:
+        play.tab.uploads(*new)
+        box += new
+        accounts_for(play.tab, box)
+
+
+def with_nights(play, least=1):
+    """Returns the table."""
+    while len(table_of(play.tab)) < least:
+        drop(play)
+    return table_of(play.tab)
+
+
+def remove(play):
+    with_nights(play)
+    box = box_of(play, play.tab)
+    place = play.chance.randrange(len(box))
+    name = box.pop(place).name
+    play.tab.removes(name, [file.name for file in box[:place]].count(name))
+    accounts_for(play.tab, box)
+
+
+def describe_the_person(play):
+    with_nights(play)
+    play.tab.types("Age (years)", str(play.chance.randrange(40, 80)))
+    play.tab.picks("Sex", "female" if field_of(play.tab, "Sex").input_value() == "male" else "male")
+
+
+def correct_the_table(play):
+    row = play.chance.randrange(len(with_nights(play)))
+    if scorings := [file.name for file in box_of(play, play.tab) if file.name in ("P1-events.csv", "scoring.csv")]:
+        toggle_scoring(play.tab, row, play.chance.choice(scorings))
+    toggle_pap(play.tab, play.chance.randrange(len(table_of(play.tab))))
+
+
+def say_whose_night_it_is(play):
+    people = [person for _, person, _ in with_nights(play, 2)]
+    row = play.chance.randrange(len(people))
+    others = sorted(set(people) - {people[row]}) or ["Someone else"]
+    play.tab.picks(f"Person of night {row + 1}", play.chance.choice(others))
+
+
+def change_the_reference(play):
+    """This is in the address, so Back then stays on the card's page."""
+    with_nights(play)
+    play.tab.picks("Outcome", "MACE" if in_address(play.tab, "outcome") == "stroke" else "Stroke", where="stSidebar")
+
+
+def enter_the_same(tab, fresh):
+    for row, (scorings, person, on_pap) in enumerate(table_of(tab)):
+        own_scorings, own_person, _ = table_of(fresh)[row]
+        for name in sorted(set(scorings) ^ set(own_scorings)):
+            toggle_scoring(fresh, row, name)
+        if person != own_person:  # no header names a patient, so each night starts as another person's
+            fresh.picks(f"Person of night {row + 1}", person)
+        if on_pap:
+            toggle_pap(fresh, row)
+    for label, enters in (("Card of", fresh.picks), ("Sex", fresh.picks), ("Age (years)", fresh.types)):
+        for entry in field_of(tab, label).all():
+            if entry.input_value() != field_of(fresh, label).input_value():
+                enters(label, entry.input_value())
+
+
 def back(play):
     if play.tab.page.evaluate("navigation.canGoBack"):
         play.tab.page.go_back()
@@ -141,6 +276,12 @@ def reload(play):
 STEPS = [
     sort_and_tick, search, change_the_filter, edit_the_question, delete_and_download, delete_and_return,
     back, back, reload,
+]  # fmt: skip
+
+
+CARD_STEPS = [
+    drop, remove, remove, describe_the_person, describe_the_person, correct_the_table, say_whose_night_it_is,
+    change_the_reference, back, reload,
 ]  # fmt: skip
 
 
@@ -178,6 +319,11 @@ def visit_afresh(play, tab):
     """With the same visible inputs: the address, and whatever is entered on the page that no address holds."""
     play.fresh.page.goto(tab.page.url)
     play.fresh.arrives()
+    if page_of(tab) == "risk_card" and (box := box_of(play, tab)):
+        play.fresh.uploads(*box)
+        for visitor in (tab, play.fresh):
+            accounts_for(visitor, box)
+        enter_the_same(tab, play.fresh)
 
 
 def check(play, tab):
@@ -199,7 +345,8 @@ def check(play, tab):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_any_order_of_steps_ends_as_a_fresh_visit_does(seed, visit, db, tmp_path):
+@pytest.mark.parametrize(("first_step", "steps"), [(tick_a_row, STEPS), (drop, CARD_STEPS)], ids=["cohort", "card"])
+def test_any_order_of_steps_ends_as_a_fresh_visit_does(first_step, steps, seed, files, visit, db, tmp_path):
     table = clinic_table(900)
     table.to_csv(tmp_path / "table.csv", index=False)
     import_table(db, tmp_path / "table.csv")
@@ -207,8 +354,8 @@ def test_any_order_of_steps_ends_as_a_fresh_visit_does(seed, visit, db, tmp_path
     with dashboard_of("--db", db) as url:
         first = visit(f"{url}/subjects")
         first.arrives()
-        play = Play(first, first.new_tab(), first.new_tab(), chance, table["subject_id"].tolist())
-        for step in [tick_a_row, *chance.sample(STEPS, len(STEPS))]:
+        play = Play(first, first.new_tab(), first.new_tab(), chance, table["subject_id"].tolist(), files)
+        for step in [first_step, *chance.sample(steps, len(steps))]:
             if chance.random() < 0.3:
                 play.tab, play.other = play.other, play.tab
             print(f"Tab {1 if play.tab is first else 2}: {step.__name__}, from {play.tab.page.url}")
