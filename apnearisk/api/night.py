@@ -18,7 +18,7 @@ from engine.errors import ApneaRiskError, unknown
 from engine.night.score import Options, ScoredNight, score_files
 from engine.options import made, options_of, with_keywords
 from engine.readers.folders import named_nights
-from engine.readers.night_files import same_patient
+from engine.readers.pairing import same_patient
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.writing import write_files
 

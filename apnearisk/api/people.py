@@ -13,8 +13,7 @@ from typing import Any
 
 from apnearisk.api.night import different_patients
 from engine.readers.folders import nights_among
-from engine.readers.night_files import NightFiles, same_patient
-from engine.readers.pairing import Pairing, stem_of
+from engine.readers.pairing import NightFiles, Pairing, same_patient, stem_of
 
 _NO_PARTNER = "a scoring that goes with no night. If it belongs to one, choose it in that night's row"
 _UNKNOWN = "neither a recording nor a scoring in a format that is read"

@@ -13,8 +13,7 @@ from engine.errors import ApneaRiskError
 from engine.readers import grouping
 from engine.readers.files import File, recognised
 from engine.readers.grouping import Group
-from engine.readers.night_files import NightFiles
-from engine.readers.pairing import ENDINGS, Pairing, names_other_than_stages, shortened, stem_of
+from engine.readers.pairing import ENDINGS, NightFiles, Pairing, names_other_than_stages, shortened, stem_of
 from engine.readers.recordings import domino_signal, edf, resmed
 from engine.readers.recordings.formats import FORMATS as RECORDING_FORMATS
 from engine.readers.scorings import event_table

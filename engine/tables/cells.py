@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Mask
-from engine.readers.dates import parse_date
+from engine.readers.clock import parse_date
 from engine.tables import values
 from engine.tables.columns import COLUMNS, EVENT_DATES, FROM_NIGHTS, paired_outcomes, standard_name
 from engine.tables.files.sheets import Sheet

@@ -11,7 +11,7 @@ import pandas as pd
 
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Spelling, Use
-from engine.readers.dates import parse_date
+from engine.readers.clock import parse_date
 from engine.readers.text import number, words
 from engine.tables import values
 from engine.tables.cells import Cells, figures_of, source_cells

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from engine.findings import Finding, Use
-from engine.readers.dates import parse_date
+from engine.readers.clock import parse_date
 from engine.readers.text import is_doubtful, number
 from engine.tables import values
 from engine.tables.cells import FEW_VALUES, Cells, Field, figures_of, holds_hours

@@ -10,7 +10,7 @@ import pandas as pd
 from engine.arrays import Mask
 from engine.errors import ApneaRiskError, listed, unknown
 from engine.findings import Finding, Use
-from engine.readers.dates import parse_date
+from engine.readers.clock import parse_date
 from engine.readers.text import number
 from engine.tables.cells import Cells, Field, coded_as_missing, source_cells
 from engine.tables.files.sheets import Sheet

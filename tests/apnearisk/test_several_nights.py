@@ -19,7 +19,7 @@ from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
 from engine.readers.folders import find_nights, named_nights
-from engine.readers.night_files import same_patient
+from engine.readers.pairing import same_patient
 from engine.simulate.example import annotations_of
 from engine.simulate.night import Traits, simulate_night
 from tests.processes import command, command_json

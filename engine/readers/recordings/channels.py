@@ -1,4 +1,4 @@
-"""Which channel plays which role, from its label."""
+"""Which channel plays which role, and how large a channel may be."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -7,8 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from engine import limits
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError, listed, unknown
+from engine.findings import Use
 from engine.readers.text import words
 from engine.recording import PLAUSIBLE, Channel
 
@@ -122,3 +124,15 @@ def _valid_share(role: str, channel: Channel) -> float:
     width = max(int(channel.rate_hz * 10), 2)
     stretches = samples[: len(samples) // width * width].reshape(-1, width)
     return float(np.count_nonzero(np.ptp(stretches, axis=1) > 0) / max(len(stretches), 1))
+
+
+def check_duration(seconds: float, name: str) -> None:
+    if seconds > limits.RECORDING_HOURS * 3600:
+        raise ApneaRiskError(f"{name} is longer than the limit of {limits.RECORDING_HOURS} hours; split it by night.")
+
+
+def check_samples(samples: float, label: str) -> None:
+    if samples > limits.CHANNEL_SAMPLES:
+        text = "Channel {label!r} exceeds the limit of {most:,} samples; split the recording by night, "
+        text += "or leave the channel out, as in {use}."
+        raise ApneaRiskError(text, label=label, most=limits.CHANNEL_SAMPLES, use=Use("channel", {"ecg": "none"}))

@@ -9,9 +9,8 @@ from engine.arrays import Floats, Mask, bin_means, runs
 from engine.errors import ApneaRiskError
 from engine.readers.clock import is_clock
 from engine.readers.files import File
-from engine.readers.recordings.channels import choose_channels
+from engine.readers.recordings.channels import check_duration, check_samples, choose_channels
 from engine.readers.recordings.oximeter_times import Times, clock_times
-from engine.readers.recordings.sizes import check_duration, check_samples
 from engine.readers.text import lines, number
 from engine.recording import Channel, Recording
 

@@ -1,24 +1,90 @@
-"""EDF, EDF+ and BDF, plain or gzipped."""
+"""EDF, EDF+ and BDF to a Recording, with the annotations of EDF+."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
 from engine import limits
-from engine.arrays import Bytes, Floats, runs
+from engine.arrays import Bytes, Floats, cumulative, runs
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
 from engine.readers.files import File
-from engine.readers.recordings import edf_annotations, resmed
-from engine.readers.recordings.channels import ROLES, candidates, choose_channels, distinct, named
-from engine.readers.recordings.edf_header import NOT_SAMPLES, Header, is_edf, read_header
-from engine.readers.recordings.edf_records import Records, opened, read_records
-from engine.readers.recordings.sizes import check_duration, check_samples
-from engine.readers.text import words
-from engine.recording import PLAUSIBLE, Channel, Recording, Span
+from engine.readers.recordings import resmed
+from engine.readers.recordings.channels import (
+    ROLES,
+    candidates,
+    check_duration,
+    check_samples,
+    choose_channels,
+    distinct,
+    named,
+)
+from engine.readers.recordings.edf_records import (
+    NOT_SAMPLES,
+    Header,
+    Records,
+    is_edf,
+    opened,
+    read_header,
+    read_records,
+)
+from engine.readers.text import decode, words
+from engine.recording import PLAUSIBLE, Annotation, Channel, Recording, Span
+
+_TIMED_LIST = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d+)?))?\x14([^\x00]*)")
+_SHORTEST_GAP_S = 0.5
+
+
+def _first_onset(notes: Bytes) -> float:
+    """Seconds from the header's start time to the first record. `notes` has a row a record."""
+    return _onset(notes[0]) or 0.0
+
+
+def gapped_onsets(notes: Bytes | None, record_s: float, name: str) -> Floats:
+    """Seconds from the first record to each."""
+    if notes is None:
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ without the _annotations that give its records' times.")
+    onsets = np.array([_onset(record) for record in notes], dtype=float)
+    if np.isnan(onsets).any():
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ in which a record lacks its time.")
+    if np.any(np.diff(onsets) < record_s * 0.99):
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ whose records overlap or run backwards.")
+    return np.asarray(onsets - onsets[0])
+
+
+def undeclared_gaps(notes: Bytes, record_s: float) -> Floats | None:
+    """Seconds from the first record to each, if they show a gap in a file whose header calls it continuous.
+
+    Times that are missing, run backwards or only drift are a writer's slip; then the header is believed.
+    """
+    first, last = _onset(notes[0]), _onset(notes[-1])
+    if first is None or last is None or last - first < (len(notes) - 1) * record_s + _SHORTEST_GAP_S:
+        return None
+    steps = np.diff(np.array([_onset(record) for record in notes], dtype=float))
+    before_gap = steps >= record_s + _SHORTEST_GAP_S
+    if not np.all(steps >= record_s * 0.99) or not 0 < before_gap.mean() < 0.5:
+        return None
+    return cumulative(np.where(before_gap, steps, record_s))
+
+
+def _onset(record: Bytes) -> float | None:
+    match = _TIMED_LIST.match(record.tobytes())
+    return float(match[1]) if match and abs(float(match[1])) < 1e8 else None
+
+
+def _annotations(notes: Bytes, start_s: float) -> Iterator[Annotation]:
+    """What was noted, in seconds from `start_s`."""
+    flat = notes.ravel()
+    marks = np.flatnonzero(flat[:-1] == 0x14)
+    # Most records hold only their time stamp, in which no text follows a mark.
+    with_text = np.unique(marks[~np.isin(flat[marks + 1], (0x00, 0x14))] // max(notes.shape[1], 1))
+    for onset, duration, texts in _TIMED_LIST.findall(b"\x00".join(map(bytes, notes[with_text]))):
+        for text in filter(None, texts.split(b"\x14")):
+            yield Annotation(float(onset) - start_s, float(duration or 0), decode(text).strip())
+
 
 ENDINGS = (".edf", ".bdf", ".rec", ".edf.gz", ".bdf.gz")
 _LARGE_FILE_BYTES = 256 * limits.MEGABYTE
@@ -61,7 +127,7 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
     records = read_records(file.path, header, likely + noted)
 
     stamps = records.raw[noted[0]] if noted else None
-    first_onset = 0.0 if stamps is None else edf_annotations.first_onset(stamps)
+    first_onset = 0.0 if stamps is None else _first_onset(stamps)
     gapped = _gapped_onsets(header, stamps, records, file.name) if sampled else None
     onsets = np.arange(records.count) * header.record_s if gapped is None else gapped
     duration = onsets[-1] + header.record_s
@@ -91,7 +157,7 @@ def read_edf(file: File, overrides: Mapping[str, str]) -> Recording:
         dated=header.dated,
         gaps=tuple((float(onsets[i - 1] + header.record_s), float(onsets[i])) for i in after_gap),
         labels=tuple(shown),
-        annotations=tuple(note for i in noted for note in edf_annotations.annotations(records.raw[i], first_onset)),
+        annotations=tuple(note for i in noted for note in _annotations(records.raw[i], first_onset)),
         spo2_artefacts=bad_spans,
         on_pap=resmed.wrote(header),
         findings=(*records.notices, *on_status, *resmed.notices(header, channels.get("spo2"))),
@@ -116,8 +182,8 @@ def _likely(labels: list[str], overrides: Mapping[str, str], header: Header) -> 
 def _gapped_onsets(header: Header, stamps: Bytes | None, records: Records, name: str) -> Floats | None:
     """When each record starts, or None if each follows the one before."""
     if header.discontinuous:
-        return edf_annotations.gapped_onsets(stamps, header.record_s, name)
-    onsets = None if stamps is None else edf_annotations.undeclared_gaps(stamps, header.record_s)
+        return gapped_onsets(stamps, header.record_s, name)
+    onsets = None if stamps is None else undeclared_gaps(stamps, header.record_s)
     if onsets is not None:
         text = "The header calls the file continuous, but its records' times show a gap; the times were followed."
         records.notices.append(Finding("undeclared gap", text))

@@ -18,11 +18,11 @@ from engine.readers.clock import (
     hour_of_change,
     is_clock,
     leap_doubt,
+    parse_date,
     parse_stamps,
     twelve_to_one,
     unwrapped,
 )
-from engine.readers.dates import parse_date
 from engine.readers.text import number, words
 
 # Clock times are found by their values. A count is known only by its heading, which must also give its unit.

@@ -10,7 +10,7 @@ from pathlib import Path
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
 from engine.readers.clock import DAY_S
-from engine.readers.recordings.edf_header import Header
+from engine.readers.recordings.edf_records import Header
 from engine.recording import Channel
 
 _SESSION_FILE = re.compile(r"\d{8}_\d{6}_([A-Z][A-Z0-9]{2})\.edf(\.gz)?", re.IGNORECASE)

@@ -10,7 +10,7 @@ from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding
 from engine.readers.clock import DAY_S, is_clock, parse_stamps
 from engine.readers.files import File
-from engine.readers.scorings import bids
+from engine.readers.scorings import event_columns
 from engine.readers.scorings.event_columns import Column, Layout, layout_of
 from engine.readers.scorings.labels import RESPIRATORY, Kind, on_channel, stage_number
 from engine.readers.scorings.source import ScoringFile
@@ -33,7 +33,7 @@ def has_lengths(file: File) -> bool:
 
 
 def read_table(file: ScoringFile) -> list[Annotation]:
-    levels = bids.levels(file.path)
+    levels = event_columns.sidecar_levels(file.path)
     layout = layout_of(file.head, coded=frozenset(levels))
     if layout is None:
         raise ApneaRiskError("it is in no known scoring format; a plain CSV needs the columns onset, duration, label.")

@@ -8,7 +8,7 @@ from engine.errors import ApneaRiskError
 from engine.readers.clock import Timeline
 from engine.readers.files import TEXT_ENDINGS, Format, recognised
 from engine.readers.recordings import edf
-from engine.readers.scorings import bids, clock_change, domino, edf_plus, event_table, luna, stage_list, ucddb
+from engine.readers.scorings import clock_change, edf_plus, event_columns, event_table, text_lists
 from engine.readers.scorings import xml_formats as xml
 from engine.readers.scorings.assembly import assemble
 from engine.readers.scorings.labels import Vocabulary
@@ -21,11 +21,17 @@ FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
     Format("Philips RML", (".rml", ".xml"), xml.is_rml, xml.read_rml),
     Format("RemLogic XML", (".xml",), xml.is_remlogic_xml, xml.read_remlogic_xml),
     Format("NSRR or Profusion XML", (".xml",), xml.is_profusion, xml.read_profusion),
-    Format("Domino text", (".txt",), domino.is_domino, domino.read_domino),
-    Format("a UCDDB event list", (".txt",), ucddb.is_event_list, ucddb.read_event_list),
-    Format("Luna annotations", (".annot",), luna.is_luna, luna.read_luna),
-    Format("a stage a line", (*TEXT_ENDINGS, ".eannot"), stage_list.is_stage_list, stage_list.read_stage_list),
-    Format("a table of events or stages", TEXT_ENDINGS, event_table.is_table, event_table.read_table, bids.sidecars),
+    Format("Domino text", (".txt",), text_lists.is_domino, text_lists.read_domino),
+    Format("a UCDDB event list", (".txt",), text_lists.is_event_list, text_lists.read_event_list),
+    Format("Luna annotations", (".annot",), text_lists.is_luna, text_lists.read_luna),
+    Format("a stage a line", (*TEXT_ENDINGS, ".eannot"), text_lists.is_stage_list, text_lists.read_stage_list),
+    Format(
+        "a table of events or stages",
+        TEXT_ENDINGS,
+        event_table.is_table,
+        event_table.read_table,
+        event_columns.sidecars,
+    ),
 )
 
 
@@ -47,7 +53,7 @@ def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[st
 def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
     if path.suffix in (".dat", ".mat"):
         return any(path.parent.glob("*.hea"))
-    return path.suffix == ".json" and any(path in bids.sidecars(other) for other in paths if other != path)
+    return path.suffix == ".json" and any(path in event_columns.sidecars(other) for other in paths if other != path)
 
 
 def _source(file: ScoringFile) -> Source:
