@@ -46,7 +46,7 @@ def _first_onset(notes: Bytes) -> float:
 def gapped_onsets(notes: Bytes | None, record_s: float, name: str) -> Floats:
     """Seconds from the first record to each."""
     if notes is None:
-        raise ApneaRiskError(f"{name} is a discontinuous EDF+ without the _annotations that give its records' times.")
+        raise ApneaRiskError(f"{name} is a discontinuous EDF+ without the annotations that give its records' times.")
     onsets = np.array([_onset(record) for record in notes], dtype=float)
     if np.isnan(onsets).any():
         raise ApneaRiskError(f"{name} is a discontinuous EDF+ in which a record lacks its time.")

@@ -38,7 +38,7 @@ def _joined(parts: Mapping[str, Recording]) -> Recording:
     roles = [role for role in ROLES if any(role in part.channels for _, part in placed)]
     # Each part of a split export may hold the annotations of the whole night.
     notes = {note._replace(onset_s=round(note.onset_s + at, 3)) for at, part in placed for note in part.annotations}
-    said = Finding("files _joined", "{n} files were _joined into one night, each at its own start time.", n=len(parts))
+    said = Finding("files joined", "{n} files were joined into one night, each at its own start time.", n=len(parts))
     return replace(
         first,
         duration_s=duration_s,
@@ -87,9 +87,9 @@ def _channel(role: str, placed: list[_Placed], duration_s: int, names: str) -> C
     first = pieces[0][1]
     for (at, piece), (next_at, following) in pairwise(pieces):
         if following.rate_hz != first.rate_hz:
-            raise ApneaRiskError(f"{names} cannot be _joined into one night: the rate of {first.label!r} differs.")
+            raise ApneaRiskError(f"{names} cannot be joined into one night: the rate of {first.label!r} differs.")
         if at + len(piece.samples) / piece.rate_hz > next_at + _MOST_OVERLAP_S:
-            raise ApneaRiskError(f"{names} cannot be _joined into one night: by their start times, they overlap.")
+            raise ApneaRiskError(f"{names} cannot be joined into one night: by their start times, they overlap.")
     check_samples(duration_s * first.rate_hz, first.label)
     samples = np.full(round(duration_s * first.rate_hz), np.nan, np.float32)
     for at, piece in pieces:
