@@ -54,7 +54,8 @@ def choose_subject(selection: Selection, toolbar: DeltaGenerator) -> str | None:
 
 
 def _matches(ids: "pd.Series[str]", search: str) -> Mask:
-    return ids.str.contains(search, case=False, regex=False).to_numpy(bool)
+    matches: Mask = ids.str.contains(search, case=False, regex=False).to_numpy(bool)
+    return matches
 
 
 def _only_match(ids: "pd.Series[str]", selected: Mask, search: str) -> str | None:
