@@ -32,6 +32,7 @@ class Row:
     rises_from: str | None = None  # the biomarker of its starting level, for which a model adjusts by default
     plausible: tuple[float, float] | None = None  # for an imported value
     signed: bool = False  # it can be negative
+    reviewed: bool = False  # each night, and each site, is checked against its cohort by this biomarker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,9 +107,9 @@ _AREA = "%·min/h"
 _ALL = [
     *_rows(RESPONSE, response.dip_response, ["SpO2", "pulse"],
         Row("delta_hr_oxi", "ΔHRoxi", "bpm", 1, "Mean rise in pulse around oxygen dips of 3% or more", "Pulse response",
-            needs=["pulse peaks"], rises_from="min_pulse_oxi", plausible=(0, 80)),
+            needs=["pulse peaks"], rises_from="min_pulse_oxi", plausible=(0, 80), reviewed=True),
         Row("min_pulse_oxi", "Minimum pulse (dips)", "bpm", 1, "Mean of the lowest pulse before each rise",
-            plausible=PLAUSIBLE["pulse"]),
+            plausible=PLAUSIBLE["pulse"], reviewed=True),
         Row("delta_hr_oxi_excess", "ΔHRoxi excess", "bpm", 1, "ΔHRoxi less the rise found at random times; exploratory",
             needs=["pulse peaks"], signed=True)),
     *_rows(RESPONSE, partial(response.dip_response, depth=2), ["SpO2", "pulse", "pulse peaks"],
@@ -120,12 +121,12 @@ _ALL = [
     *_rows(RESPONSE, response.event_response, ["pulse", "events", "event times"],
         Row("delta_hr", "ΔHR", "bpm", 1, "Mean rise in pulse after apnoeas and hypopnoeas",
             "Pulse response to scored events", needs=["pulse peaks"], rises_from="min_pulse", plausible=(0, 80),
-            signed=True),
+            signed=True, reviewed=True),
         Row("min_pulse", "Minimum pulse (events)", "bpm", 1, "Mean of the lowest pulse during each event",
             plausible=PLAUSIBLE["pulse"])),
     *_rows(BURDEN, burden.event_burden, ["SpO2", "events", "event times", "hours"],
         Row("hb_pre_event", "Hypoxic burden", _AREA, 1, "Oxygen lost to events, under the highest SpO2 before each",
-            "Oxygen loss in scored events", plausible=(0, 2000)),
+            "Oxygen loss in scored events", plausible=(0, 2000), reviewed=True),
         Row("hb_record", "Burden (record baseline)", _AREA, 1, "The same area under the night's 99th percentile"),
         Row("hb_fixed", "Burden (fixed baseline)", _AREA, 1, "The same area under 100%"),
         Row("hb_sqrt", "Burden (root of depth)", "√%·min/h", 1, "Weighs long, shallow desaturations more"),
@@ -133,10 +134,10 @@ _ALL = [
         Row("min_sat", "MinSat", "%", 1, "Mean of each event's lowest SpO2", plausible=PLAUSIBLE["spo2"])),
     *_rows(BURDEN, burden.oximetry_burden, ["SpO2", "every dip", "hours"],
         Row("hb_oxi", "HBoxi", _AREA, 1, "Hypoxic burden from dips of 2% or more, with no scoring", "Oxygen loss",
-            plausible=(0, 2000))),
+            plausible=(0, 2000), reviewed=True)),
     *_rows(SLEEP, classic.ahi, ["events", "hours"],
         Row("ahi", "AHI", "/h", 1, "Apnoeas and hypopnoeas, as scored, per hour of sleep", "Breathing event rate",
-            plausible=(0, 200))),
+            plausible=(0, 200), reviewed=True)),
     *_rows(SLEEP, classic.linked_ahi, ["SpO2", "events", "event times", "every dip", "hours"],
         Row("ahi_linked", "AHI (linked)", "/h", 1, "Counts a hypopnoea only with a 3% dip or an arousal")),
     *_rows(SLEEP, classic.sleep_time, ["stages"],
@@ -148,12 +149,12 @@ _ALL = [
         Row("arousal_index", "Arousal index", "/h", 1, "Scored arousals per hour of sleep")),
     *_rows(OXIMETRY, classic.dip_measures, ["SpO2", "every dip", "hours"],
         Row("odi2", "ODI 2%", "/h", 1, "Oxygen dips of 2% or more per hour"),
-        Row("odi3", "ODI 3%", "/h", 1, "Oxygen dips of 3% or more per hour", "Oxygen dip rate"),
+        Row("odi3", "ODI 3%", "/h", 1, "Oxygen dips of 3% or more per hour", "Oxygen dip rate", reviewed=True),
         Row("odi4", "ODI 4%", "/h", 1, "Oxygen dips of 4% or more per hour", "Rate of deeper dips")),
     *_rows(OXIMETRY, classic.saturation, ["SpO2", "hours"],
         Row("t90", "T90", "%", 1, "Share of the time with SpO2 under 90%", "Time under 90% oxygen",
             plausible=(0, 100)),
-        Row("mean_spo2", "Mean SpO2", "%", 1, "Mean oxygen saturation", plausible=PLAUSIBLE["spo2"])),
+        Row("mean_spo2", "Mean SpO2", "%", 1, "Mean oxygen saturation", plausible=PLAUSIBLE["spo2"], reviewed=True)),
     *_rows(OXIMETRY, classic.dip_measures, ["SpO2", "every dip", "hours"],
         Row("des_sev", "DesSev", "%", 2, "Area of the dips of 3% or more, over the time", "Desaturation severity")),
     *_rows(PULSE_WAVE, hrv.pulse_rate_variability, ["pleth or ECG"],
@@ -167,7 +168,7 @@ _ALL = [
         Row("pwad_index", "PWAD index", "/h", 1, "Drops of the pulse wave's amplitude by over 30%; approximate")),
     *_rows(WAKE, hrv.wake_hrv, ["ECG", "rest"],
         Row("wake_mean_nn", "Wake mean NN", "ms", 0, "Mean beat interval"),
-        Row("wake_sdnn", "Wake SDNN", "ms", 1, "Standard deviation of the intervals"),
+        Row("wake_sdnn", "Wake SDNN", "ms", 1, "Standard deviation of the intervals", reviewed=True),
         Row("wake_sdann1", "Wake SDANN1", "ms", 1, "Standard deviation of the one-minute means"),
         Row("wake_cvnn", "Wake CVNN", "ratio", 3, "SDNN over the mean interval"),
         Row("wake_rmssd", "Wake RMSSD", "ms", 1, "Root mean square of the changes from beat to beat"),

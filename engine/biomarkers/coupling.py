@@ -28,11 +28,10 @@ _MEDIANS = {
 
 def coupling(night: Inputs) -> Measured:
     """Beyond the paper, which pools segments: each subject's medians."""
-    channel, intervals = night.channel("flow"), night.ecg_intervals()
+    channel, intervals = night.channel("flow"), night.intervals("ecg")
     if channel.rate_hz < _SLOWEST_FLOW_HZ:
-        raise lacking(
-            "too_slow", "The airflow is sampled at {hz:g} Hz, too slowly to follow breaths.", hz=channel.rate_hz
-        )
+        text = "The airflow is sampled at {hz:g} Hz, too slowly to follow breaths."
+        raise lacking("too_slow", text, hz=channel.rate_hz)
     screened = night.screened_flow()
     with_beats, segments_left_out = sound_segments(intervals, night.asleep())
     seconds = with_beats[:, None] + np.arange(SEGMENT_S)

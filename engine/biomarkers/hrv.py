@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from engine.arrays import Floats, bin_means, covered, cumulative, ratio, runs
 from engine.biomarkers.inputs import Inputs, if_possible
 from engine.biomarkers.measured import Measured, Quality
-from engine.errors import NotComputable, lacking
+from engine.errors import lacking
 from engine.findings import Finding, Use
 from engine.recording import Stage
 from engine.signals.intervals import MOST_CORRECTED, SEGMENT_S, Intervals, sound_segments
@@ -87,10 +87,10 @@ _SEARCH_STEP_S = 10
 
 def wake_hrv(night: Inputs) -> Measured:
     """Beyond the paper, which recorded instructed rest: without a marked start, the last usable wake before sleep."""
-    rate = night.ecg_beats().rate_hz
+    rate = night.beats("ecg").rate_hz
     if rate < _SLOWEST_HZ:
         raise lacking("too_slow", "The ECG is sampled at {hz:g} Hz; wake HRV needs {n}.", hz=rate, n=_SLOWEST_HZ)
-    intervals, stages = night.ecg_intervals(), night.scoring.stages
+    intervals, stages = night.intervals("ecg"), night.scoring.stages
     onset = int(np.argmax(stages > 0)) if stages is not None and (stages > 0).any() else None
     start = _last_quiet_wake(night, intervals, onset) if night.wake_start_s is None else night.wake_start_s
     if start + SEGMENT_S > night.duration_s:
@@ -100,9 +100,8 @@ def wake_hrv(night: Inputs) -> Measured:
     if window.is_irregular:
         raise lacking("no_rest", "The rhythm in the wake window is too irregular for HRV.")
     if lost > MOST_CORRECTED:
-        raise lacking(
-            "no_rest", "{lost:.0%} of the wake window had to be corrected or left out; the limit is 10%.", lost=lost
-        )
+        text = "{lost:.0%} of the wake window had to be corrected or left out; the limit is 10%."
+        raise lacking("no_rest", text, lost=lost)
     spectral = frequency_domain(*periodogram(rr_series(window, starts)))
     values = {
         **time_domain(window.nn_ms),
@@ -144,14 +143,10 @@ _LONGEST_DROP_BEATS = 60
 
 def pulse_rate_variability(night: Inputs) -> Measured:
     """Medians over the 5-minute sleep segments, from pleth beats, else ECG beats."""
-    reason = Finding("no_channel", "Needs beats from a pleth or an ECG; a pulse channel does not show them.")
-    for source, get in (("pleth", night.pleth_intervals), ("ecg", night.ecg_intervals)):
-        intervals = if_possible(get)
-        if intervals is None:
-            continue
-        reason = Finding(
-            "too_few", "No 5-minute segment of sleep has a regular rhythm and at most 10% corrected beats."
-        )
+    with_beats = {source: found for source in ("pleth", "ecg") if (found := if_possible(night.intervals, source))}
+    if not with_beats:
+        raise lacking("no_channel", "Needs beats from a pleth or an ECG; a pulse channel does not show them.")
+    for source, intervals in with_beats.items():
         starts, _ = sound_segments(intervals, night.asleep())
         if len(starts):
             in_time = [time_domain(intervals.starting_at(start).nn_ms) for start in starts]
@@ -160,7 +155,7 @@ def pulse_rate_variability(night: Inputs) -> Measured:
             values |= {key: spectral[key][~np.isnan(spectral[key])] for key in ("lf_nu", "hf_nu", "lf_hf")}
             medians = {f"prv_{key}": float(np.median(value)) for key, value in values.items() if len(value)}
             return Measured(medians, quality=Quality(prv_source=source, prv_segments=len(starts)))
-    raise NotComputable(reason)
+    raise lacking("too_few", "No 5-minute segment of sleep has a regular rhythm and at most 10% corrected beats.")
 
 
 def amplitude_drops(night: Inputs) -> Measured:
@@ -168,7 +163,7 @@ def amplitude_drops(night: Inputs) -> Measured:
 
     A drop is three or more beats over 30% under the latest ten stable beats, per hour of sleep with a usable pleth.
     """
-    beats = night.pleth_beats()
+    beats = night.beats("pleth")
     counted = night.sleep() & beats.usable
     if beats.amplitudes is None or counted.sum() < 300 or len(beats.times_s) <= _LONGEST_DROP_BEATS:
         raise lacking("too_few", "Under five minutes of sleep have a usable pleth.")

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from engine.arrays import Floats, Mask, covered
+from engine.arrays import Mask, covered
 from engine.errors import NotComputable, lacking, listed
 from engine.findings import Finding, Use
 from engine.recording import Beats, Channel, Events, Recording, Scoring, Span
@@ -24,48 +24,41 @@ _IRREGULAR_SHARE = 0.1
 _GOOD_ENOUGH = 0.7  # a preferred pulse source must cover this much of what the next one does
 
 
-def remembered(method: Callable[["Inputs"], T]) -> Callable[["Inputs"], T]:
+def remembered(method: Callable[..., T]) -> Callable[..., T]:
     """Keeps the result, or the reason why there is none: a failed search for beats is too slow to repeat."""
 
     @wraps(method)
-    def recall(self: "Inputs") -> T:
-        if method not in self.memory:
+    def recall(self: "Inputs", *arguments: object) -> T:
+        key = (method, *arguments)
+        if key not in self.memory:
             try:
-                self.memory[method] = method(self)
-            except NotComputable as reason:
-                self.memory[method] = reason.finding
-            except Exception as fault:  # one signal's failure must not cost the night its others
-                self.memory[method] = self.report(fault)
-        if isinstance(self.memory[method], Finding):
-            raise NotComputable(self.memory[method])
-        return cast(T, self.memory[method])
+                self.memory[key] = method(self, *arguments)
+            except Exception as error:  # one signal's failure must not cost the night its others
+                self.memory[key] = self.reason_for(error)
+        if isinstance(self.memory[key], Finding):
+            raise NotComputable(self.memory[key])
+        return cast(T, self.memory[key])
 
     return recall
 
 
-def if_possible(get: Callable[[], T]) -> T | None:
+def if_possible(get: Callable[..., T], *arguments: object) -> T | None:
     try:
-        return get()
+        return get(*arguments)
     except NotComputable:
         return None
 
 
-@dataclass(frozen=True)
-class Pulse:
+class Pulse(NamedTuple):
     trace: Trace
     source: str  # "pleth", "channel" or "ecg"
     interval_s: float  # between the samples of that source
 
 
-@dataclass(frozen=True)
-class Rhythm:
+class Rhythm(NamedTuple):
     source: str  # "ecg" or "pleth"
-    intervals: Intervals
     irregular_share: float  # of the night's 5-minute stretches
-
-    @property
-    def is_irregular(self) -> bool:
-        return self.irregular_share >= _IRREGULAR_SHARE
+    is_irregular: bool
 
 
 @dataclass
@@ -76,9 +69,12 @@ class Inputs:
     memory: dict[object, Any] = field(default_factory=dict)
     faults: list[Finding] = field(default_factory=list)
 
-    def report(self, fault: Exception) -> Finding:
+    def reason_for(self, error: Exception) -> Finding:
+        """Why something could not be computed. An error that we did not foresee is also kept, as a fault."""
+        if isinstance(error, NotComputable):
+            return error.finding
         text = "A fault in apnearisk stopped part of the scoring ({cause})."
-        self.faults.append(Finding("fault", text, "warning", cause=f"{type(fault).__name__}: {fault}"))
+        self.faults.append(Finding("fault", text, "warning", cause=f"{type(error).__name__}: {error}"))
         return self.faults[-1]
 
     @property
@@ -110,30 +106,20 @@ class Inputs:
     def sleep_hours(self) -> float:
         return int(np.count_nonzero(self.sleep())) / 3600
 
-    def _slow_trace(
-        self, role: str, clean: Callable[[Channel, int, Sequence[Span]], Floats], artefacts: Sequence[Span]
-    ) -> Trace:
-        channel = self.channel(role)
+    def _slow_trace(self, role: str, artefacts: Sequence[Span]) -> Trace:
+        channel, clean = self.channel(role), clean_spo2 if role == "spo2" else clean_pulse
         if channel.rate_hz < 1 / COARSEST_STEP_S:
-            raise lacking(
-                "too_slow",
-                "The {name} channel has a sample only every {s:g} s.",
-                name=_NAMES[role],
-                s=1 / channel.rate_hz,
-            )
+            text = "The {name} channel has a sample only every {s:g} s."
+            raise lacking("too_slow", text, name=_NAMES[role], s=1 / channel.rate_hz)
         trace = Trace(clean(channel, self.duration_s, artefacts))
         if not trace.valid.any():
-            raise lacking(
-                "no_signal",
-                "The {name} channel {label!r} holds no valid value.",
-                name=_NAMES[role],
-                label=channel.label,
-            )
+            text = "The {name} channel {label!r} holds no valid value."
+            raise lacking("no_signal", text, name=_NAMES[role], label=channel.label)
         return trace
 
     @remembered
     def spo2(self) -> Trace:
-        return self._slow_trace("spo2", clean_spo2, (*self.recording.spo2_artefacts, *self.scoring.spo2_artefacts))
+        return self._slow_trace("spo2", (*self.recording.spo2_artefacts, *self.scoring.spo2_artefacts))
 
     @remembered
     def oximetry_time(self) -> Mask:
@@ -150,12 +136,11 @@ class Inputs:
     def all_dips(self) -> Dips:
         return find_dips(self.spo2())
 
+    @remembered
     def dips(self, depth: int) -> Dips:
         """The dips of at least that depth whose nadir lies in sleep."""
-        if depth not in self.memory:
-            dips = self.all_dips()
-            self.memory[depth] = dips[(dips.depth >= depth) & self.oximetry_time()[dips.nadir_s]]
-        return cast(Dips, self.memory[depth])
+        dips = self.all_dips()
+        return dips[(dips.depth >= depth) & self.oximetry_time()[dips.nadir_s]]
 
     @remembered
     def events(self) -> Events:
@@ -173,50 +158,30 @@ class Inputs:
         return screen(self.channel("flow"), most_at_limit=0.5)
 
     @remembered
-    def ecg_beats(self) -> Beats:
-        return self.recording.r_peaks or ecg_beats(self.channel("ecg"), self.duration_s)
-
-    @remembered
-    def pleth_beats(self) -> Beats:
+    def beats(self, source: str) -> Beats:
+        if source == "ecg":
+            return self.recording.r_peaks or ecg_beats(self.channel("ecg"), self.duration_s)
         return pleth_beats(self.channel("pleth"), self.duration_s)
 
     @remembered
-    def ecg_intervals(self) -> Intervals:
-        return clean_intervals(self.ecg_beats())
-
-    @remembered
-    def pleth_intervals(self) -> Intervals:
-        return clean_intervals(self.pleth_beats())
+    def intervals(self, source: str) -> Intervals:
+        return clean_intervals(self.beats(source))
 
     @remembered
     def rhythm(self) -> Rhythm:
         """From the ECG, which shows it best, else from the pleth."""
-        for source, get in (("ecg", self.ecg_intervals), ("pleth", self.pleth_intervals)):
-            intervals = if_possible(get)
-            if intervals is not None and len(intervals.nn_ms):
-                return Rhythm(source, intervals, irregular_share(intervals))
+        for source in ("ecg", "pleth"):
+            if intervals := if_possible(self.intervals, source):
+                share = irregular_share(intervals)
+                return Rhythm(source, share, share >= _IRREGULAR_SHARE)
         raise lacking("no_signal", "The recording has no usable ECG or pleth.")
 
     @remembered
     def pulse(self) -> Pulse:
-        """From the pleth, else the oximeter's channel, else the ECG; a mostly unusable source is passed over."""
-
-        def from_beats(beats: Beats, source: str) -> Pulse:
-            return Pulse(Trace(pulse_from_beats(beats, self.duration_s)), source, 1 / beats.rate_hz)
-
-        def from_channel() -> Pulse:
-            channel = self.channel("pulse")
-            trace = self._slow_trace("pulse", clean_pulse, self.recording.spo2_artefacts)  # both come from one probe
-            return Pulse(trace, "channel", channel.held_s or 1 / channel.rate_hz)
-
-        sources = (
-            lambda: from_beats(self.pleth_beats(), "pleth"),
-            from_channel,
-            lambda: from_beats(self.ecg_beats(), "ecg"),
-        )
+        """From the pleth, else the pulse channel, else the ECG; a mostly unusable source is passed over."""
         best, best_share = None, 0.0
-        for source in sources:
-            pulse = if_possible(source)
+        for source in ("pleth", "channel", "ecg"):
+            pulse = if_possible(self._pulse_from, source)
             share = np.count_nonzero(pulse.trace.valid) / self.duration_s if pulse else 0.0
             if share * _GOOD_ENOUGH > best_share:
                 best, best_share = pulse, share
@@ -225,3 +190,11 @@ class Inputs:
         if best is None:
             raise lacking("no_signal", "The recording has no valid pulse, pleth or ECG.")
         return best
+
+    def _pulse_from(self, source: str) -> Pulse:
+        if source == "channel":
+            channel = self.channel("pulse")
+            trace = self._slow_trace("pulse", self.recording.spo2_artefacts)  # both come from one probe
+            return Pulse(trace, source, channel.held_s or 1 / channel.rate_hz)
+        beats = self.beats(source)
+        return Pulse(Trace(pulse_from_beats(beats, self.duration_s)), source, 1 / beats.rate_hz)

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from engine.biomarkers.inputs import Inputs, if_possible
 from engine.findings import Finding
-from engine.recording import Beats
 from engine.signals.ensemble import Curve, Interval
-from engine.signals.intervals import Intervals
 
 Columns = dict[str, NDArray[Any]]
 Counts = dict[str, int]
@@ -136,23 +134,16 @@ def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
 
 
 def _describe_beats(night: Inputs, found: Measured) -> None:
-    def facts(role: str, beats: Beats | None, nn: Intervals | None) -> tuple[float | None, Counts | None, float | None]:
-        if beats and nn and len(nn.nn_ms):
-            return beats.rate_hz, beats.left_out_s, float(100 * nn.corrected.mean())
-        return None, {"unusable": night.duration_s} if role in night.recording.channels else None, None
-
-    rate, lost, corrected = facts("pleth", if_possible(night.pleth_beats), if_possible(night.pleth_intervals))
-    found.quality |= Quality(pleth_rate_hz=rate, pleth_left_out_s=lost, pleth_corrected_percent=corrected)
-    rate, lost, corrected = facts("ecg", if_possible(night.ecg_beats), if_possible(night.ecg_intervals))
-    found.quality |= Quality(ecg_rate_hz=rate, ecg_left_out_s=lost, ecg_corrected_percent=corrected)
+    for source in ("pleth", "ecg"):
+        facts: dict[str, Any] = {}
+        if intervals := if_possible(night.intervals, source):
+            beats, corrected = night.beats(source), float(100 * intervals.corrected.mean())
+            facts = {"rate_hz": beats.rate_hz, "left_out_s": beats.left_out_s, "corrected_percent": corrected}
+        elif source in night.recording.channels:
+            facts = {"left_out_s": {"unusable": night.duration_s}}
+        found.quality = replace(found.quality, **{f"{source}_{name}": fact for name, fact in facts.items()})
     if rhythm := if_possible(night.rhythm):
-        share, source = rhythm.irregular_share, rhythm.source
-        found.quality |= Quality(
-            irregular_rhythm=rhythm.is_irregular, irregular_percent=100 * share, beats_source=source
-        )
-        found.details["beats"] = {
-            "second": rhythm.intervals.ends_s,
-            "interval_ms": rhythm.intervals.raw_ms,
-            "cleaned_ms": rhythm.intervals.nn_ms,
-            "corrected": rhythm.intervals.corrected,
-        }
+        source, share, is_irregular = rhythm
+        found.quality |= Quality(irregular_rhythm=is_irregular, irregular_percent=100 * share, beats_source=source)
+        columns = ("second", "interval_ms", "cleaned_ms", "corrected")
+        found.details["beats"] = dict(zip(columns, vars(night.intervals(source)).values(), strict=True))

@@ -4,7 +4,6 @@ Both are prompts to look, not verdicts: a night may be extreme, and a site's pat
 """
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,19 +13,7 @@ import scipy
 from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE
 
-# The biomarkers that are checked, each on a scale on which a cohort is roughly symmetric.
-_SCALES: dict[str, Callable[[Floats], Floats]] = {
-    "ahi": np.sqrt,
-    "odi3": np.sqrt,
-    "hb_pre_event": np.log1p,
-    "hb_oxi": np.log1p,
-    "mean_spo2": lambda percent: -np.log1p(100 - percent),
-    "delta_hr": np.log1p,
-    "delta_hr_oxi": np.log1p,
-    "min_pulse_oxi": np.log1p,
-    "wake_sdnn": np.log1p,
-}
-CHECKED = tuple(_SCALES)
+CHECKED = tuple(key for key, row in CATALOGUE.items() if row.reviewed)
 _FEWEST_NIGHTS = 20
 _FENCE = 3  # interquartile ranges beyond a quartile: Tukey's "far out"
 _FEWEST_IN_GROUP = 10
@@ -47,22 +34,29 @@ class Difference:
 def far_outside(nights: pd.DataFrame) -> dict[int, list[str]]:
     """For each night, by the table's index, a sentence for each value far outside the cohort's."""
     sentences = defaultdict(list)
-    for key, scale in _SCALES.items():
-        values = nights[key].dropna()
+    for key in CHECKED:
+        row, values = CATALOGUE[key], nights[key].dropna()
         if len(values) < _FEWEST_NIGHTS:
             continue
-        scaled = scale(values.to_numpy().clip(0))
+        scaled = _symmetric(values.to_numpy().clip(0), row.unit)
         low, high = np.quantile(scaled, [0.25, 0.75])
         if low == high:
             continue
         far = (scaled < low - _FENCE * (high - low)) | (scaled > high + _FENCE * (high - low))
-        row, (first, third) = CATALOGUE[key], values.quantile([0.25, 0.75])
+        first, third = values.quantile([0.25, 0.75])
         for night, value in zip(values.index[far], values[far], strict=True):
             sentences[int(night)].append(
                 f"{row.label} is {value:.1f} {row.unit}, far outside this cohort, whose middle half lies between "
                 f"{first:.1f} and {third:.1f}."
             )
     return dict(sentences)
+
+
+def _symmetric(values: Floats, unit: str) -> Floats:
+    """On a scale on which a cohort is roughly symmetric: rates are counts, and a saturation crowds under 100%."""
+    if unit == "%":
+        return -np.log1p(100 - values)
+    return np.sqrt(values) if unit == "/h" else np.log1p(values)
 
 
 def differing_groups(nights: pd.DataFrame, columns: tuple[str, ...]) -> list[Difference]:

@@ -25,7 +25,7 @@ _WAIT_FOR_WORKERS_S = 20
 _QUIET_S = 2  # after this long without a result, the scheduler is asked whether it still has workers
 
 
-def run_on_cluster(
+def _run_on_cluster(
     work: Callable[[Task], Done], tasks: Iterator[Task], address: str
 ) -> Iterator[tuple[Task, Done | None]]:
     """Results as they come; None for a task that has killed several workers."""
@@ -51,9 +51,8 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ApneaRiskError(
-            '{use} needs Dask; install it with pip install ".[cluster]".', use=Use("scheduler")
-        ) from None
+        text = '{use} needs Dask; install it with pip install ".[cluster]".'
+        raise ApneaRiskError(text, use=Use("scheduler")) from None
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -129,7 +128,7 @@ def run_all(
     for first in waiting:  # once, and again after each broken pool; with no task, no pool is started
         remaining = chain([first], waiting)
         if scheduler:
-            yield from run_on_cluster(work, remaining, scheduler)
+            yield from _run_on_cluster(work, remaining, scheduler)
             return
         suspects: list[Task] = []
         with _pool(jobs) as pool:

@@ -12,7 +12,7 @@ import numpy as np
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.biomarkers.inputs import COARSEST_STEP_S, Inputs, if_possible
 from engine.biomarkers.measured import Columns, Measured, Quality, signal_quality
-from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.night.verdict import check_night, option_of, verdict_of, withheld
 from engine.readers.options import Options as Options
@@ -111,10 +111,8 @@ def _measure(compute: Callable[[Inputs], Measured], keys: list[str], night: Inpu
     """Its values are all finite."""
     try:
         measured = compute(night)
-    except NotComputable as reason:
-        return Measured(reasons=dict.fromkeys(keys, reason.finding))
-    except Exception as fault:  # one failing family never costs a night its other biomarkers
-        return Measured(reasons=dict.fromkeys(keys, night.report(fault)))
+    except Exception as error:  # one failing family never costs a night its other biomarkers
+        return Measured(reasons=dict.fromkeys(keys, night.reason_for(error)))
     measured.values = {key: value for key, value in measured.values.items() if math.isfinite(value)}
     return measured
 

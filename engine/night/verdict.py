@@ -54,16 +54,12 @@ LONG_RECORDING = Rule(
     "Add a scoring file that marks the time of sleep, or export one night at a time.",
     needing("hours"),
 )
+_MEANINGS = {meaning: Use("label", {"LABEL": meaning}) for meaning in ("hypopnoea", "ignore")}
+_GIVE_MEANINGS = "Give each label its meaning with {use}, as in {hypopnoea} or {ignore}."
 UNKNOWN_LABELS = Rule(
     "unknown_labels",
     "Labels not understood",
-    Finding(
-        "remedy",
-        "Give each label its meaning with {use}, as in {event} or {other}.",
-        use=Use("label"),
-        event=Use("label", {"LABEL": "hypopnoea"}),
-        other=Use("label", {"LABEL": "ignore"}),
-    ),
+    Finding("remedy", _GIVE_MEANINGS, "note", use=Use("label"), **_MEANINGS),
     needing("events"),
 )
 MISALIGNED_SCORING = Rule(
@@ -93,7 +89,7 @@ IRREGULAR_RHYTHM = Rule(
 )
 
 
-def from_doubt(doubt: Finding, *, wake_is_marked: bool) -> Finding:
+def _from_doubt(doubt: Finding, *, wake_is_marked: bool) -> Finding:
     """A reader's doubt, with what it withholds. Its text already names the remedy."""
     need = doubt.values["undermines"]
     withholds = needing(need, "rest") if need == "stages" and not wake_is_marked else needing(need)
@@ -131,12 +127,11 @@ _NEARLY_ALL = 0.9
 def check_night(night: Inputs) -> list[Finding]:
     """The readers' doubts, and then what the signals show."""
     doubts = [found for found in (*night.recording.findings, *night.scoring.findings) if found.severity == "doubt"]
-    findings = [from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
+    findings = [_from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
     checks = [_unknown_labels, _misaligned_scoring, _broken_spo2, _noisy_pulse, _irregular_rhythm]
     if not any(doubt.values["undermines"] == "stages" for doubt in doubts):  # otherwise the length of sleep is unknown
         checks = [_short_night, _long_recording, *checks]
-    results = [check(night) for check in checks]
-    return findings + [finding for finding in results if finding]
+    return findings + [finding for check in checks if (finding := check(night))]
 
 
 def _short_night(night: Inputs) -> Finding | None:
@@ -144,7 +139,7 @@ def _short_night(night: Inputs) -> Finding | None:
     has_spo2 = "spo2" in night.recording.channels
     if has_spo2:
         spo2 = if_possible(night.spo2)
-        if spo2 is None or not spo2.valid.any():
+        if spo2 is None:
             text = "The SpO2 channel holds no valid value, as when no oximeter is attached; {use} scores the night "
             return TOO_LITTLE_SPO2.found(text + "without it.", use=Use("channel", {"spo2": "none"}))
         counted = counted & spo2.valid
@@ -176,7 +171,7 @@ def _long_recording(night: Inputs) -> Finding | None:
 
 
 def _unknown_labels(night: Inputs) -> Finding | None:
-    counts = possible_events(night)
+    counts = _possible_events(night)
     if not counts:
         return None
     labels = listed(f"{label[:40]!r} ({count})" for label, count in counts.most_common())
@@ -241,7 +236,7 @@ def _irregular_rhythm(night: Inputs) -> Finding | None:
     return IRREGULAR_RHYTHM.found(text, share=rhythm.irregular_share)
 
 
-def possible_events(night: Inputs) -> Counter[str]:
+def _possible_events(night: Inputs) -> Counter[str]:
     """The labels that could change the event-based values, with their counts; empty if there are none.
 
     Each label is judged alone, so that many harmless marks cannot hide a few hypopnoeas. Labels too rare for that

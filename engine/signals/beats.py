@@ -52,15 +52,11 @@ class Screen:
                 yield first, samples[first : min(own[1] + int(_OVERLAP_S * rate), sample(stop))], own
 
 
-def epoch_starts(channel: Channel) -> np.ndarray:
-    """First sample of each epoch; a last short one joins its neighbour."""
-    count = max(int(len(channel.samples) / channel.rate_hz / EPOCH_S), 1)
-    return (np.arange(count) * EPOCH_S * channel.rate_hz).astype(int)
-
-
 def screen(channel: Channel, *, most_at_limit: float) -> Screen:
     """An epoch is clipped when more than `most_at_limit` of it sits at its own highest or lowest value."""
-    samples, starts = channel.samples, epoch_starts(channel)
+    samples = channel.samples
+    count = max(int(len(samples) / channel.rate_hz / EPOCH_S), 1)  # a last, short epoch joins its neighbour
+    starts = (np.arange(count) * EPOCH_S * channel.rate_hz).astype(int)
     lengths = np.diff(starts, append=len(samples))
     low, high = np.minimum.reduceat(samples, starts), np.maximum.reduceat(samples, starts)
     flat = ~(high > low)  # a gap, being NaN, counts here too
@@ -73,7 +69,7 @@ def screen(channel: Channel, *, most_at_limit: float) -> Screen:
     return Screen(channel, {"flat": flat, "clipped": ~flat & (at_limit > most_at_limit * lengths)})
 
 
-def unlike_their_neighbours(shapes: Floats, epochs: np.ndarray, count: int, *, least: float) -> Mask:
+def _unlike_their_neighbours(shapes: Floats, epochs: np.ndarray, count: int, *, least: float) -> Mask:
     """Epochs whose beats do not repeat: each beat is set against the most similar of the three before it."""
     centred = shapes - shapes.mean(axis=1, keepdims=True)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
@@ -148,10 +144,8 @@ def _collect(screened: Screen, detect: Callable[[Floats], Found], duration_s: in
             positions.append(found[own] + first)
             shapes.append(shape[own])
     times, shape = np.concatenate(positions) / rate, np.concatenate(shapes)
-    good = screened.good
-    screened.faults["noisy"] = good & unlike_their_neighbours(
-        shape, (times // EPOCH_S).astype(int), len(good), least=least
-    )
+    good, epochs = screened.good, (times // EPOCH_S).astype(int)
+    screened.faults["noisy"] = good & _unlike_their_neighbours(shape, epochs, len(good), least=least)
     usable = screened.usable(duration_s)
     kept = usable[np.minimum(times.astype(int), duration_s - 1)] & (np.diff(times, prepend=-1) > 0.05)
     if kept.sum() < 10:
@@ -168,10 +162,9 @@ def _ecg_polarity(screened: Screen) -> int:
         return 1
     starts = (good[:: max(len(good) // 60, 1)] * EPOCH_S * channel.rate_hz).astype(int)
     epochs = np.nan_to_num(channel.samples[starts[:, None] + np.arange(width)].astype(float))
-    epochs = without_pacing_spikes(epochs.ravel(), channel.rate_hz).reshape(epochs.shape)
-    sharp = scipy.signal.sosfiltfilt(
-        scipy.signal.butter(2, (3, 30), "bandpass", fs=channel.rate_hz, output="sos"), epochs
-    )
+    epochs = _without_pacing_spikes(epochs.ravel(), channel.rate_hz).reshape(epochs.shape)
+    band = scipy.signal.butter(2, (3, 30), "bandpass", fs=channel.rate_hz, output="sos")
+    sharp = scipy.signal.sosfiltfilt(band, epochs)
     return 1 if np.mean(np.sign((sharp**3).sum(axis=1))) >= 0 else -1
 
 
@@ -179,7 +172,7 @@ def _r_peaks(ecg: Floats, rate_hz: float) -> Found:
     if not np.ptp(ecg[int(rate_hz) : -int(rate_hz)]) > 0:
         return np.empty(0), np.empty((0, _SHAPE_POINTS), np.float32)
     reach = max(round(0.04 * rate_hz), 2)
-    near = find_qrs(ecg, rate_hz)
+    near = _find_qrs(ecg, rate_hz)
     near = near[(near > reach + 1) & (near < len(ecg) - reach - 2)]
     # The crest is sought in the raw wave, smoothed just enough to damp sample noise and mains hum.
     taper = np.hanning(2 * max(round(0.012 * rate_hz), 1) + 3)[1:-1]
@@ -209,11 +202,11 @@ def _shapes(values: Floats, peaks: Ints, first: float, last: float) -> Floats:
     return np.asarray(values[np.clip(peaks[:, None] + offsets, 0, len(values) - 1)].astype(np.float32))
 
 
-def find_qrs(ecg: Floats, rate_hz: float) -> Ints:
+def _find_qrs(ecg: Floats, rate_hz: float) -> Ints:
     """A sample within about 40 ms of each R peak, in an ECG of at least 5 s whose complexes point up."""
     from sleepecg import detect_heartbeats
 
-    ecg = without_pacing_spikes(ecg, rate_hz)
+    ecg = _without_pacing_spikes(ecg, rate_hz)
     flank, block = max(round(_FLANK_S * rate_hz), 1), int(_BLOCK_S * rate_hz)
     steepness = np.abs(ecg[flank:] - ecg[:-flank])
     blocks = steepness[: len(steepness) // block * block].reshape(-1, block)
@@ -258,7 +251,7 @@ def _cleanest_stretch(blocks: Floats, heights: Floats, rate_hz: float) -> slice:
     return slice(max(start, 0), stop)
 
 
-def without_pacing_spikes(ecg: Floats, rate_hz: float) -> Floats:
+def _without_pacing_spikes(ecg: Floats, rate_hz: float) -> Floats:
     """A pacing spike lasts under 10 ms, so a short median filter removes it and leaves a QRS complex standing.
 
     The filter is slow, so it is first tried around the steepest steps of some blocks spread over the ECG.

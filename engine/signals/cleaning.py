@@ -24,7 +24,7 @@ _EDGE_STEPS = 5  # left out on each side; a step is the time between samples bef
 
 def clean_spo2(channel: Channel, duration_s: int, artefacts: Sequence[Span] = ()) -> Floats:
     """Whole percent, without implausible values, the edges of dropouts, spikes and the spans marked as artefact."""
-    calmed = without_ringing(channel, PLAUSIBLE["spo2"], reach_steps=300)  # far, as half a point can deepen a dip
+    calmed = _without_ringing(channel, PLAUSIBLE["spo2"], reach_steps=300)  # far, as half a point can deepen a dip
     whole = np.rint(calmed)  # 16-bit files store 96 as 95.999
     samples = _within(whole, PLAUSIBLE["spo2"])
     _blank_spikes(samples, channel.rate_hz)
@@ -32,7 +32,7 @@ def clean_spo2(channel: Channel, duration_s: int, artefacts: Sequence[Span] = ()
 
 
 def clean_pulse(channel: Channel, duration_s: int, artefacts: Sequence[Span] = ()) -> Floats:
-    samples = without_ringing(channel, PLAUSIBLE["pulse"], reach_steps=30)
+    samples = _without_ringing(channel, PLAUSIBLE["pulse"], reach_steps=30)
     rates = np.round(samples.astype(float), 1)  # so that a night reads the same from EDF and from text
     return _without_spans(_per_second(_plausible(rates), channel.rate_hz, duration_s), artefacts)
 
@@ -105,7 +105,7 @@ def _per_second(samples: Floats, rate_hz: float, duration_s: int) -> Floats:
     return np.asarray(samples[np.minimum(latest, len(samples) - 1)].astype(float))
 
 
-def without_ringing(channel: Channel, plausible: tuple[int, int], *, reach_steps: int) -> Floats:
+def _without_ringing(channel: Channel, plausible: tuple[int, int], *, reach_steps: int) -> Floats:
     """The ripples' period is two steps, so a mean over that time cancels them. The largest are left out as well.
 
     The mean is taken only within `reach_steps` of a dropout, since it also smooths what is real.

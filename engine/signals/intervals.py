@@ -23,13 +23,13 @@ class Intervals:
     nn_ms: Floats
     corrected: Mask
 
-    def __getitem__(self, span: slice) -> "Intervals":
-        return Intervals(self.ends_s[span], self.raw_ms[span], self.nn_ms[span], self.corrected[span])
+    def __len__(self) -> int:
+        return len(self.nn_ms)
 
     def starting_at(self, start_s: float) -> "Intervals":
         """The five minutes from `start_s`."""
-        first, stop = np.searchsorted(self.ends_s, [start_s, start_s + SEGMENT_S])
-        return self[first:stop]
+        span = slice(*np.searchsorted(self.ends_s, [start_s, start_s + SEGMENT_S]))
+        return Intervals(self.ends_s[span], self.raw_ms[span], self.nn_ms[span], self.corrected[span])
 
     def lost_share(self, starts_s: Ints | Floats) -> Floats:
         """For each five minutes, the share of time that was corrected, dropped or without beats."""
@@ -105,5 +105,5 @@ def sound_segments(intervals: Intervals, asleep: Mask) -> tuple[Ints, dict[str, 
 def irregular_share(intervals: Intervals) -> float:
     """Of the 5-minute stretches that hold beats."""
     stretches = [intervals.starting_at(start) for start in np.unique(intervals.ends_s // SEGMENT_S) * SEGMENT_S]
-    judged = [stretch.is_irregular for stretch in stretches if len(stretch.raw_ms) > 30]
+    judged = [stretch.is_irregular for stretch in stretches if len(stretch) > 30]
     return float(np.mean(judged)) if judged else 0.0
