@@ -3,7 +3,7 @@ from functools import partial
 import streamlit as st
 
 from apnearisk.api.cards import card_for
-from apnearisk.views.night.headline import name_of
+from apnearisk.views.night.card import name_of
 from apnearisk.widgets import caches
 from apnearisk.widgets.card.card_view import show_card
 from apnearisk.widgets.card.night_input import channel_labels, choose_upload, key_of, scored_nights

@@ -13,8 +13,7 @@ from apnearisk.settings import warehouse_path
 from engine.analyses.pap import Pap, pap
 from engine.card.building import Card, Reference, build_card
 from engine.card.from_cohort import reference_for
-from engine.card.imported_night import NO_NIGHT, with_imported
-from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
+from engine.card.several_nights import NO_NIGHT, NamedNight, chosen_for_mean, mean_night, with_imported
 from engine.cohort.study import CLINICAL, Imputations, Question, Study
 from engine.cores import one_blas_thread
 from engine.night.score import ScoredNight

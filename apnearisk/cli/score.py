@@ -53,7 +53,7 @@ def score(
         card = card_for(mean_night(nights), reference, values=_PERSON.parse(person or []), nights=nights)
     if card and pdf:
         from apnearisk.documents.pdf import card_pdf
-        from apnearisk.views.night.headline import name_of
+        from apnearisk.views.night.card import name_of
         from engine.card.several_nights import latest_in_mean
 
         write_files({pdf: card_pdf(card, name_of(nights), latest_in_mean(nights))})
@@ -73,10 +73,9 @@ def _print(nights: list["NamedNight"], card: "Card | None") -> None:
     from apnearisk.views.night.summary import night_report, nights_table, quality_notes
 
     if card:
-        from apnearisk.views.night.card import card_face
+        from apnearisk.views.night.card import card_face, name_of
         from apnearisk.views.night.card_back import sources_and_models
         from apnearisk.views.night.face import face_in_words
-        from apnearisk.views.night.headline import name_of
 
         face = card_face(card, name_of(nights), with_flags=True)
         print_blocks([*face_in_words(face), *sources_and_models(card), *quality_notes(card.night)])

@@ -13,7 +13,7 @@ import typst
 
 from apnearisk.blocks import Block, Table, Text, in_rows
 from apnearisk.documents import images
-from apnearisk.documents.lettering import drawable
+from apnearisk.documents.images import drawable
 from apnearisk.remedies import for_command
 from apnearisk.settings import product_version
 from apnearisk.views.night.card import card_face

@@ -6,8 +6,8 @@ import altair as alt
 import pytest
 from pypdf import PdfReader
 
-from apnearisk.documents import images, lettering
-from apnearisk.documents.lettering import NO_FONT, drawable
+from apnearisk.documents import images
+from apnearisk.documents.images import NO_FONT, drawable
 from engine.errors import ApneaRiskError
 
 NOT_TEXT = ["A\x0bB", "A\x0cB", "A\x00B", "A\x85B", "A\uffffB", "A\ud800B"]
@@ -21,7 +21,7 @@ def bars(levels):
 
 @pytest.fixture
 def no_fonts(monkeypatch):
-    monkeypatch.setattr(lettering, "_has_font", lambda character: False)
+    monkeypatch.setattr(images, "_has_font", lambda character: False)
 
 
 @pytest.mark.parametrize(("ending", "start"), [("svg", b"<svg"), ("PNG", b"\x89PNG"), ("pdf", b"%PDF")])
@@ -45,10 +45,10 @@ def test_a_script_without_a_font_is_spelled_out_with_a_note_in_the_image(no_font
 
 
 def test_a_script_with_a_font_is_kept_and_one_without_is_found():
-    fonts = lettering._installed_fonts()
+    fonts = images._installed_fonts()
     if not fonts:
         pytest.skip("this machine has no fonts of its own")
-    covered = max(chr(code) for code in lettering._characters_in(*fonts[0]) if chr(code).isprintable())
+    covered = max(chr(code) for code in images._characters_in(*fonts[0]) if chr(code).isprintable())
     assert drawable(covered) == (covered, [])
     assert drawable("\U0010fffd") == ("<U+10FFFD>", [NO_FONT])  # for private use, so in no ordinary font
 

@@ -1,41 +1,195 @@
-"""The front of a risk card, put together from its parts."""
+"""The front of a risk card: whose night it is, how bad it is, what such a night went with, and the usual numbers."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from apnearisk.charts import theme
 from apnearisk.views.night.face import Badge, Face, Number
-from apnearisk.views.night.findings import (
+from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk, pap_lines, risk_panels
+from apnearisk.views.night.summary import (
+    date_of,
     finding_text,
+    hours_and_minutes,
     is_about_the_pulse,
+    nights_behind,
+    nights_table,
     other_warnings,
+    scoring_is_in_doubt,
+    time_of,
     verdict_badge,
 )
-from apnearisk.views.night.headline import (
-    CLASS_NAMES,
-    about,
-    class_colour,
-    headline,
-    is_provisional,
-    meaning,
-    rate_text,
-)
-from apnearisk.views.night.risk_panel import pap_lines, risk_panels
-from apnearisk.views.night.summary import nights_behind, nights_table
-from apnearisk.views.night.tiles import cohort_cautions, has_response, tiles
-from apnearisk.wording import NONE, amount
+from apnearisk.views.night.tiles import cohort_cautions, has_response, leading_ratio, level_name, marker_name, tiles
+from apnearisk.wording import NONE, amount, capitalised, fixed, plain_events
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
-from engine.card.placement import event_class, unfit
+from engine.card.placement import BURDENS, RESPONSES, Marker, event_class, unfit
+from engine.card.several_nights import NamedNight
 from engine.night.score import ScoredNight
 from engine.night.verdict import withheld
+from engine.readers.text import number
 from engine.recording import Stage
 from engine.tables import columns
+from engine.tables.columns import COLUMNS, in_sentence
+from engine.tables.values import as_entered
 
+CLASS_NAMES = {"none": "normal", "mild": "mild", "moderate": "moderate", "severe": "severe"}
+_SEXES = {"male": "man", "female": "woman"}
 _NUMBERS = {
     "ahi": ("Breathing events", "AHI"),
     "odi3": ("Oxygen dips", "ODI 3%"),
     "t90": ("Time under 90%", "T90"),
     "mean_spo2": ("Mean oxygen", "SpO2"),
 }
+
+
+def class_colour(key: str, level: str) -> str:
+    """Only a normal AHI is green: few dips do not rule out sleep apnoea."""
+    if level != "none":
+        return theme.colour(level)
+    return theme.GREEN if key == "ahi" else theme.GREY
+
+
+def rate_text(per_hour: float) -> str:
+    """Never rounded up into the next class: 4.96 reads 4.9, since it is in the normal range."""
+    rounded = round(per_hour, 1)
+    return fixed(rounded if event_class(rounded) == event_class(per_hour) else rounded - 0.1, 1)
+
+
+def name_of(nights: Sequence[NamedNight]) -> str:
+    """For nights that belong to no stored subject."""
+    return nights[0].name if len(nights) == 1 else f"{nights[0].name} and {len(nights) - 1} more"
+
+
+def about(card: Card) -> str:
+    """As in "man, 61 · night of 13 March 2024, 23:05 to 06:40 · 6 h 52 min asleep"."""
+    sex = as_entered("sex", str(card.person.get("sex", "")), COLUMNS["sex"].levels)
+    age = number(str(card.person.get("age", "")))
+    person = ", ".join(filter(None, [_SEXES.get(sex), f"{age:.0f} years" if age else None]))
+    night, minutes = card.night, card.night.biomarkers.get("sleep_minutes")
+    length = ""
+    if minutes is not None:
+        what = "recorded" if night.quality.has_hypnogram is False else "asleep"
+        length = f"{hours_and_minutes(minutes)} {what}{' on average' if night.quality.nights else ''}"
+    return " · ".join(filter(None, [person, _when(card), length]))
+
+
+def _when(card: Card) -> str:
+    night = card.night
+    if night.quality.nights:
+        dates = [date_of(one.night) for one in card.nights if not one.left_out]
+        during = f", {dates[0]} to {dates[-1]}" if all(dates) and dates[0] != dates[-1] else ""
+        return f"mean of {night.quality.nights} nights{during}"
+    day = date_of(night) or _study_date(night)
+    when = f"night of {day}" if day else "date not known"
+    if night.start and night.quality.recording_minutes:
+        when += f", {time_of(night, 0)} to {time_of(night, 60 * night.quality.recording_minutes)}"
+    return when
+
+
+def _study_date(night: ScoredNight) -> str | None:
+    day = night.quality.study_date
+    return f"{day.day} {day:%B %Y}" if day else None
+
+
+def headline(card: Card) -> tuple[str, str]:
+    """One sentence that holds only what can be told, and its colour."""
+    if reason := unfit(card.night):
+        return f"This night cannot be graded: {reason}.", theme.GREY
+    told = " and ".join(map(_clause, _told(card)))
+    severity, on_pap = card.severity, " on PAP" if card.night.quality.on_pap else ""
+    if severity is None:
+        text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
+        return text, theme.GREY
+    grade, rate = CLASS_NAMES[severity.level], rate_text(severity.value)
+    if is_provisional(card):
+        text = f"Provisional, check the scoring: {rate} breathing events an hour ({grade}{on_pap})"
+        dips = card.night.biomarkers.get("odi3")
+        if dips is not None:
+            text += f"; the oximeter alone shows {rate_text(dips)} dips an hour ({CLASS_NAMES[event_class(dips)]})"
+        return f"{text}.", theme.GREY
+    if severity.biomarker == "ahi":
+        what = "Normal range" if severity.level == "none" else f"{grade.capitalize()} sleep apnoea range"
+        text = f"{what}{on_pap}: {rate} breathing events an hour"
+    else:
+        text = f"{grade.capitalize()} range{on_pap}, by oximetry alone: {rate} oxygen dips an hour"
+    behind = "" if "ahi" in card.person else nights_behind(card.night, severity.biomarker)
+    if behind and card.night.quality.nights_having(severity.biomarker) != card.night.quality.nights:
+        text += f" ({behind})"
+    if told and severity.level != "none":
+        text += f"; {told}"
+    return f"{text}.", class_colour(severity.biomarker, severity.level)
+
+
+def is_provisional(card: Card) -> bool:
+    """The AHI rests on a scoring that is in doubt."""
+    return "ahi" not in card.person and card.night.biomarkers.get("ahi") is not None and scoring_is_in_doubt(card.night)
+
+
+def meaning(card: Card) -> str:
+    """What such a night went with, and what limits the headline."""
+    if unfit(card.night):
+        return ""
+    parts = [] if card.held_back else [_by_the_risk(card) or _by_the_ratios(card), *_ungraded(card)]
+    if card.severity and card.severity.biomarker == "odi3" and card.severity.level == "none":
+        parts.append("Oximetry alone does not rule out sleep apnoea.")
+    if card.night.quality.has_hypnogram is False:
+        parts.append("Sleep was not scored, so rates are per hour of recording and may be too low.")
+    return " ".join(filter(None, parts))
+
+
+def _ungraded(card: Card) -> list[str]:
+    sentences = []
+    for pair in (BURDENS, RESPONSES):
+        marker = next((one for one in card.markers if one.biomarker in pair), None)
+        if marker is None or marker.level is None:
+            is_withheld = withheld(*card.night.quality.findings).intersection(pair)
+            state = "cannot be graded" if marker or is_withheld else "was not measured"
+            sentences.append(f"The {in_sentence(marker_name(pair[0]))} {state}.")
+    return sentences
+
+
+def _by_the_risk(card: Card) -> str:
+    risks = horizon(card.risk) if card.risk and not is_only_an_illustration(card) else None
+    if risks is None:
+        return ""
+    _, own, typical = risks
+    events, used = plain_events(card.outcome or ""), markers_in_risk(card)
+    what = "night" if len(used) > 1 else in_sentence(marker_name(used[0]))
+    start = f"In the {'simulated' if card.simulated_cohort else 'reference'} cohort, people with such"
+    start += f" an {what}" if what[0] in "aeiou" else f" a {what}"
+    if own.ci_low <= typical.risk <= own.ci_high:
+        return f"{start} did not clearly differ in {events} from those with a typical one."
+    return f"{start} had {'more' if own.risk > typical.risk else 'fewer'} {events} than those with a typical one."
+
+
+def _by_the_ratios(card: Card) -> str:
+    sentences = []
+    for marker in _told(card):
+        found = leading_ratio(card, marker)
+        if found and found.ratio.ci_low > 1:
+            where = "a published study" if found.paper else "the reference cohort"
+            what = "oxygen loss" if marker.biomarker in BURDENS else "a pulse response"
+            sentences.append(f"In {where}, such {what} went with more {plain_events(found.outcome)}.")
+    return " ".join(sentences)
+
+
+def _told(card: Card) -> list[Marker]:
+    """The burden and then the response, as far as their categories can be told."""
+    firsts = [next((one for one in card.markers if one.biomarker in pair), None) for pair in (BURDENS, RESPONSES)]
+    return [marker for marker in firsts if marker and marker.level]
+
+
+def _clause(marker: Marker) -> str:
+    """As in "oxygen loss is high" or "the pulse response is low to typical"."""
+    category = marker.category
+    assert category and marker.level
+    name = "oxygen loss" if marker.biomarker in BURDENS else "the pulse response"
+    level = level_name(category, marker.level)
+    if category.borderline and marker.interval:
+        level = " to ".join(level_name(category, category.level_of(limit)) for limit in marker.interval)
+    elif category.borderline:
+        level += " (not certain)"
+    return f"{name} is {level.replace('group', 'in group', 1)}"
 
 
 def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:

@@ -9,7 +9,8 @@ import pandas as pd
 from apnearisk.blocks import Block, Chart, Figure
 from apnearisk.charts import plots, theme
 from apnearisk.charts.theme import layers
-from apnearisk.views.night.clock_time import time_axis, time_of
+from apnearisk.views.night.summary import time_of
+from apnearisk.views.night.traces import time_axis
 from apnearisk.wording import full_label, notes
 from engine.night.score import ScoredNight
 from engine.signals.ensemble import Curve

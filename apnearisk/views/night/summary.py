@@ -1,20 +1,105 @@
-"""The biomarkers and quality of a night, or of several, as tables."""
+"""A night, or several, in words and tables: its times, its verdict and findings, its biomarkers and its quality."""
 
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import timedelta
 
 from apnearisk.blocks import SIMULATED, Block, Table, Text
-from apnearisk.views.night.clock_time import hours_and_minutes
-from apnearisk.views.night.findings import verdict_word
-from apnearisk.wording import NONE, amount, measured, notes, plain_label, with_interval
+from apnearisk.charts import theme
+from apnearisk.remedies import for_command, for_page
+from apnearisk.views.night.face import Badge
+from apnearisk.wording import NONE, amount, clock, measured, notes, plain_label, with_interval
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.measured import SMOOTHED_PULSE
 from engine.card.several_nights import NamedNight
 from engine.errors import listed
+from engine.findings import Finding
 from engine.night.score import ScoredNight
-from engine.tables.columns import label, unit, with_unit
+from engine.night.verdict import UNKNOWN_LABELS, VERDICT_OF, withheld
+from engine.tables.columns import in_sentence, label, unit, with_unit
 
+VERDICT_COLOURS = {"sound": theme.GREEN, "doubtful": theme.ORANGE, "unusable": theme.VERMILION}
+_WITHOUT_FLAGS = {  # a remedy for a reader who has no command line
+    "label": "Giving each label its meaning would settle it.",
+    "channel": "Another night, or a better channel, would settle it.",
+}
+_WELL_KNOWN = {
+    "ahi": "AHI",
+    "odi3": "ODI",
+    "hb_oxi": "oxygen loss",
+    "delta_hr_oxi": "pulse response",
+}
 ROLE_NAMES = {"spo2": "SpO2", "pulse": "Pulse", "pleth": "Pleth", "ecg": "ECG", "flow": "Airflow"}
 _SOURCES = {"pleth": "beats of the pleth", "ecg": "beats of the ECG", "channel": "the oximeter's pulse channel"}
+
+
+def time_of(night: ScoredNight, second: float) -> str:
+    """As "02:15", or as the time from the start when the file does not say when it began."""
+    if night.start is None:
+        return clock(second)
+    return f"{night.start + timedelta(seconds=float(second)):%H:%M}"
+
+
+def date_of(night: ScoredNight) -> str | None:
+    return f"{night.start.day} {night.start:%B %Y}" if night.start and night.dated else None
+
+
+def hours_and_minutes(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
+
+
+def verdict_word(verdict: str) -> str:
+    """In a sleep report, "sound" would suggest a microphone."""
+    return "good" if verdict == "sound" else verdict
+
+
+def scoring_is_in_doubt(night: ScoredNight) -> bool:
+    """The events were counted, but could not be laid on the signals."""
+    return "hb_pre_event" in withheld(*night.quality.findings)
+
+
+def verdict_badge(night: ScoredNight) -> Badge:
+    verdict = night.quality.verdict
+    if night.quality.set_aside:
+        return Badge("Set aside", theme.VERMILION)
+    if verdict not in VERDICT_COLOURS:
+        return Badge("Recording quality: not checked", theme.GREY)
+    text = f"Recording quality: {verdict_word(verdict)}"
+    titles = list(dict.fromkeys(in_sentence(finding.values["title"]) for finding in night.quality.findings))
+    if verdict == "doubtful" and titles:
+        text += f" ({listed(titles, 1)})"
+    return Badge(text, VERDICT_COLOURS[verdict])
+
+
+def is_about_the_pulse(finding: Finding) -> bool:
+    return bool(withheld(finding)) and all("pulse" in CATALOGUE[key].needs for key in withheld(finding))
+
+
+def finding_text(finding: Finding, *, with_flags: bool, name_withheld: bool = True) -> str:
+    """What was found, what that withholds, and what would help."""
+    remedy = finding.values["remedy"]
+    if remedy and finding.remedy and not with_flags:
+        remedy = _WITHOUT_FLAGS.get(finding.remedy.option, remedy)
+    withholds = withheld(finding) if name_withheld else set()
+    names = [name for key, name in _WELL_KNOWN.items() if key in withholds]
+    parts = [finding.values["message"], f"Withheld: {listed(names)}." if names else "", remedy]
+    if "hb_pre_event" in withholds and "hb_oxi" not in withholds:
+        parts.append("Oxygen loss is taken from the oximeter alone.")
+    return " ".join(map(for_command if with_flags else for_page, filter(None, parts)))
+
+
+def other_warnings(night: ScoredNight, *, with_flags: bool) -> list[str]:
+    """What is not behind the verdict. The warning on smoothing is left out too, as the pulse's tile holds it."""
+    remaining = [
+        for_command(warning) if with_flags else for_page(warning)
+        for warning in night.warnings
+        if warning.severity not in VERDICT_OF and warning.kind not in (SMOOTHED_PULSE.kind, "labels left out")
+    ]
+    labels = [f"“{name}” ({count:,})" for name, count in night.quality.unknown_labels.items()]
+    if labels and not any(finding.kind == UNKNOWN_LABELS.kind for finding in night.quality.findings):
+        remaining.append(f"Labels not understood, and so not used: {listed(labels, 8)}.")
+    return remaining
 
 
 def nights_behind(night: ScoredNight, key: str) -> str:

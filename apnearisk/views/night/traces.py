@@ -11,7 +11,7 @@ import numpy as np
 
 from apnearisk.blocks import Chart, Figure
 from apnearisk.charts import theme
-from apnearisk.views.night.clock_time import Span, time_axis, time_of
+from apnearisk.views.night.summary import time_of
 from engine.arrays import Floats, Ints, Mask, runs
 from engine.biomarkers.measured import Columns
 from engine.night.score import ScoredNight
@@ -29,6 +29,9 @@ _STAGE_ROWS = {
     Stage.N2: "N2",
     Stage.N3: "N3",
 }
+Span = tuple[int, int]  # seconds from the start of the recording
+_TICK_STEPS_S = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200, 86400)
+_MOST_TICKS = 10
 Layer = dict[str, Any]
 Pixels = tuple[int, int]  # a lane's top and bottom
 
@@ -38,6 +41,31 @@ class _Lane:
     title: str
     height: int
     layers: Callable[[Pixels], list[Layer]]
+
+
+def time_axis(night: ScoredNight, span: Span) -> dict[str, Any]:
+    """A Vega-Lite encoding. The field `x` holds seconds from the start; the ticks fall on round clock times."""
+    start = night.start
+    offset = start.hour * 3600 + start.minute * 60 + start.second if start else 0
+    step = next((step for step in _TICK_STEPS_S if span[1] - span[0] <= _MOST_TICKS * step), _TICK_STEPS_S[-1])
+    first_tick = span[0] + (-span[0] - offset) % step
+    second = f"(datum.value + {offset})"
+    hours = f"format(floor({second} / 3600) % 24, '02')" if start else f"floor({second} / 3600)"
+    label = f"{hours} + ':' + format(floor({second} / 60) % 60, '02')"
+    if step < 60:
+        label += f" + ':' + format({second} % 60, '02')"
+    return {
+        "field": "x",
+        "type": "quantitative",
+        "title": None if start else "Time from the start (h:mm)",
+        "scale": {"domain": list(span), "nice": False, "zero": False},
+        "axis": {
+            "values": list(range(first_tick, span[1] + 1, step)),
+            "labelExpr": label,
+            "labelFlush": False,
+            "grid": False,
+        },
+    }
 
 
 def has_traces(night: ScoredNight) -> bool:

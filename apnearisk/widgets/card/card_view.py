@@ -1,4 +1,4 @@
-"""A risk card on the page: its front, the night, and the rest behind a click."""
+"""A risk card on the page: its front, the night with its close-up, and the rest behind a click."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -9,19 +9,69 @@ from streamlit.delta_generator import DeltaGenerator
 
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block
+from apnearisk.documents.images import FIT_WIDTH
 from apnearisk.views.night.card import card_face
 from apnearisk.views.night.card_back import sources_and_models, this_recording
-from apnearisk.views.night.clock_time import Span
 from apnearisk.views.night.responses import averages, beat_charts, coherence_chart
 from apnearisk.views.night.summary import night_label
+from apnearisk.views.night.traces import BRUSH, Span, has_traces, legend, night_figure, night_specification
 from apnearisk.widgets import audit
 from apnearisk.widgets.card.face_html import STYLE, face_html, risk_html
-from apnearisk.widgets.card.night_view import show_night, with_signals
-from apnearisk.widgets.rendering import download, show_blocks, show_table
+from apnearisk.widgets.rendering import download, show_blocks, show_figure, show_table
 from apnearisk.widgets.text import say
+from apnearisk.widgets.uploads import once
 from engine.card.building import Card
 from engine.card.several_nights import NamedNight, latest_in_mean
+from engine.errors import ApneaRiskError
 from engine.night.score import ScoredNight
+from warehouse.review import night_with_signals
+
+_SHORTEST_SPAN_S = 120
+_ON_A_PAGE = {"autosize": FIT_WIDTH, "usermeta": {"embedOptions": {"renderer": "svg"}}, "padding": {"bottom": 2}}
+
+
+def show_night(night: ScoredNight, key: Hashable) -> Span | None:
+    """Returns the stretch that is zoomed in on. `key` changes with the night, so that a new night starts whole."""
+    if not has_traces(night):
+        return None
+    chart_key = f"night-{hash(key)}"
+    with st.container(gap="xxsmall", key="whole-night"):
+        _draw(night, None, chart_key, on_select="rerun")
+        span = _dragged(chart_key, len(night.details["trace"]["second"]))
+        how = "Drag the marked stretch to move it; double-click to close." if span else "Drag across it to zoom in."
+        say(f"{how} {legend(night)}", "note")
+    if span:
+        with st.container(gap="xxsmall", key="close-up"):
+            _draw(night, span, "close-up-chart")
+            say(legend(night, span), "note")
+    return span
+
+
+def _draw(night: ScoredNight, span: Span | None, key: str, **interaction: str) -> None:
+    specification = night_specification(night, span, with_brush=span is None) | _ON_A_PAGE
+    show_figure(
+        night_figure(night, span), simulated=night.simulated, key=key, specification=specification, **interaction
+    )
+
+
+def _dragged(chart_key: str, length_s: int) -> Span | None:
+    selection = (st.session_state.get(chart_key) or {}).get("selection", {})
+    limits = (selection.get(BRUSH) or {}).get("x")
+    if not limits:
+        return None
+    width = min(max(round(max(limits) - min(limits)), _SHORTEST_SPAN_S), length_s)
+    start = min(max(round((sum(limits) - width) / 2), 0), length_s - width)
+    return start, start + width
+
+
+def with_signals(source: Source, night_id: int) -> ScoredNight | None:
+    """A stored night, read again from its files. If that cannot be done, the page says why."""
+    try:
+        with st.spinner("Reading the night's files…"):
+            return once("signals", (source.token, night_id), lambda: night_with_signals(source.path, night_id))
+    except ApneaRiskError as reason:
+        say(f"The night's signals cannot be shown. {reason}", "note")
+        return None
 
 
 def show_card(card: Card, whose: str, key: Hashable, toolbar: DeltaGenerator, stored_in: Source | None = None) -> None:

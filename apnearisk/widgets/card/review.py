@@ -4,9 +4,9 @@ import pandas as pd
 import streamlit as st
 
 from apnearisk.api.source import Source
-from apnearisk.views.night.findings import finding_text
+from apnearisk.views.night.summary import finding_text
 from apnearisk.widgets import address, audit
-from apnearisk.widgets.card.night_view import show_night, with_signals
+from apnearisk.widgets.card.card_view import show_night, with_signals
 from apnearisk.widgets.text import refuse, say
 from apnearisk.wording import NONE, counted
 from engine.errors import ApneaRiskError
