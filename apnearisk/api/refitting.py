@@ -38,7 +38,7 @@ def bundle_files(answer: Answer, source: Source) -> dict[str, bytes]:
         rows["subject_id"] = source.table["subject_id"].to_numpy()[table.rows["subject"]]
         files[name] = _csv(rows, answer)
         for coefficient in table.coefficients:
-            logs = table.model.pooled.estimate(table.unit_contrast(coefficient))[:3]
+            logs = table.model.pooled.estimate(coefficient.contrast)[:3]
             with np.errstate(over="ignore"):  # a coefficient that diverges has an infinite limit
                 expected.append((name, label, coefficient.column, coefficient.meaning, *np.exp(logs)))
     headings = ["file", "model", "term", "meaning", "hr", "ci_low", "ci_high"]

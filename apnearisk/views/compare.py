@@ -8,7 +8,7 @@ from apnearisk.charts.forest import Ranked, ranking_chart
 from apnearisk.wording import NONE, basis, fixed, named, notes, outcome_named, p_value, ratio_text
 from engine.analyses.compare import ALIKE, MOST_EXPLAINED, Gain, Ranking
 from engine.errors import listed
-from engine.models.added_columns import FOLDS, ConcordanceGain
+from engine.models.concordance import FOLDS, ConcordanceGain
 from engine.tables import columns
 
 _MOST_DRAWN = 10

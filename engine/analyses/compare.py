@@ -18,7 +18,7 @@ from engine.cohort.terms import column_of, term_label
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.added_columns import ConcordanceGain, Enlarged, HeldOut
+from engine.models.concordance import ConcordanceGain, Enlarged, HeldOut, concordance_of
 from engine.models.estimates import Ratio
 from engine.models.smoothing import spline, spline_knots
 
@@ -88,12 +88,12 @@ class _Baseline:
             text = "Nearly the same as {covariate}, which is in the model already."
             per_sd = Ratio(reason=Finding("near_copy", text, covariate=term_label(copied)))
         else:
-            per_sd = linear.ratio(values.std(ddof=1, keepdims=True))
+            per_sd = linear.pooled.ratio(values.std(ddof=1, keepdims=True))
         gain = Gain(
             key,
             per_sd,
             linear.p,
-            linear_concordance_gain=linear.concordance - self.model.concordance,
+            linear_concordance_gain=concordance_of(linear.fits) - self.model.concordance,
             near_copy_of=copied,
         )
         try:
@@ -103,7 +103,7 @@ class _Baseline:
         return replace(
             gain,
             spline_p=bent.p,
-            spline_concordance_gain=bent.concordance - self.model.concordance,
+            spline_concordance_gain=concordance_of(bent.fits) - self.model.concordance,
             cross_validated=self._cross_validated(bent),
         )
 

@@ -9,7 +9,7 @@ from engine.analyses.results import ByCategory
 from engine.cohort import published
 from engine.cohort.caveats import age_as_covariate_note, censoring_note, heading, outcome_caveats
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting import diagnostics
+from engine.cohort.fitting import survival_model
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount, head_count, head_count_of_model
 from engine.cohort.outcomes import DEATHS, outcomes_of
@@ -88,7 +88,7 @@ class Fitted(ByCategory, Effect):
 
     @cached_property
     def variance_inflation(self) -> dict[str, float]:
-        return self._by_column(diagnostics.variance_inflation(self._model))
+        return self._by_column(survival_model.variance_inflation(self._model))
 
     def _by_column(self, found: dict[str, Any]) -> dict[str, Any]:
         return {self._study.biomarker if name == NAME else name: value for name, value in found.items()}
@@ -114,8 +114,8 @@ class Cox(Fitted):
         return self._model.concordance
 
     @cached_property
-    def _proportionality(self) -> diagnostics.Proportionality:
-        return diagnostics.proportional_hazards(self._model)
+    def _proportionality(self) -> survival_model.Proportionality:
+        return survival_model.proportional_hazards(self._model)
 
     @property
     def ph_global_p(self) -> float:
@@ -131,7 +131,7 @@ class Cox(Fitted):
 
     @cached_property
     def schoenfeld(self) -> dict[str, dict[str, Cloud]]:
-        return self._by_column(diagnostics.schoenfeld_residuals(self._model))
+        return self._by_column(survival_model.schoenfeld_residuals(self._model))
 
 
 def cox(study: Study) -> Cox:

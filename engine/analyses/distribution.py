@@ -12,8 +12,7 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
 from engine.cohort.caveats import biomarker_caveats
 from engine.cohort.head_count import head_count
-from engine.cohort.splits import strata_of
-from engine.cohort.study import Study, biomarkers_of
+from engine.cohort.study import Study, biomarkers_of, strata_of
 from engine.cohort.variables import Variable, column_name, numbers
 from engine.errors import NotComputable
 from engine.findings import Finding

@@ -19,7 +19,7 @@ from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange.disclosure import WITHHELD, rounded
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
 from engine.findings import Finding, Use
-from engine.models.pooling import Combined, combine
+from engine.models.estimates import Combined, combine
 from engine.tables import columns
 
 _MUCH_HETEROGENEITY = 0.5

@@ -18,8 +18,7 @@ from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.head_count import head_count
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
-from engine.cohort.terms import column_of, transform_of
-from engine.cohort.transforms import Coding, coding_of
+from engine.cohort.terms import Coding, coding_of, column_of, transform_of
 from engine.cohort.variables import Variable, column_name, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Finding, Use

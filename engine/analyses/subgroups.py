@@ -7,8 +7,7 @@ from engine.analyses.results import ByCategory
 from engine.cohort.caveats import censoring_note, heading
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count_of_model
-from engine.cohort.splits import Strata, strata_of
-from engine.cohort.study import Study
+from engine.cohort.study import Strata, Study, strata_of
 from engine.cohort.variables import interaction
 from engine.errors import ApneaRiskError, NotComputable
 from engine.findings import Finding

@@ -15,8 +15,7 @@ from engine.cohort.eligibility import Step
 from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.head_count import FOLLOW_UP, WINDOW, head_count, head_count_of_model
 from engine.cohort.outcomes import outcomes_of
-from engine.cohort.splits import strata_of
-from engine.cohort.study import Study
+from engine.cohort.study import Study, strata_of
 from engine.cohort.terms import column_of
 from engine.cohort.variables import Variable, has
 from engine.errors import NotComputable

@@ -9,8 +9,7 @@ from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, late_events_note, missing_parts, nonfatal_dates, registry_notes
 from engine.cohort.study import Study
-from engine.cohort.terms import column_of, term_label, transform_of
-from engine.cohort.transforms import log_floor, zeros_note
+from engine.cohort.terms import column_of, term_label, transform_of, zeros_note
 from engine.cohort.variables import has, is_level, numbers, variable
 from engine.errors import listed
 from engine.findings import Finding, Use
@@ -151,8 +150,7 @@ def _zeros_in_covariates(study: Study) -> list[Finding]:
     for term in study.adjustment(()):
         if transform_of(term) == "log10":
             values = numbers(study.table, column_of(term))[study.base]
-            if zeros := int(np.count_nonzero(values == 0)):
-                found.append(zeros_note(zeros, log_floor(column_of(term), values)).after(f"{term_label(term)}:"))
+            found += [note.after(f"{term_label(term)}:") for note in zeros_note(column_of(term), values)]
     return found
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from engine.cohort.variables import days, is_level, numbers
+from engine.arrays import Floats
+from engine.cohort.variables import days, has, is_level, numbers
 from engine.tables.columns import COLUMNS, FROM_NIGHTS, NONFATAL_DATES
 from engine.tables.values import flag_of
 
@@ -54,12 +55,15 @@ def _prior_disease(table: pd.DataFrame) -> dict[str, pd.Series]:
     }
 
 
+def pap_hours(table: pd.DataFrame) -> Floats:
+    return numbers(table, "pap_hours") if has(table, "pap_hours") else np.full(len(table), np.nan)
+
+
 def _pap_status(table: pd.DataFrame) -> dict[str, pd.Series]:
     """Adherent is 4 h a night or more and not stopped, as in Blanchard. An imported pap_status wins."""
     if "pap_started" not in table:
         return {}
-    hours = numbers(table, "pap_hours") if "pap_hours" in table else np.full(len(table), np.nan)
-    started = is_level(table, "pap_started", "yes")
+    hours, started = pap_hours(table), is_level(table, "pap_started", "yes")
     stop_day = days(table, "pap_stop_date")
     closed_at_death = stop_day >= days(table, "death_date")  # providers close the file then, which is no stop
     stopped = (is_level(table, "pap_stopped", "yes") | ~np.isnan(stop_day)) & ~closed_at_death

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,11 @@ from engine.cohort.variables import has, is_level
 from engine.findings import Finding
 
 LOWEST_AHI = 5
+_SHORTEST_NIGHT = str(SHORTEST_NIGHT_MINUTES)
 _CRITERIA = {
     "no_prior_cvd": ("No prior cardiovascular disease", Condition("prior_cvd", "=", ("no",))),
     "ahi_at_least_5": ("AHI of 5 or more", Condition("ahi", ">=", (str(LOWEST_AHI),))),
-    "sleep_at_least_240": (
-        "At least 240 minutes of sleep",
-        Condition("sleep_minutes", ">=", (str(SHORTEST_NIGHT_MINUTES),)),
-    ),
+    "sleep_at_least_240": ("At least 240 minutes of sleep", Condition("sleep_minutes", ">=", (_SHORTEST_NIGHT,))),
 }
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 _NO_NIGHT = "The subject has no scored night."
@@ -120,21 +119,40 @@ def reasons_for(subjects: pd.Series, stored: pd.Series, otherwise: str) -> dict[
 
 
 def tally(reasons: Iterable[str | Finding]) -> dict[str | Finding, int]:
-    """Reasons that differ only in their numbers count as one, with each number shown as its range."""
-    alike: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
-    counts = Counter[str | Finding]()
+    """Reasons of one kind that differ only in their numbers count as one, with each number shown as its range."""
+    alike, counts = defaultdict(list), Counter[str | Finding]()
     for reason in reasons:
-        if isinstance(reason, Finding) and reason.remedy:  # it is worded where it is shown
-            counts[reason] += 1
-        else:
-            parts = _NUMBER.split(str(reason))  # words at the even places, numbers at the odd ones
-            alike[tuple(parts[::2])].append(parts[1::2])
-    for words, numbers in alike.items():
-        ranges = [_range_of(column) for column in zip(*numbers, strict=True)]
-        counts["".join(word + span for word, span in zip(words, [*ranges, ""], strict=True))] = len(numbers)
+        alike[_without_numbers(reason)].append(reason)
+    for group in alike.values():
+        reason = _with_ranges(group)
+        has_remedy = isinstance(reason, Finding) and reason.remedy  # which is worded where it is shown
+        counts[reason if has_remedy else str(reason)] += len(group)
     return dict(counts.most_common())
 
 
-def _range_of(numbers: tuple[str, ...]) -> str:
-    least, most = min(numbers, key=float), max(numbers, key=float)
-    return least if least == most else f"{least}–{most}"
+def _without_numbers(value: object) -> Hashable:
+    """A sentence that an earlier release stored has no kind of its own, so its words stand for one."""
+    if isinstance(value, Finding):
+        return value.kind, value.template, *map(_without_numbers, value.values.values())
+    if isinstance(value, str):
+        return tuple(_NUMBER.split(value)[::2])  # words at the even places, numbers at the odd ones
+    return None if isinstance(value, int | float) else repr(value)
+
+
+def _with_ranges(alike: Sequence[Any]) -> Any:
+    first = alike[0]
+    if isinstance(first, Finding):
+        return first.but(**{name: _with_ranges([one.values[name] for one in alike]) for name in first.values})
+    if isinstance(first, str):
+        parts = zip(*map(_NUMBER.split, alike), strict=True)
+        return "".join(f"{_Range(sorted(part, key=float))}" if at % 2 else part[0] for at, part in enumerate(parts))
+    return _Range(sorted(alike)) if isinstance(first, int | float) else first
+
+
+@dataclass(frozen=True)
+class _Range:
+    rising: list[Any]
+
+    def __format__(self, spec: str) -> str:
+        least, most = format(self.rising[0], spec), format(self.rising[-1], spec)
+        return least if least == most else f"{least.removesuffix('%')}–{most}"

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.cohort import published
 from engine.cohort.fitting.survival_model import Model
-from engine.cohort.transforms import category_codes, log_floor, logarithm, quantile_cuts, zeros_note
+from engine.cohort.terms import category_codes, log_floor, logarithm, quantile_cuts, zeros_note
 from engine.cohort.variables import Variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Finding
@@ -35,9 +35,8 @@ class Exposure:
     @property
     def levels(self) -> tuple[str, ...]:
         count = len(self.cut_points) + 1
-        return {1: (), 2: ("low", "high"), 3: ("low", "mid", "high")}.get(
-            count, tuple(f"q{i + 1}" for i in range(count))
-        )
+        named = {1: (), 2: ("low", "high"), 3: ("low", "mid", "high")}
+        return named.get(count, tuple(f"q{i + 1}" for i in range(count)))
 
     @property
     def reference(self) -> str | None:
@@ -88,9 +87,9 @@ def exposure_from(biomarker: str, categories: str, values: Floats) -> Exposure:
     if categories == "linear":
         return Exposure(biomarker, categories, sd=float(values.std(ddof=1)))
     if categories == "log10":
-        floor, zeros = log_floor(biomarker, values), int(np.count_nonzero(values == 0))
+        floor = log_floor(biomarker, values)
         sd = float(np.log10(values.clip(floor)).std(ddof=1))
-        return Exposure(biomarker, categories, sd=sd, floor=floor, notes=[zeros_note(zeros, floor)] if zeros else [])
+        return Exposure(biomarker, categories, sd=sd, floor=floor, notes=zeros_note(biomarker, values))
     if categories in _QUANTILES:
         return Exposure(biomarker, categories, quantile_cuts(biomarker, values, _QUANTILES[categories], categories))
     if categories == "published":

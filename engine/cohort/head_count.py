@@ -47,14 +47,9 @@ class HeadCount:
             "{lost:,} of the {selected:,} selected subjects ({share:.0%}) are left out: {reasons}. The result may not "
             "hold for them."
         )
+        share, reasons = lost / self.selected, ", ".join(self.reasons)
         return Finding(
-            "many_left_out",
-            text,
-            "warning",
-            lost=lost,
-            selected=self.selected,
-            share=lost / self.selected,
-            reasons=", ".join(self.reasons),
+            "many_left_out", text, "warning", lost=lost, selected=self.selected, share=share, reasons=reasons
         )
 
 

@@ -1,4 +1,4 @@
-"""One question put to one cohort: who is in, how the biomarker enters, and what is adjusted for."""
+"""One question put to one cohort: who is in, how the biomarker enters, what is adjusted for, and how it is split."""
 
 from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,16 +11,16 @@ import pandas as pd
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.cohort import outcomes
-from engine.cohort.derived_columns import ADHERENT_HOURS
+from engine.cohort.derived_columns import ADHERENT_HOURS, pap_hours
 from engine.cohort.eligibility import Selection, Step, select
 from engine.cohort.exposure import NAME, Exposure, exposure_from
+from engine.cohort.filters import Condition, is_condition, parse_condition
 from engine.cohort.fitting.imputation import Filled, impute
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.question import Question as Question
-from engine.cohort.terms import column_of
-from engine.cohort.transforms import as_strata, term_named, term_variable
-from engine.cohort.variables import Variable, as_columns, column_name, days, has, is_number, numbers, variable
+from engine.cohort.terms import as_strata, column_of, term_named, term_variable
+from engine.cohort.variables import Variable, as_columns, column_name, days, has, is_level, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Use
 from engine.models.estimates import Effect
@@ -32,6 +32,7 @@ CLINICAL = (
     "calcium_blocker", "pap_status", "site", "study_type",
 )  # fmt: skip
 Imputations = MutableMapping[Any, dict[str, Filled]]
+STRATUM = "(stratum)"
 
 
 def biomarkers_of(table: pd.DataFrame) -> list[str]:
@@ -126,9 +127,7 @@ class Study:
     @cached_property
     def smoothed(self) -> Mask:
         """Whose biomarker may be lowered by a smoothed pulse."""
-        if self.biomarker in PULSE_RISES and has(self.table, "pulse_may_be_smoothed"):
-            return variable(self.table, "pulse_may_be_smoothed").is_level("yes")
-        return np.zeros(len(self.table), bool)
+        return is_level(self.table, "pulse_may_be_smoothed", "yes") & (self.biomarker in PULSE_RISES)
 
     def in_groups(self) -> "Study":
         """For what needs categories: quartiles in place of a continuous scale."""
@@ -214,7 +213,7 @@ class Study:
             return status
         years_to_stop = (days(table, "pap_stop_date") - days(table, "study_date")) / DAYS_A_YEAR
         went_on = status.is_level("non_adherent") & (years_to_stop >= self.follow_up.years)
-        hours = numbers(table, "pap_hours") if has(table, "pap_hours") else np.full(len(table), np.nan)
+        hours = pap_hours(table)
         status = status.in_levels(tuple(dict.fromkeys((*columns.COLUMNS["pap_status"].levels, *status.levels))))
         status = status.with_level("adherent", went_on & (hours >= ADHERENT_HOURS))
         return status.with_level("unknown_use", went_on & np.isnan(hours))
@@ -280,14 +279,7 @@ class Study:
         )
 
     def effect_of(self, model: Model, *, quiet: Sequence[str] = ()) -> Effect:
-        return Effect(
-            n=model.n,
-            events=model.events,
-            terms=self.exposure.terms(model),
-            counts=model.counts(NAME),
-            adjusted_for=model.adjusted_for,
-            notes=model.covariate_notes(quiet=quiet),
-        )
+        return model.effect(NAME, self.exposure.terms(model), quiet=quiet)
 
     def effect(self, *, quiet: Sequence[str] = (), **options: Any) -> Effect:
         """The exposure's effect, or the reason why this one model has none."""
@@ -296,3 +288,29 @@ class Study:
         except NotComputable as reason:
             rows = options.get("rows", self.selected)
             return Effect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=reason.finding)
+
+
+@dataclass(frozen=True)
+class Strata:
+    by: str
+    column: str
+    variable: Variable  # its levels are the strata as they are shown; under a condition, inside comes first
+    keys: tuple[str, ...] = ("inside", "outside")  # or the column's own levels
+
+
+def strata_of(study: Study, by: str) -> Strata:
+    table = study.table
+    if is_condition(by):
+        condition = parse_condition(by, table)
+    else:
+        one = variable(table, by)
+        if one.levels:
+            shown = tuple(f"{columns.label(one.name)} = {columns.level_label(level)}" for level in one.levels)
+            return Strata(one.name, one.name, Variable(STRATUM, one.values, shown), one.levels)
+        if not (one.known & study.base).any():
+            raise NotComputable(f"{columns.label(one.name)} is missing for every subject.")
+        condition = Condition(one.name, ">=", (f"{np.nanmedian(one.values[study.base]):.4g}",))
+    codes = np.where(table[condition.column].notna(), ~condition.holds(table), np.nan)
+    return Strata(
+        str(condition), condition.column, Variable(STRATUM, codes, (condition.label, condition.opposite(table).label))
+    )

@@ -16,7 +16,7 @@ from engine.arrays import Floats
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting.survival_model import Model
 from engine.findings import Finding
-from engine.models.pooling import Pooled
+from engine.models.estimates import Pooled
 from engine.tables.columns import plain_name
 
 _OWN_COLUMNS = ("subject", "subject_id", "imputation", "start", "stop", "event", "stratum", "data_origin")
@@ -24,7 +24,7 @@ TOLERANCE = 1e-3
 _CONVERGENCE = {"precision": 1e-9, "r_precision": 1e-14}
 
 
-def column_names(model: Model, exposure: str = "exposure") -> list[str]:
+def _meanings(model: Model, exposure: str) -> list[str]:
     """A name for each coefficient, in order: age, sex=male, or spline(bmi)[2] for a term of several columns."""
     names = []
     for key, term in model.terms.items():
@@ -38,26 +38,11 @@ def column_names(model: Model, exposure: str = "exposure") -> list[str]:
     return names
 
 
-def model_rows(model: Model, exposure: str = "exposure") -> list[pd.DataFrame]:
-    """A table for each imputation: subject, start, stop, status, stratum, and then the design's columns.
-
-    `subject` is the row of the cohort's table. Times are in years, on the model's time scale. `start` is left out where
-    everyone is at risk from the beginning, and `stratum` where there are no strata.
-    """
-    sets, stratum = model.sets, model.follow_up.stratum
-    times = {"subject": model.subjects, "start": sets.start, "stop": sets.years, "status": sets.status}
-    timing = pd.DataFrame({name: values for name, values in times.items() if values is not None})
-    if stratum is not None and sets.strata is not None:
-        timing["stratum"] = pd.Index(stratum.levels)[sets.strata]
-    names = column_names(model, exposure)
-    return [pd.concat([timing, pd.DataFrame(x.T, columns=names)], axis=1) for x in model.designs()]
-
-
 @dataclass(frozen=True)
 class Coefficient:
     column: str  # a name that R and Python both accept
     meaning: str  # such as sex=male
-    index: int  # its place in the model
+    contrast: Floats  # picks it from the model's coefficients
 
 
 @dataclass(frozen=True)
@@ -66,42 +51,34 @@ class RefitTable:
     rows: pd.DataFrame  # subject, imputation, start (with late entry), stop, event, stratum (with strata), the design
     coefficients: list[Coefficient]
 
-    @property
-    def columns(self) -> list[str]:
-        return [coefficient.column for coefficient in self.coefficients]
-
-    def unit_contrast(self, coefficient: Coefficient) -> Floats:
-        contrast = np.zeros(len(self.model.pooled.beta))
-        contrast[coefficient.index] = 1
-        return contrast
-
 
 def refit_table(model: Model, exposure: str) -> RefitTable:
-    """Columns that the others determine are left out, as the model has left them out."""
-    meanings, tables = column_names(model, exposure), model_rows(model, exposure)
-    whole = pd.concat(tables, ignore_index=True)
-    first_of_design = whole.shape[1] - len(meanings)
-    rows, design = whole.iloc[:, :first_of_design].copy(), whole.iloc[:, first_of_design:].to_numpy()
-    rows.insert(1, "imputation", np.repeat(np.arange(1, len(tables) + 1), len(tables[0])))
-    rows = rows.rename(columns={"status": "event"}).assign(event=lambda table: (table["event"] == 1).astype(int))
-    if "stratum" in rows:
-        rows["stratum"] = pd.factorize(rows["stratum"], sort=True)[0] + 1
+    """Columns that the others determine are left out, as the model has left them out.
 
-    coefficients, kept = list[Coefficient](), np.ones(len(rows), bool)
-    for index, (meaning, values) in enumerate(zip(meanings, design.T, strict=True)):
+    `subject` is the row of the cohort's table. Times are in years, on the model's time scale.
+    """
+    sets, stratum, designs = model.sets, model.follow_up.stratum, list(model.designs())
+    times = {"subject": model.subjects, "start": sets.start, "stop": sets.years, "event": (sets.status == 1) * 1}
+    if stratum and sets.strata is not None:
+        times["stratum"] = pd.factorize(pd.Index(stratum.levels)[sets.strata], sort=True)[0] + 1
+    rows = pd.DataFrame({name: np.tile(values, len(designs)) for name, values in times.items() if values is not None})
+    rows.insert(1, "imputation", np.repeat(np.arange(1, len(designs) + 1), len(sets.years)))
+
+    coefficients, design, kept = list[Coefficient](), dict[str, Floats](), np.ones(len(rows), bool)
+    for index, (meaning, values) in enumerate(zip(_meanings(model, exposure), np.hstack(designs), strict=True)):
         if model.aliased[index]:
             continue
         # A level without events has a hazard of zero, which is the same as not being at risk.
-        if model.diverged[index] and is_indicator(values) and not rows["event"][values == 1].any():
+        if model.diverged[index] and _is_indicator(values) and not rows["event"][values == 1].any():
             kept &= values == 0
             continue
-        column = _free_name(meaning, [*_OWN_COLUMNS, *(one.column for one in coefficients)])
-        coefficients.append(Coefficient(column, meaning, index))
-    design_columns = pd.DataFrame({one.column: design[:, one.index] for one in coefficients})
-    return RefitTable(model, pd.concat([rows, design_columns], axis=1)[kept], coefficients)
+        column = _free_name(meaning, [*_OWN_COLUMNS, *design])
+        coefficients.append(Coefficient(column, meaning, np.eye(model.width)[index]))
+        design[column] = values
+    return RefitTable(model, pd.concat([rows, pd.DataFrame(design)], axis=1)[kept], coefficients)
 
 
-def is_indicator(values: Floats) -> bool:
+def _is_indicator(values: Floats) -> bool:
     return bool(np.isin(values, (0, 1)).all())
 
 
@@ -144,15 +121,16 @@ def verify(tables: Mapping[str, RefitTable]) -> Verification:
 def _differences(table: RefitTable) -> dict[str, float]:
     if not table.coefficients:
         return {}
-    fits = [_lifelines_fit(rows, table.columns) for _, rows in table.rows.groupby("imputation")]
+    columns = [coefficient.column for coefficient in table.coefficients]
+    fits = [_lifelines_fit(rows, columns) for _, rows in table.rows.groupby("imputation")]
     theirs = Pooled([beta for beta, _ in fits], [covariance for _, covariance in fits])
     found = {}
-    for their_contrast, coefficient in zip(np.eye(len(table.columns)), table.coefficients, strict=True):
-        if table.model.diverged[coefficient.index]:
+    for their_contrast, coefficient in zip(np.eye(len(columns)), table.coefficients, strict=True):
+        if table.model.obstacle(coefficient.contrast):
             continue
         values = table.rows[coefficient.column].to_numpy()
-        step = 1 if is_indicator(values) else values.std()
-        our_limits = table.model.pooled.estimate(step * table.unit_contrast(coefficient))[:3]
+        step = 1 if _is_indicator(values) else values.std()
+        our_limits = table.model.pooled.estimate(step * coefficient.contrast)[:3]
         their_limits = theirs.estimate(step * their_contrast)[:3]
         gaps = np.abs(np.subtract(our_limits, their_limits))
         found[coefficient.meaning] = float(np.nan_to_num(gaps, nan=math.inf).max())

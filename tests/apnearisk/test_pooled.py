@@ -15,8 +15,7 @@ from engine.cohort.question import Question
 from engine.cohort.study import Study
 from engine.exchange import disclosure
 from engine.exchange.site_result import shared_file
-from engine.models.estimates import Ratio
-from engine.models.pooling import combine
+from engine.models.estimates import Ratio, combine
 from tests.processes import command, command_json
 from tests.support import survival_table
 from warehouse.importing import import_table

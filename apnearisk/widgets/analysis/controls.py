@@ -14,8 +14,7 @@ from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
 from apnearisk.wording import capitalised
 from engine.cohort.filters import Condition, is_condition, parse_condition
-from engine.cohort.splits import strata_of
-from engine.cohort.study import Question
+from engine.cohort.study import Question, strata_of
 from engine.cohort.terms import TRANSFORMS, column_of, term_label, transform_of
 from engine.cohort.variables import has, is_levels, is_number
 from engine.errors import ApneaRiskError

@@ -72,7 +72,6 @@ def _donors(x: Floats, own: slice, gap: np.ndarray, random: np.random.Generator)
     fitted = (beta.T @ x[others])[:, observed]
     fitted += random.normal(scale=1e-9, size=fitted.shape)  # so that equal predictions share the donors' work
     count = min(_DONORS, len(observed))
-    nearest = scipy.spatial.KDTree(fitted.T, balanced_tree=False).query(
-        x[:, gap][others].T @ drawn, k=range(1, count + 1)
-    )[1]
+    tree = scipy.spatial.KDTree(fitted.T, balanced_tree=False)
+    _, nearest = tree.query(x[:, gap][others].T @ drawn, k=range(1, count + 1))
     return np.asarray(observed[nearest[np.arange(len(nearest)), random.integers(count, size=len(nearest))]])

@@ -17,10 +17,9 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.variables import Term, design
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.estimates import Risk
+from engine.models.estimates import Pooled, Risk
 from engine.models.incidence import last_time_with
-from engine.models.newton import Fit
-from engine.models.pooling import Pooled
+from engine.models.likelihood import Fit
 from engine.models.risk_sets import RiskSets
 
 FEWEST_IN_MODEL, FEWEST_IN_CURVE = 20, 10  # subjects at risk, under which no estimate is given for that time

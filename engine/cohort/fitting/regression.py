@@ -11,9 +11,8 @@ from engine.cohort.terms import term_label
 from engine.cohort.variables import Variable, design, terms_of
 from engine.errors import NotComputable, listed
 from engine.findings import Finding
-from engine.models.estimates import Test
-from engine.models.newton import aliased_columns
-from engine.models.pooling import Pooled
+from engine.models.estimates import Pooled, Test
+from engine.models.likelihood import aliased_columns
 
 _SEPARATED = Finding(
     "separated", "No finite estimate: a category has no events, or separates those with events from the rest."

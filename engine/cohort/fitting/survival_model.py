@@ -1,4 +1,4 @@
-"""A Cox or Fine–Gray model, and its hazard ratios."""
+"""A Cox or Fine–Gray model, its hazard ratios and its checks. After imputation the checks are of the first table."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtrc
 
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.fitting.imputation import Filled
@@ -14,17 +15,19 @@ from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models import newton
-from engine.models.concordance import concordance
-from engine.models.estimates import Count, Ratio
-from engine.models.pooling import Pooled
+from engine.models import likelihood
+from engine.models.concordance import concordance_of
+from engine.models.estimates import Count, Effect, Pooled, Ratio, Test
+from engine.models.incidence import survival_before
 from engine.models.risk_sets import RiskSets
+from engine.models.smoothing import Cloud, cloud
 
 _LARGEST_RATIO = 1e4
 _BEYOND_RANGE = Finding(
     "beyond_range", "Beyond any meaningful range: the data say next to nothing, or one unit is a vast step."
 )
 _DECIMALS = 9  # of a time in years, so that sums which differ only by rounding stay tied
+_FEW_TIMES = Finding("few_times", "Too few distinct event times to test for a change over time.")
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Model(Regression):
         super().__init__(exposures, covariates, rows, filled, with_event=rows[self.sets.events])
         self.events = len(self.sets.events)
         self._refuse_too_little(least_events)
-        self.fits = [newton.fit(self.sets, x) for x in self.designs()]
+        self.fits = [likelihood.fit(self.sets, x) for x in self.designs()]
         self.pooled = Pooled([fit.beta for fit in self.fits], [fit.covariance for fit in self.fits])
         self.aliased = np.any([fit.aliased for fit in self.fits], axis=0)
         self.diverged = np.any([fit.diverged for fit in self.fits], axis=0)
@@ -111,17 +114,13 @@ class Model(Regression):
         return int(np.count_nonzero(~self.aliased))
 
     @property
-    def log_likelihood(self) -> float:
-        return float(np.mean([fit.at.log for fit in self.fits]))
-
-    @property
     def aic(self) -> float:
-        return 2 * self.parameters - 2 * self.log_likelihood
+        log_likelihood = float(np.mean([fit.at.log for fit in self.fits]))
+        return 2 * self.parameters - 2 * log_likelihood
 
     @cached_property
     def concordance(self) -> float:
-        risk, sets = np.mean([fit.at.beta @ fit.at.x for fit in self.fits], axis=0), self.sets
-        return concordance(sets.years, sets.status == 1, risk, sets.start, sets.strata)
+        return concordance_of(self.fits)
 
     def counts(self, name: str) -> dict[str, Count]:
         """Subjects, events and person-years in each level. With spells, a subject may count in several levels."""
@@ -129,19 +128,23 @@ class Model(Regression):
         codes = one.values[..., self.rows]
         for code, level in enumerate(one.levels):
             rows = np.flatnonzero(codes == code)
-            found[level] = Count.of(
-                int(np.count_nonzero(np.bincount(subjects[rows]))), self.sets.status[rows], self.years_at_risk[rows]
-            )
+            people = int(np.count_nonzero(np.bincount(subjects[rows])))
+            found[level] = Count.of(people, self.sets.status[rows], self.years_at_risk[rows])
         return found
+
+    def effect(self, name: str, terms: dict[str, Ratio], *, quiet: Sequence[str] = ()) -> Effect:
+        """These ratios of the variable `name`, with what they rest on. `quiet` covariates get no note."""
+        counts, notes = self.counts(name), self.covariate_notes(quiet=quiet)
+        return Effect(
+            n=self.n, events=self.events, terms=terms, counts=counts, adjusted_for=self.adjusted_for, notes=notes
+        )
 
     def ratio(self, contrast: Floats) -> Ratio:
         if reason := self.obstacle(contrast):
             return Ratio(reason=reason)
-        *logs, p = self.pooled.estimate(contrast)
-        if max(map(abs, logs)) > math.log(_LARGEST_RATIO):
-            return Ratio(reason=_BEYOND_RANGE)
-        hr, low, high = map(math.exp, logs)
-        return Ratio(hr, low, high, p)
+        *logs, _ = self.pooled.estimate(contrast)
+        is_vast = max(map(abs, logs)) > math.log(_LARGEST_RATIO)
+        return Ratio(reason=_BEYOND_RANGE) if is_vast else self.pooled.ratio(contrast)
 
     def ratios(self, name: str, *, per: float = 1) -> dict[str, Ratio]:
         """For each level against the reference; for a number, under the key ""."""
@@ -192,11 +195,78 @@ def _at_risk(
     order: Ints | slice = slice(None) if start is None else np.argsort(stop)
     if strata is not None:
         order = np.arange(len(rows))[order][np.argsort(strata[order], kind="stable")]
-    sets = RiskSets(
-        stop[order],
-        status[order],
-        None if start is None else start[order],
-        None if strata is None else strata[order],
-        subdistribution=subdistribution,
-    )
+        strata = strata[order]
+    start = None if start is None else start[order]
+    sets = RiskSets(stop[order], status[order], start, strata, subdistribution=subdistribution)
     return rows[order], sets, years_at_risk[order]
+
+
+@dataclass(frozen=True)
+class Proportionality:
+    overall: Test
+    terms: dict[str, Test]
+
+
+def _columns(model: Model) -> dict[str, Ints]:
+    """Each term's place among the columns that were fitted, where its estimate is finite."""
+    fit = model.fits[0]
+    place = np.cumsum(~fit.aliased) - 1
+    found = {name: place[term.span][~(fit.aliased | fit.diverged)[term.span]] for name, term in model.terms.items()}
+    return {name: chosen for name, chosen in found.items() if len(chosen)}
+
+
+def proportional_hazards(model: Model) -> Proportionality:
+    """The score test for coefficients that change with Kaplan–Meier time, as R's cox.zph.
+
+    It tests θ = 0 in β(t) = β + θ · g(t). With g centred, the score is Σ_e g[e] · schoenfeld[e]. Its variance is
+    I(g²) − I(g) I⁻¹ I(g), where I(w) is the information with each event weighted by w.
+    """
+    at, sets, terms = model.fits[0].at, model.sets, _columns(model)
+    if len(np.unique(sets.event_years)) < 3 or not terms:
+        return Proportionality(Test(reason=_FEW_TIMES), {name: Test(reason=_FEW_TIMES) for name in terms})
+    time = 1 - survival_before(sets.years, sets.status == 1, sets.event_years, sets.start)
+    time -= time.mean()
+    finite = np.concatenate(list(terms.values()))
+    cross = at.weighted_information(time)[:, finite]
+    information = at.information[np.ix_(finite, finite)]
+    variance = at.weighted_information(time**2) - cross @ np.linalg.solve(information, cross.T)
+    score = at.schoenfeld @ time
+
+    def test(chosen: Ints) -> Test:
+        block = variance[np.ix_(chosen, chosen)]
+        if np.linalg.eigvalsh(block).min() < 1e-10:
+            return Test(reason=_FEW_TIMES)
+        return Test(float(chdtrc(len(chosen), score[chosen] @ np.linalg.solve(block, score[chosen]))))
+
+    return Proportionality(test(finite), {name: test(chosen) for name, chosen in terms.items()})
+
+
+def schoenfeld_residuals(model: Model) -> dict[str, dict[str, Cloud]]:
+    """The log hazard ratio over time, by term and level: flat when hazards are proportional."""
+    fit, years = model.fits[0], model.sets.event_years
+    scaled = np.zeros((model.width, model.events))
+    kept = ~fit.aliased
+    residuals = fit.at.schoenfeld * fit.scale[kept, None]  # in the columns' own units
+    scaled[kept] = model.events * fit.covariance[np.ix_(kept, kept)] @ residuals
+    over_time = fit.beta[:, None] + scaled
+    found: dict[str, dict[str, Cloud]] = {}
+    for name, term in model.terms.items():
+        levels = [model.variables[name].levels[code] for code in term.levels]
+        if not levels:
+            width = term.span.stop - term.span.start
+            levels = [""] if width == 1 else [f"part {index + 1}" for index in range(width)]
+        for level, column in zip(levels, range(term.span.start, term.span.stop), strict=True):
+            if not (fit.aliased[column] or fit.diverged[column]):
+                found.setdefault(name, {})[level] = cloud(years, over_time[column])
+    return found
+
+
+def variance_inflation(model: Model) -> dict[str, float]:
+    """Fox and Monette's generalised factor, per degree of freedom, so that the usual limit of 5 holds for all."""
+    x = model.fits[0].at.x
+    correlation = x @ x.T / x.shape[1]
+    inverse = np.linalg.inv(correlation)
+    return {
+        name: float((np.linalg.det(correlation[np.ix_(c, c)]) * np.linalg.det(inverse[np.ix_(c, c)])) ** (1 / len(c)))
+        for name, c in _columns(model).items()
+    }

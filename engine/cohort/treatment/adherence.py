@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import pdtrc
 
 from engine.arrays import Floats, Ints, Mask, ratio
-from engine.cohort.derived_columns import ADHERENT_HOURS
+from engine.cohort.derived_columns import ADHERENT_HOURS, pap_hours
 from engine.cohort.fitting.survival_model import Spells
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN
@@ -84,7 +84,7 @@ def from_dates(table: pd.DataFrame, rows: Mask) -> Timeline:
     A regular user who stopped on an unknown day is of unknown use throughout.
     """
     start, stop = since_study(table, "pap_start_date"), since_study(table, "pap_stop_date")
-    use = class_of(numbers(table, "pap_hours") if has(table, "pap_hours") else np.full(len(table), np.nan))
+    use = class_of(pap_hours(table))
     use[undated_stops(table) & (use == TREATED)] = UNKNOWN
     starters = np.flatnonzero(rows & ~np.isnan(start))
     stoppers = starters[~np.isnan(stop[starters])]

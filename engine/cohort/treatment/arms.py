@@ -76,12 +76,7 @@ class Arms:
         ratio, rare = model.ratios(ARM)[treated], model.events < _RARE * model.n
         nearest = math.nan if ratio.reason else min(max(1.0, ratio.ci_low), ratio.ci_high)
         return ArmEffect(
-            n=model.n,
-            events=model.events,
-            terms={treated: ratio},
-            counts=model.counts(ARM),
-            adjusted_for=model.adjusted_for,
-            notes=model.covariate_notes(),
+            **vars(model.effect(ARM, {treated: ratio})),
             e_value=e_value(ratio.hr, rare=rare),
             e_value_limit=e_value(nearest, rare=rare),
             _model=model,

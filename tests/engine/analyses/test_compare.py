@@ -4,7 +4,7 @@ from lifelines import CoxPHFitter
 
 from engine.analyses.compare import compare
 from engine.analyses.shape import shape
-from engine.models.added_columns import HeldOut
+from engine.models.concordance import HeldOut
 from tests.support import study_of, survival_table
 
 

@@ -4,7 +4,9 @@ import pandas as pd
 from apnearisk.api.source import read_source
 from engine.analyses.ancova import ancova
 from engine.analyses.coupling import coupling
+from engine.cohort.eligibility import tally
 from engine.cohort.study import Question
+from engine.findings import Finding, Use
 from tests.support import clinic_table, study_of
 from warehouse import query
 from warehouse.exclusions import night_exclusions
@@ -40,3 +42,13 @@ def test_hietakostes_flow_ends_on_the_segments_analysed(demo_db):
     assert found.flow.steps[-1].remaining == found.subjects == found.head_count.used
     assert sum(found.flow.reasons.values()) == study.rows.sum() - found.subjects
     assert "airflow" in next(iter(found.flow.reasons))
+
+
+def test_reasons_are_counted_by_kind_with_the_range_of_their_numbers():
+    text = "{share:.0%} had to be corrected; mark another window with {use}."
+    reasons = [Finding("no_rest", text, share=share, use=Use("wake_start")) for share in (0.45, 0.12, 0.3)]
+    reasons += [Finding("too_slow", "Sampled at {hz:g} Hz.", hz=hz).after("Withheld:") for hz in (50, 64.5)]
+    assert {str(reason): count for reason, count in tally(reasons).items()} == {
+        "12–45% had to be corrected; mark another window with wake_start=.": 3,
+        "Withheld: Sampled at 50–64.5 Hz.": 2,
+    }

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from engine.models.pooling import Pooled
+from engine.models.estimates import Pooled
 
 
 def test_rubins_rules_on_paper():
