@@ -5,8 +5,7 @@ from apnearisk.widgets.card.review import nights_to_review
 from apnearisk.widgets.data.add_recordings import add_recordings
 from apnearisk.widgets.data.add_table import add_table
 from apnearisk.widgets.data.changes import show_last_change
-from apnearisk.widgets.data.contents import show_contents
-from apnearisk.widgets.data.deleting import delete_data
+from apnearisk.widgets.data.contents import delete_data, show_contents
 from apnearisk.widgets.first_steps import next_step
 from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.text import say

@@ -3,7 +3,8 @@
 import os
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -13,8 +14,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from engine.errors import ApneaRiskError, listed, unknown
 from engine.findings import Finding, Use
-from warehouse.connection import quoted, reading, rewriting
-from warehouse.schema import NIGHT_TABLES
+from warehouse.connection import NIGHT_TABLES, quoted, reading, rewriting
 
 FIRST_NAME = "main"
 DEMO_PREFIX = "demo-"
@@ -45,10 +45,8 @@ class Deleted:
 
 
 def all_cohorts(db: Connection) -> list[CohortRow]:
-    return [
-        CohortRow(*row)
-        for row in db.execute("SELECT id, name, simulated FROM cohorts ORDER BY simulated, id").fetchall()
-    ]
+    rows = db.execute("SELECT id, name, simulated FROM cohorts ORDER BY simulated, id").fetchall()
+    return [CohortRow(*row) for row in rows]
 
 
 def list_cohorts(path: Path) -> list[CohortRow]:
@@ -73,6 +71,12 @@ def chosen(cohorts: list[CohortRow], name: str | None) -> CohortRow:
             "There are several cohorts ({names}); pick one with {use}.", names=names, use=Use("cohort")
         )
     return candidates[0]
+
+
+@contextmanager
+def reading_cohort(path: Path, name: str | None) -> Iterator[tuple[Connection, CohortRow]]:
+    with reading(path) as db:
+        yield db, chosen(all_cohorts(db), name)
 
 
 def name_to_write(cohorts: list[CohortRow], name: str | None) -> str:
@@ -259,9 +263,8 @@ def drop_cohort(db: Connection, cohort: CohortRow) -> None:
 
 def import_ids(db: Connection, cohort: CohortRow) -> list[int]:
     """Of the imports that can be taken back, the oldest first."""
-    return [
-        row[0] for row in db.execute("SELECT id FROM imports WHERE cohort_id = ? ORDER BY id", [cohort.id]).fetchall()
-    ]
+    rows = db.execute("SELECT id FROM imports WHERE cohort_id = ? ORDER BY id", [cohort.id]).fetchall()
+    return [import_id for (import_id,) in rows]
 
 
 def copy_before(import_id: int) -> str:

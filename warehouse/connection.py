@@ -1,4 +1,4 @@
-"""Opening the warehouse.
+"""Opening the warehouse, and bringing it to today's format.
 
 Any DuckDB connection locks other processes' writers out, and one process cannot mix reading and writing. So a
 connection is held for one short transaction, one at a time in a process, and whoever finds the file locked waits.
@@ -23,8 +23,11 @@ from duckdb import DuckDBPyConnection as Connection
 from engine.errors import ApneaRiskError
 from engine.findings import Use
 from engine.writing import draft_of, keep_rights, remove_drafts
-from warehouse import schema
 
+# The SQL in formats/n takes a file to version n, and is never edited once released.
+_VERSIONS = sorted(Path(__file__).with_name("formats").glob("[0-9]*"), key=lambda folder: int(folder.name))
+MIGRATIONS = ["\n".join(file.read_text("utf-8") for file in sorted(folder.glob("*.sql"))) for folder in _VERSIONS]
+NIGHT_TABLES = ("biomarkers", "curves", "segments")
 # New files are written so that this release of DuckDB opens them, whichever release is installed.
 STORAGE_VERSION = "v2.0.0"
 _PATIENCE_S = 60
@@ -215,7 +218,7 @@ def _open(path: Path, *, read_only: bool, wait: bool = True) -> Connection:
 def _current(path: Path) -> Connection:
     """Open for reading, after any migration."""
     db, version = _recognised(path)
-    if version == len(schema.MIGRATIONS):
+    if version == len(MIGRATIONS):
         return db
     with db:
         _read_every_table(db)
@@ -247,10 +250,10 @@ def _recognised(path: Path) -> tuple[Connection, int]:
     except (duckdb.CatalogException, duckdb.BinderException):
         db.close()
         raise foreign from None
-    if version > len(schema.MIGRATIONS):
+    if version > len(MIGRATIONS):
         db.close()
         raise ApneaRiskError(
-            f"{path} has format version {version}, newer than the {len(schema.MIGRATIONS)} that this apnearisk "
+            f"{path} has format version {version}, newer than the {len(MIGRATIONS)} that this apnearisk "
             "knows; upgrade apnearisk. The file is untouched."
         )
     if log_of(path).exists():  # no writer can be at work now, so a killed one left it
@@ -278,9 +281,9 @@ def _version(db: Connection) -> int:
 
 def _migrate(db: Connection, version: int) -> None:
     db.begin()
-    for step in schema.MIGRATIONS[version:]:
+    for step in MIGRATIONS[version:]:
         db.execute(step)
-    db.execute("UPDATE format SET version = ?", [len(schema.MIGRATIONS)])
+    db.execute("UPDATE format SET version = ?", [len(MIGRATIONS)])
     db.commit()
 
 

@@ -14,20 +14,11 @@ from engine.night.batch import PASSING_FAILURES, Entry, Job, out_of_memory, run_
 from engine.night.parallel import run_all
 from engine.night.score import Options
 from engine.readers.folders import Folder, find_nights
-from warehouse.cohort_checks import CohortChecks, cohort_checks, same_recording_warning
-from warehouse.cohorts import (
-    CohortRow,
-    all_cohorts,
-    brought_back,
-    chosen,
-    delete_recordings,
-    deleted_among,
-    ensured,
-    name_to_write,
-    unmatched,
-)
-from warehouse.connection import reading, writing
+from warehouse import cohorts
+from warehouse.cohorts import CohortRow, all_cohorts
+from warehouse.connection import writing
 from warehouse.nights import failures, store
+from warehouse.review import CohortChecks, cohort_checks, same_recording_warning
 
 Progress = Callable[[int, int], None]  # done, of how many
 IN_PROCESS = 0  # for `jobs`: no workers, as inside the dashboard
@@ -82,7 +73,7 @@ def _forget_failures_that_are_gone(db: Connection, cohort: CohortRow, root: Path
     """A file that failed in this folder has since been removed or renamed, or is no longer taken for a recording."""
     failed = db.execute("SELECT id, path FROM recordings WHERE cohort_id = ? AND status = 'failed'", [cohort.id])
     gone = [key for key, name in failed.fetchall() if name not in present and Path(name).is_relative_to(root)]
-    delete_recordings(db, gone)
+    cohorts.delete_recordings(db, gone)
 
 
 def ingest(
@@ -110,7 +101,7 @@ def ingest(
     root = folder.resolve()
     present = {job.entry().path: job for job in (Job(files, options or Options()) for files in found.nights)}
     with writing(path) as db:
-        row = ensured(db, name_to_write(all_cohorts(db), cohort))
+        row = cohorts.ensured(db, cohorts.name_to_write(all_cohorts(db), cohort))
         _forget_failures_that_are_gone(db, row, root, present)
         stored = _settled(db, row)
     to_do = []
@@ -136,21 +127,22 @@ def ingest(
         with writing(path) as db:
             if all(other.name != row.name for other in all_cohorts(db)):
                 raise ApneaRiskError(f"The cohort {row.name} was deleted during this ingest, which has stopped.")
-            back += deleted_among(db, row.name, (entry.subject_id for entry in batch if entry.night or entry.error))
+            back += cohorts.deleted_among(
+                db, row.name, (entry.subject_id for entry in batch if entry.night or entry.error)
+            )
             store(path, row.name, batch, present=present, uploaded=uploaded)
         scored += sum(entry.night is not None for entry in batch)
         said = (warning for entry in batch if entry.night for warning in entry.night.warnings)
         alike = {str(warning): warning for warning in warnings}  # values may differ below the digits that are shown
         warnings.update(alike.setdefault(str(warning), warning) for warning in said if warning.severity == "warning")
         warnings = Counter(dict(warnings.most_common(100)))  # so that memory does not grow with the folder
-    with reading(path) as db:
-        row = chosen(all_cohorts(db), row.name)
+    with cohorts.reading_cohort(path, row.name) as (db, row):
         failed = {name: why for name, why in failures(db, row).items() if name in present}
-        without_row, without_recording = unmatched(db, row)
+        without_row, without_recording = cohorts.unmatched(db, row)
         checks = cohort_checks(db, row, present)
     to_say = dict(warnings.most_common(5))
     if back:
-        to_say[brought_back(sorted(back))] = sum(files.subject_id in back for files in found.nights)
+        to_say[cohorts.brought_back(sorted(back))] = sum(files.subject_id in back for files in found.nights)
     if checks.same_recording:
         to_say[same_recording_warning(checks.same_recording)] = sum(map(len, checks.same_recording))
     return Ingested(

@@ -18,8 +18,8 @@ from engine.night.batch import Entry
 from engine.night.score import ScoredNight
 from engine.night.verdict import VERDICT_OF
 from engine.signals.ensemble import Curve, Window
-from warehouse.cohorts import CohortRow, all_cohorts, chosen, delete_recordings, ensured
-from warehouse.connection import reading, writing
+from warehouse.cohorts import CohortRow, delete_recordings, ensured, reading_cohort
+from warehouse.connection import writing
 
 _LEAST_VALID_PERCENT = 50
 
@@ -178,8 +178,7 @@ def failures(db: Connection, cohort: CohortRow) -> dict[str, Finding]:
 
 def stored_night(path: Path, cohort: str, subject_id: str, night_id: int | None = None) -> ScoredNight | None:
     """A subject's night, by default the one that counts: its biomarkers, curves and segments, but no signals."""
-    with reading(path) as db:
-        row = chosen(all_cohorts(db), cohort)
+    with reading_cohort(path, cohort) as (db, row):
         found = db.execute(
             f"""SELECT id, channels, quality, findings, started
                 FROM {"counted_recordings" if night_id is None else "recordings"}

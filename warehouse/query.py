@@ -1,4 +1,4 @@
-"""Reading a cohort: one row a subject, with the imported columns and the counted night's biomarkers."""
+"""Reading a cohort: a row for each subject, PAP use over time, and why nights or segments were left out."""
 
 import json
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
+from engine.arrays import Floats
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
 from engine.cohort.derived_columns import prepared
 from engine.findings import Finding
 from engine.night.outliers import CHECKED
-from warehouse.cohorts import CohortRow, all_cohorts, chosen, subjects_of, unmatched
-from warehouse.connection import reading
+from engine.tables.long.pap_nights import PERIOD_DAYS, PapUse
+from warehouse.cohorts import CohortRow, reading_cohort, subjects_of, unmatched
 from warehouse.nights import failures
 
 _QUALITY = """
@@ -38,8 +39,7 @@ class Inventory:
 
 
 def cohort_table(path: Path, name: str | None) -> tuple[CohortRow, pd.DataFrame]:
-    with reading(path) as db:
-        cohort = chosen(all_cohorts(db), name)
+    with reading_cohort(path, name) as (db, cohort):
         imported, computed = subjects_of(db, cohort).set_index("subject_id"), _computed(db, cohort)
     subjects = imported.index.union(computed.index).sort_values()
     imported, computed = imported.reindex(subjects), computed.dropna(axis=1, how="all").reindex(subjects)
@@ -84,13 +84,13 @@ def _with_biomarkers(db: Connection, nights: pd.DataFrame, keys: list[str]) -> p
 
 def segments(path: Path, name: str) -> pd.DataFrame:
     """Earlier releases stored the segments' DesSev even when the night's was withheld."""
-    with reading(path) as db:
+    with reading_cohort(path, name) as (db, cohort):
         return db.execute(
             """SELECT r.subject_id, s.* EXCLUDE (recording_id) REPLACE (if(b.reason IS NULL, des_sev, NULL) AS des_sev)
                FROM segments s JOIN counted_recordings r ON r.id = s.recording_id
                LEFT JOIN biomarkers b ON b.recording_id = r.id AND b.key = 'des_sev'
                WHERE r.cohort_id = ? ORDER BY subject_id, start_s""",
-            [chosen(all_cohorts(db), name).id],
+            [cohort.id],
         ).df()
 
 
@@ -99,8 +99,7 @@ def _as_one(findings: str) -> Finding:
 
 
 def inventory(path: Path, name: str) -> Inventory:
-    with reading(path) as db:
-        cohort = chosen(all_cohorts(db), name)
+    with reading_cohort(path, name) as (db, cohort):
         recordings = db.execute(
             f"""SELECT parse_filename(path) AS file, subject_id, status, path AS error,
                        id IN (SELECT id FROM counted_recordings) AS counts, method_version < $2 AS outdated,
@@ -111,3 +110,54 @@ def inventory(path: Path, name: str) -> Inventory:
         recordings["error"] = recordings["error"].map(failures(db, cohort).get)
         recordings["warnings"] = recordings["warnings"].map(_as_one, na_action="ignore")
         return Inventory(recordings, *unmatched(db, cohort))
+
+
+def night_exclusions(path: Path, name: str) -> pd.DataFrame:
+    """A row for each subject's counted night, indexed by subject.
+
+    `wake_reason` and `coupling_reason` say why the night has no such value. `segments_left_out` maps each reason to a
+    number of 5-minute segments, and is None for a night that was stored without these counts.
+    """
+    with reading_cohort(path, name) as (db, cohort):
+        nights = db.execute(
+            """SELECT r.subject_id, wake.finding AS wake_reason, coupling.finding AS coupling_reason,
+                      r.quality->>'coupling_segments_left_out' AS segments_left_out
+               FROM counted_recordings r
+               LEFT JOIN biomarkers wake ON wake.recording_id = r.id AND wake.key = 'wake_sdnn'
+               LEFT JOIN biomarkers coupling ON coupling.recording_id = r.id AND coupling.key = 'crc_lf_hf'
+               WHERE r.cohort_id = ?""",
+            [cohort.id],
+        ).df()
+    counts = [json.loads(text) if isinstance(text, str) else None for text in nights["segments_left_out"]]
+    for column in ("wake_reason", "coupling_reason"):
+        reasons = {text: Finding.restored(json.loads(text)) for text in nights[column].dropna().unique()}
+        nights[column] = nights[column].map(reasons)
+    return nights.assign(segments_left_out=counts).set_index("subject_id")
+
+
+def pap_use(path: Path, name: str | None) -> PapUse | None:
+    """None for a cohort into which no nightly use was imported."""
+    with reading_cohort(path, name) as (db, cohort):
+        found = db.execute(
+            """SELECT subject_id, first_date - DATE '1970-01-01' AS first_day,
+                      last_date - DATE '1970-01-01' AS last_day, first_nights, periods
+               FROM pap_use WHERE cohort_id = ?
+               QUALIFY import_id = max(import_id) OVER (PARTITION BY subject_id) ORDER BY subject_id""",
+            [cohort.id],
+        ).df()
+    if found.empty:
+        return None
+    return PapUse(
+        found["subject_id"].tolist(),
+        found["first_day"].to_numpy(float),
+        found["last_day"].to_numpy(float),
+        _padded(found["first_nights"].tolist(), PERIOD_DAYS),
+        _padded(found["periods"].tolist(), found["periods"].map(len).max()),
+    )
+
+
+def _padded(rows: list[Floats], width: int) -> Floats:
+    padded = np.full((len(rows), width), np.nan)
+    for position, row in enumerate(rows):
+        padded[position, : len(row)] = row
+    return padded

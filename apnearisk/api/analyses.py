@@ -21,8 +21,7 @@ from engine.findings import Finding, Use
 from engine.readers.text import check_file
 from engine.writing import write_files
 from warehouse import query
-from warehouse.exclusions import night_exclusions
-from warehouse.pap_use import pap_use
+from warehouse.query import night_exclusions, pap_use
 
 if TYPE_CHECKING:
     from apnearisk.blocks import Chart

@@ -19,7 +19,7 @@ from engine.cores import one_blas_thread
 from engine.night.score import ScoredNight
 from warehouse.cohorts import list_cohorts
 from warehouse.nights import stored_night
-from warehouse.pap_use import pap_use
+from warehouse.query import pap_use
 from warehouse.review import NightRow, subject_nights
 
 PERSONAL = [name for name in CLINICAL if name not in ("pap_status", "site", "study_type")]

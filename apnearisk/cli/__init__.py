@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from apnearisk.cli import analyze, data, importing, ingest, score, serve
+from apnearisk.cli import analyze, data, loading, score, serve
 from apnearisk.remedies import for_command
 from engine.cores import ONE_THREAD_ENVIRONMENT
 from engine.errors import ApneaRiskError
@@ -24,9 +24,9 @@ for command in (
     serve.demo,
     serve.serve,
     score.score,
-    ingest.ingest,
-    importing.import_,
-    importing.undo,
+    loading.ingest,
+    loading.import_,
+    loading.undo,
     data.export,
     data.backup,
     analyze.analyze,

@@ -12,7 +12,7 @@ from typer import Option
 
 from apnearisk import audit, settings
 from apnearisk.cli.common import Db, Json, progress_bar, report
-from apnearisk.server.access_file import read_rules
+from apnearisk.server.policy import read_rules
 from engine.errors import ApneaRiskError
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]

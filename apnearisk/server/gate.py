@@ -21,8 +21,7 @@ from streamlit.runtime import Runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from apnearisk import audit, settings
-from apnearisk.server.access_file import Claims, Rules
-from apnearisk.server.policy import policy
+from apnearisk.server.policy import Claims, Rules, policy
 
 FAILURE_KEY = "sign_in_failed"  # in the address. Anyone can write an address, so it only chooses among these sentences
 FAILURES = {

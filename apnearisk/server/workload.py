@@ -1,8 +1,11 @@
-"""Where an analysis runs, so that one visitor's slow view does not hold up the others.
+"""How visitors share the machine, so that one visitor's slow view does not hold up the others.
 
 All pages share one Python interpreter, which runs one thread at a time. A quick analysis runs there. While several
 people are at work, one that was slow the last time runs in a helper process of lower priority. A visitor has at most
 one slow analysis running.
+
+Pages run in the order in which they were asked for. Twenty pages that run together all end late; one after the other,
+most end early. A page holds up the next for a moment at most, and then the two run side by side.
 """
 
 import threading
@@ -26,11 +29,15 @@ _MOST_IMPUTATIONS = 200
 _MOST_HELPERS = min(max(core_count(), 2), 8)
 _LOOK_UP_S = 0.2
 _LATELY_S = 300
+_LONGEST_TURN_S = 1.0
 
 Similar = tuple[str, str, str]  # cohort, kind and treatment of missing values: such requests take about equally long
 _last_cpu_s: dict[Similar, float] = {}
 _turn_in_server: defaultdict[Similar, threading.Semaphore] = defaultdict(threading.Semaphore)
 _turn_of_helper = threading.Semaphore(_MOST_HELPERS)
+_door = threading.Lock()
+_running: threading.Thread | None = None
+_turn_ends = 0.0
 
 
 class Client:
@@ -118,3 +125,14 @@ def _ask_helper(source: Source, request: Request) -> tuple[Answer, float]:
 def _timed_in_helper(source: Source, request: Request) -> tuple[Answer, float]:
     give_way_to_the_dashboard()
     return _timed(source, request)
+
+
+def wait_for_turn() -> None:
+    """Streamlit runs each page in a thread of its own, so a turn ends with that thread and needs no release."""
+    global _running, _turn_ends
+    if _running is threading.current_thread():
+        return
+    with _door:
+        if _running is not None:
+            _running.join(max(_turn_ends - time.monotonic(), 0))
+        _running, _turn_ends = threading.current_thread(), time.monotonic() + _LONGEST_TURN_S

@@ -6,9 +6,8 @@ from typing import NoReturn
 import streamlit as st
 
 from apnearisk import settings
-from apnearisk.server import gate, page_queue
-from apnearisk.server.access_file import Claims, is_from_entra, verified_email
-from apnearisk.server.policy import policy
+from apnearisk.server import gate, workload
+from apnearisk.server.policy import Claims, is_from_entra, policy, verified_email
 from apnearisk.widgets import audit
 from apnearisk.widgets.text import refuse, say
 
@@ -22,7 +21,7 @@ class Visitor:
 def admitted() -> Visitor:
     """Stops the page for anyone who may not see it. A fragment reruns without its page, so it must call this too."""
     visitor = _visitor()
-    page_queue.wait_for_turn()
+    workload.wait_for_turn()
     return visitor
 
 

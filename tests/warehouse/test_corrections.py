@@ -12,11 +12,11 @@ from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from tests.support import oximetry, write_edf
 from tests.warehouse.test_format import unpacked
 from warehouse import query, review
-from warehouse.cohort_checks import checks_of
 from warehouse.cohorts import list_cohorts
 from warehouse.connection import reading
 from warehouse.importing import import_table, undo
 from warehouse.ingest import IN_PROCESS, ingest
+from warehouse.review import checks_of
 
 
 @pytest.fixture(scope="module")

@@ -12,11 +12,11 @@ from apnearisk.api.json_values import plain
 from engine.biomarkers.measured import SMOOTHED_PULSE
 from engine.errors import ApneaRiskError
 from engine.findings import Use
-from warehouse import query, schema
+from warehouse import connection, query
 from warehouse.connection import writing
 from warehouse.importing import undo
 from warehouse.nights import stored_night
-from warehouse.pap_use import pap_use
+from warehouse.query import pap_use
 from warehouse.review import subject_nights
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -41,11 +41,11 @@ def assert_whole(db):
     assert apnearisk.load_cohort(db, "second").table["mace_days"].tolist() == [100]
 
 
-@pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS)))
+@pytest.mark.parametrize("version", range(1, len(connection.MIGRATIONS)))
 def test_every_version_opens_whole(version, db):
     assert_whole(unpacked(version, db))
     with duckdb.connect(db, read_only=True) as upgraded:
-        assert upgraded.execute("FROM format").fetchall() == [(len(schema.MIGRATIONS),)]
+        assert upgraded.execute("FROM format").fetchall() == [(len(connection.MIGRATIONS),)]
 
 
 def test_version_2_keeps_verdicts_pap_use_and_what_undo_needs(db):
@@ -68,11 +68,11 @@ def test_a_des_sev_that_an_earlier_release_withheld_does_not_reach_the_coupling_
 
 def test_a_migration_runs_once_and_a_failed_one_changes_nothing(db, monkeypatch):
     unpacked(1, db)
-    released = schema.MIGRATIONS
-    monkeypatch.setattr(schema, "MIGRATIONS", [*released, "DELETE FROM biomarkers; SELECT missing"])
+    released = connection.MIGRATIONS
+    monkeypatch.setattr(connection, "MIGRATIONS", [*released, "DELETE FROM biomarkers; SELECT missing"])
     with pytest.raises(duckdb.BinderException):
         apnearisk.load_cohort(db, "main")
-    monkeypatch.setattr(schema, "MIGRATIONS", [*released, "ALTER TABLE cohorts ADD COLUMN added TEXT"])
+    monkeypatch.setattr(connection, "MIGRATIONS", [*released, "ALTER TABLE cohorts ADD COLUMN added TEXT"])
     assert_whole(db)
 
 

@@ -8,7 +8,7 @@ from engine.tables.mapping import Mapping
 from tests.support import refused
 from warehouse.cohorts import delete
 from warehouse.importing import import_table, undo
-from warehouse.pap_use import pap_use
+from warehouse.query import pap_use
 
 COHORT = "id,study_date,last_contact_date\n" + "".join(f"{name},2010-01-10,2015-01-01\n" for name in "abcd")
 

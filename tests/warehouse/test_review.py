@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import apnearisk
-from apnearisk.views.data.ingested import ingest_report
+from apnearisk.views.data.nights import ingest_report
 from engine.errors import ApneaRiskError, NotComputable
 from engine.night import batch
 from engine.night.outliers import CHECKED, differing_groups, far_outside
@@ -17,10 +17,10 @@ from engine.simulate.example import annotations_of, write_channels
 from engine.simulate.night import Traits, simulate_night
 from tests.processes import command_json
 from warehouse import review
-from warehouse.cohort_checks import checks_of
 from warehouse.connection import writing
 from warehouse.ingest import IN_PROCESS, ingest
 from warehouse.nights import stored_night
+from warehouse.review import checks_of
 
 
 def write_night(path, hypopnoea=None, **traits):

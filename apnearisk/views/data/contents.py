@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from apnearisk.blocks import Block, Table, Text
-from apnearisk.views.data.unmatched import unmatched_report
 from apnearisk.wording import capitalised, counted, notes, percent
 from engine.errors import listed
 from engine.tables import columns
@@ -92,3 +91,23 @@ def _expected(table: pd.DataFrame, name: str) -> tuple[pd.Series, str]:
         return table["death_date"].notna(), "who died"
     is_optional = name in (*columns.EVENT_DATES, "pap_stop_date")
     return pd.Series(not is_optional, table.index), ""
+
+
+def unmatched_report(without_row: list[str], without_recording: list[str]) -> list[str]:
+    lines = []
+    lacking = {"a recording but no row in a table": without_row, "a row but no scored recording": without_recording}
+    for what, subjects in lacking.items():
+        if subjects:
+            verb = "has" if len(subjects) == 1 else "have"
+            lines.append(f"{counted(len(subjects), 'subject')} {verb} {what}: {listed(subjects, 8)}.")
+    rows = {_loosely(subject): subject for subject in without_recording}
+    near = next((subject for subject in without_row if _loosely(subject) in rows), None)
+    if near:
+        lines.append(
+            f"{near!r} and {rows[_loosely(near)]!r} differ only in case or leading zeros, but must match exactly."
+        )
+    return lines
+
+
+def _loosely(subject: str) -> str:
+    return subject.lstrip("0").casefold()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from apnearisk.blocks import Figure, Table
 from apnearisk.remedies import for_command, for_page
-from apnearisk.views.data.unmatched import unmatched_report
+from apnearisk.views.data.contents import unmatched_report
 from engine.cohort.outcomes import FollowUp
 from engine.errors import listed
 from engine.findings import Finding

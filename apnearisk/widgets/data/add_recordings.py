@@ -8,14 +8,14 @@ from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from apnearisk.remedies import as_data_control
 from apnearisk.settings import warehouse_path
-from apnearisk.views.data.ingested import ingest_report
-from apnearisk.views.data.night_checks import count_of_nights
+from apnearisk.views.data.nights import ingest_report
 from apnearisk.widgets import audit
 from apnearisk.widgets.address import plain_control
 from apnearisk.widgets.data.changes import changed, fresh_key, target_cohort
 from apnearisk.widgets.label_input import label_input
 from apnearisk.widgets.text import say
 from apnearisk.widgets.uploads import on_disk, once
+from apnearisk.wording import counted
 from engine.night.batch import unknown_labels_in
 from engine.night.score import Options
 from engine.options import made, options_of
@@ -64,7 +64,7 @@ def add_recordings() -> None:
         say(f"{path.name} will be passed over: {reason}.", "warning")
     labels = label_input(preview.unknown_labels, lambda name: {"key": fresh_key(name)})
     is_ready = bool(nights) and all(subjects) and labels is not None
-    if st.button(f"Score and store {count_of_nights(len(rows))}", type="primary", disabled=not is_ready):
+    if st.button(f"Score and store {counted(len(rows), 'night')}", type="primary", disabled=not is_ready):
         _store(files, cohort, pattern, card_owner, made(Options, entered | {"label": labels}))
 
 

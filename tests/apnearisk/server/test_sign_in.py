@@ -10,7 +10,7 @@ import httpx
 import pytest
 import streamlit
 
-from apnearisk.server.access_file import read_rules, verified_email
+from apnearisk.server.policy import read_rules, verified_email
 from engine.errors import ApneaRiskError
 from tests.apnearisk.server.test_changes_logged import documented
 from tests.processes import ROOT, command, dashboard_of, served_by, wait_until

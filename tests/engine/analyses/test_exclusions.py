@@ -9,7 +9,7 @@ from engine.cohort.study import Question
 from engine.findings import Finding, Use
 from tests.support import clinic_table, study_of
 from warehouse import query
-from warehouse.exclusions import night_exclusions
+from warehouse.query import night_exclusions
 
 
 def test_qins_flow_gives_each_reason_and_ends_on_the_model():

@@ -1,13 +1,17 @@
-"""What the checks found in a folder or a cohort: verdicts, findings with their remedies, and what stands out."""
+"""What an ingest did, and what the checks found in many nights: verdicts, and findings with their remedies."""
 
 from collections import defaultdict
 
 from apnearisk.blocks import Block, Table, Text
-from apnearisk.remedies import for_command
+from apnearisk.remedies import as_data_control, as_flag, worded
+from apnearisk.views.data.contents import unmatched_report
+from apnearisk.wording import counted
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.errors import listed
+from engine.findings import Spelling, Use
 from engine.night.outliers import Difference
-from warehouse.cohort_checks import CohortChecks, Tally, same_recording_warning
+from warehouse.ingest import Ingested
+from warehouse.review import CohortChecks, Tally, same_recording_warning
 
 _MOST_UNUSUAL = 5
 _GROUP_NAMES = {
@@ -18,12 +22,12 @@ _GROUP_NAMES = {
 }
 
 
-def check_lines(checks: CohortChecks) -> list[str]:
+def _check_lines(checks: CohortChecks, spell: Spelling) -> list[str]:
     """For the end of an ingest, so the verdicts and what settles them come last."""
-    lines = [f"Note on {count_of_nights(tally.nights)}, {_example(tally)}" for tally in checks.notices]
+    lines = [f"Note on {_example(tally, spell)}" for tally in checks.notices]
     if checks.on_pap:
-        lines.append(f"Recorded on PAP: {count_of_nights(checks.on_pap)}, whose values are those under treatment.")
-    lines += _unknown_labels(checks)
+        lines.append(f"Recorded on PAP: {counted(checks.on_pap, 'night')}, whose values are those under treatment.")
+    lines += _unknown_labels(checks, spell)
     for night in checks.unusual_nights[:_MOST_UNUSUAL]:
         lines.append(f"Unusual: {night['file']}: {' '.join(night['values'])}")
     if len(checks.unusual_nights) > _MOST_UNUSUAL:
@@ -32,9 +36,7 @@ def check_lines(checks: CohortChecks) -> list[str]:
     if any(checks.verdicts.values()):
         lines.append(_verdicts(checks))
     for tally in checks.findings:
-        lines.append(
-            f"  {tally.title}: {count_of_nights(tally.nights)}, {_example(tally)} {for_command(tally.remedy)}".rstrip()
-        )
+        lines.append(f"  {tally.title}: {_example(tally, spell)} {worded(tally.remedy, spell)}".rstrip())
     return lines
 
 
@@ -43,33 +45,29 @@ def check_blocks(checks: CohortChecks) -> list[Block]:
         return []
     blocks: list[Block] = [Text(_verdicts(checks))]
     if checks.findings:
-        rows = [
-            (tally.title, f"{tally.nights:,}", for_command(tally.remedy or tally.example)) for tally in checks.findings
-        ]
+        rows = [(t.title, f"{t.nights:,}", worded(t.remedy or t.example, as_data_control)) for t in checks.findings]
         blocks.append(Table("Findings", ("Finding", "Nights", "What settles it"), rows))
-    blocks += [Text(line) for line in _unknown_labels(checks)]
+    blocks += [Text(line) for line in _unknown_labels(checks, as_data_control)]
     if checks.same_recording:
         blocks.append(Text(same_recording_warning(checks.same_recording), "warning"))
     return blocks + [Text(line, "warning") for line in _differences(checks.differences)]
-
-
-def count_of_nights(count: int) -> str:
-    return "1 night" if count == 1 else f"{count:,} nights"
 
 
 def _verdicts(checks: CohortChecks) -> str:
     return "Verdicts: " + ", ".join(f"{count:,} {verdict}" for verdict, count in checks.verdicts.items()) + "."
 
 
-def _example(tally: Tally) -> str:
-    return f"{'such as ' if tally.nights > 1 else ''}{tally.example_file}: {for_command(tally.example)}"
+def _example(tally: Tally, spell: Spelling) -> str:
+    which = f"such as {tally.example_file}" if tally.nights > 1 else tally.example_file
+    return f"{counted(tally.nights, 'night')}, {which}: {tally.example.worded(spell)}"
 
 
-def _unknown_labels(checks: CohortChecks) -> list[str]:
+def _unknown_labels(checks: CohortChecks, spell: Spelling) -> list[str]:
     if not checks.unknown_labels:
         return []
     counts = listed(f"{label[:40]!r} ({count:,})" for label, count in checks.unknown_labels.items())
-    return [f"Labels left out because they were not understood: {counts}. --label gives each its meaning."]
+    remedy = spell(Use("label"))
+    return [f"Labels left out because they were not understood: {counts}. {remedy} gives each its meaning."]
 
 
 def _differences(differences: list[Difference]) -> list[str]:
@@ -90,3 +88,24 @@ def _differences(differences: list[Difference]) -> list[str]:
             "Check whether the cause is its patients, its devices or its scoring."
         )
     return lines
+
+
+def ingest_report(done: Ingested, spell: Spelling = as_flag) -> list[str]:
+    lines = [
+        f"Cohort {done.cohort}: {done.scored:,} scored, {done.unchanged:,} unchanged, {len(done.failed):,} failed; "
+        f"{done.with_scoring:,} came with a scoring file."
+    ]
+    if done.with_several_nights:
+        lines.append(
+            "These subjects have several nights, of which the first usable one counts: "
+            f"{listed(done.with_several_nights)}. If they are different people, name them with "
+            f"{spell(Use('subject_pattern'))}."
+        )
+    return [
+        *lines,
+        *(f"Failed: {file}: {why.worded(spell)}" for file, why in done.failed.items()),
+        *(f"Passed over: {file}: {reason}." for file, reason in done.passed_over.items()),
+        *unmatched_report(done.without_row, done.without_recording),
+        *(f"Warning on {counted(count, 'night')}: {worded(text, spell)}" for text, count in done.warnings.items()),
+        *_check_lines(done, spell),
+    ]
