@@ -6,11 +6,11 @@ from pathlib import Path
 from apnearisk.kinds import KINDS
 
 PAGE = Path(__file__).with_name("interface.md")
-_HEAD = "| Kind | What it gives | Its main keys |\n|---|---|---|\n"
+_HEAD = "| Kind | Its main keys |\n|---|---|\n"
 
 
 def markdown() -> str:
-    rows = "".join(f"| `{kind.name}` | {kind.about} | {kind.keys} |\n" for kind in KINDS.values())
+    rows = "".join(f"| `{kind.name}` | {kind.keys} |\n" for kind in KINDS.values())
     return re.sub(r"^\| Kind \|.*\n(\|.*\n)+", lambda _: _HEAD + rows, PAGE.read_text("utf-8"), flags=re.MULTILINE)
 
 
