@@ -1,8 +1,7 @@
 from apnearisk.views import views_of
 from apnearisk.widgets import address
 from apnearisk.widgets.analysis.controls import choose_adjustment, choose_arm
-from apnearisk.widgets.analysis.refitting import offer_refit
-from apnearisk.widgets.analysis.results import require_follow_up, show
+from apnearisk.widgets.analysis.results import offer_refit, require_follow_up, show
 from apnearisk.widgets.frame import cohort_page
 from apnearisk.widgets.text import say
 

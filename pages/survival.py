@@ -1,7 +1,6 @@
 from apnearisk.widgets import address
 from apnearisk.widgets.analysis.controls import choose_adjustment
-from apnearisk.widgets.analysis.refitting import offer_refit
-from apnearisk.widgets.analysis.results import require_follow_up, show, show_pooled
+from apnearisk.widgets.analysis.results import offer_refit, require_follow_up, show, show_pooled
 from apnearisk.widgets.frame import cohort_page
 
 VIEWS = {

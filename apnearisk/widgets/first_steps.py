@@ -1,11 +1,13 @@
-"""A newcomer's way from an empty warehouse to a result: recordings, then a table, then the result."""
+"""A newcomer's way from an empty warehouse to a result: recordings and then a table, or the demo."""
 
 import streamlit as st
 
 from apnearisk.api.source import Source
+from apnearisk.server import demo_build
+from apnearisk.settings import warehouse_path
 from apnearisk.widgets import caches
 from apnearisk.widgets.navigation import link
-from apnearisk.widgets.text import say
+from apnearisk.widgets.text import refuse, say
 from apnearisk.wording import counted
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Question
@@ -13,6 +15,7 @@ from engine.cohort.study import Question
 _RECORDINGS = "A folder of sleep studies or oximeter files. Skip this step if your table already holds the biomarker."
 _TABLE = "Who the subjects are, and what happened to them later: a CSV, Excel, SPSS, Stata or SAS file."
 _RESULT = "The Overview then says whether the biomarker went with later events."
+_REFRESH_S = 2
 
 
 def first_steps(source: Source | None) -> None:
@@ -47,3 +50,34 @@ def _step(number: int, title: str, *, done: bool, is_next: bool) -> st.delta_gen
     with box:
         say(f"{'✓' if done else f'{number}.'} {title}", "title")
     return box
+
+
+def offer_demo(*, may_edit: bool) -> None:
+    if demo_build.is_running():
+        say("This page fills by itself when the demo's first cohort is ready. The risk card works already.")
+        link("Risk card", "Score a night of your own, or a simulated example")
+    elif may_edit:
+        say(
+            "Or look around first: the demo simulates two cohorts and scores them with the real engine, in "
+            "about two minutes."
+        )
+        st.button("Build the demo", type="primary", on_click=demo_build.start, args=[warehouse_path()])
+
+
+def wait_for_demo() -> None:
+    """Shows the progress of a running build, and returns at once: the rest of the page stays usable."""
+    build = demo_build.latest()
+    if build and build.running:
+        _progress(build, len(caches.cohorts()))
+    elif build and build.failure:
+        refuse(build.failure)
+
+
+@st.fragment(run_every=_REFRESH_S)
+def _progress(build: demo_build.Build, cohorts_shown: int) -> None:
+    """It shows no data, so it need not ask whether the visitor is still admitted."""
+    if not build.running or len(caches.cohorts()) != cohorts_shown:
+        st.rerun()
+    share = build.share_done()
+    if share is not None or not cohorts_shown:
+        st.progress(share or 0.0, f"Building the demo: {share or 0:.0%} of its simulated nights are scored.")

@@ -11,16 +11,20 @@ import streamlit as st
 from apnearisk.api.source import Source
 from apnearisk.server import demo_build
 from apnearisk.settings import warehouse_path
-from apnearisk.widgets import address, caches, method_notes
+from apnearisk.widgets import address, caches
 from apnearisk.widgets.access import Visitor, admitted, sign_out
-from apnearisk.widgets.analysis.report import site_results
-from apnearisk.widgets.demo_offer import offer_demo, wait_for_demo
 from apnearisk.widgets.filtering import active_filters
-from apnearisk.widgets.first_steps import first_steps
+from apnearisk.widgets.first_steps import first_steps, offer_demo, wait_for_demo
 from apnearisk.widgets.navigation import navigation
-from apnearisk.widgets.rendering import begin_downloads, cohorts_in_address, finish_downloads
+from apnearisk.widgets.rendering import (
+    begin_downloads,
+    begin_notes,
+    cohorts_in_address,
+    finish_downloads,
+    show_notes,
+)
 from apnearisk.widgets.selection import conditions, question_in_address
-from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, who_is_selected
+from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, site_results, who_is_selected
 from apnearisk.widgets.text import STYLE, refuse, say
 from engine.cohort.filters import Condition
 from engine.cohort.study import Question, Study
@@ -66,7 +70,7 @@ def any_page(
         begin_downloads()
         visitor = admitted()
         drawn_from = revision(warehouse_path())
-        method_notes.begin()
+        begin_notes()
         site_results().clear()  # they count only while their uploader is on the page
         address.update({})
         links = st.container(horizontal=True, gap="xxsmall", vertical_alignment="center", key="navigation")
@@ -98,7 +102,7 @@ def any_page(
         yield Page(visitor, selection)
     except Exception as error:
         _explain(error)
-    method_notes.show()
+    show_notes()
     _redraw_on_return(drawn_from)
     try:
         finish_downloads(shown)

@@ -1,4 +1,4 @@
-"""A view's blocks on the page, each chart and table with its downloads."""
+"""A view's blocks on the page: each chart and table with its downloads, and the notes under one fold at the foot."""
 
 import json
 import mimetypes
@@ -29,6 +29,7 @@ _SAVING_SCRIPT = Path(__file__).with_name("download.js").read_text("utf-8")
 _PART_BYTES = 50_000_000  # Streamlit refuses a message of over 200 MB
 _NAMING_A_COHORT = ("cohort", "beside", "with", "validate_on")
 _LOOK_UP_S = 0.2
+_NOTES = "method-notes"
 
 
 def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: bool = False) -> None:
@@ -205,3 +206,37 @@ def show_table(table: Table, *, simulated: bool, key: str) -> None:
         head = "".join(f"<th>{escape(heading)}</th>" for heading in table.headings)
         body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
         st.html(f'<div class="ar-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>')
+
+
+@dataclass
+class _Gathered:
+    notes: list[str] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)
+
+
+def begin_notes() -> None:
+    st.session_state[_NOTES] = _Gathered()
+
+
+def fold_notes(blocks: Sequence[Block], commands: Sequence[str] = (), *, cohort: str = "") -> list[Block]:
+    """Keeps the notes for the foot of the page, and returns the other blocks. Name the `cohort` if there are two."""
+    gathered: _Gathered = st.session_state[_NOTES]
+    gathered.commands += commands
+    in_sight = []
+    for block in blocks:
+        if isinstance(block, Text) and block.tone == "note":
+            gathered.notes.append((f"{cohort}: " if cohort else "") + for_page(block.text))
+        else:
+            in_sight.append(block)
+    return in_sight
+
+
+def show_notes() -> None:
+    gathered: _Gathered = st.session_state[_NOTES]
+    if not gathered.notes and not gathered.commands:
+        return
+    with st.expander("How this was computed"):
+        say("\n\n".join(dict.fromkeys(gathered.notes)), "method")
+        if gathered.commands:
+            say("To reproduce it:", "method")
+            st.code("\n".join(dict.fromkeys(gathered.commands)), language=None, wrap_lines=True)

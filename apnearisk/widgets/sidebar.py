@@ -1,15 +1,17 @@
-"""The one sidebar: cohort, biomarker, outcome, categories, eligibility and filters."""
+"""The one sidebar: cohort, biomarker, outcome, categories, eligibility, filters and the report."""
 
 from collections.abc import Collection, Sequence
 from typing import Literal, get_args
 
 import streamlit as st
 
+from apnearisk.api.report import report_pdf
 from apnearisk.api.source import Source
+from apnearisk.request import Request
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.address import OPTIONS
-from apnearisk.widgets.analysis.report import offer_report
 from apnearisk.widgets.filtering import filter_controls
+from apnearisk.widgets.rendering import download
 from apnearisk.widgets.text import literal
 from apnearisk.wording import cohort_named, full_label
 from engine.biomarkers.catalogue import CATALOGUE
@@ -18,8 +20,30 @@ from engine.cohort.exposure import CATEGORIES
 from engine.cohort.filters import Condition
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Question, Study, biomarkers_of
+from engine.exchange.site_result import SiteResult
 from engine.options import options_of
 from engine.tables.columns import outcome_label
+
+
+def site_results() -> list[SiteResult]:
+    """The other sites' files that this visitor has uploaded. An address cannot hold them."""
+    results: list[SiteResult] = st.session_state.setdefault("site-results", [])
+    return results
+
+
+def offer_report(source: Source, question: Question) -> None:
+    """With what the address holds for single analyses, such as the split, the treated arm and the pooled cohorts."""
+    uploaded, imputations = site_results(), caches.imputations(source)
+    options = address.values_of(options_of(Request).values())
+    options["by"], cohorts = options["by"][:1], dict.fromkeys(options["others"])
+
+    def make() -> bytes:
+        # The page fills `uploaded` after this button is drawn, so it is read only now.
+        return report_pdf(source, question, imputations, options | {"others": (*cohorts, *uploaded)})
+
+    look = {"type": "secondary", "icon": ":material/picture_as_pdf:", "width": "stretch"}
+    download("Report of this selection", make, "cohort_report.pdf", "report", simulated=source.simulated, **look)
+
 
 Control = Literal["biomarker", "outcome", "categories", "eligible", "filters", "beside", "report"]
 CONTROLS: tuple[Control, ...] = get_args(Control)

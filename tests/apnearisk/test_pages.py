@@ -97,7 +97,7 @@ def test_the_report_pools_a_sites_file_only_while_it_is_on_the_page(db, tmp_path
     clinic_table(900).to_csv(tmp_path / "table.csv", index=False)
     import_table(db, tmp_path / "table.csv")
     sent = json.dumps(apnearisk.load_cohort(db).cox().to_dict()).encode()
-    monkeypatch.setattr("apnearisk.widgets.analysis.report.report_pdf", lambda *asked: repr(asked[1:]))
+    monkeypatch.setattr("apnearisk.widgets.sidebar.report_pdf", lambda *asked: repr(asked[1:]))
     app = opened("survival", view="Pooled cohorts")
     app.file_uploader[0].set_value(("north.json", sent, "application/json")).run()
     assert b"north.json" in downloaded(app, "Report of this selection")

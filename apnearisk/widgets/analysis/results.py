@@ -6,6 +6,7 @@ from typing import Any
 
 import streamlit as st
 
+from apnearisk.api import refitting
 from apnearisk.api.analyses import file_to_share, what_is_withheld
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure
@@ -14,11 +15,18 @@ from apnearisk.remedies import for_page
 from apnearisk.request import Request, own_options
 from apnearisk.views import View, views_of
 from apnearisk.views.distribution import distribution_chart
-from apnearisk.widgets import address, caches, method_notes
-from apnearisk.widgets.analysis.report import site_results
+from apnearisk.views.parts import verification_text
+from apnearisk.widgets import address, caches
 from apnearisk.widgets.filtering import between, replace_conditions
 from apnearisk.widgets.frame import Selection
-from apnearisk.widgets.rendering import download, figure_specification, show_blocks, show_figure
+from apnearisk.widgets.rendering import (
+    download,
+    figure_specification,
+    fold_notes,
+    show_blocks,
+    show_figure,
+)
+from apnearisk.widgets.sidebar import site_results
 from apnearisk.widgets.text import say
 from apnearisk.wording import cohort_named
 from engine.cohort.outcomes import NO_FOLLOW_UP
@@ -52,7 +60,7 @@ def show(
             continue
         if first and index == 0:
             blocks = first(answer.result, blocks)
-        blocks = method_notes.fold(
+        blocks = fold_notes(
             blocks, [request.command(source.path, source.name)], cohort=source.name if selection.beside else ""
         )
         key = f"{kind}-{blocks_of.__name__}-{index}"
@@ -145,3 +153,28 @@ def _offer_own_result(selection: Selection) -> None:
     )
     for note in what_is_withheld(content):
         say(for_page(note), "warning")
+
+
+def offer_refit(selection: Selection, kind: str, **options: Any) -> None:
+    """For the selection's own cohort, under the analysis that the page has just shown."""
+    source = selection.source
+    try:
+        answer = caches.analysis(source, request_in_address(selection, kind, **options))
+    except ApneaRiskError:
+        return  # the page has given the reason already
+    if not answer.result.leading_models:
+        return
+    with st.container(horizontal=True):
+        is_asked = st.button("Check with lifelines", help="Fits the same rows again in another program.")
+        download(
+            "Table with R and Python scripts",
+            lambda: refitting.bundle_zip(answer, source),
+            f"{kind}_bundle.zip",
+            f"{kind}-bundle",
+            simulated=answer.simulated,
+            type="secondary",
+        )
+    if is_asked:
+        with st.spinner("Fitting in lifelines…", show_time=True):
+            found = verification_text(refitting.second_opinion(answer))
+        say(found.text, found.tone)

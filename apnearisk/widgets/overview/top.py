@@ -18,7 +18,7 @@ from apnearisk.views.overview import (
     story_of_finding,
     story_of_spread,
 )
-from apnearisk.widgets import caches, method_notes
+from apnearisk.widgets import caches, rendering
 from apnearisk.widgets.card.review import count_to_review
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.navigation import link
@@ -53,7 +53,7 @@ def show_top(selection: Selection, source: Source, *, may_edit: bool) -> None:
     story, is_main = prepared.story, source is selection.source
     key = "overview" if is_main else "beside"
     commands = [Request(prepared.kind, selection.question).command(source.path, source.name)] if prepared.kind else []
-    warnings = method_notes.fold(story.notes, commands, cohort=source.name if selection.beside else "")
+    warnings = rendering.fold_notes(story.notes, commands, cohort=source.name if selection.beside else "")
     if prepared.obstacle:
         warnings.insert(0, Text(prepared.obstacle, "warning"))
 
