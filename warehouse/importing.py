@@ -22,89 +22,11 @@ from engine.tables.cross_checks import check_registry_deaths
 from engine.tables.mapping import DIAGNOSES, PAP_NIGHTS, Mapping
 from engine.tables.notices import Problems
 from engine.tables.reading import Percent, SubjectTable, no_subjects, read_table
-from warehouse import long_tables
-from warehouse.cohorts import (
-    CohortRow,
-    all_cohorts,
-    brought_back,
-    chosen,
-    copy_before,
-    deleted_among,
-    drop_cohort,
-    ensured,
-    forget_imports,
-    import_ids,
-    list_cohorts,
-    name_to_write,
-    row_count,
-    subjects_of,
-)
+from warehouse import cohorts, long_tables
+from warehouse.cohorts import CohortRow
 from warehouse.connection import reading, writing
 
 KEPT_IMPORTS = 5
-
-
-@dataclass(frozen=True)
-class Undone:
-    cohort: str
-    file: str
-    subjects: int  # with a row, afterwards
-    cohort_removed: bool  # the import had made the cohort, and nothing else was in it
-    earlier_imports: int  # that can still be taken back
-
-
-def _remember(db: Connection, cohort: CohortRow, file: Path, *, made_cohort: bool, was_simulated: bool) -> int:
-    """Copies the cohort's table just before an import, and keeps the latest few copies. Returns the import's id."""
-    query = "SELECT coalesce(max(id), 0) + 1 FROM (SELECT id FROM imports UNION ALL SELECT import_id FROM pap_use)"
-    [(import_id,)] = db.execute(query).fetchall()
-    name = file.name.encode(errors="replace").decode()
-    db.execute(
-        "INSERT INTO imports VALUES (?, ?, ?, ?, ?, ?)",
-        [import_id, cohort.id, name, datetime.now(), made_cohort, was_simulated],
-    )
-    db.execute(f"CREATE TABLE {copy_before(import_id)} AS SELECT * FROM {cohort.subjects}")
-    forget_imports(db, import_ids(db, cohort)[:-KEPT_IMPORTS])
-    return int(import_id)
-
-
-def last_import(path: Path, name: str) -> tuple[str, datetime] | None:
-    """The file and time of the import that `undo` would take back."""
-    if not path.exists():
-        return None
-    with reading(path) as db:
-        query = (
-            "SELECT file, imported FROM imports JOIN cohorts c ON c.id = cohort_id WHERE name = ? ORDER BY imports.id"
-        )
-        found = db.execute(query, [name]).fetchall()
-    return (found[-1][0], found[-1][1]) if found else None
-
-
-def undo(path: Path, name: str | None) -> Undone:
-    name = chosen(list_cohorts(path), name).name
-    with writing(path) as db:
-        cohort = chosen(all_cohorts(db), name)
-        ids = import_ids(db, cohort)
-        if not ids:
-            raise ApneaRiskError(f"{name} has no import to take back; the last {KEPT_IMPORTS} of a cohort can be.")
-        last = ids[-1]
-        query = "SELECT file, made_cohort, was_simulated FROM imports WHERE id = ?"
-        [(file, made_cohort, was_simulated)] = db.execute(query, [last]).fetchall()
-        [(recordings,)] = db.execute("SELECT count(*) FROM recordings WHERE cohort_id = ?", [cohort.id]).fetchall()
-        if made_cohort and not recordings:
-            drop_cohort(db, cohort)
-            return Undone(name, file, subjects=0, cohort_removed=True, earlier_imports=0)
-        db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM {copy_before(last)}")
-        db.execute("DELETE FROM pap_use WHERE import_id = ?", [last])
-        forget_imports(db, [last])
-        if not was_simulated:  # the label stays if a simulated night has come in since
-            db.execute(
-                """UPDATE cohorts SET simulated = false WHERE id = $1 AND simulated AND NOT EXISTS
-                   (FROM recordings WHERE cohort_id = $1 AND recordings.simulated)""",
-                [cohort.id],
-            )
-        return Undone(name, file, row_count(db, cohort), cohort_removed=False, earlier_imports=len(ids) - 1)
-
-
 _TYPES = {"f": pa.float64(), "i": pa.float64(), "M": pa.date32()}
 _QUICK_BYTES = limits.MEGABYTE
 Progress = Callable[[int, int], None]  # done, of how many
@@ -195,23 +117,20 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping, progre
 
     tell(0)
     stored = _stored(path, cohort)
-    table, pap_use = _read(file, mapping, stored.subjects, tell)
+    table = _read(file, mapping, stored.subjects, tell)
     frame = table.frame
     simulated = ORIGIN in frame and bool(frame[ORIGIN].eq(SIMULATED_ORIGIN).any())
     if simulated:
         frame = frame.drop(columns=ORIGIN)
     merged = _merged(stored.subjects, frame, mapping.deaths_known_until)
-    changes = notices.changes(stored.subjects, merged)
     afterwards = prepared(merged)
     problems = Problems(warnings=list(table.notices))
-    if changes:
-        problems.warnings.append(notices.changes_notice(changes, stored.subjects, merged))
+    changed_values = notices.changed_values(stored.subjects, merged, problems)
     if stored.exists:
         with reading(path) as db:
-            if back := deleted_among(db, stored.name, frame["subject_id"]):
-                problems.warnings.append(brought_back(back))
-    if stored.with_recording:
-        _notice_overruled(path, stored, frame, problems)
+            if back := cohorts.deleted_among(db, stored.name, frame["subject_id"]):
+                problems.warnings.append(cohorts.brought_back(back))
+            _notice_overruled(db, stored.name, frame, problems)
     if {"death_date", "last_contact_date"} & set(frame.columns) or mapping.deaths_known_until:
         check_registry_deaths(afterwards, problems)
     follow_ups = {}
@@ -237,20 +156,20 @@ def planned(path: Path, file: Path, cohort: str | None, mapping: Mapping, progre
         rows=table.rows,
         follow_up={outcome: _counts(times) for outcome, times in follow_ups.items()},
         known_columns=notices.known_columns(frame, merged.get(_KNOWN_UNTIL)),
-        changed_values={name: change.count for name, change in changes.items()},
+        changed_values=changed_values,
         new_events=_new_events(stored.subjects, merged["subject_id"], follow_ups),
         dry_run=True,
     )
     tell(100)
-    return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, pap_use, stored.digest())
+    return Plan(file, report, frame, follow_ups, simulated, mapping.deaths_known_until, table.pap_use, stored.digest())
 
 
 def carry_out(path: Path, plan: Plan) -> Imported:
     with writing(path) as db:
         if plan.made_for != _stored(path, plan.report.cohort).digest():
             raise ApneaRiskError("The cohort has changed since the table was checked. Check it again, then import.")
-        before = next((cohort for cohort in all_cohorts(db) if cohort.name == plan.report.cohort), None)
-        cohort = ensured(db, plan.report.cohort, simulated=plan.simulated)
+        before = next((cohort for cohort in cohorts.all_cohorts(db) if cohort.name == plan.report.cohort), None)
+        cohort = cohorts.ensured(db, plan.report.cohort, simulated=plan.simulated)
         was_simulated = before is not None and before.simulated
         import_id = _remember(db, cohort, plan.file, made_cohort=before is None, was_simulated=was_simulated)
         merge_subjects(db, cohort, plan.frame, plan.deaths_known_until)
@@ -265,7 +184,7 @@ def merge_subjects(
 ) -> None:
     arrays = {
         name: pa.array(column, from_pandas=True).cast(_TYPES.get(column.dtype.kind, pa.string()))
-        for name, column in _merged(subjects_of(db, cohort), frame, deaths_known_until).items()
+        for name, column in _merged(cohorts.subjects_of(db, cohort), frame, deaths_known_until).items()
     }
     db.register("incoming", pa.table(arrays))
     db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM incoming ORDER BY subject_id")
@@ -273,29 +192,27 @@ def merge_subjects(
 
 def _stored(path: Path, cohort: str | None) -> _Stored:
     if not path.exists() or not path.stat().st_size:
-        return _Stored(name_to_write([], cohort), no_subjects(), set())
+        return _Stored(cohorts.name_to_write([], cohort), no_subjects(), set())
     with reading(path) as db:
-        cohorts = all_cohorts(db)
-        name = name_to_write(cohorts, cohort)
-        row = next((row for row in cohorts if row.name == name), None)
+        rows = cohorts.all_cohorts(db)
+        name = cohorts.name_to_write(rows, cohort)
+        row = next((row for row in rows if row.name == name), None)
         if row is None:
             return _Stored(name, no_subjects(), set())
         scored = db.execute("SELECT subject_id FROM recordings WHERE cohort_id = ? AND status = 'scored'", [row.id])
         with_recording = {subject for (subject,) in scored.fetchall()}
-        return _Stored(name, subjects_of(db, row), with_recording, exists=True)
+        return _Stored(name, cohorts.subjects_of(db, row), with_recording, exists=True)
 
 
-def _read(
-    file: Path, mapping: Mapping, stored: pd.DataFrame, tell: Percent
-) -> tuple[SubjectTable, pd.DataFrame | None]:
+def _read(file: Path, mapping: Mapping, stored: pd.DataFrame, tell: Percent) -> SubjectTable:
     if mapping.read_as in (DIAGNOSES, PAP_NIGHTS) and mapping.outcomes:
         what = "{use} is for a table with a row for each subject, not for {rows}."
         raise ApneaRiskError(what, use=Use("declared_outcome"), rows=mapping.read_as)
     if mapping.read_as == PAP_NIGHTS:
         return long_tables.read_pap_nights(file, mapping, stored)
     if mapping.read_as == DIAGNOSES:
-        return long_tables.read_diagnoses(file, mapping, stored), None
-    return read_table(file, mapping, stored, tell), None
+        return long_tables.read_diagnoses(file, mapping, stored)
+    return read_table(file, mapping, stored, tell)
 
 
 def _merged(stored: pd.DataFrame, frame: pd.DataFrame, deaths_known_until: str | None) -> pd.DataFrame:
@@ -314,15 +231,12 @@ def _merged(stored: pd.DataFrame, frame: pd.DataFrame, deaths_known_until: str |
     return pd.DataFrame(columns, subjects).rename_axis("subject_id").reset_index()
 
 
-def _notice_overruled(path: Path, stored: _Stored, frame: pd.DataFrame, problems: Problems) -> None:
+def _notice_overruled(db: Connection, cohort: str, frame: pd.DataFrame, problems: Problems) -> None:
     """An imported value wins over the one computed from the night, which a residual AHI on PAP must not do unseen."""
-    with reading(path) as db:
-        computed = db.execute(
-            """SELECT key, subject_id FROM biomarkers JOIN counted_recordings r ON r.id = recording_id
+    query = """SELECT key, subject_id FROM biomarkers JOIN counted_recordings r ON r.id = recording_id
                JOIN cohorts c ON c.id = r.cohort_id
-               WHERE c.name = ? AND value IS NOT NULL AND key IN (SELECT unnest(?))""",
-            [stored.name, list(frame.columns)],
-        ).df()
+               WHERE c.name = ? AND value IS NOT NULL AND key IN (SELECT unnest(?))"""
+    computed = db.execute(query, [cohort, list(frame.columns)]).df()
     counts = {
         key: int(frame[key][frame["subject_id"].isin(subjects)].count())
         for key, subjects in computed.groupby("key")["subject_id"]
@@ -358,3 +272,60 @@ def _counts(times: FollowUp) -> Counts:
         median_years=float(np.median(years)) if len(years) else None,
         longest_years=float(years.max()) if len(years) else None,
     )
+
+
+@dataclass(frozen=True)
+class Undone:
+    cohort: str
+    file: str
+    subjects: int  # with a row, afterwards
+    cohort_removed: bool  # the import had made the cohort, and nothing else was in it
+    earlier_imports: int  # that can still be taken back
+
+
+def _remember(db: Connection, cohort: CohortRow, file: Path, *, made_cohort: bool, was_simulated: bool) -> int:
+    """Copies the cohort's table just before an import, and keeps the latest few copies. Returns the import's id."""
+    query = "SELECT coalesce(max(id), 0) + 1 FROM (SELECT id FROM imports UNION ALL SELECT import_id FROM pap_use)"
+    [(import_id,)] = db.execute(query).fetchall()
+    name = file.name.encode(errors="replace").decode()
+    row = [import_id, cohort.id, name, datetime.now(), made_cohort, was_simulated]
+    db.execute("INSERT INTO imports VALUES (?, ?, ?, ?, ?, ?)", row)
+    db.execute(f"CREATE TABLE {cohorts.copy_before(import_id)} AS SELECT * FROM {cohort.subjects}")
+    cohorts.forget_imports(db, cohorts.import_ids(db, cohort)[:-KEPT_IMPORTS])
+    return int(import_id)
+
+
+def last_import(path: Path, name: str) -> tuple[str, datetime] | None:
+    """The file and time of the import that `undo` would take back."""
+    if not path.exists():
+        return None
+    query = "SELECT file, imported FROM imports i JOIN cohorts c ON c.id = cohort_id WHERE name = ? ORDER BY i.id DESC"
+    with reading(path) as db:
+        found = db.execute(query, [name]).fetchall()
+    return (found[0][0], found[0][1]) if found else None
+
+
+def undo(path: Path, name: str | None) -> Undone:
+    name = cohorts.chosen(cohorts.list_cohorts(path), name).name
+    with writing(path) as db:
+        cohort = cohorts.chosen(cohorts.all_cohorts(db), name)
+        ids = cohorts.import_ids(db, cohort)
+        if not ids:
+            raise ApneaRiskError(f"{name} has no import to take back; the last {KEPT_IMPORTS} of a cohort can be.")
+        last = ids[-1]
+        query = "SELECT file, made_cohort, was_simulated FROM imports WHERE id = ?"
+        [(file, made_cohort, was_simulated)] = db.execute(query, [last]).fetchall()
+        [(recordings,)] = db.execute("SELECT count(*) FROM recordings WHERE cohort_id = ?", [cohort.id]).fetchall()
+        if made_cohort and not recordings:
+            cohorts.drop_cohort(db, cohort)
+            return Undone(name, file, subjects=0, cohort_removed=True, earlier_imports=0)
+        db.execute(f"CREATE OR REPLACE TABLE {cohort.subjects} AS SELECT * FROM {cohorts.copy_before(last)}")
+        db.execute("DELETE FROM pap_use WHERE import_id = ?", [last])
+        cohorts.forget_imports(db, [last])
+        if not was_simulated:  # the label stays if a simulated night has come in since
+            db.execute(
+                """UPDATE cohorts SET simulated = false WHERE id = $1 AND simulated AND NOT EXISTS
+                   (FROM recordings WHERE cohort_id = $1 AND recordings.simulated)""",
+                [cohort.id],
+            )
+        return Undone(name, file, cohorts.row_count(db, cohort), cohort_removed=False, earlier_imports=len(ids) - 1)

@@ -79,8 +79,7 @@ def read_diagnoses(file: Path, mapping: Mapping, stored: pd.DataFrame) -> Subjec
     return _checked(event_columns(found, with_death_dates(stored), problems), stored, table)
 
 
-def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple[SubjectTable, pd.DataFrame]:
-    """The cohort's PAP columns, and the rows for the warehouse's table pap_use."""
+def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> SubjectTable:
     problems = Problems()
     table = LongTable(file, mapping, problems)
     reader = UseReader(table)
@@ -106,10 +105,8 @@ def read_pap_nights(file: Path, mapping: Mapping, stored: pd.DataFrame) -> tuple
     if repeats := records - sessions:
         problems.add("repeated_rows", "{count:,} rows repeat another exactly, and count once.", count=repeats)
     frame = pap_columns(use, dates.max(), with_death_dates(cohort), problems)
-    use = use.assign(subject_id=cohort["subject_id"])[
-        ["subject_id", "first_date", "last_date", "first_nights", "periods"]
-    ]
-    return _checked(frame, stored, table), use
+    use["subject_id"] = cohort["subject_id"]
+    return _checked(frame, stored, table, use[["subject_id", "first_date", "last_date", "first_nights", "periods"]])
 
 
 @contextmanager
@@ -144,8 +141,10 @@ def _place(db: Connection, table: LongTable, ids: pd.Series, cohort: pd.DataFram
     return dates
 
 
-def _checked(frame: pd.DataFrame, stored: pd.DataFrame, table: LongTable) -> SubjectTable:
+def _checked(
+    frame: pd.DataFrame, stored: pd.DataFrame, table: LongTable, use: pd.DataFrame | None = None
+) -> SubjectTable:
     whole = with_stored(frame, stored)
     check_values(whole.set_axis(whole["subject_id"].to_numpy()), list(frame.columns), table.problems)
     table.problems.stop_if_any(table.path.name)
-    return SubjectTable(frame.reset_index(drop=True), table.problems.warnings, table.rows)
+    return SubjectTable(frame.reset_index(drop=True), table.problems.warnings, table.rows, pap_use=use)

@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Mask
-from engine.readers.clock import parse_date
+from engine.errors import unknown
 from engine.tables import values
 from engine.tables.columns import COLUMNS, EVENT_DATES, FROM_NIGHTS, paired_outcomes, standard_name
 from engine.tables.files.sheets import Sheet
+from engine.tables.headings import position_of
 from engine.tables.mapping import Mapping
+
+_MOSTLY = 0.9
+FEW_VALUES = 5  # a column with no more distinct numbers than this may hold codes
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Cells:
     texts: list[str]  # the same after the file's labels and the user's recoding; "" for a missing one
     recoded: frozenset[int] = frozenset()  # the positions of the values that the user recoded
     inapplicable: dict[int, str] = field(default_factory=dict)  # by position, "Not applicable" as the file spells it
+    coded: frozenset[str] = frozenset()  # the texts that the user declared as codes for missing
 
     @cached_property
     def present(self) -> list[str]:
@@ -83,9 +88,29 @@ class Cells:
         """Among levels, "Not applicable" is one more. As a missing value it would take its subjects out of a model."""
         return replace(self, texts=[self.inapplicable.get(at, text) for at, text in enumerate(self.texts)])
 
-    def without(self, missing: Collection[str]) -> "Cells":
-        blanked = set(missing)
+    def without_codes(self, kept: Collection[str] = ()) -> "Cells":
+        blanked = self.coded.difference(kept)
         return replace(self, texts=["" if text in blanked else text for text in self.texts]) if blanked else self
+
+
+@dataclass(frozen=True)
+class Named:
+    """A sheet, with our names for each of its columns, and the mapping by which they are read."""
+
+    sheet: Sheet
+    names: list[list[str]]
+    mapping: Mapping
+
+    def cells(self, position: int) -> Cells:
+        """A column that a rule draws on, whether or not it is stored itself."""
+        name = self.names[position][0] if self.names[position] else standard_name(self.sheet.headings[position])
+        return cells_of(name, self.sheet, position, self.mapping)
+
+    def position(self, column: str) -> int:
+        position = position_of(column, self.sheet.headings, self.names)
+        if position is None:
+            raise unknown("column", column, self.sheet.headings)
+        return position
 
 
 def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
@@ -115,30 +140,14 @@ def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
         # An empty event date means no event, so "unknown" there must not become empty.
         if values.is_missing(text) and not (name in EVENT_DATES and values.is_unknown(text)):
             texts[at] = ""
-    heading = sheet.headings[position] or name
-    return Cells(name, heading, column.index, codes, written, texts, frozenset(recoded), inapplicable)
-
-
-def source_cells(sheet: Sheet, position: int, names: list[list[str]], mapping: Mapping) -> Cells:
-    """A column that a rule draws on, whether or not it is stored itself."""
-    name = names[position][0] if names[position] else standard_name(sheet.headings[position])
-    return cells_of(name, sheet, position, mapping)
-
-
-def coded_as_missing(cells: Cells, mapping: Mapping) -> list[str]:
-    """The column's values that the user declared as missing."""
-    keys = {values.match_key(code) for code in mapping.missing_codes}
-    if not keys or cells.name == "subject_id":
-        return []
-    return [
+    keys = set() if name == "subject_id" else {values.match_key(code) for code in mapping.missing_codes}
+    coded = frozenset(
         text
-        for at, (text, written) in enumerate(zip(cells.texts, cells.written, strict=True))
-        if text and at not in cells.recoded and keys & {values.match_key(text), values.match_key(written)}
-    ]
-
-
-_MOSTLY = 0.9
-FEW_VALUES = 5  # a column with no more distinct numbers than this may hold codes
+        for at, text in enumerate(texts)
+        if keys and text and at not in recoded and keys & {values.match_key(text), values.match_key(written[at])}
+    )
+    heading = sheet.headings[position] or name
+    return Cells(name, heading, column.index, codes, written, texts, frozenset(recoded), inapplicable, coded)
 
 
 @dataclass(frozen=True)
@@ -162,7 +171,7 @@ def field_of(cells: Cells, mapping: Mapping, stored: pd.DataFrame, all_names: Co
 def _field_of(cells: Cells, mapping: Mapping, stored: pd.DataFrame, all_names: Collection[str]) -> Field:
     name = cells.name
     is_other_than_flag = name in FROM_NIGHTS and not all(map(values.yes_or_no, cells.present))
-    is_the_tables_own = is_other_than_flag or (name in FROM_NIGHTS and stored_kind(stored, name) == "number")
+    is_the_tables_own = is_other_than_flag or (name in FROM_NIGHTS and _stored_kind(stored, name) == "number")
     if name in COLUMNS and not is_the_tables_own:
         return Field(cells, COLUMNS[name].kind, known=True)
     if name in mapping.text:
@@ -173,10 +182,10 @@ def _field_of(cells: Cells, mapping: Mapping, stored: pd.DataFrame, all_names: C
     is_death_flag = name == "death_event" and "study_date" in all_names and "last_contact_date" in all_names
     if is_death_flag and "death_date" not in all_names:
         return Field(cells, "event", known=True)
-    return Field(cells, _kind_shown(cells, stored_kind(stored, name)), known=False)
+    return Field(cells, _kind_shown(cells, _stored_kind(stored, name)), known=False)
 
 
-def stored_kind(stored: pd.DataFrame, name: str) -> str | None:
+def _stored_kind(stored: pd.DataFrame, name: str) -> str | None:
     if name not in stored or stored[name].isna().all():
         return None
     if stored[name].dtype.kind in "fM":
@@ -206,10 +215,8 @@ def _kind_shown(cells: Cells, stored: str | None) -> str:
         return stored
     if present and all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in present):
         return "date"
-    if cells.name.endswith("_date"):
-        dates = [text for text in present if parse_date(text, day_first=True) or parse_date(text, day_first=False)]
-        if 2 * cells.count_of(dates) >= cells.counts.total():
-            return "date"
+    if cells.name.endswith("_date") and 2 * cells.count_of(filter(values.either_date, present)) >= cells.counts.total():
+        return "date"
     if (stored == "yes/no" or any(text.isalpha() for text in present)) and all(map(values.yes_or_no, present)):
         return "yes/no"
     holds_codes = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in present)

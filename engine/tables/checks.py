@@ -12,12 +12,14 @@ import pandas as pd
 from engine.errors import listed
 from engine.findings import Use
 from engine.readers.text import number
-from engine.tables.cells import Field, coded_as_missing
+from engine.tables.cells import Field
 from engine.tables.columns import COLUMNS, NONFATAL_DATES, paired_outcomes
-from engine.tables.mapping import Mapping
 from engine.tables.notices import Problems, give
 
 _PLAUSIBLE = {name: column.plausible for name, column in COLUMNS.items() if column.plausible}
+_NEVER_MEASURED = (-9, -99, -999, -9999, -88, -888)
+_USUAL_CODES = (*_NEVER_MEASURED, -1, -7, -8, 9, 77, 88, 99, 777, 888, 997, 998, 999, 8888, 9999, 99999, 99.9, 999.9)
+_PILE = 3  # a code is a pile if it is this many times as frequent as the values that it is compared with
 
 
 def check_subjects(table: pd.DataFrame, problems: Problems) -> None:
@@ -60,9 +62,8 @@ def _notice_zero_days(table: pd.DataFrame, outcome: str, problems: Problems) -> 
     what = "zero days of follow-up. They stay in the analyses"
     if events and outcome != "death":
         what += ", {events:,} of them as events; if that is prior disease, leave them out with {use}"
-    problems.warn(
-        table.index[at_start], f"{outcome}_days", "zero_days", what + ".", events=events, use=Use("only_rows")
-    )
+    rows = table.index[at_start]
+    problems.warn(rows, f"{outcome}_days", "zero_days", what + ".", events=events, use=Use("only_rows"))
 
 
 def _check_order(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
@@ -106,28 +107,19 @@ def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> No
         problems.warn(table.index[unfollowed], "last_contact_date", "no_last_contact", what)
 
 
-_NEVER_MEASURED = (-9, -99, -999, -9999, -88, -888)
-_USUAL_CODES = (*_NEVER_MEASURED, -1, -7, -8, 9, 77, 88, 99, 777, 888, 997, 998, 999, 8888, 9999, 99999, 99.9, 999.9)
-_PILE = 3  # a code is a pile if it is this many times as frequent as the values that it is compared with
-
-
-def without_declared_codes(field: Field, mapping: Mapping, problems: Problems) -> Field:
+def without_declared_codes(field: Field, problems: Problems) -> Field:
     """For a length of follow-up. 999 days is a possible time, so it is missing only if it stands out from the rest."""
     cells = field.cells
-    declared = coded_as_missing(cells, mapping)
-    if not declared:
+    if not cells.coded:
         return field
     counts = pd.Series(list(cells.counts.values()), [number(text) for text in cells.counts], float)
     counts = counts[counts.index.notna()].groupby(level=0).sum()
-    possible = []
-    for text in declared:
-        code = number(text)
-        if code is not None and code >= 0 and not _stands_out(code, counts):
-            possible.append(text)
-    remedy = give("recode", f"{cells.name}:{''.join(possible[:1])}=")
+    codes = {text: number(text) for text in cells.counts if text in cells.coded}
+    kept = [text for text, code in codes.items() if code is not None and code >= 0 and not _stands_out(code, counts)]
+    remedy = give("recode", f"{cells.name}:{''.join(kept[:1])}=")
     what = "{codes} was kept, being a usual length of follow-up; if it means missing, {give}."
-    problems.warn(cells.rows_with(possible), cells.heading, "code_kept", what, codes=listed(possible), give=remedy)
-    return replace(field, cells=cells.without(set(declared) - set(possible)))
+    problems.warn(cells.rows_with(kept), cells.heading, "code_kept", what, codes=listed(kept), give=remedy)
+    return replace(field, cells=cells.without_codes(kept))
 
 
 def notice_likely_codes(frame: pd.DataFrame, problems: Problems) -> None:

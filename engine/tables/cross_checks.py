@@ -169,9 +169,8 @@ def headings_against_units(frame: pd.DataFrame, columns: Sequence[Cells], mappin
         units = {"name": name, "theirs": named[0], "ours": ours}
         outcome = name.removesuffix("_days")
         if outcome != name and _fits_unit_better(frame[name].median(), named[0]):
-            declare = give(
-                "declared_outcome", f"{outcome}:time={cells.heading},unit={named[0]},status=COLUMN,event=VALUE"
-            )
+            rule = f"{outcome}:time={cells.heading},unit={named[0]},status=COLUMN,event=VALUE"
+            declare = give("declared_outcome", rule)
             what = says + "In place of {map} {give}, or put " + in_mapping + ' If they are days, write "days" there.'
             problems.about(cells.heading, "other_unit", what, stops=True, map=Use("map"), give=declare, **units)
         elif name in COLUMNS or outcome != name:

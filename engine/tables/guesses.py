@@ -11,15 +11,23 @@ import pandas as pd
 
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Spelling, Use
-from engine.readers.clock import parse_date
 from engine.readers.text import number, words
 from engine.tables import values
-from engine.tables.cells import Cells, figures_of, source_cells
+from engine.tables.cells import Cells, Named, figures_of
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
 from engine.tables.files.opening import open_top
 from engine.tables.files.sheets import Sheet
 from engine.tables.headings import names_for, unit_named_in
-from engine.tables.mapping import SUBJECTS, Mapping, OutcomeRule, entry, outcome_lines, rule_sections, settings_lines
+from engine.tables.mapping import (
+    SUBJECTS,
+    Mapping,
+    OutcomeRule,
+    entry,
+    outcome_lines,
+    rule_sections,
+    settings_lines,
+    toml_text,
+)
 from engine.tables.notices import Problems, give, how_to_type, quoted
 from engine.tables.values import flag_of
 from engine.writing import write_files
@@ -27,6 +35,12 @@ from engine.writing import write_files
 MOST_CODES = 12  # a column with more distinct values holds no codes
 _STATUS_HEADING = re.compile(r"status|event|death|dead|died|vital|censor|\bcens\b|outcome|mort|stat$")
 _TIME_HEADING = re.compile(r"time|follow|\bfu\b|surv|\blenfol\b")
+_DATES_TRIED = 50
+_BLANKS = {
+    "UNIT": "days, weeks, months or years",
+    "COLUMN": "the column that says who had the event",
+    "VALUE": "the value that means the event",
+}
 
 
 @dataclass(frozen=True)
@@ -65,11 +79,8 @@ class Seen:
 
 
 def seen_columns(sheet: Sheet, mapping: Mapping) -> list[Seen]:
-    names = names_for(sheet.headings, mapping)
-    return [
-        Seen(heading, source_cells(sheet, position, names, Mapping()), names[position])
-        for position, heading in enumerate(sheet.headings)
-    ]
+    named = Named(sheet, names_for(sheet.headings, mapping), Mapping())
+    return [Seen(heading, named.cells(at), named.names[at]) for at, heading in enumerate(sheet.headings)]
 
 
 def meanings_for(name: str, all_names: list[str]) -> list[str]:
@@ -90,7 +101,7 @@ def understood(name: str, code: str, meanings: list[str]) -> str | None:
 
 def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
     """The likeliest time and status columns, by their headings. The event is given only if a word says "dead"."""
-    statuses, times = possible_statuses(columns), possible_times(columns)
+    statuses, times = _possible_statuses(columns), _possible_times(columns)
     if not statuses or not times:
         return None
     status, time = max(product(statuses, times), key=lambda pair: _likelihood(*pair))
@@ -98,7 +109,7 @@ def guessed_outcome(columns: list[Seen]) -> OutcomeRule | None:
     return OutcomeRule(status.heading, status.codes_for_dead, time=(time.heading,), unit=unit)
 
 
-def possible_statuses(columns: list[Seen]) -> list[Seen]:
+def _possible_statuses(columns: list[Seen]) -> list[Seen]:
     """The likeliest to tell of death comes first."""
     statuses = [
         column
@@ -108,7 +119,7 @@ def possible_statuses(columns: list[Seen]) -> list[Seen]:
     return sorted(statuses, key=_signs_of_death, reverse=True)
 
 
-def possible_times(columns: list[Seen]) -> list[Seen]:
+def _possible_times(columns: list[Seen]) -> list[Seen]:
     return [
         column
         for column in columns
@@ -157,7 +168,7 @@ def _draft_text(sheet: Sheet, mapping: Mapping, spell: Spelling) -> str:
     sections = [settings, _column_lines(columns), *rule_sections(mapping)]
     if mapping.read_as == SUBJECTS:
         sections += [*_code_sections(columns, mapping), _outcome_lines(columns, mapping)]
-    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+    return toml_text(sections)
 
 
 def _column_lines(columns: list[Seen]) -> list[str]:
@@ -201,14 +212,6 @@ def _outcome_lines(columns: list[Seen], mapping: Mapping) -> list[str]:
     return [f"# {line}" for line in outcome_lines("death", rule)]
 
 
-_DATES_TRIED = 50
-_BLANKS = {
-    "UNIT": "days, weeks, months or years",
-    "COLUMN": "the column that says who had the event",
-    "VALUE": "the value that means the event",
-}
-
-
 def outcome_hint(columns: list[Cells], table: pd.DataFrame) -> Finding | None:
     """How to declare the outcome, if there is none yet. `table` also holds what is stored of the same subjects."""
     has_dates = "study_date" in table and "last_contact_date" in table
@@ -216,10 +219,10 @@ def outcome_hint(columns: list[Cells], table: pd.DataFrame) -> Finding | None:
     if has_death or paired_outcomes(table.columns) or set(EVENT_DATES) & set(table.columns):
         return None
     seen = [Seen(cells.heading, cells, [cells.name]) for cells in columns]
-    statuses = possible_statuses(seen)
+    statuses = _possible_statuses(seen)
     rule = guessed_outcome(seen)
     if rule and not has_dates:
-        others = [time.heading for time in possible_times(seen) if time.heading not in rule.time]
+        others = [time.heading for time in _possible_times(seen) if time.heading not in rule.time]
         guess = Finding("guessed_time", "{time} is the length of follow-up", time=rule.time[0])
         return _hint(replace(rule, unit=rule.unit or "UNIT"), guess, statuses, others)
     dates = ["study_date", "last_contact_date"] if has_dates else _dates_in_order(seen)
@@ -236,12 +239,10 @@ def _hint(rule: OutcomeRule, guess: Finding, statuses: list[Seen], other_times: 
     is_death = rule.event or re.search(r"death|dead|died", words(rule.status))
     rule = replace(rule, event=rule.event or ("VALUE",))
     blanks = [blank for blank in _BLANKS if blank in (rule.unit, rule.status, *rule.event)]
-    what = "The cohort has no outcome yet. If {guess}" + (
-        ", and {status} ({examples}) is the status" if examples else ""
-    )
-    what += ", declare it with {use}{rule}.{blanks}" + (
-        " Other columns that may be times: {times}." if other_times else ""
-    )
+    what = "The cohort has no outcome yet. If {guess}"
+    what += ", and {status} ({examples}) is the status" if examples else ""
+    what += ", declare it with {use}{rule}.{blanks}"
+    what += " Other columns that may be times: {times}." if other_times else ""
     typed = {
         "rule": how_to_type(' "{text}"', text=rule.as_text("death" if is_death else "NAME")),
         "blanks": how_to_type("".join(f" In place of {blank}, put {_BLANKS[blank]}." for blank in blanks)),
@@ -263,13 +264,8 @@ def _dates_in_order(columns: list[Seen]) -> list[str]:
 
 def _middle_date(texts: list[str]) -> date | None:
     """None unless all are dates. A number could be a day number, but is far more often a measurement."""
-    dates = []
-    for text in texts:
-        day = parse_date(text, day_first=True) or parse_date(text, day_first=False)
-        if day is None or number(text) is not None:
-            return None
-        dates.append(day)
-    return median_low(dates) if dates else None
+    dates = [day for text in texts if number(text) is None and (day := values.either_date(text))]
+    return median_low(dates) if dates and len(dates) == len(texts) else None
 
 
 def hint_at_age(columns: list[Cells], table: pd.DataFrame, problems: Problems) -> None:

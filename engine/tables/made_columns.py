@@ -1,21 +1,23 @@
 """The columns that a mapping makes or converts: any_of, units, competing, and outcomes as NAME_days and NAME_event."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from engine.errors import ApneaRiskError, listed, unknown
+from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.tables import values
-from engine.tables.cells import Cells, Field, coded_as_missing, source_cells
+from engine.tables.cells import Cells, Field, Named
 from engine.tables.columns import COLUMNS, EVENT_DATES, plain_name, standard_name
-from engine.tables.files.sheets import Sheet
 from engine.tables.headings import position_of, unit_named_in
 from engine.tables.mapping import DAYS_IN, Mapping, OutcomeRule
 from engine.tables.notices import Problems, quoted
 
 _OUR_UNITS = {"_days": "days", "_minutes": "minutes", "_hours": "hours", "_hours_first_year": "hours"}
+# A column of the file, or the name of one that the cohort has from an earlier table.
+Source = Field | str
 
 
 def our_unit(name: str) -> str | None:
@@ -30,16 +32,14 @@ def with_stored(frame: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
     return frame.join(stored.set_index("subject_id").drop(columns=frame.columns, errors="ignore"), on="subject_id")
 
 
-def add_any_of(frame: pd.DataFrame, sheet: Sheet, names: list[list[str]], mapping: Mapping, problems: Problems) -> None:
+def add_any_of(frame: pd.DataFrame, named: Named, problems: Problems) -> None:
     """A yes/no column from several flags or counts: yes if any is, no if those that are known all say no."""
-    positions = {plain_name(heading): position for position, heading in enumerate(sheet.headings)}
-    for name, sources in mapping.any_of.items():
-        columns = [source_cells(sheet, positions[source], names, mapping) for source in sources if source in positions]
+    positions = {plain_name(heading): position for position, heading in enumerate(named.sheet.headings)}
+    for name, sources in named.mapping.any_of.items():
+        columns = [named.cells(positions[source]).without_codes() for source in sources if source in positions]
         if not columns:
             continue
-        flags = np.fmax.reduce(
-            [_positive(cells.without(coded_as_missing(cells, mapping)), problems) for cells in columns]
-        )
+        flags = np.fmax.reduce([_positive(cells, problems) for cells in columns])
         frame[name] = pd.Series(flags, frame.index).map({1: "yes", 0: "no"}).astype(object)
         if lacking := [source for source in sources if source not in positions]:
             what = "{name} is made without {lacking}, which the table lacks."
@@ -84,18 +84,12 @@ def convert_units(frame: pd.DataFrame, mapping: Mapping) -> None:
 def mark_competing(frame: pd.DataFrame, stored: pd.DataFrame, mapping: Mapping) -> None:
     """Either column may have come with an earlier table."""
     for name, rival in mapping.competing.items():
-        if name not in frame and rival not in frame:
-            continue
         whole = with_stored(frame, stored)
-        if name not in whole:
+        if name not in whole or not {name, rival} & set(frame):
             continue
         if rival not in whole:
             raise ApneaRiskError(f"{rival} is to compete with {name}, but neither the table nor the cohort has it.")
         frame[name] = whole[name].mask((whole[name] == 0) & (whole[rival] == 1), 2)
-
-
-# A column of the file, or the name of one that the cohort has from an earlier table.
-Source = Field | str
 
 
 @dataclass(frozen=True)
@@ -112,45 +106,36 @@ class Declared:
         return [source for source in (*self.times, self.start) if isinstance(source, Field)]
 
 
-def declared_outcomes(sheet: Sheet, names: list[list[str]], mapping: Mapping, stored: pd.DataFrame) -> list[Declared]:
-    return [_declared(name, rule, sheet, names, mapping, stored) for name, rule in mapping.outcomes.items()]
-
-
-def _declared(
-    name: str, rule: OutcomeRule, sheet: Sheet, names: list[list[str]], mapping: Mapping, stored: pd.DataFrame
-) -> Declared:
-    positions = set()
+def declared(name: str, named: Named, stored: pd.DataFrame) -> Declared:
+    rule, positions = named.mapping.outcomes[name], set()
 
     def cells_named(column: str) -> Cells:
-        position = position_of(column, sheet.headings, names)
-        if position is None:
-            raise unknown("column", column, sheet.headings)
-        positions.add(position)
-        return source_cells(sheet, position, names, mapping)
+        positions.add(named.position(column))
+        return named.cells(named.position(column))
 
     def source(column: str, kind: str) -> Source:
         ours = standard_name(column)
         is_stored = ours in stored and stored[ours].dtype.kind == ("M" if kind == "date" else "f")
-        if is_stored and position_of(column, sheet.headings, names) is None:
+        if is_stored and position_of(column, named.sheet.headings, named.names) is None:
             return ours
         return Field(cells_named(column), kind, known=True)
 
-    status = cells_named(rule.status)
+    status = cells_named(rule.status).without_codes()
     times = [source(column, "number") for column in rule.time] + [source(column, "date") for column in rule.end]
     start = source(rule.start, "date") if rule.start else None
-    return Declared(name, rule, status.without(coded_as_missing(status, mapping)), times, start, positions)
+    return Declared(name, rule, status, times, start, positions)
 
 
-def without_sources(names: list[list[str]], headings: list[str], outcomes: list[Declared]) -> list[list[str]]:
+def without_sources(named: Named, outcomes: list[Declared]) -> list[list[str]]:
     """An outcome takes the place of its columns, which would otherwise be offered as biomarkers and covariates."""
     made = {f"{outcome.name}_{part}" for outcome in outcomes for part in ("days", "event")}
     used = {position for outcome in outcomes for position in outcome.positions}
 
     def is_kept(name: str, position: int) -> bool:
-        is_renamed = name != plain_name(headings[position])
+        is_renamed = name != plain_name(named.sheet.headings[position])
         return name not in made and (position not in used or name in COLUMNS or is_renamed)
 
-    return [[name for name in ours if is_kept(name, position)] for position, ours in enumerate(names)]
+    return [[name for name in ours if is_kept(name, position)] for position, ours in enumerate(named.names)]
 
 
 def add_outcome(
@@ -163,10 +148,7 @@ def add_outcome(
         lengths = [(column * factor).round(9) for column, factor in zip(times, factors, strict=True)]
     else:
         lengths = [(end - start) / pd.Timedelta(days=1) for end in times]
-    days = lengths[0]
-    for length in lengths[1:]:
-        days = days.fillna(length)
-    frame[f"{outcome.name}_days"] = days
+    frame[f"{outcome.name}_days"] = reduce(pd.Series.fillna, lengths)
     frame[f"{outcome.name}_event"] = event
     timed_by = [source for source in (outcome.start, *outcome.times) if source is not None]
     problems.sources[f"{outcome.name}_days"] = " and ".join(map(_heading_of, timed_by))

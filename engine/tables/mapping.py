@@ -33,6 +33,11 @@ CHOICES = {
 }
 _OUTCOME_PARTS = ("time", "unit", "from", "to", "status", "event", "competing")
 _OUTCOME_FORM = "NAME:time=COLUMN,unit=months,status=COLUMN,event=VALUE, or with from=COLUMN,to=COLUMN in place of time"
+_SHIPPED = ("shhs",)
+_SETTINGS = ("sheet", "keep", "dates", "decimal", "encoding", "deaths_known_until")
+_SINGLE = {"as": "read_as"} | {name: name for name in _SETTINGS}
+_LISTS = ("text", "where", "missing_codes")
+_TABLES = ("columns", "values", "units", "any_of", "competing", "outcomes", "diagnoses")
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class OutcomeRule:
         return f"{name}:{','.join(parts)}"
 
 
-def outcome_rule(name: str, parts: dict[str, list[str]]) -> OutcomeRule:
+def _outcome_rule(name: str, parts: dict[str, list[str]]) -> OutcomeRule:
     for part in parts:
         if part not in _OUTCOME_PARTS:
             raise unknown("part of an outcome", part, _OUTCOME_PARTS)
@@ -146,11 +151,11 @@ class Mapping:
         )
 
 
-def our_names(ours: str | list[str]) -> list[str]:
+def _our_names(ours: str | list[str]) -> list[str]:
     return [standard_name(name) for name in ([ours] if isinstance(ours, str) else ours) if plain_name(name)]
 
 
-def code_table(codes: dict[str, Any]) -> dict[str, str]:
+def _code_table(codes: dict[str, Any]) -> dict[str, str]:
     return {code.strip().casefold(): str(value).strip() for code, value in codes.items()}
 
 
@@ -158,7 +163,7 @@ def _renaming(text: str) -> tuple[str, list[str]]:
     theirs, sign, ours = text.rpartition("=")
     if not sign:
         raise ApneaRiskError(f"{text!r} is no renaming; write it as THEIRS=OURS.")
-    return plain_name(theirs), our_names(ours)
+    return plain_name(theirs), _our_names(ours)
 
 
 def _recoding(text: str) -> tuple[str, dict[str, str]]:
@@ -166,7 +171,7 @@ def _recoding(text: str) -> tuple[str, dict[str, str]]:
     pairs = [pair.partition("=") for pair in codes.split(",")]
     if not all(sign for _, sign, _ in pairs):
         raise ApneaRiskError(f"{text!r} is no recoding; write it as sex:1=male,2=female.")
-    return standard_name(name), code_table({code: value for code, _, value in pairs})
+    return standard_name(name), _code_table({code: value for code, _, value in pairs})
 
 
 def _outcome(text: str) -> tuple[str, OutcomeRule]:
@@ -177,7 +182,7 @@ def _outcome(text: str) -> tuple[str, OutcomeRule]:
         if not sign or "=" in name:
             raise ApneaRiskError(f"{text!r} is no outcome; write it as {_OUTCOME_FORM}.")
         parts.setdefault(key.strip().lower(), []).extend(value.strip() for value in given.split("|") if value.strip())
-    return plain_name(name), outcome_rule(plain_name(name), parts)
+    return plain_name(name), _outcome_rule(plain_name(name), parts)
 
 
 def _check_past_date(text: str) -> None:
@@ -187,14 +192,6 @@ def _check_past_date(text: str) -> None:
         raise ApneaRiskError(f"Write the date until which deaths are known as YYYY-MM-DD, not {text!r}.") from None
     if day > date.today():
         raise ApneaRiskError(f"Deaths cannot be known until {text}, which is in the future.")
-
-
-_SHIPPED = ("shhs",)
-_SINGLE = {"as": "read_as"} | {
-    name: name for name in ("sheet", "keep", "dates", "decimal", "encoding", "deaths_known_until")
-}
-_LISTS = ("text", "where", "missing_codes")
-_TABLES = ("columns", "values", "units", "any_of", "competing", "outcomes", "diagnoses")
 
 
 def read_mapping(source: str | Path) -> Mapping:
@@ -224,17 +221,17 @@ def _from_parts(found: dict[str, Any]) -> Mapping:
 
     single: dict[str, Any] = {field: str(found[name]) for name, field in _SINGLE.items() if name in found}
     return Mapping(
-        columns={plain_name(theirs): our_names(ours) for theirs, ours in entries("columns")},
-        values={standard_name(name): code_table(codes) for name, codes in entries("values")},
+        columns={plain_name(theirs): _our_names(ours) for theirs, ours in entries("columns")},
+        values={standard_name(name): _code_table(codes) for name, codes in entries("values")},
         units={standard_name(name): str(unit) for name, unit in entries("units")},
         any_of={standard_name(name): [plain_name(flag) for flag in _texts(flags)] for name, flags in entries("any_of")},
         competing={standard_name(name): standard_name(rival) for name, rival in entries("competing")},
         outcomes={
-            plain_name(name): outcome_rule(name, {part: _texts(given) for part, given in rule.items()})
+            plain_name(name): _outcome_rule(name, {part: _texts(given) for part, given in rule.items()})
             for name, rule in entries("outcomes")
         },
         diagnoses={plain_name(name): _texts(codes) for name, codes in entries("diagnoses")},
-        text=our_names(found.get("text", [])),
+        text=_our_names(found.get("text", [])),
         where=_texts(found.get("where", [])),
         missing_codes=_texts(found.get("missing_codes", [])),
         **single,
@@ -248,33 +245,33 @@ def _texts(given: object) -> list[str]:
 
 def mapping_text(mapping: Mapping) -> str:
     """A file that `read_mapping` reads back as the same rules."""
-    sections = [settings_lines(mapping)]
     columns = {theirs: ours if len(ours) > 1 else "".join(ours) for theirs, ours in mapping.columns.items()}
-    sections.append(section_lines("columns", columns))
-    return "\n\n".join("\n".join(lines) for lines in sections + rule_sections(mapping) if lines) + "\n"
+    return toml_text([settings_lines(mapping), _section_lines("columns", columns), *rule_sections(mapping)])
+
+
+def toml_text(sections: list[list[str]]) -> str:
+    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
 
 def settings_lines(mapping: Mapping) -> list[str]:
     """The settings that differ from the defaults. In TOML they must come before any section."""
-    settings = {name: getattr(mapping, field) for name, field in (_SINGLE | {name: name for name in _LISTS}).items()}
-    return [
-        entry(name, value) for name, value in settings.items() if value != getattr(Mapping(), _SINGLE.get(name, name))
-    ]
+    fields, usual = _SINGLE | {name: name for name in _LISTS}, vars(Mapping())
+    return [entry(name, vars(mapping)[field]) for name, field in fields.items() if vars(mapping)[field] != usual[field]]
 
 
 def rule_sections(mapping: Mapping) -> list[list[str]]:
     """Every section but the columns."""
-    sections = [section_lines(f"values.{_key(name)}", codes) for name, codes in mapping.values.items()]
+    sections = [_section_lines(f"values.{_key(name)}", codes) for name, codes in mapping.values.items()]
     sections += [outcome_lines(name, rule) for name, rule in mapping.outcomes.items()]
-    sections += [section_lines(part, getattr(mapping, part)) for part in ("units", "any_of", "competing", "diagnoses")]
+    sections += [_section_lines(part, getattr(mapping, part)) for part in ("units", "any_of", "competing", "diagnoses")]
     return sections
 
 
 def outcome_lines(name: str, rule: OutcomeRule) -> list[str]:
-    return section_lines(f"outcomes.{_key(name)}", rule.parts)
+    return _section_lines(f"outcomes.{_key(name)}", rule.parts)
 
 
-def section_lines(title: str, entries: dict[str, Any]) -> list[str]:
+def _section_lines(title: str, entries: dict[str, Any]) -> list[str]:
     return [f"[{title}]", *(entry(name, value) for name, value in entries.items())] if entries else []
 
 

@@ -13,6 +13,7 @@ from engine.tables.columns import COLUMNS
 _MOST_LINES = 30
 _MOST_ROWS = 6
 _MOST_VALUES = 6
+_MOST_LEVELS = 8
 
 
 @dataclass
@@ -74,21 +75,6 @@ def how_to_type(what: str, /, **values: Any) -> Finding:
     return Finding("how_to_type", what, **values)
 
 
-_MOST_LEVELS = 8
-
-
-@dataclass(frozen=True)
-class Change:
-    """What a table does to the values that the cohort already has in one column."""
-
-    replaced: int
-    emptied: int
-
-    @property
-    def count(self) -> int:
-        return self.replaced + self.emptied
-
-
 def known_columns(frame: pd.DataFrame, deaths_known_until: pd.Series | None) -> dict[str, str]:
     """For each column that analyses know by name, its counts or its range."""
     known = {name: described(column) for name, column in frame.items() if name in COLUMNS and name != "subject_id"}
@@ -116,29 +102,21 @@ def _counted(level: str, count: int) -> str:
     return f"{level!r} {count:,}" if level[-1:].isdigit() else f"{level} {count:,}"
 
 
-def changes(stored: pd.DataFrame, merged: pd.DataFrame) -> dict[str, Change]:
-    """Only the columns in which a stored value would change. Filling a blank is no change."""
+def changed_values(stored: pd.DataFrame, merged: pd.DataFrame, problems: Problems) -> dict[str, int]:
+    """For each column in which stored values would change, how many. Filling a blank is no change."""
     old, new = stored.set_index("subject_id").align(merged.set_index("subject_id"), join="inner")
-    found = {}
+    changed, places = {}, []
     for name in old.columns:
         had, has = old[name].notna(), new[name].notna()
-        comparable = old[name].dtype.kind == new[name].dtype.kind
-        differs = old[name] != new[name] if comparable else has
-        change = Change(replaced=int((had & has & differs).sum()), emptied=int((had & ~has).sum()))
-        if change.count:
-            found[name] = change
-    return found
-
-
-def changes_notice(found: dict[str, Change], stored: pd.DataFrame, merged: pd.DataFrame) -> Finding:
-    parts = []
-    for name, change in found.items():
-        details = [f"{change.replaced:,} replaced"] if change.replaced else []
-        if change.emptied:
-            details.append(f"{change.emptied:,} emptied")
-        if change.replaced and stored[name].dtype == merged[name].dtype == float:
-            details.append(f"median from {stored[name].median():,.4g} to {merged[name].median():,.4g}")
-        parts.append(f"{name} ({', '.join(details)})")
-    what = "Stored values change in {places}. To keep both, rename the new column with {use}. {undo}"
-    undo = Finding("undo", "An import can be taken back with the command undo.")
-    return Finding("values_change", what, "warning", places=listed(parts, 8), use=Use("map", "THEIRS=OURS"), undo=undo)
+        differs = old[name] != new[name] if old[name].dtype.kind == new[name].dtype.kind else has
+        counts = {"replaced": int((had & has & differs).sum()), "emptied": int((had & ~has).sum())}
+        if details := [f"{count:,} {how}" for how, count in counts.items() if count]:
+            if counts["replaced"] and stored[name].dtype == merged[name].dtype == float:
+                details.append(f"median from {stored[name].median():,.4g} to {merged[name].median():,.4g}")
+            changed[name] = sum(counts.values())
+            places.append(f"{name} ({', '.join(details)})")
+    if changed:
+        what = "Stored values change in {places}. To keep both, rename the new column with {use}. {undo}"
+        undo = Finding("undo", "An import can be taken back with the command undo.")
+        problems.add("values_change", what, places=listed(places, 8), use=Use("map", "THEIRS=OURS"), undo=undo)
+    return changed

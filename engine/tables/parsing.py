@@ -11,8 +11,7 @@ from engine.findings import Finding, Use
 from engine.readers.clock import parse_date
 from engine.readers.text import is_doubtful, number
 from engine.tables import values
-from engine.tables.cells import FEW_VALUES, Cells, Field, figures_of, holds_hours
-from engine.tables.mapping import Mapping
+from engine.tables.cells import FEW_VALUES, Cells, Field, Named, figures_of, holds_hours
 from engine.tables.notices import Problems, give, quoted
 
 _MOST_CODES_IN_HINT = 4
@@ -22,10 +21,10 @@ _STATA_EPOCH = date(1960, 1, 1)
 class Parser:
     """Reads the columns of one file, which settle each other's decimal mark and order of day and month."""
 
-    def __init__(self, fields: Sequence[Field], mapping: Mapping, problems: Problems, *, typed: bool) -> None:
-        self.mapping = mapping
+    def __init__(self, fields: Sequence[Field], named: Named, problems: Problems) -> None:
+        self.mapping = named.mapping
         self.problems = problems
-        self.typed = typed
+        self.typed = named.sheet.typed
         numbers = [field.cells for field in fields if field.kind == "number"]
         self.marks = {mark for cells in numbers for mark in values.decimal_marks(cells.present)}
         dates = [field for field in fields if field.kind == "date"]
@@ -171,16 +170,13 @@ class Parser:
         if cells.name == "sex":  # cohorts code it both ways round, so numbers are never guessed
             if {text.lower() for text in cells.present} == {"h", "m"}:
                 what = "H and M could both be male; say what they mean, as in {use}."
-                self.problems.about(
-                    cells.heading, "ambiguous", what, stops=True, use=Use("recode", "sex:H=male,M=female")
-                )
+                recode = Use("recode", "sex:H=male,M=female")
+                self.problems.about(cells.heading, "ambiguous", what, stops=True, use=recode)
             return self._read(field, lambda text: values.level("sex", text), "not a known sex", "male or female")
         if not field.known and cells.name not in self.mapping.text:
             self._notice_numbers_kept_as_text(cells)
-        usual = {text.casefold(): text for text, _ in reversed(cells.counts.most_common())}
-        return self._read(
-            field, lambda text: values.level(cells.name, usual[text.casefold()]), "not known", "its meaning"
-        )
+        usual = {text.casefold(): values.level(cells.name, text) for text, _ in reversed(cells.counts.most_common())}
+        return self._read(field, lambda text: usual[text.casefold()], "not known", "its meaning")
 
     def _notice_numbers_kept_as_text(self, cells: Cells) -> None:
         figures = set(figures_of(cells))

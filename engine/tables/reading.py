@@ -10,14 +10,14 @@ import pandas as pd
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.tables import headings, made_columns, rows
-from engine.tables.cells import Cells, Field, cells_of, coded_as_missing, field_of
+from engine.tables.cells import Cells, Field, Named, cells_of, field_of
 from engine.tables.checks import check_subjects, check_values, notice_likely_codes, without_declared_codes
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
 from engine.tables.cross_checks import cross_check, headings_against_units
 from engine.tables.files.opening import open_sheet
 from engine.tables.files.sheets import HEADER_SEARCH_ROWS, Sheet
 from engine.tables.guesses import MOST_CODES, hint_at_age, outcome_hint
-from engine.tables.made_columns import Declared, Source, add_outcome, declared_outcomes, without_sources
+from engine.tables.made_columns import Declared, Source
 from engine.tables.mapping import Mapping
 from engine.tables.notices import Problems, give, quoted, without_repeats
 from engine.tables.parsing import Parser, subject_ids
@@ -33,6 +33,7 @@ class SubjectTable:
     notices: list[Finding]
     rows: int  # of the file, that were used
     outcome_hint: Finding | None = None  # how to declare the outcome that the table seems to hold
+    pap_use: pd.DataFrame | None = None  # from nights of PAP use, the rows for the warehouse's table of that name
 
 
 def no_subjects() -> pd.DataFrame:
@@ -46,16 +47,15 @@ def read_table(
     stored = no_subjects() if stored is None else stored
     whole_sheet = open_sheet(path, mapping)
     problems = Problems(warnings=list(whole_sheet.notices))
-    names, mapping = _named(whole_sheet, mapping, path, problems)
-    sheet = rows.chosen_rows(whole_sheet, names, mapping)
-    outcomes = declared_outcomes(sheet, names, mapping, stored)
-    kept_names = without_sources(names, sheet.headings, outcomes)
-    places = enumerate(_told(kept_names, progress, 30, 50))
+    named = rows.chosen_rows(_named(whole_sheet, mapping, path, problems))
+    sheet, names, mapping = named.sheet, named.names, named.mapping
+    outcomes = [made_columns.declared(name, named, stored) for name in mapping.outcomes]
+    places = enumerate(_told(made_columns.without_sources(named, outcomes), progress, 30, 50))
     columns = [cells_of(name, sheet, position, mapping) for position, ours in places for name in ours]
 
     _notice_labels(columns, problems)
-    frame = _parsed(columns, outcomes, sheet, mapping, stored, problems, progress)
-    made_columns.add_any_of(frame, sheet, names, mapping, problems)
+    frame = _parsed(columns, outcomes, named, stored, problems, progress)
+    made_columns.add_any_of(frame, named, problems)
     if frame.columns.empty:
         raise ApneaRiskError(f"No column of {path.name} is left to import; it has {listed(sheet.headings, 30)}.")
     if "subject_id" not in frame:
@@ -77,9 +77,8 @@ def read_table(
     notice_likely_codes(frame, problems)
     frame = frame[["subject_id", *frame.columns.drop("subject_id")]].reset_index(drop=True)
     hint_at_age(columns, whole, problems)
-    return SubjectTable(
-        frame, _renaming_notice(columns, mapping) + without_repeats(problems.warnings), len(sheet.cells), hint
-    )
+    notices = _renaming_notice(columns, mapping) + without_repeats(problems.warnings)
+    return SubjectTable(frame, notices, len(sheet.cells), hint)
 
 
 def _told(items: Sequence[Item], progress: Percent, start: int, end: int) -> Iterator[Item]:
@@ -91,8 +90,7 @@ def _told(items: Sequence[Item], progress: Percent, start: int, end: int) -> Ite
         yield item
 
 
-def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tuple[list[list[str]], Mapping]:
-    """Our names for each column, and the mapping with its recodings under those names."""
+def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> Named:
     top = [sheet.headings, *sheet.cells.head(HEADER_SEARCH_ROWS).to_numpy().tolist()]
     is_told_the_subjects = any("subject_id" in mapping.columns.get(plain_name(heading), ()) for heading in top[0])
     if not is_told_the_subjects and headings.is_codebook(top):
@@ -109,7 +107,7 @@ def _named(sheet: Sheet, mapping: Mapping, path: Path, problems: Problems) -> tu
     if unused := headings.unused_parts(mapping, sheet.headings, names):
         what = "The mapping's rules for {names} were not used: there is no such column."
         problems.add("unused_rules", what, names=listed(unused))
-    return names, mapping
+    return Named(sheet, names, mapping)
 
 
 def _is_filler(column: pd.Series) -> bool:
@@ -120,44 +118,39 @@ def _is_filler(column: pd.Series) -> bool:
 
 
 def _parsed(
-    columns: list[Cells],
-    outcomes: list[Declared],
-    sheet: Sheet,
-    mapping: Mapping,
-    stored: pd.DataFrame,
-    problems: Problems,
-    progress: Percent,
+    columns: list[Cells], made: list[Declared], named: Named, stored: pd.DataFrame, problems: Problems, tell: Percent
 ) -> pd.DataFrame:
+    mapping = named.mapping
     all_names = [*stored.columns, *(cells.name for cells in columns)]
     lengths = {f"{outcome}_days" for outcome in paired_outcomes(all_names)}
     fields, blanked = [], []
-    for cells in _told(columns, progress, 50, 65):
+    for cells in _told(columns, tell, 50, 65):
         if cells.name in lengths:
-            fields.append(without_declared_codes(field_of(cells, mapping, stored, all_names), mapping, problems))
+            fields.append(without_declared_codes(field_of(cells, mapping, stored, all_names), problems))
             continue
-        if coded := coded_as_missing(cells, mapping):
-            blanked.append(f"{cells.name} ({cells.count_of(coded):,})")
-        fields.append(field_of(cells.without(coded), mapping, stored, all_names))
+        if cells.coded:
+            blanked.append(f"{cells.name} ({cells.count_of(cells.coded):,})")
+        fields.append(field_of(cells.without_codes(), mapping, stored, all_names))
     if blanked:
         what = "{codes} counts as missing in {places}."
         problems.add("declared_codes", what, codes=listed(mapping.missing_codes), places=listed(blanked))
 
-    sources = [field for outcome in outcomes for field in outcome.fields]
-    parser = Parser(fields + sources, mapping, problems, typed=sheet.typed)
-    parsed = {field.cells.name: parser.column(field) for field in _told(fields, progress, 65, 90)}
-    frame = pd.DataFrame({name: column for name, column in parsed.items() if column is not None}, sheet.cells.index)
+    sources = [field for outcome in made for field in outcome.fields]
+    parser = Parser(fields + sources, named, problems)
+    parsed = {field.cells.name: parser.column(field) for field in _told(fields, tell, 65, 90)}
+    frame = pd.DataFrame({name: read for name, read in parsed.items() if read is not None}, named.sheet.cells.index)
     if "subject_id" in frame:
         frame["subject_id"] = spelt_as_stored(frame["subject_id"], stored, problems)
 
     def column_of(source: Source) -> pd.Series:
         if isinstance(source, Field):
-            return parser.column(without_declared_codes(source, mapping, problems))
+            return parser.column(without_declared_codes(source, problems))
         ids = frame.get("subject_id", pd.Series(None, frame.index, object))
         return stored.set_index("subject_id")[source].reindex(ids).set_axis(frame.index)
 
-    for outcome in outcomes:
+    for outcome in made:
         start = None if outcome.start is None else column_of(outcome.start)
-        add_outcome(frame, outcome, [column_of(source) for source in outcome.times], start, problems)
+        made_columns.add_outcome(frame, outcome, [column_of(source) for source in outcome.times], start, problems)
     return frame
 
 

@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Mask
-from engine.errors import ApneaRiskError, listed, unknown
+from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.readers.clock import parse_date
 from engine.readers.text import number
-from engine.tables.cells import Cells, Field, coded_as_missing, source_cells
-from engine.tables.files.sheets import Sheet
-from engine.tables.headings import position_of
-from engine.tables.mapping import Mapping
+from engine.tables.cells import Cells, Field, Named
 from engine.tables.notices import Problems, give, quoted
 from engine.tables.parsing import Parser
 
@@ -23,22 +20,19 @@ _CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==|=|<|>)\s*(.*?)\s*", re.D
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 
 
-def chosen_rows(sheet: Sheet, names: list[list[str]], mapping: Mapping, *, whole: bool = True) -> Sheet:
+def chosen_rows(named: Named, *, whole: bool = True) -> Named:
     """The rows that meet every condition. Of the `whole` table, some must; of one block, none need."""
-    for condition in mapping.where:
+    for condition in named.mapping.where:
         match = _CONDITION.fullmatch(condition)
         if not match:
             raise ApneaRiskError(f"{condition!r} is not a condition; write one like visit=1, site=A|B or age>=18.")
         column, sign, wanted = match.groups()
-        position = position_of(column, sheet.headings, names)
-        if position is None:
-            raise unknown("column", column, sheet.headings)
-        cells = source_cells(sheet, position, names, mapping)
-        holds = _compared(cells, sign, wanted, sheet, mapping) if sign in _COMPARE else _equal(cells, sign, wanted)
+        cells = named.cells(named.position(column))
+        holds = _compared(cells, sign, wanted, named) if sign in _COMPARE else _equal(cells, sign, wanted)
         if whole and not holds.any():
             raise ApneaRiskError(f"No row has {condition}; {cells.heading} holds {quoted(cells.counts) or 'nothing'}.")
-        sheet = replace(sheet, cells=sheet.cells[holds])
-    return sheet
+        named = replace(named, sheet=replace(named.sheet, cells=named.sheet.cells[holds]))
+    return named
 
 
 def _equal(cells: Cells, sign: str, wanted: str) -> Mask:
@@ -50,14 +44,14 @@ def _equal(cells: Cells, sign: str, wanted: str) -> Mask:
     return np.asarray(holds[cells.codes])
 
 
-def _compared(cells: Cells, sign: str, wanted: str, sheet: Sheet, mapping: Mapping) -> Mask:
+def _compared(cells: Cells, sign: str, wanted: str, named: Named) -> Mask:
     day = parse_date(wanted, day_first=True) if re.fullmatch(r"\d{4}-\d\d-\d\d", wanted) else None
     limit = np.datetime64(day) if day else number(wanted)
     if limit is None:
         raise ApneaRiskError(f"After {sign} must come a number, or a date as YYYY-MM-DD, not {wanted!r}.")
-    field = Field(cells.without(coded_as_missing(cells, mapping)), "date" if day else "number", known=True)
+    field = Field(cells.without_codes(), "date" if day else "number", known=True)
     problems = Problems()
-    column: pd.Series = Parser([field], mapping, problems, typed=sheet.typed).column(field)
+    column: pd.Series = Parser([field], named, problems).column(field)
     problems.stop_if_any("The table")
     return np.asarray(_COMPARE[sign](column, limit))
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from datetime import date
 from functools import lru_cache
 
 import pandas as pd
 
+from engine.readers.clock import parse_date
 from engine.readers.text import is_doubtful, number, words
 
 _UNKNOWN = {"unknown", "?", "missing", "nd", "not known", "unk"}
@@ -53,6 +55,13 @@ _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)")
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?")
 _CODE_AND_LABEL = re.compile(r"\(?(\d{1,2})\s*[-:=,.)]\s*([^\W\d].*)")  # 1:DECEASED, (2) Female
 _DURATION = re.compile(r"(\d{1,2})\s*[:h]\s*([0-5]\d)\s*(?:m|min|:([0-5]\d(?:\.\d+)?))?")
+# For each event date, the columns that may hold its flag. The first that can be read counts.
+_FLAGS_OF = {
+    "death_date": ("death_event", "death", "dead", "died", "deceased", "vital_status"),
+    "cad_date": ("cad_event", "cad"),
+    "stroke_date": ("stroke_event", "stroke"),
+    "hf_date": ("hf_event", "hf", "heart_failure"),
+}
 
 
 def is_missing(text: str) -> bool:
@@ -148,21 +157,17 @@ def figure(text: str, decimal: str) -> float | None:
     return number(text)
 
 
+def either_date(text: str) -> date | None:
+    """With the day first if that can be, else the month."""
+    return parse_date(text, day_first=True) or parse_date(text, day_first=False)
+
+
 def clock_hours(text: str) -> float | None:
     """A length of time written as 5:56, 5:56:30 or 5h56, in hours."""
     match = _DURATION.fullmatch(text.casefold())
     if not match:
         return None
     return int(match[1]) + int(match[2]) / 60 + float(match[3] or 0) / 3600
-
-
-# For each event date, the columns that may hold its flag. The first that can be read counts.
-_FLAGS_OF = {
-    "death_date": ("death_event", "death", "dead", "died", "deceased", "vital_status"),
-    "cad_date": ("cad_event", "cad"),
-    "stroke_date": ("stroke_event", "stroke"),
-    "hf_date": ("hf_event", "hf", "heart_failure"),
-}
 
 
 def flag_of(table: pd.DataFrame, date_column: str) -> pd.Series | None:

@@ -1,6 +1,7 @@
 """What an import understood and did, said back in counts."""
 
 from collections.abc import Callable
+from functools import partial
 
 from apnearisk.blocks import Figure, Table
 from apnearisk.remedies import for_command, for_page
@@ -36,11 +37,11 @@ def on_page(finding: Finding) -> str:
 
 
 def import_report(done: Imported, worded: Callable[[Finding], str] = for_command) -> list[str]:
-    lines = [headline(done), f"Outcomes: {listed(done.outcomes) or 'none yet'}."]
+    lines = [_headline(done), f"Outcomes: {listed(done.outcomes) or 'none yet'}."]
     lines += [f"  {name}: {_follow_up(counts)}" for name, counts in done.follow_up.items()]
     if done.known_columns:
         lines += ["Columns:", *(f"  {name}: {text}" for name, text in done.known_columns.items())]
-    if others := other_columns(done):
+    if others := _other_columns(done):
         lines.append(f"Other columns, usable as biomarkers, covariates or filters: {listed(others, 100)}.")
     lines.append(changes_line(done))
     lines += [f"Notice: {worded(warning)}" for warning in done.warnings]
@@ -49,7 +50,7 @@ def import_report(done: Imported, worded: Callable[[Finding], str] = for_command
     return lines
 
 
-def headline(done: Imported) -> str:
+def _headline(done: Imported) -> str:
     start = f"Dry run, nothing was written. Cohort {done.cohort}" if done.dry_run else f"Cohort {done.cohort}"
     verb = "would be imported" if done.dry_run else "imported"
     source = f" from {done.rows:,} rows" if done.rows != done.subjects else ""
@@ -59,10 +60,9 @@ def headline(done: Imported) -> str:
     )
 
 
-def other_columns(done: Imported) -> list[str]:
-    in_outcomes = {
-        f"{name}_{part}" for name in (*done.outcomes, *paired_outcomes(done.columns)) for part in ("days", "event")
-    }
+def _other_columns(done: Imported) -> list[str]:
+    outcomes = (*done.outcomes, *paired_outcomes(done.columns))
+    in_outcomes = {f"{name}_{part}" for name in outcomes for part in ("days", "event")}
     return [name for name in done.columns if name not in ("subject_id", *done.known_columns, *in_outcomes)]
 
 
@@ -88,15 +88,10 @@ def _years(years: float | None) -> str:
 
 
 def follow_up_table(done: Imported) -> Table:
-    rows = [
-        [
-            outcome_label(name),
-            *(f"{count:,}" for count in (counts.events, counts.censored, counts.competing, counts.unknown)),
-            _years(counts.median_years),
-            _years(counts.longest_years),
-        ]
-        for name, counts in done.follow_up.items()
-    ]
+    rows = []
+    for name, counts in done.follow_up.items():
+        subjects = [f"{count:,}" for count in (counts.events, counts.censored, counts.competing, counts.unknown)]
+        rows.append([outcome_label(name), *subjects, _years(counts.median_years), _years(counts.longest_years)])
     headings = ["Outcome", "Events", "Censored", "Competing", "Unknown", "Median years", "Longest"]
     return Table("Follow-up of the whole cohort", headings, rows)
 
@@ -116,11 +111,8 @@ def survival_figure(outcome: str, times: FollowUp) -> Figure:
     shown = steps.thinned()
     series = [plots.Series("Everyone", theme.NEUTRAL, shown.years, shown.value)]
     y_title = "Cumulative incidence" if competes else "Free of the event"
-    return Figure(
-        outcome_label(outcome),
-        lambda: plots.curves(series, "Years", y_title, steps=True, shares=True, height=170),
-        half=True,
-    )
+    chart = partial(plots.curves, series, "Years", y_title, steps=True, shares=True, height=170)
+    return Figure(outcome_label(outcome), chart, half=True)
 
 
 def undo_report(done: Undone) -> list[str]:

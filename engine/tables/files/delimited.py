@@ -18,15 +18,8 @@ from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding
 from engine.limits import MEGABYTE
 from engine.readers.text import Row, decode, guess_encoding, marked_encoding, separator_of
-from engine.tables.files.sheets import (
-    HEADER_SEARCH_ROWS,
-    TEXT,
-    IsHeader,
-    Sheet,
-    blocks_under,
-    check_row_count,
-    header_position,
-)
+from engine.tables.files import sheets
+from engine.tables.files.sheets import HEADER_SEARCH_ROWS, TEXT, IsHeader, Sheet, blocks_under
 from engine.tables.notices import give, quoted
 
 _CHUNK = 4 * MEGABYTE
@@ -51,9 +44,9 @@ def text_blocks(path: Path, is_header: IsHeader, encoding: str | None, most_rows
     with path.open(encoding=encoding, errors="as-western") as file:
         lines = _Lines(file, separator)
         top = list(islice(lines.rows(), HEADER_SEARCH_ROWS))
-        position = header_position(top, is_header, path)
+        position = sheets.header_position(top, is_header, path)
         header_line, headings = top[position]
-        check_row_count(line_count - header_line, most_rows, path)
+        sheets.check_row_count(line_count - header_line, most_rows, path)
         body = top[position + 1 :]
         if _has_row_names(headings, body, is_header):
             line, cells = body[0]
@@ -66,9 +59,8 @@ def text_blocks(path: Path, is_header: IsHeader, encoding: str | None, most_rows
         for block in chain(blocks_under(headings, iter(body), short, path), lines.blocks(headings, short, path)):
             yield Sheet(headings, block)
     if short and separator == " ":  # between spaces, nothing shows which cell is the blank one
-        raise ApneaRiskError(
-            f"In {path.name}, row {listed(short)} has fewer cells than the header; write NA in each gap."
-        )
+        rows = listed(short)
+        raise ApneaRiskError(f"In {path.name}, row {rows} has fewer cells than the header; write NA in each gap.")
     if short:
         what = "Row {rows} has fewer cells than the header; the last ones count as missing."
         notices.append(Finding("short_rows", what, "warning", rows=listed(short)))
@@ -118,7 +110,7 @@ def _scan(path: Path, most_rows: int) -> tuple[bytes, int]:
                 last_line = (feeds + filled.count(b"\n") or returns + filled.count(b"\r")) + 1
             feeds += chunk.count(b"\n")
             returns += chunk.count(b"\r")
-            check_row_count(last_line - HEADER_SEARCH_ROWS, most_rows, path)
+            sheets.check_row_count(last_line - HEADER_SEARCH_ROWS, most_rows, path)
             if not sample:
                 sample = chunk
             elif len(sample) < 2 * _CHUNK and not chunk.isascii():

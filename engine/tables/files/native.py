@@ -4,13 +4,7 @@ A damaged file can abort these libraries, so each function is run in a helper pr
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
-
-
-class StatisticalFile(NamedTuple):
-    frame: Any  # a DataFrame
-    value_labels: dict[str, dict[Any, str]]
-    formats: dict[str, str]
+from typing import Any
 
 
 def sheet_names(path: Path) -> list[str]:
@@ -51,8 +45,9 @@ def statistical_rows(path: Path, reader: str) -> int:
     return int(getattr(pyreadstat, reader)(str(path), metadataonly=True)[1].number_rows or 0)
 
 
-def statistical_file(path: Path, reader: str) -> StatisticalFile:
+def statistical_file(path: Path, reader: str) -> tuple[Any, dict[str, dict[Any, str]], dict[str, str]]:
+    """A DataFrame, and by column its value labels and its display format."""
     import pyreadstat
 
     frame, meta = getattr(pyreadstat, reader)(str(path))
-    return StatisticalFile(frame, dict(meta.variable_value_labels), dict(meta.original_variable_types))
+    return frame, dict(meta.variable_value_labels), dict(meta.original_variable_types)

@@ -18,18 +18,9 @@ from engine.findings import Finding, Use
 from engine.isolation import isolated
 from engine.readers.text import Row, check_file, decode
 from engine.tables import values
-from engine.tables.files import native
+from engine.tables.files import native, sheets
 from engine.tables.files.delimited import NotText, text_blocks
-from engine.tables.files.sheets import (
-    HEADER_SEARCH_ROWS,
-    TEXT,
-    IsHeader,
-    Sheet,
-    blocks_under,
-    check_row_count,
-    header_position,
-    joined,
-)
+from engine.tables.files.sheets import HEADER_SEARCH_ROWS, TEXT, IsHeader, Sheet
 from engine.tables.headings import is_codebook, names_subjects
 from engine.tables.mapping import SUBJECTS, Mapping
 
@@ -37,31 +28,92 @@ from engine.tables.mapping import SUBJECTS, Mapping
 _DAY_FORMAT = re.compile(r"%-?(td|d)|(DDMMYY|MMDDYY|YYMMDD|DATE(?!TIME|AMPM)|WORDDAT|WEEKDAT|[BE]8601DA|NLDATE)")
 _MILLISECOND_FORMAT = re.compile(r"%-?t[cC]")
 _EPOCH = pd.Timestamp("1960-01-01")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_STATISTICAL = {
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+}
+_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", *_STATISTICAL)
 
 
-def _sheets_of_workbook(path: Path) -> list[str]:
-    if is_zipfile(path):
-        with ZipFile(path) as archive:
-            if sum(part.file_size for part in archive.infolist()) > limits.TABLE_BYTES:
-                raise ApneaRiskError(f"{path.name} unzips to more than the limit of 2 GB; save it as CSV or Parquet.")
-    return isolated(native.sheet_names, path)
+def open_sheet(path: Path, mapping: Mapping) -> Sheet:
+    """The whole table."""
+    return sheets.joined(open_blocks(path, mapping, limits.TABLE_ROWS), path)
 
 
-def workbook_blocks(path: Path, is_header: IsHeader, wanted: str | None) -> Iterator[Sheet]:
-    names = _sheets_of_workbook(path)
+def open_top(path: Path, mapping: Mapping) -> Sheet:
+    """Enough to choose from: the whole of a table of subjects, and the start of a long one."""
+    if mapping.read_as == SUBJECTS:
+        return open_sheet(path, mapping)
+    return sheets.joined(islice(open_blocks(path, mapping, limits.LONG_TABLE_ROWS), 2), path)
+
+
+def open_blocks(path: Path, mapping: Mapping, most_rows: int) -> Iterator[Sheet]:
+    """The table a block of rows at a time."""
+
+    def is_header(cells: list[str]) -> int:
+        return names_subjects(cells, mapping)
+
+    suffix = path.suffix.lower()
+    with _explained(path):
+        check_file(path, limits.TABLE_BYTES)
+        if suffix in _WORKBOOKS:
+            yield from _workbook_blocks(path, is_header, mapping.sheet)
+        elif mapping.sheet is not None:
+            raise ApneaRiskError(f"{path.name} is no workbook, so it has no sheet {mapping.sheet!r}.")
+        elif suffix == ".parquet":
+            yield from _parquet_blocks(path, most_rows)
+        elif suffix in _STATISTICAL:
+            yield from _statistical_blocks(path, _STATISTICAL[suffix])
+        else:
+            yield from text_blocks(path, is_header, mapping.encoding, most_rows)
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Of a workbook; any other file has none."""
+    if path.suffix.lower() not in _WORKBOOKS:
+        return []
+    with _explained(path):
+        if is_zipfile(path):
+            with ZipFile(path) as archive:
+                if sum(part.file_size for part in archive.infolist()) > limits.TABLE_BYTES:
+                    raise ApneaRiskError(f"{path.name} unzips to over the limit of 2 GB; save it as CSV or Parquet.")
+        return isolated(native.sheet_names, path)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ApneaRiskError:
+        raise
+    except NotText:
+        raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(_SUFFIXES, 20)}.") from None
+    except MemoryError:
+        raise ApneaRiskError(f"{path.name} does not fit in memory; split it, or save it with fewer columns.") from None
+    except Exception as error:  # each library has errors of its own
+        cause = error.strerror if isinstance(error, OSError) and error.strerror else error
+        raise ApneaRiskError(f"{path.name} cannot be read as a {path.suffix.lower()} file: {cause}") from None
+
+
+def _workbook_blocks(path: Path, is_header: IsHeader, wanted: str | None) -> Iterator[Sheet]:
+    names = sheet_names(path)
     if wanted is not None:
         same = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         if not same:
             raise unknown("sheet", wanted, names)
         names = same[:1]
-    sheets = isolated(native.sheet_cells, path, names)
-    tops = {name: [cells for _, cells in _numbered(rows[:HEADER_SEARCH_ROWS])] for name, rows in sheets.items()}
+    grids = isolated(native.sheet_cells, path, names)
+    tops = {name: [cells for _, cells in _numbered(rows[:HEADER_SEARCH_ROWS])] for name, rows in grids.items()}
     name, notices = _chosen_sheet(tops, is_header) if len(names) > 1 else (names[0], [])
-    rows = _numbered(sheets[name])
+    rows = _numbered(grids[name])
     top = list(islice(rows, HEADER_SEARCH_ROWS))
-    position = header_position(top, is_header, path)
+    position = sheets.header_position(top, is_header, path)
     headings = top[position][1]
-    for cells in blocks_under(headings, chain(top[position + 1 :], rows), [], path):
+    for cells in sheets.blocks_under(headings, chain(top[position + 1 :], rows), [], path):
         yield Sheet(headings, cells, typed=True, notices=notices)
         notices = []
 
@@ -91,9 +143,9 @@ def _numbered(cells: Iterable[Any]) -> Iterator[Row]:
             yield line, texts
 
 
-def parquet_blocks(path: Path, most_rows: int) -> Iterator[Sheet]:
+def _parquet_blocks(path: Path, most_rows: int) -> Iterator[Sheet]:
     rows, groups = isolated(native.parquet_size, path)
-    check_row_count(rows, most_rows, path)
+    sheets.check_row_count(rows, most_rows, path)
     before = 0
     for group in range(groups):
         frame = isolated(native.parquet_group, path, group)
@@ -101,8 +153,8 @@ def parquet_blocks(path: Path, most_rows: int) -> Iterator[Sheet]:
         before += len(frame)
 
 
-def statistical_blocks(path: Path, reader: str) -> Iterator[Sheet]:
-    check_row_count(isolated(native.statistical_rows, path, reader), limits.TABLE_ROWS, path)
+def _statistical_blocks(path: Path, reader: str) -> Iterator[Sheet]:
+    sheets.check_row_count(isolated(native.statistical_rows, path, reader), limits.TABLE_ROWS, path)
     frame, value_labels, formats = isolated(native.statistical_file, path, reader)
     labels, notices = {}, []
     for position, name in enumerate(frame.columns):
@@ -153,68 +205,3 @@ def _text(value: Any) -> str:
     if isinstance(value, timedelta) and timedelta(0) <= value < timedelta(days=1):
         return str(timedelta(seconds=round(value.total_seconds())))
     return decode(value).strip() if isinstance(value, bytes) else str(value)
-
-
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_STATISTICAL = {
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-    ".dta": "read_dta",
-    ".sas7bdat": "read_sas7bdat",
-    ".xpt": "read_xport",
-}
-_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", *_STATISTICAL)
-
-
-def open_sheet(path: Path, mapping: Mapping) -> Sheet:
-    """The whole table."""
-    return joined(open_blocks(path, mapping, limits.TABLE_ROWS), path)
-
-
-def open_top(path: Path, mapping: Mapping) -> Sheet:
-    """Enough to choose from: the whole of a table of subjects, and the start of a long one."""
-    if mapping.read_as == SUBJECTS:
-        return open_sheet(path, mapping)
-    return joined(islice(open_blocks(path, mapping, limits.LONG_TABLE_ROWS), 2), path)
-
-
-def open_blocks(path: Path, mapping: Mapping, most_rows: int) -> Iterator[Sheet]:
-    """The table a block of rows at a time."""
-
-    def is_header(cells: list[str]) -> int:
-        return names_subjects(cells, mapping)
-
-    suffix = path.suffix.lower()
-    with _explained(path):
-        check_file(path, limits.TABLE_BYTES)
-        if suffix in _WORKBOOKS:
-            yield from workbook_blocks(path, is_header, mapping.sheet)
-        elif mapping.sheet is not None:
-            raise ApneaRiskError(f"{path.name} is no workbook, so it has no sheet {mapping.sheet!r}.")
-        elif suffix == ".parquet":
-            yield from parquet_blocks(path, most_rows)
-        elif suffix in _STATISTICAL:
-            yield from statistical_blocks(path, _STATISTICAL[suffix])
-        else:
-            yield from text_blocks(path, is_header, mapping.encoding, most_rows)
-
-
-def sheet_names(path: Path) -> list[str]:
-    """Of a workbook; any other file has none."""
-    with _explained(path):
-        return _sheets_of_workbook(path) if path.suffix.lower() in _WORKBOOKS else []
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ApneaRiskError:
-        raise
-    except NotText:
-        raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(_SUFFIXES, 20)}.") from None
-    except MemoryError:
-        raise ApneaRiskError(f"{path.name} does not fit in memory; split it, or save it with fewer columns.") from None
-    except Exception as error:  # each library has errors of its own
-        cause = error.strerror if isinstance(error, OSError) and error.strerror else error
-        raise ApneaRiskError(f"{path.name} cannot be read as a {path.suffix.lower()} file: {cause}") from None

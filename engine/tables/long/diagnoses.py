@@ -47,7 +47,8 @@ class DiagnosisReader:
         self.outcomes = list(codes)
         self._rules = [_prefixes(own) for own in codes.values()]
         self.positions = table.columns("code", _CODE_HEADINGS, _OTHER_HEADINGS)
-        if not table.is_mapped("code"):  # beside a column named code, there may be code_2 or a secondary diagnosis
+        is_mapped = any("code" in ours for ours in table.mapping.columns.values())
+        if not is_mapped:  # beside a column named code, there may be code_2 or a secondary diagnosis
             self.positions = sorted({*self.positions, *table.fitting(_CODE_HEADINGS[0], _OTHER_HEADINGS)})
         if not self.positions:
             raise table.question("code", "the diagnosis", [])

@@ -17,6 +17,13 @@ from engine.tables.mapping import DAYS_IN
 from engine.tables.notices import Problems, give, how_to_type, quoted
 
 PERIOD_DAYS = 91  # three months
+FIRST_YEAR_NIGHTS = 365
+_STOPPED_AFTER = pd.Timedelta(days=90)
+_UNITS = ("hours", "minutes", "seconds")
+_USE_HEADINGS = (r"usage|\bused?\b|utilis|nutzung", r"duration|duree|hours|\bhrs\b|minutes|\bmins?\b|seconds|mask on")
+_OTHER_HEADINGS = r"date|\bper hour|events|leak|pressure|ahi|percent|\b(start|end|avg|average|id)\b"
+_PLAIN_NUMBER = r"\d{1,9}(\.\d+)?"
+_MOST_FAULTS = 1000
 
 
 @dataclass(frozen=True)
@@ -33,15 +40,6 @@ class PapUse:
     periods: Floats  # column k is the mean of the PERIOD_DAYS nights from first_day + k * PERIOD_DAYS
 
 
-FIRST_YEAR_NIGHTS = 365
-_STOPPED_AFTER = pd.Timedelta(days=90)
-_UNITS = ("hours", "minutes", "seconds")
-_USE_HEADINGS = (r"usage|\bused?\b|utilis|nutzung", r"duration|duree|hours|\bhrs\b|minutes|\bmins?\b|seconds|mask on")
-_OTHER_HEADINGS = r"date|\bper hour|events|leak|pressure|ahi|percent|\b(start|end|avg|average|id)\b"
-_PLAIN_NUMBER = r"\d{1,9}(\.\d+)?"
-_MOST_FAULTS = 1000
-
-
 class UseReader:
     """The value of a record is the hours of use."""
 
@@ -51,12 +49,8 @@ class UseReader:
         role = next((name for name in (*_UNITS, "pap_hours") if name in chosen), None)
         self.position = table.only_column(role or "hours", "the use", _USE_HEADINGS, _OTHER_HEADINGS)
         self.heading = table.headings[self.position]
-        named = [
-            unit
-            for unit in (role, table.mapping.units.get("pap_hours"), *unit_named_in(self.heading))
-            if unit in _UNITS
-        ]
-        self.unit = named[0] if named else "hours"
+        named = (role, table.mapping.units.get("pap_hours"), *unit_named_in(self.heading))
+        self.unit = next((unit for unit in named if unit and unit in _UNITS), "hours")
         self._unreadable: dict[int, str] = {}  # by row
         self._too_long: dict[int, str] = {}
 
@@ -96,9 +90,8 @@ class UseReader:
         what = "{texts} {unit} is more than a day; give the unit, as in {map}{example}, or {missing}."
         example = how_to_type(' "{heading}=minutes"', heading=self.heading)
         shown = {"texts": quoted(dict.fromkeys(self._too_long.values())), "unit": self.unit, "example": example}
-        problems.error(
-            self._too_long, self.heading, "long_use", what, map=Use("map"), missing=Use("missing_code"), **shown
-        )
+        remedies = {"map": Use("map"), "missing": Use("missing_code")}
+        problems.error(self._too_long, self.heading, "long_use", what, **remedies, **shown)
 
 
 def _remember(faults: dict[int, str], texts: pd.Series) -> None:
@@ -119,19 +112,15 @@ def pap_columns(
     ended_early = last_in_file - use["last_date"] > _STOPPED_AFTER
     stopped = ended_early & (followed_until - use["last_date"] > _STOPPED_AFTER)
     what = "blank, so the early end of the PAP records is not taken for a stop; import it, and then these nights again."
-    problems.warn(
-        users["subject_id"][ended_early & followed_until.isna()], "last_contact_date", "no_last_contact", what
-    )
-    frame = pd.DataFrame(
-        {
-            "subject_id": users["subject_id"],
-            "pap_started": "yes",
-            "pap_start_date": use["first_date"],
-            "pap_stopped": stopped.map({True: "yes", False: "no"}),
-            "pap_stop_date": use["last_date"].where(stopped),
-            "pap_hours": use["hours"],
-            "pap_hours_first_year": use["hours_first_year"],
-        }
+    unfollowed = users["subject_id"][ended_early & followed_until.isna()]
+    problems.warn(unfollowed, "last_contact_date", "no_last_contact", what)
+    frame = users[["subject_id"]].assign(
+        pap_started="yes",
+        pap_start_date=use["first_date"],
+        pap_stopped=stopped.map({True: "yes", False: "no"}),
+        pap_stop_date=use["last_date"].where(stopped),
+        pap_hours=use["hours"],
+        pap_hours_first_year=use["hours_first_year"],
     )
     if "pap_status" in cohort:  # a stored status would win over the one that these nights give
         frame["pap_status"] = None

@@ -18,7 +18,7 @@ from engine.arrays import Floats, Ints
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.tables import headings, rows
-from engine.tables.cells import Cells, Field, coded_as_missing, source_cells
+from engine.tables.cells import Cells, Field, Named
 from engine.tables.cross_checks import notice_early_dates
 from engine.tables.files.opening import open_blocks
 from engine.tables.files.sheets import Sheet
@@ -76,17 +76,11 @@ class LongTable:
         """Those that bear our name; else those whose heading fits the first pattern that any heading fits."""
         if named := [position for position, ours in enumerate(self.names) if name in ours]:
             return named
-        for pattern in patterns:
-            if fitting := self.fitting(pattern, unless):
-                return fitting
-        return []
+        return next(filter(None, (self.fitting(pattern, unless) for pattern in patterns)), [])
 
     def fitting(self, pattern: str, unless: str) -> list[int]:
         plain = {at: headings.words_of(heading) for at, heading in enumerate(self.headings) if self.names[at]}
         return [at for at, text in plain.items() if re.search(pattern, text) and not re.search(unless, text)]
-
-    def is_mapped(self, name: str) -> bool:
-        return any(name in ours for ours in self.mapping.columns.values())
 
     def only_column(self, name: str, what: str, patterns: tuple[str, ...], unless: str = "^$") -> int:
         found = self.columns(name, patterns, unless)
@@ -101,14 +95,13 @@ class LongTable:
         return ApneaRiskError(question, give=give("map", remedy, first_word=True), **shown)
 
     def cells(self, block: Sheet, position: int) -> Cells:
-        cells = source_cells(block, position, self.names, self.mapping)
-        return cells.without(coded_as_missing(cells, self.mapping))
+        return Named(block, self.names, self.mapping).cells(position).without_codes()
 
     def records(self, values_of: Callable[[Sheet], Floats]) -> Iterator[pd.DataFrame]:
         """Frames of `subject`, `date` and `value`, without the rows for which `values_of` gives NaN."""
         for whole_block in self._blocks:
             self.problems.warnings += whole_block.notices
-            block = rows.chosen_rows(whole_block, self.names, self.mapping, whole=False)
+            block = rows.chosen_rows(Named(whole_block, self.names, self.mapping), whole=False).sheet
             if block.cells.empty:
                 continue
             self.rows += len(block.cells)
@@ -136,10 +129,9 @@ class LongTable:
         field = Field(self._dates.cells("date", heading), "date", known=True)
         what = "the date is missing (the first such row); leave such rows out with {use}."
         self.problems.error(field.cells.rows_with([""]), heading, "no_date", what, use=Use("only_rows", f"{heading}!="))
-        dates: pd.Series = Parser([field], self.mapping, self.problems, typed=self._first.typed).column(field)
-        self.problems.warn(
-            dates.index[dates > pd.Timestamp.today()], heading, "future_date", "the date is in the future."
-        )
+        dates: pd.Series = Parser([field], Named(self._first, self.names, self.mapping), self.problems).column(field)
+        future = dates.index[dates > pd.Timestamp.today()]
+        self.problems.warn(future, heading, "future_date", "the date is in the future.")
         notice_early_dates(dates, heading, self.problems)
         return dates.reset_index(drop=True)
 
@@ -154,10 +146,8 @@ class LongTable:
         found = pd.Series(pd.Index(stored["subject_id"]).get_indexer(ids))
         others = ids[found < 0].dropna().unique()
         if (found < 0).all():
-            raise ApneaRiskError(
-                f"No subject of {self.path.name} ({listed(others, 3)}) is in the cohort "
-                f"({listed(stored['subject_id'], 3)})."
-            )
+            theirs, ours = listed(others, 3), listed(stored["subject_id"], 3)
+            raise ApneaRiskError(f"No subject of {self.path.name} ({theirs}) is in the cohort ({ours}).")
         if len(others):
             what = "{count:,} subjects of this table are not in the cohort, and were left out: {subjects}."
             self.problems.add("not_in_cohort", what, count=len(others), subjects=listed(others, 6))
