@@ -17,6 +17,12 @@ def runs(mask: Mask) -> tuple[Ints, Ints]:
     return edges[::2], edges[1::2]
 
 
+def spans(mask: Mask, rate_hz: float = 1) -> tuple[tuple[float, float], ...]:
+    """The same runs in seconds."""
+    starts, stops = runs(mask)
+    return tuple(zip((starts / rate_hz).tolist(), (stops / rate_hz).tolist(), strict=True))
+
+
 def covered(starts: Floats | Ints, stops: Floats | Ints, length: int) -> Mask:
     """True at each index that lies in one of the half-open spans."""
     opened = np.bincount(np.clip(np.rint(starts), 0, length).astype(int), minlength=length + 1)

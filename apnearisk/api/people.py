@@ -64,14 +64,14 @@ def found_among(files: Mapping[str, Path]) -> Found:
     # With no recording at all, the other files are tried, so that the reader can say what is wrong with them.
     nights = folder.nights or [NightFiles(path, stem_of(path), []) for path in others]
     nights = sorted(nights, key=lambda night: (night.path.name.casefold(), list(key_of).index(night.path)))
-    recordings = [path for night in nights for path in (night.path, *night.parts)]
+    recordings = [path for night in nights for path in night.recordings]
     taken = {*recordings, *(path for night in nights for path in night.companions)}
     unsure = _unsure_scorings(nights, scorings)
     return Found(
         names=_told_apart(files),
         nights=[
             PairedNight(
-                tuple(key_of[path] for path in (night.path, *night.parts)),
+                tuple(key_of[path] for path in night.recordings),
                 tuple(key_of[path] for path in night.scorings if path not in unsure),
             )
             for night in nights
@@ -90,7 +90,7 @@ def _unsure_scorings(nights: Sequence[NightFiles], scorings: Collection[Path]) -
     counts = Counter(path.name.casefold() for path in scorings)
     unsure = {path for path in scorings if counts[path.name.casefold()] > 1}
     if len({night.path.parent for night in nights}) > 1:
-        pairing = Pairing(nights, [stem_of(night.path) for night in nights])
+        pairing = Pairing([replace(night, name="") for night in nights])
         unsure |= {path for path in scorings if not pairing.by_name(path)}
     return unsure
 

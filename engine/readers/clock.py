@@ -1,4 +1,4 @@
-"""Dates and clock times as oximeters and scoring programs write them, placed on a recording's time line."""
+"""Dates and clock times as oximeters and scoring programs write them."""
 
 import re
 from collections.abc import Sequence
@@ -62,7 +62,6 @@ def _named_months(text: str) -> list[int]:
 
 HOUR_S = 3600
 DAY_S = 86_400
-OVERRUN_S = 300  # how far a scoring may reach beyond its recording
 UNDATED = datetime(1985, 1, 1)  # the day of a start of which only the time is known, as in EDF+
 _LATEST_CHANGE_HOUR = 4  # every country changes its clocks between midnight and 4 o'clock
 
@@ -166,55 +165,3 @@ def leap_doubt(leap_s: float) -> Finding:
         "begins or ends. The samples were taken to follow each other without a break."
     )
     return doubt("clock_change", text, way="forward" if leap_s > 0 else "back")
-
-
-def is_new_year(day: float) -> bool:
-    """Anonymisers set dates to 1 January. `day` is an ordinal date."""
-    return datetime.fromordinal(int(day)).timetuple().tm_yday == 1
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """What a scoring reader knows of the recording."""
-
-    start: datetime | None
-    dated: bool
-    duration_s: float
-    utc_offset_s: float | None = None
-
-    def holds(self, offsets_s: Floats) -> bool:
-        return bool(offsets_s.min() >= -OVERRUN_S and offsets_s.max() <= self.duration_s + OVERRUN_S)
-
-    def has_anonymised_date(self, stamps: Stamps) -> bool:
-        """Whether the recording and the stamps are days apart, and one of them begins on 1 January."""
-        if self.start is None or not self.dated or stamps.days is None:
-            return False
-        first_day, own_day = stamps.days.min(), self.start.toordinal()
-        apart = not -1 <= first_day - own_day <= self.duration_s // DAY_S + 1
-        return apart and (is_new_year(own_day) or is_new_year(first_day))
-
-    def place(self, stamps: Stamps) -> Floats:
-        """Seconds from the recording's start to each clock time."""
-        if self.start is None:
-            raise ApneaRiskError("The scoring gives clock times, but the recording has no readable start time.")
-        since_start = stamps.time_of_day_s - time_of_day_s(self.start)
-        if stamps.days is not None:
-            since_start = since_start + (stamps.days - stamps.days.min()) * DAY_S
-        elif self.duration_s > DAY_S:
-            since_start = unwrapped(stamps.time_of_day_s) - time_of_day_s(self.start)
-
-        if stamps.days is not None and self.dated and not self.has_anonymised_date(stamps):
-            placed = since_start + (stamps.days.min() - self.start.toordinal()) * DAY_S
-        else:
-            # The hours outside the recording are shared between "before its start" and "after its end".
-            lead_s = max((DAY_S - self.duration_s) / 2, OVERRUN_S)
-            moved_as_one = stamps.days is not None or self.duration_s > DAY_S
-            anchor = since_start.min() if moved_as_one else since_start
-            placed = since_start - np.floor((anchor + lead_s) / DAY_S) * DAY_S
-        if stamps.utc_offsets_s is None:
-            return np.asarray(placed)
-        # An EDF names no time zone; its clock is taken to be that of the earliest stamp.
-        at_start_s = self.utc_offset_s
-        if at_start_s is None:
-            at_start_s = stamps.utc_offsets_s[np.argmin(placed - stamps.utc_offsets_s)]
-        return np.asarray(placed - (stamps.utc_offsets_s - at_start_s))

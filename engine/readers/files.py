@@ -1,4 +1,4 @@
-"""A file that may hold a recording or a scoring, and the row by which a format is declared."""
+"""A file that may hold a recording or a scoring, the limits on its size, and the row by which a format is declared."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 from engine import limits
 from engine.errors import ApneaRiskError
+from engine.findings import Use
 from engine.readers.text import check_file, decode
 
 Reader = TypeVar("Reader")
@@ -49,31 +50,26 @@ class File:
         return decode(self.path.read_bytes())
 
 
-def _no_companions(path: Path) -> list[Path]:
-    return []
-
-
 @dataclass(frozen=True)
 class Format(Generic[Reader]):
     name: str
     endings: tuple[str, ...]  # in a folder, only files with one of the formats' endings are opened
     recognises: Callable[[File], bool]  # by the content, since files get renamed
     read: Reader
-    companions: Callable[[Path], list[Path]] = _no_companions  # other files that the reader opens
+    companions: Callable[[Path], list[Path]] = lambda _: []  # other files that the reader opens
 
 
 def recognised(file: File, formats: Sequence[Format[Reader]]) -> Format[Reader] | None:
     return next((row for row in formats if row.recognises(file)), None)
 
 
-def likeliest(file: File, formats: Sequence[Format[Reader]]) -> Format[Reader]:
-    """The format that recognises the file; failing that, the one whose reader can best say what is wrong with it.
-
-    That is the last format with the file's ending, or the last of all: each table ends with its most general format.
-    """
-    by_ending = [row for row in formats if file.name.lower().endswith(row.endings)]
-    return recognised(file, formats) or (by_ending or formats)[-1]
+def check_duration(seconds: float, name: str) -> None:
+    if seconds > limits.RECORDING_HOURS * 3600:
+        raise ApneaRiskError(f"{name} is longer than the limit of {limits.RECORDING_HOURS} hours; split it by night.")
 
 
-def endings_of(formats: Sequence[Format[Reader]]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(ending for row in formats for ending in row.endings))
+def check_samples(samples: float, label: str) -> None:
+    if samples > limits.CHANNEL_SAMPLES:
+        text = "Channel {label!r} exceeds the limit of {most:,} samples; split the recording by night, "
+        text += "or leave the channel out, as in {use}."
+        raise ApneaRiskError(text, label=label, most=limits.CHANNEL_SAMPLES, use=Use("channel", {"ecg": "none"}))

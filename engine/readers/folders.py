@@ -4,15 +4,14 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from operator import attrgetter
+from functools import partial
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
 from engine.readers import grouping
 from engine.readers.files import File, recognised
-from engine.readers.grouping import Group
 from engine.readers.pairing import ENDINGS, NightFiles, Pairing, names_other_than_stages, shortened, stem_of
 from engine.readers.recordings import domino_signal, edf, resmed
 from engine.readers.recordings.formats import FORMATS as RECORDING_FORMATS
@@ -50,22 +49,21 @@ def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
         for path in sorted(folder.rglob("*"))
         if not (any(part.startswith(".") for part in path.relative_to(folder).parts) or path.is_dir())
     ]
-    return nights_among(visible, lambda group: _subject(group, pattern, folder))
+    return nights_among(visible, partial(_subject, pattern, folder) if pattern else None)
 
 
-def nights_among(paths: Sequence[Path], subject_of: Callable[[Group], str | None] = attrgetter("subject")) -> Folder:
+def nights_among(paths: Sequence[Path], subject_of: Callable[[NightFiles], str | None] | None = None) -> Folder:
     """Each file's content tells whether it is a recording or a scoring. The order of the files does not matter."""
     passed_over: dict[Path, str] = {}
     files, companions = _sorted_by_role(sorted(paths), passed_over)
-    nights, names = [], []
-    for group in _groups(files, passed_over):
-        subject = subject_of(group)
+    nights = []
+    for night in _nights(files, passed_over):
+        subject = subject_of(night) if subject_of else night.subject_id
         if subject is None:
-            passed_over |= dict.fromkeys(group.paths, "its path does not match the subject pattern")
+            passed_over |= dict.fromkeys(night.recordings, "its path does not match the subject pattern")
         else:
-            nights.append(_night(group, subject))
-            names.append(group.name)
-    _pair(files, nights, Pairing(nights, names), passed_over)
+            nights.append(replace(night, subject_id=subject))
+    _pair(files, nights, passed_over)
     for night in nights:
         night.companions.extend(other for path in (night.path, *night.scorings) for other in companions.get(path, []))
     lone = [path for path in files[_Role.SCORING] if path in passed_over]
@@ -85,13 +83,12 @@ def named_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[N
         is_signal = path.is_file() and _role(File(path))[0] is _Role.DOMINO_SIGNAL
         files[_Role.DOMINO_SIGNAL if is_signal else _Role.RECORDING].append(path)
     passed_over: dict[Path, str] = {}
-    groups = sorted(_groups(files, passed_over), key=lambda group: recordings.index(group.paths[0]))
+    nights = sorted(_nights(files, passed_over), key=lambda night: recordings.index(night.path))
     for path, reason in passed_over.items():
         raise ApneaRiskError(f"{path.name} is {reason}; leave it out.")
-    nights = [_night(group, group.subject) for group in groups]
-    pairing = Pairing(nights, [group.name for group in groups])
+    pairing, paired_by_time = Pairing(nights), {path for night in nights for path in night.scorings}
     for path in scorings:
-        if any(path in group.scorings for group in groups):
+        if path in paired_by_time:
             continue
         owners = nights if len(nights) == 1 else pairing.owners(path) or pairing.by_beginning(path)
         if len(owners) != 1:
@@ -103,18 +100,13 @@ def named_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[N
     return nights
 
 
-def _night(group: Group, subject: str) -> NightFiles:
-    return NightFiles(group.paths[0], subject, list(group.scorings), group.paths[1:])
-
-
 def _sorted_by_role(
     paths: Sequence[Path], passed_over: dict[Path, str]
 ) -> tuple[dict[_Role, list[Path]], dict[Path, list[Path]]]:
     """The files of each role, and the companions of each file. A companion has no role of its own."""
     roles, companions = {}, {}
     for path in paths:
-        of_no_use = resmed.why_of_no_use(path)
-        if of_no_use:
+        if of_no_use := resmed.OF_NO_USE.get(resmed.kind_of(path)):
             passed_over[path] = of_no_use
             continue
         roles[path], companions[path] = _role(File(path))
@@ -152,42 +144,43 @@ def _role(file: File) -> tuple[_Role, list[Path]]:
     return _Role.UNRECOGNISED, []
 
 
-def _groups(files: dict[_Role, list[Path]], passed_over: dict[Path, str]) -> list[Group]:
+def _nights(files: dict[_Role, list[Path]], passed_over: dict[Path, str]) -> list[NightFiles]:
     recordings, scorings = files[_Role.RECORDING], files[_Role.SCORING]
-    groups = grouping.pap_nights(recordings, scorings)
+    nights = grouping.pap_nights(recordings, scorings)
+
+    def remaining() -> list[Path]:
+        taken = {path for night in nights for path in night.recordings}
+        return [path for path in recordings if path not in taken]
+
     scored_names = {name for path in scorings for name in shortened(stem_of(path))}
-    for parts_among in (grouping.split_exports, grouping.continued_files):
-        grouped = {path for group in groups for path in group.paths}
-        groups += parts_among([path for path in recordings if path not in grouped], scored_names)
-    grouped = {path for group in groups for path in group.paths}
-    groups += [Group([path], stem_of(path), stem_of(path)) for path in recordings if path not in grouped]
+    nights += grouping.split_exports(remaining(), scored_names)
+    nights += grouping.continued_files(remaining(), scored_names)
+    nights += [NightFiles(path, stem_of(path)) for path in remaining()]
 
     signals = files[_Role.DOMINO_SIGNAL]
     passed_over |= dict.fromkeys(signals, "a Domino signal that no biomarker uses")
     with_edf = {path.parent for path in recordings if path.name.lower().endswith(edf.ENDINGS)}
-    for group in grouping.domino_nights([path for path in signals if grouping.domino_role(path)]):
-        folder = group.paths[0].parent
-        if folder in with_edf and group.subject == unicodedata.normalize("NFC", folder.name):
-            passed_over |= dict.fromkeys(group.paths, "a signal in text, beside an EDF file that is read in its place")
+    for night in grouping.domino_nights([path for path in signals if grouping.domino_role(path)]):
+        folder = night.path.parent
+        if folder in with_edf and night.subject_id == unicodedata.normalize("NFC", folder.name):
+            passed_over |= dict.fromkeys(
+                night.recordings, "a signal in text, beside an EDF file that is read in its place"
+            )
         else:
-            groups.append(group)
-            for path in group.paths:
+            nights.append(night)
+            for path in night.recordings:
                 del passed_over[path]
-    return groups
+    return nights
 
 
-def _subject(group: Group, pattern: re.Pattern[str] | None, folder: Path) -> str | None:
-    if pattern is None:
-        return group.subject
-    relative = unicodedata.normalize("NFC", group.paths[0].relative_to(folder).as_posix())
+def _subject(pattern: re.Pattern[str], folder: Path, night: NightFiles) -> str | None:
+    relative = unicodedata.normalize("NFC", night.path.relative_to(folder).as_posix())
     match = pattern.search(relative.rpartition("/")[2]) or pattern.search(relative)
-    return match and (match[min(pattern.groups, 1)] or group.subject)
+    return match and (match[min(pattern.groups, 1)] or night.subject_id)
 
 
-def _pair(
-    files: dict[_Role, list[Path]], nights: list[NightFiles], pairing: Pairing, passed_over: dict[Path, str]
-) -> None:
-    paired_by_time = {path for night in nights for path in night.scorings}
+def _pair(files: dict[_Role, list[Path]], nights: list[NightFiles], passed_over: dict[Path, str]) -> None:
+    pairing, paired_by_time = Pairing(nights), {path for night in nights for path in night.scorings}
     for path in files[_Role.SCORING]:
         if path in paired_by_time:
             continue
@@ -202,7 +195,7 @@ def _pair(
             passed_over[path] = f"a scoring that fits {'several recordings' if owners else 'no recording'} by name"
     for path in files[_Role.UNRECOGNISED]:
         # An unscored night's namesake is probably its scoring, so it is tried, and fails aloud if it cannot be read.
-        namesakes = [night for night in pairing.in_folder(path.parent) if stem_of(night.path) == stem_of(path)]
+        namesakes = [night for night in pairing.by_folder[path.parent] if stem_of(night.path) == stem_of(path)]
         if namesakes and not namesakes[0].scorings:
             namesakes[0].scorings.append(path)
         else:

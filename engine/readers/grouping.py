@@ -3,9 +3,8 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -13,9 +12,10 @@ from typing import NamedTuple
 
 from engine.errors import ApneaRiskError
 from engine.readers.files import File
-from engine.readers.pairing import stem_of, without_date
+from engine.readers.pairing import NightFiles, stem_of, without_date
 from engine.readers.recordings import domino_signal, edf, resmed
 from engine.readers.recordings.channels import ROLES, candidates
+from engine.readers.recordings.edf_records import header_of
 from engine.readers.recordings.formats import read_recording
 
 _LONGEST_BREAK = timedelta(hours=3)  # within a night; after a longer one, a nap or another night begins
@@ -30,12 +30,9 @@ _SIGNAL_WORD = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Group:
-    paths: list[Path]  # the first stands for the night
-    name: str  # by which scorings pair with it
-    subject: str
-    scorings: list[Path] = field(default_factory=list)  # those that go with it by their time, not by their name
+def _night(paths: Sequence[Path], subject: str, name: str = "", scorings: Sequence[Path] = ()) -> NightFiles:
+    """The first path stands for the night."""
+    return NightFiles(paths[0], subject, list(scorings), list(paths[1:]), name=name)
 
 
 class _Stretch(NamedTuple):
@@ -45,42 +42,38 @@ class _Stretch(NamedTuple):
 
 
 def _stretch(path: Path) -> _Stretch | None:
-    try:
-        if not path.name.lower().endswith(edf.ENDINGS):
+    with suppress(ApneaRiskError, OSError, OverflowError):
+        if path.name.lower().endswith(edf.ENDINGS):
+            header = header_of(path)
+            start, length_s = header.start, max(header.records, 0) * header.record_s
+        else:
             whole = read_recording(path)
-            length = timedelta(seconds=whole.duration_s)
-            return _Stretch(whole.start, whole.start + length, path) if whole.start else None
-        header = edf.header_of(path)
-        if header.start is None:
-            return None
-        return _Stretch(header.start, header.start + timedelta(seconds=max(header.records, 0) * header.record_s), path)
-    except (ApneaRiskError, OSError, OverflowError):
-        return None
+            start, length_s = whole.start, whole.duration_s
+        return _Stretch(start, start + timedelta(seconds=length_s), path) if start else None
+    return None
 
 
-def _in_runs(stretches: list[_Stretch], longest_break: timedelta) -> Iterator[list[_Stretch]]:
-    run: list[_Stretch] = []
+def _in_runs(stretches: list[_Stretch]) -> list[list[_Stretch]]:
+    runs: list[list[_Stretch]] = []
     for stretch in sorted(stretches):
-        if run and stretch.start - max(earlier.end for earlier in run) > longest_break:
-            yield run
-            run = []
-        run.append(stretch)
-    if run:
-        yield run
+        if not runs or stretch.start - max(earlier.end for earlier in runs[-1]) > _LONGEST_BREAK:
+            runs.append([])
+        runs[-1].append(stretch)
+    return runs
 
 
-def pap_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[Group]:
+def pap_nights(recordings: Sequence[Path], scorings: Sequence[Path]) -> list[NightFiles]:
     """The sessions of each night on a ResMed card, with the events of that day. The card's folder is the subject."""
     sessions, events = _by_card_and_day(recordings), _by_card_and_day(scorings)
-    groups = []
+    nights = []
     for (card, day), stretches in sessions.items():
-        for run in _in_runs(stretches, _LONGEST_BREAK):
+        for run in _in_runs(stretches):
             end = max(stretch.end for stretch in run)
             # The oximetry stands for the night, if there is any.
             paths = sorted((stretch.path for stretch in run), key=lambda path: resmed.kind_of(path) == "BRP")
             own_events = [stretch.path for stretch in sorted(events[card, day]) if stretch.start < end]
-            groups.append(Group(paths, stem_of(paths[0]), unicodedata.normalize("NFC", card.name), own_events))
-    return groups
+            nights.append(_night(paths, unicodedata.normalize("NFC", card.name), scorings=own_events))
+    return nights
 
 
 def _by_card_and_day(paths: Sequence[Path]) -> dict[tuple[Path, date], list[_Stretch]]:
@@ -95,20 +88,20 @@ def domino_role(path: Path) -> str | None:
     return next((role for role in ROLES if candidates(role, [label])), None)
 
 
-def domino_nights(signals: Sequence[Path]) -> list[Group]:
+def domino_nights(signals: Sequence[Path]) -> list[NightFiles]:
     """Files such as "SPO2 - 15-03-2021.txt". The subject is what else the name says, or the folder."""
     by_night: dict[tuple[Path, str, str], dict[str | None, Path]] = defaultdict(dict)
     for path in signals:
         name, day = without_date(stem_of(path))
         by_night[path.parent, _SIGNAL_WORD.sub("", name), day].setdefault(domino_role(path), path)
-    groups = []
+    nights = []
     for (folder, name, _), by_role in by_night.items():
         subject = name or unicodedata.normalize("NFC", folder.name)
-        groups.append(Group([by_role[role] for role in ROLES if role in by_role], subject, subject))
-    return groups
+        nights.append(_night([by_role[role] for role in ROLES if role in by_role], subject, subject))
+    return nights
 
 
-def split_exports(recordings: Sequence[Path], scored_names: Collection[str]) -> list[Group]:
+def split_exports(recordings: Sequence[Path], scored_names: Collection[str]) -> list[NightFiles]:
     """EDF files whose names differ in a last number, and that follow each other in time.
 
     Subjects are numbered in the same way, so unless the name says "part", one file must begin just as the other ends.
@@ -120,17 +113,17 @@ def split_exports(recordings: Sequence[Path], scored_names: Collection[str]) -> 
         match = named or _NUMBERED.fullmatch(stem_of(path))
         if match and path.name.lower().endswith(edf.ENDINGS) and stem_of(path).casefold() not in scored_names:
             alike[path.parent, match[1], bool(named)].append(path)
-    groups = []
+    nights = []
     for (_, name, is_named), paths in alike.items():
         stretches = list(filter(None, map(_stretch, paths))) if is_named or len(paths) > 1 else []
         if is_named:
-            groups += [Group([part.path for part in run], name, name) for run in _in_runs(stretches, _LONGEST_BREAK)]
+            nights += [_night([part.path for part in run], name, name) for run in _in_runs(stretches)]
         else:
-            groups += [Group(chain, name, name) for chain in _seamless(stretches, _SEAM) if len(chain) > 1]
-    return groups
+            nights += [_night(chain, name, name) for chain in _seamless(stretches, _SEAM) if len(chain) > 1]
+    return nights
 
 
-def continued_files(recordings: Sequence[Path], scored_names: Collection[str]) -> list[Group]:
+def continued_files(recordings: Sequence[Path], scored_names: Collection[str]) -> list[NightFiles]:
     """A device that names each file by its start, and goes on in a new file when one is full."""
     alike = defaultdict(list)
     for path in recordings:
@@ -138,7 +131,7 @@ def continued_files(recordings: Sequence[Path], scored_names: Collection[str]) -
         if match and stem_of(path).casefold() not in scored_names:
             with suppress(ValueError):
                 alike[path.parent, match[1]].append((datetime.strptime(match[2] + match[3], "%Y%m%d%H%M%S"), path))
-    groups = []
+    nights = []
     for stamped in alike.values():
         # A text file must be read whole to find its end, so the names first rule out files of different nights.
         close = {
@@ -148,8 +141,8 @@ def continued_files(recordings: Sequence[Path], scored_names: Collection[str]) -
             for path in (first, second)
         }
         chains = _seamless(list(filter(None, map(_stretch, close))), _RESTART)
-        groups += [Group(chain, stem_of(chain[0]), stem_of(chain[0])) for chain in chains if len(chain) > 1]
-    return groups
+        nights += [_night(chain, stem_of(chain[0])) for chain in chains if len(chain) > 1]
+    return nights
 
 
 def _seamless(stretches: list[_Stretch], seam: timedelta) -> list[list[Path]]:

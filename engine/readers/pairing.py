@@ -9,7 +9,6 @@ from itertools import combinations
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
-from engine.readers.files import endings_of
 from engine.readers.recordings import formats as recordings
 from engine.readers.recordings.edf_records import is_edf, opened
 from engine.readers.scorings import formats as scorings
@@ -25,6 +24,11 @@ class NightFiles:
     scorings: list[Path] = field(default_factory=list)
     parts: list[Path] = field(default_factory=list)  # the other files of a recording that was split
     companions: list[Path] = field(default_factory=list)  # files that a reader opens by itself, such as a sidecar
+    name: str = ""  # by which scorings pair with it, if not by its stem; that of a split export lacks the part's number
+
+    @property
+    def recordings(self) -> list[Path]:
+        return [self.path, *self.parts]
 
     @property
     def all_paths(self) -> list[Path]:
@@ -66,7 +70,7 @@ def _is_placeholder(words: str) -> bool:
     return bool(_NO_BIRTH_DATE.fullmatch(words)) or all(map(_NO_NAME.fullmatch, words.split()))
 
 
-ENDINGS = (*endings_of(recordings.FORMATS), *endings_of(scorings.FORMATS))
+ENDINGS = tuple(ending for rows in (recordings.FORMATS, scorings.FORMATS) for row in rows for ending in row.endings)
 _SUFFIXES = "|".join(sorted({suffix for ending in ENDINGS for suffix in ending.split(".")[1:]}))
 _ENDING = re.compile(rf"([-_. ]psg)?(\.({_SUFFIXES}))+$", re.IGNORECASE)
 _LAST_WORD = re.compile(r"[-_. ]+[^\W\d_]{3,}$")  # "P1-nsrr" goes with P1; "P1-2" and "P1-b" are other nights
@@ -103,20 +107,17 @@ def names_other_than_stages(path: Path) -> bool:
 
 
 class Pairing:
-    def __init__(self, nights: Sequence[NightFiles], names: Sequence[str]) -> None:
-        """`names` holds each night's stem; that of a split export lacks the part's number."""
+    def __init__(self, nights: Sequence[NightFiles]) -> None:
         self._by_name: dict[str, list[NightFiles]] = defaultdict(list)
-        self._by_folder: dict[Path, list[NightFiles]] = defaultdict(list)
-        for night, name in zip(nights, names, strict=True):
+        self.by_folder: dict[Path, list[NightFiles]] = defaultdict(list)
+        for night in nights:
+            name = night.name or stem_of(night.path)
             for key in {name.casefold(), _shared_part(name, night.path.name)}:
                 self._by_name[key].append(night)
-            self._by_folder[night.path.parent].append(night)
+            self.by_folder[night.path.parent].append(night)
 
     def owners(self, scoring: Path) -> list[NightFiles]:
         return self.by_name(scoring) or self._by_general_name(scoring)
-
-    def in_folder(self, folder: Path) -> list[NightFiles]:
-        return self._by_folder.get(folder, [])
 
     def by_name(self, path: Path) -> list[NightFiles]:
         """The nights of that name, or of that name less its last words; of several, those in the nearest folder."""
@@ -142,7 +143,7 @@ class Pairing:
         name, date = without_date(stem_of(path))
         if not _GENERAL_NAME.search(name) or re.search(r"\d", re.sub(r"(?i)s[ap]o2", "", name)):
             return []
-        nights = self.in_folder(path.parent)
+        nights = self.by_folder[path.parent]
         dates = [without_date(stem_of(night.path))[1] for night in nights]
         of_that_date = [night for night, own in zip(nights, dates, strict=True) if not date or own in (date, "")]
         return of_that_date if len(of_that_date) == 1 else []

@@ -1,4 +1,4 @@
-"""Which channel plays which role, and how large a channel may be."""
+"""Which channel plays which role, from its label."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -7,10 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from engine import limits
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError, listed, unknown
-from engine.findings import Use
 from engine.readers.text import words
 from engine.recording import PLAUSIBLE, Channel
 
@@ -62,6 +60,10 @@ def _candidates(role: str, labels: tuple[str, ...]) -> list[int]:
     return [i for i in dict.fromkeys(found) if not _NEVER.search(names[i]) and i not in taken]
 
 
+def indices_of(role: str, labels: Sequence[str], overrides: Mapping[str, str]) -> list[int]:
+    return named(overrides[role], labels) if role in overrides else candidates(role, labels)
+
+
 def choose_channels(
     labels: Sequence[str], read: Callable[[int], Channel], overrides: Mapping[str, str]
 ) -> dict[str, Channel]:
@@ -72,8 +74,7 @@ def choose_channels(
     chosen = {}
     for role in ROLES:
         best_share = -1.0
-        indices = named(overrides[role], labels) if role in overrides else candidates(role, labels)
-        for index in indices:
+        for index in indices_of(role, labels, overrides):
             channel = read(index)
             if role == "spo2":
                 channel = _as_percent(channel)
@@ -124,15 +125,3 @@ def _valid_share(role: str, channel: Channel) -> float:
     width = max(int(channel.rate_hz * 10), 2)
     stretches = samples[: len(samples) // width * width].reshape(-1, width)
     return float(np.count_nonzero(np.ptp(stretches, axis=1) > 0) / max(len(stretches), 1))
-
-
-def check_duration(seconds: float, name: str) -> None:
-    if seconds > limits.RECORDING_HOURS * 3600:
-        raise ApneaRiskError(f"{name} is longer than the limit of {limits.RECORDING_HOURS} hours; split it by night.")
-
-
-def check_samples(samples: float, label: str) -> None:
-    if samples > limits.CHANNEL_SAMPLES:
-        text = "Channel {label!r} exceeds the limit of {most:,} samples; split the recording by night, "
-        text += "or leave the channel out, as in {use}."
-        raise ApneaRiskError(text, label=label, most=limits.CHANNEL_SAMPLES, use=Use("channel", {"ecg": "none"}))

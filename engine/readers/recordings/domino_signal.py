@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from engine.arrays import Floats, Mask, bin_means, runs
+from engine.arrays import Floats, Mask, bin_means, spans
 from engine.errors import ApneaRiskError
 from engine.readers.clock import is_clock
-from engine.readers.files import File
-from engine.readers.recordings.channels import check_duration, check_samples, choose_channels
+from engine.readers.files import File, check_duration, check_samples
+from engine.readers.recordings.channels import choose_channels
 from engine.readers.recordings.oximeter_times import Times, clock_times
 from engine.readers.text import lines, number
 from engine.recording import Channel, Recording
@@ -49,13 +49,12 @@ def read_domino_signal(file: File, overrides: Mapping[str, str]) -> Recording:
     times, samples, recorded = _on_grid(stamps, values, rate, fields.get("Start Time", ""), file.name)
     check_duration(len(samples) / rate, file.name)
     label = label_of(file)
-    starts, stops = runs(~recorded)
     return Recording(
         duration_s=int(len(samples) / rate + 1e-6),
         channels=choose_channels([label], lambda _: Channel(label, rate, samples), overrides),
         start=times.start,
         dated=times.dated,
-        gaps=tuple(zip((starts / rate).tolist(), (stops / rate).tolist(), strict=True)),
+        gaps=spans(~recorded, rate),
         labels=(label,),
         findings=times.doubts,
     )

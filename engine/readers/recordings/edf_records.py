@@ -21,7 +21,7 @@ from engine.arrays import Bytes
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
 from engine.readers.clock import UNDATED
-from engine.readers.recordings.channels import check_duration, check_samples
+from engine.readers.files import check_duration, check_samples
 from engine.readers.text import number
 
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
@@ -74,7 +74,12 @@ def is_edf(head: bytes) -> bool:
     return len(head) >= 8 and head[:8].strip(b" \x00") in _SAMPLE_BYTES
 
 
-def read_header(file: BufferedIOBase, name: str) -> Header:
+def header_of(path: Path) -> Header:
+    with opened(path) as stream:
+        return _read_header(stream, path.name)
+
+
+def _read_header(file: BufferedIOBase, name: str) -> Header:
     """The patient and recording fields are skipped, so that no name or birth date is ever held."""
     fixed = file.read(256)
     if not is_edf(fixed):

@@ -2,25 +2,62 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from engine import limits
-from engine.arrays import covered, runs
+from engine.arrays import covered, spans
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding
 from engine.readers.clock import DAY_S, HOUR_S, hour_of_change, leap_doubt, time_of_day_s
-from engine.readers.files import TEXT_ENDINGS, File, Format, likeliest
+from engine.readers.files import TEXT_ENDINGS, File, Format, check_duration, check_samples, recognised
 from engine.readers.recordings import domino_signal, edf, oximeter, resmed, wfdb_record
-from engine.readers.recordings.channels import ROLES, check_duration, check_samples, named
+from engine.readers.recordings.channels import ROLES, named
 from engine.readers.text import check_file
 from engine.recording import Channel, Recording
 
 _MOST_OVERLAP_S = 60  # a last record is filled up, and start times are rounded
 _Placed = tuple[float, Recording]  # seconds from the first part's start
+
+
+FORMATS: tuple[Format[Callable[[File, Mapping[str, str]], Recording]], ...] = (
+    Format("EDF, EDF+ or BDF", edf.ENDINGS, edf.holds_signals, edf.read_edf),
+    Format("WFDB record", (".hea",), wfdb_record.is_header, wfdb_record.read_wfdb, wfdb_record.signal_files),
+    Format("Domino signal text", (".txt",), domino_signal.is_signal, domino_signal.read_domino_signal),
+    Format("oximeter export", TEXT_ENDINGS, oximeter.is_export, oximeter.read_oximeter),
+)
+
+
+def read_recording(path: Path, overrides: Mapping[str, str] | None = None, parts: Sequence[Path] = ()) -> Recording:
+    """`overrides` maps a role to the label that plays it, or to "none". `parts` are further files of the night."""
+    overrides = overrides or {}
+    if not parts:
+        return _read(path, overrides)
+    # A channel that the user names may be in only some of the files.
+    left_out = dict.fromkeys(overrides, "none")
+    recordings = {file: _read(file, left_out) for file in (path, *parts)}
+    for label in overrides.values():
+        named(label, list(dict.fromkeys(own for part in recordings.values() for own in part.labels)))
+    for file, part in recordings.items():
+        own = {label.casefold() for label in part.labels}
+        present = {role: label for role, label in overrides.items() if label.strip().casefold() in own}
+        if present:
+            recordings[file] = _read(file, left_out | present)
+    return _joined({file.name: part for file, part in recordings.items()})
+
+
+def _read(path: Path, overrides: Mapping[str, str]) -> Recording:
+    try:
+        check_file(path, limits.RECORDING_BYTES)
+        resmed.check_is_of_use(resmed.kind_of(path), path.name)
+        file = File(path)
+        # An unrecognised file goes to the reader that can best say what is wrong: the most general for its ending.
+        by_ending = [row for row in FORMATS if file.name.lower().endswith(row.endings)]
+        return (recognised(file, FORMATS) or (by_ending or FORMATS)[-1]).read(file, overrides)
+    except OSError as error:
+        raise ApneaRiskError(f"{path.name} cannot be read: {error.strerror}.") from None
 
 
 def _joined(parts: Mapping[str, Recording]) -> Recording:
@@ -43,7 +80,7 @@ def _joined(parts: Mapping[str, Recording]) -> Recording:
         first,
         duration_s=duration_s,
         channels={role: _channel(role, placed, duration_s, names) for role in roles},
-        gaps=tuple((float(start), float(stop)) for start, stop in zip(*runs(~recorded), strict=True)),
+        gaps=spans(~recorded),
         labels=tuple(dict.fromkeys(label for _, part in placed for label in part.labels)),
         annotations=tuple(sorted(notes)),
         spo2_artefacts=tuple((start + at, end + at) for at, part in placed for start, end in part.spo2_artefacts),
@@ -53,11 +90,10 @@ def _joined(parts: Mapping[str, Recording]) -> Recording:
 
 
 def _in_order(parts: Mapping[str, Recording]) -> list[_Placed]:
-    starts: list[datetime] = []
     for name, part in parts.items():
         if part.start is None:
             raise ApneaRiskError(f"{name} is one of the files of a night, but has no readable start time.")
-        starts.append(part.start)
+    starts = [part.start for part in parts.values() if part.start]
     if all(part.dated for part in parts.values()):
         offsets = [(start - starts[0]).total_seconds() for start in starts]
     else:  # by the time of day, from an hour before the first file on
@@ -96,41 +132,3 @@ def _channel(role: str, placed: list[_Placed], duration_s: int, names: str) -> C
         room = samples[round(at * first.rate_hz) :][: len(piece.samples)]
         room[:] = piece.samples[: len(room)]
     return replace(first, samples=samples)
-
-
-FORMATS: tuple[Format[Callable[[File, Mapping[str, str]], Recording]], ...] = (
-    Format("EDF, EDF+ or BDF", edf.ENDINGS, edf.holds_signals, edf.read_edf),
-    Format("WFDB record", (".hea",), wfdb_record.is_header, wfdb_record.read_wfdb, wfdb_record.signal_files),
-    Format("Domino signal text", (".txt",), domino_signal.is_signal, domino_signal.read_domino_signal),
-    Format("oximeter export", TEXT_ENDINGS, oximeter.is_export, oximeter.read_oximeter),
-)
-
-
-def read_recording(path: Path, overrides: Mapping[str, str] | None = None, parts: Sequence[Path] = ()) -> Recording:
-    """`overrides` maps a role to the label that plays it, or to "none". `parts` are further files of the night."""
-    overrides = overrides or {}
-    if not parts:
-        return _read(path, overrides)
-    # A channel that the user names may be in only some of the files.
-    left_out = dict.fromkeys(overrides, "none")
-    recordings = {file: _read(file, left_out) for file in (path, *parts)}
-    for label in overrides.values():
-        named(label, list(dict.fromkeys(own for part in recordings.values() for own in part.labels)))
-    for file, part in recordings.items():
-        own = {label.casefold() for label in part.labels}
-        present = {role: label for role, label in overrides.items() if label.strip().casefold() in own}
-        if present:
-            recordings[file] = _read(file, left_out | present)
-    return _joined({file.name: part for file, part in recordings.items()})
-
-
-def _read(path: Path, overrides: Mapping[str, str]) -> Recording:
-    try:
-        check_file(path, limits.RECORDING_BYTES)
-        what_it_is = resmed.why_of_no_use(path)
-        if what_it_is:
-            raise resmed.refusal(path.name, what_it_is)
-        file = File(path)
-        return likeliest(file, FORMATS).read(file, overrides)
-    except OSError as error:
-        raise ApneaRiskError(f"{path.name} cannot be read: {error.strerror}.") from None

@@ -1,17 +1,17 @@
 """Oximeter exports: any text table with a time, SpO2 and pulse. Apps translate headings, so structure decides."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress, islice
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Mask, bin_means, runs
+from engine.arrays import Floats, Ints, Mask, bin_means, spans
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
-from engine.readers.files import File
-from engine.readers.recordings.channels import candidates, check_duration, choose_channels, distinct, named
+from engine.readers.files import File, check_duration
+from engine.readers.recordings.channels import candidates, choose_channels, distinct, indices_of
 from engine.readers.recordings.oximeter_times import TimeColumn, is_time, time_column, times_of
 from engine.readers.text import number, rows
 from engine.recording import PLAUSIBLE, Channel, Recording
@@ -20,6 +20,12 @@ _HEADER_SEARCH_ROWS = 60
 _SAMPLE_ROWS = 10
 _BLOCK_ROWS = 20_000
 _MOST_COLUMNS = 100
+_LONGEST_STEP_S = 12
+_NO_SIGNAL = 127
+_NO_SIGNAL_CODES = (127, 255, 500, 511, 65535)  # besides zero and negative numbers
+_LOWEST_MEDIAN = {"spo2": 85, "pulse": 40}
+_LEAST_PLAUSIBLE = 0.95
+_SIGNAL_NAMES = {"spo2": "SpO2", "pulse": "the pulse"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class TimedRows:
     with_text: set[int]  # columns that have a figure in a cell that is no number
 
 
-def layout_of(head: str, overrides: Mapping[str, str]) -> Layout | None:
+def _layout_of(head: str, overrides: Mapping[str, str]) -> Layout | None:
     """The first row that names a signal above a time column. Failing that, the last row of text above one."""
     as_written = [cells for _, cells in islice(rows(head), _HEADER_SEARCH_ROWS + _SAMPLE_ROWS)]
     top = list(map(_with_whole_date, as_written))
@@ -52,7 +58,7 @@ def layout_of(head: str, overrides: Mapping[str, str]) -> Layout | None:
     texts = [index for index, cells in enumerate(top[:_HEADER_SEARCH_ROWS]) if not any(map(is_time, cells))]
     mostly_texts = [index for index, cells in enumerate(top[:_HEADER_SEARCH_ROWS]) if _has_stray_number(cells)]
     for index in texts + mostly_texts:
-        layout = under(top[index], index + 1) if names_a_signal(top[index], overrides) else None
+        layout = under(top[index], index + 1) if _names_a_signal(top[index], overrides) else None
         if layout:
             return layout
     if not texts:
@@ -66,7 +72,7 @@ def _has_stray_number(cells: list[str]) -> bool:
     return len(times) == 1 and times[0].isdecimal() and int(times[0]) < len(cells) and sum(map(bool, cells)) > 2
 
 
-def names_a_signal(header: list[str], overrides: Mapping[str, str]) -> bool:
+def _names_a_signal(header: list[str], overrides: Mapping[str, str]) -> bool:
     return bool(candidates("spo2", header) or candidates("pulse", header) or set(overrides.values()) & set(header))
 
 
@@ -81,22 +87,19 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def _fitted(cells: list[str], width: int, name: str) -> list[str]:
-    if any(cells[width:]):
-        raise ApneaRiskError(f"{name} has a row with more cells than its header: {listed(cells)}.")
-    return _padded(cells, width)
-
-
-def table_of(text: str, layout: Layout, name: str) -> TimedRows:
+def _table_of(text: str, layout: Layout, name: str) -> TimedRows:
     """Read in blocks and kept as numbers, since the cells of a long export would not fit in memory as text."""
     width = len(layout.header)
     blocks: dict[int, list[Floats]] = {index: [] for index in range(width) if index not in layout.time.indices}
     stamps: list[str] = []
     untimed_rows, with_text = 0, set()
-    for block in _blocks(cells for _, cells in islice(rows(text), layout.first_row, None) if cells != layout.header):
+    body = (cells for _, cells in islice(rows(text), layout.first_row, None) if cells != layout.header)
+    while block := list(islice(body, _BLOCK_ROWS)):
         if layout.splits_dates:
             block = list(map(_with_whole_date, block))
-        block = [cells if len(cells) == width else _fitted(cells, width, name) for cells in block]
+        if too_long := [cells for cells in block if len(cells) > width and any(cells[width:])]:
+            raise ApneaRiskError(f"{name} has a row with more cells than its header: {listed(too_long[0])}.")
+        block = [cells if len(cells) == width else _padded(cells, width) for cells in block]
         own_stamps = list(map(layout.time.stamp, block))
         is_timed = list(map(is_time, own_stamps))
         stamps += compress(own_stamps, is_timed)
@@ -113,40 +116,26 @@ def table_of(text: str, layout: Layout, name: str) -> TimedRows:
     return TimedRows(stamps, {index: np.concatenate(parts) for index, parts in blocks.items()}, untimed_rows, with_text)
 
 
-def _blocks(source: Iterable[list[str]]) -> Iterator[list[list[str]]]:
-    remaining = iter(source)
-    while block := list(islice(remaining, _BLOCK_ROWS)):
-        yield block
-
-
-_LONGEST_STEP_S = 12
-_NO_SIGNAL = 127
-_NO_SIGNAL_CODES = (127, 255, 500, 511, 65535)  # besides zero and negative numbers
-_LOWEST_MEDIAN = {"spo2": 85, "pulse": 40}
-_LEAST_PLAUSIBLE = 0.95
-_SIGNAL_NAMES = {"spo2": "SpO2", "pulse": "the pulse"}
-
-
 def is_export(file: File) -> bool:
-    layout = layout_of(file.head, {})
+    layout = _layout_of(file.head, {})
     if layout is None:
         return False
-    if names_a_signal(layout.header, {}):
+    if _names_a_signal(layout.header, {}):
         return True
     try:
-        table = table_of(file.head, layout, file.name)
+        table = _table_of(file.head, layout, file.name)
         step_s = _step_s(times_of(table.stamps, layout.time.heading, file.name).seconds)
     except ApneaRiskError:
         return False
-    return step_s <= _LONGEST_STEP_S and bool(fitting("spo2", table.columns))
+    return step_s <= _LONGEST_STEP_S and bool(_fitting("spo2", table.columns))
 
 
 def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
-    layout = layout_of(file.head, overrides)
+    layout = _layout_of(file.head, overrides)
     if layout is None:
         first = next(rows(file.head), (0, []))[1]
         readable = first and "".join(first).isprintable()
-        if names_a_signal(first, overrides) and len(list(rows(file.head))) == 1:
+        if _names_a_signal(first, overrides) and len(list(rows(file.head))) == 1:
             raise ApneaRiskError(f"{file.name} has a header but no samples.")
         found = f" (its first row: {listed(cell[:30] for cell in first)})" if readable else ""
         if candidates("spo2", first):
@@ -155,7 +144,7 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
                 "between samples is not known."
             )
         raise ApneaRiskError(f"{file.name} is neither an EDF file nor a table with time and SpO2 columns{found}.")
-    table = table_of(file.text(), layout, file.name)
+    table = _table_of(file.text(), layout, file.name)
     times = times_of(table.stamps, layout.time.heading, file.name)
     step_s = _step_s(times.seconds)
     if step_s > _LONGEST_STEP_S:
@@ -166,7 +155,7 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
     latest, recorded = _held(bins, hold_s, duration_s)
 
     labels = distinct(layout.header)
-    by_values, notices = roles_by_values(layout.header, table.columns, overrides, file.name)
+    by_values, notices = _roles_by_values(layout.header, table.columns, overrides, file.name)
     choices = {"pleth": "none", "ecg": "none", "flow": "none", **by_values, **overrides}
     spo2 = next((table.columns.get(index) for index in indices_of("spo2", layout.header, choices)), None)
 
@@ -196,7 +185,7 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
         start=times.start,
         dated=times.dated,
         utc_offset_s=times.utc_offset_s,
-        gaps=tuple((float(start), float(stop)) for start, stop in zip(*runs(~recorded), strict=True)),
+        gaps=spans(~recorded),
         labels=tuple(filter(None, labels)),
         findings=(*times.doubts, *notices),
     )
@@ -215,7 +204,7 @@ def _held(bins: Ints, hold_s: int, duration_s: int) -> tuple[Ints, Mask]:
     return latest, (np.arange(duration_s) - latest < hold_s) | (following - latest <= hold_s + 1)
 
 
-def fitting(role: str, columns: Mapping[int, Floats]) -> list[int]:
+def _fitting(role: str, columns: Mapping[int, Floats]) -> list[int]:
     """The columns whose values could be that signal. If some of them rise and fall, steady ones are passed over."""
     low, high = PLAUSIBLE[role]
     steady, varying = [], []
@@ -235,11 +224,7 @@ def fitting(role: str, columns: Mapping[int, Floats]) -> list[int]:
     return varying or steady
 
 
-def indices_of(role: str, header: list[str], choices: Mapping[str, str]) -> list[int]:
-    return named(choices[role], header) if role in choices else candidates(role, header)
-
-
-def roles_by_values(
+def _roles_by_values(
     header: list[str], columns: Mapping[int, Floats], overrides: Mapping[str, str], name: str
 ) -> tuple[dict[str, str], list[Finding]]:
     """For SpO2 and pulse, where no heading and no option names it, the one column whose values fit."""
@@ -249,7 +234,7 @@ def roles_by_values(
     for role, signal in _SIGNAL_NAMES.items():
         if role in overrides or candidates(role, header):
             continue
-        fits = fitting(role, {index: values for index, values in columns.items() if index not in taken})
+        fits = _fitting(role, {index: values for index, values in columns.items() if index not in taken})
         if role == "pulse" and not taken:  # many things lie between 40 and 180, so only beside an SpO2 is it a pulse
             continue
         use = Use("channel", {role: "LABEL"})

@@ -11,18 +11,8 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
-from engine.readers.clock import (
-    DAY_S,
-    HOUR_S,
-    UNDATED,
-    hour_of_change,
-    is_clock,
-    leap_doubt,
-    parse_date,
-    parse_stamps,
-    twelve_to_one,
-    unwrapped,
-)
+from engine.readers import clock
+from engine.readers.clock import DAY_S, HOUR_S, UNDATED, is_clock, parse_date, parse_stamps
 from engine.readers.text import number, words
 
 # Clock times are found by their values. A count is known only by its heading, which must also give its unit.
@@ -94,9 +84,9 @@ def _from_parts(date_parts: list[int], clock_parts: list[int]) -> TimeColumn:
         return separator.join(cells[i] and cells[i].zfill(2) for i in parts)
 
     def stamp(cells: list[str]) -> str:
-        clock = joined(cells, clock_parts, ":")
+        of_day = joined(cells, clock_parts, ":")
         is_dated = len(date_parts) == len(_DATE_PARTS) and len(cells[date_parts[0]]) == len("2021")
-        return f"{joined(cells, date_parts, '-')} {clock}" if is_dated else clock
+        return f"{joined(cells, date_parts, '-')} {of_day}" if is_dated else of_day
 
     return TimeColumn((*date_parts, *clock_parts), "", stamp)
 
@@ -128,14 +118,14 @@ def _is_hhmmss(stamps: list[str]) -> bool:
 
 def clock_times(stamps: list[str], name: str) -> Times:
     parsed = parse_stamps(stamps)
-    clock, days, zones = parsed.time_of_day_s, parsed.days, parsed.utc_offsets_s
-    newest_first = len(clock) > 2 and np.count_nonzero(np.diff(clock) < 0) > len(clock) / 2
+    of_day, days, zones = parsed.time_of_day_s, parsed.days, parsed.utc_offsets_s
+    newest_first = len(of_day) > 2 and np.count_nonzero(np.diff(of_day) < 0) > len(of_day) / 2
     in_order = slice(None, None, -1 if newest_first else 1)
-    clock = clock[in_order]
-    if days is not None and np.ptp(days) > 0 and not twelve_to_one(clock).any():
-        moments = clock + (days[in_order] - days.min()) * DAY_S
+    of_day = of_day[in_order]
+    if days is not None and np.ptp(days) > 0 and not clock.twelve_to_one(of_day).any():
+        moments = of_day + (days[in_order] - days.min()) * DAY_S
     else:  # some exports keep the first day's date all night
-        moments = unwrapped(clock)
+        moments = clock.unwrapped(of_day)
 
     doubts: tuple[Finding, ...] = ()
     if zones is None:
@@ -163,8 +153,8 @@ def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Finding, ...]]
     steps = np.diff(moments)
     for leap_s in (HOUR_S, -HOUR_S):
         for at in np.flatnonzero((steps - leap_s > 0) & (steps - leap_s <= _LONGEST_STEP_AT_CHANGE_S)):
-            if hour_of_change(moments[at], moments[at + 1] - leap_s) is not None:
-                return np.r_[moments[: at + 1], moments[at + 1 :] - leap_s], (leap_doubt(leap_s),)
+            if clock.hour_of_change(moments[at], moments[at + 1] - leap_s) is not None:
+                return np.r_[moments[: at + 1], moments[at + 1 :] - leap_s], (clock.leap_doubt(leap_s),)
     return moments, ()
 
 

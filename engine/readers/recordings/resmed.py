@@ -9,13 +9,12 @@ from pathlib import Path
 
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
-from engine.readers.clock import DAY_S
 from engine.readers.recordings.edf_records import Header
 from engine.recording import Channel
 
 _SESSION_FILE = re.compile(r"\d{8}_\d{6}_([A-Z][A-Z0-9]{2})\.edf(\.gz)?", re.IGNORECASE)
 _OWN_LABELS = {"SpO2.1s", "Pulse.1s", "Flow.40ms"}
-_OF_NO_USE = {
+OF_NO_USE = {
     "STR": "a PAP device's summary of each day, with no signal in it",
     "PLD": "a PAP device's pressures and leak, which no biomarker uses",
     "CSL": "a PAP device's periods of Cheyne-Stokes breathing, which no biomarker uses",
@@ -27,14 +26,9 @@ def wrote(header: Header) -> bool:
     return header.has_checksum or any(signal.label in _OWN_LABELS for signal in header.signals)
 
 
-def check_is_session(header: Header, name: str) -> None:
-    """The summary has a record for each day. It is known by that, whatever its name."""
-    if header.has_checksum and header.record_s == DAY_S:
-        raise refusal(name, _OF_NO_USE["STR"])
-
-
-def refusal(name: str, what_it_is: str) -> ApneaRiskError:
-    return ApneaRiskError(f"{name} is {what_it_is}; a session's SpO2 and pulse are in its SAD or SA2 file.")
+def check_is_of_use(kind: str, name: str) -> None:
+    if kind in OF_NO_USE:
+        raise ApneaRiskError(f"{name} is {OF_NO_USE[kind]}; a session's SpO2 and pulse are in its SAD or SA2 file.")
 
 
 def notices(header: Header, spo2: Channel | None) -> list[Finding]:
@@ -44,16 +38,12 @@ def notices(header: Header, spo2: Channel | None) -> list[Finding]:
     return []
 
 
-def kind_of(path: Path) -> str | None:
-    """SAD, EVE and so on, for a file that is named as on a card."""
+def kind_of(path: Path) -> str:
+    """SAD, EVE and so on, for a file that is named as on a card; else empty."""
     if re.fullmatch(r"STR(-\d{8})?\.edf(\.gz)?", path.name):
         return "STR"
     match = _SESSION_FILE.fullmatch(path.name)
-    return match[1].upper() if match else None
-
-
-def why_of_no_use(path: Path) -> str | None:
-    return _OF_NO_USE.get(kind_of(path) or "")
+    return match[1].upper() if match else ""
 
 
 def day_of(moment: datetime) -> date:

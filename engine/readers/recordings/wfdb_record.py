@@ -10,8 +10,8 @@ import numpy as np
 
 from engine.errors import ApneaRiskError
 from engine.readers.clock import UNDATED
-from engine.readers.files import File
-from engine.readers.recordings.channels import check_duration, check_samples, choose_channels, distinct
+from engine.readers.files import File, check_duration, check_samples
+from engine.readers.recordings.channels import choose_channels, distinct
 from engine.recording import Channel, Recording
 
 _RECORD_LINE = re.compile(r"[-\w]+(/\d+)? +\d+\b.*")  # name, segments, number of signals

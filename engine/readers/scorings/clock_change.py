@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from engine.findings import Finding
-from engine.readers.clock import HOUR_S, Timeline, hour_of_change, time_of_day_s
+from engine.readers.clock import HOUR_S, hour_of_change, time_of_day_s
 from engine.readers.scorings.labels import RESPIRATORY, Vocabulary
 from engine.readers.scorings.source import EPOCH_S, Source
-from engine.recording import Annotation, Stage, doubt
+from engine.recording import Annotation, Recording, Stage, doubt
 
 _KIND = "clock_change"
 _REMEDY = "give the times in seconds from the start, or with their UTC offset."
@@ -32,17 +32,17 @@ class _Change:
     is_sure: bool = True  # False if the stage in which it happened spans several full hours
 
 
-def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -> tuple[list[Source], list[Finding]]:
+def mended(sources: Sequence[Source], recording: Recording, meaning: Vocabulary) -> tuple[list[Source], list[Finding]]:
     """A change that one file's epochs show is undone in every file that goes by the clock."""
     by_clock = [source for source in sources if source.by_bare_clock]
-    if not by_clock or timeline.start is None:
+    if not by_clock or recording.start is None:
         return list(sources), []
     epochs = [[note for note in source.notes if _is_epoch(note, meaning)] for source in by_clock]
-    changes = [_shown_by(own, time_of_day_s(timeline.start)) for own in epochs]
+    changes = [_shown_by(own, time_of_day_s(recording.start)) for own in epochs]
     change = next(filter(None, changes), None)
     if change is None:
         events = [note for source in by_clock for note in source.notes if meaning(note.label) in RESPIRATORY]
-        return list(sources), _by_calendar(events, [epoch for own in epochs for epoch in own], timeline)
+        return list(sources), _by_calendar(events, [epoch for own in epochs for epoch in own], recording)
 
     result, unplaced = [], set()
     for source in sources:
@@ -51,7 +51,7 @@ def mended(sources: Sequence[Source], timeline: Timeline, meaning: Vocabulary) -
             source = replace(source, notes=notes)
             unplaced |= {meaning(note.label) for note in ambiguous}
         result.append(source)
-    clock = timeline.start + timedelta(seconds=change.at_s)
+    clock = recording.start + timedelta(seconds=change.at_s)
     said = "The scoring's clock goes {way} by an hour at {time}, as when daylight saving time begins or ends. "
     unsettled = said + "The file does not show which of its entries came before that and which after; " + _REMEDY
     found = partial(doubt, _KIND, way="forward" if change.leap_s > 0 else "back", time=f"{clock:%H:%M}")
@@ -110,17 +110,16 @@ def _undone(notes: Sequence[Annotation], change: _Change) -> tuple[list[Annotati
         # A length that is the difference of two clock times holds the leap.
         holds_leap = note.duration_s < 0 if change.leap_s < 0 else HOUR_S < note.duration_s < HOUR_S + 300
         over_change = not is_late and change.at_s - onset_s <= 300 and holds_leap
-        moved.append(
-            Annotation(onset_s, note.duration_s - change.leap_s if over_change else note.duration_s, note.label)
-        )
+        length_s = note.duration_s - change.leap_s if over_change else note.duration_s
+        moved.append(Annotation(onset_s, length_s, note.label))
     return moved, [note for note, unsure in zip(notes, ambiguous, strict=True) if unsure]
 
 
-def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: Timeline) -> list[Finding]:
+def _by_calendar(events: list[Annotation], epochs: list[Annotation], recording: Recording) -> list[Finding]:
     """Without even epochs at that hour, only the date tells that the clocks may have been changed."""
     onsets_s = np.array([note.onset_s for note in events + epochs])
     epoch_onsets_s = np.array([note.onset_s for note in epochs])
-    for change, day in _on_the_calendar(timeline):
+    for change, day in _on_the_calendar(recording):
         if change.leap_s > 0:
             refuted = np.any((onsets_s >= change.at_s) & (onsets_s < change.at_s + HOUR_S))
         else:
@@ -136,17 +135,17 @@ def _by_calendar(events: list[Annotation], epochs: list[Annotation], timeline: T
     return []
 
 
-def _on_the_calendar(timeline: Timeline) -> Iterator[tuple[_Change, date]]:
+def _on_the_calendar(recording: Recording) -> Iterator[tuple[_Change, date]]:
     """The changes that fall within the recording in Europe, North America or Australia."""
-    start = timeline.start
-    if start is None or not timeline.dated or start.year == MAXYEAR:
+    start = recording.start
+    if start is None or not recording.dated or start.year == MAXYEAR:
         return
     first_hour = start.replace(minute=0, second=0, microsecond=0)
-    hours = [first_hour + timedelta(hours=count) for count in range(int(timeline.duration_s // HOUR_S) + 2)]
+    hours = [first_hour + timedelta(hours=count) for count in range(int(recording.duration_s // HOUR_S) + 2)]
     for zone, hour in product(map(ZoneInfo, _ZONES), hours):
         # The two readings of a clock time differ only in an hour that is skipped or repeated.
         earlier, later = (hour.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
         leap_s = round(earlier - later)
         at_s = (hour - start).total_seconds() - min(leap_s, 0)
-        if leap_s and 0 < at_s < timeline.duration_s:
+        if leap_s and 0 < at_s < recording.duration_s:
             yield _Change(at_s, leap_s), hour.date()

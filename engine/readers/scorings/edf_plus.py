@@ -3,11 +3,12 @@
 import numpy as np
 
 from engine.errors import ApneaRiskError
-from engine.readers.clock import OVERRUN_S, Stamps, time_of_day_s
+from engine.readers.clock import Stamps, time_of_day_s
 from engine.readers.recordings import resmed
 from engine.readers.recordings.channels import ROLES
-from engine.readers.recordings.edf import header_of, read_edf
-from engine.readers.scorings.source import ScoringFile
+from engine.readers.recordings.edf import read_edf
+from engine.readers.recordings.edf_records import header_of
+from engine.readers.scorings.source import OVERRUN_S, ScoringFile
 from engine.recording import Annotation, Recording
 
 
@@ -29,7 +30,7 @@ def read_edf_plus(file: ScoringFile) -> list[Annotation]:
 
 def _shift_s(source: Recording, file: ScoringFile) -> float:
     """Seconds from the recording's start to the start of this file."""
-    if source.start is None or file.timeline.start is None:
+    if source.start is None or file.recording.start is None:
         return 0.0
     clock_s = time_of_day_s(source.start)
     if not source.dated and clock_s == 0:  # the time of day was anonymised too
@@ -40,11 +41,11 @@ def _shift_s(source: Recording, file: ScoringFile) -> float:
 
 def _check_same_night(source: Recording, shift_s: float, file: ScoringFile) -> None:
     """A device's events may reach far beyond one session. So another night's events would pass for no events."""
-    start = file.timeline.start
+    start = file.recording.start
     same_day = True
-    if start and source.start and file.timeline.dated and source.dated:
+    if start and source.start and file.recording.dated and source.dated:
         same_day = resmed.day_of(start) == resmed.day_of(source.start) or abs(shift_s) <= OVERRUN_S
-    if shift_s >= file.timeline.duration_s or not same_day:
+    if shift_s >= file.recording.duration_s or not same_day:
         raise ApneaRiskError(
             f"it begins at {source.start:%Y-%m-%d %H:%M}, so it holds the events of another night or session."
         )
@@ -52,6 +53,5 @@ def _check_same_night(source: Recording, shift_s: float, file: ScoringFile) -> N
 
 def _from_resmed(note: Annotation) -> Annotation:
     """ResMed stamps an event when it ends. What it calls an arousal is a RERA, inferred from the flow."""
-    return Annotation(
-        note.onset_s - note.duration_s, note.duration_s, "RERA" if note.label == "Arousal" else note.label
-    )
+    label = "RERA" if note.label == "Arousal" else note.label
+    return Annotation(note.onset_s - note.duration_s, note.duration_s, label)

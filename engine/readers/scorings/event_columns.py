@@ -25,7 +25,7 @@ _HEADINGS = {
 }
 _UNIT = re.compile(r" (s|secs?|seconds?|ms|min|hh mm ss.*)$")
 _UNIT_S = {" ms": 0.001, " min": 60.0}
-_HEADER_SEARCH_ROWS = 200
+_TOP_ROWS = 200
 _FEWEST_BARE_ROWS = 5
 # A date before a clock time, and AM or PM after it, belong to the same cell.
 _LEADING_TIME = re.compile(
@@ -64,10 +64,7 @@ class Layout:
 
 def layout_of(head: str, *, coded: frozenset[str] = frozenset()) -> Layout | None:
     """`coded` names the columns whose codes a sidecar explains; they hold labels whatever their heading."""
-    tops = {
-        spaced: [cells for _, cells in islice(_rows(head, spaced=spaced), _HEADER_SEARCH_ROWS)]
-        for spaced in (False, True)
-    }
+    tops = {spaced: [row for _, row in islice(_rows(head, spaced=spaced), _TOP_ROWS)] for spaced in (False, True)}
     for spaced, top in tops.items():
         for index, cells in enumerate(top):
             if len(cells) < 2 or any(number(cell) is not None for cell in cells):
@@ -77,11 +74,8 @@ def layout_of(head: str, *, coded: frozenset[str] = frozenset()) -> Layout | Non
             labelled = layout.first("label") or layout.first("stage") or as_in_bids
             timed = layout.first("onset") or layout.first("epoch")
             # Any sentence splits at its spaces, so there the header must have times under it.
-            if (
-                timed
-                and labelled
-                and (not spaced or any(_is_time(cell) for row in top[index + 1 :][:1] for cell in row))
-            ):
+            over_times = any(_is_time(cell) for row in top[index + 1 : index + 2] for cell in row)
+            if timed and labelled and (over_times or not spaced):
                 return layout
     for spaced, top in tops.items():
         header = _guessed_header(top)

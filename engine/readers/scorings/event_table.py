@@ -10,8 +10,7 @@ from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding
 from engine.readers.clock import DAY_S, is_clock, parse_stamps
 from engine.readers.files import File
-from engine.readers.scorings import event_columns
-from engine.readers.scorings.event_columns import Column, Layout, layout_of
+from engine.readers.scorings.event_columns import Column, Layout, layout_of, sidecar_levels
 from engine.readers.scorings.labels import RESPIRATORY, Kind, on_channel, stage_number
 from engine.readers.scorings.source import ScoringFile
 from engine.readers.text import Row, is_doubtful, number, words
@@ -33,7 +32,7 @@ def has_lengths(file: File) -> bool:
 
 
 def read_table(file: ScoringFile) -> list[Annotation]:
-    levels = event_columns.sidecar_levels(file.path)
+    levels = sidecar_levels(file.path)
     layout = layout_of(file.head, coded=frozenset(levels))
     if layout is None:
         raise ApneaRiskError("it is in no known scoring format; a plain CSV needs the columns onset, duration, label.")
@@ -113,7 +112,9 @@ def _times(file: ScoringFile, layout: Layout, body: list[Row]) -> tuple[list[flo
     """Each entry's onset and, if the table gives it, its duration."""
     onset, duration, end = layout.first("onset"), layout.first("duration"), layout.first("end")
     if onset is None:
-        return _epoch_times(file, layout.all("epoch")[0], body)
+        numbers = np.array(_moments(body, layout.all("epoch")[0], file, elapsed=False))
+        from_zero = numbers - min(numbers.min(initial=1), 1)  # epochs count from 1, unless there is an epoch 0
+        return (from_zero * file.epoch_length_s(int(from_zero.max(initial=0)) + 1)).tolist(), None
     elapsed = _is_elapsed(body, onset, file)
     onsets = _moments(body, onset, file, elapsed=elapsed)
     if duration:
@@ -122,13 +123,6 @@ def _times(file: ScoringFile, layout: Layout, body: list[Row]) -> tuple[list[flo
         return onsets, None
     lengths = np.subtract(_moments(body, end, file, elapsed=elapsed), onsets)
     return onsets, np.where(lengths < -DAY_S / 2, lengths % DAY_S, lengths).tolist()
-
-
-def _epoch_times(file: ScoringFile, column: Column, body: list[Row]) -> tuple[list[float], None]:
-    """Epochs count from 1, unless there is an epoch 0."""
-    numbers = np.array(_moments(body, column, file, elapsed=False))
-    from_zero = numbers - min(numbers.min(initial=1), 1)
-    return (from_zero * file.epoch_length_s(int(from_zero.max(initial=0)) + 1)).tolist(), None
 
 
 def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]:
@@ -152,7 +146,7 @@ def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]
 
 def _is_elapsed(body: list[Row], column: Column, file: ScoringFile) -> bool:
     """Whether h:mm:ss counts from the recording's start, and is no time of day."""
-    texts, timeline = [cells[column.index] for _, cells in body], file.timeline
+    texts = [cells[column.index] for _, cells in body]
     if not texts or "clock" in column.heading or not all(map(_BARE_CLOCK.fullmatch, texts)):
         return False
     if "elapsed" in column.heading:
@@ -160,11 +154,11 @@ def _is_elapsed(body: list[Row], column: Column, file: ScoringFile) -> bool:
     stamps = parse_stamps(texts)
     counted = stamps.time_of_day_s
     # Under a heading like "Time", scoring programs give the time of day, unless they plainly count from zero.
-    if not timeline.holds(counted) or (counted[0] and not re.search("onset|start|begin", column.heading)):
+    if not file.holds(counted) or (counted[0] and not re.search("onset|start|begin", column.heading)):
         return False
-    if timeline.start is None or not timeline.holds(timeline.place(stamps)):
+    if file.recording.start is None or not file.holds(file.place(stamps)):
         return True
-    if abs(timeline.place(stamps)[0] - counted[0]) >= 1:
+    if abs(file.place(stamps)[0] - counted[0]) >= 1:
         raise ApneaRiskError(
             f"{texts[0]!r} could be a time of day or the time since the start; head that column Clock time or Elapsed."
         )

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from engine import limits
 from engine.errors import ApneaRiskError
-from engine.readers.clock import Timeline
 from engine.readers.files import TEXT_ENDINGS, Format, recognised
 from engine.readers.recordings import edf
-from engine.readers.scorings import clock_change, edf_plus, event_columns, event_table, text_lists
+from engine.readers.scorings import clock_change, edf_plus, event_table, text_lists
 from engine.readers.scorings import xml_formats as xml
 from engine.readers.scorings.assembly import assemble
+from engine.readers.scorings.event_columns import sidecars
 from engine.readers.scorings.labels import Vocabulary
 from engine.readers.scorings.source import ScoringFile, Source
 from engine.readers.text import check_file
@@ -18,9 +18,9 @@ from engine.recording import Annotation, Recording, Scoring
 
 FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
     Format("EDF+ annotations", edf.ENDINGS, edf.is_edf_file, edf_plus.read_edf_plus),
-    Format("Philips RML", (".rml", ".xml"), xml.is_rml, xml.read_rml),
-    Format("RemLogic XML", (".xml",), xml.is_remlogic_xml, xml.read_remlogic_xml),
-    Format("NSRR or Profusion XML", (".xml",), xml.is_profusion, xml.read_profusion),
+    Format("Philips RML", (".rml", ".xml"), xml.with_element("PatientStudy"), xml.read_rml),
+    Format("RemLogic XML", (".xml",), xml.with_element("EventExport"), xml.read_remlogic_xml),
+    Format("NSRR or Profusion XML", (".xml",), xml.with_element(*xml.PROFUSION_ROOTS), xml.read_profusion),
     Format("Domino text", (".txt",), text_lists.is_domino, text_lists.read_domino),
     Format("a UCDDB event list", (".txt",), text_lists.is_event_list, text_lists.read_event_list),
     Format("Luna annotations", (".annot",), text_lists.is_luna, text_lists.read_luna),
@@ -30,7 +30,7 @@ FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
         TEXT_ENDINGS,
         event_table.is_table,
         event_table.read_table,
-        event_columns.sidecars,
+        sidecars,
     ),
 )
 
@@ -41,11 +41,10 @@ def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[st
     `labels` maps a label of the files to one of labels.MEANINGS. A sidecar or a WFDB signal file among `paths` is
     skipped, since the reader of the file that it belongs to opens it.
     """
-    timeline = Timeline(recording.start, recording.dated, recording.duration_s, recording.utc_offset_s)
     meaning = Vocabulary(labels or {})
-    files = [ScoringFile(path, timeline, meaning) for path in paths if not _is_companion(path, paths)]
+    files = [ScoringFile(path, recording, meaning) for path in paths if not _is_companion(path, paths)]
     sources = [_source(file) for file in files]
-    sources, remarks = clock_change.mended(sources, timeline, meaning)
+    sources, remarks = clock_change.mended(sources, recording, meaning)
     remarks += [finding for file in files for finding in file.findings]
     return assemble(sources, recording, meaning, remarks, on_pap=any(file.from_pap_device for file in files))
 
@@ -53,7 +52,7 @@ def read_scoring(paths: Sequence[Path], recording: Recording, labels: Mapping[st
 def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
     if path.suffix in (".dat", ".mat"):
         return any(path.parent.glob("*.hea"))
-    return path.suffix == ".json" and any(path in event_columns.sidecars(other) for other in paths if other != path)
+    return path.suffix == ".json" and any(path in sidecars(other) for other in paths if other != path)
 
 
 def _source(file: ScoringFile) -> Source:

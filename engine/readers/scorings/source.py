@@ -2,25 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
-from engine.readers.clock import OVERRUN_S, Stamps, Timeline, parse_stamps
+from engine.readers.clock import DAY_S, Stamps, parse_stamps, time_of_day_s, unwrapped
 from engine.readers.files import File
 from engine.readers.scorings.labels import Vocabulary
-from engine.recording import Annotation
+from engine.recording import Annotation, Recording
 
 EPOCH_S = 30
+OVERRUN_S = 300  # how far a scoring may reach beyond its recording
 _OTHER_EPOCHS_S = (20, 10, 5, 4, 1)
 _LONGEST_USUAL_ENTRY_S = 3600
 
 
 @dataclass
 class ScoringFile(File):
-    timeline: Timeline
+    recording: Recording
     meaning: Vocabulary
     findings: list[Finding] = field(default_factory=list)
     by_bare_clock: bool = False  # its times have no UTC offset, so a clock change would move them
@@ -30,22 +32,54 @@ class ScoringFile(File):
         """Seconds from the recording's start to each clock time."""
         if not texts:
             return np.empty(0)
-        stamps = parse_stamps(texts, near=self.timeline.start)
+        stamps = parse_stamps(texts, near=self.recording.start)
         self.by_bare_clock |= stamps.utc_offsets_s is None
         return self.place(stamps)
 
+    def holds(self, offsets_s: Floats) -> bool:
+        return bool(offsets_s.min() >= -OVERRUN_S and offsets_s.max() <= self.recording.duration_s + OVERRUN_S)
+
     def place(self, stamps: Stamps) -> Floats:
-        if self.timeline.has_anonymised_date(stamps):
+        start, duration_s = self.recording.start, self.recording.duration_s
+        if start is None:
+            raise ApneaRiskError("The scoring gives clock times, but the recording has no readable start time.")
+        since_start = stamps.time_of_day_s - time_of_day_s(start)
+        if stamps.days is not None:
+            since_start = since_start + (stamps.days - stamps.days.min()) * DAY_S
+        elif duration_s > DAY_S:
+            since_start = unwrapped(stamps.time_of_day_s) - time_of_day_s(start)
+
+        if stamps.days is not None and self._dates_count(start.date(), date.fromordinal(int(stamps.days.min()))):
+            placed = since_start + (stamps.days.min() - start.toordinal()) * DAY_S
+        else:
+            # The hours outside the recording are shared between "before its start" and "after its end".
+            lead_s = max((DAY_S - duration_s) / 2, OVERRUN_S)
+            moved_as_one = stamps.days is not None or duration_s > DAY_S
+            anchor = since_start.min() if moved_as_one else since_start
+            placed = since_start - np.floor((anchor + lead_s) / DAY_S) * DAY_S
+        if stamps.utc_offsets_s is None:
+            return np.asarray(placed)
+        # An EDF names no time zone; its clock is taken to be that of the earliest stamp.
+        at_start_s = self.recording.utc_offset_s
+        if at_start_s is None:
+            at_start_s = stamps.utc_offsets_s[np.argmin(placed - stamps.utc_offsets_s)]
+        return np.asarray(placed - (stamps.utc_offsets_s - at_start_s))
+
+    def _dates_count(self, recorded: date, scored: date) -> bool:
+        """Not if they are days apart and one is 1 January, which is what anonymisers write."""
+        apart = not -1 <= (scored - recorded).days <= self.recording.duration_s // DAY_S + 1
+        if self.recording.dated and apart and any(day.month == day.day == 1 for day in (recorded, scored)):
             text = (
                 "The recording and its scoring give different dates, one of them 1 January. That date was taken to be "
                 "anonymised, and the two were aligned by the time of day."
             )
             self.findings.append(Finding("anonymised date", text))
-        return self.timeline.place(stamps)
+            return False
+        return self.recording.dated
 
     def epoch_length_s(self, count: int) -> int:
         """Of epochs without times: 30 s, unless so many would overrun the recording and shorter ones just fill it."""
-        duration_s = self.timeline.duration_s
+        duration_s = self.recording.duration_s
         for length_s in _OTHER_EPOCHS_S:
             if count * EPOCH_S > 1.25 * duration_s and abs(count * length_s - duration_s) <= 0.02 * duration_s:
                 text = "The epochs in {file} were taken to last {length_s} s, since they then fill the recording."

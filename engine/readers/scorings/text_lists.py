@@ -16,6 +16,18 @@ _DOMINO_ENTRY = re.compile(rf"((?:\S+ )?{_CLOCK})\s*(?:-\s*((?:\S+ )?{_CLOCK}))?
 _DOMINO_CODES = {"a": "Unscored"}  # artefact
 
 
+def _timed_lines(file: ScoringFile, form: re.Pattern[str], complaint: str) -> list[tuple[float, re.Match[str]]]:
+    """Each line that begins with a figure, with its onset. The first group of `form` is a clock time."""
+    entries = []
+    for line, content in enumerate(map(str.strip, file.text().splitlines()), 1):
+        if content[:1].isdigit():
+            entry = form.match(content)
+            if not entry:
+                raise ApneaRiskError(f"line {line} {complaint}.")
+            entries.append(entry)
+    return list(zip(file.offsets([entry[1] for entry in entries]).tolist(), entries, strict=True))
+
+
 def is_domino(file: File) -> bool:
     return file.head.lstrip().startswith("Signal ID")
 
@@ -26,15 +38,8 @@ def read_domino(file: ScoringFile) -> list[Annotation]:
     epoch_s = float(rate[1]) if rate else EPOCH_S
     signal = text.lstrip().partition("\n")[0].lower()
     named_profile = signal.rstrip("; \t").endswith(("profil", "profile"))
-    entries = []
-    for line, content in enumerate(text.splitlines(), 1):
-        if content.strip()[:1].isdigit():
-            entry = _DOMINO_ENTRY.fullmatch(content.strip())
-            if not entry:
-                raise ApneaRiskError(f"line {line} is no Domino entry.")
-            entries.append(entry)
     events, epochs = [], []
-    for entry, onset in zip(entries, file.offsets([entry[1] for entry in entries]).tolist(), strict=True):
+    for onset, entry in _timed_lines(file, _DOMINO_ENTRY, "is no Domino entry"):
         cells = [cell.strip() for cell in entry[3].strip("; ").split(";")]
         if entry[2]:
             first, last = parse_stamps([entry[1], entry[2]]).time_of_day_s.tolist()
@@ -67,17 +72,9 @@ def is_event_list(file: File) -> bool:
 
 
 def read_event_list(file: ScoringFile) -> list[Annotation]:
-    entries = []
-    for line, content in enumerate(file.text().splitlines(), 1):
-        if content.strip()[:1].isdigit():
-            entry = _UCDDB_ENTRY.match(content.strip())
-            if not entry:
-                raise ApneaRiskError(f"line {line} does not give an event's time, type and duration.")
-            entries.append(entry)
-    onsets = file.offsets([entry[1] for entry in entries]).tolist()
+    entries = _timed_lines(file, _UCDDB_ENTRY, "does not give an event's time, type and duration")
     return [
-        Annotation(onset, float(entry[3]), file.meaning.decoded(entry[2], _UCDDB_TYPES))
-        for onset, entry in zip(onsets, entries, strict=True)
+        Annotation(onset, float(entry[3]), file.meaning.decoded(entry[2], _UCDDB_TYPES)) for onset, entry in entries
     ]
 
 
@@ -114,7 +111,7 @@ def read_luna(file: ScoringFile) -> list[Annotation]:
     for index, (line, label, start, stop) in enumerate(entries):
         length = number(stop) if stop.startswith("+") else None
         if stop == "...":
-            end = starts[index + 1] if index + 1 < len(starts) else file.timeline.duration_s
+            end = starts[index + 1] if index + 1 < len(starts) else file.recording.duration_s
         elif length is not None:
             end = starts[index] + length
         else:
@@ -125,7 +122,7 @@ def read_luna(file: ScoringFile) -> list[Annotation]:
 
 def _check_start(clock: str, file: ScoringFile) -> None:
     """Luna counts from the start of the EDF that it had open. Midnight is what an anonymiser leaves."""
-    start = file.timeline.start
+    start = file.recording.start
     if start is None or not is_clock(clock):
         return
     theirs, ours = parse_stamps([clock]).time_of_day_s[0] % DAY_S, time_of_day_s(start)
@@ -191,7 +188,7 @@ def read_stage_list(file: ScoringFile) -> list[Annotation]:
     if _UCDDB_NAME.fullmatch(file.name):
         labels = [file.meaning.decoded(label, _UCDDB_CODES) for label in labels]
     epoch_s = file.epoch_length_s(len(labels))
-    listed_s, recorded_s = len(labels) * epoch_s, file.timeline.duration_s
+    listed_s, recorded_s = len(labels) * epoch_s, file.recording.duration_s
     if listed_s < _LEAST_COVERED * recorded_s:
         text = (
             "{file} lists stages for {staged:,.0f} of the recording's {whole:,.0f} minutes, "

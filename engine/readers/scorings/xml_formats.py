@@ -1,6 +1,7 @@
 """Scoring as XML: Philips' RML (Alice, Sleepware), Compumedics Profusion's and the NSRR's, and Embla RemLogic's."""
 
 import re
+from collections.abc import Callable
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -13,11 +14,13 @@ from engine.readers.scorings.source import ScoringFile
 from engine.readers.text import number
 from engine.recording import Annotation
 
+PROFUSION_ROOTS = ("PSGAnnotation", "CMPStudyConfig", "ScoredEvent")
 _STAGE_CODES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "REM"}
 
 
-def _has_element(file: File, *tags: str) -> bool:
-    return file.head.lstrip().startswith("<") and bool(re.search(rf"<(\w+:)?({'|'.join(tags)})[\s/>]", file.head))
+def with_element(*tags: str) -> Callable[[File], bool]:
+    element = re.compile(rf"<(\w+:)?({'|'.join(tags)})[\s/>]")
+    return lambda file: file.head.lstrip().startswith("<") and bool(element.search(file.head))
 
 
 def _root_of(file: File) -> Element:
@@ -41,10 +44,6 @@ def _seconds(text: str | None, what: str) -> float:
     return value
 
 
-def is_rml(file: File) -> bool:
-    return _has_element(file, "PatientStudy")
-
-
 def read_rml(file: ScoringFile) -> list[Annotation]:
     root = _root_of(file)
     notes = []
@@ -60,10 +59,6 @@ def read_rml(file: ScoringFile) -> list[Annotation]:
     return notes
 
 
-def is_profusion(file: File) -> bool:
-    return _has_element(file, "PSGAnnotation", "CMPStudyConfig", "ScoredEvent")
-
-
 def read_profusion(file: ScoringFile) -> list[Annotation]:
     root = _root_of(file)
     notes = []
@@ -77,10 +72,6 @@ def read_profusion(file: ScoringFile) -> list[Annotation]:
         label = file.meaning.decoded((stage.text or "?").strip(), _STAGE_CODES)
         notes.append(Annotation(index * epoch_s, epoch_s, label))
     return notes
-
-
-def is_remlogic_xml(file: File) -> bool:
-    return _has_element(file, "EventExport")
 
 
 def read_remlogic_xml(file: ScoringFile) -> list[Annotation]:
