@@ -3,6 +3,8 @@
 import math
 from dataclasses import fields, is_dataclass
 from datetime import date
+from functools import cache, cached_property
+from inspect import getmembers
 from typing import Any
 
 import numpy as np
@@ -23,12 +25,20 @@ class Sentence(str):
         return sentence
 
 
+@cache
+def _lazy_parts(kind: type) -> list[str]:
+    """A public cached property is a part of the result that is only worked out when it is asked for."""
+    members = getmembers(kind, lambda member: isinstance(member, cached_property))
+    return [name for name, _ in members if not name.startswith("_")]
+
+
 def plain(value: Any, spell: Spelling = as_flag) -> Any:
     """Any result as JSON-ready values: null, never NaN. JSON names flags, also where Python asks for it."""
     if isinstance(value, Finding | Sentence):
         return (value if isinstance(value, Finding) else value.finding).worded(spell)
     if is_dataclass(value):
-        names = [f.name for f in fields(value) if not f.name.startswith("_")] + list(getattr(value, "LAZY", ()))
+        kind: type = type(value)
+        names = [f.name for f in fields(value) if f.repr and not f.name.startswith("_")] + _lazy_parts(kind)
         return {name: plain(getattr(value, name), spell) for name in names}
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())

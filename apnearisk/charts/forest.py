@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
-import altair as alt
 import pandas as pd
 
 from apnearisk.blocks import Chart
@@ -67,9 +67,7 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: in
             "label": row.label,
             "counts": row.counts,
             "figures": row.figures,
-            "hr": row.estimate.hr,
-            "ci_low": row.estimate.ci_low,
-            "ci_high": row.estimate.ci_high,
+            **{part: getattr(row.estimate, part) for part in ("hr", "ci_low", "ci_high")},
             "colour": theme.GREY if row.published else theme.colour(row.level),
             "published": row.published,
             "heading": row.is_heading,
@@ -121,7 +119,7 @@ def _pixels(text: str) -> float:
     return _LETTER_PIXELS * len(text)
 
 
-_RANK_PIXELS = 24
+_RANK_PIXELS = 23
 
 
 @dataclass(frozen=True)
@@ -129,33 +127,25 @@ class Ranked:
     label: str
     value: float
     text: str  # the value in figures, to the right of the plot
-    stands_out: bool
+    colour: str
     low: float = math.nan
     high: float = math.nan
 
 
-def ranking_chart(rows: Sequence[Ranked], title: str, lines: Mapping[float, str]) -> Chart:
-    frame = pd.DataFrame(
-        vars(row) | {"y": _RANK_PIXELS * (index + 0.5), "colour": theme.NEUTRAL if row.stands_out else theme.GREY}
-        for index, row in enumerate(rows)
-    )
-    base = alt.Chart().encode(y=alt.Y("y:Q", scale=None))
-    coloured = base.encode(color=alt.Color("colour:N", scale=None))
-    x = alt.X("value:Q", title=title, axis=alt.Axis(tickCount=5, format="~f"))
-    if frame["low"].isna().all():
-        marks = [coloured.mark_rule(strokeWidth=14).encode(x=x, x2=alt.datum(0))]
-    else:
-        marks = [
-            coloured.mark_point(filled=True, size=80, opacity=1).encode(x=x),
-            coloured.mark_rule(strokeWidth=2).encode(x="low:Q", x2="high:Q"),
-        ]
-    labels = base.mark_text(align="right", dx=-10, limit=260, color=theme.INK, fontSize=12)
-    figures = base.mark_text(align="left", dx=10, color=theme.INK, fontSize=12)
-    return layers(
-        *marks,
-        *plots.rules("x", lines),
-        labels.encode(x=alt.value(0), text="label:N"),
-        figures.encode(x=alt.value("width"), text="text:N"),
-        data=frame,
-        height=_RANK_PIXELS * len(rows),
-    )
+def ranking_chart(
+    rows: Sequence[Ranked], title: str, lines: Mapping[float, str], *, boxes: bool = False, least_height: int = 0
+) -> Chart:
+    """On a linear axis: a bar for each row, or a point with its interval. With `boxes` that is the middle half."""
+    row_pixels = max(_RANK_PIXELS, least_height // len(rows))
+    frame = pd.DataFrame(vars(row) | {"y": row_pixels * (index + 0.5)} for index, row in enumerate(rows))
+    x = number("value", title=title, scale={"zero": not boxes}, axis={"tickCount": 5, "format": ",.6~r"})
+    mark = partial(layer, y=_Y, color=OWN_COLOUR)
+    marks = [mark({"type": "rule", "strokeWidth": 14}, x=x, x2={"datum": 0})]
+    if frame["low"].notna().any():
+        span = {"type": "rule", "strokeWidth": 10 if boxes else 2, "opacity": 0.35 if boxes else 1}
+        point = {"type": "point", "filled": True, "size": 85, "opacity": 1}
+        marks = [mark(point, x=x), mark(span, x=number("low"), x2={"field": "high"})]
+    text = {"type": "text", "color": theme.INK, "fontSize": 12}
+    labels = layer(text | {"x": -10, "align": "right", "limit": 260}, y=_Y, text={"field": "label"})
+    figures = layer(text | {"x": "width", "dx": 10, "align": "left"}, y=_Y, text={"field": "text"})
+    return layers(*marks, *plots.rules("x", lines), labels, figures, data=frame, height=row_pixels * len(rows))

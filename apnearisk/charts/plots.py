@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from apnearisk.blocks import Chart
 from apnearisk.charts import theme
-from apnearisk.charts.theme import layers, ratio_axis
+from apnearisk.charts.theme import OWN_COLOUR, layer, layers, number, ratio_axis
+from apnearisk.wording import percent
 from engine.analyses.distribution import Histogram
 from engine.cohort.eligibility import Step
 from engine.cohort.exposure import distinguishable
@@ -32,12 +33,9 @@ class Series:
 def by_name(names: Sequence[str], colours: Sequence[str]) -> alt.Color:
     """A colour for each name, with a legend if there are several."""
     columns = 3 if sum(map(len, names)) < 75 else 2
-    legend = (
-        alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1)
-        if len(names) > 1
-        else None
-    )
-    return alt.Color("name:N", scale=alt.Scale(domain=list(names), range=list(colours)), legend=legend)
+    legend = alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1)
+    scale = alt.Scale(domain=list(names), range=list(colours))
+    return alt.Color("name:N", scale=scale, legend=legend if len(names) > 1 else None)
 
 
 def rules(channel: str, values: Mapping[float, str], *, colour: str = theme.GREY, solid: bool = False) -> list[Chart]:
@@ -48,12 +46,11 @@ def rules(channel: str, values: Mapping[float, str], *, colour: str = theme.GREY
     line = base.mark_rule(color=colour, strokeDash=[1, 0] if solid else [5, 3], strokeWidth=3 if solid else 1.2)
     if not any(values.values()):
         return [line]
+    label = base.encode(text="text:N")
     if channel == "x":
-        label = base.mark_text(
-            color=theme.INK, baseline="bottom", dy=-16 if solid else -2, fontWeight="bold" if solid else "normal"
-        )
-        return [line, label.encode(y=alt.value(0), text="text:N")]
-    return [line, base.mark_text(color=theme.INK, align="right", dy=-7).encode(x=alt.value("width"), text="text:N")]
+        dy, weight = (-16, "bold") if solid else (-2, "normal")
+        return [line, label.mark_text(color=theme.INK, baseline="bottom", y=0, dy=dy, fontWeight=cast(Any, weight))]
+    return [line, label.mark_text(color=theme.INK, align="right", x="width", dy=-7)]
 
 
 def curves(
@@ -75,19 +72,12 @@ def curves(
 
     `under` and `over` are further layers, drawn behind and in front of the lines.
     """
-    frame = pd.concat(
-        pd.DataFrame({part: getattr(one, part) for part in ("name", "x", "y", "low", "high")}) for one in series
-    )
-    y = alt.Y(
-        "y:Q",
-        title=y_title,
-        scale=alt.Scale(domain=[0, top]) if top else alt.Scale(zero=from_zero),
-        axis=alt.Axis(format=".1~%" if shares else ",.6~r"),
-    )
+    frame = pd.concat(pd.DataFrame(vars(one)).drop(columns="colour") for one in series)
+    scale = alt.Scale(domain=[0, top]) if top else alt.Scale(zero=from_zero)
+    y = alt.Y("y:Q", title=y_title, scale=scale, axis=alt.Axis(format=".1~%" if shares else ",.6~r"))
     if ratios:
-        y = alt.Y(
-            "y:Q", title=f"{y_title} (log scale)", **ratio_axis([*frame["low"].dropna(), *frame["high"].dropna()])
-        )
+        limits = [*frame["low"].dropna(), *frame["high"].dropna()]
+        y = alt.Y("y:Q", title=f"{y_title} (log scale)", **ratio_axis(limits))
         over = [*over, *rules("y", {1: ""})]
     x_axis = alt.Axis(values=list(x_ticks), format=",.6~r") if x_ticks else alt.Axis(tickCount=8, format=",.6~r")
     base = alt.Chart().encode(
@@ -95,13 +85,10 @@ def curves(
         color=by_name([one.name for one in series], [one.colour for one in series]),
     )
     shape: Any = "step-after" if steps else "linear"
-    line = base.mark_line(interpolate=shape, strokeWidth=2).encode(y=y)
-    band = (
-        [base.mark_area(interpolate=shape, opacity=0.16).encode(y="low:Q", y2="high:Q")]
-        if frame["low"].notna().any()
-        else []
-    )
-    return layers(*under, line, *band, *over, data=frame.reset_index(drop=True), height=height)
+    marks = [base.mark_line(interpolate=shape, strokeWidth=2).encode(y=y)]
+    if frame["low"].notna().any():
+        marks.append(base.mark_area(interpolate=shape, opacity=0.16).encode(y="low:Q", y2="high:Q"))
+    return layers(*under, *marks, *over, data=frame.reset_index(drop=True), height=height)
 
 
 def numbers_at_risk(counts: Mapping[str, Mapping[float, int]]) -> list[Chart]:
@@ -127,10 +114,8 @@ def scatter(
     x: ArrayLike, y: ArrayLike, x_title: str, y_title: str, *, over: Sequence[Chart] = (), height: int = 280
 ) -> Chart:
     loose = alt.Scale(zero=False)
-    points = dots(x, y, size=16).encode(
-        x=alt.X("x:Q", title=x_title, scale=loose), y=alt.Y("y:Q", title=y_title, scale=loose)
-    )
-    return layers(points, *over, height=height)
+    across, up = alt.X("x:Q", title=x_title, scale=loose), alt.Y("y:Q", title=y_title, scale=loose)
+    return layers(dots(x, y, size=16).encode(x=across, y=up), *over, height=height)
 
 
 def histogram(
@@ -178,12 +163,8 @@ def backdrop(counted: Histogram, span: tuple[float, float]) -> Chart:
     edges = counted.edges.clip(*span)
     frame = pd.DataFrame({"x": edges[:-1], "end": edges[1:], "share": counts / counts.max()})
     top = alt.value(alt.ExprRef("height * (1 - 0.25 * datum.share)"))
-    return cast(
-        alt.Chart,
-        alt.Chart(frame)
-        .mark_rect(color=theme.GREY, opacity=0.3)
-        .encode(x="x:Q", x2="end:Q", y=top, y2=alt.value("height")),
-    )
+    bars = alt.Chart(frame).mark_rect(color=theme.GREY, opacity=0.3)
+    return cast(alt.Chart, bars.encode(x="x:Q", x2="end:Q", y=top, y2=alt.value("height")))
 
 
 def intervals(frame: pd.DataFrame, x_title: str, y_title: str, *, height: int = 280) -> Chart:
@@ -193,32 +174,23 @@ def intervals(frame: pd.DataFrame, x_title: str, y_title: str, *, height: int = 
     if "q1" in frame:
         base = base.encode(color=alt.Color("colour:N", scale=None))
     else:
-        base = base.encode(
-            color=by_name(list(names["name"]), list(names["colour"])), xOffset=alt.XOffset("name:N", sort=None)
-        )
-    whisker = base.mark_rule(strokeWidth=2).encode(
-        y=alt.Y("low:Q", title=y_title, scale=alt.Scale(zero=False)), y2="high:Q"
-    )
+        colour = by_name(list(names["name"]), list(names["colour"]))
+        base = base.encode(color=colour, xOffset=alt.XOffset("name:N", sort=None))
+    y = alt.Y("low:Q", title=y_title, scale=alt.Scale(zero=False))
+    whisker = base.mark_rule(strokeWidth=2).encode(y=y, y2="high:Q")
     box = [base.mark_bar(size=30, opacity=0.4, cornerRadius=0).encode(y="q1:Q", y2="q3:Q")] if "q1" in frame else []
-    return layers(
-        whisker, *box, base.mark_point(filled=True, size=90, opacity=1).encode(y="value:Q"), data=frame, height=height
-    )
+    point = base.mark_point(filled=True, size=90, opacity=1).encode(y="value:Q")
+    return layers(whisker, *box, point, data=frame, height=height)
 
 
 def matrix(values: Mapping[str, Mapping[str, float]], title: str) -> Chart:
     """Correlations from −1 to 1 as coloured cells, with their values where there is room."""
-    frame = pd.DataFrame(
-        [(a, b, value) for a, row in values.items() for b, value in row.items()], columns=["a", "b", "value"]
-    )
-    axis = alt.Axis(labelLimit=170, labelOverlap=False, labelFlush=False)
-    base = alt.Chart().encode(
-        x=alt.X("a:N", title=None, sort=None, axis=axis), y=alt.Y("b:N", title=None, sort=None, axis=axis)
-    )
+    frame = pd.DataFrame({"a": a, "b": b, "value": value} for a, row in values.items() for b, value in row.items())
+    names: Any = {"title": None, "sort": None, "axis": alt.Axis(labelLimit=170, labelOverlap=False, labelFlush=False)}
+    base = alt.Chart().encode(x=alt.X("a:N", **names), y=alt.Y("b:N", **names))
     shades = alt.Scale(domain=[-1, 0, 1], range=[theme.BLUE, "#f4f4f4", theme.VERMILION], interpolate="rgb")
-    cells = base.mark_rect().encode(
-        color=alt.Color("value:Q", scale=shades, title=title),
-        tooltip=["a:N", "b:N", alt.Tooltip("value:Q", format=".2f")],
-    )
+    tooltip = ["a:N", "b:N", alt.Tooltip("value:Q", format=".2f")]
+    cells = base.mark_rect().encode(color=alt.Color("value:Q", scale=shades, title=title), tooltip=tooltip)
     roomy = len(values) <= 16
     texts = [base.mark_text(color="#111", fontSize=9).encode(text=alt.Text("value:Q", format=".2f"))] if roomy else []
     return layers(cells, *texts, data=frame.dropna(), height=(26 if roomy else 14) * len(values))
@@ -242,28 +214,58 @@ def loss(step: Step) -> str:
 
 
 def flow_chart(steps: Sequence[Step]) -> Chart:
-    frame = pd.DataFrame(
-        [
-            (i, i + 0.6, i + 0.3, i - 0.4, i - 0.2, f"{step.label}: {step.remaining:,}", loss(step))
-            for i, step in enumerate(steps)
-        ],
-        columns=["top", "bottom", "middle", "above", "between", "text", "loss"],
-    )
+    top = np.arange(len(steps))
+    frame = pd.DataFrame({"top": top, "bottom": top + 0.6, "middle": top + 0.3, "above": top - 0.4})
+    texts = [f"{step.label}: {step.remaining:,}" for step in steps]
+    frame = frame.assign(between=top - 0.2, text=texts, loss=list(map(loss, steps)))
     down = alt.Scale(domain=[0, len(steps) - 0.4], reverse=True, nice=False)
     left, centre, right = (alt.value(alt.ExprRef(f"min(width, 520) * {share}")) for share in (0, 0.2, 1))
     boxes, links = alt.Chart(frame), alt.Chart(frame[1:])
     box = boxes.mark_rect(color=theme.NEUTRAL, fillOpacity=0.14, stroke=theme.NEUTRAL, cornerRadius=6)
+    label = boxes.mark_text(color=theme.INK, fontSize=14, align="left", dx=14, limit=490)
+    arrow = links.mark_point(shape="triangle-down", filled=True, color=theme.GREY, yOffset=-4, opacity=1, size=70)
+    lost = links.mark_text(color=theme.INK, align="left", dx=12, fontSize=12)
     return layers(
         box.encode(y=alt.Y("top:Q", scale=down, axis=None), y2="bottom:Q", x=left, x2=right),
-        boxes.mark_text(color=theme.INK, fontSize=14, align="left", dx=14, limit=490).encode(
-            y="middle:Q", x=left, text="text:N"
-        ),
+        label.encode(y="middle:Q", x=left, text="text:N"),
         links.mark_rule(color=theme.GREY, strokeWidth=2).encode(y="above:Q", y2="top:Q", x=centre),
-        links.mark_point(shape="triangle-down", filled=True, color=theme.GREY, yOffset=-4, opacity=1, size=70).encode(
-            y="top:Q", x=centre
-        ),
-        links.mark_text(color=theme.INK, align="left", dx=12, fontSize=12).encode(
-            y="between:Q", x=centre, text="loss:N"
-        ),
+        arrow.encode(y="top:Q", x=centre),
+        lost.encode(y="between:Q", x=centre, text="loss:N"),
         height=int(_STEP_PIXELS * (len(steps) - 0.4)),
     )
+
+
+PANEL_HEIGHT = 170
+_LINE_PIXELS = 15
+
+
+def labelled_curves(series: Sequence[Series], y_title: str) -> Chart:
+    """Shares over years of follow-up. Each curve's name and last value stand at its end, in place of a legend."""
+    last = [float(np.asarray(one.y)[-1]) for one in series]
+    top = max(last) or 1
+    places = 0 if top >= 0.095 else 1
+    lines = [pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour, "text": ""}) for one in series]
+    names = [f"{one.name} {percent(value, places)}" for one, value in zip(series, last, strict=True)]
+    when = f"at {float(np.asarray(series[0].x)[-1]):.2g} years"
+    heights = _moved_apart([*last, 0.999 * min(last)], top * _LINE_PIXELS / PANEL_HEIGHT)
+    colours = [*(one.colour for one in series), theme.GREY]
+    labels = pd.DataFrame({"x": 0, "y": heights, "colour": colours, "text": [*names, when]})
+    years = {"tickCount": 5, "format": "~r", "grid": False}
+    x = number("x", title="Years of follow-up", scale={"nice": False}, axis=years)
+    y = number("y", title=y_title, scale={"nice": 4}, axis={"tickCount": 4, "format": ".1~%"})
+    label = {"type": "text", "x": "width", "dx": 6, "align": "left", "fontSize": 13, "fontWeight": "bold"}
+    return layers(
+        layer({"type": "line", "strokeWidth": 2.5}, "!datum.text", x=x, y=y, color=OWN_COLOUR),
+        layer(label, "datum.text", y=number("y"), text={"field": "text"}, color=OWN_COLOUR),
+        data=pd.concat([*lines, labels], ignore_index=True),
+        height=PANEL_HEIGHT,
+    )
+
+
+def _moved_apart(places: Sequence[float], gap: float) -> list[float]:
+    """From the top down, each label gives way to the one above it."""
+    moved, ceiling = list(places), np.inf
+    for index in np.argsort(places)[::-1]:
+        moved[index] = min(places[index], ceiling)
+        ceiling = moved[index] - gap
+    return moved

@@ -84,10 +84,8 @@ def all_measures(result: Ancova) -> list[Block]:
 def obesity(result: Ancova) -> list[Block]:
     key, found = result.biomarker or "", result.obesity
     strata = {name.capitalize(): stratum for name, stratum in found.strata.items()}
-    series = {
-        name: (colour, stratum.groups)
-        for (name, stratum), colour in zip(strata.items(), (theme.NEUTRAL, theme.ORANGE), strict=False)
-    }
+    colours = {"Not obese": theme.NEUTRAL, "Obese": theme.ORANGE}
+    series = {name: (colours[name], stratum.groups) for name, stratum in strata.items()}
     test = Text(p_phrase("Interaction of obesity with the AHI class", found.interaction))
     if not any(stratum.groups for stratum in strata.values()):
         return [test]
@@ -109,10 +107,8 @@ def correlations(result: Ancova) -> list[Block]:
 
 
 def flow(result: Ancova) -> list[Block]:
-    return [
-        *flow_blocks("From the selection to the adjusted model", result.flow.steps),
-        *reason_blocks("Why subjects have no usable wake window", result.flow.reasons),
-    ]
+    steps = flow_blocks("From the selection to the adjusted model", result.flow.steps)
+    return [*steps, *reason_blocks("Why subjects have no usable wake window", result.flow.reasons)]
 
 
 ANCOVA_VIEWS = {

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.charts import theme
 from apnearisk.charts.forest import Ranked, ranking_chart
 from apnearisk.wording import NONE, basis, fixed, named, notes, outcome_named, p_value, ratio_text
 from engine.analyses.compare import ALIKE, MOST_EXPLAINED, Gain, Ranking
@@ -14,11 +15,10 @@ from engine.tables import columns
 _MOST_DRAWN = 10
 _FALSE_DISCOVERY_RATE = 0.05
 _SMALLEST_P = 1e-300
-Groups = dict[str, list[Gain]]  # by leader, which comes first in its list
 
 
 def ranking(result: Ranking) -> list[Block]:
-    groups: Groups = defaultdict(list)
+    groups: dict[str, list[Gain]] = defaultdict(list)  # by leader, which comes first in its list
     for gain in result.ranking:
         groups[gain.group or gain.biomarker].append(gain)
     tested = [group for group in groups.values() if not math.isnan(group[0].ranked_p) and not group[0].near_copy_of]
@@ -29,12 +29,8 @@ def ranking(result: Ranking) -> list[Block]:
         blocks.append(Figure("How much better each predicts, in subjects left out", lambda: _gain_chart(drawn)))
     headings = ("Biomarker", "Spline p (q)", "Cross-validated gain in C (95% CI)", "Line p (q)", "Per SD (95% CI)")
     rows = [_cells(gain) for group in groups.values() for gain in group]
-    return [
-        *blocks,
-        Table("All, ranked by the spline's test", headings, rows),
-        basis(result.n, result.events, result.adjusted_for),
-        *_notes(result),
-    ]
+    table = Table("All, ranked by the spline's test", headings, rows)
+    return [*blocks, table, basis(result.n, result.events, result.adjusted_for), *_notes(result)]
 
 
 def _verdict(result: Ranking, groups: list[list[Gain]]) -> str:
@@ -44,9 +40,8 @@ def _verdict(result: Ranking, groups: list[list[Gain]]) -> str:
     if not adding:
         return f"No biomarker is shown to add {claim}."
     names = listed((named(gain.biomarker) for gain in adding), 5)
-    return (
-        f"{len(adding)} of {len(groups)} distinct biomarkers {'adds' if len(adding) == 1 else 'add'} {claim}: {names}."
-    )
+    verb = "adds" if len(adding) == 1 else "add"
+    return f"{len(adding)} of {len(groups)} distinct biomarkers {verb} {claim}: {names}."
 
 
 def _group_label(group: list[Gain]) -> str:
@@ -59,7 +54,8 @@ def _evidence_chart(groups: list[list[Gain]]) -> Chart:
     for group in groups:
         p, q = group[0].ranked_p, group[0].ranked_q
         evidence = -math.log10(max(p, _SMALLEST_P))
-        rows.append(Ranked(_group_label(group), evidence, f"p {p_value(p)}, q {p_value(q)}", q < _FALSE_DISCOVERY_RATE))
+        colour = theme.NEUTRAL if q < _FALSE_DISCOVERY_RATE else theme.GREY
+        rows.append(Ranked(_group_label(group), evidence, f"p {p_value(p)}, q {p_value(q)}", colour))
     return ranking_chart(rows, "−log10 p (coloured: q under 0.05)", {-math.log10(0.05): "p = 0.05"})
 
 
@@ -68,7 +64,8 @@ def _gain_chart(groups: list[list[Gain]]) -> Chart:
     for group in groups:
         found = group[0].cross_validated
         text = "no estimate" if found.reason else _gain_text(found)
-        rows.append(Ranked(_group_label(group), found.gain, text, found.ci_low > 0, found.ci_low, found.ci_high))
+        colour = theme.NEUTRAL if found.ci_low > 0 else theme.GREY
+        rows.append(Ranked(_group_label(group), found.gain, text, colour, found.ci_low, found.ci_high))
     return ranking_chart(rows, "Cross-validated gain in concordance (95% CI)", {0: ""})
 
 

@@ -36,15 +36,12 @@ def spectra(result: Coupling) -> list[Block]:
     names, shown = _group_names(result), result.hertz >= 0.02
 
     def chart(part: str, title: str) -> Chart:
-        series = [
-            plots.Series(
-                f"DesSev {names[name]}%", _GROUP_COLOURS[name], result.hertz[shown], getattr(group, part)[shown]
-            )
-            for name, group in result.groups.items()
-        ]
-        return plots.curves(
-            series, "Frequency (Hz)", title, over=plots.rules("x", {0.15: "LF | HF", 0.4: ""}), height=240
-        )
+        series = []
+        for name, group in result.groups.items():
+            density = getattr(group, part)[shown]
+            series.append(plots.Series(f"DesSev {names[name]}%", _GROUP_COLOURS[name], result.hertz[shown], density))
+        bands = plots.rules("x", {0.15: "LF | HF", 0.4: ""})
+        return plots.curves(series, "Frequency (Hz)", title, over=bands, height=240)
 
     return [
         Figure("Median spectrum of the beat intervals", partial(chart, "rr_spectrum", "Density (ms²/Hz)")),
@@ -57,36 +54,23 @@ def boxes(result: Coupling) -> list[Block]:
     names = _group_names(result)
 
     def chart(measure: str) -> Chart:
-        rows = [
-            {
-                "group": names[name],
-                "name": name,
-                "colour": _GROUP_COLOURS[name],
-                "value": box.median,
-                "low": box.p5,
-                "high": box.p95,
-                "q1": box.q1,
-                "q3": box.q3,
-            }
+        frame = pd.DataFrame(
+            {"group": names[name], "name": name, "colour": _GROUP_COLOURS[name], **vars(group.measures[measure])}
             for name, group in result.groups.items()
-            for box in [group.measures[measure]]
-        ]
-        return plots.intervals(pd.DataFrame(rows), "DesSev (%)", MEASURES[measure], height=220)
+        )
+        frame = frame.rename(columns={"median": "value", "p5": "low", "p95": "high"})
+        return plots.intervals(frame, "DesSev (%)", MEASURES[measure], height=220)
 
     rows = [("Segments (subjects)", *(f"{g.segments:,} ({g.subjects:,})" for g in result.groups.values()))]
     for measure, label in MEASURES.items():
         rows.append((label, *_quartile_cells(measure, [group.measures[measure] for group in result.groups.values()])))
     papers = [f"{MEASURES[key].partition(' (')[0]} {a} to {b}" for key, (a, b) in published.COUPLING_MEDIANS.items()]
+    drawn = ("coherence", "peak_gap_hz", "rr_lf_hf", "resp_rate")
+    how = "Boxes hold the middle half, whiskers 90%. Published medians, from no desaturation to the worst:"
     return [
-        *(
-            Figure(MEASURES[key].partition(" (")[0], partial(chart, key), half=True)
-            for key in ("coherence", "peak_gap_hz", "rr_lf_hf", "resp_rate")
-        ),
+        *(Figure(MEASURES[key].partition(" (")[0], partial(chart, key), half=True) for key in drawn),
         Table("Median [IQR] by DesSev (%)", ("Measure", *(names[name] for name in result.groups)), rows),
-        *notes(
-            "Boxes hold the middle half, whiskers 90%. Published medians, from no desaturation to the "
-            f"worst: {listed(papers)}."
-        ),
+        *notes(f"{how} {listed(papers)}."),
         *_coupling_notes(result),
     ]
 
@@ -105,16 +89,11 @@ def coherence(result: Coupling) -> list[Block]:
     if cloud is None:
         return [Text("No segment has a coherence above the threshold.", "warning")]
     found = {name: group.coherence_with_des_sev for name, group in result.groups.items() if name != "none"}
+    rows = [(names[name], f"{one.n:,}", correlation_text(one)) for name, one in found.items()]
+    chart = partial(cloud_chart, cloud, "DesSev (%)", MEASURES["coherence"], line_at=None)
     return [
-        Figure(
-            "Coherence against DesSev, averaged in equal groups",
-            lambda: cloud_chart(cloud, "DesSev (%)", MEASURES["coherence"], line_at=None),
-        ),
-        Table(
-            "Pearson correlation within each group",
-            ("DesSev (%)", "Segments", "r"),
-            [(names[n], f"{c.n:,}", correlation_text(c)) for n, c in found.items()],
-        ),
+        Figure("Coherence against DesSev, averaged in equal groups", chart),
+        Table("Pearson correlation within each group", ("DesSev (%)", "Segments", "r"), rows),
         *_coupling_notes(result),
     ]
 
@@ -136,15 +115,12 @@ def tests(result: Coupling) -> list[Block]:
         f"segments; its threshold is {THRESHOLD}. It ignores whose segments they are, so trust the interval, which "
         "resamples subjects."
     )
+    peaks = [(names[g], p_value(p, Finding("few_segments", "Too few segments."))) for g, p in result.peaks_p.items()]
     return [
         Text(how),
         Table("Against no desaturation", headings, against_none),
         Table("Between the quartiles", headings, between_quartiles),
-        Table(
-            "RR peak against breathing peak",
-            ("DesSev (%)", "The paper's p"),
-            [(names[g], p_value(p, Finding("few_segments", "Too few segments."))) for g, p in result.peaks_p.items()],
-        ),
+        Table("RR peak against breathing peak", ("DesSev (%)", "The paper's p"), peaks),
         *_coupling_notes(result),
     ]
 

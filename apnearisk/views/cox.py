@@ -7,7 +7,7 @@ from functools import partial
 from apnearisk.blocks import Block, Figure, Table, Text, Words
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.curves import observed
-from apnearisk.views.parts import YEARS, cloud_chart, count_cells, effect_cells, published_notes, ratio_cells, term_rows
+from apnearisk.views.parts import YEARS, cloud_chart, count_cells, effect_cells, published_notes, term_rows
 from apnearisk.wording import (
     adjustment,
     basis,
@@ -79,23 +79,17 @@ def _forest(result: Fitted) -> Figure:
     return Figure(f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}", lambda: forest(rows, kind))
 
 
-def _headline(result: Fitted) -> list[Block]:
-    """The finding and its plot, with the notes that belong to them."""
+def fitted(result: Fitted) -> list[Block]:
+    marker = columns.label(result.biomarker or "")
+    ratios = [(f"{marker}: {result.names[term]}", ratio) for term, ratio in result.terms.items()]
+    ratios += [(covariate_name(row), row.ratio) for row in result.covariates]
+    rows = [(name, ratio_text(ratio), p_value(ratio.p)) for name, ratio in ratios]
     said = notes(*result.notes)
     warnings, others = ([text for text in said if text.tone == tone] for tone in ("warning", "note"))
     rests_on = basis(result.n, result.events, result.adjusted_for)
-    return [finding(result), *warnings, _forest(result), rests_on, *others, *published_notes(result.published)]
-
-
-def fitted(result: Fitted) -> list[Block]:
-    marker = columns.label(result.biomarker or "")
-    rows = [(f"{marker}: {result.names[term]}", *ratio_cells(ratio)) for term, ratio in result.terms.items()]
-    rows += [(covariate_name(row), *ratio_cells(row.ratio)) for row in result.covariates]
-    return [
-        *_headline(result),
-        *_by_category(result),
-        Table("Every term of the model", ("Term", "Hazard ratio (95% CI)", "p"), rows),
-    ]
+    headline: list[Block] = [finding(result), *warnings, _forest(result), rests_on, *others]
+    every_term = Table("Every term of the model", ("Term", "Hazard ratio (95% CI)", "p"), rows)
+    return [*headline, *published_notes(result.published), *_by_category(result), every_term]
 
 
 def _by_category(result: Fitted) -> list[Block]:
@@ -128,15 +122,11 @@ def diagnostics(result: Cox) -> list[Block]:
     dropped += [(capitalised(lack_label(name)), f"{n:,}") for name, n in count.lacking.items()]
     time = "Age (years)" if result.time_scale == "age" else YEARS
     suspects = [name for name, test in result.ph_terms.items() if name == result.biomarker or test.p < 0.05]
-    plotted = [
-        Figure(
-            f"Schoenfeld residuals: {term_label(name)} {columns.level_label(level)}".strip(),
-            partial(cloud_chart, cloud, time, "Log hazard ratio"),
-            half=True,
-        )
-        for name in suspects
-        for level, cloud in result.schoenfeld.get(name, {}).items()
-    ]
+    plotted = []
+    for name in suspects:
+        for level, cloud in result.schoenfeld.get(name, {}).items():
+            title = f"Schoenfeld residuals: {term_label(name)} {columns.level_label(level)}".strip()
+            plotted.append(Figure(title, partial(cloud_chart, cloud, time, "Log hazard ratio"), half=True))
     fit = [(fixed(result.concordance, 3), fixed(result.aic, 1), fixed(result.events_per_parameter, 1))]
     blocks: list[Block] = [
         Text(p_phrase("Proportional hazards, overall", Test(result.ph_global_p, result.ph_reason))),
@@ -188,7 +178,7 @@ def each_outcome(result: Outcomes) -> list[Block]:
             *result.notes,
             *(note.after("For some outcomes:") for effect in result.outcomes.values() for note in effect.notes),
         ),
-        *dict.fromkeys(published_notes(papers)),
+        *published_notes(papers),
     ]
 
 

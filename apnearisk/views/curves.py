@@ -23,26 +23,21 @@ def observed(result: KaplanMeier) -> list[Block]:
     if any(group.survival for group in result.groups.values()):
         blocks += [Figure(title, partial(_curves, result, which)) for which, title in titles.items()]
     rows = [
-        (
-            result.names[level],
-            *count_cells(group),
-            _rate(group),
-            *map(percent, (group.incidence_5y, group.incidence_10y)),
-        )
-        for level, group in result.groups.items()
+        (result.names[level], *count_cells(one), _rate(one), percent(one.incidence_5y), percent(one.incidence_10y))
+        for level, one in result.groups.items()
     ]
     headings = ("Subjects", "Events", "Person-years", "Rate per 1,000 (95% CI)", "At 5 years", "At 10 years")
     return [
         *blocks,
         Text(p_phrase("Log-rank test", Test(result.logrank_p, result.logrank_reason))),
         Table("Observed incidence", (columns.with_unit(result.biomarker or ""), *headings), rows),
-        *missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
+        *_missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
         *notes("Unadjusted, with 95% bands. Rates are for each 1,000 person-years, with exact Poisson intervals."),
         *notes(*result.notes),
     ]
 
 
-def missing_estimates(reasons: Mapping[str, Finding | None]) -> list[Text]:
+def _missing_estimates(reasons: Mapping[str, Finding | None]) -> list[Text]:
     """Why a table's cells are empty; categories with the same reason share a line."""
     names: dict[Finding, list[str]] = {}
     for name, reason in reasons.items():
@@ -64,16 +59,9 @@ def _curves(result: KaplanMeier, which: str) -> Chart:
         for level, group in groups.items()
     ]
     counts = {level.capitalize(): group.at_risk or {} for level, group in groups.items()}
-    return plots.curves(
-        series,
-        YEARS,
-        "Free of the event (%)" if which == "survival" else "Cumulative incidence (%)",
-        steps=True,
-        shares=True,
-        from_zero=which != "survival",
-        over=plots.numbers_at_risk(counts),
-        x_ticks=list(next(iter(counts.values()))),
-    )
+    at_risk, ticks, rises = plots.numbers_at_risk(counts), list(next(iter(counts.values()))), which == "incidence"
+    title = "Cumulative incidence (%)" if rises else "Free of the event (%)"
+    return plots.curves(series, YEARS, title, steps=True, shares=True, from_zero=rises, over=at_risk, x_ticks=ticks)
 
 
 def adjusted(result: AdjustedCurves) -> list[Block]:
@@ -93,7 +81,7 @@ def adjusted(result: AdjustedCurves) -> list[Block]:
     return [
         *blocks,
         Table(f"Adjusted {what}", headings, rows),
-        *missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
+        *_missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
         basis(result.n, result.events, result.adjusted_for),
         *notes("Each curve is the mean of every subject's predicted curve, had they been in that category."),
         *notes(*result.notes),

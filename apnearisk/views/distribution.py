@@ -10,21 +10,19 @@ from engine.analyses.distribution import Agreement, Correlations, Distribution, 
 from engine.tables import columns
 
 
-def quartiles(summary: Summary, key: str = "") -> str:
+def quartiles(summary: Summary, key: str, typical: float | None = None) -> str:
     """The median and the quartiles, with the decimals of the column `key`."""
     if not summary.n:
         return NONE
-    typical = max(abs(summary.q1), abs(summary.q3))
+    typical = typical or max(abs(summary.q1), abs(summary.q3))
     q1, median, q3 = (amount(key, value, typical=typical) for value in (summary.q1, summary.median, summary.q3))
     return f"{median} [{q1}–{q3}]"
 
 
 def distribution_chart(result: Distribution, *, brush: bool = False) -> Chart:
     levels = [name.rpartition(" = ")[2].replace("-", "_") for name in result.groups]
-    title = columns.with_unit(result.biomarker or "")
-    return plots.histogram(
-        result.histogram, title, cut_points=result.cut_points, colours=theme.colours(levels), brush=brush
-    )
+    title, colours = columns.with_unit(result.biomarker or ""), theme.colours(levels)
+    return plots.histogram(result.histogram, title, cut_points=result.cut_points, colours=colours, brush=brush)
 
 
 def distribution(result: Distribution) -> list[Block]:
@@ -69,7 +67,7 @@ def agreement(result: Agreement) -> list[Block]:
     ]
 
 
-_MOST_DRAWN = 15
+_MOST_DRAWN = 16
 _HEADLINE = (
     "delta_hr_oxi", "delta_hr", "min_pulse_oxi", "hb_pre_event", "hb_oxi", "ahi", "odi3", "t90", "des_sev",
     "arousal_index", "prv_sdnn", "pwad_index", "wake_sdnn", "crc_coherence",
@@ -78,8 +76,8 @@ _HEADLINE = (
 
 def correlations(result: Correlations) -> list[Block]:
     keys = list(result.spearman)
-    shown = keys if len(keys) <= 16 else [key for key in keys if key in _HEADLINE or key == result.biomarker]
-    shown = shown if len(shown) > 1 else keys[:16]
+    shown = keys if len(keys) <= _MOST_DRAWN else [key for key in keys if key in _HEADLINE or key == result.biomarker]
+    shown = shown if len(shown) > 1 else keys[:_MOST_DRAWN]
     drawn = {columns.label(a): {columns.label(b): result.spearman[a][b] for b in shown} for a in shown}
     rows = [
         (columns.label(a), *("" if math.isnan(r) else f"{r:.2f}" for r in row.values()))

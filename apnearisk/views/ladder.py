@@ -9,7 +9,6 @@ from apnearisk.charts.forest import Row, forest
 from apnearisk.views.cox import covariate_name
 from apnearisk.views.parts import effect_cells, published_notes, published_row, term_rows
 from apnearisk.wording import adjustment, named, notes, outcome_named, ratio_text
-from engine.analyses.distribution import Histogram
 from engine.analyses.ladder import MODELS, Ladder, Rung
 from engine.models.estimates import Ratio
 from engine.tables import columns
@@ -45,19 +44,13 @@ def ladder(result: Ladder) -> list[Block]:
         for row in rung.severity
     ]
     usual = Table("The usual measures in the quintile models", ("Model", "Measure", "Hazard ratio (95% CI)"), severity)
+    headings = ("Model", "Subjects", "Events")
+    logged_cells = [(name, *effect_cells(rung, ["log10", "per_sd"])) for name, rung in result.log10.items()]
     return [
         Figure(f"Highest against lowest quintile of {marker}: {outcome_named(result.outcome)}", lambda: forest(top)),
-        Table(
-            "Quintiles, against the lowest",
-            ("Model", "Subjects", "Events", *(result.names.get(term, term) for term in quintiles)),
-            cells,
-        ),
+        Table("Quintiles, against the lowest", (*headings, *(result.names.get(q, q) for q in quintiles)), cells),
         Figure(f"Each tenfold rise in {marker}", lambda: forest(logged)),
-        Table(
-            "On the logarithm",
-            ("Model", "Subjects", "Events", "Per tenfold rise", "Per SD of log10"),
-            [(name, *effect_cells(rung, ["log10", "per_sd"])) for name, rung in result.log10.items()],
-        ),
+        Table("On the logarithm", (*headings, "Per tenfold rise", "Per SD of log10"), logged_cells),
         *([usual] if severity else []),
         *notes(_MODELS, *result.notes, *(note for rung in result.quintiles.values() for note in rung.notes)),
         *published_notes(result.published),
@@ -65,19 +58,15 @@ def ladder(result: Ladder) -> list[Block]:
 
 
 def variants(result: Ladder) -> list[Block]:
-    return [*_overlaid(result.baseline_histogram), *_burdens(result), *_dips(result), *notes(*result.notes)]
-
-
-def _overlaid(counted: Histogram | None) -> list[Block]:
-    if counted is None:
-        return []
-    labelled = replace(counted, counts={columns.label(key): counts for key, counts in counted.counts.items()})
-    colours = theme.colours(list(counted.counts))
-    chart = partial(plots.histogram, labelled, columns.with_unit("hb_pre_event"), colours=colours, height=220)
-    blocks: list[Block] = [Figure("Hypoxic burden on each baseline, in the same subjects", chart)]
-    if counted.beyond:
-        blocks += notes(f"{counted.beyond:,} values in the far tails lie outside the histogram.")
-    return blocks
+    blocks: list[Block] = []
+    if counted := result.baseline_histogram:
+        labelled = replace(counted, counts={columns.label(key): counts for key, counts in counted.counts.items()})
+        colours = theme.colours(list(counted.counts))
+        chart = partial(plots.histogram, labelled, columns.with_unit("hb_pre_event"), colours=colours, height=220)
+        blocks.append(Figure("Hypoxic burden on each baseline, in the same subjects", chart))
+        if counted.beyond:
+            blocks += notes(f"{counted.beyond:,} values in the far tails lie outside the histogram.")
+    return [*blocks, *_burdens(result), *_dips(result), *notes(*result.notes)]
 
 
 def _burdens(result: Ladder) -> list[Block]:
@@ -96,11 +85,10 @@ def _burdens(result: Ladder) -> list[Block]:
 def _dips(result: Ladder) -> list[Block]:
     if len(result.dips) < 2:
         return [*notes("ΔHRoxi at 2, 3 and 4%: the cohort has fewer than two of them.")]
-    sides = {"low": "low", "high": "high"}
-    dips = [
-        row for key, effect in result.dips.items() for row in term_rows(effect, sides, prefix=f"{columns.label(key)}: ")
-    ]
-    cells = [(columns.label(key), *effect_cells(effect, list(sides))) for key, effect in result.dips.items()]
+    sides, dips, cells = {"low": "low", "high": "high"}, [], []
+    for key, effect in result.dips.items():
+        dips += term_rows(effect, sides, prefix=f"{columns.label(key)}: ")
+        cells.append((columns.label(key), *effect_cells(effect, list(sides))))
     return [
         Figure("ΔHRoxi at dips of 2, 3 and 4%, against the middle quartiles", lambda: forest(dips)),
         Table("ΔHRoxi by depth of dip", ("Biomarker", "Subjects", "Events", "Low", "High"), cells, repeats_figure=True),

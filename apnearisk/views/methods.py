@@ -169,10 +169,5 @@ def papers() -> list[Block]:
         )
         for paper in published.RESULTS
     ]
-    return [
-        Table(
-            "Published hazard ratios",
-            ("Source", "Population and model", "Biomarker", "Outcome", "Published ratio (95% CI)"),
-            rows,
-        )
-    ]
+    headings = ("Source", "Population and model", "Biomarker", "Outcome", "Published ratio (95% CI)")
+    return [Table("Published hazard ratios", headings, rows)]

@@ -9,9 +9,8 @@ import numpy as np
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.charts.forest import forest
-from apnearisk.charts.overview import HEIGHT, Box, labelled_curves, quartile_boxes
-from apnearisk.views.parts import published_notes, term_rows
+from apnearisk.charts.forest import Ranked, forest, ranking_chart
+from apnearisk.views.parts import paper_cuts, published_notes, term_rows
 from apnearisk.wording import (
     adjustment,
     amount,
@@ -53,19 +52,13 @@ _CLAIMS = {
     Pattern.UNCLEAR: "no clear difference in {events} by {marker}",
     Pattern.INCOMPLETE: "the shape of the risk by {marker} cannot be told",
 }
-_UNCLEAR_END = {
-    Pattern.HIGH_MORE: "low",
-    Pattern.HIGH_FEWER: "low",
-    Pattern.LOW_MORE: "high",
-    Pattern.LOW_FEWER: "high",
-}
+_UNCLEAR_END = dict.fromkeys((Pattern.HIGH_MORE, Pattern.HIGH_FEWER), "low")
+_UNCLEAR_END |= dict.fromkeys((Pattern.LOW_MORE, Pattern.LOW_FEWER), "high")
 _CURVED = (Pattern.U, Pattern.INVERTED_U)
 
 
 def claim(finding: MainResult, *, simulated: bool) -> str:
-    conditions = []
-    if simulated:
-        conditions.append("in this simulation")
+    conditions = ["in this simulation"] if simulated else []
     if finding.cox.adjusted_for:
         conditions.append("after adjustment")
     return f"{capitalised(', '.join([*conditions, _shape(finding)]))}."
@@ -134,9 +127,7 @@ def design_text(study: Study) -> str:
 
 def meaning(key: str) -> str:
     """Empty for a column of the user's own."""
-    if key not in CATALOGUE:
-        return ""
-    return f"{full_label(key)}: {columns.in_sentence(CATALOGUE[key].meaning)}."
+    return f"{full_label(key)}: {columns.in_sentence(CATALOGUE[key].meaning)}." if key in CATALOGUE else ""
 
 
 def _ratios(ratios: Mapping[str, Ratio]) -> str:
@@ -220,11 +211,13 @@ def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
         rows = [replace(row, label="Published") if row.published else row for row in rows]
     unit = f" ({columns.unit(marker)})" if columns.unit(marker) else ""
     draw_forest = partial(forest, rows, "Adjusted hazard ratio" if result.adjusted_for else "Hazard ratio")
-    figures = [Figure(f"By {plain_named(marker)}{unit}", partial(draw_forest, least_height=HEIGHT), half=True)]
+    figures = [
+        Figure(f"By {plain_named(marker)}{unit}", partial(draw_forest, least_height=plots.PANEL_HEIGHT), half=True)
+    ]
     series = _until_a_common_end(finding.curves)
     if series:
         share = "Adjusted share of people" if result.adjusted_for else "Share of people"
-        curves = partial(labelled_curves, series, share)
+        curves = partial(plots.labelled_curves, series, share)
         figures.insert(0, Figure(events, curves, half=True))
     rate = figure(1000 * result.events / result.person_years, 2)
     return Story(
@@ -235,11 +228,7 @@ def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
         ],
         claim=claim(finding, simulated=simulated),
         evidence=evidence(finding),
-        explanation=[
-            adjustment_text(finding),
-            meaning(marker),
-            design_text(result.study),
-        ],
+        explanation=[adjustment_text(finding), meaning(marker), design_text(result.study)],
         figures=figures,
         caption=_caption(result, simulated=simulated),
         notes=[
@@ -253,7 +242,7 @@ def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
 def _caption(result: Cox, *, simulated: bool) -> str:
     texts = [adjustment(result.adjusted_for)]
     for paper in result.published:
-        texts.append(f"Published: {paper.source}, with cut points {', '.join(f'{cut:g}' for cut in paper.cut_points)}.")
+        texts.append(f"Published: {paper.source}, with cut points {paper_cuts(paper)}.")
     if simulated and result.published:
         texts.append("The simulation was built from published ratios, so agreement is by design.")
     return " ".join(texts)
@@ -269,10 +258,8 @@ def _until_a_common_end(groups: Mapping[str, Adjusted]) -> list[plots.Series]:
     }
     end = min([_HORIZON_YEARS, *(years[-1] for years, _ in curves.values())])
     grid = np.linspace(0, math.floor(end) if end > 2 else end, _CURVE_POINTS)
-    return [
-        plots.Series(capitalised(level), colours[level], grid, np.interp(grid, *curve))
-        for level, curve in curves.items()
-    ]
+    shares = {level: np.interp(grid, *curve) for level, curve in curves.items()}
+    return [plots.Series(capitalised(level), colours[level], grid, share) for level, share in shares.items()]
 
 
 def story_of_spread(spread: Spread, study: Study) -> Story:
@@ -289,12 +276,14 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
         q1, middle, q3 = map(value, result.published_quartiles)
         explanation.append(f"Published clinic cohort (Blanchard 2025): median {middle}, middle half {q1} to {q3}.")
     axis = f"{plain_label(marker)} ({unit})" if unit else plain_label(marker)
-    histogram = partial(plots.histogram, result.histogram, axis, cut_points=result.cut_points, height=HEIGHT)
+    histogram = partial(
+        plots.histogram, result.histogram, axis, cut_points=result.cut_points, height=plots.PANEL_HEIGHT
+    )
     figures = [Figure("Spread, with the cut points" if result.cut_points else "Spread", histogram, half=True)]
     if spread.by_group:
         figures.append(Figure("Median and middle half, by group", partial(_boxes, spread, marker, axis), half=True))
     return Story(
-        head_count=spread.head_count,
+        head_count=result.head_count,
         headlines=[_severity(study) or Headline(plain_label(marker), median, "Median"), _follow_up(study)],
         claim=f"The median {plain_named(marker)} is {median}.",
         evidence=f"The middle half of these {everyone.n:,} people lie {middle_half}." if everyone.n >= 4 else "",
@@ -322,22 +311,17 @@ def _follow_up(study: Study) -> Headline:
 
 def _boxes(spread: Spread, marker: str, axis: str) -> Chart:
     value = partial(amount, marker, typical=spread.everyone.q3)
-    boxes = [
-        Box(
-            f"{plain_label(column).removesuffix(' severity')}: {columns.level_label(level)}",
-            group.q1,
-            group.median,
-            group.q3,
-            f"{value(group.median)} (n = {group.n:,})",
-            theme.colour(level) if column == "ahi_class" else theme.NEUTRAL,
-        )
-        for column, groups in spread.by_group.items()
-        for level, group in groups.items()
-    ]
+    boxes = []
+    for column, groups in spread.by_group.items():
+        for level, group in groups.items():
+            label = f"{plain_label(column).removesuffix(' severity')}: {columns.level_label(level)}"
+            text = f"{value(group.median)} (n = {group.n:,})"
+            colour = theme.colour(level) if column == "ahi_class" else theme.NEUTRAL
+            boxes.append(Ranked(label, group.median, text, colour, group.q1, group.q3))
     if spread.distribution.published_quartiles:
         q1, median, q3 = spread.distribution.published_quartiles
-        boxes.append(Box("Published clinic cohort", q1, median, q3, value(median), theme.GREY))
-    return quartile_boxes(boxes, axis)
+        boxes.append(Ranked("Published clinic cohort", median, value(median), theme.GREY, q1, q3))
+    return ranking_chart(boxes, axis, {}, boxes=True, least_height=plots.PANEL_HEIGHT)
 
 
 def bare_story(study: Study) -> Story:

@@ -29,13 +29,9 @@ _E_VALUE = (
 )
 
 
-def side_names(key: str, cut_point: float) -> dict[str, str]:
-    label, cut = columns.label(key), measured(key, cut_point)
-    return {"high": f"{label} {cut} or more", "low": f"{label} under {cut}"}
-
-
 def _sides(result: Pap) -> dict[str, str]:
-    return side_names(result.biomarker or "", result.cut_point)
+    label, cut = columns.label(result.biomarker or ""), measured(result.biomarker or "", result.cut_point)
+    return {"high": f"{label} {cut} or more", "low": f"{label} under {cut}"}
 
 
 def _own_notes(result: Pap) -> list[Text]:

@@ -19,6 +19,7 @@ from engine.models.smoothing import Cloud, RatioCurve
 from engine.tables import columns
 
 YEARS = "Time since the sleep study (years)"
+OWN = "This view's population, cut points and model are its own."
 RATES = "events (per 1,000 person-years)"
 
 
@@ -60,20 +61,16 @@ def count_cells(count: Count | Observed) -> list[str]:
     return [f"{count.n:,}", f"{count.events:,}", fixed(count.person_years, 0)]
 
 
-def ratio_cells(ratio: Ratio) -> list[str]:
-    return [ratio_text(ratio), p_value(ratio.p)]
+def paper_cuts(paper: Published) -> str:
+    return listed(f"{cut:g}" for cut in paper.cut_points)
 
 
 def published_notes(papers: Sequence[Published]) -> list[Text]:
-    return [
-        Text(
-            f"Published ({paper.source}): from {paper.population}; cut points "
-            f"{listed(f'{cut:g}' for cut in paper.cut_points)}; {paper.model}. This view's population, cut points and "
-            "model are its own.",
-            "note",
-        )
+    texts = [
+        f"Published ({paper.source}): from {paper.population}; cut points {paper_cuts(paper)}; {paper.model}. {OWN}"
         for paper in papers
     ]
+    return notes(*texts)
 
 
 def incidence_chart(
@@ -87,13 +84,10 @@ def incidence_chart(
     return plots.curves(series, YEARS, title, shares=True, top=top)
 
 
-def ratio_chart(
-    curve: RatioCurve, x_title: str, y_title: str, *, under: Sequence[Chart] = (), over: Sequence[Chart] = ()
-) -> Chart:
+def ratio_chart(curve: RatioCurve, x_title: str, *, under: Sequence[Chart] = (), over: Sequence[Chart] = ()) -> Chart:
     parts = ([getattr(ratio, part) for ratio in curve.ratios] for part in ("hr", "ci_low", "ci_high"))
-    return plots.curves(
-        [plots.Series("", theme.NEUTRAL, curve.values, *parts)], x_title, y_title, ratios=True, under=under, over=over
-    )
+    series = plots.Series("", theme.NEUTRAL, curve.values, *parts)
+    return plots.curves([series], x_title, "Hazard ratio", ratios=True, under=under, over=over)
 
 
 def cloud_chart(cloud: Cloud, x_title: str, y_title: str, *, line_at: float | None = 0) -> Chart:
@@ -133,16 +127,12 @@ def curve_blocks(curve: RatioCurve, comparison: str, biomarker: str, cut_points:
     if curve.reason:
         return [Text(curve.reason, "warning")]
     inside = {cut: label for cut, label in cut_points.items() if curve.values[0] <= cut <= curve.values[-1]}
+    title, axis = f"{comparison}, over {named(biomarker)}", columns.with_unit(biomarker)
+    how = "A restricted cubic spline with its 95% confidence band, so that nothing depends on a cut point."
     return [
-        Figure(
-            f"{comparison}, over {named(biomarker)}",
-            lambda: ratio_chart(curve, columns.with_unit(biomarker), "Hazard ratio", over=plots.rules("x", inside)),
-        ),
+        Figure(title, lambda: ratio_chart(curve, axis, over=plots.rules("x", inside))),
         Text(p_phrase("Any change along the curve", curve.test)),
-        *notes(
-            "A restricted cubic spline with its 95% confidence band, so that nothing depends on a cut point.",
-            *(ratio.reason for ratio in curve.ratios),
-        ),
+        *notes(how, *(ratio.reason for ratio in curve.ratios)),
     ]
 
 

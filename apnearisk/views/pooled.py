@@ -2,6 +2,7 @@
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
+from apnearisk.views.parts import effect_cells
 from apnearisk.wording import (
     adjustment,
     capitalised,
@@ -15,33 +16,18 @@ from apnearisk.wording import (
 )
 from engine.analyses.pooled import Pooled
 from engine.exchange.site_result import SiteResult
-from engine.models.estimates import Ratio
 from engine.tables.columns import in_sentence, outcome_label
 
 
 def pooled(result: Pooled) -> list[Block]:
     rows = [row for term in result.terms for row in _rows(result, term)]
-    combined = [
-        (
-            _comparison(result, term),
-            ratio_text(found.fixed),
-            ratio_text(found.random),
-            percent(found.i2, 0),
-            p_value(found.heterogeneity_p),
-        )
-        for term, found in result.terms.items()
-    ]
-    each = [
-        (
-            _name(cohort),
-            f"{cohort.n:,}",
-            f"{cohort.events:,}",
-            *(ratio_text(cohort.terms[term]) for term in result.terms),
-            adjustment(cohort.adjusted_for),
-        )
-        for cohort in _fitted(result)
-    ]
-    comparisons = [_comparison(result, term) for term in result.terms]
+    comparisons, combined, each = [_comparison(result, term) for term in result.terms], [], []
+    for comparison, found in zip(comparisons, result.terms.values(), strict=True):
+        ratios = [ratio_text(found.fixed), ratio_text(found.random)]
+        combined.append((comparison, *ratios, percent(found.i2, 0), p_value(found.heterogeneity_p)))
+    for cohort in _fitted(result):
+        name = cohort_named(cohort.name, cohort.simulated)
+        each.append((name, *effect_cells(cohort, list(result.terms)), adjustment(cohort.adjusted_for)))
     title = f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}, in each cohort and pooled"
     return [
         _finding(result),
@@ -68,10 +54,6 @@ def _fitted(result: Pooled) -> list[SiteResult]:
     return [cohort for cohort in result.cohorts.values() if not cohort.reason]
 
 
-def _name(cohort: SiteResult) -> str:
-    return cohort_named(cohort.name, cohort.simulated)
-
-
 def _comparison(result: Pooled, term: str) -> str:
     if result.reference:
         return f"{capitalised(term)} against {result.reference}"
@@ -83,15 +65,12 @@ def _rows(result: Pooled, term: str) -> list[Row]:
     for cohort in _fitted(result):
         count = cohort.counts.get(term, cohort if result.reference is None else None)
         own_range = cohort.names[term].partition("(")[2].rstrip(")") if result.reference else ""
-        label = f"{_name(cohort)}: {own_range}" if own_range else _name(cohort)
+        label = cohort_named(cohort.name, cohort.simulated) + (f": {own_range}" if own_range else "")
         events, people = (count.events, count.n) if count else (None, None)
         rows.append(Row(label, cohort.terms[term], events=events, people=people))
     found = result.terms[term]
-    pooled_ratios: dict[str, Ratio] = {
-        "Pooled, fixed effect": found.fixed,
-        f"Pooled, random effects (I² {percent(found.i2, 0)})": found.random,
-    }
-    return rows + [Row(label, ratio, term if result.reference else "high") for label, ratio in pooled_ratios.items()]
+    ratios = {"Pooled, fixed effect": found.fixed, f"Pooled, random effects (I² {percent(found.i2, 0)})": found.random}
+    return rows + [Row(label, ratio, term if result.reference else "high") for label, ratio in ratios.items()]
 
 
 POOLED_VIEWS = {"Pooled cohorts": pooled}

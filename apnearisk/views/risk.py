@@ -13,22 +13,15 @@ from engine.analyses.risk import PersonalRisk, Record
 from engine.models.estimates import Risk
 
 
-def hundred(risk: Risk, colour: str) -> Chart:
+def _hundred(risk: Risk, colour: str) -> Chart:
     """A hundred figures: solid for the risk, paler up to its interval's upper limit."""
     shades = [1.0 if i < round(100 * risk.risk) else 0.4 if i < round(100 * risk.ci_high) else 0.0 for i in range(100)]
-    frame = pd.DataFrame(
-        {"column": [i % 20 for i in range(100)], "row": [i // 20 for i in range(100)], "shade": shades}
-    )
+    frame = pd.DataFrame({"column": i % 20, "row": i // 20, "shade": shade} for i, shade in enumerate(shades))
     person = "M0,-1A.3,.3 0 1,0 .01,-1ZM-.45,-.3H.45V.35H.25V1H-.25V.35H-.45Z"
     base = alt.Chart().encode(x=alt.X("column:O", axis=None), y=alt.Y("row:O", axis=None))
-    return layers(
-        base.mark_point(shape=person, filled=True, size=230, color=theme.GREY, opacity=0.25),
-        base.mark_point(shape=person, filled=True, size=230, color=colour).encode(
-            opacity=alt.Opacity("shade:Q", scale=None)
-        ),
-        data=frame,
-        height=90,
-    )
+    people = partial(base.mark_point, shape=person, filled=True, size=230)
+    at_risk = people(color=colour).encode(opacity=alt.Opacity("shade:Q", scale=None))
+    return layers(people(color=theme.GREY, opacity=0.25), at_risk, data=frame, height=90)
 
 
 def personal(result: PersonalRisk) -> list[Block]:
@@ -44,7 +37,7 @@ def personal(result: PersonalRisk) -> list[Block]:
         years, levels = max(complete), (result.category, result.reference)
         for who, risk, level in zip(("This person", "Reference"), pairs[years], levels, strict=True):
             title = f"{who}: {round(100 * risk.risk)} of 100 in {years} years"
-            figures.append(Figure(title, partial(hundred, risk, theme.colour(level or "")), half=True))
+            figures.append(Figure(title, partial(_hundred, risk, theme.colour(level or "")), half=True))
     return [
         *figures,
         Table(f"Risk of {outcome_named(result.outcome)} (95% CI)", ("Within", "This person", other), rows),
@@ -54,51 +47,38 @@ def personal(result: PersonalRisk) -> list[Block]:
 
 
 def _calibration(found: Record) -> Chart:
-    frame = pd.DataFrame([{"predicted": group.predicted, **vars(group.observed)} for group in found.calibration]).drop(
-        columns="reason"
-    )
+    frame = pd.DataFrame({"predicted": group.predicted, **vars(group.observed)} for group in found.calibration)
     top = float(frame[["predicted", "ci_high"]].max(axis=None)) * 1.05
     scale, axis = alt.Scale(domain=[0, top]), alt.Axis(format=".1~%", tickCount=5)
-    base = alt.Chart(frame).encode(
-        x=alt.X("predicted:Q", title=f"Predicted risk at {found.years:.2g} years (%)", scale=scale, axis=axis)
-    )
-    return layers(
-        base.mark_rule(color=theme.NEUTRAL, strokeWidth=2).encode(
-            y=alt.Y("ci_low:Q", title="Observed (%)", scale=scale, axis=axis), y2="ci_high:Q"
-        ),
-        base.mark_circle(color=theme.NEUTRAL, size=90, opacity=1).encode(y="risk:Q"),
-        alt.Chart(pd.DataFrame({"at": [0, top]}))
-        .mark_line(color=theme.GREY, strokeDash=[5, 3])
-        .encode(x="at:Q", y="at:Q"),
-        height=260,
-    )
+    x = alt.X("predicted:Q", title=f"Predicted risk at {found.years:.2g} years (%)", scale=scale, axis=axis)
+    y = alt.Y("ci_low:Q", title="Observed (%)", scale=scale, axis=axis)
+    base = alt.Chart(frame.drop(columns="reason")).encode(x=x)
+    intervals = base.mark_rule(color=theme.NEUTRAL, strokeWidth=2).encode(y=y, y2="ci_high:Q")
+    points = base.mark_circle(color=theme.NEUTRAL, size=90, opacity=1).encode(y="risk:Q")
+    diagonal = alt.Chart(pd.DataFrame({"at": [0, top]})).mark_line(color=theme.GREY, strokeDash=[5, 3])
+    return layers(intervals, points, diagonal.encode(x="at:Q", y="at:Q"), height=260)
 
 
 def record(result: PersonalRisk) -> list[Block]:
     blocks: list[Block] = []
-    for name, found in (
-        ("Cross-validated in this cohort", result.cross_validation),
-        ("Applied to the other cohort", result.external),
-    ):
+    records = {
+        "Cross-validated in this cohort": result.cross_validation,
+        "Applied to the other cohort": result.external,
+    }
+    headings = ("Group", "Subjects", "Predicted", "Observed (95% CI)")
+    for name, found in records.items():
         if found and found.reason:
             blocks.append(Text(found.reason.after(f"{name}:"), "warning"))
         elif found:
+            groups = enumerate(found.calibration, 1)
             rows = [
-                (str(i), f"{g.n:,}", percent(g.predicted), risk_text(g.observed))
-                for i, g in enumerate(found.calibration, 1)
+                (str(i), f"{group.n:,}", percent(group.predicted), risk_text(group.observed)) for i, group in groups
             ]
+            among = f"{found.n:,} subjects with {found.events:,} events"
             blocks += [
-                Text(
-                    f"{name}: concordance {found.concordance:.3f}, in {found.n:,} subjects with "
-                    f"{found.events:,} events."
-                ),
+                Text(f"{name}: concordance {found.concordance:.3f}, in {among}."),
                 Figure(f"Calibration: {name.lower()}", partial(_calibration, found)),
-                Table(
-                    f"{name}, by risk group",
-                    ("Group", "Subjects", "Predicted", "Observed (95% CI)"),
-                    rows,
-                    repeats_figure=True,
-                ),
+                Table(f"{name}, by risk group", headings, rows, repeats_figure=True),
             ]
     how = (
         "Five folds, on subjects with complete values. A concordance of 0.5 is chance. Points on the dashed line "

@@ -15,7 +15,7 @@ _FORMS = {"raw": "{}", "log": "log10 of {}", "root": "Root of {}", "squared": "S
 
 def _chart(result: Shape) -> Chart:
     bars = plots.backdrop(result.histogram, (result.curve.values[0], result.curve.values[-1]))
-    return ratio_chart(result.curve, columns.with_unit(result.biomarker or ""), "Hazard ratio", under=[bars])
+    return ratio_chart(result.curve, columns.with_unit(result.biomarker or ""), under=[bars])
 
 
 def shape(result: Shape) -> list[Block]:
@@ -43,17 +43,12 @@ def shape(result: Shape) -> list[Block]:
 
 
 def martingale(result: Shape) -> list[Block]:
-    titles = {form: _FORMS[form].format(columns.with_unit(result.biomarker or "")) for form in result.martingale}
-    return [
-        *(
-            Figure(titles[form], partial(cloud_chart, cloud, titles[form], "Martingale residual (events)"), half=True)
-            for form, cloud in result.martingale.items()
-        ),
-        *notes(
-            "Residuals of the model without the biomarker, averaged in 40 equal groups. The straightest "
-            "line marks the best scale."
-        ),
-    ]
+    blocks: list[Block] = []
+    for form, cloud in result.martingale.items():
+        title = _FORMS[form].format(columns.with_unit(result.biomarker or ""))
+        blocks.append(Figure(title, partial(cloud_chart, cloud, title, "Martingale residual (events)"), half=True))
+    what = "Residuals of the model without the biomarker, averaged in 40 equal groups."
+    return [*blocks, *notes(f"{what} The straightest line marks the best scale.")]
 
 
 SHAPE_VIEWS = {"Shape": shape, "Residuals": martingale}

@@ -30,19 +30,15 @@ def charted(study: Study, usable: Sequence[str]) -> list[Bins]:
 def small_chart(breakdown: Breakdown) -> dict[str, Any]:
     bins, total = breakdown.bins, sum(breakdown.available)
     labels = [level_named(level) for level in bins.levels] or _ranges(bins.edges)
-    bars = [
-        {
+    bars = []
+    for index, label in enumerate(labels):
+        available, selected = breakdown.available[index], breakdown.selected[index]
+        texts = {
             "label": label,
-            "available": available,
-            "selected": selected,
             "share": _share(available, total),
-            "kept": index in breakdown.kept,
             "tip": f"{label}: {counted(available, 'person', 'people')}",
         }
-        for index, (label, available, selected) in enumerate(
-            zip(labels, breakdown.available, breakdown.selected, strict=True)
-        )
-    ]
+        bars.append({**texts, "available": available, "selected": selected, "kept": index in breakdown.kept})
     return {
         "column": bins.column,
         "title": columns.label(bins.column) if bins.column in _KNOWN_BY_INITIALS else plain_label(bins.column),

@@ -1,7 +1,10 @@
 """Views of the flow of subjects, and of Table 1."""
 
+from functools import partial
+
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.plots import flow_chart, loss
+from apnearisk.views.distribution import quartiles
 from apnearisk.wording import NONE, amount, capitalised, fixed, named, notes, outcome_named, p_value, percent
 from engine.analyses.subjects import MOST_PAIRED_GROUPS, Comparison, Flow, Line, Table1
 from engine.cohort.outcomes import NO_FOLLOW_UP
@@ -18,12 +21,8 @@ def flow(result: Flow) -> list[Block]:
     ]
     outcome = outcome_named(result.outcome)
     if count and reaches_model:
-        blocks.append(
-            Text(
-                f"The model of {outcome} has {count.used:,} subjects, with {result.events_in_model:,} events in "
-                f"{result.person_years_in_model:,.0f} person-years."
-            )
-        )
+        events = f"{result.events_in_model:,} events in {result.person_years_in_model:,.0f} person-years"
+        blocks.append(Text(f"The model of {outcome} has {count.used:,} subjects, with {events}."))
     if count and count.lacking and not count.warning:
         blocks.append(Text(f"Selected but left out: {', '.join(count.reasons)}."))
     if result.median_follow_up_years is not None:
@@ -67,11 +66,9 @@ def _group_name(group: str) -> str:
 
 
 def _number_rows(name: str, line: Line) -> list[list[str]]:
-    def shown(value: float) -> str:
-        return amount(name, value, typical=line.overall.q3)
-
+    shown = partial(amount, name, typical=line.overall.q3)
     groups = [line.overall, *line.groups.values()]
-    medians = [f"{shown(g.median)} [{shown(g.q1)}–{shown(g.q3)}]" if g.n else NONE for g in groups]
+    medians = [quartiles(group, name, line.overall.q3) for group in groups]
     means = [f"{shown(g.mean)} ({shown(g.sd)})" if g.n else NONE for g in groups]
     anova = p_value(line.mean_test.p, line.mean_test.reason) if line.mean_test else NONE
     return [

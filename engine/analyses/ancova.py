@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -112,29 +111,19 @@ class _Setting:
             text = "{zeros} values of zero are left out of the test on the logarithm."
             notes.append(Finding("zeros_left_out", text, zeros=plain.n - tested.n))
         test = tested.test(NAME)
-        return Means(
-            n=plain.n,
-            p=test.p,
-            groups=groups,
-            pairwise=pairwise,
-            adjusted_for=plain.adjusted_for,
-            notes=notes,
-            reason=test.reason,
-        )
+        described = Means(n=plain.n, groups=groups, adjusted_for=plain.adjusted_for, notes=notes)
+        return replace(described, p=test.p, pairwise=pairwise, reason=test.reason)
 
     def measure(self, key: str) -> Measure:
         domain, threshold = _DOMAINS.get(key, (None, 0.05))
-        return Measure(
-            **vars(self.means(key, self.study.rows)),
-            unadjusted=self.means(key, self.study.rows, adjusted=False),
-            domain=domain,
-            threshold=threshold,
-            logged=key in _LOGGED,
-        )
+        adjusted, crude = self.means(key, self.study.rows), self.means(key, self.study.rows, adjusted=False)
+        return Measure(**vars(adjusted), unadjusted=crude, domain=domain, threshold=threshold, logged=key in _LOGGED)
 
-    def correlation(self, key: str, other: Floats, *, partial: bool) -> Correlation:
+    def both_correlations(self, key: str, other: Floats) -> dict[str, Correlation]:
+        return {"plain": self._correlation(key, other, []), "partial": self._correlation(key, other, self.covariates)}
+
+    def _correlation(self, key: str, other: Floats, covariates: list[Variable]) -> Correlation:
         """Pearson's r = t / √(t² + df), from the t of the slope, which also pools over imputations."""
-        covariates = self.covariates if partial else []
         try:
             model = LinearModel(self.tested(key), [Variable(NAME, other)], covariates, self.study.rows, self.filled)
         except NotComputable as reason:
@@ -149,7 +138,6 @@ class _Setting:
 
 @dataclass(frozen=True, kw_only=True)
 class Ancova(Result, Measure):
-    LAZY: ClassVar[tuple[str, ...]] = ("obesity", "correlations", "measures")
     published: dict[str, float] | None
     flow: Exclusions
     _setting: _Setting = field(repr=False)
@@ -169,17 +157,13 @@ class Ancova(Result, Measure):
             limit[study.table["race"].astype(str).str.contains(r"\basian\b", case=False)] = 27
         obese = indicator("(obese)", bmi >= limit, ~np.isnan(bmi), ("not obese", "obese"))
         crossed = interaction(setting.classes, obese)
+        exposures, tested = [obese, setting.classes, crossed], setting.tested(study.biomarker)
         try:
-            exposures = [obese, setting.classes, crossed]
-            model = LinearModel(
-                setting.tested(study.biomarker), exposures, setting.covariates, study.rows, setting.filled
-            )
-            test = model.test(crossed.name)
+            test = LinearModel(tested, exposures, setting.covariates, study.rows, setting.filled).test(crossed.name)
         except NotComputable as reason:
             test = Test(reason=reason.finding)
-        return Obesity(
-            test, {level: setting.means(study.biomarker, study.rows & obese.is_level(level)) for level in obese.levels}
-        )
+        strata = {level: setting.means(study.biomarker, study.rows & obese.is_level(level)) for level in obese.levels}
+        return Obesity(test, strata)
 
     @cached_property
     def correlations(self) -> dict[str, dict[str, dict[str, Correlation]]]:
@@ -189,15 +173,7 @@ class Ancova(Result, Measure):
         if has(table, "ess"):
             others["ess"] = numbers(table, "ess")
         keys = dict.fromkeys([setting.study.biomarker, *measures_of(table)])
-        return {
-            key: {
-                name: {
-                    kind: setting.correlation(key, other, partial=kind == "partial") for kind in ("plain", "partial")
-                }
-                for name, other in others.items()
-            }
-            for key in keys
-        }
+        return {key: {name: setting.both_correlations(key, other) for name, other in others.items()} for key in keys}
 
 
 def measures_of(table: pd.DataFrame) -> list[str]:
@@ -226,9 +202,8 @@ def ancova(study: Study, *, exclusions: pd.DataFrame | None = None) -> Ancova:
     names, filled = study.adjustment(COVARIATES), {}
     if study.question.missing == "impute":
         measures = [numbers(table, key) for key in dict.fromkeys([study.biomarker, *available])]
-        filled = study.imputed(
-            names, np.vstack([as_columns(classes), *measures]), study.base, ("ancova", study.biomarker)
-        )
+        predictors = np.vstack([as_columns(classes), *measures])
+        filled = study.imputed(names, predictors, study.base, ("ancova", study.biomarker))
     setting = _Setting(study, classes, study.variables(names), filled)
     measure = setting.measure(study.biomarker)
     if not measure.groups:

@@ -12,7 +12,6 @@ import numpy as np
 from engine.analyses.distribution import Distribution, Summary, distribution, round_edges, summary
 from engine.arrays import Ints, Mask
 from engine.cohort.filters import Condition
-from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable, variable
 
@@ -103,9 +102,11 @@ def _written(value: float) -> str:
 @dataclass(frozen=True)
 class Spread:
     distribution: Distribution
-    everyone: Summary
     by_group: dict[str, dict[str, Summary]]  # by column, then by level
-    head_count: HeadCount
+
+    @property
+    def everyone(self) -> Summary:
+        return self.distribution.groups["Everyone"]
 
 
 def spread(study: Study, charts: Sequence[Bins]) -> Spread:
@@ -121,9 +122,4 @@ def spread(study: Study, charts: Sequence[Bins]) -> Spread:
         if len(groups) > 1:
             by_group[bins.column] = groups
             room -= len(groups)
-    return Spread(
-        distribution(study),
-        summary(biomarker, study.rows),
-        by_group,
-        head_count(study, study.rows & biomarker.known, [study.biomarker]),
-    )
+    return Spread(distribution(study), by_group)

@@ -76,36 +76,25 @@ class _Baseline:
 
     def gain(self, key: str, values: Floats) -> Gain:
         """`values` are those of the model's rows."""
-        copied = self._copied_covariate(values)
+        gain = Gain(key, near_copy_of=self._copied_covariate(values))
         try:
             linear = Enlarged(self.model.fits, values[None])
         except NotComputable as error:
             why = error.finding
-            return Gain(
-                key, Ratio(reason=why), cross_validated=ConcordanceGain(reason=why), near_copy_of=copied, reason=why
-            )
-        if copied:  # with that covariate held still, a whole SD lies far outside the data
+            return replace(gain, per_sd=Ratio(reason=why), cross_validated=ConcordanceGain(reason=why), reason=why)
+        if copied := gain.near_copy_of:  # with that covariate held still, a whole SD lies far outside the data
             text = "Nearly the same as {covariate}, which is in the model already."
             per_sd = Ratio(reason=Finding("near_copy", text, covariate=term_label(copied)))
         else:
             per_sd = linear.pooled.ratio(values.std(ddof=1, keepdims=True))
-        gain = Gain(
-            key,
-            per_sd,
-            linear.p,
-            linear_concordance_gain=concordance_of(linear.fits) - self.model.concordance,
-            near_copy_of=copied,
-        )
+        rise = concordance_of(linear.fits) - self.model.concordance
+        gain = replace(gain, per_sd=per_sd, linear_p=linear.p, linear_concordance_gain=rise)
         try:
             bent = Enlarged(self.model.fits, spline(values, spline_knots(values)))
         except NotComputable as reason:
             return replace(gain, cross_validated=self._cross_validated(linear), reason=reason.finding)
-        return replace(
-            gain,
-            spline_p=bent.p,
-            spline_concordance_gain=concordance_of(bent.fits) - self.model.concordance,
-            cross_validated=self._cross_validated(bent),
-        )
+        rise = concordance_of(bent.fits) - self.model.concordance
+        return replace(gain, spline_p=bent.p, spline_concordance_gain=rise, cross_validated=self._cross_validated(bent))
 
     def _cross_validated(self, larger: Enlarged) -> ConcordanceGain:
         return self._held_out.gain(self._held_out.agreement(larger.fits[0]), self._agreement)
@@ -178,10 +167,8 @@ def _with_q_values(gains: list[Gain]) -> list[Gain]:
         tested = ~np.isnan(column)
         if tested.any():
             column[tested] = scipy.stats.false_discovery_control(column[tested])
-    return [
-        replace(gain, linear_q=linear, spline_q=bent)
-        for gain, (linear, bent) in zip(gains, q_values.tolist(), strict=True)
-    ]
+    corrected = zip(gains, q_values.tolist(), strict=True)
+    return [replace(gain, linear_q=linear, spline_q=bent) for gain, (linear, bent) in corrected]
 
 
 def _in_groups(ranked: list[Gain], values: dict[str, Floats]) -> list[Gain]:
@@ -192,9 +179,8 @@ def _in_groups(ranked: list[Gain], values: dict[str, Floats]) -> list[Gain]:
     for gain in ranked:
         key = group = gain.biomarker
         if key in ranks and not gain.near_copy_of:
-            group = next(
-                (leader for leader in leaders if abs(ranks[leader] @ ranks[key]) >= ALIKE * len(ranks[key])), key
-            )
+            alike = (leader for leader in leaders if abs(ranks[leader] @ ranks[key]) >= ALIKE * len(ranks[key]))
+            group = next(alike, key)
             if group == key:
                 leaders.append(key)
         grouped.append(replace(gain, group=group))

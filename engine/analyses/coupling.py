@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -86,7 +86,6 @@ class SegmentFlow(Exclusions):
 
 @dataclass(frozen=True, kw_only=True)
 class Coupling(Result):
-    LAZY: ClassVar[tuple[str, ...]] = ("differences", "peaks_p")
     segments: int
     subjects: int
     cut_points: list[float]
@@ -106,31 +105,25 @@ class Coupling(Result):
     def _resamples(self) -> Ints:
         return subject_resamples(self.subjects)
 
-    def between(self, measure: str, pairs: list[tuple[str, str]]) -> dict[str, Difference]:
+    def _differences(self, measure: str) -> Iterator[tuple[str, Difference]]:
         samples = {group: self._sample(measure, group) for group in self.groups}
         medians = {group: resampled_medians(*sample, self._resamples) for group, sample in samples.items()}
-        found = {}
-        for first, second in pairs:
-            p = median_pairing_p(samples[first][0], samples[second][0])
+        for first, second in combinations(self.groups, 2):
+            pair, p = f"{first}-{second}", median_pairing_p(samples[first][0], samples[second][0])
             if math.isnan(p):
-                found[f"{first}-{second}"] = Difference(
-                    reason=Finding("few_segments", "A group has under 10 segments.")
-                )
+                yield pair, Difference(reason=Finding("few_segments", "A group has under 10 segments."))
                 continue
             difference = float(np.median(samples[second][0]) - np.median(samples[first][0]))
             if min(len(np.unique(samples[group][1])) for group in (first, second)) < _FEWEST_SUBJECTS:
-                found[f"{first}-{second}"] = Difference(
-                    difference, p=p, reason=Finding("few_subjects", "Too few subjects to resample.")
-                )
+                yield pair, Difference(difference, p=p, reason=Finding("few_subjects", "Too few subjects to resample."))
                 continue
             low, high = np.nanquantile(medians[second] - medians[first], (0.025, 0.975)).tolist()
-            found[f"{first}-{second}"] = Difference(difference, low, high, p)
-        return found
+            yield pair, Difference(difference, low, high, p)
 
     @cached_property
     def differences(self) -> dict[str, dict[str, Difference]]:
         """For each measure, every pair of groups."""
-        return {measure: self.between(measure, list(combinations(self.groups, 2))) for measure in MEASURES}
+        return {measure: dict(self._differences(measure)) for measure in MEASURES}
 
     @cached_property
     def peaks_p(self) -> dict[str, float]:
@@ -158,13 +151,10 @@ def coupling(study: Study, *, segments: pd.DataFrame, exclusions: pd.DataFrame |
     groups = {str(name): _group(rows) for name, rows in frame.groupby("group")}
     selected, subjects = int(study.rows.sum()), frame["subject_id"].nunique()
     lacking = {"coupling_segments": selected - subjects} if subjects < selected else {}
+    empty = [group for group in GROUPS if group not in groups]
     return Coupling(
         head_count=HeadCount(len(ids), selected, subjects, lacking),
-        notes=[
-            Finding("empty_category", "No segment falls in group {group}.", group=group)
-            for group in GROUPS
-            if group not in groups
-        ],
+        notes=[Finding("empty_category", "No segment falls in group {group}.", group=group) for group in empty],
         segments=len(frame),
         subjects=subjects,
         cut_points=cut_points,
@@ -187,21 +177,15 @@ def _flow(selected: pd.Series, stored: pd.DataFrame, nights: pd.DataFrame) -> Se
     losses = {key: (label, left_out[key]) for key, label in _SEGMENT_CRITERIA.items()} if len(counts) else {}
     total = len(stored) + sum(lost for _, lost in losses.values())
     losses["no_des_sev"] = ("With valid SpO2", int((~analysed).sum()))
-    return SegmentFlow(
-        steps=subjects,
-        reasons=reasons,
-        segment_steps=flow_of("Five-minute segments", total, losses),
-        uncounted_nights=len(set(stored["subject_id"]) - set(counts.index)),
-    )
+    uncounted = len(set(stored["subject_id"]) - set(counts.index))
+    return SegmentFlow(subjects, reasons, flow_of("Five-minute segments", total, losses), uncounted)
 
 
 def _group(rows: pd.DataFrame) -> Group:
-    boxes = {}
+    boxes = dict.fromkeys(MEASURES, Box())
     for measure in MEASURES:
-        values = rows[measure].dropna().to_numpy(float)
-        boxes[measure] = (
-            Box(len(values), *np.quantile(values, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()) if len(values) else Box()
-        )
+        if len(values := rows[measure].dropna().to_numpy(float)):
+            boxes[measure] = Box(len(values), *np.quantile(values, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist())
     both = rows[["des_sev", "coherence"]].dropna().to_numpy(float)
     correlation = Correlation(len(both), reason=Finding("constant", "DesSev or coherence does not vary here."))
     if len(both) > 2 and np.ptp(both, axis=0).all():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 from engine.analyses.curves import KaplanMeier, km
 from engine.analyses.results import ByCategory
@@ -43,30 +43,19 @@ class Fitted(ByCategory, Effect):
 
     head_count: HeadCount
     person_years: float
+    events_per_parameter: float
     strata: str | None
     time_scale: str
     follow_up: tuple[float, float] | None
     covariates: list[Covariate]
     published: list[Published]
-    _study: Study = field(repr=False)
-    _model: Model = field(repr=False)
-
-    @property
-    def study(self) -> Study:
-        return self._study
-
-    @property
-    def model(self) -> Model:
-        return self._model
-
-    @property
-    def events_per_parameter(self) -> float:
-        return self.events / max(self._model.parameters, 1)
+    study: Study = field(repr=False)
+    model: Model = field(repr=False)
 
     @cached_property
     def _trend(self) -> Test:
         """Wald's test of the category's rank, which takes the place of the categories in the same model."""
-        study, subdistribution = self._study, self._model.sets.subdistribution
+        study, subdistribution = self.study, self.model.sets.subdistribution
         if not study.exposure.levels:
             return Test(reason=Finding("no_categories", "A trend across categories needs categories."))
         try:
@@ -74,11 +63,11 @@ class Fitted(ByCategory, Effect):
         except NotComputable as reason:
             return Test(reason=reason.finding)
 
-    @property
+    @cached_property
     def trend_p(self) -> float:
         return self._trend.p
 
-    @property
+    @cached_property
     def trend_reason(self) -> Finding | None:
         return self._trend.reason
 
@@ -88,54 +77,48 @@ class Fitted(ByCategory, Effect):
 
     @cached_property
     def variance_inflation(self) -> dict[str, float]:
-        return self._by_column(survival_model.variance_inflation(self._model))
+        return self._by_column(survival_model.variance_inflation(self.model))
 
     def _by_column(self, found: dict[str, Any]) -> dict[str, Any]:
-        return {self._study.biomarker if name == NAME else name: value for name, value in found.items()}
+        return {self.study.biomarker if name == NAME else name: value for name, value in found.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cox(Fitted):
-    LAZY: ClassVar[tuple[str, ...]] = (
-        "aic", "concordance", "ph_global_p", "ph_reason", "ph_terms", "schoenfeld", "variance_inflation",
-        "events_per_parameter", "dropped", "trend_p", "trend_reason",
-    )  # fmt: skip
+    aic: float
 
     @property
     def leading_models(self) -> dict[str, Model]:
-        return {"Cox model": self._model}
+        return {"Cox model": self.model}
 
-    @property
-    def aic(self) -> float:
-        return self._model.aic
-
-    @property
+    @cached_property
     def concordance(self) -> float:
-        return self._model.concordance
+        return self.model.concordance
 
     @cached_property
     def _proportionality(self) -> survival_model.Proportionality:
-        return survival_model.proportional_hazards(self._model)
+        return survival_model.proportional_hazards(self.model)
 
-    @property
+    @cached_property
     def ph_global_p(self) -> float:
         return self._proportionality.overall.p
 
-    @property
+    @cached_property
     def ph_reason(self) -> Finding | None:
         return self._proportionality.overall.reason
 
-    @property
+    @cached_property
     def ph_terms(self) -> dict[str, Test]:
         return self._by_column(self._proportionality.terms)
 
     @cached_property
     def schoenfeld(self) -> dict[str, dict[str, Cloud]]:
-        return self._by_column(survival_model.schoenfeld_residuals(self._model))
+        return self._by_column(survival_model.schoenfeld_residuals(self.model))
 
 
 def cox(study: Study) -> Cox:
-    return Cox(**fitted_fields(study, censoring_note(study), subdistribution=False))
+    shared = _fitted_fields(study, censoring_note(study), subdistribution=False)
+    return Cox(**shared, aic=shared["model"].aic)
 
 
 def covariate_ratios(model: Model) -> list[Covariate]:
@@ -153,18 +136,16 @@ def covariate_ratios(model: Model) -> list[Covariate]:
     return found
 
 
-def published_ratios(study: Study, subdistribution: bool) -> list[Published]:
-    exposure = study.exposure
-    return published.matching(
-        study.biomarker, exposure.categories, exposure.cut_points, study.outcome, subdistribution=subdistribution
-    )
+def _published_ratios(study: Study, subdistribution: bool) -> list[Published]:
+    asked = study.biomarker, study.exposure.categories, study.exposure.cut_points, study.outcome
+    return published.matching(*asked, subdistribution=subdistribution)
 
 
-def fitted_fields(study: Study, notes: list[Finding], *, subdistribution: bool) -> dict[str, Any]:
+def _fitted_fields(study: Study, notes: list[Finding], *, subdistribution: bool) -> dict[str, Any]:
     model = study.model(subdistribution=subdistribution)
     effect = study.effect_of(model)
-    if model.events < _ENOUGH_EVENTS_A_TERM * model.parameters:
-        each = model.events / model.parameters
+    each = model.events / max(model.parameters, 1)
+    if model.parameters and each < _ENOUGH_EVENTS_A_TERM:
         text = "Only {each:.1f} events for each term; under 10, estimates are unsteady."
         notes.append(Finding("few_events", text, "warning", each=each))
     return {
@@ -172,13 +153,14 @@ def fitted_fields(study: Study, notes: list[Finding], *, subdistribution: bool) 
         **heading(study, *effect.notes, *notes, adjusted=True),
         "head_count": head_count(study, model),
         "person_years": float(model.years_at_risk.sum()),
+        "events_per_parameter": each,
         "strata": study.follow_up.stratum.name if study.follow_up.stratum else None,
         "time_scale": study.question.time_scale,
         "follow_up": study.question.follow_up,
         "covariates": covariate_ratios(model),
-        "published": published_ratios(study, subdistribution),
-        "_study": study,
-        "_model": model,
+        "published": _published_ratios(study, subdistribution),
+        "study": study,
+        "model": model,
     }
 
 
@@ -206,7 +188,7 @@ def outcomes(study: Study) -> Outcomes:
         found[outcome] = OutcomeEffect(
             **vars(one.effect(subdistribution=competing)),
             model="Fine–Gray" if competing else "Cox",
-            published=published_ratios(one, competing),
+            published=_published_ratios(one, competing),
         )
     shared["notes"] = list(dict.fromkeys(shared["notes"]))
     return Outcomes(**shared, head_count=head_count_of_model(study), outcomes=found)
@@ -214,20 +196,16 @@ def outcomes(study: Study) -> Outcomes:
 
 @dataclass(frozen=True, kw_only=True)
 class FineGray(Fitted):
-    LAZY: ClassVar[tuple[str, ...]] = (
-        "variance_inflation", "events_per_parameter", "dropped", "trend_p", "trend_reason", "incidence", "outcomes",
-    )  # fmt: skip
-
     @cached_property
     def incidence(self) -> KaplanMeier | None:
         try:
-            return km(self._study)
+            return km(self.study)
         except NotComputable:  # a continuous scale whose quartiles are tied
             return None
 
     @cached_property
     def outcomes(self) -> dict[str, OutcomeEffect]:
-        return outcomes(self._study).outcomes
+        return outcomes(self.study).outcomes
 
 
 def finegray(study: Study) -> FineGray:
@@ -235,4 +213,4 @@ def finegray(study: Study) -> FineGray:
     if not study.follow_up.competes(study.rows):
         text = "Nothing competes with this outcome, so Fine–Gray is a Cox model with a robust variance."
         notes.append(Finding("nothing_competes", text))
-    return FineGray(**fitted_fields(study.on_study_time(), notes, subdistribution=True))
+    return FineGray(**_fitted_fields(study.on_study_time(), notes, subdistribution=True))

@@ -85,8 +85,7 @@ def km(study: Study) -> KaplanMeier:
     years, status, codes = follow_up.years[rows], follow_up.status[rows], study.exposed.values[rows]
     step = next(step for step in (0.1, 0.25, 0.5, 1, 2, 5, 10, 25, math.inf) if years.max() / step <= _MOST_TICKS)
     ticks = np.arange(0, years.max() + 1e-9, step).round(2)
-    competing = bool((status == 2).any())
-    if competing:
+    if competing := bool((status == 2).any()):
         notes.append(_OVERSTATED)
     test = log_rank(years, status, codes, stratum.values[rows] if stratum else None)
     return KaplanMeier(
@@ -173,8 +172,7 @@ def curves(study: Study) -> AdjustedCurves:
     notes = age_as_covariate_note(study)
     study = study.on_study_time().in_groups()
     model = study.model()
-    competing = bool((model.sets.status == 2).any())
-    if competing:
+    if competing := bool((model.sets.status == 2).any()):
         notes.append(_COMPETING)
     groups = adjusted_curves(model, NAME)
     notes += {group.note for group in groups.values() if group.note}
@@ -209,25 +207,17 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
         years = np.union1d(np.linspace(0, last, _GRID), reported)
         incidence = _mean_curve(years, model, causes[:1], name, code)
         cumulative = _mean_curve(years, model, causes, name, code) if len(causes) > 1 else incidence
-        (incidence_5y, incidence_10y), (cumulative_5y, cumulative_10y) = (
-            [float(np.interp(year, years, curve)) if year in reported else math.nan for year in _REPORTED_YEARS]
-            for curve in (incidence, cumulative)
-        )
         reason = prediction.before_the_window(entry) if entry >= _REPORTED_YEARS[0] else None
         if last < _REPORTED_YEARS[-1]:
             reason = why
-        found[level] = Adjusted(
-            incidence_5y,
-            incidence_10y,
-            years,
-            incidence,
-            reason,
-            cumulative_5y,
-            cumulative_10y,
-            cumulative,
-            predictor.note,
-        )
+        incidence_at, cumulative_at = (_in_reported_years(years, curve, reported) for curve in (incidence, cumulative))
+        found[level] = Adjusted(*incidence_at, years, incidence, reason, *cumulative_at, cumulative, predictor.note)
     return found
+
+
+def _in_reported_years(years: Floats, curve: Floats, reached: list[int]) -> tuple[float, float]:
+    five, ten = (float(np.interp(year, years, curve)) if year in reached else math.nan for year in _REPORTED_YEARS)
+    return five, ten
 
 
 def _reach(model: Model, years_in_category: Floats) -> tuple[float, Finding]:

@@ -11,7 +11,7 @@ from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
 from engine.cohort.caveats import biomarker_caveats
-from engine.cohort.head_count import head_count
+from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.study import Study, biomarkers_of, strata_of
 from engine.cohort.variables import Variable, column_name, numbers
 from engine.errors import NotComputable
@@ -40,6 +40,7 @@ class Histogram:
 
 @dataclass(frozen=True, kw_only=True)
 class Distribution(Result):
+    head_count: HeadCount
     by: str | None
     cut_points: list[float]
     histogram: Histogram
@@ -108,7 +109,7 @@ def distribution(study: Study, *, by: str | None = None) -> Distribution:
 
 
 _MOST_POINTS = 1500
-FEWEST_PAIRS = 3
+_FEWEST_PAIRS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,11 +121,7 @@ class Agreement(Result):
     bias: float  # the biomarker minus the other
     limits: tuple[float, float]
     published_spearman: float | None
-    _points: tuple[Floats, Floats]  # a sample, for drawing
-
-    @property
-    def points(self) -> tuple[Floats, Floats]:
-        return self._points
+    points: tuple[Floats, Floats] = field(repr=False)  # a sample, for drawing
 
 
 def agreement(study: Study, *, against: str | None = None) -> Agreement:
@@ -136,7 +133,7 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     pairs = np.array([study.values, numbers(study.table, other)])
     have_both = study.rows & ~np.isnan(pairs).any(axis=0)
     first, second = pairs[:, have_both]
-    if len(first) < FEWEST_PAIRS:
+    if len(first) < _FEWEST_PAIRS:
         raise NotComputable(f"Only {len(first)} subjects have both values.")
     for name, values in ((study.biomarker, first), (other, second)):
         if np.ptp(values) == 0:
@@ -159,7 +156,7 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
         bias=float(gap.mean()),
         limits=(float(gap.mean() - reach), float(gap.mean() + reach)),
         published_spearman=published.SPEARMAN.get(frozenset({study.biomarker, other})),
-        _points=(first[drawn], second[drawn]),
+        points=(first[drawn], second[drawn]),
     )
 
 
@@ -175,7 +172,7 @@ def correlations(study: Study) -> Correlations:
     keys = keys if len(keys) > 1 else available
     if len(keys) < 2:
         raise NotComputable("The cohort has no second biomarker to compare with.")
-    matrix = study.table.loc[study.rows, keys].corr("spearman", min_periods=FEWEST_PAIRS)
+    matrix = study.table.loc[study.rows, keys].corr("spearman", min_periods=_FEWEST_PAIRS)
     text = "A blank marks a pair that is constant, or known together for under three subjects."
     notes = [Finding("blank_pairs", text)]
     return Correlations(

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -43,7 +42,6 @@ class Rung(Effect):
 
 @dataclass(frozen=True, kw_only=True)
 class Ladder(Result):
-    LAZY: ClassVar[tuple[str, ...]] = ("baselines", "baseline_histogram", "depths", "dips")
     quintiles: dict[str, Rung]  # by model
     log10: dict[str, Rung]
     names: dict[str, str]
@@ -65,10 +63,8 @@ class Ladder(Result):
         """He's Figure 2: the burdens on each baseline in the same bins, for the subjects who have all of them."""
         study = self._study
         burdens = {key: numbers(study.table, key) for key in _BURDENS["baselines"] if has(study.table, key)}
-        if len(burdens) < 2:
-            return None
         rows = study.rows & ~np.isnan(list(burdens.values())).any(axis=0)
-        if not rows.any():
+        if len(burdens) < 2 or not rows.any():
             return None
         values, owners = np.concatenate([b[rows] for b in burdens.values()]), np.repeat(list(burdens), rows.sum())
         return histogram(values, {key: owners == key for key in burdens}, np.ones(len(values), bool))

@@ -118,12 +118,12 @@ class Adjustment:
     through: Imbalance | None  # None when no one covariate accounts for half of the move
 
 
-def adjustment_of(study: Study, adjusted: Model, used: Mask) -> Adjustment | None:
+def adjustment_of(study: Study, adjusted: Model) -> Adjustment | None:
     """None when the model adjusts for nothing, or a ratio has no estimate."""
     if not adjusted.adjusted_for:
         return None
-    crude = study.model(covariates=[], rows=used, filled={})
-    before, after = shown_ratios(study, crude), shown_ratios(study, adjusted)
+    crude = study.model(covariates=[], rows=adjusted.used, filled={})
+    before, after = _shown_ratios(study, crude), _shown_ratios(study, adjusted)
     if any(ratio.reason for ratio in (*before.values(), *after.values())):
         return None
     move = np.log([before[term].hr / after[term].hr for term in after])
@@ -138,11 +138,11 @@ def adjustment_of(study: Study, adjusted: Model, used: Mask) -> Adjustment | Non
     explained = {name: scale * slopes[moved] @ np.sign(move[moved]) for name, slopes in _slopes(adjusted).items()}
     main = max(explained, key=explained.__getitem__)
     is_main = explained[main] >= _MAIN_SHARE * np.abs(move[moved]).sum()
-    through = _imbalance(study, column_of(main), used) if is_main else None
+    through = _imbalance(study, column_of(main), adjusted.used) if is_main else None
     return Adjustment(before, moves=True, changes_picture=changes_picture, through=through)
 
 
-def shown_ratios(study: Study, model: Model) -> dict[str, Ratio]:
+def _shown_ratios(study: Study, model: Model) -> dict[str, Ratio]:
     """One for each of the exposure's coefficients: a group against the reference, or a standard deviation."""
     terms = study.exposure.terms(model)
     return terms if study.exposure.levels else {"per_sd": terms["per_sd"]}
@@ -205,12 +205,5 @@ def finding(study: Study) -> MainResult:
             pattern_in_groups = pattern_of(in_groups)
     except NotComputable as reason:
         curves_notes.append(reason.finding.after("There are no curves."))
-    return MainResult(
-        cox=fitted,
-        pattern=pattern_of(model),
-        pattern_in_groups=pattern_in_groups,
-        adjustment=adjustment_of(study, model, model.used),
-        curves=curves,
-        curves_notes=curves_notes,
-        median_years=float(np.median(model.years_at_risk)),
-    )
+    adjustment, median_years = adjustment_of(study, model), float(np.median(model.years_at_risk))
+    return MainResult(fitted, pattern_of(model), pattern_in_groups, adjustment, curves, curves_notes, median_years)

@@ -8,7 +8,6 @@ beside it.
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -41,7 +40,6 @@ _SIDES = {"high": "At or above the cut point", "low": "Under the cut point"}
 class Contrast:
     """Adherent against non-adherent on each side of the cut point, under one way of classing adherence."""
 
-    LAZY: ClassVar[tuple[str, ...]] = ("continuous",)
     method: str
     caveat: Finding  # the bias that this way of classing leaves
     high: ArmEffect
@@ -64,13 +62,13 @@ class Contrast:
 class Pap(Result, Contrast):
     """Its own `high`, `low`, `interaction_p` and `continuous` are by the paper's classing."""
 
-    LAZY: ClassVar[tuple[str, ...]] = ("curves", "continuous", "landmark")
     leads: str  # "time_varying" or "paper"
     time_varying: Contrast | None
     cut_point: float
     published_cut_point: float | None
     published_high: Ratio | None
     published_interaction_p: float | None
+    curve_notes: list[Finding] = field(repr=False)
     _study: Study = field(repr=False)
     _side: Variable = field(repr=False)
 
@@ -90,10 +88,6 @@ class Pap(Result, Contrast):
         models = {side: arms.effect(self._side.is_level(side)).model for side in self.sides}
         found = {side: adjusted_curves(model, ARM) for side, model in models.items() if model}
         return {side: {use: curves[use] for use in adherence.LEVELS[:UNKNOWN]} for side, curves in found.items()}
-
-    @property
-    def curve_notes(self) -> list[Finding]:
-        return age_as_covariate_note(self._study)
 
     @cached_property
     def landmark(self) -> Contrast | None:
@@ -126,9 +120,8 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
     values = study.values[_starters(study) & ~np.isnan(study.values)]
     if len(values) < 2:
-        raise NotComputable(
-            f"Too few subjects with an AHI of {LOWEST_TREATED_AHI} or more started PAP ({len(values)})."
-        )
+        who = f"subjects with an AHI of {LOWEST_TREATED_AHI} or more"
+        raise NotComputable(f"Too few {who} started PAP ({len(values)}).")
     cut_point = float(np.median(values) + values.std(ddof=1) / 2)
     side = indicator("(side)", study.values >= cut_point, ~np.isnan(study.values), ("low", "high"))
     arms = _as_in_the_paper(study, side)
@@ -151,6 +144,7 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         published_cut_point=published.PAP_CUT_POINTS.get(comparable),
         published_high=published.PAP_HIGH.get(comparable),
         published_interaction_p=published.PAP_INTERACTION_P.get(comparable),
+        curve_notes=age_as_covariate_note(study),
         _study=study,
         _side=side,
     )

@@ -105,11 +105,7 @@ def site_result(name: str, fit: Cox) -> SiteResult:
         design["follow_up"] = [years if math.isfinite(years) else None for years in question.follow_up]
     shared = ("n", "events", "terms", "counts", "adjusted_for", "notes", "head_count")
     shared_by_category = ("biomarker", "outcome", "categories", "cut_points", "names", "reference")
-    return SiteResult(
-        name=name,
-        design=design,
-        **{field: getattr(fit, field) for field in (*shared, *shared_by_category)},
-    )
+    return SiteResult(name=name, design=design, **{key: getattr(fit, key) for key in (*shared, *shared_by_category)})
 
 
 def _require_same_question(other: SiteResult, own: SiteResult) -> None:
@@ -138,12 +134,8 @@ def _differing_covariates(cohorts: Sequence[SiteResult]) -> dict[str, list[str]]
 
 def _all_together(cohorts: Sequence[SiteResult]) -> HeadCount:
     counts = [cohort.head_count or HeadCount(cohort.n, cohort.n, cohort.n) for cohort in cohorts]
-    return HeadCount(
-        cohort=sum(count.cohort for count in counts),
-        selected=sum(count.selected for count in counts),
-        used=sum(count.used for count in counts),
-        lacking=dict(sum((Counter(count.lacking) for count in counts), Counter[str]())),
-    )
+    totals = {key: sum(getattr(count, key) for count in counts) for key in ("cohort", "selected", "used")}
+    return HeadCount(**totals, lacking=dict(sum((Counter(count.lacking) for count in counts), Counter[str]())))
 
 
 def _cautions(
@@ -170,16 +162,8 @@ def _cautions(
             found.append(Finding("other_design", text, name=cohort.name, options=options, own=own.name))
         if cohort.categories != own.categories:
             text = "{name} has the categories {theirs}, and {own} {ours}."
-            found.append(
-                Finding(
-                    "other_categories",
-                    text,
-                    name=cohort.name,
-                    theirs=cohort.categories,
-                    own=own.name,
-                    ours=own.categories,
-                )
-            )
+            both = {"name": cohort.name, "theirs": cohort.categories, "own": own.name, "ours": own.categories}
+            found.append(Finding("other_categories", text, "warning", **both))
     if any(term.i2 > _MUCH_HETEROGENEITY for term in terms.values()):
         text = "The cohorts differ by more than chance explains (I² over 50%), so read the random effects."
         found.append(Finding("heterogeneous", text))

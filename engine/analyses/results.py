@@ -1,7 +1,6 @@
 """What the result of every analysis holds."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount
@@ -10,7 +9,7 @@ from engine.findings import Finding
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    LAZY: ClassVar[tuple[str, ...]] = ()  # properties that are worked out when asked for, and belong in the JSON
+    """Its JSON holds its public cached properties too, and no field that its repr leaves out."""
 
     biomarker: str | None = None
     outcome: str | None = None

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -114,11 +113,9 @@ def _record(follow_up: FollowUp, predicted: Floats, horizon: float) -> Record:
     calibration = []
     for group in np.unique(groups):
         inside = groups == group
-        curve, observed = (
-            aalen_johansen(years[inside], status[inside]),
-            Risk(reason=Finding("too_few_at_risk", "Too few were followed that long.")),
-        )
+        observed = Risk(reason=Finding("too_few_at_risk", "Too few were followed that long."))
         if horizon <= last_time_with(FEWEST_IN_CURVE, years[inside]):
+            curve = aalen_johansen(years[inside], status[inside])
             at = np.searchsorted(curve.years, horizon, "right") - 1
             observed = Risk(float(curve.value[at]), float(curve.ci_low[at]), float(curve.ci_high[at]))
         calibration.append(RiskGroup(int(inside.sum()), float(predicted[inside].mean()), observed))
@@ -136,7 +133,6 @@ class Basis(ByCategory):
 
 @dataclass(frozen=True, kw_only=True)
 class PersonalRisk(Basis):
-    LAZY: ClassVar[tuple[str, ...]] = ("cross_validation", "external")
     values: dict[str, str] = field(default_factory=dict)
     category: str | None = None
     risk_5y: Risk = _NOBODY
@@ -255,10 +251,9 @@ def risk_model(study: Study, markers: Sequence[str] = ()) -> RiskModel:
     at_median = further if study.exposure.levels else [*further, study.biomarker]
     shared = heading(study, adjusted=True)
     caveats, count = shared.pop("notes"), head_count(study, model, markers)
+    shared |= {"head_count": count, "n": model.n, "events": model.events, "adjusted_for": model.adjusted_for}
     return RiskModel(
-        basis=Basis(
-            **shared, notes=notes, head_count=count, n=model.n, events=model.events, adjusted_for=model.adjusted_for
-        ),
+        basis=Basis(**shared, notes=notes),
         caveats=caveats,
         predictor=predictor,
         exposure=study.exposure,

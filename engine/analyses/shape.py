@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from engine.analyses.distribution import Histogram, histogram
 from engine.analyses.results import Result
 from engine.cohort.caveats import caveats, censoring_note
 from engine.cohort.exposure import NAME
-from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable
@@ -22,7 +20,6 @@ from engine.models.smoothing import Cloud, RatioCurve, cloud, curve_grid, spline
 
 @dataclass(frozen=True, kw_only=True)
 class Shape(Result):
-    LAZY: ClassVar[tuple[str, ...]] = ("martingale",)
     n: int
     events: int
     adjusted_for: list[str]
@@ -56,28 +53,23 @@ def shape(study: Study) -> Shape:
         rows, imputing, reasons["categories"] = study.rows, study.asking(categories="linear"), reason.finding
 
     # The biomarker predicts both in categories and as it is, since the models here use it in both ways.
-    both, key = (
-        [imputing.exposed, Variable(NAME, study.values)],
-        ("shape", study.biomarker, imputing.question.categories),
-    )
+    both = [imputing.exposed, Variable(NAME, study.values)]
+    key = ("shape", study.biomarker, imputing.question.categories)
     filled = imputing.imputed_with_outcome(imputing.covariates, both, study.base & imputing.exposed.known, key)
-
-    def fitted(values: Variable) -> Model:
-        return imputing.model([values], rows=rows, filled=filled)
-
-    linear = fitted(Variable(NAME, study.values))
+    fitted = partial(imputing.model, rows=rows, filled=filled)
+    linear = fitted([Variable(NAME, study.values)])
     aic["linear"], values = linear.aic, study.values[linear.rows]
     median = float(np.median(values))
     try:
         knots, grid = spline_knots(values), curve_grid(values)
-        bent = fitted(Variable(NAME, spline(study.values, knots)))
+        bent = fitted([Variable(NAME, spline(study.values, knots))])
         steps = spline(grid, knots) - spline(np.array([median]), knots)
         ratios = [bent.ratio(bent.contrast(NAME, step)) for step in steps.T]
         aic["spline"], curve = bent.aic, RatioCurve(grid.tolist(), ratios, knots.tolist(), bent.test(NAME, skip=1))
     except NotComputable as reason:
         reasons["spline"], curve = reason.finding, RatioCurve(reason=reason.finding)
     try:
-        aic["categories"] = fitted(grouped.exposed).aic
+        aic["categories"] = fitted([grouped.exposed]).aic
     except NotComputable as reason:
         reasons["categories"] = reason.finding
     return Shape(

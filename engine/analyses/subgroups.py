@@ -1,7 +1,7 @@
 """The biomarker's effect within subgroups: one model a stratum, and the interaction from a joint model."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from functools import cached_property, partial
 
 from engine.analyses.results import ByCategory
 from engine.cohort.caveats import censoring_note, heading
@@ -30,10 +30,9 @@ class Split:
 
 @dataclass(frozen=True, kw_only=True)
 class Subgroups(ByCategory):
-    LAZY: ClassVar[tuple[str, ...]] = ("interactions_tested", "inside", "outside", "interaction_p")
     splits: list[Split]
 
-    @property
+    @cached_property
     def interactions_tested(self) -> int:
         return sum(split.interaction_reason is None for split in self.splits)
 
@@ -41,16 +40,16 @@ class Subgroups(ByCategory):
         only_two = len(self.splits) == 1 and len(self.splits[0].strata) == 2
         return list(self.splits[0].strata.values())[index] if only_two else None
 
-    @property
+    @cached_property
     def inside(self) -> Effect | None:
         """With a single condition, those who meet it."""
         return self._stratum(0)
 
-    @property
+    @cached_property
     def outside(self) -> Effect | None:
         return self._stratum(1)
 
-    @property
+    @cached_property
     def interaction_p(self) -> float | None:
         return self.splits[0].interaction_p if len(self.splits) == 1 else None
 
@@ -70,17 +69,15 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
     shown = counts[0] if len(strata) == 1 else head_count_of_model(study)
     for one, count in zip(strata, counts, strict=True):
         if count.warning and count.used < shown.used:
-            shared["notes"].append(
-                Finding("many_left_out", "In the split by {by}, {lost}", "warning", by=one.by, lost=count.warning)
-            )
+            text = "In the split by {by}, {lost}"
+            shared["notes"].append(Finding("many_left_out", text, "warning", by=one.by, lost=count.warning))
     return Subgroups(**shared, head_count=shown, splits=[_split(study, one) for one in strata])
 
 
 def _split(study: Study, strata: Strata) -> Split:
     one = strata.variable
-    effects = {
-        level: study.effect(rows=study.rows & one.is_level(level), quiet=[strata.column]) for level in one.levels
-    }
+    effect_in = partial(study.effect, quiet=[strata.column])
+    effects = {level: effect_in(rows=study.rows & one.is_level(level)) for level in one.levels}
     crossed = interaction(study.exposed, one)
     try:
         # The stratum stands before the covariates, so that its own column, if adjusted for, is the one to give way.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -27,18 +28,21 @@ from engine.tables.columns import label, outcome_label
 
 @dataclass(frozen=True, kw_only=True)
 class Flow(Result):
-    remaining: dict[str, int]
     steps: list[Step]
     events: int | None = None  # among the selected subjects, as is the median
     median_follow_up_years: float | None = None
     events_in_model: int | None = None
     person_years_in_model: float | None = None
 
+    @cached_property
+    def remaining(self) -> dict[str, int]:
+        return {step.key: step.remaining for step in self.steps}
+
 
 def flow(study: Study) -> Flow:
     steps, notes = list(study.steps), selection_caveats(study)
     if not outcomes_of(study.table):
-        return Flow(notes=notes, head_count=head_count(study, study.selected), remaining=_remaining(steps), steps=steps)
+        return Flow(notes=notes, head_count=head_count(study, study.selected), steps=steps)
     rows, follow_up = study.selected, study.follow_up
     demands = [
         (FOLLOW_UP, "With follow-up", study.whole_follow_up.known),
@@ -64,17 +68,12 @@ def flow(study: Study) -> Flow:
         outcome=study.outcome,
         notes=notes + outcome_caveats(study),
         head_count=count,
-        remaining=_remaining(steps),
         steps=steps,
         events=follow_up.events(study.selected),
         median_follow_up_years=float(np.median(years)) if len(years) else None,
         events_in_model=follow_up.events(rows),
         person_years_in_model=float((follow_up.years[rows] - follow_up.entry).sum()),
     )
-
-
-def _remaining(steps: list[Step]) -> dict[str, int]:
-    return {step.key: step.remaining for step in steps}
 
 
 MOST_PAIRED_GROUPS = 6
@@ -139,9 +138,8 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     if outcomes_of(study.table):
         followed, happened = study.rows & study.follow_up.known, study.follow_up.status == 1
         event = outcome_label(study.outcome)
-        by_outcome = _compared(
-            variables, [("no_event", "No event", followed & ~happened), ("event", event, followed & happened)]
-        )
+        sides = [("no_event", "No event", followed & ~happened), ("event", event, followed & happened)]
+        by_outcome = _compared(variables, sides)
         variables[event] = Variable(f"{study.outcome}_event", np.where(followed, happened, np.nan), ("no", "yes"))
     categories = [(key, name, study.rows & study.exposed.is_level(key)) for key, name in study.exposure.names.items()]
     by_category = _compared(variables, categories)
@@ -190,9 +188,8 @@ def _described(one: Variable, rows: Mask) -> Description:
     values, usual = one.values[rows & one.known], vars(summary(one, rows))
     if one.levels or not len(values):
         return Description(**usual)
-    return Description(
-        **usual, mean=float(values.mean()), sd=float(values.std(ddof=1)) if len(values) > 1 else math.nan
-    )
+    sd = float(values.std(ddof=1)) if len(values) > 1 else math.nan
+    return Description(**usual, mean=float(values.mean()), sd=sd)
 
 
 def _difference(one: Variable, samples: list[Floats]) -> Test:
@@ -204,11 +201,9 @@ def _difference(one: Variable, samples: list[Floats]) -> Test:
         return Test(float(scipy.stats.kruskal(*samples).pvalue))
     counts = np.array([np.bincount(values.astype(int), minlength=len(one.levels)) for values in samples])
     result = scipy.stats.chi2_contingency(counts[:, counts.any(axis=0)], correction=False)
-    return (
-        Test(float(result.pvalue))
-        if result.expected_freq.min() >= 1
-        else Test(reason=Finding("too_few", "too few for a test"))
-    )
+    if result.expected_freq.min() < 1:
+        return Test(reason=Finding("too_few", "too few for a test"))
+    return Test(float(result.pvalue))
 
 
 def _anova(samples: list[Floats]) -> Test:

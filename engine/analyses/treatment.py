@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -35,7 +34,6 @@ _KNOWN_LATER = Finding(
 
 @dataclass(frozen=True, kw_only=True)
 class Treatment(ByCategory):
-    LAZY: ClassVar[tuple[str, ...]] = ("continuous",)
     arm: str  # the condition that the treated meet
     arm_names: dict[str, str]
     overall: ArmEffect
