@@ -81,8 +81,8 @@ def named_night(source: Source, row: NightRow) -> NamedNight:
 @one_blas_thread()
 def card_summary(card: Card) -> dict[str, Any]:
     """The JSON's `card`. The nights themselves stand beside it."""
+    cohort = {name: getattr(card.reference, name) for name in ("cohort", "selection", "subjects", "outcome")}
+    own = {name: value for name, value in vars(card).items() if name not in ("night", "nights", "person", "reference")}
     return {
-        name: plain(value)
-        for name, value in vars(card).items()
-        if name not in ("night", "nights", "person", "reference")
+        name: plain(value) for name, value in (cohort | {"simulated_cohort": card.reference.simulated} | own).items()
     }

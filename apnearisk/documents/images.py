@@ -1,7 +1,7 @@
 """Charts as SVG, PNG and PDF, drawn without a browser, and text made fit for the libraries that draw.
 
-A control character crashes them, and a character that no font has is drawn as an empty box. Each is written as its
-Unicode number instead, as R does: <U+6771>. Two texts that differ still differ afterwards, so no groups merge.
+A control character crashes those libraries, and a character that no font has is drawn as an empty box. Each is written
+as its Unicode number instead, as R does: <U+6771>. Two texts that differ still differ afterwards, so no groups merge.
 """
 
 import json

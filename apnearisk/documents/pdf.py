@@ -17,7 +17,7 @@ from apnearisk.documents.images import drawable
 from apnearisk.remedies import for_command
 from apnearisk.settings import product_version
 from apnearisk.views.night.card import card_face
-from apnearisk.views.night.card_back import card_back
+from apnearisk.views.night.card_back import sources_and_models, this_recording
 from apnearisk.views.night.responses import averages
 from apnearisk.views.night.traces import has_traces, legend, night_figure
 from apnearisk.wording import notes
@@ -40,7 +40,7 @@ def card_pdf(card: Card, whose: str, shown: NamedNight | None = None) -> bytes:
     """
     face, night = card_face(card, whose), shown.night if shown else card.night
     front: list[Block] = []
-    back = [*card_back(card), *averages(night)]
+    back = [*sources_and_models(card), *this_recording(card), *averages(night)]
     if face.nights and len(face.nights.rows) <= _MOST_ROWS_ON_FRONT:
         front.append(face.nights)
     elif face.nights:
@@ -58,7 +58,7 @@ def card_pdf(card: Card, whose: str, shown: NamedNight | None = None) -> bytes:
         {"title": f"Sources and details: {whose}", "fit": False, "parts": _parts(back, drawings)},
     ]
     stamp = "Contains SIMULATED data." if card.night.simulated else ""
-    if card.simulated_cohort and not stamp:
+    if card.reference.simulated and not stamp:
         stamp = "The reference cohort is SIMULATED."
     return _compiled(f"Sleep apnoea risk card: {whose}", sheets, drawings, stamp=stamp, size=8.4)
 

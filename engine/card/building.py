@@ -65,11 +65,6 @@ class Card:
     nights: list[NamedNight]  # empty for a single night that is not stored
     person: dict[str, object]
     reference: Reference
-    cohort: str | None
-    simulated_cohort: bool
-    selection: list[str]
-    subjects: int
-    outcome: str | None
     severity: Severity | None
     held_back: Finding | None  # why the night gets no hazard ratio and no risk
     markers: list[Marker]
@@ -77,6 +72,10 @@ class Card:
     risk_reason: Finding | None
     pap: PapSide | None
     limits: list[Finding]
+
+    def marker_of(self, pair: Collection[str]) -> Marker | None:
+        """`pair` is BURDENS or RESPONSES."""
+        return next((marker for marker in self.markers if marker.biomarker in pair), None)
 
 
 def build_card(
@@ -104,24 +103,8 @@ def build_card(
         response = next((marker for marker in markers if marker.biomarker in PAP_CUT_POINTS), None)
         if response and ahi is not None and ahi >= LOWEST_TREATED_AHI:
             side = pap_side(night, response, reference.markers.get(response.biomarker))
-    return Card(
-        night=night,
-        nights=list(nights),
-        person=person,
-        reference=reference,
-        cohort=reference.cohort,
-        simulated_cohort=reference.simulated,
-        selection=reference.selection,
-        subjects=reference.subjects,
-        outcome=reference.outcome,
-        severity=severity,
-        held_back=held_back,
-        markers=markers,
-        risk=risk,
-        risk_reason=risk_reason,
-        pap=side,
-        limits=_limits(night, reference, markers, ahi, person),
-    )
+    limits = _limits(night, reference, markers, ahi, person)
+    return Card(night, list(nights), person, reference, severity, held_back, markers, risk, risk_reason, side, limits)
 
 
 def _risk(reference: Reference, markers: list[Marker], person: dict[str, object]) -> PersonalRisk:

@@ -132,7 +132,7 @@ def _risk_question(card: Card, study: Study, studies: dict[str, Study]) -> tuple
         response = next(iter(told), None)  # the cohort's own biomarker takes the response's place
     first = response or burden
     if first is None:
-        raise NotComputable(_why_no_marker(card.markers))
+        raise NotComputable(_why_no_marker(card))
     require_entered([name for name in ("age", "sex") if has(study.table, name)], card.person)
     # Under eligibility everyone in the model is free of prior disease; a caveat says so when this person is not.
     left_out = [first.biomarker, *(["prior_cvd"] if study.question.eligible else [])]
@@ -148,10 +148,10 @@ def _has_a_middle(marker: Marker) -> bool:
     return marker.category is not None and marker.category.reference == "mid"
 
 
-def _why_no_marker(markers: list[Marker]) -> str:
+def _why_no_marker(card: Card) -> str:
     reasons = []
     for name, pair in (("oxygen loss", BURDENS), ("pulse response", RESPONSES)):
-        marker = next((one for one in markers if one.biomarker in pair), None)
+        marker = card.marker_of(pair)
         if marker and not marker.in_cohort:
             reasons.append(f"the cohort has no {label(marker.biomarker)} to compare with")
         else:

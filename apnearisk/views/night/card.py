@@ -12,14 +12,14 @@ from apnearisk.views.night.summary import (
     finding_text,
     hours_and_minutes,
     is_about_the_pulse,
+    long_date,
     nights_behind,
     nights_table,
     other_warnings,
-    scoring_is_in_doubt,
     time_of,
     verdict_badge,
 )
-from apnearisk.views.night.tiles import cohort_cautions, has_response, leading_ratio, level_name, marker_name, tiles
+from apnearisk.views.night.tiles import cohort_cautions, leading_ratio, level_name, marker_name, tiles
 from apnearisk.wording import NONE, amount, capitalised, fixed, plain_events
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
 from engine.card.placement import BURDENS, RESPONSES, Marker, event_class, unfit
@@ -28,8 +28,7 @@ from engine.night.score import ScoredNight
 from engine.night.verdict import withheld
 from engine.readers.text import number
 from engine.recording import Stage
-from engine.tables import columns
-from engine.tables.columns import COLUMNS, in_sentence
+from engine.tables.columns import COLUMNS, in_sentence, unit
 from engine.tables.values import as_entered
 
 CLASS_NAMES = {"none": "normal", "mild": "mild", "moderate": "moderate", "severe": "severe"}
@@ -40,6 +39,31 @@ _NUMBERS = {
     "t90": ("Time under 90%", "T90"),
     "mean_spo2": ("Mean oxygen", "SpO2"),
 }
+
+
+def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
+    """`whose` names the subject or the file. With `with_flags`, remedies name the command's flags."""
+    night = card.night
+    sentence, colour = _headline(card)
+    risk, illustration = risk_panels(card)
+    keys = [marker.biomarker for marker in card.markers]
+    return Face(
+        whose=whose,
+        about=_about(card),
+        simulated="Simulated night" if night.simulated else "",
+        verdict=verdict_badge(night),
+        headline=sentence,
+        colour=colour,
+        meaning=_meaning(card),
+        caveats=_caveats(card, with_flags=with_flags),
+        tiles=tiles(card, with_flags=with_flags),
+        numbers=[_number(card, key) for key in _NUMBERS],
+        remarks=other_warnings(night, with_flags=with_flags),
+        risk=risk,
+        illustration=illustration,
+        nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
+        keep_in_mind=[*pap_lines(card), str(RESEARCH_USE) if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"],
+    )
 
 
 def class_colour(key: str, level: str) -> str:
@@ -60,7 +84,7 @@ def name_of(nights: Sequence[NamedNight]) -> str:
     return nights[0].name if len(nights) == 1 else f"{nights[0].name} and {len(nights) - 1} more"
 
 
-def about(card: Card) -> str:
+def _about(card: Card) -> str:
     """As in "man, 61 · night of 13 March 2024, 23:05 to 06:40 · 6 h 52 min asleep"."""
     sex = as_entered("sex", str(card.person.get("sex", "")), COLUMNS["sex"].levels)
     age = number(str(card.person.get("age", "")))
@@ -79,19 +103,14 @@ def _when(card: Card) -> str:
         dates = [date_of(one.night) for one in card.nights if not one.left_out]
         during = f", {dates[0]} to {dates[-1]}" if all(dates) and dates[0] != dates[-1] else ""
         return f"mean of {night.quality.nights} nights{during}"
-    day = date_of(night) or _study_date(night)
+    day = date_of(night) or long_date(night.quality.study_date)
     when = f"night of {day}" if day else "date not known"
     if night.start and night.quality.recording_minutes:
         when += f", {time_of(night, 0)} to {time_of(night, 60 * night.quality.recording_minutes)}"
     return when
 
 
-def _study_date(night: ScoredNight) -> str | None:
-    day = night.quality.study_date
-    return f"{day.day} {day:%B %Y}" if day else None
-
-
-def headline(card: Card) -> tuple[str, str]:
+def _headline(card: Card) -> tuple[str, str]:
     """One sentence that holds only what can be told, and its colour."""
     if reason := unfit(card.night):
         return f"This night cannot be graded: {reason}.", theme.GREY
@@ -101,7 +120,7 @@ def headline(card: Card) -> tuple[str, str]:
         text = f"{capitalised(told)}{on_pap}." if told else "Neither breathing nor oxygen can be graded in this night."
         return text, theme.GREY
     grade, rate = CLASS_NAMES[severity.level], rate_text(severity.value)
-    if is_provisional(card):
+    if _is_provisional(card):
         text = f"Provisional, check the scoring: {rate} breathing events an hour ({grade}{on_pap})"
         dips = card.night.biomarkers.get("odi3")
         if dips is not None:
@@ -120,12 +139,13 @@ def headline(card: Card) -> tuple[str, str]:
     return f"{text}.", class_colour(severity.biomarker, severity.level)
 
 
-def is_provisional(card: Card) -> bool:
-    """The AHI rests on a scoring that is in doubt."""
-    return "ahi" not in card.person and card.night.biomarkers.get("ahi") is not None and scoring_is_in_doubt(card.night)
+def _is_provisional(card: Card) -> bool:
+    """The AHI rests on events that were counted, but could not be laid on the signals."""
+    is_counted = "ahi" not in card.person and card.night.biomarkers.get("ahi") is not None
+    return is_counted and "hb_pre_event" in withheld(*card.night.quality.findings)
 
 
-def meaning(card: Card) -> str:
+def _meaning(card: Card) -> str:
     """What such a night went with, and what limits the headline."""
     if unfit(card.night):
         return ""
@@ -140,7 +160,7 @@ def meaning(card: Card) -> str:
 def _ungraded(card: Card) -> list[str]:
     sentences = []
     for pair in (BURDENS, RESPONSES):
-        marker = next((one for one in card.markers if one.biomarker in pair), None)
+        marker = card.marker_of(pair)
         if marker is None or marker.level is None:
             is_withheld = withheld(*card.night.quality.findings).intersection(pair)
             state = "cannot be graded" if marker or is_withheld else "was not measured"
@@ -153,9 +173,9 @@ def _by_the_risk(card: Card) -> str:
     if risks is None:
         return ""
     _, own, typical = risks
-    events, used = plain_events(card.outcome or ""), markers_in_risk(card)
+    events, used = plain_events(card.reference.outcome or ""), markers_in_risk(card)
     what = "night" if len(used) > 1 else in_sentence(marker_name(used[0]))
-    start = f"In the {'simulated' if card.simulated_cohort else 'reference'} cohort, people with such"
+    start = f"In the {'simulated' if card.reference.simulated else 'reference'} cohort, people with such"
     start += f" an {what}" if what[0] in "aeiou" else f" a {what}"
     if own.ci_low <= typical.risk <= own.ci_high:
         return f"{start} did not clearly differ in {events} from those with a typical one."
@@ -175,8 +195,7 @@ def _by_the_ratios(card: Card) -> str:
 
 def _told(card: Card) -> list[Marker]:
     """The burden and then the response, as far as their categories can be told."""
-    firsts = [next((one for one in card.markers if one.biomarker in pair), None) for pair in (BURDENS, RESPONSES)]
-    return [marker for marker in firsts if marker and marker.level]
+    return [marker for marker in map(card.marker_of, (BURDENS, RESPONSES)) if marker and marker.level]
 
 
 def _clause(marker: Marker) -> str:
@@ -192,34 +211,9 @@ def _clause(marker: Marker) -> str:
     return f"{name} is {level.replace('group', 'in group', 1)}"
 
 
-def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
-    """`whose` names the subject or the file. With `with_flags`, remedies name the command's flags."""
-    night = card.night
-    sentence, colour = headline(card)
-    risk, illustration = risk_panels(card)
-    keys = [marker.biomarker for marker in card.markers]
-    return Face(
-        whose=whose,
-        about=about(card),
-        simulated="Simulated night" if night.simulated else "",
-        verdict=verdict_badge(night),
-        headline=sentence,
-        colour=colour,
-        meaning=meaning(card),
-        caveats=_caveats(card, with_flags=with_flags),
-        tiles=tiles(card, with_flags=with_flags),
-        numbers=[_number(card, key) for key in _NUMBERS],
-        remarks=other_warnings(night, with_flags=with_flags),
-        risk=risk,
-        illustration=illustration,
-        nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
-        keep_in_mind=[*pap_lines(card), str(RESEARCH_USE) if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"],
-    )
-
-
 def _caveats(card: Card, *, with_flags: bool) -> list[str]:
     """What bears on more than one of the card's numbers."""
-    findings = [one for one in card.night.quality.findings if has_response(card) or not is_about_the_pulse(one)]
+    findings = [one for one in card.night.quality.findings if card.marker_of(RESPONSES) or not is_about_the_pulse(one)]
     caveats = [finding_text(finding, with_flags=with_flags) for finding in findings]
     if card.risk is None:  # otherwise they stand beside the risk
         caveats += cohort_cautions(card)
@@ -238,13 +232,13 @@ def _number(card: Card, key: str) -> Number:
     if key == "mean_spo2":
         note = note or _lowest_spo2(night)
     if key not in ("ahi", "odi3") or unfit(night):
-        return Number(*_NUMBERS[key], amount(key, value), columns.unit(key), note=note)
+        return Number(*_NUMBERS[key], amount(key, value), unit(key), note=note)
     level, badge = event_class(value), None
-    if is_provisional(card):
+    if _is_provisional(card):
         badge = Badge(CLASS_NAMES[level], theme.GREY if key == "ahi" else class_colour(key, level))
     elif card.severity and card.severity.biomarker == key:  # one class only, that of the headline
         badge = Badge(CLASS_NAMES[level], class_colour(key, level))
-    return Number(*_NUMBERS[key], rate_text(value), columns.unit(key), badge, note)
+    return Number(*_NUMBERS[key], rate_text(value), unit(key), badge, note)
 
 
 def _lowest_spo2(night: ScoredNight) -> str:

@@ -24,10 +24,6 @@ from engine.models.estimates import Ratio
 from engine.tables import columns
 
 
-def card_back(card: Card) -> list[Block]:
-    return [*sources_and_models(card), *this_recording(card)]
-
-
 def sources_and_models(card: Card) -> list[Block]:
     return [*_ratios(card), *_risk_model(card), *_pap(card)]
 
@@ -39,27 +35,25 @@ def this_recording(card: Card) -> list[Block]:
 
 def _ratios(card: Card) -> list[Block]:
     """Of every category, so also for a night whose own cannot be told."""
-    rows, sources = [], list[Words]()
+    reference, rows, sources = card.reference, [], list[Words]()
+    cohort = cohort_named(reference.cohort, reference.simulated)
     for marker in card.markers:
-        if card.outcome and marker.category and marker.effect:
-            cohort = f"Cohort {cohort_named(card.cohort, card.simulated_cohort)}"
+        name = full_label(marker.biomarker)
+        if reference.outcome and marker.category and marker.effect:
             terms = marker.effect.reason or _terms(marker.category, marker.effect.terms)
-            rows.append((full_label(marker.biomarker), cohort, outcome_named(card.outcome), terms))
+            rows.append((name, f"Cohort {cohort}", outcome_named(reference.outcome), terms))
             sources += _cohort_model(marker)
         for paper in marker.published:
             terms = _terms(marker.published_category, paper.terms) if marker.published_category else ""
-            rows.append(
-                (full_label(marker.biomarker), f"Published: {paper.source}", outcome_named(paper.outcome), terms)
-            )
+            rows.append((name, f"Published: {paper.source}", outcome_named(paper.outcome), terms))
             sources.append(f"{paper.source}: {paper.population}; {paper.model}.")
         if marker.category and marker.category.source == "published":
             sources.append(published.cut_point_note(marker.biomarker) or "")
-    if card.cohort:
-        chosen = listed(map(columns.in_sentence, card.selection)) or "everyone"
-        cohort = cohort_named(card.cohort, card.simulated_cohort)
-        sources.insert(0, f"The reference is {card.subjects:,} subjects of the cohort {cohort}: {chosen}.")
-        sources += [note for marker in card.reference.markers.values() for note in marker.notes]
-        sources += card.reference.outcome_notes
+    if reference.cohort:
+        chosen = listed(map(columns.in_sentence, reference.selection)) or "everyone"
+        sources.insert(0, f"The reference is {reference.subjects:,} subjects of the cohort {cohort}: {chosen}.")
+        sources += [note for marker in reference.markers.values() for note in marker.notes]
+        sources += reference.outcome_notes
     headings = ("Marker", "Source", "Outcome", "Hazard ratio (95% confidence interval)")
     return [*([Table("Hazard ratios", headings, rows)] if rows else []), *notes(*sources)]
 
@@ -98,10 +92,9 @@ def _risk_model(card: Card) -> list[Block]:
         f"has {' and '.join(typical)}. The cross-validated concordance is {judged}"
     )
     title = f"Risk of {outcome_named(risk.outcome)} (95% confidence interval)"
+    title += ", simulated" if card.reference.simulated else ""
     return [
-        Table(
-            f"{title}, simulated" if card.simulated_cohort else title, ("Within", "This night", "A typical night"), rows
-        ),
+        Table(title, ("Within", "This night", "A typical night"), rows),
         *notes(joined(model, *(note for note in risk.notes if not is_grave(note)))),  # the others are on the front
     ]
 

@@ -28,14 +28,8 @@ _CURVES = {
 def _average(curve: Curve, around: str, title: str, colour: str) -> Chart:
     shade = plots.shaded([curve.window[:2]], theme.ORANGE, 0.15)
     x_title = "Time from the dip's nadir (s)" if around == "dips" else "Time from the event's end (s)"
-    return plots.curves(
-        [plots.Series("", colour, curve.offsets, curve.average)],
-        x_title,
-        title,
-        from_zero=False,
-        under=shade,
-        height=130,
-    )
+    series = plots.Series("", colour, curve.offsets, curve.average)
+    return plots.curves([series], x_title, title, from_zero=False, under=shade, height=130)
 
 
 def averages(night: ScoredNight) -> list[Block]:
@@ -83,40 +77,26 @@ def beat_charts(night: ScoredNight, start_s: float | None = None) -> list[Block]
     cleaned, corrected = frame["cleaned_ms"].to_numpy(), frame[frame["corrected"]]
 
     def tachogram() -> Chart:
-        line = alt.Chart(pd.DataFrame({"x": frame["second"], "y": cleaned})).mark_line(
-            color=theme.GREEN, strokeWidth=1.2
-        )
+        points = alt.Chart(pd.DataFrame({"x": frame["second"], "y": cleaned}))
+        line = points.mark_line(color=theme.GREEN, strokeWidth=1.2)
         marks = plots.dots(corrected["second"], corrected["interval_ms"], colour=theme.VERMILION, size=45, opacity=1)
-        return layers(
-            line.encode(x=time_axis(night, (start, start + SEGMENT_S)), y=_value_axis("Interval (ms)")),
-            marks,
-            height=160,
-        )
+        x = time_axis(night, (start, start + SEGMENT_S))
+        return layers(line.encode(x=x, y=_value_axis("Interval (ms)")), marks, height=160)
 
     def spectrum() -> Chart:
-        intervals = Intervals(
-            *(frame[name].to_numpy() for name in ("second", "interval_ms", "cleaned_ms", "corrected"))
-        )
-        hertz, density = periodogram(rr_series(intervals, np.array([start])))
+        columns = (frame[name].to_numpy() for name in ("second", "interval_ms", "cleaned_ms", "corrected"))
+        hertz, density = periodogram(rr_series(Intervals(*columns), np.array([start])))
         series = plots.Series("", theme.GREEN, hertz[hertz <= 0.5], density[0, hertz <= 0.5])
-        return plots.curves(
-            [series],
-            "Frequency (Hz)",
-            "Density (ms²/Hz)",
-            over=plots.rules("x", {0.04: "", 0.15: "LF | HF", 0.4: ""}),
-            height=200,
-        )
+        bands = plots.rules("x", {0.04: "", 0.15: "LF | HF", 0.4: ""})
+        return plots.curves([series], "Frequency (Hz)", "Density (ms²/Hz)", over=bands, height=200)
+
+    def poincare() -> Chart:
+        return plots.scatter(cleaned[:-1], cleaned[1:], "Interval (ms)", "Next interval (ms)", height=200)
 
     what = "the wake window" if wake is not None and start == int(wake) else "five minutes"
+    title = f"Beat intervals in {what} from {time_of(night, start)}; {len(corrected)} corrected ones are marked"
     return [
-        Figure(
-            f"Beat intervals in {what} from {time_of(night, start)}; {len(corrected)} corrected ones are marked",
-            tachogram,
-        ),
+        Figure(title, tachogram),
         Figure("Their spectrum", spectrum, half=True),
-        Figure(
-            "Poincaré plot",
-            lambda: plots.scatter(cleaned[:-1], cleaned[1:], "Interval (ms)", "Next interval (ms)", height=200),
-            half=True,
-        ),
+        Figure("Poincaré plot", poincare, half=True),
     ]

@@ -21,7 +21,7 @@ _NOT_REAL = (
 
 def is_only_an_illustration(card: Card) -> bool:
     """A real person's risk, from a cohort that is not real."""
-    return card.simulated_cohort and not card.night.simulated
+    return card.reference.simulated and not card.night.simulated
 
 
 def horizon(risk: PersonalRisk) -> tuple[int, Risk, Risk] | None:
@@ -48,11 +48,11 @@ def _panel(card: Card) -> RiskPanel:
     years, own, typical = found
     title = f"{_outcome_title(card)} within {years} years"
     colour = theme.VERMILION if own.ci_low > typical.risk else theme.NEUTRAL
-    mark = " (simulated)" if card.simulated_cohort else ""
+    mark = " (simulated)" if card.reference.simulated else ""
     caveats = _markers_left_out(card)
     caveats += [for_command(note) for note in card.risk.notes if is_grave(note)]
     return RiskPanel(
-        f"{title} (illustration, simulated)" if card.simulated_cohort else title,
+        f"{title} (illustration, simulated)" if card.reference.simulated else title,
         [
             _hundred(own, f"like this person{mark}", colour),
             _hundred(typical, f"with a typical night{mark}", theme.GREEN),
@@ -63,8 +63,8 @@ def _panel(card: Card) -> RiskPanel:
 
 
 def _outcome_title(card: Card) -> str:
-    if card.outcome != "mace":
-        return capitalised(outcome_named(card.outcome))
+    if card.reference.outcome != "mace":
+        return capitalised(outcome_named(card.reference.outcome))
     if any(note.kind == "outcome_incomplete" for note in card.reference.outcome_notes):
         return "A cardiovascular event or death"
     return "Coronary disease, stroke, heart failure or death"
@@ -86,19 +86,18 @@ def _basis(card: Card, risk: PersonalRisk) -> str:
         *(named(name) for name in risk.adjusted_for if name in card.person),
     ]
     parts = f"{', '.join(first)} and {last}" if first else last
-    return f"From {parts}, in {risk.n:,} people of the cohort “{card.cohort}”. Typical means usual there, not healthy."
+    cohort = card.reference.cohort
+    return f"From {parts}, in {risk.n:,} people of the cohort “{cohort}”. Typical means usual there, not healthy."
 
 
 def _markers_left_out(card: Card) -> list[str]:
     found = []
     for pair in (BURDENS, RESPONSES):
         if not set(pair) & set(markers_in_risk(card)):
-            marker = next((one for one in card.markers if one.biomarker in pair), None)
-            why = (
-                f"the cohort has no {label(marker.biomarker)}"
-                if marker and not marker.in_cohort
-                else "it is not graded"
-            )
+            marker = card.marker_of(pair)
+            why = "it is not graded"
+            if marker and not marker.in_cohort:
+                why = f"the cohort has no {label(marker.biomarker)}"
             found.append(f"This risk takes no account of the {in_sentence(marker_name(pair[0]))}: {why}.")
     return found
 

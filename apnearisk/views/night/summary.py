@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import date, timedelta
 
 from apnearisk.blocks import SIMULATED, Block, Table, Text
 from apnearisk.charts import theme
@@ -40,8 +40,12 @@ def time_of(night: ScoredNight, second: float) -> str:
     return f"{night.start + timedelta(seconds=float(second)):%H:%M}"
 
 
+def long_date(day: date | None) -> str | None:
+    return f"{day.day} {day:%B %Y}" if day else None
+
+
 def date_of(night: ScoredNight) -> str | None:
-    return f"{night.start.day} {night.start:%B %Y}" if night.start and night.dated else None
+    return long_date(night.start if night.dated else None)
 
 
 def hours_and_minutes(minutes: float) -> str:
@@ -52,11 +56,6 @@ def hours_and_minutes(minutes: float) -> str:
 def verdict_word(verdict: str) -> str:
     """In a sleep report, "sound" would suggest a microphone."""
     return "good" if verdict == "sound" else verdict
-
-
-def scoring_is_in_doubt(night: ScoredNight) -> bool:
-    """The events were counted, but could not be laid on the signals."""
-    return "hb_pre_event" in withheld(*night.quality.findings)
 
 
 def verdict_badge(night: ScoredNight) -> Badge:
@@ -138,10 +137,8 @@ def quality_notes(night: ScoredNight) -> list[Text]:
         lines.append(f"Channels: {listed(used)}.")
     if quality.spo2_valid_percent is not None:
         lines.append(f"SpO2 is valid for {quality.spo2_valid_percent:.0f}% of the time that counts.")
-    if quality.pulse_source:
-        lines.append(
-            f"The pulse is from {_SOURCES[quality.pulse_source]}, valid for {quality.pulse_valid_percent:.0f}%."
-        )
+    if source := quality.pulse_source:
+        lines.append(f"The pulse is from {_SOURCES[source]}, valid for {quality.pulse_valid_percent:.0f}%.")
     if quality.has_hypnogram is False:
         lines.append("There is no hypnogram, so the whole recording counts as sleep.")
     if labels := [f"“{name}” ({count})" for name, count in quality.unknown_labels.items()]:
@@ -150,11 +147,8 @@ def quality_notes(night: ScoredNight) -> list[Text]:
     for role, causes in left_out_s.items():
         if lost := [f"{seconds / 60:.1f} min {cause}" for cause, seconds in (causes or {}).items() if seconds]:
             lines.append(f"{ROLE_NAMES[role]} left out: {listed(lost)}.")
-    if quality.fallback_windows:
-        lines.append(
-            f"No clear window was found for {listed(map(label, quality.fallback_windows))}, so the "
-            "standard one was used."
-        )
+    if standard := [label(key) for key in quality.fallback_windows or ()]:
+        lines.append(f"No clear window was found for {listed(standard)}, so the standard one was used.")
     return notes(" ".join(lines))
 
 
@@ -169,15 +163,10 @@ def nights_table(nights: list[NamedNight], mean: ScoredNight, marker_keys: list[
     keys = list(dict.fromkeys([rate, *sorted(marker_keys, key=lambda key: not key.startswith("hb_")), "t90"]))
     rows = []
     for one in nights:
-        minutes, verdict = one.night.biomarkers.get("sleep_minutes"), one.night.quality.verdict or NONE
-        rows.append(
-            [
-                night_label(one),
-                f"{one.left_out}, left out" if one.left_out else verdict_word(verdict),
-                NONE if minutes is None else hours_and_minutes(minutes),
-                *(amount(key, one.night.biomarkers.get(key)) for key in keys),
-            ]
-        )
+        values, verdict = one.night.biomarkers, one.night.quality.verdict or NONE
+        state = f"{one.left_out}, left out" if one.left_out else verdict_word(verdict)
+        length = NONE if (minutes := values.get("sleep_minutes")) is None else hours_and_minutes(minutes)
+        rows.append([night_label(one), state, length, *(amount(key, values.get(key)) for key in keys)])
     if mean.quality.nights:
         rows.append(["Mean (95% interval)", f"{mean.quality.nights} nights", "", *(_mean(mean, key) for key in keys)])
     return Table("Each night", ("Night", "Recording", "Length", *map(_heading, keys)), rows)
@@ -200,13 +189,10 @@ def _mean(mean: ScoredNight, key: str) -> str:
 
 def night_report(night: ScoredNight) -> list[Block]:
     """What `score` prints without a card."""
-    verdict = night.quality.verdict
+    verdict, count = night.quality.verdict, night.quality.nights
     return [
         *([Text(SIMULATED, "warning")] if night.simulated else []),
-        biomarker_table(
-            night,
-            f"Biomarkers, mean of {night.quality.nights} nights" if night.quality.nights else "Biomarkers",
-        ),
+        biomarker_table(night, f"Biomarkers, mean of {count} nights" if count else "Biomarkers"),
         *unavailable_table(night),
         *quality_notes(night),
         Text(f"Verdict: {verdict}{', recorded on PAP' if night.quality.on_pap else ''}.", "lead"),

@@ -41,12 +41,12 @@ def level_name(category: Category, level: str) -> str:
     return _LEVEL_NAMES.get(level) or f"group {level.removeprefix('q')} of {len(category.names)}"
 
 
-def level_colour(category: Category, level: str) -> str:
+def _level_colour(category: Category, level: str) -> str:
     levels = list(category.names)
     return theme.colours(levels)[levels.index(level)]
 
 
-def scale_of(marker: Marker, category: Category, nights: Sequence[float]) -> Scale:
+def _scale(marker: Marker, category: Category, nights: Sequence[float]) -> Scale:
     """`nights` holds the single nights' values when the marker is their mean."""
     cuts = category.cut_points
     shown = [marker.value, *nights]
@@ -63,7 +63,7 @@ def scale_of(marker: Marker, category: Category, nights: Sequence[float]) -> Sca
     bands = []
     for level, (left, right) in zip(category.names, pairwise(edges), strict=True):
         name = level_name(category, level) if right - left >= _LEAST_NAMED_BAND else ""
-        bands.append(Band(left, right, name, level_colour(category, level), is_own=level == category.level))
+        bands.append(Band(left, right, name, _level_colour(category, level), is_own=level == category.level))
     ticks: list[Tick] = []
     digits = max(3, len(f"{end:.0f}"))  # enough to keep clear of scientific notation
     for at, text in zip(edges, [f"{value:z.{digits}g}" for value in (start, *cuts, end)], strict=True):
@@ -110,19 +110,12 @@ def marker_name(key: str) -> str:
 
 def tiles(card: Card, *, with_flags: bool) -> list[Tile]:
     """A marker that the night lacks keeps its tile, which then says why. Any third marker follows."""
-    found, remaining = [], list(card.markers)
-    for pair in (BURDENS, RESPONSES):
-        marker = next((one for one in remaining if one.biomarker in pair), None)
-        if marker is None:
-            found.append(_empty_tile(card, "hb_oxi" if pair is BURDENS else "delta_hr_oxi", with_flags=with_flags))
-        else:
-            remaining.remove(marker)
-            found.append(_tile(card, marker))
-    return found + [_tile(card, marker) for marker in remaining]
-
-
-def has_response(card: Card) -> bool:
-    return any(marker.biomarker in RESPONSES for marker in card.markers)
+    burden, response = card.marker_of(BURDENS), card.marker_of(RESPONSES)
+    return [
+        _tile(card, burden) if burden else _empty_tile(card, "hb_oxi", with_flags=with_flags),
+        _tile(card, response) if response else _empty_tile(card, "delta_hr_oxi", with_flags=with_flags),
+        *(_tile(card, marker) for marker in card.markers if marker is not burden and marker is not response),
+    ]
 
 
 def cohort_cautions(card: Card) -> list[str]:
@@ -152,14 +145,16 @@ def _tile(card: Card, marker: Marker) -> Tile:
     if card.night.quality.nights and key not in (card.night.quality.imported or ()):
         values = (one.night.biomarkers.get(key) for one in card.nights if not one.left_out)
         nights = [value for value in values if value is not None]
+    of_mean = f"Mean of {len(nights)} nights; the interval is between nights."
+    on_nights = [of_mean if len(nights) > 1 else "Only one of the nights gives this value."] if nights else []
     return Tile(
         *_names(key),
         value=amount(key, marker.value),
         unit=columns.unit(key),
         interval=_interval(card, marker),
         badge=_badge(card, category) if category else None,
-        scale=scale_of(marker, category, nights) if category and category.level else None,
-        lines=[*_about_the_mean(nights), *_rank(card, marker), *_ratio_lines(card, marker)],
+        scale=_scale(marker, category, nights) if category and category.level else None,
+        lines=[*on_nights, *_rank(card, marker), *_ratio_lines(card, marker)],
         caveats=_caveats(card, marker),
     )
 
@@ -174,17 +169,11 @@ def _interval(card: Card, marker: Marker) -> str:
     return f"95% interval {low} to {high}"
 
 
-def _about_the_mean(nights: list[float]) -> list[str]:
-    if len(nights) > 1:
-        return [f"Mean of {len(nights)} nights; the interval is between nights."]
-    return ["Only one of the nights gives this value."] if nights else []
-
-
 def _badge(card: Card, category: Category) -> Badge:
     if category.level is None:
         return Badge("Not graded", theme.GREY)
     text = capitalised(level_name(category, category.level))
-    colour = theme.GREY if card.held_back else level_colour(category, category.level)  # colour would suggest a risk
+    colour = theme.GREY if card.held_back else _level_colour(category, category.level)  # colour would suggest a risk
     return Badge(f"{text}, borderline" if category.borderline else text, colour)
 
 
@@ -202,7 +191,7 @@ def _rank(card: Card, marker: Marker) -> list[str]:
         return [f"Typical is the middle half of sleep-clinic patients (Blanchard 2025), not a healthy range.{no_ratio}"]
     if marker.percentile is None:
         return []
-    cohort = "the simulated cohort" if card.simulated_cohort else "the reference cohort"
+    cohort = "the simulated cohort" if card.reference.simulated else "the reference cohort"
     if marker.percentile in (0, 100) and not marker.percentile_is:
         return [f"{'Higher' if marker.percentile else 'Lower'} than in anyone in {cohort}."]
     share = " ".join(filter(None, [marker.percentile_is, f"{int(marker.percentile)}%"]))
@@ -216,12 +205,14 @@ def leading_ratio(card: Card, marker: Marker) -> NamedRatio | None:
 def _cohort_ratio(card: Card, marker: Marker) -> NamedRatio | None:
     """A simulated cohort's ratios are no evidence, so they stay off the card's front."""
     category, level = marker.category, marker.level
-    if card.simulated_cohort or not (card.outcome and category and category.reference and level and marker.effect):
+    if card.reference.simulated or not (
+        card.reference.outcome and category and category.reference and level and marker.effect
+    ):
         return None
     ratio = marker.effect.terms.get(level)
     if ratio is None or ratio.reason:
         return None
-    return NamedRatio(ratio, card.outcome, _comparison(category))
+    return NamedRatio(ratio, card.reference.outcome, _comparison(category))
 
 
 def _published_ratio(marker: Marker) -> NamedRatio | None:

@@ -270,9 +270,8 @@ def burden_areas(night: ScoredNight, span: Span) -> list[dict[str, float]]:
     for event in np.flatnonzero((stops > span[0]) & (firsts < span[1]) & ~np.isnan(table["baseline"])).tolist():
         baseline = float(table["baseline"][event])
         for second in range(max(firsts[event], span[0]), min(stops[event], span[1])):
-            rows.append(
-                {"event": event, "x": second, "baseline": baseline, "y": float(np.fmin(spo2[second], baseline))}
-            )
+            lowest = float(np.fmin(spo2[second], baseline))
+            rows.append({"event": event, "x": second, "baseline": baseline, "y": lowest})
     return rows
 
 

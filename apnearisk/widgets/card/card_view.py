@@ -30,6 +30,31 @@ _SHORTEST_SPAN_S = 120
 _ON_A_PAGE = {"autosize": FIT_WIDTH, "usermeta": {"embedOptions": {"renderer": "svg"}}, "padding": {"bottom": 2}}
 
 
+def show_card(card: Card, whose: str, key: Hashable, toolbar: DeltaGenerator, stored_in: Source | None = None) -> None:
+    """`key` changes with the nights, and the PDF's button goes into `toolbar`."""
+    audit.log_once(
+        key, "card opened", "stored subject" if stored_in else "uploaded night", cohort=card.reference.cohort
+    )
+    face = card_face(card, whose)
+    st.html(STYLE)
+    with st.container(gap="xsmall"):
+        st.html(face_html(face))
+        if face.illustration:
+            with st.expander("Illustration only: the risk in the simulated cohort"):
+                st.html(risk_html(face.illustration))
+        if face.nights:
+            show_table(face.nights, simulated=card.night.simulated, key="card-nights")
+        shown = _night_to_show(card, key, stored_in)
+        span = show_night(shown.night, (key, shown.name, shown.id)) if shown else None
+        say("Keep in mind", "title")
+        say("\n".join(face.keep_in_mind), "small-print")
+        _behind_a_click(card, shown.night if shown else card.night, span)
+    with toolbar:
+        look = {"type": "primary", "icon": ":material/picture_as_pdf:"}
+        make = partial(_pdf, card, whose, shown)
+        download("Download the card as PDF", make, "risk_card.pdf", "card-pdf", simulated=card.night.simulated, **look)
+
+
 def show_night(night: ScoredNight, key: Hashable) -> Span | None:
     """Returns the stretch that is zoomed in on. `key` changes with the night, so that a new night starts whole."""
     if not has_traces(night):
@@ -74,29 +99,6 @@ def with_signals(source: Source, night_id: int) -> ScoredNight | None:
         return None
 
 
-def show_card(card: Card, whose: str, key: Hashable, toolbar: DeltaGenerator, stored_in: Source | None = None) -> None:
-    """`key` changes with the nights, and the PDF's button goes into `toolbar`."""
-    audit.log_once(key, "card opened", "stored subject" if stored_in else "uploaded night", cohort=card.cohort)
-    face = card_face(card, whose)
-    st.html(STYLE)
-    with st.container(gap="xsmall"):
-        st.html(face_html(face))
-        if face.illustration:
-            with st.expander("Illustration only: the risk in the simulated cohort"):
-                st.html(risk_html(face.illustration))
-        if face.nights:
-            show_table(face.nights, simulated=card.night.simulated, key="card-nights")
-        shown = _night_to_show(card, key, stored_in)
-        span = show_night(shown.night, (key, shown.name, shown.id)) if shown else None
-        say("Keep in mind", "title")
-        say("\n".join(face.keep_in_mind), "small-print")
-        _behind_a_click(card, shown.night if shown else card.night, span)
-    with toolbar:
-        look = {"type": "primary", "icon": ":material/picture_as_pdf:"}
-        make = partial(_pdf, card, whose, shown)
-        download("Download the card as PDF", make, "risk_card.pdf", "card-pdf", simulated=card.night.simulated, **look)
-
-
 def _pdf(card: Card, whose: str, shown: NamedNight | None) -> bytes:
     from apnearisk.documents.pdf import card_pdf  # loads the typesetter
 
@@ -134,6 +136,6 @@ def _behind_a_click(card: Card, night: ScoredNight, span: Span | None) -> None:
     for index, (title, blocks) in enumerate(folds.items()):
         fold = st.expander(title, key=f"card-fold-{index}", on_change="rerun")
         if fold.open:
-            simulated = card.night.simulated or (index == 0 and card.simulated_cohort)
+            simulated = card.night.simulated or (index == 0 and card.reference.simulated)
             with fold:
                 show_blocks(blocks(), simulated=simulated, key=f"card-back-{index}")
