@@ -7,8 +7,7 @@ from apnearisk.views.night.card import name_of
 from apnearisk.widgets import caches
 from apnearisk.widgets.card.card_view import show_card
 from apnearisk.widgets.card.night_input import channel_labels, choose_upload, key_of, scored_nights
-from apnearisk.widgets.card.person_input import describe_person
-from apnearisk.widgets.card.reading_options import chosen_options, reading_controls
+from apnearisk.widgets.card.person_input import chosen_options, describe_person, reading_controls
 from apnearisk.widgets.frame import any_page
 from apnearisk.widgets.uploads import once
 from engine.card.several_nights import mean_night

@@ -1,38 +1,43 @@
-"""Running an analysis by its name, with what can be asked for beside it: a figure, a second opinion and a bundle."""
+"""Running an analysis by its name, with what can be asked for beside it: a figure, a second opinion, a bundle."""
 
+import io
+import zipfile
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from apnearisk import audit
+from apnearisk.api.export import csv_bytes, labelled
 from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
+from apnearisk.blocks import SIMULATED, Chart, Figure
+from apnearisk.documents.bundle import template
 from apnearisk.kinds import kind_named
 from apnearisk.request import Outputs, Request, refuse_foreign
+from apnearisk.settings import product_version
 from engine.analyses.results import Result
 from engine.cohort.study import Imputations, Question
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
-from engine.exchange.second_opinion import Verification
+from engine.exchange.second_opinion import RefitTable, Verification, refit_table, verify
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result, shared_file
 from engine.findings import Finding, Use
 from engine.readers.text import check_file
 from engine.writing import write_files
 from warehouse import query
-from warehouse.query import night_exclusions, pap_use
-
-if TYPE_CHECKING:
-    from apnearisk.blocks import Chart
 
 _LARGEST_RESULT_BYTES = 50_000_000
 # What an analysis may read from the warehouse, by the name of its function's argument.
 _READERS: dict[str, Callable[[Path, str], Any]] = {
     "name": lambda path, name: name,
     "segments": query.segments,
-    "use": pap_use,
-    "exclusions": night_exclusions,
+    "use": query.pap_use,
+    "exclusions": query.night_exclusions,
 }
 
 
@@ -56,6 +61,9 @@ class Answer:
     def to_dict(self) -> dict[str, Any]:
         return self.context | dict(plain(self.result))
 
+    def with_notes(self, notes: list[Finding]) -> "Answer":
+        return replace(self, result=replace(self.result, notes=self.result.notes + notes))
+
 
 @one_blas_thread()
 def analyse(source: Source, request: Request, imputations: Imputations | None = None) -> Answer:
@@ -73,8 +81,8 @@ def analyse(source: Source, request: Request, imputations: Imputations | None = 
         arguments["others"] = {one.name: one.study(question) if isinstance(one, Source) else one for one in others}
         arguments["simulated"] = [one.name for one in taking_part if one.simulated]
     result = kind.function(source.study(question, imputations), **arguments)
-    result = replace(result, notes=result.notes + request.unused_choices())
-    return Answer(request, source.name, any(one.simulated for one in taking_part), result)
+    simulated = any(one.simulated for one in taking_part)
+    return Answer(request, source.name, simulated, result).with_notes(request.unused_choices())
 
 
 def _require_distinct_names(cohorts: Sequence[Source | SiteResult]) -> None:
@@ -84,13 +92,10 @@ def _require_distinct_names(cohorts: Sequence[Source | SiteResult]) -> None:
 
 
 def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> Answer:
-    """For the command and Python, which may name files. A page must not.
-
-    Drawing and refitting are imported only when they are asked for, since each takes about a second to import.
-    """
+    """For the command and Python, which may name files. A page must not."""
     refuse_foreign(request.kind, outputs)
     if outputs.figure:
-        from apnearisk.documents import images
+        from apnearisk.documents import images  # takes about a second
 
         images.check_ending(outputs.figure)
     if outputs.share and outputs.share.suffix.lower() != ".json":
@@ -100,19 +105,14 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
         content = file_to_share(answer)
         write_files({outputs.share: content})
         audit.record(source.path, "export", "result for another site", cohort=source.name)
-        answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + what_is_withheld(content)))
+        answer = answer.with_notes(what_is_withheld(content))
     if outputs.figure:
         notes = [Finding.restored(note, "figure") for note in images.save(main_chart(answer), outputs.figure)]
-        answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + notes))
-    if outputs.verify or outputs.bundle:
-        from apnearisk.api import refitting
-
-        if outputs.bundle:
-            refitting.write_bundle(answer, source, outputs.bundle)
-            audit.record(source.path, "export", "bundle of an analysis", cohort=source.name)
-        if outputs.verify:
-            answer = replace(answer, verified=refitting.second_opinion(answer))
-    return answer
+        answer = answer.with_notes(notes)
+    if outputs.bundle:
+        write_bundle(answer, source, outputs.bundle)
+        audit.record(source.path, "export", "bundle of an analysis", cohort=source.name)
+    return replace(answer, verified=second_opinion(answer)) if outputs.verify else answer
 
 
 def file_to_share(answer: Answer) -> bytes:
@@ -137,8 +137,7 @@ def _cohort_to_pool(given: str | SiteResult) -> str | SiteResult:
     return read_site_result(str(path), path.read_bytes())
 
 
-def main_chart(answer: Answer) -> "Chart":
-    from apnearisk.blocks import Figure
+def main_chart(answer: Answer) -> Chart:
     from apnearisk.views import views_of
 
     for view in views_of(answer.request.kind).values():
@@ -146,3 +145,60 @@ def main_chart(answer: Answer) -> "Chart":
             if isinstance(block, Figure):
                 return block.standalone(simulated=answer.simulated)
     raise NotComputable("This result has no chart; its numbers are in --json, or to_dict().")
+
+
+def _tables(answer: Answer) -> dict[str, RefitTable]:
+    result = answer.result
+    if not result.leading_models:
+        raise NotComputable("This result has no fitted model to fit again; its notes give the reason.")
+    return {label: refit_table(model, result.biomarker or "") for label, model in result.leading_models.items()}
+
+
+@one_blas_thread()
+def second_opinion(answer: Answer) -> Verification:
+    return verify(_tables(answer))
+
+
+def bundle_files(answer: Answer, source: Source) -> dict[str, bytes]:
+    files, expected = {}, []
+    for number, (label, table) in enumerate(_tables(answer).items(), 1):
+        name, rows = f"model-{number}.csv", table.rows.rename(columns={"subject": "subject_id"})
+        rows["subject_id"] = source.table["subject_id"].to_numpy()[table.rows["subject"]]
+        files[name] = _csv(rows, answer)
+        for coefficient in table.coefficients:
+            logs = table.model.pooled.estimate(coefficient.contrast)[:3]
+            with np.errstate(over="ignore"):  # a coefficient that diverges has an infinite limit
+                expected.append((name, label, coefficient.column, coefficient.meaning, *np.exp(logs)))
+    headings = ["file", "model", "term", "meaning", "hr", "ci_low", "ci_high"]
+    readme = template("README.txt").format(
+        origin=f"{SIMULATED}\n\n" if answer.simulated else "",
+        version=product_version(),
+        command=answer.request.command(source.path, source.name),
+    )
+    return files | {
+        "expected.csv": _csv(pd.DataFrame(expected, columns=headings), answer),
+        "README.txt": readme.encode(),
+        **{script: template(f"{script}.txt").encode() for script in ("refit.R", "refit.py")},
+    }
+
+
+def _csv(table: pd.DataFrame, answer: Answer) -> bytes:
+    """Without the byte-order mark, which R would take for a part of the first heading."""
+    return csv_bytes(labelled(table, simulated=answer.simulated)).decode("utf-8-sig").encode()
+
+
+def bundle_zip(answer: Answer, source: Source) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in bundle_files(answer, source).items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def write_bundle(answer: Answer, source: Source, folder: Path) -> None:
+    """Only into a new or empty folder: a referee may have edited the scripts of an earlier bundle."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ApneaRiskError(f"{folder} exists and is no empty folder; give --bundle a new name.")
+    files = bundle_files(answer, source)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_files({folder / name: content for name, content in files.items()})

@@ -9,6 +9,7 @@ from apnearisk import audit
 from apnearisk.api.analyses import Answer, analyse_with_outputs, main_chart
 from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
+from apnearisk.blocks import Chart
 from apnearisk.kinds import KINDS, AnalysisKind
 from apnearisk.request import Outputs, Request, options_for
 from apnearisk.settings import warehouse_path
@@ -16,9 +17,6 @@ from apnearisk.wording import cohort_named
 from engine.findings import as_keyword
 from engine.options import PathLike, made, with_keywords
 from warehouse.cohorts import delete
-
-if TYPE_CHECKING:
-    from apnearisk.blocks import Chart
 
 
 class Analysis:
@@ -31,7 +29,7 @@ class Analysis:
         """What `apnearisk analyze --json` prints."""
         return self._answer.to_dict()
 
-    def chart(self) -> "Chart":
+    def chart(self) -> Chart:
         """The main figure, as an Altair chart."""
         return main_chart(self._answer)
 

@@ -54,10 +54,8 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 def excel_bytes(table: pd.DataFrame) -> bytes:
     if len(table) > _EXCEL_ROWS:
         raise ApneaRiskError(f"Excel holds at most {_EXCEL_ROWS:,} rows; export as .csv or .parquet.")
-    buffer, as_text = (
-        io.BytesIO(),
-        {"options": {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}},
-    )
+    buffer = io.BytesIO()
+    as_text = {"options": {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}}
     with pd.ExcelWriter(buffer, engine="xlsxwriter", engine_kwargs=as_text, datetime_format="yyyy-mm-dd") as writer:
         for name, frame in (("cohort", table), ("dictionary", data_dictionary(table))):
             # write_string, since even with formulas off XlsxWriter takes {=...} for one.

@@ -43,10 +43,8 @@ def plain(value: Any, spell: Spelling = as_flag) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, dict):
-        return {
-            plain(key, spell) if isinstance(key, Finding) else str(key): plain(item, spell)
-            for key, item in value.items()
-        }
+        keys = (key.worded(spell) if isinstance(key, Finding) else str(key) for key in value)
+        return {key: plain(item, spell) for key, item in zip(keys, value.values(), strict=True)}
     if isinstance(value, list | tuple):
         return [plain(item, spell) for item in value]
     if isinstance(value, float) and not math.isfinite(value):

@@ -16,13 +16,12 @@ from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, unknown
 from engine.night.score import Options, ScoredNight, score_files
-from engine.options import made, options_of, with_keywords
+from engine.options import PathLike, made, options_of, with_keywords
 from engine.readers.folders import named_nights
 from engine.readers.pairing import same_patient
 from engine.tables.columns import ORIGIN, SIMULATED_ORIGIN
 from engine.writing import write_files
 
-File = str | os.PathLike[str]
 _DETAILS = {"dips": "nadir_s", "events": "start_s", "beats": "second", "segments": "start_s"}
 
 
@@ -56,7 +55,9 @@ class Nights(Night):
 
 
 @with_keywords(options_of(Options))
-def score(recording: File | Sequence[File], annotations: File | Sequence[File] | None = None, **keywords: Any) -> Night:
+def score(
+    recording: PathLike | Sequence[PathLike], annotations: PathLike | Sequence[PathLike] | None = None, **keywords: Any
+) -> Night:
     """Every biomarker that the recording and its scoring allow.
 
     Several recordings are nights of one person: the result holds their means, and each night in `nights`. The
@@ -73,13 +74,13 @@ def score(recording: File | Sequence[File], annotations: File | Sequence[File] |
 
 @one_blas_thread()
 def score_whole(
-    recording: File, annotations: Sequence[File], options: Options, parts: Sequence[Path] = ()
+    recording: PathLike, annotations: Sequence[PathLike], options: Options, parts: Sequence[Path] = ()
 ) -> ScoredNight:
     """With the traces and curves that a card needs."""
     return score_files(Path(recording), [Path(file) for file in annotations], options, parts)[0]
 
 
-def score_each(recordings: Sequence[File], annotations: Sequence[File], options: Options) -> list[NamedNight]:
+def score_each(recordings: Sequence[PathLike], annotations: Sequence[PathLike], options: Options) -> list[NamedNight]:
     """The nights of one person. Parts are joined and scorings are paired as in a folder."""
     if not recordings:
         raise ApneaRiskError("Give at least one recording.")

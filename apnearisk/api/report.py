@@ -6,8 +6,7 @@ from importlib.metadata import version
 from platform import python_version
 from typing import Any
 
-from apnearisk.api.analyses import Answer, analyse
-from apnearisk.api.refitting import second_opinion
+from apnearisk.api.analyses import Answer, analyse, second_opinion
 from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED, Block, Text
 from apnearisk.documents.pdf import document

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from apnearisk.cli import analyze, data, loading, score, serve
+from apnearisk.cli import data, loading, score, serve
 from apnearisk.remedies import for_command
 from engine.cores import ONE_THREAD_ENVIRONMENT
 from engine.errors import ApneaRiskError
@@ -29,7 +29,7 @@ for command in (
     loading.undo,
     data.export,
     data.backup,
-    analyze.analyze,
+    data.analyze,
     data.cohorts,
     data.delete,
 ):

@@ -3,7 +3,7 @@
 import inspect
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from inspect import Parameter
@@ -12,12 +12,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from apnearisk.blocks import Block, Table, Text
+from apnearisk.remedies import for_command
 from apnearisk.request import kinds_taking
 from engine import options
 
 Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default: one file for each user.")]
 CohortName = Annotated[str | None, Option("--cohort", metavar="NAME", help="May be left out when there is one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value.")]
+_STYLES = {"note": "dim", "warning": "yellow", "lead": "bold", "heading": "bold underline"}
 
 
 def with_flags(*declaring: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -56,14 +59,16 @@ def _flag(option: options.Option) -> Parameter:
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(value, allow_nan=False, indent=1))
+    from apnearisk.api.json_values import plain
+
+    print(json.dumps(plain(value), allow_nan=False, indent=1))
 
 
-def report(value: Any, text: str, *, as_json: bool) -> None:
+def report(value: Any, *lines: str, as_json: bool) -> None:
     if as_json:
         print_json(value)
     else:
-        print(text)
+        print(*lines, sep="\n")
 
 
 @contextmanager
@@ -89,3 +94,23 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
             print(f"{what}: {done}/{total}", file=sys.stderr, flush=True)
 
     yield line
+
+
+def print_blocks(blocks: Iterable[Block]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    for block in blocks:
+        if isinstance(block, Text):
+            console.print(for_command(block.text), style=_STYLES.get(block.tone))
+        elif isinstance(block, Table):
+            grid = Grid(title=block.title, title_justify="left", box=box.SIMPLE_HEAD)
+            for heading in block.headings:
+                grid.add_column(heading, overflow="fold")
+            for row in block.rows:
+                grid.add_row(*map(for_command, row))
+            console.print(grid)

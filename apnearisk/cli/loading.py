@@ -1,12 +1,14 @@
 """The commands that load recordings and tables into the warehouse, and take an import back."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from apnearisk import audit
 from apnearisk.cli.common import CohortName, Db, Json, progress_bar, report, with_flags
+from apnearisk.remedies import as_flag
+from apnearisk.settings import warehouse_path
 from engine.errors import ApneaRiskError
 from engine.options import made
 from engine.readers.options import Options, TableOptions
@@ -26,9 +28,6 @@ def ingest(
     **keywords: Any,
 ) -> None:
     """Score a folder of recordings into the warehouse. Unchanged files are skipped."""
-    from apnearisk import audit
-    from apnearisk.api.json_values import plain
-    from apnearisk.settings import warehouse_path
     from apnearisk.views.data.nights import ingest_report
     from warehouse import ingest as work
 
@@ -44,7 +43,7 @@ def ingest(
             progress=progress,
         )
     audit.record(warehouse_path(db), "ingest", f"{done.scored} nights", cohort=done.cohort)
-    report(plain(done), "\n".join(ingest_report(done)), as_json=as_json)
+    report(done, *ingest_report(done), as_json=as_json)
     if not done.scored + done.unchanged:
         raise ApneaRiskError("No recording in the folder could be scored.")
 
@@ -65,9 +64,6 @@ def import_(
     **keywords: Any,
 ) -> None:
     """Load a table of follow-up, covariates or biomarkers. It joins the recordings on subject_id."""
-    from apnearisk import audit
-    from apnearisk.remedies import as_flag, for_command
-    from apnearisk.settings import warehouse_path
     from apnearisk.views.data.imported import import_report
     from engine.tables.guesses import write_draft
     from engine.tables.mapping import Mapping, read_mapping
@@ -84,18 +80,15 @@ def import_(
         done = import_table(path, table, cohort=cohort, mapping=how, dry_run=dry_run, progress=progress)
     if not dry_run:
         audit.record(path, "import", f"{done.subjects} subjects", cohort=done.cohort)
-    in_json = asdict(done) | {"warnings": [for_command(warning) for warning in done.warnings]}
-    report(in_json, "\n".join(import_report(done)), as_json=as_json)
+    report(done, *import_report(done), as_json=as_json)
 
 
 def undo(db: Db = None, cohort: CohortName = None, as_json: Json = False) -> None:
     """Take back the cohort's last import, whole."""
     import warehouse.importing
-    from apnearisk import audit
-    from apnearisk.settings import warehouse_path
     from apnearisk.views.data.imported import undo_report
 
     path = warehouse_path(db)
     done = warehouse.importing.undo(path, cohort)
     audit.record(path, "undo", cohort=done.cohort)
-    report(asdict(done), "\n".join(undo_report(done)), as_json=as_json)
+    report(done, *undo_report(done), as_json=as_json)

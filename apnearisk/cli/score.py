@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import CohortName, Db, Json, print_json, with_flags
+from apnearisk.cli.common import CohortName, Db, Json, print_blocks, print_json, with_flags
 from apnearisk.request import OPTIONS
 from engine.options import made
 from engine.readers.options import Options
@@ -69,7 +69,6 @@ def score(
 
 
 def _print(nights: list["NamedNight"], card: "Card | None") -> None:
-    from apnearisk.cli.terminal import print_blocks
     from apnearisk.views.night.summary import night_report, nights_table, quality_notes
 
     if card:

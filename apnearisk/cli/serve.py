@@ -12,7 +12,6 @@ from typer import Option
 
 from apnearisk import audit, settings
 from apnearisk.cli.common import Db, Json, progress_bar, report
-from apnearisk.server.policy import read_rules
 from engine.errors import ApneaRiskError
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
@@ -45,7 +44,13 @@ def demo(
     """Open the dashboard, and build two simulated cohorts behind it, once."""
     path = settings.warehouse_path(db)
     if no_serve or as_json:  # the JSON says what was built, so it must wait for the build
-        _build_demo_now(path, subjects, as_json=as_json)
+        from warehouse.demo import build_demo
+
+        with progress_bar("Simulating and scoring nights") as progress:
+            built = build_demo(path, subjects, progress)
+        state = "are now" if built else "were already"
+        text = f"The simulated cohorts demo-clinic and demo-population {state} in {path}."
+        report({"db": str(path), "built": built, "simulated": True}, text, as_json=as_json)
     if not no_serve:
         from apnearisk.server import demo_build
 
@@ -78,6 +83,8 @@ def serve(
     if user_header and not behind_proxy:
         raise ApneaRiskError("--user-header belongs to --behind-proxy; without a proxy, a visitor could set it.")
     if access:
+        from apnearisk.server.policy import read_rules
+
         read_rules(access)
         if access.suffix != ".toml":
             raise ApneaRiskError(f"{access} must have a name that ends in .toml.")
@@ -87,18 +94,6 @@ def serve(
     if access or behind_proxy or audit_log:
         audit.check_writable(path)
     _serve(path, host, port, access, behind_proxy=behind_proxy, user_header=user_header, read_only=read_only)
-
-
-def _build_demo_now(path: Path, subjects: int | None, *, as_json: bool) -> None:
-    from warehouse.demo import build_demo
-
-    with progress_bar("Simulating and scoring nights") as progress:
-        built = build_demo(path, subjects, progress)
-    report(
-        {"db": str(path), "built": built, "simulated": True},
-        f"The simulated cohorts demo-clinic and demo-population {'are now' if built else 'were already'} in {path}.",
-        as_json=as_json,
-    )
 
 
 def _serve(

@@ -51,9 +51,3 @@ def once(slot: Hashable, key: Hashable, work: Callable[[], T], kept_in: MutableM
     if isinstance(kept := store[slot][1], ApneaRiskError):
         raise kept
     return cast(T, kept)
-
-
-def showing(key: str, value: Any, store: Callable[[Any], None]) -> dict[str, Any]:
-    """Arguments that make a widget show `value`, and hand any change to `store`."""
-    st.session_state[key] = value  # in every run: the browser may never draw the run in which the value changed
-    return {"key": key, "on_change": lambda: store(st.session_state[key])}

@@ -35,7 +35,7 @@ def test_scoring_a_night_loads_no_library_of_tables_or_charts(night, tmp_path):
 
 def test_each_analysis_is_a_kind_a_method_and_a_view(demo_db):
     cohort = apnearisk.load_cohort(demo_db, "demo-clinic")
-    assert set(KINDS) == {name for name in dir(cohort) if name[0] != "_"} - {"name", "simulated", "table"}
+    assert {name for name in dir(cohort) if name[0] != "_"} == {*KINDS, "name", "simulated", "table", "delete_subject"}
     assert all(callable(kind.function) and views_of(name) for name, kind in KINDS.items())
 
 

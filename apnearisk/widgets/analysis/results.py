@@ -6,8 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from apnearisk.api import refitting
-from apnearisk.api.analyses import file_to_share, what_is_withheld
+from apnearisk.api.analyses import bundle_zip, file_to_share, second_opinion, what_is_withheld
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure
 from apnearisk.charts.plots import BRUSH
@@ -168,7 +167,7 @@ def offer_refit(selection: Selection, kind: str, **options: Any) -> None:
         is_asked = st.button("Check with lifelines", help="Fits the same rows again in another program.")
         download(
             "Table with R and Python scripts",
-            lambda: refitting.bundle_zip(answer, source),
+            lambda: bundle_zip(answer, source),
             f"{kind}_bundle.zip",
             f"{kind}-bundle",
             simulated=answer.simulated,
@@ -176,5 +175,5 @@ def offer_refit(selection: Selection, kind: str, **options: Any) -> None:
         )
     if is_asked:
         with st.spinner("Fitting in lifelines…", show_time=True):
-            found = verification_text(refitting.second_opinion(answer))
+            found = verification_text(second_opinion(answer))
         say(found.text, found.tone)

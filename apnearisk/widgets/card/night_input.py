@@ -13,8 +13,9 @@ from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from apnearisk.api.night import of_one_person, score_whole
 from apnearisk.api.people import Entries, Found, PairedNight, Person, found_among
+from apnearisk.widgets.address import bound
 from apnearisk.widgets.text import refuse, say
-from apnearisk.widgets.uploads import kept_apart, once, showing
+from apnearisk.widgets.uploads import kept_apart, once
 from engine.card.several_nights import NamedNight
 from engine.errors import ApneaRiskError
 from engine.night.score import Options, ScoredNight
@@ -48,7 +49,7 @@ class Upload:
         def store(new: Any) -> None:
             self.entries.enter(recordings, name, None if new is False or new == "" else new)
 
-        return showing(f"person-{hash(recordings)}-{name}", value, store)
+        return bound(f"person-{hash(recordings)}-{name}", value, store)
 
 
 def choose_upload() -> Upload | None:
@@ -108,7 +109,7 @@ def _pairing_table(found: Found, people: list[Person], entries: Entries) -> None
         if "Whose" in cells:
             with cells["Whose"]:
                 _person_cell(night, number, person, people, entries)
-        tick = showing(f"on-pap-{night.recordings[0]}", night.on_pap, partial(entries.set_on_pap, night))
+        tick = bound(f"on-pap-{night.recordings[0]}", night.on_pap, partial(entries.set_on_pap, night))
         cells["On PAP"].checkbox("On PAP", help=_ON_PAP, **tick)
 
 
@@ -123,7 +124,7 @@ def _scoring_cell(night: PairedNight, number: int, files: dict[str, str], entrie
         placeholder="No scoring",
         select_all=False,
         label_visibility="collapsed",
-        **showing(f"scoring-{hash((night.recordings, *files.items()))}", own, pair),
+        **bound(f"scoring-{hash((night.recordings, *files.items()))}", own, pair),
     )
 
 
@@ -135,7 +136,7 @@ def _person_cell(night: PairedNight, number: int, owner: Person, people: list[Pe
     def move(choice: str) -> None:
         entries.make_one_person((*choices[choice], *night.recordings))
 
-    own = showing(f"whose-{hash((night.recordings, *choices.items()))}", list(choices)[people.index(owner)], move)
+    own = bound(f"whose-{hash((night.recordings, *choices.items()))}", list(choices)[people.index(owner)], move)
     st.selectbox(f"Person of night {number}", list(choices), label_visibility="collapsed", **own)
 
 
@@ -147,7 +148,7 @@ def _choose_person(found: Found, people: list[Person], entries: Entries) -> None
     shown = list(titles)[people.index(entries.chosen(people))]
     everyone = [key for person in people for key in person.recordings]
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        choice = showing(f"card-of-{hash(tuple(titles.items()))}", shown, lambda title: entries.choose(titles[title]))
+        choice = bound(f"card-of-{hash(tuple(titles.items()))}", shown, lambda title: entries.choose(titles[title]))
         st.selectbox("Card of", list(titles), width=420, **choice)
         if all(found.same_patient.values()):
             st.button("All nights are of one person", on_click=entries.make_one_person, args=(everyone,))
