@@ -1,8 +1,10 @@
 """Running the command and servers in processes of their own."""
 
+import gc
 import json
 import multiprocessing
 import os
+import runpy
 import socket
 import subprocess
 import sys
@@ -20,13 +22,21 @@ ENVIRONMENT = {"PYTHONPATH": str(ROOT)}
 
 # Importing these takes longer than most commands do, so the commands are forked from a process that has. The install
 # tests start the real command, and so would show an import that only this hides.
-_LIBRARIES = ["altair", "pandas", "pyarrow", "scipy.interpolate", "scipy.signal", "scipy.stats", "sleepecg"]
-_OURS = ["apnearisk.api.cohort", "apnearisk.api.cards", "warehouse.importing", "warehouse.ingest", __name__]
+_LIBRARIES = [
+    "altair", "authlib.integrations.starlette_client", "lifelines", "pandas", "pyarrow", "pydantic.type_adapter",
+    "rich.progress", "scipy.interpolate", "scipy.signal", "scipy.stats", "sleepecg", "typer._adapters", "uvicorn",
+]  # fmt: skip
+# No widget is among them: a fresh server must be one that has run no page.
+_OURS = [
+    "apnearisk.server.launch", "warehouse.importing", "warehouse.ingest", __name__,
+    *(f"apnearisk.api.{file.stem}" for file in ROOT.glob("apnearisk/api/[a-z]*.py")),
+]  # fmt: skip
 _STARTER = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
 _STARTER.set_forkserver_preload([*_LIBRARIES, *_OURS])
 
 
-def _run_main(arguments, cwd, environment, streams, prepare):
+def _run_main(arguments, script, cwd, environment, streams, prepare):
+    gc.freeze()  # collecting would copy every page of memory that the fork shares
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
@@ -36,16 +46,19 @@ def _run_main(arguments, cwd, environment, streams, prepare):
         setattr(sys, name, file)
     if prepare:
         prepare()
-    sys.argv = ["apnearisk", *map(str, arguments)]
-    main()
+    sys.argv = [script or "apnearisk", *map(str, arguments)]
+    if script:
+        runpy.run_path(script, run_name="__main__")
+    else:
+        main()
 
 
 @contextmanager
-def _started(arguments, cwd=None, input="", prepare=None):
+def _started(arguments, cwd=None, input="", prepare=None, script=None):
     with tempfile.TemporaryDirectory() as folder:
         (streams := Path(folder)).joinpath("stdin").write_text(input)
-        environment = os.environ | ENVIRONMENT
-        process = _STARTER.Process(target=_run_main, args=(arguments, cwd or Path.cwd(), environment, streams, prepare))
+        surroundings = (cwd or Path.cwd(), os.environ | ENVIRONMENT, streams, prepare)
+        process = _STARTER.Process(target=_run_main, args=(arguments, script, *surroundings))
         process.start()
         try:
             yield process, lambda name: (streams / name).read_text("utf-8")
@@ -55,7 +68,7 @@ def _started(arguments, cwd=None, input="", prepare=None):
 
 
 def command(*arguments, **options):
-    """`prepare` is a function for the new process to call first."""
+    """`prepare` is a function for the new process to call first. A Python `script` runs in place of apnearisk."""
     with _started(arguments, **options) as (process, written):
         process.join(300)
         assert process.exitcode is not None, f"{arguments} did not end"

@@ -3,7 +3,6 @@
 import io
 import shutil
 import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from apnearisk.api.cohort import Cohort
 from apnearisk.api.source import Source
 from engine.cohort.derived_columns import prepared
 from engine.exchange import second_opinion
+from tests.processes import command
 from tests.support import survival_table
 
 DESIGNS = {
@@ -57,10 +57,12 @@ def test_a_disagreement_is_reported_with_its_term(cohort, monkeypatch):
 
 
 def printed_by(script, folder):
-    if script == "refit.R" and not shutil.which("Rscript"):
+    if script == "refit.py":
+        done = command(script=script, cwd=folder)
+    elif shutil.which("Rscript"):
+        done = subprocess.run(["Rscript", script], cwd=folder, capture_output=True, text=True)
+    else:
         pytest.skip("R is not installed")
-    program = "Rscript" if script == "refit.R" else sys.executable
-    done = subprocess.run([program, script], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return pd.read_csv(io.StringIO(done.stdout), skipinitialspace=True, converters={"term": str.strip})
 
