@@ -208,9 +208,9 @@ _STEP_PIXELS = 72
 def loss(step: Step) -> str:
     if step.skipped:
         return "skipped: the cohort lacks this value"
-    if step.unknown:
-        return f"{step.excluded:,} left out, and {step.unknown:,} without a value"
-    return f"{step.excluded:,} left out"
+    unknown = f", and {step.unknown:,} without a value" if step.unknown else ""
+    by_odi = f"; {step.by_odi:,} remain by their ODI" if step.by_odi else ""
+    return f"{step.excluded:,} left out{unknown}{by_odi}"
 
 
 def flow_chart(steps: Sequence[Step]) -> Chart:

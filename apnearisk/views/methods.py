@@ -15,7 +15,8 @@ _TERMS = {
     "AHI": "The apnoea–hypopnoea index: pauses and drops in breathing per hour of sleep.",
     "Eligible": (
         "No prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep, as in "
-        "Blanchard's study; and, by our own rule, a night that is neither unusable nor set aside."
+        "Blanchard's study; and, by our own rule, a night that is not unusable, set aside or on PAP. Without an AHI, "
+        "the ODI 3% counts."
     ),
     "MACE": "The first of a coronary event, a stroke, heart failure, and death from any cause.",
     "Categories": (

@@ -151,7 +151,7 @@ def _through(imbalance: Imbalance) -> str:
     lower, higher = (f"the {_group(term)} group" for term in (least, most))
     if level is not None:
         what = "it" if level == "yes" else f"“{columns.level_label(level)}”"
-        shares = f"{percent(means[most], 0)} against {percent(means[least], 0)}"
+        shares = " against ".join(f"{percent(means[term], 0)} of {imbalance.sizes[term]:,}" for term in (most, least))
         return f"{name}: {what} is more common in {higher} than in {lower} ({shares})"
     small, large = (amount(column, means[term], typical=means[most]) for term in (least, most))
     values = f"mean {small} against {large} {columns.unit(column)}".strip()
@@ -299,7 +299,8 @@ def _severity(study: Study) -> Headline | None:
     ahi = study.table["ahi"][study.selected & ~np.isnan(study.values)].dropna()
     if ahi.empty:
         return None
-    return Headline("Moderate or severe apnoea", percent((ahi >= _MODERATE_AHI).mean(), 0), "AHI of 15 or more")
+    share = percent((ahi >= _MODERATE_AHI).mean(), 0)
+    return Headline("Moderate or severe apnoea", share, f"AHI of 15 or more, among the {len(ahi):,} with an AHI")
 
 
 def _follow_up(study: Study) -> Headline:

@@ -36,7 +36,9 @@ def _sides(result: Pap) -> dict[str, str]:
 
 def _own_notes(result: Pap) -> list[Text]:
     """Without the leading model's caveat, since each view states the caveat of the model that it shows."""
-    return notes(_WHO, *(note for note in result.notes if note != result.leading.caveat))
+    return notes(
+        _WHO, *(note for note in result.notes if note != result.leading.caveat and note.kind != "fewer_over_time")
+    )
 
 
 def _e_values(effect: ArmEffect) -> str:
@@ -64,6 +66,7 @@ def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
         Figure(f"{_COMPARISON}: {outcome_named(result.outcome)}", lambda: forest(rows)),
         Text(f"Do the two groups differ (interaction)? {' '.join(tests)}"),
         Text(contrasts[0].caveat, "warning"),
+        *(Text(note) for note in result.notes if note.kind == "fewer_over_time" and len(contrasts) > 1),
         *(Text(f"The paper's classing is shown for comparison only. {other.caveat}") for other in contrasts[1:]),
         Table(_COMPARISON, headings, cells),
         *notes(_E_VALUE, *model_notes(*contrasts[0].sides.values())),

@@ -30,13 +30,13 @@ def charted(study: Study, usable: Sequence[str]) -> list[Bins]:
 def small_chart(breakdown: Breakdown) -> dict[str, Any]:
     bins, total = breakdown.bins, sum(breakdown.available)
     labels = [level_named(level) for level in bins.levels] or _ranges(bins.edges)
-    bars = []
+    bars, people = [], counted(total, "person", "people")
     for index, label in enumerate(labels):
         available, selected = breakdown.available[index], breakdown.selected[index]
         texts = {
             "label": label,
             "share": _share(available, total),
-            "tip": f"{label}: {counted(available, 'person', 'people')}",
+            "tip": f"{label}: {available:,} of {people}",
         }
         bars.append({**texts, "available": available, "selected": selected, "kept": index in breakdown.kept})
     return {
@@ -46,7 +46,7 @@ def small_chart(breakdown: Breakdown) -> dict[str, Any]:
         "unit": columns.unit(bins.column),
         "bars": bars,
         "ticks": _ticks(bins.edges) if bins.edges else None,
-        "unknown": f"{breakdown.unknown:,} not known" if breakdown.unknown else "",
+        "among": f"Of {total:,}" + (f"; {breakdown.unknown:,} more not known" if breakdown.unknown else ""),
         "filter": _filter(breakdown),
     }
 

@@ -6,6 +6,7 @@ from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.plots import flow_chart, loss
 from apnearisk.views.distribution import quartiles
 from apnearisk.wording import NONE, amount, capitalised, fixed, named, notes, outcome_named, p_value, percent
+from engine.analyses.distribution import Summary
 from engine.analyses.subjects import MOST_PAIRED_GROUPS, Comparison, Flow, Line, Table1
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.tables import columns
@@ -33,7 +34,7 @@ def flow(result: Flow) -> list[Block]:
 
 _HOW = (
     "Numbers are given as median [IQR] with the Kruskal–Wallis test, and as mean (SD) with one-way ANOVA. Levels are "
-    "given as n (% of those known) with the chi-square test."
+    "given as n (%), or n/known (%) where some lack the value, with the chi-square test."
 )
 _HOW_PAIRED = "Pairs: Mann–Whitney or chi-square tests, corrected by Holm's method within each characteristic."
 
@@ -55,7 +56,7 @@ def _tables(title: str, compared: Comparison, result: Table1) -> list[Block]:
     sizes = compared.sizes.values()
     rows = [["Subjects", f"{sum(sizes):,}", *(f"{n:,}" for n in sizes), "", ""]]
     for name, line in compared.lines.items():
-        rows += _level_rows(name, line) if line.overall.counts else _number_rows(name, line)
+        rows += _level_rows(line) if line.overall.counts else _number_rows(name, line)
     headings = ("Characteristic", "All", *map(_group_name, compared.sizes), "Missing", "p")
     return [Table(f"{title}: median [IQR] or n (%)", headings, rows), *_pairs(compared), *notes(_HOW, *result.notes)]
 
@@ -77,16 +78,21 @@ def _number_rows(name: str, line: Line) -> list[list[str]]:
     ]
 
 
-def _level_rows(name: str, line: Line) -> list[list[str]]:
+def _level_rows(line: Line) -> list[list[str]]:
     groups, levels = [line.overall, *line.groups.values()], list(line.overall.counts)
     rows = []
     shown = ["yes"] if levels == ["no", "yes"] else [level for level in levels if line.overall.counts[level]]
     for level in shown or levels[:1]:
-        label = columns.label(name) if level == "yes" else f"{columns.label(name)}: {columns.level_label(level)}"
-        cells = [f"{g.counts[level]:,} ({percent(g.counts[level] / g.n)})" if g.n else NONE for g in groups]
-        rows.append([label, *cells, "", ""])
+        label = line.label if level == "yes" else f"{line.label}: {columns.level_label(level)}"
+        rows.append([label, *(_share(group, level) for group in groups), "", ""])
     rows[0][-2:] = f"{line.overall.missing:,}", p_value(line.test.p, line.test.reason)
     return rows
+
+
+def _share(group: Summary, level: str) -> str:
+    """The denominator stands at the head of the column, unless some there lack the value."""
+    among = f"/{group.n:,}" if group.missing else ""
+    return f"{group.counts[level]:,}{among} ({percent(group.counts[level] / group.n)})" if group.n else NONE
 
 
 def _pairs(compared: Comparison) -> list[Block]:
@@ -97,8 +103,8 @@ def _pairs(compared: Comparison) -> list[Block]:
         return []
     headings = [f"{_group_name(pair.first)} against {_group_name(pair.second)}" for pair in pairs]
     rows = [
-        [columns.label(name), *(p_value(pair.test.p, pair.test.reason) for pair in line.pairwise)]
-        for name, line in compared.lines.items()
+        [line.label, *(p_value(pair.test.p, pair.test.reason) for pair in line.pairwise)]
+        for line in compared.lines.values()
     ]
     return [Table("Pairs of groups: p", ("Characteristic", *headings), rows), *notes(_HOW_PAIRED)]
 

@@ -127,7 +127,9 @@ def compare(study: Study) -> Ranking:
         rows = usable_rows(rows, covariates, {})
     values = {key: numbers(table, key) for key in keys if key not in map(column_of, names)}
     shares = {key: np.count_nonzero(rows & ~np.isnan(column)) / max(rows.sum(), 1) for key, column in values.items()}
-    left_out = {key: f"known for only {share:.0%}" for key, share in shares.items() if share < _LEAST_KNOWN}
+    left_out = {
+        key: f"known for only {share:.0%} of {rows.sum():,}" for key, share in shares.items() if share < _LEAST_KNOWN
+    }
     values = {key: column for key, column in values.items() if key not in left_out}
     if not values:
         raise NotComputable("No biomarker is known for enough of these subjects to be compared.")

@@ -108,6 +108,7 @@ class Imbalance:
     column: str
     level: str | None  # for a covariate in levels: the level whose share differs most
     means: dict[str, float]  # or shares of that level; empty when the biomarker is continuous
+    sizes: dict[str, int]  # the subjects behind each mean
 
 
 @dataclass(frozen=True)
@@ -169,17 +170,19 @@ def _imbalance(study: Study, column: str, used: Mask) -> Imbalance:
     known = used & covariate.known
     groups = {name: known & study.exposed.is_level(name) for name in study.exposure.levels}
     if not groups or not all(rows.any() for rows in groups.values()):
-        return Imbalance(column, None, {})
+        return Imbalance(column, None, {}, {})
+
+    sizes = {name: int(rows.sum()) for name, rows in groups.items()}
 
     def means(values: Floats | Mask) -> dict[str, float]:
         return {name: float(values[rows].mean()) for name, rows in groups.items()}
 
     if not covariate.levels:
-        return Imbalance(column, None, means(covariate.values))
+        return Imbalance(column, None, means(covariate.values), sizes)
     levels = covariate.levels[1:] if len(covariate.levels) == 2 else covariate.levels  # "yes" says more than "no"
     shares = {level: means(covariate.is_level(level)) for level in levels}
     widest = max(shares, key=lambda level: np.ptp(list(shares[level].values())))
-    return Imbalance(column, widest, shares[widest])
+    return Imbalance(column, widest, shares[widest], sizes)
 
 
 @dataclass(frozen=True)

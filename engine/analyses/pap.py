@@ -136,7 +136,13 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         **vars(paper),
         biomarker=study.biomarker,
         outcome=study.outcome,
-        notes=[leading.caveat, adherence.OBSERVED, *_unknown_use_note(leading), *notes],
+        notes=[
+            leading.caveat,
+            adherence.OBSERVED,
+            *_unknown_use_note(leading),
+            *_fewer_over_time(paper, leading),
+            *notes,
+        ],
         head_count=_head_count(study, leading),
         leads="time_varying" if over_time else "paper",
         time_varying=over_time,
@@ -212,6 +218,15 @@ def _head_count(study: Study, leading: Contrast) -> HeadCount:
     if arms.spells:
         needed.append("pap_start_date")
     return head_count(study, arms.at_risk, needed, among=_starters(study) & study.rows)
+
+
+def _fewer_over_time(paper: Contrast, leading: Contrast) -> list[Finding]:
+    once, over_time = (contrast.high.n + contrast.low.n for contrast in (paper, leading))
+    text = (
+        "Classed once, there are {once:,} subjects, and with use over time {over_time:,}. The second count lacks those "
+        "whose follow-up ended before they started PAP, or whose start is not dated."
+    )
+    return [Finding("fewer_over_time", text, once=once, over_time=over_time)] if once != over_time else []
 
 
 def _unknown_use_note(leading: Contrast) -> list[Finding]:

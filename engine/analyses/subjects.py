@@ -18,7 +18,7 @@ from engine.cohort.head_count import FOLLOW_UP, WINDOW, head_count, head_count_o
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Study, strata_of
 from engine.cohort.terms import column_of
-from engine.cohort.variables import Variable, has
+from engine.cohort.variables import Variable, has, variable
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Test
@@ -134,15 +134,18 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     usual = [name for name in _TABLE_1 if has(study.table, name)]
     names = dict.fromkeys([*usual, *map(column_of, study.covariates), study.biomarker])
     variables = dict(zip(names, study.variables(list(names)), strict=True))
+    labels, notes = {name: label(name) for name in variables}, _stops_after_the_event(study)
+    if notes:
+        labels["pap_status"] += " before any event"
     by_outcome = None
     if outcomes_of(study.table):
         followed, happened = study.rows & study.follow_up.known, study.follow_up.status == 1
         event = outcome_label(study.outcome)
         sides = [("no_event", "No event", followed & ~happened), ("event", event, followed & happened)]
-        by_outcome = _compared(variables, sides)
+        by_outcome = _compared(variables, labels, sides)
         variables[event] = Variable(f"{study.outcome}_event", np.where(followed, happened, np.nan), ("no", "yes"))
     categories = [(key, name, study.rows & study.exposed.is_level(key)) for key, name in study.exposure.names.items()]
-    by_category = _compared(variables, categories)
+    by_category = _compared(variables, labels, categories)
     by_column, grouped_by, grouped = None, study.biomarker, study.rows & study.exposed.known
     if by:
         strata = strata_of(study, by)
@@ -151,9 +154,9 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
             raise NotComputable(f"{label(grouped_by)} is missing for every subject selected.")
         named = zip(strata.keys, strata.variable.levels, strict=True)
         levels = [(key, name, grouped & strata.variable.is_level(name)) for key, name in named]
-        by_column = _compared(variables, [(key, name, rows) for key, name, rows in levels if rows.any()])
+        by_column = _compared(variables, labels, [(key, name, rows) for key, name, rows in levels if rows.any()])
     return Table1(
-        **heading(study, with_outcome=by_outcome is not None),
+        **heading(study, *notes, with_outcome=by_outcome is not None),
         head_count=head_count(study, grouped, [grouped_by]),
         n=int(grouped.sum()),
         by_category=by_category,
@@ -163,11 +166,26 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     )
 
 
-def _compared(variables: dict[str, Variable], groups: list[tuple[str, str, Mask]]) -> Comparison:
+def _stops_after_the_event(study: Study) -> list[Finding]:
+    """Table 1 shows PAP status as the models have it, which is not always as it is stored."""
+    if not has(study.table, "pap_status"):
+        return []
+    (in_models,), stored = study.variables(["pap_status"]), variable(study.table, "pap_status")
+    moved = int((study.rows & stored.is_level("non_adherent") & ~in_models.is_level("non_adherent")).sum())
+    text = (
+        "{moved:,} subjects stopped PAP only on or after their event, or the end of their follow-up. Here and "
+        "in the models they have not stopped. The Overview, filters, splits and exports have the last status."
+    )
+    return [Finding("stopped_later", text, moved=moved)] if moved else []
+
+
+def _compared(
+    variables: dict[str, Variable], labels: dict[str, str], groups: list[tuple[str, str, Mask]]
+) -> Comparison:
     """Each group is its key, its label and its subjects."""
     members = {name: rows for _, name, rows in groups}
     sizes = {name: int(rows.sum()) for name, rows in members.items()}
-    lines = {name: _line(label(name), one, members) for name, one in variables.items()}
+    lines = {name: _line(labels.get(name, name), one, members) for name, one in variables.items()}
     return Comparison(sizes, lines, {key: name for key, name, _ in groups})
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from engine.analyses.pap import LOWEST_TREATED_AHI
 from engine.analyses.risk import PersonalRisk, Record, RiskModel
-from engine.biomarkers.catalogue import PULSE_RISES
 from engine.card.placement import (
     BURDENS,
     RESPONSES,
@@ -171,6 +170,6 @@ def _limits(
             found.append(
                 Finding("outside_the_range", "{name} lies outside the cohort's range.", name=label(marker.biomarker))
             )
-        if marker.biomarker in PULSE_RISES and marker.in_cohort:
+        if marker.biomarker in reference.markers:
             found += reference.markers[marker.biomarker].notes
     return list(dict.fromkeys(found))

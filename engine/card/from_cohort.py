@@ -13,12 +13,13 @@ from engine.analyses.risk import cross_validated, risk_model
 from engine.card.building import Card, Reference, build_card, marker_keys, require_entered
 from engine.card.placement import BURDENS, RESPONSES, CohortMarker, Marker, PapSide
 from engine.cohort.caveats import biomarker_caveats, outcome_caveats
+from engine.cohort.eligibility import eligibility
 from engine.cohort.exposure import Exposure
 from engine.cohort.head_count import head_count
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.published import CUT_POINTS
 from engine.cohort.study import Study, biomarkers_of
-from engine.cohort.variables import has
+from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Effect
@@ -26,6 +27,10 @@ from engine.night.score import ScoredNight
 from engine.tables.columns import label
 
 _FEWEST_FOR_PERCENTILE = 10
+_FEWEST_FOR_CUT_POINTS = 100
+_TOO_FEW = (
+    "The published cut points of {name} lead: the cohort's own need {least} eligible subjects with it, and it has {n}."
+)
 _NOBODY = Finding(
     "nobody_selected", "No subject of the cohort is left in the selection; widen it for an absolute risk."
 )
@@ -40,14 +45,23 @@ def reference_for(
     *,
     simulated: bool,
 ) -> Reference:
-    """A first card, of the cohort's distributions alone, tells which models this night and these values call for."""
+    """A first card, of the cohort's distributions alone, tells which models this night and these values call for.
+
+    The published cut points lead where the cohort is only a simulated one, or too small for its own to be steady.
+    """
     if not study.selected.any():
         return Reference(no_model=_NOBODY)
     if not (available := biomarkers_of(study.table)):
         return Reference()
     keys = [key for key in marker_keys(night, available, study.biomarker) if key in available]
-    studies = {key: _in_categories(study, key, simulated=simulated) for key in keys}
+    eligible = eligibility(study.table)[0]
+    counts = {key: int((eligible & ~np.isnan(numbers(study.table, key))).sum()) for key in keys}
+    too_few = [key for key in keys if key in CUT_POINTS and counts[key] < _FEWEST_FOR_CUT_POINTS]
+    studies = {key: _in_categories(study, key, published_lead=simulated or key in too_few) for key in keys}
     markers = {key: _described(one) for key, one in studies.items()}
+    for key in too_few:
+        note = Finding("small_cohort", _TOO_FEW, name=label(key), n=counts[key], least=_FEWEST_FOR_CUT_POINTS)
+        markers[key] = replace(markers[key], notes=[note, *markers[key].notes])
     outcome = study.outcome if outcomes_of(study.table) else None
     reference = Reference(
         cohort=name,
@@ -64,7 +78,8 @@ def reference_for(
     if card.held_back:
         return reference
     markers = {key: _with_effect(one, studies[key]) if one.exposure else one for key, one in markers.items()}
-    if not simulated and card.pap and (key := card.pap.biomarker) in markers and markers[key].exposure:
+    own_cut_points = [key for key, one in markers.items() if one.exposure and not simulated and key not in too_few]
+    if card.pap and (key := card.pap.biomarker) in own_cut_points:
         with suppress(NotComputable):  # then the published result stands
             markers[key] = replace(markers[key], pap=_sides(key, pap(studies[key])))
     reference = replace(reference, markers=markers)
@@ -78,10 +93,9 @@ def reference_for(
     return replace(reference, model=model, record=partial(cross_validated, asked, model.terms))
 
 
-def _in_categories(study: Study, key: str, *, simulated: bool) -> Study:
-    """Published cut points lead when the cohort is only a simulated one."""
+def _in_categories(study: Study, key: str, *, published_lead: bool) -> Study:
     categories = study.question.categories if key == study.biomarker else "quartiles"
-    if simulated and key in CUT_POINTS:
+    if published_lead and key in CUT_POINTS:
         categories = "published"
     return study.asking(biomarker=key, categories="quartiles" if categories in ("linear", "log10") else categories)
 
@@ -90,7 +104,7 @@ def _described(study: Study) -> CohortMarker:
     key, known = study.biomarker, study.selected & ~np.isnan(study.values)
     if known.sum() < _FEWEST_FOR_PERCENTILE:
         return CohortMarker(np.empty(0))
-    found = CohortMarker(np.sort(study.values[known]), smoothed=bool(study.smoothed[study.rows].mean() > 0.5))
+    found = CohortMarker(np.sort(study.values[known]), int(known.sum()), bool(study.smoothed[study.rows].mean() > 0.5))
     as_published = study.question.categories == "published" and key in CUT_POINTS
     try:
         exposure = Exposure(key, "published", list(CUT_POINTS[key])) if as_published else study.exposure

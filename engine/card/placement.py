@@ -123,6 +123,7 @@ class CohortMarker:
     """What a cohort says of one biomarker."""
 
     quantiles: Floats  # evenly spaced, so the sorted values serve; none where too few are known
+    measured: int = 0  # of the selected subjects
     smoothed: bool = False  # most of the cohort's pulses may be
     exposure: Exposure | None = None  # None if the values give no cut points; all that follows needs it
     histogram: Histogram | None = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
+from engine.cohort.eligibility import judged_by_odi
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, late_events_note, missing_parts, nonfatal_dates, registry_notes
 from engine.cohort.study import Study
@@ -58,6 +59,12 @@ def selection_caveats(study: Study) -> list[Finding]:
     if study.question.eligible and study.table.attrs.get(PRIOR_FROM_DATES):
         text = "Prior disease is known only from events dated before the study; import prior_cvd for the rest."
         notes.append(Finding("prior_from_dates", text))
+    if study.question.eligible and (by_odi := int((judged_by_odi(study.table) & study.selected).sum())):
+        text = "{by_odi:,} of the {n:,} selected subjects have no AHI, and are eligible by an ODI 3% of 5 or more."
+        notes.append(Finding("eligible_by_odi", text, by_odi=by_odi, n=study.selected.sum()))
+    if study.question.eligible and (on_pap := int(is_level(study.table, "on_pap", "yes").sum())):
+        text = "{on_pap:,} of the cohort's {n:,} subjects are not eligible, since their night is marked as on PAP."
+        notes.append(Finding("nights_on_pap", text, on_pap=on_pap, n=len(study.table)))
     return notes
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,12 @@ _CRITERIA = {
     "ahi_at_least_5": ("AHI of 5 or more", Condition("ahi", ">=", (str(LOWEST_AHI),))),
     "sleep_at_least_240": ("At least 240 minutes of sleep", Condition("sleep_minutes", ">=", (_SHORTEST_NIGHT,))),
 }
+_BY_OXIMETRY = "AHI of 5 or more (else ODI 3%)"
+_UNFIT_NIGHTS = {
+    "the night is unusable": ("verdict", "unusable"),
+    "the night is set aside": ("set_aside", "yes"),
+    "the night was recorded on PAP": ("on_pap", "yes"),
+}
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 _NO_NIGHT = "The subject has no scored night."
 
@@ -35,6 +41,7 @@ class Step:
     excluded: int = 0
     unknown: int = 0  # left out because the value is missing
     skipped: bool = False  # the cohort lacks the column
+    by_odi: int = 0  # of the remaining, those who have no AHI and passed by their ODI 3%
 
 
 def narrowed(table: pd.DataFrame, rows: Mask, key: str, label: str, condition: Condition) -> tuple[Mask, Step]:
@@ -43,39 +50,53 @@ def narrowed(table: pd.DataFrame, rows: Mask, key: str, label: str, condition: C
     return left, Step(key, label, int(left.sum()), int(rows.sum() - left.sum()) - unknown, unknown)
 
 
+def _judged(table: pd.DataFrame) -> tuple[pd.DataFrame, Mask]:
+    """The criteria's columns, and whose ODI 3% stands in for an AHI there, as it does on the card."""
+    judged = table.reindex(columns=["prior_cvd", "ahi", "odi3", "sleep_minutes"])
+    by_odi = judged["ahi"].isna() & judged["odi3"].notna()
+    return judged.assign(ahi=judged["ahi"].mask(by_odi, judged["odi3"])), by_odi.to_numpy()
+
+
 def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
-    rows, steps = np.ones(len(table), bool), []
+    (judged, by_odi), rows, steps = _judged(table), np.ones(len(table), bool), []
     for key, (label, condition) in _CRITERIA.items():
-        if condition.column == "prior_cvd" and table.attrs.get(PRIOR_FROM_DATES):
+        if key == "no_prior_cvd" and table.attrs.get(PRIOR_FROM_DATES):
             label += ", by event dates alone"
-        step = Step(key, label, int(rows.sum()), skipped=True)
-        if has(table, condition.column):
-            rows, step = narrowed(table, rows, key, label, condition)
+        before, step = rows, Step(key, label, int(rows.sum()), skipped=True)
+        if has(judged, condition.column):
+            rows, step = narrowed(judged, rows, key, label, condition)
+        if key == "ahi_at_least_5" and (before & by_odi).any():
+            step = replace(step, label=_BY_OXIMETRY, by_odi=int((rows & by_odi).sum()))
         steps.append(step)
-    if has(table, "verdict") or has(table, "set_aside"):
-        left = rows & ~is_level(table, "verdict", "unusable") & ~is_level(table, "set_aside", "yes")
-        label = "Night not unusable or set aside"
+    if any(has(table, column) for column, _ in _UNFIT_NIGHTS.values()):
+        left = rows & ~np.any([is_level(table, *mark) for mark in _UNFIT_NIGHTS.values()], axis=0)
+        label = "Night not unusable, set aside or on PAP"
         steps.append(Step("usable_night", label, int(left.sum()), int(rows.sum() - left.sum())))
         rows = left
     return rows, steps
 
 
+def judged_by_odi(table: pd.DataFrame) -> Mask:
+    return _judged(table)[1]
+
+
 def why_left_out(table: pd.DataFrame, row: int, where: Sequence[str], *, eligible: bool) -> list[str]:
     """Every criterion and filter that the subject in this row does not meet, and not only the first."""
-    criteria = [one for one in _CRITERIA.values() if eligible and has(table, one[1].column)]
-    filters = [parse_condition(text, table) for text in where]
+    judged, by_odi = _judged(table)
+    criteria = [
+        (_BY_OXIMETRY if key == "ahi_at_least_5" and by_odi[row] else label, condition)
+        for key, (label, condition) in _CRITERIA.items()
+        if eligible and has(judged, condition.column)
+    ]
+    filters = [(one.label, one) for one in (parse_condition(text, table) for text in where)]
     reasons = []
-    for kind, rules in (("criterion", criteria), ("filter", [(one.label, one) for one in filters])):
+    for kind, rules, values in (("criterion", criteria, judged), ("filter", filters, table)):
         for label, condition in rules:
-            if pd.isna(table[condition.column].iloc[row]):
+            if pd.isna(values[condition.column].iloc[row]):
                 reasons.append(f"the {kind} “{label}” needs a value that is not known")
-            elif not condition.holds(table)[row]:
+            elif not condition.holds(values)[row]:
                 reasons.append(f"the {kind} “{label}” is not met")
-    if eligible and is_level(table, "verdict", "unusable")[row]:
-        reasons.append("the night is unusable")
-    if eligible and is_level(table, "set_aside", "yes")[row]:
-        reasons.append("the night is set aside")
-    return reasons
+    return reasons + [why for why, mark in _UNFIT_NIGHTS.items() if eligible and is_level(table, *mark)[row]]
 
 
 @dataclass(frozen=True)

@@ -80,8 +80,8 @@ class Question:
         default="drop",
     )
     eligible: bool = Switch.declare(
-        "As Blanchard: no prior cardiovascular disease, an AHI of 5 or more, and at least 240 minutes of sleep. "
-        "A night that is unusable or set aside is not eligible either.",
+        "As Blanchard: no prior cardiovascular disease, an AHI (else an ODI 3%) of 5 or more, and at least 240 minutes "
+        "of sleep. A night that is unusable, set aside or on PAP is not eligible either.",
         label="Eligible subjects only",
     )
     where: tuple[str, ...] = Texts.declare(

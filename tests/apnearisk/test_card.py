@@ -87,6 +87,17 @@ def test_the_published_category(response, quality, level, example):
     assert card.risk is None
 
 
+@pytest.mark.parametrize(("count", "source"), [(99, "published"), (100, "cohort")])
+def test_a_cohorts_cut_points_lead_from_100_eligible_subjects_with_the_marker(count, source, example, clinic):
+    eligible = clinic.study(Question(eligible=True)).selected
+    fewer = with_columns(clinic, delta_hr_oxi=clinic.table["delta_hr_oxi"].mask(eligible & (eligible.cumsum() > count)))
+    card = card_for(having(example), fewer)
+    assert [marker.category.source for marker in card.markers] == [source, "cohort"]
+    assert ("eligible subjects with it, and it has 99." in repr(list(map(str, card.limits)))) == (count == 99)
+    assert f"of the reference cohort ({eligible.sum():,} people)" in repr(card_face(card, "x").tiles[0])
+    assert count == 100 or card.pap.source == "published"
+
+
 def test_a_night_is_held_to_its_cohorts_pulse_source(example, clinic):
     smoothed = with_columns(clinic, pulse_may_be_smoothed="yes")
     cases = [(clinic, True, 12), (smoothed, True, 12), (smoothed, False, 20), (smoothed, False, 5)]

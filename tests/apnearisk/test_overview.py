@@ -112,7 +112,8 @@ def test_a_confounder_in_levels_is_named_with_its_shares():
     ill = np.random.default_rng(3).random(COUNT) < np.where(LOW, 0.6, 0.1)
     _, text = told(planted(1.0 * ill, diabetes=np.where(ill, "yes", "no").astype(object)))
     assert "through diabetes: it is more common in the low group than in the " in text
-    assert f"({ill[LOW].mean():.0%} against {min(ill[HIGH].mean(), ill[~LOW & ~HIGH].mean()):.0%})" in text
+    least = min(ill[HIGH], ill[~LOW & ~HIGH], key=np.mean)
+    assert f"({ill[LOW].mean():.0%} of {LOW.sum():,} against {least.mean():.0%} of {len(least):,})" in text
 
 
 def test_a_strong_covariate_in_balance_is_not_blamed():

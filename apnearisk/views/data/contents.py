@@ -59,7 +59,9 @@ def _signal_quality(nights: pd.DataFrame) -> list[Block]:
         "Any warning": nights["warnings"].notna(),
     }
     rows = [(what, f"{int(mark.sum()):,}", percent(float(mark.mean()))) for what, mark in marks.items()]
-    return [Table("Signal quality of the nights that count", ("Nights with", "Nights", "Share"), rows)]
+    return [
+        Table("Signal quality of the nights that count", ("Nights with", "Nights", f"Share of {len(nights):,}"), rows)
+    ]
 
 
 def missing_values(table: pd.DataFrame) -> list[Block]:

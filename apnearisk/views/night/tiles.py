@@ -192,6 +192,7 @@ def _rank(card: Card, marker: Marker) -> list[str]:
     if marker.percentile is None:
         return []
     cohort = "the simulated cohort" if card.reference.simulated else "the reference cohort"
+    cohort += f" ({card.reference.markers[key].measured:,} people)"
     if marker.percentile in (0, 100) and not marker.percentile_is:
         return [f"{'Higher' if marker.percentile else 'Lower'} than in anyone in {cohort}."]
     share = " ".join(filter(None, [marker.percentile_is, f"{int(marker.percentile)}%"]))

@@ -25,7 +25,7 @@ function tile(chart, report) {
   header.title = chart.meaning;
   header.append(element("b", "", chart.title), element("span", "quiet", chart.unit));
   const footer = element("footer", "");
-  footer.append(element("span", "quiet", chart.unknown));
+  footer.append(element("span", "quiet", chart.among));
   if (chart.filter) {
     const clear = element("button", "clear", `${chart.filter} ✕`);
     clear.setAttribute("aria-label", `Remove the filter on ${chart.title}`);

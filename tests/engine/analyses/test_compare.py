@@ -91,7 +91,7 @@ def test_imputation_keeps_subjects_who_lack_only_a_biomarker_that_is_left_out():
     table = survival_table(600)
     table = table.assign(delta_hr_oxi=table["x"][300:], t90=table["x"] ** 2, z=table["z"][100:])
     found = compare(study_of(table, adjust=("z",), missing="impute"))
-    assert (found.n, found.left_out) == (600, {"delta_hr_oxi": "known for only 50%"})
+    assert (found.n, found.left_out) == (600, {"delta_hr_oxi": "known for only 50% of 600"})
 
 
 def test_imputation_gives_no_shape_to_a_biomarker_without_effect():

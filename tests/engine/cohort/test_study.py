@@ -8,6 +8,7 @@ from engine.analyses.cox import cox
 from engine.analyses.subjects import flow, table1
 from engine.cohort.caveats import biomarker_caveats
 from engine.cohort.derived_columns import prepared
+from engine.cohort.eligibility import why_left_out
 from engine.cohort.filters import parse_condition
 from engine.errors import ApneaRiskError, NotComputable
 from tests.support import clinic_table, study_of
@@ -70,6 +71,19 @@ def test_eligibility_counts_the_unknown_apart_and_skips_what_is_absent():
         (False, 1, 1),
         (False, 1, 0),
     ]
+
+
+def test_without_an_ahi_the_odi_decides_and_a_night_on_pap_is_left_out():
+    table = table_of(ahi=[4, 30, None, None, None, None], odi3=[30, 2, 5, 4.9, None, 40], on_pap=[*["no"] * 5, "yes"])
+    study = study_of(table, eligible=True)
+    found = flow(study)
+    assert study.selected.tolist() == [False, True, True, False, False, False]
+    assert (found.steps[2].by_odi, found.steps[2].unknown, found.remaining["usable_night"]) == (2, 1, 2)
+    assert "1 of the 2 selected subjects have no AHI, and are eligible by an ODI" in " ".join(map(str, found.notes))
+    assert "1 of the cohort's 6 subjects are not eligible" in str(found.notes[-1])
+    why = [why_left_out(study.table, row, (), eligible=True) for row in (2, 3, 5)]
+    assert why == [[], ["the criterion “AHI of 5 or more (else ODI 3%)” is not met"], ["the night was recorded on PAP"]]
+    assert study_of(table.drop(columns="ahi"), eligible=True).selected.tolist() == [True, False, True, *[False] * 3]
 
 
 def test_intervals_are_closed_on_the_right():

@@ -76,7 +76,8 @@ def test_numbers_under_a_name_of_the_nights_stay_numbers(read):
     assert (table["on_pap"].tolist(), table["verdict"].tolist()) == ([5.5, 0], [1, 3])
     assert read("id,on_pap\n2,1", stored=table).frame["on_pap"].tolist() == [1]
     joined_to_nights = prepared(table.assign(on_pap=[1.0, "no"]))
-    assert joined_to_nights["on_pap"].tolist() == ["yes", "no"] and eligibility(joined_to_nights)[0].all()
+    assert joined_to_nights["on_pap"].tolist() == ["yes", "no"]
+    assert eligibility(joined_to_nights)[0].tolist() == [False, True]  # for the night on PAP, not for a number
 
 
 def test_a_table_that_looks_like_a_codebook_is_read_once_its_subjects_are_named(read):
