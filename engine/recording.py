@@ -12,6 +12,7 @@ from engine.arrays import Floats, Ints, Mask
 from engine.findings import Finding
 
 PLAUSIBLE = {"spo2": (50, 100), "pulse": (30, 180)}  # any other value is missing
+USUAL_EVENT_S = (3, 180)  # by the scoring rules an apnoea or hypopnoea lasts 10 s or more
 Span = tuple[float, float]  # start and end, in seconds from the start of the recording
 # What a biomarker can need. A doubt about one of these withholds every biomarker that needs it.
 Need = Literal[
@@ -79,6 +80,14 @@ class Stage(IntEnum):
     SLEEP = 6  # of no stated stage
 
 
+class Cause(IntEnum):
+    UNDIVIDED = -1  # the label does not even tell an apnoea from a hypopnoea
+    NOT_STATED = 0
+    OBSTRUCTIVE = 1
+    MIXED = 2
+    CENTRAL = 3
+
+
 @dataclass(frozen=True)
 class Events:
     """Scored events, in order of their ends."""
@@ -86,12 +95,13 @@ class Events:
     starts_s: Floats
     ends_s: Floats
     is_hypopnoea: Mask
+    causes: Ints
 
     def __len__(self) -> int:
         return len(self.starts_s)
 
     def __getitem__(self, chosen: Mask | Ints) -> "Events":
-        return Events(self.starts_s[chosen], self.ends_s[chosen], self.is_hypopnoea[chosen])
+        return Events(self.starts_s[chosen], self.ends_s[chosen], self.is_hypopnoea[chosen], self.causes[chosen])
 
     @property
     def end_seconds(self) -> Ints:
@@ -103,9 +113,13 @@ class Events:
 
     def in_sleep(self, asleep: Mask) -> "Events":
         """Those that start or end in sleep."""
+        return self[asleep[self.counted_at(asleep)]]
+
+    def counted_at(self, asleep: Mask) -> Ints:
+        """Each event's first second, or its last if it starts out of sleep."""
         first = np.clip(self.starts_s.astype(int), 0, len(asleep) - 1)
         last = np.clip(np.ceil(self.ends_s).astype(int) - 1, first, len(asleep) - 1)
-        return self[asleep[first] | asleep[last]]
+        return np.asarray(np.where(asleep[first], first, last))
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def oximetry(night):
 
 def events_ending(ends, duration=20, hypopnoea=False):
     ends = np.asarray(ends, float)
-    return Events(ends - duration, ends, np.full(len(ends), hypopnoea))
+    return Events(ends - duration, ends, np.full(len(ends), hypopnoea), np.zeros(len(ends), int))
 
 
 def scored(scoring=None, options=None, **signals):

@@ -13,7 +13,8 @@ FIELD = [f"field/{name}/cases" for name in ("tables", "studies", "signals", "for
 
 
 @pytest.mark.parametrize(
-    "cases", [*FIELD, "planted/cases", "real/nights", "real/files", "cohorts/clinic", "cohorts/mgus2"]
+    "cases",
+    [*FIELD, "planted/cases", "real/nights", "real/files", "real/dublin/cases", "cohorts/clinic", "cohorts/mgus2"],
 )
 def test_every_case_holds(cases, monkeypatch):
     check, one_at_a_time = ModuleType("check"), Lock()

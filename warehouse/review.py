@@ -161,9 +161,9 @@ def cohort_checks(db: Connection, cohort: CohortRow, paths: Collection[str] | No
         verdicts[str(quality.verdict)] += 1
         on_pap += quality.on_pap
         labels.update(quality.unknown_labels)
-        for kind, found in {found.kind: found for found in quality.findings}.items():
-            title, message, remedy = (found.values[name] for name in ("title", "message", "remedy"))
-            findings.setdefault(kind, Tally(kind, title, message, file, remedy, option_of(found))).nights += 1
+        for title, found in {found.values["title"]: found for found in quality.findings}.items():
+            first = Tally(found.kind, title, found.values["message"], file, found.values["remedy"], option_of(found))
+            findings.setdefault(title, first).nights += 1
         for kind, note in {note.kind: note for note in warnings if note.severity == "note"}.items():
             notices.setdefault(kind, Tally(kind.replace(" ", "_"), kind, note, file)).nights += 1
 

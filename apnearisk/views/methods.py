@@ -82,7 +82,7 @@ _COMMON = {
         "over two of them. A pulse channel's dropouts are treated alike."
     ),
     "Pulse and beats": (
-        "The pulse comes from the pleth's beats, else the oximeter's channel, else the ECG. Rates under 30 or over "
+        "The pulse comes from the pleth's beats, else a pulse channel, else the ECG. Rates under 30 or over "
         "180 bpm and jumps over 80 bpm are dropped, as Blanchard does; the rest is ours. R peaks come from SleepECG "
         "and pleth beats from the steepest rise, both timed between samples. Before detection the ECG is freed of "
         "pacing spikes and levelled in height, so that damage stays local. A rise of the pleth within half a second "
@@ -93,7 +93,11 @@ _COMMON = {
     ),
 }
 _FINDINGS = (
-    (verdict.TOO_LITTLE_SPO2, "Under 120 minutes of sleep with valid SpO2", "The category, the risk and eligibility"),
+    (
+        verdict.TOO_LITTLE_SPO2,
+        "Under 120 minutes of sleep with valid SpO2: a short recording, little sleep, or a probe that was off",
+        "The category, the risk and eligibility",
+    ),
     (verdict.SHORT_NIGHT, "Under 240 such minutes; without an SpO2 channel, of sleep", "Nothing"),
     (verdict.LONG_RECORDING, "Over 12 hours would count as sleep, for want of a hypnogram", "Oximetry and all rates"),
     (
@@ -104,8 +108,14 @@ _FINDINGS = (
     (
         verdict.MISALIGNED_SCORING,
         "The events fit the falls of SpO2 clearly at another shift (z of at least 5.5), and poorly where they are",
-        "The event-based burden, ΔHR and the linked AHI",
+        "The event-based burden, ΔHR, the linked AHI and the AHI by stage",
     ),
+    (
+        verdict.FITS_NOWHERE,
+        "With 30 events or more and an ODI 3% of 10 or more, SpO2 does not fall 5 to 40 s after the events (z under 5)",
+        "No value; the card grades by oximetry alone",
+    ),
+    (verdict.NOTHING_COMPUTED, "No biomarker but the length of sleep has a value", "Nothing"),
     (
         verdict.BROKEN_SPO2,
         "Dropouts of up to 10 s hide so many dips that the ODI 3% is too low by over 10% and over 1.5 an hour",
@@ -119,9 +129,9 @@ _FINDINGS = (
     (verdict.IRREGULAR_RHYTHM, "A tenth or more of the 5-minute stretches of beats are irregular", "ΔHR and ΔHRoxi"),
 )
 _LIMITS = (
-    "ΔHR and coupling are checked on simulated signals only, and the event-based burden on one real night as well. The "
-    "papers' hazard ratios have not been reproduced from data. apnearisk is for research: it is not a medical device "
-    "and gives no medical advice."
+    "ΔHR is checked on 12 real scored nights, against a second implementation of our own rule, and the event-based "
+    "burden on one. Coupling is checked on simulated signals only. The papers' hazard ratios have not been reproduced "
+    "from data. apnearisk is for research: it is not a medical device and gives no medical advice."
 )
 
 

@@ -10,7 +10,7 @@ from engine.biomarkers.measured import Measured
 from engine.recording import PLAUSIBLE, Need
 
 # Raise this with any change that alters a result, so that the next ingest scores every night anew.
-METHOD_VERSION = 2
+METHOD_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ SLEEP = Family(
     "Unscored time and gaps are not sleep; without a hypnogram the whole recording counts. An event counts if it "
     "starts or ends in sleep. Events that overlap by over half the shorter one count once. For the linked AHI a dip "
     "belongs to the latest event that ended between 45 s before and 5 s after its nadir, and an arousal "
-    "must start in the event or within 5 s of it.",
+    "must start in the event or within 5 s of it. The obstructive and central indices need a stated kind for nine "
+    "tenths of the apnoeas. An event belongs to the stage in which it starts, and a stage's AHI needs 30 minutes of "
+    "that stage. A night is mostly central when central events are 5 an hour or more and over half of all events.",
 )
 OXIMETRY = Family(
     "Oximetry",
@@ -69,9 +71,11 @@ RESPONSE = Family(
     "Pulse-rate response",
     "Blanchard 2025",
     "The window lies between the troughs around the averaged pulse's peak; the paper takes them around the nadir. "
-    "The peak's limits, the fallback windows, skipping an event with over 25% of its window missing, the minimum of "
-    "5 events and the excess are ours. An oximeter's pulse channel is usually smoothed, which lowers the value, so "
-    "the published categories hold only for pulse from beats or a channel declared unsmoothed.",
+    "The average is smoothed over 5 s to find them. ΔHR's window always holds −5 to +15 s from the event's end; "
+    "without clear troughs around +5 s it is −10 to +20 s, and its interval finds the window anew in each draw. "
+    "These limits, skipping an event with over 25% of its window missing, the minimum of 5 events and the excess are "
+    "ours. A pulse channel may be smoothed, which lowers the value, so the published categories hold only for pulse "
+    "from beats or a channel declared unsmoothed.",
 )
 PULSE_WAVE = Family(
     "Pulse variability in sleep",
@@ -91,7 +95,9 @@ COUPLING = Family(
     "Cardiorespiratory coupling",
     "Hietakoste 2023",
     "Medians per subject are ours and exploratory; the paper pools segments. Beats come from SleepECG and Wessel's "
-    "filter, not Kubios; a segment needs at most 10% corrected time. The breathing-rate constants are ours. The "
+    "filter, not Kubios; a segment needs at most 10% corrected time. The breathing rate needs only "
+    "airflow; its constants are ours. The "
+    ""
     "coherence threshold of 0.6241 is the published one, though white noise simulated as described gives about 0.79.",
 )
 
@@ -123,7 +129,9 @@ _ALL = [
             "Pulse response to scored events", needs=["pulse peaks"], rises_from="min_pulse", plausible=(0, 80),
             signed=True, reviewed=True),
         Row("min_pulse", "Minimum pulse (events)", "bpm", 1, "Mean of the lowest pulse during each event",
-            plausible=PLAUSIBLE["pulse"])),
+            plausible=PLAUSIBLE["pulse"]),
+        Row("delta_hr_excess", "ΔHR excess", "bpm", 1, "ΔHR less the rise found at random times; exploratory",
+            needs=["pulse peaks"], signed=True)),
     *_rows(BURDEN, burden.event_burden, ["SpO2", "events", "event times", "hours"],
         Row("hb_pre_event", "Hypoxic burden", _AREA, 1, "Oxygen lost to events, under the highest SpO2 before each",
             "Oxygen loss in scored events", plausible=(0, 2000), reviewed=True),
@@ -140,6 +148,16 @@ _ALL = [
             plausible=(0, 200), reviewed=True)),
     *_rows(SLEEP, classic.linked_ahi, ["SpO2", "events", "event times", "every dip", "hours"],
         Row("ahi_linked", "AHI (linked)", "/h", 1, "Counts a hypopnoea only with a 3% dip or an arousal")),
+    *_rows(SLEEP, classic.kinds_of_event, ["events", "hours"],
+        Row("obstructive_ai", "Obstructive apnoea index", "/h", 1, "Obstructive and mixed apnoeas per hour of sleep"),
+        Row("central_ai", "Central apnoea index", "/h", 1, "Central apnoeas per hour of sleep"),
+        Row("hypopnoea_index", "Hypopnoea index", "/h", 1, "Hypopnoeas of any kind per hour of sleep"),
+        Row("central_ahi", "Central AHI", "/h", 1, "Apnoeas and hypopnoeas scored as central, per hour of sleep")),
+    *_rows(SLEEP, classic.ahi_by_stage, ["events", "event times", "hypnogram"],
+        Row("ahi_rem", "AHI in REM", "/h", 1, "Apnoeas and hypopnoeas per hour of REM sleep"),
+        Row("ahi_nrem", "AHI in NREM", "/h", 1, "Apnoeas and hypopnoeas per hour of NREM sleep")),
+    *_rows(SLEEP, classic.event_duration, ["events"],
+        Row("event_duration", "Event duration", "s", 1, "Mean length of the apnoeas and hypopnoeas in sleep")),
     *_rows(SLEEP, classic.sleep_time, ["stages"],
         Row("sleep_minutes", "Sleep time", "min", 0, "Scored sleep, or the recording's length without a hypnogram",
             plausible=(25, 1440))),
@@ -154,6 +172,7 @@ _ALL = [
     *_rows(OXIMETRY, classic.saturation, ["SpO2", "hours"],
         Row("t90", "T90", "%", 1, "Share of the time with SpO2 under 90%", "Time under 90% oxygen",
             plausible=(0, 100)),
+        Row("t80", "T80", "%", 1, "Share of the time with SpO2 under 80%", plausible=(0, 100)),
         Row("mean_spo2", "Mean SpO2", "%", 1, "Mean oxygen saturation", plausible=PLAUSIBLE["spo2"], reviewed=True)),
     *_rows(OXIMETRY, classic.dip_measures, ["SpO2", "every dip", "hours"],
         Row("des_sev", "DesSev", "%", 2, "Area of the dips of 3% or more, over the time", "Desaturation severity")),
@@ -197,7 +216,8 @@ _ALL = [
     *_rows(COUPLING, coupling.coupling, ["ECG", "airflow"],
         Row("crc_coherence", "Coherence", "0–1", 2, "How closely the heart rate follows breathing"),
         Row("crc_peak_gap", "HF peak gap", "Hz", 3, "Breathing's spectral peak minus the heart rate's", signed=True),
-        Row("crc_lf_hf", "RR LF/HF", "ratio", 2, "LF over HF power of the beat intervals in the coupled segments"),
+        Row("crc_lf_hf", "RR LF/HF", "ratio", 2, "LF over HF power of the beat intervals in the coupled segments")),
+    *_rows(COUPLING, coupling.breathing_rate, ["airflow"],
         Row("resp_rate", "Breathing rate", "/min", 1, "Breaths a minute in sleep")),
 ]
 # fmt: on

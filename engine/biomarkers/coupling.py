@@ -1,16 +1,17 @@
 """Cardiorespiratory coupling in 5-minute segments of sleep (Hietakoste 2023)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, ratio
-from engine.biomarkers.inputs import Inputs, if_possible
+from engine.arrays import Floats, Ints, Mask, ratio
+from engine.biomarkers.inputs import Inputs, if_possible, remembered
 from engine.biomarkers.measured import Columns, Measured, Quality
-from engine.errors import lacking
+from engine.errors import NotComputable, lacking
 from engine.findings import Finding
 from engine.signals import spectra
-from engine.signals.intervals import SEGMENT_S, sound_segments
+from engine.signals.intervals import SEGMENT_S, sleep_segments, sound_segments
 from engine.signals.spectra import HF, LF, WELCH_HZ, breathing_rates
 
 SIGNIFICANT_COHERENCE = 0.6241
@@ -18,40 +19,65 @@ _KEPT_BINS = slice(0, 501, 10)
 STORED_HZ = WELCH_HZ[_KEPT_BINS]
 _SLOWEST_FLOW_HZ = 2
 _MOST_UNUSABLE_FLOW = 0.3  # an apnoea can be flat too
-_MEDIANS = {
-    "crc_coherence": "coherence",
-    "crc_peak_gap": "peak_gap_hz",
-    "crc_lf_hf": "rr_lf_hf",
-    "resp_rate": "resp_rate",
-}
+_MEDIANS = {"crc_coherence": "coherence", "crc_peak_gap": "peak_gap_hz", "crc_lf_hf": "rr_lf_hf"}
+_NOISE = Finding("no_signal", "The airflow channel holds noise, not breathing.")
+
+
+class _Airflow(NamedTuple):
+    """The 5-minute segments of sleep in which the airflow is neither flat nor clipped."""
+
+    starts_s: Ints
+    flow: Floats  # a row for each, at 4 Hz
+    is_breathing: Mask  # and not noise
+    rates: Floats
+
+
+@remembered
+def _airflow(night: Inputs) -> _Airflow:
+    channel, in_sleep = night.channel("flow"), sleep_segments(night.asleep())
+    if channel.rate_hz < _SLOWEST_FLOW_HZ:
+        text = "The airflow is sampled at {hz:g} Hz, too slowly to follow breaths."
+        raise lacking("too_slow", text, hz=channel.rate_hz)
+    usable = night.screened_flow().usable(night.duration_s)[in_sleep[:, None] + np.arange(SEGMENT_S)]
+    starts = in_sleep[1 - usable.mean(axis=1) <= _MOST_UNUSABLE_FLOW]
+    if not len(starts):
+        return _Airflow(starts, np.empty(0), np.empty(0, bool), np.empty(0))
+    flow = spectra.flow_series(channel, starts)
+    density = spectra.density_of(spectra.welch_sections(flow))
+    slow, every = (spectra.band_power(WELCH_HZ, density, (0.04, top)) for top in (0.7, 2))
+    return _Airflow(starts, flow, slow > 0.55 * every, breathing_rates(flow))  # white noise has a third there
+
+
+def breathing_rate(night: Inputs) -> Measured:
+    """The median over the segments of sleep. It needs no heartbeats."""
+    airflow = _airflow(night)
+    if not len(airflow.starts_s):
+        raise lacking("too_few", "No 5-minute segment of sleep has usable airflow.")
+    rates = airflow.rates[airflow.is_breathing & ~np.isnan(airflow.rates)]
+    if not len(rates):
+        raise NotComputable(_NOISE)
+    left_out_s = night.screened_flow().left_out_s() | {"noisy": int((~airflow.is_breathing).sum()) * SEGMENT_S}
+    return Measured({"resp_rate": float(np.median(rates))}, quality=Quality(flow_left_out_s=left_out_s))
 
 
 def coupling(night: Inputs) -> Measured:
     """Beyond the paper, which pools segments: each subject's medians."""
-    channel, intervals = night.channel("flow"), night.intervals("ecg")
-    if channel.rate_hz < _SLOWEST_FLOW_HZ:
-        text = "The airflow is sampled at {hz:g} Hz, too slowly to follow breaths."
-        raise lacking("too_slow", text, hz=channel.rate_hz)
-    screened = night.screened_flow()
-    with_beats, segments_left_out = sound_segments(intervals, night.asleep())
-    seconds = with_beats[:, None] + np.arange(SEGMENT_S)
-    starts = with_beats[1 - screened.usable(night.duration_s)[seconds].mean(axis=1) <= _MOST_UNUSABLE_FLOW]
-    segments_left_out |= {"unusable_airflow": len(with_beats) - len(starts), "noisy_airflow": 0}
-    found = Measured(quality=Quality(coupling_segments=0, coupling_segments_left_out=segments_left_out))
+    airflow, intervals = _airflow(night), night.intervals("ecg")
+    with_beats, left_out = sound_segments(intervals, night.asleep())
+    has_both = np.isin(airflow.starts_s, with_beats)
+    kept = has_both & airflow.is_breathing
+    starts, candidates = airflow.starts_s[kept], int(has_both.sum())
+    left_out |= {"unusable_airflow": len(with_beats) - candidates, "noisy_airflow": candidates - len(starts)}
+    found = Measured(quality=Quality(coupling_segments=len(starts), coupling_segments_left_out=left_out))
     if not len(starts):
-        reason = Finding("too_few", "No 5-minute segment of sleep has both clean, regular beats and usable airflow.")
-        return replace(found, reasons=dict.fromkeys(_MEDIANS, reason))
-    measures = segment_measures(spectra.rr_series(intervals, starts), spectra.flow_series(channel, starts))
-    breathing = measures.pop("is_breathing")
-    segments_left_out["noisy_airflow"] = int((~breathing).sum())
-    if not breathing.any():
-        reason = Finding("no_signal", "The airflow channel holds noise, not breathing.")
-        return replace(found, reasons=dict.fromkeys(_MEDIANS, reason))
-    columns = {"start_s": starts, "des_sev": _desaturation_severity(night, starts), **measures}
-    segments = {name: values[breathing] for name, values in columns.items()}
-    found.details["segments"] = segments
-    left_out_s = screened.left_out_s() | {"noisy": segments_left_out["noisy_airflow"] * SEGMENT_S}
-    found.quality = replace(found.quality, coupling_segments=int(breathing.sum()), flow_left_out_s=left_out_s)
+        none = Finding("too_few", "No 5-minute segment of sleep has both clean, regular beats and usable airflow.")
+        return replace(found, reasons=dict.fromkeys(_MEDIANS, _NOISE if candidates else none))
+    segments = found.details["segments"] = {
+        "start_s": starts,
+        "des_sev": _desaturation_severity(night, starts),
+        "resp_rate": airflow.rates[kept],
+        **segment_measures(spectra.rr_series(intervals, starts), airflow.flow[kept]),
+    }
     for key, name in _MEDIANS.items():
         if not np.isnan(segments[name]).all():
             found.values[key] = float(np.nanmedian(segments[name]))
@@ -80,13 +106,10 @@ def segment_measures(rr_ms: Floats, flow: Floats) -> Columns:
     flow_power = spectra.band_power(WELCH_HZ, densities["flow"], (0.04, 2))
     return columns | {
         "peak_gap_hz": (columns["flow_peak_hz"] - columns["rr_peak_hz"]).round(6),
-        "resp_rate": breathing_rates(flow),
         "coherence": ratio(np.where(significant, coherence, 0).sum(axis=1), significant.sum(axis=1)).clip(max=1),
         "rr_spectrum": densities["rr"][:, _KEPT_BINS],
         # Airflow has no common unit, so its spectrum is kept as a share of its power.
         "flow_spectrum": ratio(densities["flow"][:, _KEPT_BINS], flow_power[:, None]),
-        # White noise has a third of its power in this band.
-        "is_breathing": spectra.band_power(WELCH_HZ, densities["flow"], (0.04, 0.7)) > 0.55 * flow_power,
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from engine.arrays import Mask, covered
+from engine.arrays import Ints, Mask, covered
 from engine.errors import NotComputable, lacking, listed
 from engine.findings import Finding, Use
 from engine.recording import Beats, Channel, Events, Recording, Scoring, Span
@@ -86,15 +86,17 @@ class Inputs:
             raise lacking("no_channel", "The recording has no {name} channel.", name=_NAMES[role])
         return self.recording.channels[role]
 
+    def recorded(self) -> Mask:
+        if not self.recording.gaps:
+            return np.ones(self.duration_s, bool)
+        starts, stops = np.transpose(self.recording.gaps)
+        return ~covered(starts, stops, self.duration_s)
+
     @remembered
     def asleep(self) -> Mask:
         """Without a hypnogram, all that was recorded."""
         stages = self.scoring.stages
-        asleep = np.ones(self.duration_s, bool) if stages is None else stages > 0
-        if self.recording.gaps:
-            starts, stops = np.transpose(self.recording.gaps)
-            asleep &= ~covered(starts, stops, self.duration_s)
-        return asleep
+        return self.recorded() if stages is None else self.recorded() & (stages > 0)
 
     @remembered
     def sleep(self) -> Mask:
@@ -102,6 +104,11 @@ class Inputs:
         if not self.asleep().any():
             raise lacking("no_sleep", "The hypnogram holds no sleep.")
         return self.asleep()
+
+    def stages(self) -> Ints:
+        if self.scoring.stages is None:
+            raise lacking("not_scored", "Needs a hypnogram, and none came with this night.")
+        return self.scoring.stages
 
     def sleep_hours(self) -> float:
         return int(np.count_nonzero(self.sleep())) / 3600

@@ -1,5 +1,6 @@
 """What is measured in a night beside its biomarkers: intervals, evidence, and how far the signals can be trusted."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.biomarkers.inputs import Inputs, if_possible
-from engine.findings import Finding
+from engine.findings import Finding, Use
 from engine.signals.ensemble import Curve, Interval
 
 Columns = dict[str, NDArray[Any]]
@@ -61,6 +62,8 @@ class Quality:
 
     def __or__(self, other: "Quality") -> "Quality":
         """With all that the other knows."""
+        if other is _UNKNOWN:  # as most are; comparing every field would take a tenth of an oximetry night's time
+            return self
         return replace(self, **{name: fact for name, fact in vars(other).items() if fact != getattr(_UNKNOWN, name)})
 
 
@@ -89,12 +92,22 @@ class Measured:
 
 
 _LEAST_VALID_PERCENT = 70
-SMOOTHED_PULSE = Finding(
-    "smoothed_pulse",
-    "The pulse comes from the oximeter's own channel, which is usually smoothed. That lowers ΔHR and ΔHRoxi, "
-    "so of the published categories only 'high' can be told.",
-    "warning",
-)
+_OF_AN_OXIMETER = re.compile(r"\b(p(u|ou|o)ls|pr\b|spo2|oxi)", re.IGNORECASE)
+
+
+def pulse_channel(label: str) -> str:
+    """All that its label tells. A channel named HR may be worked out from the ECG."""
+    if _OF_AN_OXIMETER.search(label):
+        return "the oximeter's own channel"
+    return f"the channel “{label}”, whose name does not tell whether an ECG or an oximeter gave it"
+
+
+def _may_be_smoothed(label: str) -> Finding:
+    text = (
+        "The pulse comes from {channel}. Pulse from an oximeter is usually smoothed. That lowers ΔHR and ΔHRoxi, so of "
+        "the published categories only 'high' can be told. If this channel follows each beat, say so with {use}."
+    )
+    return Finding("smoothed_pulse", text, "warning", channel=pulse_channel(label), use=Use("unsmoothed", True))
 
 
 def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
@@ -128,7 +141,7 @@ def signal_quality(night: Inputs, *, unsmoothed: bool) -> Measured:
         found.quality |= Quality(
             pulse_source=pulse.source, pulse_interval_s=pulse.interval_s, pulse_may_be_smoothed=smoothed
         )
-        found.warnings += [SMOOTHED_PULSE] if smoothed else []
+        found.warnings += [_may_be_smoothed(night.channel("pulse").label)] if smoothed else []
     _describe_beats(night, found)
     return found
 

@@ -3,32 +3,46 @@
 import numpy as np
 import scipy
 
-from engine.arrays import Floats, Ints, Mask, lowest_in
+from engine.arrays import Floats, Ints, Mask, lowest_in, ratio
 from engine.biomarkers.inputs import Inputs
 from engine.biomarkers.measured import Measured
 from engine.errors import lacking
-from engine.recording import Events
-from engine.signals.ensemble import Curve, Trace, Window, block_sums, bridged, ratio_interval
+from engine.signals.ensemble import (
+    Curve,
+    Interval,
+    Trace,
+    Window,
+    block_sums,
+    bridged,
+    drawn_blocks,
+    middle_95,
+    ratio_interval,
+)
 
 _HALF_WIDTH_S = 100
+_WHOLE = Window(-_HALF_WIDTH_S, _HALF_WIDTH_S)
+_SECONDS = _WHOLE.offsets
+_PROMINENCE_BPM = 0.5
 _FEWEST = 5
 _MOST_MISSING = 0.25
 _RANDOM_TIMES = 500
+_DRAWS = 200  # fewer than for the other intervals, since each needs its own window
 
 
 def event_response(night: Inputs) -> Measured:
     """Highest pulse in the window minus the lowest during the event, averaged over events."""
     events, pulse = night.events(), night.pulse().trace
     _require(len(events), "respiratory events in sleep")
-    ends = events.end_seconds
+    starts, ends = np.rint(events.starts_s).astype(int), events.end_seconds
     average = pulse.average(ends, _HALF_WIDTH_S)
-    fallback = Window(-min(round(events.mean_duration_s / 2), _HALF_WIDTH_S), 50, fallback=True)
-    window = search_window(bridged(average), (-10, 50), prominence=0.25) or fallback
-    inside = pulse.around(ends, window)
-    lowest = np.where(_mostly_missing(pulse, ends, window), np.nan, _lowest_during(pulse, events))
-    responses = np.fmax.reduce(inside, axis=1) - lowest
-    found = _mean_response("delta_hr", responses, ends, night, Curve(average, window, len(ends)))
+    [window] = _event_windows(bridged(average)[None])
+    responses, lowest = _rises_after(pulse, starts, ends, window)
+    found = _mean_response("delta_hr", responses, average, window, "events")
     found.values["min_pulse"] = float(np.nanmean(lowest))
+    found.intervals["delta_hr"] = _event_interval(pulse, starts, ends, bridged(average), ~np.isnan(responses))
+    moments = _random_times(night)
+    lengths = np.resize(ends - starts, len(moments))
+    _add_excess(found, "delta_hr", _rises_after(pulse, (moments - lengths).clip(0), moments, window)[0])
     found.details["events"] = {"lowest_pulse": lowest, "response_bpm": responses}
     return found
 
@@ -41,40 +55,72 @@ def dip_response(night: Inputs, *, depth: int = 3) -> Measured:
     nadirs, pulse = night.dips(depth).nadir_s, night.pulse().trace
     _require(len(nadirs), f"dips of {depth}% or more")
     average = pulse.average(nadirs, _HALF_WIDTH_S)
-    smooth = _five_second_mean(bridged(average))
-    window = search_window(smooth, (-30, 15), prominence=0.5) or Window(-30, 15, fallback=True)
+    [window] = search_windows(bridged(average)[None], (-30, 15))
+    window = window or Window(-30, 15, fallback=True)
     responses, lowest = _rises(pulse, nadirs, window)
     key = "delta_hr_oxi" if depth == 3 else f"delta_hr_oxi_{depth}"
-    found = _mean_response(key, responses, nadirs, night, Curve(average, window, len(nadirs)))
+    found, used = _mean_response(key, responses, average, window, "dips"), ~np.isnan(responses)
+    sums, counts = (block_sums(nadirs[used], values, night.duration_s) for values in (responses[used], None))
+    found.intervals[key] = ratio_interval(sums, counts)
     if depth == 3:
         found.values["min_pulse_oxi"] = float(np.nanmean(lowest, dtype=float))
-        sleep = np.flatnonzero(night.asleep() & pulse.valid)
-        moments = np.random.default_rng(0).choice(sleep, _RANDOM_TIMES) if len(sleep) else sleep
-        by_chance = _rises(pulse, moments, window)[0]
-        if not np.isnan(by_chance).all():
-            found.values["delta_hr_oxi_excess"] = found.values[key] - float(np.nanmean(by_chance, dtype=float))
+        _add_excess(found, key, _rises(pulse, _random_times(night), window)[0])
         of_all_dips = np.full(len(night.dips(2)), np.nan)
         of_all_dips[night.dips(2).depth >= 3] = responses
         found.details["dips"] = {"response_bpm": of_all_dips}
     return found
 
 
-def search_window(average: Floats, peak_between: tuple[int, int], *, prominence: float) -> Window | None:
-    """From the trough before the average's highest peak to the trough after it."""
-    peaks = scipy.signal.find_peaks(average, prominence=prominence)[0] - _HALF_WIDTH_S
-    peaks = peaks[(peaks >= peak_between[0]) & (peaks <= peak_between[1])]
-    if not len(peaks):
+def search_windows(averages: Floats, peak_between: tuple[int, int]) -> list[Window | None]:
+    """In each smoothed row, from the trough before its highest peak to the trough after it."""
+    smooth = scipy.ndimage.correlate1d(averages, np.ones(5), mode="nearest") / 5
+    is_candidate = _is_peak(smooth) & (peak_between[0] <= _SECONDS) & (peak_between[1] >= _SECONDS)
+    peaks = _SECONDS[np.where(is_candidate, smooth, -np.inf).argmax(axis=1), None]
+    troughs = np.where(_is_peak(-smooth), _SECONDS, np.nan)
+    firsts = np.fmax.reduce(np.where(troughs < peaks, troughs, np.nan), axis=1)
+    lasts = np.fmin.reduce(np.where(troughs > peaks, troughs, np.nan), axis=1)
+    is_found = is_candidate.any(axis=1) & (firsts < lasts)
+    each = zip(firsts.tolist(), lasts.tolist(), is_found.tolist(), strict=True)
+    return [Window(int(first), int(last)) if found else None for first, last, found in each]
+
+
+def _is_peak(rows: Floats) -> Mask:
+    """SciPy searches one series. So the rows are laid end to end, with a NaN between two, which acts as an end."""
+    apart = np.full((len(rows), rows.shape[1] + 1), np.nan)
+    apart[:, :-1] = rows
+    is_peak = np.zeros(apart.shape, bool)
+    is_peak.flat[scipy.signal.find_peaks(apart.ravel(), prominence=_PROMINENCE_BPM)[0]] = True
+    return is_peak[:, :-1]
+
+
+def _event_windows(averages: Floats) -> list[Window]:
+    """The average of a few dozen events is noisy, and its troughs alone can miss the event's end. The rule is ours."""
+    fallback = Window(-10, 20, fallback=True)
+    return [
+        Window(min(one.first_s, -5), max(one.last_s, 15)) if one and one.first_s < 5 < one.last_s else fallback
+        for one in search_windows(averages, (-10, 50))
+    ]
+
+
+def _event_interval(pulse: Trace, starts: Ints, ends: Ints, average: Floats, used: Mask) -> Interval | None:
+    """A bootstrap over blocks of the night, in which each draw has its own average and so its own window."""
+    drawn = drawn_blocks(ends, _DRAWS)
+    if drawn is None or drawn_blocks(ends[used], 0) is None:
         return None
-    peak = peaks[average[peaks + _HALF_WIDTH_S].argmax()]
-    troughs = scipy.signal.find_peaks(-average, prominence=prominence)[0] - _HALF_WIDTH_S
-    before, after = troughs[troughs < peak], troughs[troughs > peak]
-    return Window(int(before[-1]), int(after[0])) if len(before) and len(after) else None
+    firsts, weights = drawn
 
+    def means(values: Floats) -> Floats:
+        """From a row for each event to a row for each draw."""
+        known = ~np.isnan(values)
+        sums, counts = (np.add.reduceat(one, firsts, dtype=float) for one in (np.where(known, values, 0), known))
+        return ratio(weights @ sums, weights @ counts)
 
-def _five_second_mean(average: Floats) -> Floats:
-    """The first and the last value are repeated beyond the ends."""
-    extended = np.concatenate([average[[0, 0]], average, average[[-1, -1]]])
-    return np.convolve(extended, np.ones(5), "valid") / 5
+    averages = means(pulse.around(ends, _WHOLE))
+    windows = _event_windows(np.where(np.isnan(averages), average, averages))
+    column_of = {window: column for column, window in enumerate(dict.fromkeys(windows))}
+    responses = np.transpose([_rises_after(pulse, starts, ends, window)[0] for window in column_of])
+    draws = means(responses)[np.arange(_DRAWS), [column_of[window] for window in windows]]
+    return middle_95(draws[~np.isnan(draws)])
 
 
 def _require(count: int, what: str) -> None:
@@ -87,10 +133,12 @@ def _mostly_missing(pulse: Trace, moments: Ints, window: Window) -> Mask:
     return missing_s > _MOST_MISSING * (window.last_s - window.first_s + 1)
 
 
-def _lowest_during(pulse: Trace, events: Events) -> Floats:
+def _rises_after(pulse: Trace, starts: Ints, ends: Ints, window: Window) -> tuple[Floats, Floats]:
+    """The rise from each event's lowest pulse to its window's highest, and that lowest; NaN for an event skipped."""
     last = len(pulse.values) - 1
-    starts = np.rint(events.starts_s).astype(int)
-    return lowest_in(pulse.values, starts.clip(max=last), events.end_seconds.clip(max=last))
+    lowest = lowest_in(pulse.values, np.minimum(starts, last), np.minimum(ends, last))
+    lowest[_mostly_missing(pulse, ends, window)] = np.nan
+    return np.fmax.reduce(pulse.around(ends, window), axis=1) - lowest, lowest
 
 
 def _rises(pulse: Trace, moments: Ints, window: Window) -> tuple[Floats, Floats]:
@@ -103,11 +151,17 @@ def _rises(pulse: Trace, moments: Ints, window: Window) -> tuple[Floats, Floats]
     return end_to_end[tops] - lowest, lowest
 
 
-def _mean_response(key: str, responses: Floats, moments: Ints, night: Inputs, curve: Curve) -> Measured:
-    used = ~np.isnan(responses)
-    _require(int(used.sum()), "events with enough valid pulse around them")
-    sums = block_sums(moments[used], responses[used], night.duration_s)
-    counts = block_sums(moments[used], None, night.duration_s)
-    return Measured(
-        {key: float(sums.sum() / counts.sum())}, intervals={key: ratio_interval(sums, counts)}, curves={key: curve}
-    )
+def _mean_response(key: str, responses: Floats, average: Floats, window: Window, of: str) -> Measured:
+    used = responses[~np.isnan(responses)]
+    _require(len(used), f"{of} with enough valid pulse around them")
+    return Measured({key: float(used.mean(dtype=float))}, curves={key: Curve(average, window, len(used))})
+
+
+def _random_times(night: Inputs) -> Ints:
+    sleep = np.flatnonzero(night.asleep() & night.pulse().trace.valid)
+    return np.random.default_rng(0).choice(sleep, _RANDOM_TIMES) if len(sleep) else sleep
+
+
+def _add_excess(found: Measured, key: str, by_chance: Floats) -> None:
+    if not np.isnan(by_chance).all():
+        found.values[f"{key}_excess"] = found.values[key] - float(np.nanmean(by_chance, dtype=float))

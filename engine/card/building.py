@@ -12,6 +12,7 @@ from engine.card.placement import (
     Marker,
     PapSide,
     Severity,
+    gradable,
     no_ratio_or_risk,
     pap_side,
     place,
@@ -82,7 +83,7 @@ def build_card(
 ) -> Card:
     """`values` is what is known of the person, by column."""
     person = _person(values, reference.columns)
-    measured = {key: value for key, value in night.biomarkers.items() if value is not None}
+    measured = gradable(night)
     ahi = _entered_ahi(person["ahi"]) if "ahi" in person else measured.get("ahi")
     severity = severity_of(ahi, measured.get("odi3"))
     held_back = no_ratio_or_risk(night, severity)
@@ -145,7 +146,7 @@ def marker_keys(night: ScoredNight, in_cohort: Collection[str], biomarker: str |
 
     Of each pair, the variant is taken that the most nights have, and of those the one that the cohort has too.
     """
-    measured = [key for key, value in night.biomarkers.items() if value is not None]
+    measured = gradable(night)
     nights_having = night.quality.nights_by_biomarker or {}
 
     def fitness(key: str) -> tuple[int, bool]:

@@ -15,6 +15,7 @@ from engine.cohort.published import Published
 from engine.findings import Finding
 from engine.models.estimates import Effect, Ratio
 from engine.night.score import ScoredNight
+from engine.night.verdict import unconfirmed
 from engine.signals.ensemble import Interval
 
 _CLASSES = {"severe": 30, "moderate": 15, "mild": LOWEST_AHI, "none": 0}  # from so many events an hour
@@ -39,6 +40,12 @@ def severity_of(ahi: float | None, odi3: float | None) -> Severity | None:
     if ahi is not None:
         return Severity("ahi", ahi, event_class(ahi))
     return None if odi3 is None else Severity("odi3", odi3, event_class(odi3))
+
+
+def gradable(night: ScoredNight) -> dict[str, float]:
+    """The night's values, without those from a scoring that may be another night's."""
+    in_doubt = set(unconfirmed(night.quality.findings)).difference(night.quality.imported or ())
+    return {key: value for key, value in night.biomarkers.items() if value is not None and key not in in_doubt}
 
 
 def unfit(night: ScoredNight) -> Finding | None:

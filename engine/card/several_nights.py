@@ -205,7 +205,7 @@ def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Find
         text = "The night has {minutes} minutes of {what}, under the {least} "
         length = {"minutes": int(minutes), "what": what}
         if minutes < FEWEST_USABLE_MINUTES:
-            rule = replace(verdict.TOO_LITTLE_SPO2, remedy="Record another night.")
+            rule = replace(verdict.TOO_LITTLE_SPO2, title="Too short a night", remedy="Record another night.")
             findings.append(rule.found(text + "needed.", **length, least=FEWEST_USABLE_MINUTES))
         elif minutes < SHORTEST_NIGHT_MINUTES:
             findings.append(verdict.SHORT_NIGHT.found(text + "of a full one.", **length, least=SHORTEST_NIGHT_MINUTES))

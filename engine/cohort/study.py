@@ -118,7 +118,7 @@ class Study:
             return self.exposure.of(self.values)
         if self.smoothed[self.rows & ~np.isnan(self.values)].all():
             raise NotComputable(
-                "The published categories do not apply: this pulse comes from oximeter channels that may be smoothed. "
+                "The published categories do not apply: this pulse comes from channels that may be smoothed. "
                 "Use quartiles, or ingest with {use} if you know that they are not.",
                 use=Use("unsmoothed", True),
             )

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.classic import mostly_central
 from engine.biomarkers.inputs import COARSEST_STEP_S, Inputs, if_possible
 from engine.biomarkers.measured import Columns, Measured, Quality, signal_quality
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
-from engine.night.verdict import check_night, option_of, verdict_of, withheld
+from engine.night.verdict import check_night, nothing_computed, option_of, verdict_of, withheld
 from engine.readers.options import Options as Options
 from engine.readers.recordings.channels import ROLES
 from engine.readers.recordings.formats import read_recording
@@ -83,7 +84,10 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
         measured = _measure(compute, keys, night)
         computed.update(measured.values)
         found.add(_held_back(measured, keys, findings))
+    if nothing := nothing_computed(computed, findings):
+        findings.append(nothing)
 
+    central = mostly_central(found.values)
     notes = [note for note in (*recording.findings, *scoring.findings) if note.severity == "note"]
     quality = found.quality | Quality(
         verdict=verdict_of(findings),
@@ -97,7 +101,7 @@ def score_night(recording: Recording, scoring: Scoring, options: Options, *, nam
         intervals={key: bounds for key, bounds in found.intervals.items() if bounds},
         channels={role: recording.channels[role].label if role in recording.channels else None for role in ROLES},
         quality=quality,
-        warnings=[*quality.findings, *notes, *found.warnings, *night.faults],
+        warnings=[*([central] if central else []), *quality.findings, *notes, *found.warnings, *night.faults],
         curves=found.curves,
         details=found.details,
         labels=recording.labels,

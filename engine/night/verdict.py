@@ -4,8 +4,8 @@ Each such finding has the values `title`, `message` (what was found in this nigh
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from engine.errors import listed
 from engine.findings import Finding, Severity, Use
 from engine.recording import Annotation
 from engine.signals.cleaning import persistence
-from engine.signals.dips import find_dips, misalignment_s
+from engine.signals.dips import MANY_EVENTS, find_dips, fit_by_lag, fit_in_place, misalignment_s
 from engine.signals.ensemble import Trace
 
 VERDICTS = ("sound", "doubtful", "unusable")  # from best to worst
@@ -68,6 +68,18 @@ MISALIGNED_SCORING = Rule(
     "Check that the scoring belongs to this recording and that their clocks agree, then export both again.",
     needing("event times"),
 )
+FITS_NOWHERE = Rule(
+    "scoring_fits_nowhere",
+    "Scoring does not fit",
+    "Check that the scoring belongs to this recording and that their clocks agree.",
+)
+NOTHING_COMPUTED = Rule(
+    "nothing_computed",
+    "Nothing computed",
+    Finding(
+        "remedy", "Add the night's scoring, or name an SpO2 channel with {use}.", use=Use("channel", {"spo2": "LABEL"})
+    ),
+)
 BROKEN_SPO2 = Rule(
     "broken_spo2",
     "Many short dropouts",
@@ -105,6 +117,11 @@ def withheld(*findings: Finding) -> set[str]:
     return {key for finding in findings for key in finding.values["withholds"]}
 
 
+def unconfirmed(findings: Sequence[Finding]) -> list[str]:
+    """The biomarkers that keep their values, since these are right if the scoring is this night's, but get no grade."""
+    return needing("events", "arousals") if any(finding.kind == FITS_NOWHERE.kind for finding in findings) else []
+
+
 def option_of(finding: Finding) -> Finding | None:
     """The bare name of the option that settles it, as the JSON gives it."""
     return Finding("option", "{use}", use=Use(finding.remedy.option)) if finding.remedy else None
@@ -113,6 +130,8 @@ def option_of(finding: Finding) -> Finding | None:
 FEWEST_USABLE_MINUTES = 120
 _LONGEST_NIGHT_HOURS = 12
 _LEAST_PERSISTENCE = 0.15  # 80 real nights had 0.26 or more, and noise has 0
+_LEAST_FIT = 5  # a z score; about 450 pairs of a real night and another patient's scoring stayed under 4.3
+_FEWEST_DIPS_AN_HOUR = 10  # with fewer, a night's own scoring may not show in its SpO2
 _SHORT_DROPOUT_S = 10
 # The ODI may be too low by either amount, which is about how far two programs differ on one night.
 _ODI_SHORTFALL_PER_HOUR = 1.5
@@ -128,30 +147,53 @@ def check_night(night: Inputs) -> list[Finding]:
     """The readers' doubts, and then what the signals show."""
     doubts = [found for found in (*night.recording.findings, *night.scoring.findings) if found.severity == "doubt"]
     findings = [_from_doubt(doubt, wake_is_marked=night.wake_start_s is not None) for doubt in doubts]
-    checks = [_unknown_labels, _misaligned_scoring, _broken_spo2, _noisy_pulse, _irregular_rhythm]
+    checks = [_unknown_labels, _scoring_out_of_place, _broken_spo2, _noisy_pulse, _irregular_rhythm]
     if not any(doubt.values["undermines"] == "stages" for doubt in doubts):  # otherwise the length of sleep is unknown
         checks = [_short_night, _long_recording, *checks]
     return findings + [finding for check in checks if (finding := check(night))]
 
 
+def nothing_computed(computed: Collection[str], findings: Sequence[Finding]) -> Finding | None:
+    """The length of the night, which needs no signal, does not count. An unusable night has said enough."""
+    if set(computed) - {"sleep_minutes", "waso_minutes"} or verdict_of(findings) == "unusable":
+        return None
+    return NOTHING_COMPUTED.found("No biomarker could be computed from this night, apart from its length.")
+
+
 def _short_night(night: Inputs) -> Finding | None:
+    has_spo2, spo2 = "spo2" in night.recording.channels, if_possible(night.spo2)
+    if has_spo2 and spo2 is None:
+        text = "The SpO2 channel holds no valid value, as when no oximeter is attached; {use} scores the night "
+        return TOO_LITTLE_SPO2.found(text + "without it.", use=Use("channel", {"spo2": "none"}))
     counted, what = night.asleep(), "recording" if night.scoring.stages is None else "sleep"
-    has_spo2 = "spo2" in night.recording.channels
-    if has_spo2:
-        spo2 = if_possible(night.spo2)
-        if spo2 is None:
-            text = "The SpO2 channel holds no valid value, as when no oximeter is attached; {use} scores the night "
-            return TOO_LITTLE_SPO2.found(text + "without it.", use=Use("channel", {"spo2": "none"}))
-        counted = counted & spo2.valid
-        what += " with valid SpO2"
+    if spo2:
+        counted, what = counted & spo2.valid, f"{what} with valid SpO2"
     minutes = np.count_nonzero(counted) // 60
-    if has_spo2 and minutes < FEWEST_USABLE_MINUTES:
-        text = "Too short a night to use: {minutes} minutes of {what}, under the {least} needed."
-        return TOO_LITTLE_SPO2.found(text, minutes=minutes, what=what, least=FEWEST_USABLE_MINUTES)
-    if minutes < SHORTEST_NIGHT_MINUTES:
-        text = "A short night: {minutes} minutes of {what}, where a full night has {least}."
-        return SHORT_NIGHT.found(text, minutes=minutes, what=what, least=SHORTEST_NIGHT_MINUTES)
-    return None
+    if minutes >= SHORTEST_NIGHT_MINUTES:
+        return None
+    if not has_spo2 or minutes >= FEWEST_USABLE_MINUTES:
+        text = "A short night: {minutes} minutes of {what}, where a full night has {least}. {cause}"
+        _, cause = _why_short(night, minutes, SHORTEST_NIGHT_MINUTES)
+        return SHORT_NIGHT.found(text, minutes=minutes, what=what, least=SHORTEST_NIGHT_MINUTES, cause=cause)
+    rule, cause = _why_short(night, minutes, FEWEST_USABLE_MINUTES)
+    text = "{cause} That leaves {minutes} minutes of {what}, under the {least} needed."
+    return rule.found(text, cause=cause, minutes=minutes, what=what, least=FEWEST_USABLE_MINUTES)
+
+
+def _why_short(night: Inputs, valid: int, least: int) -> tuple[Rule, Finding]:
+    """The cause that is enough by itself, or else the one that takes the larger share. All lengths are in minutes."""
+    recorded, asleep = (np.count_nonzero(seconds) // 60 for seconds in (night.recorded(), night.asleep()))
+    rule = replace(TOO_LITTLE_SPO2, remedy="Record another night.")
+    if recorded < least:
+        rule, text = replace(rule, title="Recording too short"), "The recording is short."
+    elif asleep < least or asleep / recorded < valid / asleep:
+        rule, text = (
+            replace(rule, title="Too little sleep"),
+            "Few of the {recorded} recorded minutes are scored as sleep.",
+        )
+    else:
+        rule, text = TOO_LITTLE_SPO2, "SpO2 is missing for {lost} minutes, as when the probe is off."
+    return rule, Finding("cause", text, recorded=recorded, lost=asleep - valid)
 
 
 def _long_recording(night: Inputs) -> Finding | None:
@@ -179,11 +221,19 @@ def _unknown_labels(night: Inputs) -> Finding | None:
     return UNKNOWN_LABELS.found(text, labels=labels)
 
 
-def _misaligned_scoring(night: Inputs) -> Finding | None:
+def _scoring_out_of_place(night: Inputs) -> Finding | None:
     events, spo2 = night.scoring.respiratory, if_possible(night.spo2)
-    shift_s = misalignment_s(spo2, events.end_seconds) if events and spo2 else None
-    if shift_s is None:
+    if not (events and spo2):
         return None
+    lags_s, fit = fit_by_lag(spo2, events.end_seconds)
+    shift_s = misalignment_s(lags_s, fit, len(events))
+    if shift_s is None:
+        dips = if_possible(night.dips, 3)
+        can_be_told = dips and len(dips) >= _FEWEST_DIPS_AN_HOUR * night.oximetry_hours() and len(events) >= MANY_EVENTS
+        if not can_be_told or fit_in_place(lags_s, fit) >= _LEAST_FIT:
+            return None
+        text = "The dips in SpO2 do not follow the {events:,} scored events, so the scoring may be another night's."
+        return FITS_NOWHERE.found(text, events=len(events))
     amount = f"{abs(shift_s)} s" if abs(shift_s) < 120 else f"{abs(shift_s) / 60:.0f} minutes"
     text = "The scored events are not aligned with the dips in SpO2; they would fit about {amount} {way}."
     return MISALIGNED_SCORING.found(text, amount=amount, way="later" if shift_s > 0 else "earlier")

@@ -93,21 +93,32 @@ _FEWEST_EVENTS = 10
 _USUAL_LAG_S = 19  # from an event's end to the lowest SpO2; 16 to 22 s on six real nights
 _PLAUSIBLE_LAG_S = (0, 45)
 _CLEAR_FIT = 5.5  # a z score; chance reached 5.0 on those nights
-_MANY_EVENTS = 30  # fewer can land on one run of deep dips by chance, so they must fit more clearly
+MANY_EVENTS = 30  # fewer can land on one run of deep dips by chance, so they must fit more clearly
 _POOR_FIT = 0.6  # of the best fit
+_TREND_S = 300
+_OWN_LAG_S = (5, 40)
 
 
-def misalignment_s(spo2: Trace, ends_s: Ints) -> int | None:
+def misalignment_s(lags_s: Ints, fit: Floats, events: int) -> int | None:
     """How much later the events would have to be to fit the dips; None unless they clearly fit there and not here."""
-    if len(ends_s) < _FEWEST_EVENTS:
+    if events < _FEWEST_EVENTS:
         return None
-    lags_s, fit = fit_by_lag(spo2, ends_s)
     best = int(fit.argmax())
     here = fit[(lags_s >= _PLAUSIBLE_LAG_S[0]) & (lags_s <= _PLAUSIBLE_LAG_S[1])].max()
-    clear_fit = _CLEAR_FIT * max(_MANY_EVENTS / len(ends_s), 1) ** 0.5
+    clear_fit = _CLEAR_FIT * max(MANY_EVENTS / events, 1) ** 0.5
     if fit[best] < clear_fit or here >= _POOR_FIT * fit[best]:
         return None
     return int(round(lags_s[best] - _USUAL_LAG_S, -1))
+
+
+def fit_in_place(lags_s: Ints, fit: Floats) -> float:
+    """How far the fit just after the events stands out from the lags around it, as a z score.
+
+    Events and dips both come in runs, so any two nights fit for many minutes somewhere. The moving mean removes that.
+    """
+    sharp = fit - scipy.ndimage.uniform_filter1d(fit, _TREND_S // _STEP_S, mode="wrap")
+    here = sharp[(lags_s >= _OWN_LAG_S[0]) & (lags_s <= _OWN_LAG_S[1])]
+    return float(here.max(initial=0) / max(sharp.std(), 1e-6))
 
 
 def fit_by_lag(spo2: Trace, ends_s: Ints) -> tuple[Ints, Floats]:

@@ -30,7 +30,7 @@ class Curve:
 
     average: Floats
     window: Window
-    count: int
+    count: int  # of the events or dips on which the biomarker rests
 
     @property
     def offsets(self) -> Ints:
@@ -94,8 +94,18 @@ def ratio_interval(above: Floats, below: Floats) -> Interval | None:
     if used.sum() < _FEWEST_BLOCKS:
         return None
     weights = _resamples(int(used.sum()))
-    ratios = np.sort(weights @ above[used] / (weights @ below[used]))
-    return float(ratios[_DRAWS // 40]), float(ratios[-_DRAWS // 40 - 1])
+    return middle_95(weights @ above[used] / (weights @ below[used]))
+
+
+def drawn_blocks(moments_s: Ints, draws: int) -> tuple[Ints, Floats] | None:
+    """Where in these sorted moments each block begins, and how often each draw takes it. None for too few blocks."""
+    firsts = np.flatnonzero(np.diff(moments_s // _BLOCK_S, prepend=-1))
+    return (firsts, _resamples(len(firsts))[:draws]) if len(firsts) >= _FEWEST_BLOCKS else None
+
+
+def middle_95(draws: Floats) -> Interval:
+    ordered = np.sort(draws)
+    return float(ordered[len(draws) // 40]), float(ordered[-(len(draws) // 40) - 1])
 
 
 @lru_cache(maxsize=64)

@@ -86,17 +86,22 @@ def _abrupt(intervals: Floats, allowance_ms: float) -> Mask:
     return abrupt
 
 
+def sleep_segments(asleep: Mask) -> Ints:
+    """Starts of the 5-minute segments that are mostly sleep."""
+    whole = asleep[: len(asleep) // SEGMENT_S * SEGMENT_S].reshape(-1, SEGMENT_S)
+    return np.flatnonzero(whole.mean(axis=1) > 0.5) * SEGMENT_S
+
+
 def sound_segments(intervals: Intervals, asleep: Mask) -> tuple[Ints, dict[str, int]]:
     """Starts of the 5-minute segments that are mostly sleep, regular, and at most a tenth corrected or lost.
 
     Also how many of the night's segments were left out, each counted under the first of these reasons.
     """
-    starts = np.arange(len(asleep) // SEGMENT_S) * SEGMENT_S
-    in_sleep = starts[asleep[: len(starts) * SEGMENT_S].reshape(-1, SEGMENT_S).mean(axis=1) > 0.5]
+    in_sleep = sleep_segments(asleep)
     clean = in_sleep[intervals.lost_share(in_sleep) <= MOST_CORRECTED]
     regular = clean[np.array([not intervals.starting_at(start).is_irregular for start in clean], bool)]
     return regular, {
-        "not_sleep": len(starts) - len(in_sleep),
+        "not_sleep": len(asleep) // SEGMENT_S - len(in_sleep),
         "corrected_beats": len(in_sleep) - len(clean),
         "irregular_rhythm": len(clean) - len(regular),
     }

@@ -122,6 +122,7 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
         "spo2": (random.normal(95.5, 1.1, count) - 0.5 * weight).clip(90, 99),
         "staged": staged,
         "sdnn_ms": 44 * np.exp(0.4 * score((-0.35, age), (0.35, response)) - 0.0042 * ahi).clip(0.2, 2.8),
+        "central": random.beta(0.4, 5, count),
         "whole_night": np.arange(count) < setting.whole_nights * count / setting.subjects,
     }
     return pd.DataFrame(table | {TRAIT + name: values for name, values in traits.items()})

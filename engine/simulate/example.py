@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.arrays import runs
 from engine.night.score import SIMULATED_MARK
-from engine.recording import Annotation, Channel, Scoring, Stage
+from engine.recording import Annotation, Cause, Channel, Scoring, Stage
 from engine.simulate.night import Traits, beats_and_breathing, ecg_from, pleth_from, simulate_night
 from engine.writing import write_files
 
@@ -22,9 +22,10 @@ def annotations_of(scoring: Scoring) -> list[Annotation]:
     for stage, label in _STAGES.items():
         spans = zip(*runs(np.asarray(scoring.stages == stage)), strict=True)
         found += [Annotation(float(start), float(stop - start), f"Sleep stage {label}") for start, stop in spans]
-    for events, names in ((scoring.respiratory, ("Obstructive Apnea", "Hypopnea")), (scoring.arousals, ("Arousal",))):
-        for start, end, kind in zip(*vars(events).values(), strict=True) if events else ():
-            found.append(Annotation(float(start), float(end - start), names[int(kind)]))
+    for events, names in ((scoring.respiratory, ("Apnea", "Hypopnea")), (scoring.arousals, ("Arousal",))):
+        for start, end, kind, cause in zip(*vars(events).values(), strict=True) if events else ():
+            label = f"{Cause(cause).name.title()} {names[int(kind)]}" if cause else names[int(kind)]
+            found.append(Annotation(float(start), float(end - start), label))
     return sorted(found)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints, covered
-from engine.recording import Channel, Events, Recording, Scoring, Stage
+from engine.recording import Cause, Channel, Events, Recording, Scoring, Stage
 
 _EPOCH_S = 30
 _CYCLE = [(Stage.N1, 8), (Stage.N2, 70), (Stage.N3, 44), (Stage.N2, 18), (Stage.REM, 40)]  # in epochs
@@ -28,6 +28,7 @@ class Traits:
     spo2: float = 96
     staged: bool = True  # as in a laboratory; a home test only tells wake from sleep
     sdnn_ms: float = 45  # in wake
+    central: float = 0  # the share of events that are scored as central
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,12 @@ def simulate_night(traits: Traits) -> Night:
     probe_off = random.integers(length)
     measured[:, probe_off : probe_off + random.geometric(1 / 120)] = 0
 
-    events = Events((ends - durations).astype(float), ends.astype(float), random.random(count) < 0.6)
-    aroused = ends[random.random(count) < 0.6].astype(float)
-    arousals = Events(aroused, aroused + 6, np.zeros(len(aroused), bool)) if traits.staged else None
+    is_hypopnoea, aroused = random.random(count) < 0.6, ends[random.random(count) < 0.6].astype(float)
+    causes = np.where(is_hypopnoea, Cause.NOT_STATED, Cause.OBSTRUCTIVE)
+    causes[random.random(count) < traits.central] = Cause.CENTRAL
+    events = Events((ends - durations).astype(float), ends.astype(float), is_hypopnoea, causes)
+    of_no_kind = np.zeros(len(aroused), int)
+    arousals = Events(aroused, aroused + 6, of_no_kind > 0, of_no_kind) if traits.staged else None
     channels = {"spo2": Channel("SpO2", 1, measured[0]), "pulse": Channel("Pulse", 1, measured[1])}
     return Night(Recording(length, channels), Scoring(stages, events, arousals), pulse, int(sleep[0]))
 

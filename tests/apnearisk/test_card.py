@@ -28,7 +28,7 @@ from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
 from engine.errors import ApneaRiskError
 from engine.night.score import Options
-from engine.night.verdict import MISALIGNED_SCORING
+from engine.night.verdict import FITS_NOWHERE, MISALIGNED_SCORING
 from tests.processes import command, command_json
 from tests.support import clinic_table, oximetry, scored, write_edf
 
@@ -364,6 +364,26 @@ def test_the_risk_compares_with_a_mid_response_whatever_the_categories(example, 
 def test_a_rate_is_not_rounded_into_the_next_class(example):
     face = card_face(card_for(having(example, values={"ahi": 4.96}), None), "x")
     assert face.headline == "Normal range: 4.9 breathing events an hour."
+
+
+def test_a_scoring_that_fits_nowhere_leaves_the_grading_to_oximetry(example):
+    values = {"central_ahi": 20, "delta_hr_oxi": None}
+    card = card_for(having(example, values=values, findings=[FITS_NOWHERE.found("It does not fit.")]), None)
+    assert [marker.biomarker for marker in card.markers] == ["hb_oxi"]
+    face = card_face(card, "x")
+    assert "by oximetry alone" in face.headline and "central" not in face.headline
+    assert (face.numbers[0].value, face.numbers[0].badge) == ("28.0", None)
+
+
+def test_the_card_gives_the_kinds_of_event_and_says_first_that_they_are_mostly_central(example, clinic):
+    values = {"central_ahi": 15, "central_ai": 9, "ahi_rem": 41, "event_duration": 22, "t80": 1.5}
+    card = card_for(having(example, values=values), clinic, values=PERSON)
+    face = card_face(card, "x")
+    assert face.headline.startswith("Mostly central events. Moderate") and "obstructive apnoea" in face.caveats[0]
+    front = pages_of(card_pdf(card, "x"))[0]
+    for words in ("9.0 central apnoeas", "41.0 in REM", "22.0 s", "under 80%: 1.5%", "not a medical device"):
+        assert words in front
+    assert "central" not in card_face(card_for(having(example), None), "x").headline
 
 
 def test_the_headline_does_not_trust_a_scoring_that_is_in_doubt(example):

@@ -140,7 +140,12 @@ def test_a_mean_says_how_many_nights_stand_behind_each_number(files, tmp_path):
     assert "breathing events an hour (1 of 3 nights)" in front
     nights = score_each(files[:3], [scoring_of(files[0])], Options())
     face = card_face(card_for(mean_night(nights), None, nights=nights), "P")
-    assert [number.note for number in face.numbers] == ["1 of 3 nights", *["3 nights"] * 3]
+    assert [number.note for number in face.numbers] == [
+        "1 of 3 nights",
+        "3 nights",
+        "under 80%: 0.0%, 3 nights",
+        "3 nights",
+    ]
 
 
 def test_the_same_night_does_not_count_twice(files):
@@ -191,7 +196,7 @@ def test_a_files_name_hides_no_warning(files, tmp_path):
         night = mean_night(chosen)
         face = card_face(card_for(night, None, nights=chosen), "unsmoothed.edf")
         assert "usually smoothed" in " ".join(map(str, night.warnings))
-        assert "Oximeters smooth the pulse" in " ".join(caveat for tile in face.tiles for caveat in tile.caveats)
+        assert "pulse channel may be smoothed" in " ".join(caveat for tile in face.tiles for caveat in tile.caveats)
         assert "unsmoothed-events.csv holds no sleep stage" in " ".join(face.remarks)
 
     night = apnearisk.score(recording, scoring)

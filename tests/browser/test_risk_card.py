@@ -114,7 +114,7 @@ def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nig
         editor.page.mouse.move(box["x"] + 17, box["y"] + 52)
         editor.page.wait_for_timeout(250)  # the grid takes a click only on a cell that it has seen hovered
         editor.page.mouse.click(box["x"] + 17, box["y"] + 52)
-        editor.sees("Too short a night")
+        editor.sees("The recording is short")
         drags_across_the_night(editor, 100)
         editor.types("Reason for setting it aside", "Only a nap")
         editor.sees("Set aside: Only a nap")

@@ -9,7 +9,6 @@ import pytest
 
 import apnearisk
 from apnearisk.api.json_values import plain
-from engine.biomarkers.measured import SMOOTHED_PULSE
 from engine.errors import ApneaRiskError
 from engine.findings import Use
 from warehouse import connection, query
@@ -112,7 +111,7 @@ def test_stored_sentences_become_findings_that_read_as_before(version, db):
         [(key, quality, warnings)] = old.execute(query).fetchall()
         quality = json.loads(quality)
         left_out = "Scoring labels not understood, and left out: '{x}'. --label says what a label means."
-        warnings += [left_out, str(SMOOTHED_PULSE), "Anything else."]
+        warnings += [left_out, "The pulse comes from the oximeter's own channel.", "Anything else."]
         if version == 2:
             remedy = "Record another night, or name a better SpO2 channel with --channel spo2=LABEL."
             found = {"key": "too_little_spo2", "title": "Too little", "message": "Short.", "remedy": remedy}

@@ -68,6 +68,23 @@ def test_the_command_takes_labels_and_pap(db, folder):
     assert column(db, "ahi")[2] == pytest.approx(28, abs=0.2)
 
 
+def test_the_kinds_of_event_are_stored_and_serve_as_filters_and_covariates(db, tmp_path):
+    (folder := tmp_path / "scored").mkdir()
+    for seed in range(30):
+        write_night(folder / f"{seed}.edf", "Hypopnea", seed=seed, ahi=15 + seed, central=0.9 * (seed % 5 == 0))
+    ingest(db, folder, jobs=IN_PROCESS)
+    rows = {"subject_id": range(30), "death_days": np.arange(30) * 7 % 30 + 400, "death_event": 1}
+    pd.DataFrame(rows).to_csv(tmp_path / "outcomes.csv", index=False)
+    command_json("import", tmp_path / "outcomes.csv", "--db", db)
+    table = apnearisk.load_cohort(db, "main").table
+    assert table[["obstructive_ai", "central_ai", "hypopnoea_index"]].sum(axis=1).tolist() == pytest.approx(
+        table["ahi"].tolist()
+    )
+    flags = ["--outcome", "death", "--biomarker", "ahi_rem", "--categories", "linear", "--where", "central_ahi<5"]
+    found = command_json("analyze", "cox", "--db", db, *flags, "--adjust", "event_duration,ahi_nrem")
+    assert found["n"] == 24
+
+
 def test_a_night_set_aside_gives_way_and_stays_aside_when_scored_again_or_moved(db, folder):
     ingested(db, folder)
     first, second = review.subject_nights(db, "main", "A")

@@ -11,7 +11,7 @@ from engine.tables import columns
 from warehouse.query import Inventory
 
 _MOST_ROWS = 200
-_PULSE_SOURCES = {"pleth": "the pleth", "channel": "the oximeter's pulse channel", "ecg": "the ECG"}
+_PULSE_SOURCES = {"pleth": "the pleth", "channel": "a pulse or heart-rate channel", "ecg": "the ECG"}
 # Columns that only some subjects can have: who they are, and the flag that marks them.
 _ONLY_FOR = {
     **dict.fromkeys(

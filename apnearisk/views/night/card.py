@@ -21,8 +21,9 @@ from apnearisk.views.night.summary import (
 )
 from apnearisk.views.night.tiles import cohort_cautions, leading_ratio, level_name, marker_name, tiles
 from apnearisk.wording import NONE, amount, capitalised, fixed, plain_events
+from engine.biomarkers.classic import mostly_central
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
-from engine.card.placement import BURDENS, RESPONSES, Marker, event_class, unfit
+from engine.card.placement import BURDENS, RESPONSES, Marker, event_class, gradable, unfit
 from engine.card.several_nights import NamedNight
 from engine.night.score import ScoredNight
 from engine.night.verdict import withheld
@@ -39,12 +40,22 @@ _NUMBERS = {
     "t90": ("Time under 90%", "T90"),
     "mean_spo2": ("Mean oxygen", "SpO2"),
 }
+_EVENT_SENTENCES = {
+    "An hour: {}.": {
+        "obstructive_ai": "{} obstructive apnoeas",
+        "central_ai": "{} central apnoeas",
+        "hypopnoea_index": "{} hypopnoeas",
+    },
+    "AHI {}.": {"ahi_rem": "{} in REM", "ahi_nrem": "{} in NREM"},
+    "Mean event {}.": {"event_duration": "{} s"},
+}
 
 
 def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
     """`whose` names the subject or the file. With `with_flags`, remedies name the command's flags."""
     night = card.night
     sentence, colour = _headline(card)
+    central = None if unfit(night) else mostly_central(gradable(night))
     risk, illustration = risk_panels(card)
     keys = [marker.biomarker for marker in card.markers]
     return Face(
@@ -52,13 +63,13 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         about=_about(card),
         simulated="Simulated night" if night.simulated else "",
         verdict=verdict_badge(night),
-        headline=sentence,
+        headline=f"Mostly central events. {sentence}" if central else sentence,
         colour=colour,
         meaning=_meaning(card),
-        caveats=_caveats(card, with_flags=with_flags),
+        caveats=[*([str(central)] if central else []), *_caveats(card, with_flags=with_flags)],
         tiles=tiles(card, with_flags=with_flags),
         numbers=[_number(card, key) for key in _NUMBERS],
-        remarks=other_warnings(night, with_flags=with_flags),
+        remarks=[*_about_the_events(night), *other_warnings(night, with_flags=with_flags)],
         risk=risk,
         illustration=illustration,
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
@@ -231,6 +242,8 @@ def _number(card: Card, key: str) -> Number:
         return Number(*_NUMBERS[key], NONE, "withheld" if is_withheld else "not scored" if is_unscored else "not known")
     if key == "mean_spo2":
         note = note or _lowest_spo2(night)
+    if key == "t90" and (t80 := night.biomarkers.get("t80")) is not None:
+        note = ", ".join(filter(None, [f"under 80%: {amount('t80', t80)}%", note]))
     if key not in ("ahi", "odi3") or unfit(night):
         return Number(*_NUMBERS[key], amount(key, value), unit(key), note=note)
     level, badge = event_class(value), None
@@ -239,6 +252,16 @@ def _number(card: Card, key: str) -> Number:
     elif card.severity and card.severity.biomarker == key:  # one class only, that of the headline
         badge = Badge(CLASS_NAMES[level], class_colour(key, level))
     return Number(*_NUMBERS[key], rate_text(value), unit(key), badge, note)
+
+
+def _about_the_events(night: ScoredNight) -> list[str]:
+    """Their kinds, their stages and their length, as far as the scoring tells."""
+    sentences = []
+    for sentence, parts in _EVENT_SENTENCES.items():
+        known = [key for key in parts if night.biomarkers.get(key) is not None]
+        if told := [parts[key].format(amount(key, night.biomarkers[key])) for key in known]:
+            sentences.append(sentence.format(", ".join(told)))
+    return sentences
 
 
 def _lowest_spo2(night: ScoredNight) -> str:

@@ -11,23 +11,24 @@ from apnearisk.charts import plots, theme
 from apnearisk.charts.theme import layers
 from apnearisk.views.night.summary import time_of
 from apnearisk.views.night.traces import time_axis
-from apnearisk.wording import full_label, notes
+from apnearisk.wording import notes
 from engine.night.score import ScoredNight
 from engine.signals.ensemble import Curve
 from engine.signals.intervals import SEGMENT_S, Intervals
 from engine.signals.spectra import periodogram, rr_series
+from engine.tables.columns import label
 
 _CURVES = {
-    "delta_hr_oxi": ("dips", "Pulse (bpm)", theme.VERMILION),
-    "hb_oxi": ("dips", "SpO2 (%)", theme.BLUE),
-    "delta_hr": ("events", "Pulse (bpm)", theme.VERMILION),
-    "hb_pre_event": ("events", "SpO2 (%)", theme.BLUE),
+    "delta_hr_oxi": ("dips of 3% or more", "Pulse (bpm)", theme.VERMILION),
+    "hb_oxi": ("dips of 2% or more", "SpO2 (%)", theme.BLUE),
+    "delta_hr": ("scored events", "Pulse (bpm)", theme.VERMILION),
+    "hb_pre_event": ("scored events", "SpO2 (%)", theme.BLUE),
 }
 
 
 def _average(curve: Curve, around: str, title: str, colour: str) -> Chart:
     shade = plots.shaded([curve.window[:2]], theme.ORANGE, 0.15)
-    x_title = "Time from the dip's nadir (s)" if around == "dips" else "Time from the event's end (s)"
+    x_title = "Time from the dip's nadir (s)" if around.startswith("dips") else "Time from the event's end (s)"
     series = plots.Series("", colour, curve.offsets, curve.average)
     return plots.curves([series], x_title, title, from_zero=False, under=shade, height=130)
 
@@ -35,7 +36,7 @@ def _average(curve: Curve, around: str, title: str, colour: str) -> Chart:
 def averages(night: ScoredNight) -> list[Block]:
     figures: list[Block] = [
         Figure(
-            f"{full_label(key)}: mean of {curve.count} {look[0]}{', standard window' if curve.window.fallback else ''}",
+            f"{label(key)}: mean of {curve.count} {look[0]}{', standard window' if curve.window.fallback else ''}",
             partial(_average, curve, *look),
             half=True,
         )
@@ -43,6 +44,7 @@ def averages(night: ScoredNight) -> list[Block]:
         if (curve := night.curves.get(key))
     ]
     how = "The shaded window is found in this night's own average, and then searched around each event."
+    how += " A pulse response counts only the dips or events with enough valid pulse."
     return [*figures, *notes(how)] if figures else []
 
 

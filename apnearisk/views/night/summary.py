@@ -10,12 +10,13 @@ from apnearisk.remedies import for_command, for_page
 from apnearisk.views.night.face import Badge
 from apnearisk.wording import NONE, amount, clock, measured, notes, plain_label, with_interval
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.biomarkers.measured import SMOOTHED_PULSE
+from engine.biomarkers.classic import mostly_central
+from engine.biomarkers.measured import pulse_channel
 from engine.card.several_nights import NamedNight
 from engine.errors import listed
 from engine.findings import Finding
 from engine.night.score import ScoredNight
-from engine.night.verdict import UNKNOWN_LABELS, VERDICT_OF, withheld
+from engine.night.verdict import FITS_NOWHERE, UNKNOWN_LABELS, VERDICT_OF, withheld
 from engine.tables.columns import in_sentence, label, unit, with_unit
 
 VERDICT_COLOURS = {"sound": theme.GREEN, "doubtful": theme.ORANGE, "unusable": theme.VERMILION}
@@ -29,8 +30,14 @@ _WELL_KNOWN = {
     "hb_oxi": "oxygen loss",
     "delta_hr_oxi": "pulse response",
 }
+_SAID_ELSEWHERE = (
+    "smoothed_pulse",
+    "mostly_central",
+    "labels left out",
+)  # on the card: in a tile, the headline, a line
+_FROM_EVENTS = "AHI, ΔHR, hypoxic burden and the other measures of events"
 ROLE_NAMES = {"spo2": "SpO2", "pulse": "Pulse", "pleth": "Pleth", "ecg": "ECG", "flow": "Airflow"}
-_SOURCES = {"pleth": "beats of the pleth", "ecg": "beats of the ECG", "channel": "the oximeter's pulse channel"}
+_SOURCES = {"pleth": "beats of the pleth", "ecg": "beats of the ECG"}
 
 
 def time_of(night: ScoredNight, second: float) -> str:
@@ -83,17 +90,17 @@ def finding_text(finding: Finding, *, with_flags: bool, name_withheld: bool = Tr
     withholds = withheld(finding) if name_withheld else set()
     names = [name for key, name in _WELL_KNOWN.items() if key in withholds]
     parts = [finding.values["message"], f"Withheld: {listed(names)}." if names else "", remedy]
-    if "hb_pre_event" in withholds and "hb_oxi" not in withholds:
+    if finding.kind == FITS_NOWHERE.kind or ("hb_pre_event" in withholds and "hb_oxi" not in withholds):
         parts.append("Oxygen loss is taken from the oximeter alone.")
     return " ".join(map(for_command if with_flags else for_page, filter(None, parts)))
 
 
 def other_warnings(night: ScoredNight, *, with_flags: bool) -> list[str]:
-    """What is not behind the verdict. The warning on smoothing is left out too, as the pulse's tile holds it."""
+    """What is not behind the verdict."""
     remaining = [
         for_command(warning) if with_flags else for_page(warning)
         for warning in night.warnings
-        if warning.severity not in VERDICT_OF and warning.kind not in (SMOOTHED_PULSE.kind, "labels left out")
+        if warning.severity not in VERDICT_OF and warning.kind not in _SAID_ELSEWHERE
     ]
     labels = [f"“{name}” ({count:,})" for name, count in night.quality.unknown_labels.items()]
     if labels and not any(finding.kind == UNKNOWN_LABELS.kind for finding in night.quality.findings):
@@ -126,7 +133,8 @@ def unavailable_table(night: ScoredNight) -> list[Table]:
     for key, reason in night.unavailable.items():
         family = CATALOGUE[key].family
         whole = all(night.unavailable.get(other) == reason for other, row in CATALOGUE.items() if row.family is family)
-        by_reason[reason].append(family.name if whole else label(key))
+        is_unscored = "events" in CATALOGUE[key].needs and reason == night.unavailable.get("ahi")
+        by_reason[reason].append(family.name if whole else _FROM_EVENTS if is_unscored else label(key))
     rows = [(listed(dict.fromkeys(names), 20), reason) for reason, names in by_reason.items()]
     return [Table("Not computed", ("Biomarkers", "Why"), rows)] if rows else []
 
@@ -138,7 +146,8 @@ def quality_notes(night: ScoredNight) -> list[Text]:
     if quality.spo2_valid_percent is not None:
         lines.append(f"SpO2 is valid for {quality.spo2_valid_percent:.0f}% of the time that counts.")
     if source := quality.pulse_source:
-        lines.append(f"The pulse is from {_SOURCES[source]}, valid for {quality.pulse_valid_percent:.0f}%.")
+        origin = _SOURCES.get(source) or pulse_channel(night.channels.get("pulse") or "")
+        lines.append(f"The pulse is from {origin}. It is valid for {quality.pulse_valid_percent:.0f}%.")
     if quality.has_hypnogram is False:
         lines.append("There is no hypnogram, so the whole recording counts as sleep.")
     if labels := [f"“{name}” ({count})" for name, count in quality.unknown_labels.items()]:
@@ -190,11 +199,14 @@ def _mean(mean: ScoredNight, key: str) -> str:
 def night_report(night: ScoredNight) -> list[Block]:
     """What `score` prints without a card."""
     verdict, count = night.quality.verdict, night.quality.nights
+    central = mostly_central(night.biomarkers)
+    warnings = [warning for warning in night.warnings if warning.kind != "mostly_central"]
     return [
         *([Text(SIMULATED, "warning")] if night.simulated else []),
+        *([Text(central, "lead")] if central else []),
         biomarker_table(night, f"Biomarkers, mean of {count} nights" if count else "Biomarkers"),
         *unavailable_table(night),
         *quality_notes(night),
         Text(f"Verdict: {verdict}{', recorded on PAP' if night.quality.on_pap else ''}.", "lead"),
-        *(Text(warning.after("Warning:"), "warning") for warning in night.warnings),
+        *(Text(warning.after("Warning:"), "warning") for warning in warnings),
     ]

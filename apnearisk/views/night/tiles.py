@@ -31,7 +31,7 @@ _MEANINGS = {
     "delta_hr": "How far the pulse rises after each breathing event",
 }
 _TECHNICAL_NAMES = {"hb_pre_event": "scored events", "hb_oxi": "oximetry only"}
-_SMOOTHED = "Oximeters smooth the pulse, so the true rise may be larger."
+_SMOOTHED = "The pulse channel may be smoothed, so the true rise may be larger."
 
 
 def level_name(category: Category, level: str) -> str:

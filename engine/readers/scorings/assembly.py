@@ -10,16 +10,15 @@ from engine.arrays import covered
 from engine.errors import listed
 from engine.findings import Finding, Use
 from engine.readers.scorings.hypnogram import hypnogram
-from engine.readers.scorings.labels import RESPIRATORY, Kind, Vocabulary
+from engine.readers.scorings.labels import RESPIRATORY, Kind, Vocabulary, cause_of
 from engine.readers.scorings.source import Source, check_fit, disagreement
-from engine.recording import Annotation, Events, Recording, Scoring, Stage, doubt
+from engine.recording import USUAL_EVENT_S, Annotation, Cause, Events, Recording, Scoring, Stage, doubt
 
 _SHORTEST_S = 2
 _FEWEST_MARKS = 5
 _ONE_OFF = "(free text)"
 _EVENT_KINDS = (*RESPIRATORY, Kind.AROUSAL)
 _MOST_DISAGREEMENT = 0.1
-_USUAL_LENGTH_S = (3, 180)  # of the median apnoea or hypopnoea; by the scoring rules each lasts 10 s or more
 
 
 def assemble(
@@ -42,7 +41,7 @@ def assemble(
         stages = hypnogram([inside], duration_s, meaning, remarks)
     respiratory, arousals = events(*RESPIRATORY), events(Kind.AROUSAL)
     if respiratory is None and on_pap:  # the device looked for events all night, and found none
-        respiratory = Events(np.empty(0), np.empty(0), np.empty(0, bool))
+        respiratory = Events(np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0, int))
     artefacts = (
         note for source in (*files, inside) for note in source.notes if meaning(note.label) is Kind.SPO2_ARTEFACT
     )
@@ -107,20 +106,24 @@ class _Event(NamedTuple):
     start_s: float
     end_s: float
     is_hypopnoea: bool
+    cause: Cause
 
 
 def _events_of(
     kinds: Collection[Kind], sources: Sequence[Source], duration_s: int, meaning: Vocabulary, remarks: list[Finding]
 ) -> Events | None:
     """None if no source holds such an event."""
-    kept, holding = np.empty((0, 3)), []
+    kept, holding = np.empty((0, len(_Event._fields))), []
     for source in sources:
         notes = [note for note in source.notes if meaning(note.label) in kinds]
         if not notes:
             continue
         holding.append(source)
         check_fit(source, notes, duration_s, remarks)
-        listed = [_Event(n.onset_s, n.onset_s + n.duration_s, meaning(n.label) is Kind.HYPOPNOEA) for n in notes]
+        listed = [
+            _Event(n.onset_s, n.onset_s + n.duration_s, meaning(n.label) is Kind.HYPOPNOEA, cause_of(n.label))
+            for n in notes
+        ]
         spans = np.array(_once_each(listed), dtype=float)
         if Kind.AROUSAL not in kinds:
             _remark_on(source.name, listed, len(spans), remarks)
@@ -135,16 +138,20 @@ def _events_of(
     if not holding:
         return None
     kept = kept[np.argsort(kept[:, 1], kind="stable")]
-    return Events(kept[:, 0].clip(0), kept[:, 1].clip(max=duration_s), kept[:, 2] > 0)
+    return Events(kept[:, 0].clip(0), kept[:, 1].clip(max=duration_s), kept[:, 2] > 0, kept[:, 3].astype(int))
 
 
 def _once_each(events: list[_Event]) -> list[_Event]:
-    """Of two events that overlap by over half the shorter, the longer stays. It is an apnoea if either is one."""
+    """Of two events that overlap by over half the shorter, the longer stays. It is an apnoea if either is one.
+
+    Of two apnoeas, or two hypopnoeas, a stated cause stays.
+    """
     kept: list[_Event] = []
     for event in sorted(events):
         if kept and _are_one(kept[-1], event):
             longer = max(kept[-1], event, key=lambda one: one.end_s - one.start_s)
-            kept[-1] = longer._replace(is_hypopnoea=kept[-1].is_hypopnoea and event.is_hypopnoea)
+            telling = max(longer, kept[-1], event, key=lambda one: (not one.is_hypopnoea, np.sign(one.cause)))
+            kept[-1] = longer._replace(is_hypopnoea=telling.is_hypopnoea, cause=telling.cause)
         else:
             kept.append(event)
     return kept
@@ -164,7 +171,7 @@ def _remark_on(name: str, events: list[_Event], counted: int, remarks: list[Find
         )
         remarks.append(Finding("overlapping events", text, file=name, twice=len(events) - counted, events=len(events)))
     median_s = float(np.median([event.end_s - event.start_s for event in events]))
-    if not _USUAL_LENGTH_S[0] <= median_s <= _USUAL_LENGTH_S[1]:
+    if not USUAL_EVENT_S[0] <= median_s <= USUAL_EVENT_S[1]:
         how = "last {median_s:g} s as a rule, which no apnoea does" if median_s else "have no length"
         text = "The respiratory events in {file} " + how
         text += ", so they cannot be laid on the signals; give each its duration in seconds."

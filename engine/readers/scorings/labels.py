@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from engine.errors import unknown
 from engine.readers.text import words
-from engine.recording import Stage
+from engine.recording import Cause, Stage
 
 
 class Kind(Enum):
@@ -167,6 +167,27 @@ def meaning(label: str) -> Meaning:
         if re.fullmatch(pattern, bare):
             return stage
     return Kind.OTHER if _OTHER.search(name) else None
+
+
+# A single letter counts only right beside the event's name, as in "APNEA-C" and "OA".
+_CAUSES = {
+    cause: re.compile(rf"{names}|^(apno?ea|hyp\w*) {letter}$|^{letter} ?(a|h|apno?ea|hyp\w*)$")
+    for cause, letter, names in (
+        (Cause.OBSTRUCTIVE, "o", r"obs|ostrutt|обструкт|阻塞|閉塞"),
+        (Cause.MIXED, "m", r"mix|mist|gemischt|gemengd|смешан|混合"),
+        (Cause.CENTRAL, "c", r"(?<!per)[cz]ent|централ|中枢"),
+    )
+}
+
+
+@lru_cache(maxsize=4096)
+def cause_of(label: str) -> Cause:
+    """Of an apnoea or a hypopnoea. A label that names several causes states none."""
+    name = words(_concept(label))
+    if sum(bool(pattern.search(name)) for pattern, kind in _EVENTS if kind in RESPIRATORY) > 1:
+        return Cause.UNDIVIDED
+    named = [cause for cause, pattern in _CAUSES.items() if pattern.search(name)]
+    return named[0] if len(named) == 1 else Cause.NOT_STATED
 
 
 def _one_of(places: dict[Kind, int], label: str) -> Kind | None:

@@ -8,10 +8,11 @@ import apnearisk
 from engine.biomarkers import hrv
 from engine.biomarkers.coupling import segment_measures
 from engine.night.score import Options
-from engine.recording import Channel, Scoring
-from engine.signals.spectra import without_slow_trend
+from engine.recording import Beats, Channel, Scoring
+from engine.signals.intervals import clean_intervals, sound_segments
+from engine.signals.spectra import HF, LF, band_power, periodogram, rr_series, without_slow_trend
 from engine.simulate.night import beats_from, ecg_from, pleth_from
-from tests.support import events_ending, scored
+from tests.support import ACCEPTANCE, events_ending, needs_acceptance, scored
 
 SECONDS = 1800
 TIME = np.arange(SECONDS * 8) / 8
@@ -88,9 +89,48 @@ def test_wake_hrv_says_why_it_is_null():
     assert "20%" in str(scored(options=Options(wake_start_s=0), ecg=lead_off).unavailable["wake_sdnn"])
 
 
+def test_the_breathing_rate_needs_only_airflow():
+    night = scored(flow=FLOW)
+    assert night.biomarkers["resp_rate"] == pytest.approx(15, abs=0.2)
+    assert "ECG" in str(night.unavailable["crc_coherence"])
+
+
+@needs_acceptance
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["ucddb002", "ucddb010", "ucddb027"])
+def test_hrv_of_real_beats_is_neurokits_apart_from_its_conventions(name):
+    kit = pytest.importorskip("neurokit2")
+    times = np.loadtxt(ACCEPTANCE / f"real/dublin/{name}-beats.csv", skiprows=1)
+    whole_night = np.ones(int(times[-1]), bool)
+    intervals = clean_intervals(Beats(times, 128, whole_night))
+    for start in sound_segments(intervals, whole_night)[0]:
+        nn_ms = intervals.starting_at(start).nn_ms
+        ours, theirs = hrv.time_domain(nn_ms) | hrv.non_linear(nn_ms), kit.hrv_time({"RRI": nn_ms}).iloc[0]
+        a_change_less = len(nn_ms) / (len(nn_ms) - 1)  # NeuroKit2 divides by the intervals, and we by the changes
+        expected = {
+            "mean_nn": theirs["HRV_MeanNN"],
+            "sdnn": theirs["HRV_SDNN"],
+            "cvnn": theirs["HRV_CVNN"],
+            "rmssd": theirs["HRV_RMSSD"],
+            "pnn50": theirs["HRV_pNN50"] * a_change_less,
+            "shannon": kit.entropy_shannon(nn_ms // 20, base=np.e)[0],
+            "renyi4": kit.entropy_renyi(nn_ms // 20, alpha=4)[0],
+        }
+        assert {key: ours[key] for key in expected} == pytest.approx(expected)
+        # Its Welch sections last at most half of the series. Twice the series, with no overlap, gives our one section.
+        series = rr_series(intervals, np.array([start]))
+        twice = np.tile(signal.detrend(series[0]), 2)
+        spectrum = kit.signal_psd(twice, 4, normalize=False, window=300, min_frequency=0.001, noverlap=0)
+        hertz, density = spectrum["Frequency"].to_numpy()[1::2], spectrum["Power"].to_numpy()[None, 1::2]
+        found = hrv.frequency_domain(*periodogram(series))
+        for key, band in (("vlf", (0.003, 0.04)), ("lf", LF), ("hf", HF)):
+            assert found[key] == pytest.approx(band_power(hertz, density, band), rel=1e-6)
+
+
 def test_noise_is_no_breathing():
     noise = Channel("flow", 8, np.random.default_rng(0).normal(size=len(TIME)))
-    assert "noise" in str(scored(ecg=ECG, flow=noise).unavailable["crc_coherence"])
+    reasons = scored(ecg=ECG, flow=noise).unavailable
+    assert "noise" in str(reasons["crc_coherence"]) and "noise" in str(reasons["resp_rate"])
 
 
 def test_an_irregular_rhythm_is_flagged():

@@ -7,7 +7,9 @@ import apnearisk
 from engine.errors import ApneaRiskError
 from engine.findings import Use
 from engine.night.score import Options, score_night
-from engine.recording import Annotation, Channel, Events, Scoring, doubt
+from engine.readers.recordings.formats import read_recording
+from engine.readers.scorings.formats import read_scoring
+from engine.recording import Annotation, Channel, Scoring, doubt
 from engine.simulate.night import Traits, beats_and_breathing, ecg_from, pleth_from, simulate_night
 from tests.support import ACCEPTANCE, needs_acceptance, scored
 
@@ -15,8 +17,9 @@ NIGHT = simulate_night(Traits(seed=3, sleep_minutes=300))
 EVENTS = NIGHT.scoring.respiratory
 SOUND = score_night(NIGHT.recording, NIGHT.scoring, Options())
 SPO2, PULSE = (NIGHT.recording.channels[role].samples for role in ("spo2", "pulse"))
-FROM_PULSE = {"delta_hr", "min_pulse", "min_pulse_oxi", *(f"delta_hr_oxi{end}" for end in ("", "_2", "_4", "_excess"))}
-FROM_EVENT_TIMES = {"delta_hr", "min_pulse", "min_sat", "ahi_linked"} | {
+DELTA_HR = {"delta_hr", "delta_hr_excess", "min_pulse"}
+FROM_PULSE = {*DELTA_HR, "min_pulse_oxi", *(f"delta_hr_oxi{end}" for end in ("", "_2", "_4", "_excess"))}
+FROM_EVENT_TIMES = {*DELTA_HR, "min_sat", "ahi_linked", "ahi_rem", "ahi_nrem"} | {
     f"hb_{end}" for end in ("pre_event", "record", "fixed", "sqrt", "squared")
 }
 
@@ -35,6 +38,10 @@ def assert_withholds_only(night, key, withheld):
     assert {name for name in night.unavailable if name not in SOUND.unavailable} == withheld
     assert withheld.isdisjoint({*night.intervals, *night.curves})
     assert all(str(night.unavailable[name]) in map(str, night.warnings) for name in withheld)
+
+
+def later(events, shift_s):
+    return replace(events, starts_s=events.starts_s + shift_s, ends_s=events.ends_s + shift_s)
 
 
 def marks(label, ends_s, duration_s=20):
@@ -79,7 +86,57 @@ def test_a_full_night_with_an_empty_spo2_channel_is_not_called_short():
 
 
 def test_a_short_recording_without_spo2_is_not_unusable():
-    assert keys(scored(pulse=PULSE[:3600])) == ["short_night"]
+    assert keys(scored(pulse=PULSE[:3600])) == ["short_night", "nothing_computed"]
+
+
+def test_a_night_that_gives_no_biomarker_is_not_sound():
+    for scoring in (Scoring(), Scoring(NIGHT.scoring.stages)):
+        night = scored(scoring, pulse=PULSE)
+        assert (night.quality.verdict, keys(night)) == ("doubtful", ["nothing_computed"])
+    assert keys(scored(NIGHT.scoring, pulse=PULSE)) == []
+
+
+@pytest.mark.parametrize(
+    ("recorded", "asleep", "valid", "title", "cause"),
+    [
+        (100, 100, 100, "Recording too short", "recording is short"),
+        (480, 100, 100, "Too little sleep", "scored as sleep"),
+        (480, 125, 118, "Too little sleep", "scored as sleep"),
+        (480, 400, 100, "Too little valid SpO2", "300 minutes, as when the probe is off"),
+    ],
+)
+def test_an_unusable_night_names_its_cause(recorded, asleep, valid, title, cause):
+    minute = np.arange(recorded * 60) // 60
+    [finding] = scored(Scoring(np.where(minute < asleep, 2, 0)), spo2=np.where(minute < valid, 96, 0)).quality.findings
+    assert (finding.severity, finding.values["title"]) == ("unusable", title)
+    assert cause in str(finding)
+    assert (finding.remedy is not None) == ("probe" in cause)  # another channel helps only then
+
+
+def test_another_nights_scoring_is_doubted_and_keeps_its_values():
+    other = simulate_night(Traits(seed=4, sleep_minutes=280)).scoring.respiratory
+    night = with_scoring(respiratory=other)
+    assert_withholds_only(night, "scoring_fits_nowhere", set())
+    assert keys(with_scoring(respiratory=other[np.arange(29)])) == []
+
+
+@needs_acceptance
+@pytest.mark.parametrize("name", ["ucddb020", "ucddb027"])
+def test_a_real_scoring_fits_only_in_its_place(name):
+    recording = read_recording(ACCEPTANCE / f"real/dublin/{name}.edf", {})
+    scoring = read_scoring([ACCEPTANCE / f"real/dublin/{name}-scoring.csv"], recording, {})
+    for shift_s, verdict in ((0, "sound"), (300, "doubtful"), (-300, "doubtful")):
+        moved = later(scoring.respiratory, shift_s)
+        moved = moved[(moved.starts_s > 0) & (moved.ends_s < recording.duration_s)]
+        assert score_night(recording, replace(scoring, respiratory=moved), Options()).quality.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("label", "is_oximeter"), [("Pulse", True), ("PR", True), ("HR", False), ("Heart Rate", False)]
+)
+def test_a_channel_is_called_an_oximeters_only_if_its_name_says_so(label, is_oximeter):
+    [warning] = scored(spo2=SPO2, pulse=Channel(label, 1, PULSE)).warnings
+    assert ("oximeter's" in str(warning), "ECG" in str(warning)) == (is_oximeter, not is_oximeter)
 
 
 def with_dropouts(every_s, length_s):
@@ -122,7 +179,7 @@ def test_over_12_hours_need_a_hypnogram_for_any_rate():
 
 @pytest.mark.parametrize(("shift_s", "named"), [(300, "5 minutes earlier"), (-420, "7 minutes later")])
 def test_a_misaligned_scoring_names_its_shift_and_keeps_the_ahi(shift_s, named):
-    moved = Events(EVENTS.starts_s + shift_s, EVENTS.ends_s + shift_s, EVENTS.is_hypopnoea)
+    moved = later(EVENTS, shift_s)
     night = with_scoring(respiratory=moved[moved.ends_s < NIGHT.recording.duration_s])
     assert_withholds_only(night, "misaligned_scoring", FROM_EVENT_TIMES)
     assert named in str(night.warnings[0])
@@ -140,10 +197,11 @@ def test_an_irregular_rhythm_gives_no_response():
 
 
 def test_unknown_labels_that_dips_follow_withhold_the_events_even_among_harmless_ones():
+    counted = {"ahi", "obstructive_ai", "central_ai", "hypopnoea_index", "central_ahi", "event_duration"}
     unsure = np.arange(len(EVENTS)) % 8 == 0
     harmless = marks("Tone", np.random.default_rng(0).integers(30, len(SPO2), 551))
     night = with_scoring(respiratory=EVENTS[~unsure], not_understood=marks("Unsure", EVENTS.ends_s[unsure]) + harmless)
-    assert_withholds_only(night, "unknown_labels", FROM_EVENT_TIMES | {"ahi"})
+    assert_withholds_only(night, "unknown_labels", FROM_EVENT_TIMES | counted)
     assert "'Unsure' (18)." in str(night.unavailable["ahi"])
     assert night.quality.findings[0].remedy == Use("label")
     assert night.quality.unknown_labels == {"Tone": 551, "Unsure": 18}

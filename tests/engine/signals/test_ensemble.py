@@ -6,7 +6,7 @@ import scipy
 
 from engine.arrays import lowest_in
 from engine.biomarkers.burden import _low_passed
-from engine.biomarkers.response import _five_second_mean
+from engine.biomarkers.response import _is_peak
 from engine.signals.ensemble import Trace
 
 RANDOM = np.random.default_rng(0)
@@ -33,4 +33,9 @@ def test_the_filters_are_scipys():
     average = VALUES[100:341]
     taps = scipy.signal.firwin(31, 0.085, fs=1)
     assert _low_passed(average) == pytest.approx(scipy.signal.filtfilt(taps, 1, average), abs=1e-10)
-    assert _five_second_mean(average) == pytest.approx(scipy.ndimage.uniform_filter1d(average, 5, mode="nearest"))
+
+
+def test_many_rows_have_the_peaks_that_each_has_alone():
+    rows = RANDOM.normal(0, 0.3, (50, 201)).cumsum(axis=1).round(1)
+    for row, is_peak in zip(rows, _is_peak(rows), strict=True):
+        assert list(np.flatnonzero(is_peak)) == list(scipy.signal.find_peaks(row, prominence=0.5)[0])

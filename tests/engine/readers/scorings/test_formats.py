@@ -5,8 +5,8 @@ import pytest
 import apnearisk
 from engine.errors import ApneaRiskError
 from engine.night.score import SIMULATED_MARK
-from engine.readers.scorings.labels import Kind, meaning
-from engine.recording import Stage
+from engine.readers.scorings.labels import Kind, cause_of, meaning
+from engine.recording import Cause, Stage
 from engine.simulate.example import START, annotations_of
 from tests.support import oximetry, write_edf
 
@@ -269,3 +269,20 @@ def test_a_refusal_names_the_cause(files, cause, recording, tmp_path):
 )
 def test_labels(expected, labels):
     assert {label: meaning(label) for label in labels} == dict.fromkeys(labels, expected)
+
+
+@pytest.mark.parametrize(
+    ("expected", "labels"),
+    [
+        (
+            Cause.OBSTRUCTIVE,
+            ["Obstructive apnea|Obstructive Apnea", "APNEA-O", "OA", "A. Obstructive", "Apnea ostruttiva"],
+        ),
+        (Cause.MIXED, ["MixedApnea", "HYP-M", "Gemischte Apnoe", "A. Mixte", "apnea:mixed"]),
+        (Cause.CENTRAL, ["Central Apnea", "CA", "HYP-C", "Zentrale Apnoe", "Apnea (central)", "中枢性呼吸暂停"]),
+        (Cause.NOT_STATED, ["Apnea", "Apnea@@Central", "Hypopnea 3 percent", "Obstructive or central apnea"]),
+        (Cause.UNDIVIDED, ["Apnea/Hypopnea", "Apnea-Hypopnea", "Apnea or hypopnea", "Apnoe und Hypopnoe"]),
+    ],
+)
+def test_an_event_keeps_its_cause(expected, labels):
+    assert {label: cause_of(label) for label in labels} == dict.fromkeys(labels, expected)
