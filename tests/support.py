@@ -36,10 +36,19 @@ def write_edf(path, signals, *, annotations=(), file_type=pyedflib.FILETYPE_EDFP
         writer.setStartdatetime(START)
         writer.setPatientName(patient)
         if signals:
-            writer.writeSamples([np.ascontiguousarray(samples, float) for _, _, samples, _, _ in signals])
+            _write_samples(writer, [np.ascontiguousarray(samples, float) for _, _, samples, _, _ in signals])
         for note in annotations:
             writer.writeAnnotation(*note)
     return path
+
+
+def _write_samples(writer, channels):
+    """As writer.writeSamples, which takes five times as long to cut the whole records."""
+    sized = [(samples, writer.get_smp_per_record(place)) for place, samples in enumerate(channels)]
+    whole = min(len(samples) // size for samples, size in sized)
+    for record in np.hstack([samples[: whole * size].reshape(whole, size) for samples, size in sized]):
+        writer.blockWritePhysicalSamples(record)
+    writer.writeSamples([samples[whole * size :] for samples, size in sized])
 
 
 def oximetry(night):

@@ -135,13 +135,14 @@ REFUSED = {
 def test_every_analysis_gives_its_reason_or_a_result_that_can_be_shown(damage, setting, demo_db):
     source = Source(demo_db, "demo-clinic", False, prepared(DAMAGED[damage]))  # some analyses also read the nights
     reasons = {kind: reason for reason, kinds in REFUSED[damage][setting].items() for kind in kinds}
+    imputations = {}  # shared, as in the dashboard
     for kind in sorted(SWEPT):
         request = Request(kind, Question(**SETTINGS[setting]), **NEEDED.get(kind, {}))
         if kind in reasons:
             with pytest.raises(ApneaRiskError, match=reasons[kind]):
-                analyse(source, request)
+                analyse(source, request, imputations)
             continue
-        analysis = analyse(source, request)
+        analysis = analyse(source, request, imputations)
         assert_explained(json.loads(json.dumps(analysis.to_dict(), allow_nan=False)))
         assert "nan" not in repr(all_blocks(kind, analysis.result, simulated=False)).lower().replace("nant", "").split()
 

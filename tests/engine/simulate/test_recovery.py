@@ -79,7 +79,7 @@ def test_the_demo_has_the_distributions_and_directions_of_the_papers(demo_db):
     assert means["none"]["ci_low"] > means["severe"]["ci_high"]
     coupling = analyse(read_source(demo_db, "demo-clinic"), Request("coupling", Question())).result
     for measure, sign in (("coherence", -1), ("rr_lf_hf", 1)):
-        found = coupling.between(measure, [("none", "q4")])["none-q4"]
+        found = coupling.differences[measure]["none-q4"]
         assert sign * found.ci_low > 0 < sign * found.ci_high and found.p < 0.001
 
 
