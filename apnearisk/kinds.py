@@ -89,6 +89,7 @@ _ROWS = (
         "km",
         "Kaplan–Meier and Aalen–Johansen curves",
         "`groups` (`survival_5y`, `survival_10y`, `at_risk_5y`, `incidence_5y`, `rate_per_1000`, …), `logrank_p`",
+        takes_once=("by",),
         own_adjustment=_UNADJUSTED,
         in_report=Section("Observed survival"),
     ),
@@ -126,7 +127,7 @@ _ROWS = (
         "Adherence to PAP, at high and low values of the biomarker",
         "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`, `time_varying`, `leads`",
         reads=("use",),
-        own_categories="the groups lie either side of this analysis's own cut point",
+        own_categories="the groups lie either side of one cut point, which you can give",
         in_report=Section("PAP adherence"),
     ),
     AnalysisKind(

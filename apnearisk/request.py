@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from apnearisk.kinds import kind_named
-from engine.cohort.question import Question
+from engine.cohort.question import Question, one_cut_point
 from engine.errors import ApneaRiskError, listed, unknown
 from engine.findings import Finding, Use
 from engine.options import File, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
@@ -46,7 +46,7 @@ class Request:
         "A condition or a column to split by.",
         label="Split by",
         metavar="SPLIT",
-        kinds=("distribution", "table1", "subgroups"),
+        kinds=("distribution", "table1", "km", "subgroups"),
         one_page=True,
     )
     against: str | None = Option.declare(
@@ -132,9 +132,14 @@ class Request:
     def unused_choices(self) -> list[Finding]:
         """The question holds across analyses, so an analysis that has no use for a part of it says so, and goes on."""
         kind, question, notes = kind_named(self.kind), self.question, []
-        if kind.own_categories and question.categories != Question().categories:
+        is_cut_point = kind.name == "pap" and one_cut_point(question.categories) is not None
+        if kind.own_categories and question.categories != Question().categories and not is_cut_point:
             text = "The chosen categories do not apply here: {why}."
             notes.append(Finding("unused_choice", text, why=kind.own_categories))
+        if kind.own_categories and question.reference and kind.name != "pap":
+            notes.append(
+                Finding("unused_choice", "The chosen reference does not apply here: {why}.", why=kind.own_categories)
+            )
         # With no covariates chosen, an analysis that adjusts for nothing does as it was asked.
         if kind.own_adjustment and (question.adjust or (question.adjust == () and kind.adjusts)):
             text = "The chosen covariates do not apply here: {why}."

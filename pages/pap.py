@@ -10,7 +10,7 @@ ANY_TREATMENT = {"Any treatment": "By category", "Any treatment, continuous": "C
 with cohort_page("PAP", "Does keeping to positive airway pressure go with fewer events, and for whom?") as selection:
     require_follow_up(selection)
     view = address.view([*views_of("pap"), *ANY_TREATMENT])
-    arm = choose_arm(selection.source.table) if view in ANY_TREATMENT else None
+    arm = choose_arm(selection.study) if view in ANY_TREATMENT else None
     selection = choose_adjustment(selection)
     if view not in ANY_TREATMENT:
         show(selection, "pap", view)

@@ -1,5 +1,5 @@
 from apnearisk.widgets import address
-from apnearisk.widgets.analysis.controls import choose_adjustment
+from apnearisk.widgets.analysis.controls import choose_adjustment, choose_column
 from apnearisk.widgets.analysis.results import offer_refit, require_follow_up, show, show_pooled
 from apnearisk.widgets.frame import cohort_page
 
@@ -21,6 +21,10 @@ with cohort_page(
     if chosen == POOLED:
         show_pooled(selection)
     for kind, view in VIEWS.get(chosen, []):
-        show(selection, kind, view)
+        if kind == "km":
+            by = choose_column(selection, "by", "The biomarker's categories")
+            show(selection, kind, view, by=(by,) if by else ())
+        else:
+            show(selection, kind, view)
     if chosen in ("Kaplan–Meier and Cox", "Diagnostics"):
         offer_refit(selection, "cox")

@@ -17,6 +17,7 @@ from apnearisk.views import views_of
 from apnearisk.views.parts import verification_text
 from apnearisk.wording import named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
+from engine.cohort.exposure import LEVELS
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Imputations, Question, Study
@@ -60,6 +61,7 @@ def _requests(source: Source, question: Question, options: Mapping[str, Any]) ->
         if section is None or (kind.needs_follow_up and not has_follow_up):
             continue
         own = {option.attribute for option in own_options(kind.name)}
+        own -= {"by"} if kind.name == "km" else set()  # the report's curves are those of its model
         given = {name: value for name, value in options.items() if value and name in own}
         if section.only_with is None or section.only_with in given:
             yield Request(kind.name, replace(question, **section.choices), **given), section
@@ -86,12 +88,13 @@ def _without_repeats(blocks: Sequence[Block]) -> list[Block]:
 
 def _methods(source: Source, study: Study) -> str:
     question, row = study.question, CATALOGUE.get(study.biomarker)
+    categories = LEVELS if study.in_levels else question.categories
     steps = listed((step.label for step in study.steps[1:] if not step.skipped), 50)
     chosen_by = f" ({steps})" if steps else ""
     meaning = f" ({row.meaning[0].lower()}{row.meaning[1:]}; {row.family.source})" if row else ""
     text = (
         f"Of the {len(source.table):,} subjects of {source.name}, {study.selected.sum():,} were selected{chosen_by}. "
-        f"The biomarker was {named(study.biomarker)}{meaning}, entered as {question.categories}; any cut points came "
+        f"The biomarker was {named(study.biomarker)}{meaning}, entered as {categories}; any cut points came "
         "from the cohort before filtering. "
     )
     if not outcomes_of(source.table):

@@ -102,8 +102,11 @@ def _by_category(result: Fitted) -> list[Block]:
         for level, count in result.counts.items()
     ]
     headings = ("Subjects", "Events", "Person-years", "Rate per 1,000", "Hazard ratio (95% CI)")
+    table = Table("Events and rates in the model", (columns.with_unit(result.biomarker or ""), *headings), rows)
+    if not result.cut_points:  # levels have no order, and so no trend
+        return [table, *notes("Rates are unadjusted, for each 1,000 person-years.")]
     return [
-        Table("Events and rates in the model", (columns.with_unit(result.biomarker or ""), *headings), rows),
+        table,
         Text(p_phrase("Trend from the lowest category to the highest", Test(result.trend_p, result.trend_reason))),
         *notes(
             "Rates are unadjusted, for each 1,000 person-years. The trend is Wald's test of the category's rank in the "

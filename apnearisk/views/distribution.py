@@ -1,6 +1,7 @@
 """Views of a biomarker's distribution, of how two agree, and of the correlations of all."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 
 from apnearisk.blocks import Block, Chart, Figure, Table
@@ -20,13 +21,29 @@ def quartiles(summary: Summary, key: str, typical: float | None = None) -> str:
 
 
 def distribution_chart(result: Distribution, *, brush: bool = False) -> Chart:
+    assert result.histogram
     levels = [name.rpartition(" = ")[2].replace("-", "_") for name in result.groups]
     title, colours = columns.with_unit(result.biomarker or ""), theme.colours(levels)
     return plots.histogram(result.histogram, title, cut_points=result.cut_points, colours=colours, brush=brush)
 
 
+def level_counts(title: str, groups: Mapping[str, Summary]) -> Table:
+    """A row for each level and for the unknown, and a column for each group of subjects."""
+    counts = [group.counts | {"(not known)": group.missing} for group in groups.values()]
+    rows = [
+        (
+            columns.level_label(level),
+            *(f"{one[level]:,} ({one[level] / (sum(one.values()) or 1):.0%})" for one in counts),
+        )
+        for level in counts[0]
+    ]
+    return Table(title, ("Level", *groups), rows)
+
+
 def distribution(result: Distribution) -> list[Block]:
     key = result.biomarker or ""
+    if result.histogram is None:
+        return [level_counts(columns.label(key), result.groups), *notes(*result.notes)]
     rows = [
         (name, f"{group.n:,}", f"{group.missing:,}", quartiles(group, key)) for name, group in result.groups.items()
     ]

@@ -276,6 +276,7 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
         q1, middle, q3 = map(value, result.published_quartiles)
         explanation.append(f"Published clinic cohort (Blanchard 2025): median {middle}, middle half {q1} to {q3}.")
     axis = f"{plain_label(marker)} ({unit})" if unit else plain_label(marker)
+    assert result.histogram
     histogram = partial(
         plots.histogram, result.histogram, axis, cut_points=result.cut_points, height=plots.PANEL_HEIGHT
     )

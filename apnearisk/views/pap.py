@@ -6,11 +6,23 @@ from functools import partial
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.parts import RATES, arm_row, curve_blocks, incidence_chart, model_notes, published_row, rate_cell
-from apnearisk.wording import NONE, amount, fixed, measured, notes, outcome_named, p_phrase, percent, ratio_text
+from apnearisk.wording import (
+    NONE,
+    amount,
+    capitalised,
+    fixed,
+    measured,
+    notes,
+    outcome_named,
+    p_phrase,
+    percent,
+    ratio_text,
+)
 from engine.analyses.pap import LANDMARK_COLUMNS, LOWEST_TREATED_AHI, Contrast, Pap
 from engine.cohort import published
 from engine.cohort.treatment.arms import ArmEffect
 from engine.errors import listed
+from engine.findings import Finding, Use
 from engine.models.estimates import Test
 from engine.tables import columns
 
@@ -18,7 +30,10 @@ _USE = {"non_adherent": "Non-adherent", "adherent": "Adherent"}
 _COMPARISON = "Adherent against non-adherent"
 _WHO = (
     f"Subjects with an AHI of {LOWEST_TREATED_AHI} or more who started PAP. Adherent means 4 h a night or more, and "
-    "not stopped. The cut point is these subjects' median plus half a standard deviation."
+    "not stopped."
+)
+_PAPERS_CUT = (
+    "The cut point is these subjects' median plus half a standard deviation. One cut point in {use} replaces it."
 )
 _OVER_TIME = (
     "In the time-varying model a subject is at risk from the start of PAP, and may be adherent at one time and "
@@ -30,14 +45,22 @@ _E_VALUE = (
 
 
 def _sides(result: Pap) -> dict[str, str]:
-    label, cut = columns.label(result.biomarker or ""), measured(result.biomarker or "", result.cut_point)
+    key = result.biomarker or ""
+    label = columns.label(key)
+    if result.levels:
+        return {side: f"{capitalised(label)}: {columns.level_label(level)}" for side, level in result.levels.items()}
+    cut = (
+        f"{result.cut_point:g} {columns.unit(key)}".strip() if result.own_cut_point else measured(key, result.cut_point)
+    )
     return {"high": f"{label} {cut} or more", "low": f"{label} under {cut}"}
 
 
 def _own_notes(result: Pap) -> list[Text]:
     """Without the leading model's caveat, since each view states the caveat of the model that it shows."""
+    is_papers = not (result.levels or result.own_cut_point)
+    cut = Finding("cut_point", _PAPERS_CUT, use=Use("categories")) if is_papers else None
     return notes(
-        _WHO, *(note for note in result.notes if note != result.leading.caveat and note.kind != "fewer_over_time")
+        _WHO, cut, *(note for note in result.notes if note != result.leading.caveat and note.kind != "fewer_over_time")
     )
 
 

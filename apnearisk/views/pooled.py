@@ -64,7 +64,7 @@ def _rows(result: Pooled, term: str) -> list[Row]:
     rows = [Row(_comparison(result, term))]
     for cohort in _fitted(result):
         count = cohort.counts.get(term, cohort if result.reference is None else None)
-        own_range = cohort.names[term].partition("(")[2].rstrip(")") if result.reference else ""
+        own_range = cohort.names.get(term, "").partition("(")[2].rstrip(")") if result.reference else ""
         label = cohort_named(cohort.name, cohort.simulated) + (f": {own_range}" if own_range else "")
         events, people = (count.events, count.n) if count else (None, None)
         rows.append(Row(label, cohort.terms[term], events=events, people=people))

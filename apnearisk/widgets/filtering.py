@@ -38,6 +38,11 @@ def filter_controls(table: pd.DataFrame, current: Sequence[Condition]) -> None:
     if other:
         _control(table, other, current)
 
+    def add(text: str | None) -> None:
+        address.put("where", [*map(str, current), *filter(None, [text])])
+
+    st.text_input("Or type a condition", placeholder="age>=60 or diabetes", **address.bound("condition", "", add))
+
 
 def _comorbidities(table: pd.DataFrame, current: Sequence[Condition]) -> None:
     illnesses = [name for name in _COMORBIDITIES if has(table, name)]

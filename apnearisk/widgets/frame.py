@@ -1,7 +1,7 @@
 """What every page opens with: sign-in, navigation, the selection, and errors shown as sentences."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,7 +23,7 @@ from apnearisk.widgets.rendering import (
     finish_downloads,
     show_notes,
 )
-from apnearisk.widgets.selection import conditions, question_in_address
+from apnearisk.widgets.selection import question_in_address
 from apnearisk.widgets.sidebar import CONTROLS, Control, sidebar, site_results, who_is_selected
 from apnearisk.widgets.text import STYLE, refuse, say
 from engine.cohort.filters import Condition
@@ -41,13 +41,16 @@ _ON_FOCUS = """export default function ({ setTriggerValue }) {
 class Selection:
     source: Source
     question: Question
-    conditions: Sequence[Condition]
     beside: Source | None
     offered: set[str] = field(default_factory=set)  # the analyses' own options whose controls are on the page already
 
     @cached_property
     def study(self) -> Study:
         return self.source.study(self.question)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return [self.study.condition(text) for text in self.question.where]
 
 
 @dataclass(frozen=True)
@@ -147,7 +150,7 @@ def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None
         say(f"Simulated data in {cohorts}: no real people, and no evidence about them.", "simulated")
     if beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
-    return Selection(source, question, conditions(source.table), beside)
+    return Selection(source, question, beside)
 
 
 @st.fragment  # which waits for the page's end, so that a return to the tab cannot interrupt an import

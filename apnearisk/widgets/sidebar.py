@@ -1,6 +1,8 @@
 """The one sidebar: cohort, biomarker, outcome, categories, eligibility, filters and the report."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Literal, get_args
 
 import streamlit as st
@@ -11,7 +13,9 @@ from apnearisk.request import Request
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.filtering import filter_controls
+from apnearisk.widgets.own_variables import own_variables
 from apnearisk.widgets.rendering import download
+from apnearisk.widgets.selection import exposures_of
 from apnearisk.widgets.text import literal
 from apnearisk.wording import cohort_named, full_label
 from engine.biomarkers.catalogue import CATALOGUE
@@ -19,7 +23,9 @@ from engine.cohort import published
 from engine.cohort.exposure import CATEGORIES
 from engine.cohort.filters import Condition
 from engine.cohort.outcomes import outcomes_of
-from engine.cohort.study import Question, Study, biomarkers_of
+from engine.cohort.study import Question, Study
+from engine.cohort.variables import is_number
+from engine.errors import ApneaRiskError
 from engine.exchange.site_result import SiteResult
 from engine.options import options_of
 from engine.tables.columns import outcome_label
@@ -61,7 +67,7 @@ _CATEGORY_HELP = (
     "move cut points."
 )
 # The options whose controls are laid out by hand, here or in analysis/controls.py. Any other gets a plain control.
-_LAID_OUT = {*CONTROLS, "where", "adjust", "missing", "strata", "time_scale", "follow_up"}
+_LAID_OUT = {*CONTROLS, "where", "adjust", "missing", "strata", "time_scale", "follow_up", "define", "reference"}
 
 
 def who_is_selected(study: Study) -> str:
@@ -71,16 +77,20 @@ def who_is_selected(study: Study) -> str:
 def sidebar(
     source: Source, study: Study, conditions: Sequence[Condition], uses: Collection[Control], *, everyone: bool
 ) -> None:
-    table, question = source.table, study.question
+    table, question = study.table, study.question
     names = {cohort.name: cohort_named(cohort.name, cohort.simulated) for cohort in caches.cohorts()}
     st.selectbox("Cohort", list(names), format_func=names.__getitem__, **address.bound("cohort", source.name))
     if "biomarker" in uses and question.biomarker:
-        _biomarker(source, question.biomarker)
+        _biomarker(source, study)
     if "outcome" in uses and question.outcome:
         write = address.declared("outcome", question.outcome)
         st.selectbox(options=outcomes_of(table), format_func=outcome_label, help=OPTIONS["outcome"].help, **write)
+    if "filters" in uses:
+        own_variables(study)
     if "categories" in uses and question.biomarker:
-        _categories(study)
+        if is_number(table, study.biomarker):
+            _categories(study)
+        _reference(study)
     if "eligible" in uses and not everyone and _has_criteria(study):
         address.offer(OPTIONS["eligible"])
     if "filters" in uses:
@@ -103,15 +113,39 @@ def _has_criteria(study: Study) -> bool:
     return not study.question.eligible or not all(step.skipped for step in criteria)
 
 
-def _biomarker(source: Source, key: str) -> None:
-    meaning = literal(CATALOGUE[key].meaning + ".") if key in CATALOGUE else "A column of the imported table."
-    write = address.declared("biomarker", key)
-    st.selectbox(options=_biomarkers(source.token, source), format_func=full_label, help=meaning, **write)
+def _biomarker(source: Source, study: Study) -> None:
+    key = study.biomarker
+    meaning = CATALOGUE[key].meaning + "." if key in CATALOGUE else "A column of the imported table."
+    if key in study.definitions:
+        meaning = f"Defined as {study.definitions[key].formula.text}."
+    write = address.declared("biomarker", key, partial(_with_usual_reference, "biomarker"))
+    offered = _biomarkers(source.token, study.question.define, study)
+    st.selectbox(options=offered, format_func=full_label, help=literal(meaning), **write)
 
 
 @st.cache_resource(max_entries=6, show_spinner=False)
-def _biomarkers(token: str, _source: Source) -> list[str]:
-    return biomarkers_of(_source.table)
+def _biomarkers(token: str, define: tuple[str, ...], _study: Study) -> list[str]:
+    return exposures_of(_study)
+
+
+def _with_usual_reference(name: str, value: str) -> None:
+    address.update({name: value, "reference": None})
+
+
+def _reference(study: Study) -> None:
+    """Only for levels, unless the address names another reference for a number's categories."""
+    if not (study.in_levels or study.question.reference):
+        return
+    with suppress(ApneaRiskError):  # the page gives the reason
+        exposure = study.exposure
+        write = address.declared("reference", exposure.reference)
+        if exposure.levels:
+            st.selectbox(
+                options=list(exposure.levels),
+                format_func=exposure.names.__getitem__,
+                help=OPTIONS["reference"].help,
+                **write,
+            )
 
 
 def _beside(others: dict[str, str]) -> None:
@@ -137,10 +171,11 @@ def _categories(study: Study) -> None:
     write = address.declared(
         "categories",
         current if current in CATEGORIES else _OWN,
-        lambda new: address.put("categories", median if new == _OWN else new),
+        lambda new: _with_usual_reference("categories", median if new == _OWN else new),
     )
     st.selectbox(options=offered, format_func=_CATEGORY_NAMES.__getitem__, help=_CATEGORY_HELP, **write)
     if current not in CATEGORIES:
         st.text_input(
-            "Cut points, such as 9.6,16.3", **address.bound("cuts", current, lambda new: address.put("categories", new))
+            "Cut points, such as 9.6,16.3",
+            **address.bound("cuts", current, partial(_with_usual_reference, "categories")),
         )

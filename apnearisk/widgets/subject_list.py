@@ -37,7 +37,7 @@ def choose_subject(selection: Selection, toolbar: DeltaGenerator) -> str | None:
     with st.container(gap="xxsmall"):
         with st.container(gap="xxsmall"):  # always there, so that a notice does not cost the list its sort
             opened = address.choice("subject", everyone.tolist())
-        listed = source.table[selection.study.selected & _matches(everyone, search)].reset_index(drop=True)
+        listed = selection.study.table[selection.study.selected & _matches(everyone, search)].reset_index(drop=True)
         if len(listed):
             _offer_list(listed, toolbar, simulated=source.simulated)
             _grid(listed, selection.question.biomarker, rows_in_sight=3 if opened else 12)
@@ -70,7 +70,7 @@ def _only_match(ids: "pd.Series[str]", selected: Mask, search: str) -> str | Non
 
 
 def _say_why_not_listed(selection: Selection, subject: str, search: str) -> None:
-    table, question = selection.source.table, selection.question
+    table, question = selection.study.table, selection.question
     row = table["subject_id"].tolist().index(subject)
     if reasons := why_left_out(table, row, question.where, eligible=question.eligible):
         say(f"Subject {subject} is stored, but left out of the selection: {'; '.join(reasons)}.", "warning")

@@ -12,6 +12,7 @@ from engine.analyses.results import Result
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE, WAKE
 from engine.cohort import published
+from engine.cohort.caveats import definition_notes, self_adjustment
 from engine.cohort.eligibility import Exclusions, flow_of, reasons_for
 from engine.cohort.exposure import NAME
 from engine.cohort.fitting.imputation import Filled
@@ -199,6 +200,7 @@ def ancova(study: Study, *, exclusions: pd.DataFrame | None = None) -> Ancova:
             "This cohort has no AHI; ingest the recordings with their scoring, or import an ahi column."
         )
     classes = Variable(NAME, variable(table, "ahi_class").in_levels(CLASSES).values, CLASSES)
+    _ = study.values  # refuses a column of levels
     names, filled = study.adjustment(COVARIATES), {}
     if study.question.missing == "impute":
         measures = [numbers(table, key) for key in dict.fromkeys([study.biomarker, *available])]
@@ -208,7 +210,7 @@ def ancova(study: Study, *, exclusions: pd.DataFrame | None = None) -> Ancova:
     measure = setting.measure(study.biomarker)
     if not measure.groups:
         raise NotComputable(measure.reason or "")
-    notes = list(measure.notes)
+    notes = [*measure.notes, *self_adjustment(study, COVARIATES), *definition_notes(study)]
     if study.question.eligible:
         notes.append(Finding("no_reference_class", "Eligibility removes the reference class, an AHI under 5."))
     measured = study.rows & ~np.isnan(study.values)

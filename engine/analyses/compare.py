@@ -14,7 +14,7 @@ from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import CLINICAL, Study, biomarkers_of
-from engine.cohort.terms import column_of, term_label
+from engine.cohort.terms import term_label
 from engine.cohort.variables import has, numbers
 from engine.errors import NotComputable
 from engine.findings import Finding
@@ -118,14 +118,14 @@ def _standardised(values: Floats) -> Floats:
 def compare(study: Study) -> Ranking:
     """Every biomarker is judged on the same subjects, and ranked by the likelihood-ratio test of its spline."""
     table = study.table
-    names = study.adjustment(())
+    names = study.chosen_covariates
     if study.question.adjust is None:
         names = [name for name in COVARIATES if has(table, name) and not (name == "age" and study.follow_up.age)]
-    keys = dict.fromkeys([*(key for key in biomarkers_of(table) if key in CATALOGUE), study.biomarker])
+    keys = [key for key in biomarkers_of(table) if key in CATALOGUE or key == study.biomarker]
     covariates, rows = study.variables(names), study.rows & study.follow_up.known
     if study.question.missing == "drop":
         rows = usable_rows(rows, covariates, {})
-    values = {key: numbers(table, key) for key in keys if key not in map(column_of, names)}
+    values = {key: numbers(table, key) for key in keys if not any(study.are_one(key, name) for name in names)}
     shares = {key: np.count_nonzero(rows & ~np.isnan(column)) / max(rows.sum(), 1) for key, column in values.items()}
     left_out = {
         key: f"known for only {share:.0%} of {rows.sum():,}" for key, share in shares.items() if share < _LEAST_KNOWN

@@ -14,6 +14,7 @@ import scipy
 from engine.analyses.results import Result
 from engine.arrays import Floats, Ints
 from engine.biomarkers.coupling import STORED_HZ
+from engine.cohort.caveats import definition_notes
 from engine.cohort.eligibility import Exclusions, Step, flow_of, reasons_for
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
@@ -38,6 +39,7 @@ MEASURES = {
     "resp_rate": "Breathing rate (/min)",
 }
 _FEWEST_SUBJECTS = 5
+_EMPTY = "No segment falls in group {group}."
 _SEGMENT_CRITERIA = {  # each reason for leaving a segment out, and what the segments that remain have in common
     "not_sleep": "Mostly sleep",
     "corrected_beats": "At most a tenth of the beats corrected",
@@ -154,7 +156,7 @@ def coupling(study: Study, *, segments: pd.DataFrame, exclusions: pd.DataFrame |
     empty = [group for group in GROUPS if group not in groups]
     return Coupling(
         head_count=HeadCount(len(ids), selected, subjects, lacking),
-        notes=[Finding("empty_category", "No segment falls in group {group}.", group=group) for group in empty],
+        notes=[*(Finding("empty_category", _EMPTY, group=group) for group in empty), *definition_notes(study)],
         segments=len(frame),
         subjects=subjects,
         cut_points=cut_points,

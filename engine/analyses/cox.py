@@ -1,6 +1,6 @@
 """The adjusted Cox model, the Fine–Gray model where death competes, and the right one of them for each outcome."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,8 +56,8 @@ class Fitted(ByCategory, Effect):
     def _trend(self) -> Test:
         """Wald's test of the category's rank, which takes the place of the categories in the same model."""
         study, subdistribution = self.study, self.model.sets.subdistribution
-        if not study.exposure.levels:
-            return Test(reason=Finding("no_categories", "A trend across categories needs categories."))
+        if not study.exposure.cut_points:
+            return Test(reason=Finding("no_categories", "A trend needs categories that are cut from a number."))
         try:
             return study.model([Variable(NAME, study.exposed.values)], subdistribution=subdistribution).test(NAME)
         except NotComputable as reason:
@@ -137,6 +137,8 @@ def covariate_ratios(model: Model) -> list[Covariate]:
 
 
 def _published_ratios(study: Study, subdistribution: bool) -> list[Published]:
+    if study.exposure.reference != replace(study.exposure, chosen_reference=None).reference:
+        return []  # the papers' ratios are against another category
     asked = study.biomarker, study.exposure.categories, study.exposure.cut_points, study.outcome
     return published.matching(*asked, subdistribution=subdistribution)
 

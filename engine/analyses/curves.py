@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats, Ints
-from engine.cohort.caveats import age_as_covariate_note, heading
-from engine.cohort.exposure import NAME
+from engine.cohort.caveats import age_as_covariate_note, heading, outcome_caveats, selection_caveats
+from engine.cohort.exposure import LEVELS, NAME
 from engine.cohort.fitting import prediction
 from engine.cohort.fitting.prediction import (
     FEWEST_IN_CURVE,
@@ -23,9 +24,9 @@ from engine.cohort.fitting.prediction import (
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import FOLLOW_UP, head_count
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.study import Study
+from engine.cohort.study import Study, strata_of
 from engine.cohort.terms import term_label
-from engine.cohort.variables import design
+from engine.cohort.variables import Variable, design
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Count
@@ -71,35 +72,52 @@ class KaplanMeier(ByCategory):
     logrank_reason: Finding | None
 
 
-def km(study: Study) -> KaplanMeier:
+def km(study: Study, *, by: str | None = None) -> KaplanMeier:
+    """`by` is a column or a condition, whose groups take the place of the biomarker's categories."""
     notes = [_NOT_ON_AGE] if study.question.time_scale == "age" else []
-    study = study.asking(time_scale="study").in_groups()
+    study = study.asking(time_scale="study")
+    study = study if by else study.in_groups()
+    groups, shared = _groups_by(study, by) if by else (study.exposed, heading(study))
     follow_up, stratum = study.follow_up, study.follow_up.stratum
-    rows, needed = study.rows & follow_up.known & study.exposed.known, [FOLLOW_UP, study.biomarker]
+    rows, needed = study.rows & follow_up.known & groups.known, [FOLLOW_UP, shared["biomarker"]]
     if stratum:
         rows, needed = rows & stratum.known, [*needed, stratum.name]
         text = "The log-rank test is stratified by {column}; the curves and rates are not."
         notes.append(Finding("stratified", text, column=term_label(stratum.name)))
     if not rows.any():
-        raise NotComputable("No subject has both the biomarker and follow-up.")
-    years, status, codes = follow_up.years[rows], follow_up.status[rows], study.exposed.values[rows]
+        raise NotComputable(f"No subject has both {by or 'the biomarker'} and follow-up.")
+    years, status, codes = follow_up.years[rows], follow_up.status[rows], groups.values[rows]
     step = next(step for step in (0.1, 0.25, 0.5, 1, 2, 5, 10, 25, math.inf) if years.max() / step <= _MOST_TICKS)
     ticks = np.arange(0, years.max() + 1e-9, step).round(2)
     if competing := bool((status == 2).any()):
         notes.append(_OVERSTATED)
     test = log_rank(years, status, codes, stratum.values[rows] if stratum else None)
     return KaplanMeier(
-        **heading(study, *notes),
+        **shared | {"notes": notes + shared["notes"]},
         **vars(Count.of(len(years), status, years - follow_up.entry)),
         head_count=head_count(study, rows, needed),
         competing=competing,
         groups={
             level: _observed(years[codes == code], status[codes == code], follow_up, ticks)
-            for code, level in enumerate(study.exposure.levels)
+            for code, level in enumerate(shared["names"])
         },
         logrank_p=test.p,
         logrank_reason=test.reason,
     )
+
+
+def _groups_by(study: Study, by: str) -> tuple[Variable, dict[str, Any]]:
+    """The groups, and what stands in the result in place of the biomarker's heading."""
+    strata = strata_of(study, by)
+    return strata.variable, {
+        "notes": selection_caveats(study) + outcome_caveats(study),
+        "biomarker": strata.column,
+        "outcome": study.outcome,
+        "categories": LEVELS,
+        "cut_points": [],
+        "names": dict(zip(strata.keys, strata.variable.levels, strict=True)),
+        "reference": None,
+    }
 
 
 def _observed(years: Floats, status: Ints, follow_up: FollowUp, ticks: Floats) -> Observed:

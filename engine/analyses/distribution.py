@@ -10,7 +10,7 @@ from engine.analyses.results import Result
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort import published
-from engine.cohort.caveats import biomarker_caveats
+from engine.cohort.caveats import biomarker_caveats, definition_notes
 from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.study import Study, biomarkers_of, strata_of
 from engine.cohort.variables import Variable, column_name, numbers
@@ -43,7 +43,7 @@ class Distribution(Result):
     head_count: HeadCount
     by: str | None
     cut_points: list[float]
-    histogram: Histogram
+    histogram: Histogram | None  # None for a column of levels, whose groups have counts
     groups: dict[str, Summary]
     published_quartiles: tuple[float, ...] | None
 
@@ -83,7 +83,7 @@ def histogram(values: Floats, groups: dict[str, Mask], span_from: Mask) -> Histo
 
 
 def distribution(study: Study, *, by: str | None = None) -> Distribution:
-    one, notes = Variable(study.biomarker, study.values), biomarker_caveats(study)
+    one, notes = study.in_levels or Variable(study.biomarker, study.values), biomarker_caveats(study)
     if not (one.known & study.rows).any():
         raise NotComputable(f"{columns.label(study.biomarker)} is missing for every subject selected.")
     try:
@@ -102,7 +102,7 @@ def distribution(study: Study, *, by: str | None = None) -> Distribution:
         head_count=head_count(study, study.rows & one.known, [study.biomarker]),
         by=by,
         cut_points=cut_points,
-        histogram=histogram(study.values, groups, study.base),
+        histogram=None if one.levels else histogram(study.values, groups, study.base),
         groups={name: summary(one, rows) for name, rows in groups.items()},
         published_quartiles=published.QUARTILES.get(study.biomarker),
     )
@@ -177,7 +177,7 @@ def correlations(study: Study) -> Correlations:
     notes = [Finding("blank_pairs", text)]
     return Correlations(
         biomarker=study.biomarker,
-        notes=notes if matrix.isna().any(axis=None) else [],
+        notes=(notes if matrix.isna().any(axis=None) else []) + definition_notes(study),
         head_count=head_count(study, study.rows & (study.table[keys].count(axis=1) >= 2).to_numpy()),
         n=int(study.rows.sum()),
         spearman=matrix.to_dict(),

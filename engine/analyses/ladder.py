@@ -83,6 +83,7 @@ class Ladder(Result):
 
 def ladder(study: Study) -> Ladder:
     """The biomarker in quintiles and as log10, under each of Azarbarzin's adjustments."""
+    _ = study.values  # refuses a column of levels
     notes = [*censoring_note(study), *caveats(study.asking(categories="linear"), adjusted=True)]
     lacking = [name for name in _ALL if not has(study.table, name)]
     if lacking:

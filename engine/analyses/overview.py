@@ -135,6 +135,8 @@ def adjustment_of(study: Study, adjusted: Model) -> Adjustment | None:
     pattern = pattern_of(adjusted)
     another_is_worst = pattern is not Pattern.UNCLEAR and _worst(before) != _worst(after)
     changes_picture = pattern_of(crude) is not pattern or another_is_worst
+    if study.in_levels:  # which have no order, and so no shape
+        changes_picture = any(direction(before[term]) != direction(after[term]) for term in after)
     scale = 1 if study.exposure.levels else study.exposure.sd
     explained = {name: scale * slopes[moved] @ np.sign(move[moved]) for name, slopes in _slopes(adjusted).items()}
     main = max(explained, key=explained.__getitem__)

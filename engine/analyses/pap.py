@@ -19,13 +19,13 @@ from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note
 from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.outcomes import DAYS_A_YEAR
+from engine.cohort.question import one_cut_point
 from engine.cohort.study import Study
-from engine.cohort.terms import column_of
 from engine.cohort.treatment import adherence
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import Variable, has, indicator, is_level, numbers, variable
 from engine.errors import NotComputable, listed
-from engine.findings import Finding
+from engine.findings import Finding, Use
 from engine.models.estimates import Ratio
 from engine.models.smoothing import RatioCurve
 from engine.tables.long.pap_nights import PapUse
@@ -47,7 +47,7 @@ class Contrast:
     interaction_p: float = math.nan
     interaction_reason: Finding | None = None
     _arms: Arms = field(repr=False)
-    _values: Floats = field(repr=False)
+    _values: Floats | None = field(repr=False)
 
     @property
     def sides(self) -> dict[str, ArmEffect]:
@@ -65,6 +65,8 @@ class Pap(Result, Contrast):
     leads: str  # "time_varying" or "paper"
     time_varying: Contrast | None
     cut_point: float
+    own_cut_point: bool
+    levels: dict[str, str] | None  # of each side, for a biomarker of two levels, which has no cut point
     published_cut_point: float | None
     published_high: Ratio | None
     published_interaction_p: float | None
@@ -78,7 +80,9 @@ class Pap(Result, Contrast):
 
     @property
     def leading_models(self) -> dict[str, Model]:
-        return {_SIDES[side]: effect.model for side, effect in self.leading.sides.items() if effect.model}
+        return {
+            (self.levels or _SIDES)[side]: effect.model for side, effect in self.leading.sides.items() if effect.model
+        }
 
     @cached_property
     def curves(self) -> dict[str, dict[str, Adjusted]]:
@@ -112,22 +116,20 @@ class Pap(Result, Contrast):
 
 def pap(study: Study, *, use: PapUse | None = None) -> Pap:
     """Among those with an AHI of 15 or more who started PAP. `use` is their nightly use, if it was imported."""
-    study, table = study.asking(categories="linear"), study.table
+    own_cut = None if study.in_levels else one_cut_point(study.question.categories)
+    study, table = study if study.in_levels else study.asking(categories="linear"), study.table
     _ = study.follow_up  # a cohort without follow-up is told that first
     notes = [*censoring_note(study), *caveats(study, adjusted=True)]
     lacking = [imported for name, imported in _NEEDED.items() if not has(table, name)]
     if lacking:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
-    values = study.values[_starters(study) & ~np.isnan(study.values)]
-    if len(values) < 2:
-        who = f"subjects with an AHI of {LOWEST_TREATED_AHI} or more"
-        raise NotComputable(f"Too few {who} started PAP ({len(values)}).")
-    cut_point = float(np.median(values) + values.std(ddof=1) / 2)
-    side = indicator("(side)", study.values >= cut_point, ~np.isnan(study.values), ("low", "high"))
+    if (starters := int((_starters(study) & study.exposed.known).sum())) < 2:
+        raise NotComputable(f"Too few subjects with an AHI of {LOWEST_TREATED_AHI} or more started PAP ({starters}).")
+    side, cut_point, levels = _sides(study, own_cut)
     arms = _as_in_the_paper(study, side)
     over_time = _time_varying(study, arms, side, use)
     paper_caveat = adherence.bias_of_classing_once(table, arms.rows, has_remedy=over_time is not None)
-    paper = _contrast(arms, side, study.values, "Classed once, as in the paper", paper_caveat)
+    paper = _contrast(arms, side, study.values_if_numbers, "Classed once, as in the paper", paper_caveat)
     leading = over_time or paper
     by_stop_dates = arms.rows & ~_has_nights(study, use)
     notes = [*adherence.stops_just_before_events(table, by_stop_dates, study.follow_up), *notes]
@@ -147,6 +149,8 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         leads="time_varying" if over_time else "paper",
         time_varying=over_time,
         cut_point=cut_point,
+        own_cut_point=own_cut is not None,
+        levels=levels,
         published_cut_point=published.PAP_CUT_POINTS.get(comparable),
         published_high=published.PAP_HIGH.get(comparable),
         published_interaction_p=published.PAP_INTERACTION_P.get(comparable),
@@ -154,6 +158,22 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         _study=study,
         _side=side,
     )
+
+
+def _sides(study: Study, cut_point: float | None) -> tuple[Variable, float, dict[str, str] | None]:
+    """Of two levels, the reference is the low side. A number is cut as in the paper, unless a cut point is given."""
+    exposure, known = study.exposure, study.exposed.known
+    if len(exposure.levels) > 2:
+        text = "This analysis has two groups, and the biomarker has {n} levels; compare any number with {use}."
+        raise NotComputable(text, n=len(exposure.levels), use=Use("arm", "pap_status=adherent"))
+    if low := exposure.reference:
+        (high,) = set(exposure.levels) - {low}
+        side = indicator("(side)", study.exposed.is_level(high), known, ("low", "high"))
+        return side, math.nan, {"high": high, "low": low}
+    if cut_point is None:
+        values = study.values[_starters(study) & known]
+        cut_point = float(np.median(values) + values.std(ddof=1) / 2)
+    return indicator("(side)", study.values >= cut_point, known, ("low", "high")), cut_point, None
 
 
 def _starters(study: Study) -> Mask:
@@ -169,8 +189,8 @@ def _as_in_the_paper(study: Study, side: Variable) -> Arms:
     (status,), starters = study.variables(["pap_status"]), _starters(study) & side.known
     classes = np.select([status.is_level("adherent"), status.is_level("non_adherent")], [TREATED, CONTROL], UNKNOWN)
     arm = adherence.as_arm(np.where(starters, classes, np.nan))
-    covariates = [term for term in study.covariates if not column_of(term).startswith("pap_")]
-    filled = imputed_for_arms(study, covariates, arm, side, starters, ("pap",))
+    covariates = [term for term in study.covariates if not study.is_about_pap(term)]
+    filled = imputed_for_arms(study, covariates, arm, side, starters, ("pap", str(hash(side.values.tobytes()))))
     return Arms(study.follow_up, starters & study.rows, arm, study.variables(covariates), filled)
 
 
@@ -193,10 +213,10 @@ def _time_varying(study: Study, arms: Arms, side: Variable, use: PapUse | None) 
         timeline = timeline.joined_with(adherence.from_nights(table, nightly, use, end))
         method = "Use in the three months before"
     arms = replace(arms, arm=timeline.arm, spells=timeline.spells)
-    return _contrast(arms, side, study.values, method, adherence.bias_over_time(table, rows, nightly))
+    return _contrast(arms, side, study.values_if_numbers, method, adherence.bias_over_time(table, rows, nightly))
 
 
-def _contrast(arms: Arms, side: Variable, values: Floats, method: str, caveat: Finding) -> Contrast:
+def _contrast(arms: Arms, side: Variable, values: Floats | None, method: str, caveat: Finding) -> Contrast:
     test = arms.interaction(side)
     return Contrast(
         method=method,

@@ -11,6 +11,7 @@ from itertools import combinations
 
 from engine.analyses.cox import Cox, cox
 from engine.analyses.results import Result
+from engine.cohort.exposure import LEVELS
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
 from engine.cohort.terms import column_of, term_label
@@ -19,7 +20,7 @@ from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange.disclosure import WITHHELD, rounded
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult
 from engine.findings import Finding, Use
-from engine.models.estimates import Combined, combine
+from engine.models.estimates import Combined, Ratio, combine
 from engine.tables import columns
 
 _MUCH_HETEROGENEITY = 0.5
@@ -46,17 +47,20 @@ def pooled(
     asked = {"biomarker": study.biomarker, "outcome": study.outcome}
     _refuse_unknown_covariates(study, others.values())
     own = _fitted(name, study.asking(**asked))
-    cohorts = {name: own}
+    cohorts, like_own = {name: own}, asked | ({"reference": own.reference} if own.categories == LEVELS else {})
     for other_name, other in others.items():
         if isinstance(other, SiteResult):
             _require_same_question(other, own)
             cohorts[other_name] = other
             continue
         try:
-            cohorts[other_name] = _fitted(other_name, other.asking(**asked))
+            cohorts[other_name] = _fitted(other_name, other.asking(**like_own))
         except ApneaRiskError as reason:
             cohorts[other_name] = SiteResult(name=other_name, reason=reason.finding)
-    cohorts = {key: replace(cohort, simulated=key in simulated) for key, cohort in cohorts.items()}
+    cohorts = {
+        key: replace(cohort, simulated=key in simulated, terms=_terms_like(own, cohort))
+        for key, cohort in cohorts.items()
+    }
     fitted = [cohort for cohort in cohorts.values() if not cohort.reason]
     if len(fitted) < 2:
         reasons = [cohort.reason.after(f"{cohort.name}:") for cohort in cohorts.values() if cohort.reason]
@@ -74,6 +78,12 @@ def pooled(
         head_count=_all_together(fitted),
         notes=[*_cautions(list(cohorts.values()), terms, differing), *_method_notes(fitted)],
     )
+
+
+def _terms_like(own: SiteResult, cohort: SiteResult) -> dict[str, Ratio]:
+    """Cohorts may differ in the levels that they have."""
+    lacking = Ratio(reason=Finding("empty_category", "This cohort has no estimate for this level."))
+    return {} if cohort.reason else {term: cohort.terms.get(term, lacking) for term in own.terms}
 
 
 def _has_term(cohort: Study | SiteResult, term: str) -> bool:
@@ -101,6 +111,7 @@ def _fitted(name: str, study: Study) -> SiteResult:
 def site_result(name: str, fit: Cox) -> SiteResult:
     question = fit.study.question
     design = {key: getattr(question, key) for key in DESIGN_DEFAULTS} | {"where": list(question.where)}
+    design["define"] = list(question.define)
     if question.follow_up:  # as JSON spells it, which has no infinity
         design["follow_up"] = [years if math.isfinite(years) else None for years in question.follow_up]
     shared = ("n", "events", "terms", "counts", "adjusted_for", "notes", "head_count")
@@ -110,9 +121,13 @@ def site_result(name: str, fit: Cox) -> SiteResult:
 
 def _require_same_question(other: SiteResult, own: SiteResult) -> None:
     text = "{name} has the {choice} {theirs}, and this analysis {ours}; give the same {use} at every site."
-    for choice in ("biomarker", "outcome", "categories"):
+    same_terms = other.categories == own.categories == LEVELS or {*other.terms, other.reference or own.reference} == {
+        *own.terms,
+        own.reference,
+    }
+    for choice in ("biomarker", "outcome", "categories", "reference"):
         theirs, ours = getattr(other, choice), getattr(own, choice)
-        if set(other.terms) != set(own.terms) if choice == "categories" else theirs != ours:
+        if not same_terms if choice == "categories" else theirs not in (ours, None):
             raise ApneaRiskError(text, name=other.name, choice=choice, theirs=theirs, ours=ours, use=Use(choice))
 
 

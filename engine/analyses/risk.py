@@ -17,7 +17,7 @@ from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.head_count import head_count
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
-from engine.cohort.terms import Coding, coding_of, column_of, transform_of
+from engine.cohort.terms import Coding, as_strata, coding_of, column_of, transform_of
 from engine.cohort.variables import Variable, column_name, is_number, numbers, variable
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Finding, Use
@@ -72,10 +72,20 @@ def applied_to(other: Study, study: Study, terms: Sequence[str]) -> Record:
     if study.follow_up.stratum:
         text = "A model with strata has no baseline hazard for another cohort; leave the strata out."
         return Record(reason=Finding("stratified", text))
-    other = other.asking(biomarker=study.biomarker, outcome=study.outcome, follow_up=study.question.follow_up)
+    if any(note.kind == "quantile" for one in study.definitions.values() for note in one.formula.notes):
+        text = "A quantile in a definition would be another value in the other cohort; write the value in its place."
+        return Record(reason=Finding("own_quantile", text))
+    asked = study.question
+    other = other.asking(
+        biomarker=study.biomarker, outcome=study.outcome, follow_up=asked.follow_up, define=asked.define
+    )
     try:
         values = {one.name: _coded_like(one, other, study) for one in study.variables(terms)}
-        values[NAME] = study.exposure.of(other.values).values
+        levels = study.exposure.levels
+        theirs = (
+            as_strata(*other.variables([study.biomarker])).in_levels(levels).values if study.in_levels else other.values
+        )
+        values[NAME] = study.exposure.of(theirs).values
         model = study.model(covariates=terms, filled={})
         predictor = Predictor.of(model)
         rows = np.flatnonzero(other.rows & other.follow_up.known & predictor.covers(values))
@@ -196,15 +206,15 @@ class RiskModel:
         )
 
     def _coded(self, given: Mapping[str, str]) -> dict[str, Floats]:
-        coded = {NAME: self.exposure.of(_number(self.exposure.biomarker, given)).values}
-        for coding in self.codings:
+        coded = {}
+        for coding in (Coding(self.exposure.biomarker, tuple(self.exposure.own_levels)), *self.codings):
             column, levels = column_of(coding.term), coding.levels
             if levels:
                 level = level_named(column, as_entered(column, given[column], levels), levels)
                 coded[coding.term] = np.array([levels.index(level)], float)
             else:
                 coded[coding.term] = coding.of(_number(column, given)).values
-        return coded
+        return coded | {NAME: self.exposure.of(coded[self.exposure.biomarker]).values}
 
     def _notes_on(self, given: Mapping[str, str]) -> Iterator[Finding]:
         for column, (low, high) in self.ranges.items():
@@ -230,10 +240,10 @@ def risk_model(study: Study, markers: Sequence[str] = ()) -> RiskModel:
     """`markers` are terms for further biomarkers, such as log10(hb_pre_event). PAP never enters."""
     notes, study, table = age_as_covariate_note(study), study.on_study_time(), study.table
     further = [column_of(term) for term in markers]
-    later = [name for name in map(column_of, study.covariates) if name.startswith("pap_")]
+    later = [name for name in map(column_of, study.covariates) if study.is_about_pap(name)]
     terms = [*(term for term in study.covariates if column_of(term) not in (*further, *later)), *markers]
     strata = study.follow_up.needs
-    if any(column_of(one.name).startswith("pap_") for one in strata):
+    if study.is_about_pap(*(one.name for one in strata)):
         raise ApneaRiskError("PAP use is only known later, so a prediction cannot be stratified by it.")
 
     # A marker is an exposure, so it is never imputed.

@@ -44,7 +44,8 @@ class Shape(Result):
 
 
 def shape(study: Study) -> Shape:
-    _ = study.asking(categories="linear").exposure  # names a missing or constant biomarker
+    study = study.asking(reference=None)
+    _ = study.values, study.asking(categories="linear").exposure  # names a missing or constant biomarker, or levels
     grouped = study if study.question.categories not in ("linear", "log10") else study.asking(categories="quartiles")
     aic, reasons = dict.fromkeys(("linear", "spline", "categories"), math.nan), {}
     try:

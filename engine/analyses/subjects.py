@@ -132,7 +132,8 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
     """`by` is a column or a condition. Blanchard's table is by the biomarker's category, and Qin's by `ahi_class`."""
     study = study.in_groups()
     usual = [name for name in _TABLE_1 if has(study.table, name)]
-    names = dict.fromkeys([*usual, *map(column_of, study.covariates), study.biomarker])
+    own = [name for name in study.definitions if has(study.table, name)]
+    names = dict.fromkeys([*usual, *map(column_of, study.covariates), study.biomarker, *own])
     variables = dict(zip(names, study.variables(list(names)), strict=True))
     labels, notes = {name: label(name) for name in variables}, _stops_after_the_event(study)
     if notes:

@@ -8,11 +8,9 @@ import numpy as np
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats
 from engine.cohort.caveats import censoring_note, heading
-from engine.cohort.filters import parse_condition
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
-from engine.cohort.terms import column_of
 from engine.cohort.treatment.arms import ARM, ArmEffect, Arms, imputed_for_arms
 from engine.cohort.variables import indicator
 from engine.errors import ApneaRiskError, NotComputable
@@ -41,7 +39,7 @@ class Treatment(ByCategory):
     interaction_p: float
     interaction_reason: Finding | None
     _arms: Arms = field(repr=False)
-    _values: Floats = field(repr=False)
+    _values: Floats | None = field(repr=False)
 
     @property
     def leading_models(self) -> dict[str, Model]:
@@ -59,14 +57,14 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
         text = "Say who was treated with {arm} and a condition, such as {example}."
         raise ApneaRiskError(text, arm=Use("arm"), example=Use("arm", "arm=cpap"))
     study, table = study.in_groups(), study.table
-    condition = parse_condition(arm, table)
-    treated, known = condition.holds(table), table[condition.column].notna().to_numpy()
+    condition = study.condition(arm)
+    treated, known = condition.holds(table), condition.known(table)
     arm_names = {"treated": condition.label, "control": condition.opposite(table).label}
     for level, members in (("treated", treated), ("control", known & ~treated)):
         if not (study.rows & members).any():
             raise NotComputable(f"No subject selected is in the {level} arm ({arm_names[level]}).")
     assigned, groups = indicator(ARM, treated, known, ("control", "treated")), study.exposed
-    covariates = [term for term in study.covariates if column_of(term) != condition.column]
+    covariates = [term for term in study.covariates if not study.reads(term) <= study.reads(*condition.reads)]
     if study.question.adjust is None:  # PAP status follows from the arm, and would take its effect away
         covariates = [term for term in covariates if term != "pap_status"]
     key = ("treatment", str(condition), study.question.categories)
@@ -77,10 +75,10 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
         raise NotComputable(overall.reason or "")
     effects = {level: arms.effect(groups.is_level(level)) for level in groups.levels}
     test = arms.interaction(groups)
-    caveat = _KNOWN_LATER if condition.column.startswith("pap_") else _IF_NOT_RANDOMISED
+    caveat = _KNOWN_LATER if study.is_about_pap(*condition.reads) else _IF_NOT_RANDOMISED
     return Treatment(
         **heading(study, caveat, *overall.notes, *censoring_note(study), adjusted=True),
-        head_count=head_count(study, overall.model, [condition.column, study.biomarker]),
+        head_count=head_count(study, overall.model, [*condition.reads, study.biomarker]),
         arm=str(condition),
         arm_names=arm_names,
         overall=overall,
@@ -88,5 +86,5 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
         interaction_p=test.p,
         interaction_reason=test.reason,
         _arms=arms,
-        _values=study.values,
+        _values=study.values_if_numbers,
     )

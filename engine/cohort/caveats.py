@@ -1,19 +1,22 @@
 """What a reader must be told beside a result."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
+from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.eligibility import judged_by_odi
+from engine.cohort.filters import other_reading
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import DEATHS, is_dated, late_events_note, missing_parts, nonfatal_dates, registry_notes
-from engine.cohort.study import Study
+from engine.cohort.study import CLINICAL, Question, Study
 from engine.cohort.terms import column_of, term_label, transform_of, zeros_note
 from engine.cohort.variables import has, is_level, numbers, variable
 from engine.errors import listed
 from engine.findings import Finding, Use
+from engine.tables import columns
 
 _MANY_OF_UNKNOWN_CAUSE = 0.1
 _GUESSED = (
@@ -27,7 +30,7 @@ def heading(study: Study, *notes: Finding, with_outcome: bool = True, adjusted: 
         "notes": [*notes, *caveats(study, with_outcome=with_outcome, adjusted=adjusted)],
         "biomarker": study.biomarker,
         "outcome": study.outcome if with_outcome else None,
-        "categories": study.question.categories,
+        "categories": study.exposure.categories,
         "cut_points": study.exposure.cut_points,
         "names": study.exposure.names,
         "reference": study.exposure.reference,
@@ -36,9 +39,9 @@ def heading(study: Study, *notes: Finding, with_outcome: bool = True, adjusted: 
 
 def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) -> list[Finding]:
     """Every note that follows from the question and the cohort. `adjusted` is for a result that comes from a model."""
-    found = [*study.exposure.notes, *biomarker_caveats(study)]
+    found = [*study.exposure.notes, *_unused_choices(study), *biomarker_caveats(study)]
     smoothed = int((study.smoothed & study.rows).sum())
-    if study.question.categories == "published" and smoothed:
+    if study.exposure.categories == "published" and smoothed:
         text = "{smoothed:,} subjects whose pulse may be smoothed have no published category and are left out."
         found.append(Finding("smoothed_left_out", text, smoothed=smoothed))
     if with_outcome:
@@ -46,7 +49,7 @@ def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) 
     if with_outcome and adjusted:
         found += design_notes(study)
     if adjusted:
-        found += _zeros_in_covariates(study)
+        found += self_adjustment(study) + _zeros_in_covariates(study)
     if adjusted and study.question.missing == "impute":
         text = "Missing covariates are imputed {times} times and the results pooled by Rubin's rules."
         found.append(Finding("imputed", text, times=IMPUTATIONS))
@@ -65,7 +68,12 @@ def selection_caveats(study: Study) -> list[Finding]:
     if study.question.eligible and (on_pap := int(is_level(study.table, "on_pap", "yes").sum())):
         text = "{on_pap:,} of the cohort's {n:,} subjects are not eligible, since their night is marked as on PAP."
         notes.append(Finding("nights_on_pap", text, on_pap=on_pap, n=len(study.table)))
-    return notes
+    return notes + definition_notes(study)
+
+
+def definition_notes(study: Study) -> list[Finding]:
+    notes = [note for text in study.question.where for note in other_reading(text, study.table, study.base)]
+    return notes + [one.note(study.selected) for one in study.definitions.values()]
 
 
 def biomarker_caveats(study: Study) -> list[Finding]:
@@ -73,20 +81,21 @@ def biomarker_caveats(study: Study) -> list[Finding]:
     notes = selection_caveats(study)
     if not study.question.biomarker and study.biomarker not in CATALOGUE:
         notes.append(Finding("biomarker_guessed", _GUESSED, "warning", key=study.biomarker, use=Use("biomarker")))
-    if study.biomarker in PULSE_RISES:
+    if study.is_pulse_response:
         notes += _pulse_sources(study) + _rhythm(study)
     return notes
 
 
 def outcome_caveats(study: Study) -> list[Finding]:
     """The notes on the outcome and its follow-up."""
-    table, outcome = study.table, study.outcome
+    table, defined = study.table, study.definitions.get(study.outcome)
+    parts = defined.parts if defined and defined.parts else (study.outcome,)
     found: list[Finding] = []
-    if is_dated(table, outcome):
-        found += registry_notes(table, deaths_only=outcome in DEATHS)
-        found += late_events_note(table, nonfatal_dates(outcome))
-        found += _unknown_causes(study)
-    if lacking := missing_parts(table, outcome):
+    if dated := [part for part in parts if is_dated(table, part)]:
+        found += registry_notes(table, deaths_only=set(dated) <= set(DEATHS))
+        found += late_events_note(table, nonfatal_dates(*dated))
+        found += _unknown_causes(study) if "cv_death" in dated else []
+    if lacking := dict.fromkeys(name for part in parts for name in missing_parts(table, part)):
         text = "The table has no {columns}, so the outcome leaves those events out."
         found.append(Finding("outcome_incomplete", text, "warning", columns=listed(lacking)))
     if unfollowed := int((study.selected & ~study.whole_follow_up.known).sum()):
@@ -137,9 +146,7 @@ def censoring_note(study: Study) -> list[Finding]:
 
 
 def _unknown_causes(study: Study) -> list[Finding]:
-    if study.outcome != "cv_death":
-        return []
-    follow_up = study.follow_up
+    follow_up = study.asking(outcome="cv_death").follow_up
     died = study.selected & follow_up.known & (follow_up.status > 0)
     unknown = int((died & ~variable(study.table, "cv_death").known).sum())
     if not unknown:
@@ -150,6 +157,37 @@ def _unknown_causes(study: Study) -> list[Finding]:
     )
     many = unknown > _MANY_OF_UNKNOWN_CAUSE * died.sum()
     return [Finding("unknown_causes", text, "warning" if many else "note", unknown=unknown, deaths=died.sum())]
+
+
+def self_adjustment(study: Study, default: Sequence[str] = CLINICAL) -> list[Finding]:
+    """What was left out for being the biomarker itself, and the chosen covariates of its family."""
+    found, chosen, marker = [], study.chosen_covariates, columns.label(study.biomarker)
+    usual = [name for name in default if name != study.biomarker and has(study.table, name)]
+    asked = usual if study.question.adjust is None else chosen
+    if itself := [term_label(term) for term in asked if study.is_the_biomarker(term)]:
+        text = "Not adjusted for {names}, since that would adjust {marker} for itself."
+        found.append(
+            Finding("own_covariate", text, "warning" if chosen else "note", names=listed(itself), marker=marker)
+        )
+    rows = [CATALOGUE[column] for column in study.reads(study.biomarker) if column in CATALOGUE]
+    family = {key for row in rows for key in CATALOGUE if CATALOGUE[key].family == row.family and key != row.rises_from}
+    if relatives := [term_label(term) for term in study.adjustment(()) if study.reads(term) & family]:
+        text = (
+            "The model adjusts {marker} for its own family ({names}). Its estimate is then only what it adds to that, "
+            "and may be unsteady."
+        )
+        found.append(Finding("own_family", text, "warning", marker=marker, names=listed(relatives)))
+    return found
+
+
+def _unused_choices(study: Study) -> list[Finding]:
+    if study.in_levels and study.question.categories != Question().categories:
+        text = "The chosen categories do not apply: {marker} has levels of its own."
+    elif study.question.reference and not study.exposure.levels:
+        text = "The chosen reference does not apply: {marker} enters as a number."
+    else:
+        return []
+    return [Finding("unused_choice", text, marker=columns.label(study.biomarker))]
 
 
 def _zeros_in_covariates(study: Study) -> list[Finding]:

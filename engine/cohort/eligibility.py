@@ -46,7 +46,7 @@ class Step:
 
 def narrowed(table: pd.DataFrame, rows: Mask, key: str, label: str, condition: Condition) -> tuple[Mask, Step]:
     left = rows & condition.holds(table)
-    unknown = int(np.count_nonzero(rows & table[condition.column].isna().to_numpy()))
+    unknown = int(np.count_nonzero(rows & ~condition.known(table)))
     return left, Step(key, label, int(left.sum()), int(rows.sum() - left.sum()) - unknown, unknown)
 
 
@@ -88,11 +88,12 @@ def why_left_out(table: pd.DataFrame, row: int, where: Sequence[str], *, eligibl
         for key, (label, condition) in _CRITERIA.items()
         if eligible and has(judged, condition.column)
     ]
-    filters = [(one.label, one) for one in (parse_condition(text, table) for text in where)]
+    cohort = select(table, (), eligible=eligible).base
+    filters = [(one.label, one) for one in (parse_condition(text, table, cohort) for text in where)]
     reasons = []
     for kind, rules, values in (("criterion", criteria, judged), ("filter", filters, table)):
         for label, condition in rules:
-            if pd.isna(values[condition.column].iloc[row]):
+            if not condition.known(values)[row]:
                 reasons.append(f"the {kind} “{label}” needs a value that is not known")
             elif not condition.holds(values)[row]:
                 reasons.append(f"the {kind} “{label}” is not met")
@@ -111,7 +112,7 @@ def select(table: pd.DataFrame, where: Sequence[str], *, eligible: bool) -> Sele
     base, steps = eligibility(table) if eligible else (np.ones(len(table), bool), [])
     rows = base
     for text in where:
-        condition = parse_condition(text, table)
+        condition = parse_condition(text, table, base)
         rows, step = narrowed(table, rows, str(condition), condition.label, condition)
         steps.append(step)
     return Selection(base, rows, [Step("all", "In the cohort", len(table)), *steps])

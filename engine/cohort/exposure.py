@@ -1,12 +1,13 @@
-"""A biomarker as it enters a model: in categories, as it is, or as its logarithm."""
+"""A biomarker as it enters a model: in categories or in its own levels, as it is, or as its logarithm."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Mask
 from engine.cohort import published
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.terms import category_codes, log_floor, logarithm, quantile_cuts, zeros_note
@@ -19,8 +20,9 @@ from engine.tables import columns
 
 NAME = "(exposure)"
 CATEGORIES = ("quartiles", "quintiles", "published", "linear", "log10")
+LEVELS = "levels"  # in place of categories, for a column that has levels of its own
 _QUANTILES = {"quartiles": (0.25, 0.75), "quintiles": (0.2, 0.4, 0.6, 0.8)}
-_MOST_CUT_POINTS = 9
+MOST_CUT_POINTS = 9
 
 
 @dataclass(frozen=True)
@@ -31,19 +33,25 @@ class Exposure:
     sd: float = 1.0  # on the scale that is modelled
     floor: float = 0.0  # what a zero becomes before its logarithm is taken
     notes: list[Finding] = field(default_factory=list)
+    own_levels: dict[str, str] = field(default_factory=dict)  # each with its name on screen
+    chosen_reference: str | None = None
 
     @property
     def levels(self) -> tuple[str, ...]:
+        if self.categories == LEVELS:
+            return tuple(self.own_levels)
         count = len(self.cut_points) + 1
         named = {1: (), 2: ("low", "high"), 3: ("low", "mid", "high")}
         return named.get(count, tuple(f"q{i + 1}" for i in range(count)))
 
     @property
     def reference(self) -> str | None:
-        return "mid" if "mid" in self.levels else next(iter(self.levels), None)
+        return self.chosen_reference or ("mid" if len(self.cut_points) == 2 else next(iter(self.levels), None))
 
     @property
     def names(self) -> dict[str, str]:
+        if self.categories == LEVELS:
+            return self.own_levels
         if self.categories == "log10":
             return {"log10": "Per tenfold rise", "per_sd": "Per SD of log10"}
         if self.categories == "linear":
@@ -56,8 +64,9 @@ class Exposure:
         return {level: f"{level.capitalize()} ({span})" for level, span in zip(self.levels, ranges, strict=True)}
 
     def of(self, values: Floats) -> Variable:
+        """For a column of levels, `values` are places in `levels`."""
         if self.reference:
-            codes = category_codes(values, self.cut_points)
+            codes = values if self.own_levels else category_codes(values, self.cut_points)
             return Variable(NAME, codes, self.levels, self.levels.index(self.reference))
         return Variable(NAME, logarithm(values, self.floor) if self.categories == "log10" else values)
 
@@ -101,10 +110,22 @@ def exposure_from(biomarker: str, categories: str, values: Floats) -> Exposure:
     return Exposure(biomarker, categories, own_cut_points(categories))
 
 
+def exposure_in_levels(one: Variable, cohort: Mask, names: Mapping[str, str]) -> Exposure:
+    """The levels that occur in the cohort; the first is the reference. `names` are those on screen, where known."""
+    levels, label = [level for level in one.levels if (cohort & one.is_level(level)).any()], columns.label(one.name)
+    if not levels:
+        raise NotComputable(f"{label} is missing for every subject.")
+    if len(levels) == 1:
+        raise NotComputable(f"{label} is constant: it is {levels[0]} for every subject.")
+    return Exposure(
+        one.name, LEVELS, own_levels={level: names.get(level, columns.level_label(level)) for level in levels}
+    )
+
+
 def own_cut_points(text: str) -> list[float]:
     cuts = [cut for cut in map(number, text.split(",")) if cut is not None]
     if len(cuts) != text.count(",") + 1:
         raise ApneaRiskError(f"{text!r} are no categories; use {listed(CATEGORIES)}, or cut points like 9.6,16.3.")
-    if any(low >= high for low, high in pairwise(cuts)) or len(cuts) > _MOST_CUT_POINTS:
-        raise ApneaRiskError(f"The cut points {text} must rise, with none tied, and number at most {_MOST_CUT_POINTS}.")
+    if any(low >= high for low, high in pairwise(cuts)) or len(cuts) > MOST_CUT_POINTS:
+        raise ApneaRiskError(f"The cut points {text} must rise, with none tied, and number at most {MOST_CUT_POINTS}.")
     return cuts

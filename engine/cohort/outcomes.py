@@ -99,8 +99,9 @@ def is_dated(table: pd.DataFrame, outcome: str) -> bool:
     return not (f"{outcome}_days" in table and f"{outcome}_event" in table)
 
 
-def nonfatal_dates(outcome: str) -> list[str]:
-    return [name for name in _DATES_OF.get(outcome, ()) if name != "death_date"]
+def nonfatal_dates(*outcomes: str) -> list[str]:
+    names = (name for outcome in outcomes for name in _DATES_OF.get(outcome, ()))
+    return [name for name in dict.fromkeys(names) if name != "death_date"]
 
 
 def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:
@@ -108,13 +109,35 @@ def missing_parts(table: pd.DataFrame, outcome: str) -> list[str]:
     return [name for name in _DATES_OF.get(outcome, ()) if name not in table and is_dated(table, outcome)]
 
 
-def follow_up(table: pd.DataFrame, outcome: str) -> FollowUp:
+def outcome_named(table: pd.DataFrame, outcome: str) -> str:
     available = outcomes_of(table)
     if not available:
         raise NotComputable(NO_FOLLOW_UP)
     if outcome not in available:
         raise unknown("outcome", outcome, available)
+    return outcome
+
+
+def follow_up(table: pd.DataFrame, outcome: str) -> FollowUp:
+    outcome = outcome_named(table, outcome)
     return _from_dates(table, outcome) if is_dated(table, outcome) else _from_pair(table, outcome)
+
+
+def first_of(table: pd.DataFrame, outcomes: Sequence[str]) -> FollowUp:
+    """The earliest of several outcomes. Death competes, unless it is one of them.
+
+    Where each has a follow-up of its own, the whole is known only as long as every part is.
+    """
+    if all(is_dated(table, outcome) for outcome in outcomes):
+        return _from_dates(table, *outcomes)
+    each = [follow_up(table, outcome) for outcome in outcomes]
+    years = np.min([one.years for one in each], axis=0)
+    ends = np.array([np.where(one.years == years, one.status, 0) for one in each])
+    competes = (ends == 2).any(axis=0)
+    if "death" in outcomes_of(table):  # a pair may code a death as mere censoring
+        death = follow_up(table, "death")
+        competes |= (death.status == 1) & (death.years == years)
+    return FollowUp(years, np.select([(ends == 1).any(axis=0), competes], [1, 2], 0))
 
 
 def _from_pair(table: pd.DataFrame, outcome: str) -> FollowUp:
@@ -124,23 +147,24 @@ def _from_pair(table: pd.DataFrame, outcome: str) -> FollowUp:
     return FollowUp(np.where(np.isnan(status), np.nan, length / DAYS_A_YEAR), np.nan_to_num(status).astype(int))
 
 
-def _from_dates(table: pd.DataFrame, outcome: str) -> FollowUp:
+def _from_dates(table: pd.DataFrame, *outcomes: str) -> FollowUp:
     start, death, censoring = (days(table, name) for name in ("study_date", "death_date", "last_contact_date"))
     event = np.full(len(table), np.nan)
-    for name in nonfatal_dates(outcome):
+    for name in nonfatal_dates(*outcomes):
         dates = days(table, name)
         event = np.fmin(event, np.where(dates >= start, dates, np.nan))  # an earlier date is prior disease
-    fatal = np.full(len(table), "death_date" in _DATES_OF[outcome])  # whose death would be the event
-    if outcome == "cv_death":  # a death of unknown cause competes, like a death of another cause
+    any_death = bool({"death", "mace"} & set(outcomes))
+    fatal = np.full(len(table), any_death)  # whose death would be the event
+    if "cv_death" in outcomes and not any_death:  # a death of unknown cause competes, like a death of another cause
         fatal = variable(table, "cv_death").is_level("yes")
         start = np.where(fatal & np.isnan(death), np.nan, start)
     if has(table, CLOSING_DATE):
         registry = Registry.of(table)
         event = np.where(event > registry.closed, np.nan, event)  # no death is known from then on
-        if outcome in DEATHS:
+        if set(outcomes) <= set(DEATHS):
             death, censoring = registry.for_deaths()
         else:
-            death, censoring = registry.beside(event, death_is_event=outcome == "mace")
+            death, censoring = registry.beside(event, fatal)
     event = np.where(fatal & np.isnan(event), death, event)
     happened, died = ~np.isnan(event), ~np.isnan(death)
     end = np.select([happened, died], [event, death], censoring)
@@ -251,17 +275,18 @@ class Registry:
         death = np.where(self.death > self.closed, np.nan, self.death)
         return death, np.where(np.isnan(self.closed), self.contact, self.closed)
 
-    def beside(self, nonfatal: Floats, *, death_is_event: bool) -> tuple[Floats, Floats]:
+    def beside(self, nonfatal: Floats, fatal: Mask) -> tuple[Floats, Floats]:
         """The same for an outcome with non-fatal events, which are known only up to the last contact.
 
         Follow-up ends at the last contact, for the living and the dead alike, and a death counts only within `lag`
         after it. During the lag only deaths can be seen. So the lag adds to everyone's follow-up in proportion to the
-        share of the events that are deaths, which keeps the ratio of events to time right.
+        share of the events that are deaths, which keeps the ratio of events to time right. `fatal` marks those
+        whose death would be an event.
         """
         covered, lag = ~np.isnan(self.closed), self.lag
         counts = self.death <= np.minimum(self.contact + lag, self.closed)
-        nonfatal_events, fatal_events = np.count_nonzero(~np.isnan(nonfatal)), (counts & np.isnan(nonfatal)).sum()
-        share = fatal_events / max(fatal_events + nonfatal_events, 1) if death_is_event else 0
+        nonfatal_events, fatal_events = (~np.isnan(nonfatal)).sum(), (counts & fatal & np.isnan(nonfatal)).sum()
+        share = fatal_events / max(fatal_events + nonfatal_events, 1)
         end = np.minimum(self.contact + round(share * lag), self.closed)
         death = np.where(counts, np.minimum(self.death, end), np.nan)
         return np.where(covered, death, self.death), np.where(covered, end, self.contact)

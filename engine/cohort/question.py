@@ -1,7 +1,7 @@
 """The options that hold for every analysis: who, which biomarker, which outcome and which model."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -13,6 +13,10 @@ def _numbers(given: object) -> list[float]:
     """Empty unless `given` holds numbers only."""
     items = list(given) if isinstance(given, Iterable) else []
     return [float(item) for item in items] if all(isinstance(item, Real) for item in items) else []
+
+
+def one_cut_point(categories: str) -> float | None:
+    return None if "," in categories else number(categories)
 
 
 class _Categories(Option):
@@ -31,6 +35,18 @@ class _Terms(Texts):
 
     def texts(self, value: tuple[str, ...]) -> list[str]:
         return [",".join(value) or "none"]
+
+
+class _Definitions(Texts):
+    accepts, wanted = (
+        str | Sequence[str] | Mapping[str, str],
+        "texts such as 'obese=bmi>=30', or a dictionary of formulas",
+    )
+
+    def converted(self, given: object) -> tuple[str, ...] | None:
+        return super().converted(
+            [f"{name}={text}" for name, text in given.items()] if isinstance(given, Mapping) else given
+        )
 
 
 class _Window(Option):
@@ -52,7 +68,7 @@ class _Window(Option):
 @dataclass(frozen=True)
 class Question:
     biomarker: str | None = Option.declare(
-        "Any column of numbers. Default: delta_hr_oxi.", label="Biomarker", metavar="COLUMN"
+        "Any column of numbers or of levels. Default: delta_hr_oxi.", label="Biomarker", metavar="COLUMN"
     )
     outcome: str | None = Option.declare(
         "MACE, the default where the cohort has it, is the first of a coronary event, stroke, heart failure and "
@@ -85,7 +101,9 @@ class Question:
         label="Eligible subjects only",
     )
     where: tuple[str, ...] = Texts.declare(
-        "Only those who meet it, such as 'age>=53' or 'site=A|B'.", label="Filters", metavar="CONDITION"
+        "Only those who meet it, such as 'age>=53', 'site=A|B' or '(bmi>=30 or diabetes) and not sex=male'.",
+        label="Filters",
+        metavar="CONDITION",
     )
     strata: str | None = Option.declare(
         "Each level gets a baseline hazard of its own.", label="Strata", metavar="COLUMN"
@@ -98,6 +116,15 @@ class Question:
     )
     follow_up: tuple[float, float] | None = _Window.declare(
         "Years: leave out those followed up to FROM, and censor at TO.", label="Follow-up", metavar="FROM,TO"
+    )
+    define: tuple[str, ...] = _Definitions.declare(
+        "A variable of your own, to use like a column: a formula with + - * /, log10(x) and quantile(x, 0.7), a "
+        "condition, groups(x, 25, 30), cross(a, b), or the outcome first_of(stroke, cad).",
+        label="Own variables",
+        metavar="NAME=FORMULA",
+    )
+    reference: str | None = Option.declare(
+        "The biomarker's level or category against which the others are set.", label="Compare with", metavar="LEVEL"
     )
 
     def check(self) -> None:

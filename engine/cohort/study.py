@@ -11,10 +11,11 @@ import pandas as pd
 from engine.arrays import Floats, Mask
 from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.cohort import outcomes
+from engine.cohort.definitions import Definition, stored_behind, with_definitions
 from engine.cohort.derived_columns import ADHERENT_HOURS, pap_hours
 from engine.cohort.eligibility import Selection, Step, select
-from engine.cohort.exposure import NAME, Exposure, exposure_from
-from engine.cohort.filters import Condition, is_condition, parse_condition
+from engine.cohort.exposure import NAME, Exposure, exposure_from, exposure_in_levels
+from engine.cohort.filters import Condition, is_condition, level_named, parse_condition
 from engine.cohort.fitting.imputation import Filled, impute
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
@@ -25,6 +26,7 @@ from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Use
 from engine.models.estimates import Effect
 from engine.models.incidence import nelson_aalen
+from engine.readers.text import number
 from engine.tables import columns
 
 CLINICAL = (
@@ -50,7 +52,7 @@ class Study:
     Every mask and array has a value for each row of `table`. Each part is worked out when it is first needed.
     """
 
-    table: pd.DataFrame
+    stored: pd.DataFrame
     question: Question
     imputations: Imputations = field(default_factory=dict)  # a caller may hand in a store that outlives the study
 
@@ -58,7 +60,38 @@ class Study:
         self.question.check()
 
     def asking(self, **changes: Any) -> "Study":
-        return Study(self.table, replace(self.question, **changes), self.imputations)
+        """A reference belongs to its categories, so it goes with them."""
+        changes = {"reference": None} | changes if "categories" in changes else changes
+        return Study(self.stored, replace(self.question, **changes), self.imputations)
+
+    # The investigator's own variables
+
+    @cached_property
+    def _defined(self) -> tuple[pd.DataFrame, dict[str, Definition]]:
+        if not self.question.define:
+            return self.stored, {}
+        cohort = select(self.stored, (), eligible=self.question.eligible).base
+        return with_definitions(self.stored, self.question.define, cohort)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The stored columns, and the defined ones."""
+        return self._defined[0]
+
+    @property
+    def definitions(self) -> dict[str, Definition]:
+        return self._defined[1]
+
+    def reads(self, *terms: str) -> frozenset[str]:
+        """The stored columns behind these terms: bmi for log10(bmi), and for a variable that is defined by it."""
+        return frozenset().union(*(stored_behind(column_of(term), self.definitions) for term in terms))
+
+    def is_about_pap(self, *terms: str) -> bool:
+        """Use of PAP is known only after the sleep study."""
+        return any(column.startswith("pap_") for column in self.reads(*terms))
+
+    def condition(self, text: str) -> Condition:
+        return parse_condition(text, self.table, self.base)
 
     # Subjects
 
@@ -103,17 +136,42 @@ class Study:
         return available[0]
 
     @cached_property
+    def in_levels(self) -> Variable | None:
+        """The biomarker, if it is a column of levels. Numbers are levels too where the reference is one of them."""
+        if is_number(self.table, self.biomarker) and number(self.question.reference or "") is None:
+            return None
+        return as_strata(self.variables([self.biomarker])[0])
+
+    @cached_property
     def values(self) -> Floats:
+        if not is_number(self.table, self.biomarker):
+            raise NotComputable(f"This needs a biomarker of numbers, and {columns.label(self.biomarker)} is none.")
         return numbers(self.table, self.biomarker)
+
+    @property
+    def values_if_numbers(self) -> Floats | None:
+        return None if self.in_levels else self.values
 
     @cached_property
     def exposure(self) -> Exposure:
         _ = self.rows  # an empty selection is the better explanation
-        return exposure_from(self.biomarker, self.question.categories, self.values[self.base])
+        question, defined = self.question, self.definitions.get(self.biomarker)
+        if question.strata and self.is_the_biomarker(term_named(self.table, question.strata)):
+            text = "Strata of {strata} would adjust the biomarker for itself; choose other {use}, or none."
+            raise NotComputable(text, strata=question.strata, use=Use("strata"))
+        if self.in_levels:
+            found = exposure_in_levels(self.in_levels, self.base, defined.levels if defined else {})
+        else:
+            found = exposure_from(self.biomarker, question.categories, self.values[self.base])
+        if question.reference and found.levels:
+            found = replace(found, chosen_reference=level_named(self.biomarker, question.reference, found.levels))
+        return found
 
     @cached_property
     def exposed(self) -> Variable:
         """Published categories are unknown for a pulse that may be smoothed."""
+        if self.in_levels:
+            return self.exposure.of(self.in_levels.in_levels(self.exposure.levels).values)
         if self.question.categories != "published" or not self.smoothed.any():
             return self.exposure.of(self.values)
         if self.smoothed[self.rows & ~np.isnan(self.values)].all():
@@ -127,7 +185,11 @@ class Study:
     @cached_property
     def smoothed(self) -> Mask:
         """Whose biomarker may be lowered by a smoothed pulse."""
-        return is_level(self.table, "pulse_may_be_smoothed", "yes") & (self.biomarker in PULSE_RISES)
+        return is_level(self.table, "pulse_may_be_smoothed", "yes") & self.is_pulse_response
+
+    @property
+    def is_pulse_response(self) -> bool:
+        return not self.reads(self.biomarker).isdisjoint(PULSE_RISES)
 
     def in_groups(self) -> "Study":
         """For what needs categories: quartiles in place of a continuous scale."""
@@ -178,14 +240,26 @@ class Study:
 
     # Covariates
 
+    def is_the_biomarker(self, term: str) -> bool:
+        return self.are_one(self.biomarker, term)
+
+    def are_one(self, first: str, second: str) -> bool:
+        """Two forms of one marker: either is made of the other's columns alone, or they share a computed biomarker."""
+        own, other = self.reads(first), self.reads(second)
+        return own <= other or other <= own or any(column in CATALOGUE for column in own & other)
+
     def present(self, names: Sequence[str]) -> list[str]:
-        return [name for name in names if name != self.biomarker and has(self.table, name)]
+        return [name for name in names if has(self.table, name) and not self.is_the_biomarker(name)]
 
     def adjustment(self, default: Sequence[str]) -> list[str]:
-        """The question's terms, or else as much of the default as the cohort has."""
+        """The question's terms, or else as much of the default as the cohort has; never the biomarker itself."""
         if self.question.adjust is None:
             return self.present(default)
-        terms = list(dict.fromkeys(term_named(self.table, text) for text in self.question.adjust))
+        return [term for term in self.chosen_covariates if not self.is_the_biomarker(term)]
+
+    @cached_property
+    def chosen_covariates(self) -> list[str]:
+        terms = list(dict.fromkeys(term_named(self.table, text) for text in self.question.adjust or ()))
         if empty := [name for name in map(column_of, terms) if not has(self.table, name)]:
             raise ApneaRiskError(f"{listed(empty)} is missing for every subject, so it cannot be adjusted for.")
         return terms
@@ -250,7 +324,8 @@ class Study:
 
     def imputed(self, names: Sequence[str], predictors: Floats, rows: Mask, key: tuple[str, ...]) -> dict[str, Filled]:
         asked = self.question
-        whole_key = (key, tuple(names), asked.eligible, asked.strata, asked.time_scale, asked.follow_up)
+        design = (asked.eligible, asked.strata, asked.time_scale, asked.follow_up, asked.define, asked.reference)
+        whole_key = (key, tuple(names), *design)
         found = self.imputations.get(whole_key)
         if found is None:
             found = impute(self.variables(names), predictors, np.flatnonzero(rows)) if rows.any() else {}
@@ -301,7 +376,7 @@ class Strata:
 def strata_of(study: Study, by: str) -> Strata:
     table = study.table
     if is_condition(by):
-        condition = parse_condition(by, table)
+        condition = study.condition(by)
     else:
         one = variable(table, by)
         if one.levels:
@@ -310,7 +385,7 @@ def strata_of(study: Study, by: str) -> Strata:
         if not (one.known & study.base).any():
             raise NotComputable(f"{columns.label(one.name)} is missing for every subject.")
         condition = Condition(one.name, ">=", (f"{np.nanmedian(one.values[study.base]):.4g}",))
-    codes = np.where(table[condition.column].notna(), ~condition.holds(table), np.nan)
+    codes = np.where(condition.known(table), ~condition.holds(table), np.nan)
     return Strata(
         str(condition), condition.column, Variable(STRATUM, codes, (condition.label, condition.opposite(table).label))
     )

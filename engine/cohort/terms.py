@@ -130,7 +130,7 @@ def as_strata(one: Variable) -> Variable:
     distinct = np.unique(one.values[..., one.known])
     if len(distinct) > _MOST_STRATA:
         raise ApneaRiskError(
-            f"{one.name} has {len(distinct):,} different values, too many for strata; "
+            f"{one.name} has {len(distinct):,} different values, too many for levels; "
             f"use quartiles({column_of(one.name)}), or a column of levels."
         )
     codes = np.where(one.known, np.searchsorted(distinct, one.values), np.nan)

@@ -6,7 +6,7 @@ holds no ID, date, residual, extreme or note, and nothing whose size grows with 
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Mask
-from engine.cohort.filters import Condition, parse_condition
+from engine.cohort.definitions import Definition
+from engine.cohort.filters import Compound, Condition, parse_condition
 from engine.cohort.variables import is_number, numbers
 from engine.errors import ApneaRiskError
 from engine.readers.text import decode
@@ -64,10 +65,19 @@ def conditions(texts: Sequence[str], table: pd.DataFrame) -> list[str]:
     """Each filter as it was typed, or only its column if its value could be one person's."""
     found = []
     for text in texts:
-        condition = parse_condition(text, table)
-        is_general = all(_is_general(value, condition, table) for value in condition.values)
-        found.append(text if is_general else f"{condition.column} {WITHHELD}")
+        condition = parse_condition(text, table, np.ones(len(table), bool))
+        if isinstance(condition, Compound):
+            is_general = are_enough(condition.formula.rarest)
+        else:
+            is_general = all(_is_general(value, condition, table) for value in condition.values)
+        found.append(text if is_general else f"{', '.join(condition.reads)} {WITHHELD}")
     return list(dict.fromkeys(found))
+
+
+def definitions(texts: Sequence[str], defined: Iterable[Definition]) -> list[str]:
+    """Each as it was typed, or only its name if a value in it could be one person's."""
+    pairs = zip(texts, defined, strict=True)
+    return [text if are_enough(one.formula.rarest) else f"{one.name} {WITHHELD}" for text, one in pairs]
 
 
 def _is_general(value: str, condition: Condition, table: pd.DataFrame) -> bool:

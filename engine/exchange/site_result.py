@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
-from engine.cohort.exposure import CATEGORIES, Exposure
+from engine.cohort.exposure import CATEGORIES, LEVELS, Exposure
 from engine.cohort.head_count import OTHER, HeadCount
 from engine.cohort.study import Study
 from engine.errors import ApneaRiskError, listed
@@ -19,7 +19,14 @@ FORMAT = disclosure.Format("apnearisk site result", 1)
 _EXPECTED = "a site's result of the analysis cox"
 _NO_RATIO = Finding("withheld", "The estimate would rest on {few} or fewer events, or the model has none.", few=FEW)
 # The choices that change what a hazard ratio means, by their JSON keys. Earlier releases wrote only the first two.
-DESIGN_DEFAULTS = {"eligible": False, "where": [], "strata": None, "time_scale": "study", "follow_up": None}
+DESIGN_DEFAULTS = {
+    "eligible": False,
+    "where": [],
+    "strata": None,
+    "time_scale": "study",
+    "follow_up": None,
+    "define": [],
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +72,8 @@ def shared_content(result: SiteResult, study: Study) -> dict[str, Any]:
         "adjusted_for": result.adjusted_for,
         **{key: result.design[key] for key in ("eligible", "strata", "time_scale", "follow_up")},
         "where": disclosure.conditions(result.design["where"], study.table),
+        "define": disclosure.definitions(study.question.define, study.definitions.values()),
+        "reference": None if categories == LEVELS and result.reference not in counts else result.reference,
         "n": disclosure.count(result.n),
         "events": disclosure.count(result.events),
         "counts": counts,
@@ -78,7 +87,7 @@ def shared_content(result: SiteResult, study: Study) -> dict[str, Any]:
 
 
 def _shared_categories(result: SiteResult, study: Study) -> tuple[str, list[float | None]]:
-    if result.categories == "published":
+    if result.categories in ("published", LEVELS):
         return result.categories, list(result.cut_points)
     values = study.values[study.base]
     if result.categories in CATEGORIES:
@@ -101,10 +110,22 @@ def read_site_result(file: str, content: bytes) -> SiteResult:
 def from_shared(file: str, found: Mapping[str, Any], *, simulated: bool) -> SiteResult:
     """From `shared_content`. The categories that it does not name follow from the number of cut points."""
     cuts = [math.nan if cut is None else float(cut) for cut in found["cut_points"]]
-    exposure = Exposure(str(found["biomarker"]), str(found["categories"]), cuts)
+    levels = {level: level for level in found["counts"]} if found["categories"] == LEVELS else {}
+    exposure = Exposure(
+        str(found["biomarker"]),
+        str(found["categories"]),
+        cuts,
+        own_levels=levels,
+        chosen_reference=found.get("reference"),
+    )
     names = {level: level.capitalize() for level in exposure.levels} if None in found["cut_points"] else exposure.names
     terms = {term: found["terms"].get(term, {"reason": _NO_RATIO}) for term in names if term != exposure.reference}
-    filled = {"simulated": simulated, "cut_points": cuts, "names": names, "reference": exposure.reference}
+    filled = {
+        "simulated": simulated,
+        "cut_points": cuts,
+        "names": names,
+        "reference": found.get("reference", exposure.reference),
+    }
     if not found["terms"]:
         filled |= {"n": 0, "events": 0, "head_count": None}
     result = _from_json(file, {**found, **filled, "terms": terms})

@@ -18,7 +18,6 @@ from engine.analyses.breakdown import bins_of, breakdowns, spread
 from engine.analyses.cox import cox
 from engine.analyses.overview import Pattern, finding
 from engine.cohort.derived_columns import prepared
-from engine.cohort.filters import parse_condition
 from tests.support import clinic_table, study_of
 
 COUNT = 6000
@@ -172,7 +171,7 @@ def test_a_filter_from_a_small_chart_keeps_exactly_the_people_in_its_bars(column
     for picked, bars in picks:
         written = tuple(map(str, conditions_after(whole, picked)))
         narrowed = study_of(table, where=written)
-        [after] = breakdowns(narrowed, [parse_condition(text, narrowed.table) for text in written], [bins])
+        [after] = breakdowns(narrowed, [narrowed.condition(text) for text in written], [bins])
         assert after.selected == [count if bar in bars else 0 for bar, count in enumerate(whole.available)]
         assert narrowed.selected.sum() == sum(after.selected)
         assert after.available == whole.available  # a chart's own filter does not shrink it
@@ -180,7 +179,7 @@ def test_a_filter_from_a_small_chart_keeps_exactly_the_people_in_its_bars(column
 
 
 def test_a_small_chart_follows_the_other_filters_and_shows_no_key(clinic):
-    conditions = [parse_condition("age>=40", clinic.table)]
+    conditions = [clinic.condition("age>=40")]
     [status] = breakdowns(clinic, conditions, [bins_of(clinic, "pap_status")])
     shown = {bar["label"]: bar["available"] for bar in small_chart(status)["bars"]}
     assert shown["Non-adherent"] == (clinic.table["pap_status"][clinic.selected] == "non_adherent").sum()

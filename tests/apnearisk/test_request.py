@@ -39,6 +39,8 @@ EVERY_CHOICE = {
     "where": ["age>=53", "sex=male|female"],
     "strata": "quartiles(bmi)",
     "time_scale": "age",
+    "define": {"old": "age > quantile(age, 0.7) or site=A|B", "either": "first_of(stroke, cad)"},
+    "reference": "low",
     "follow_up": (0.5, float("inf")),
 }
 LEAST = {"biomarker": "ahi", "outcome": "mace"}

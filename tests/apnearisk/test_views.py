@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from apnearisk.views import all_blocks
 from apnearisk.views.night.traces import thinned
 from engine.cohort.derived_columns import prepared
 from engine.cohort.study import Question
+from engine.errors import NotComputable
 from tests.support import clinic_table
 
 NEEDED_OPTIONS = {
@@ -43,6 +45,21 @@ def test_every_chart_is_valid_and_small_and_every_table_square(kind, source):
             assert sum(map(len, chart.to_dict()["datasets"].values())) < (1600 if kind == "agreement" else 600)
             drawing = images.svg(chart)
             assert "Simulated data" in drawing and "NaN" not in drawing
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_analysis_takes_own_variables_or_says_why_not(kind, source):
+    define = ("obese=bmi>=30", "high=delta_hr_oxi>quantile(delta_hr_oxi, 0.7)", "vascular=first_of(stroke, cad)")
+    question = Question("high", "vascular", adjust=("age", "obese"), where=("obese or age>40",), define=define)
+    options = NEEDED_OPTIONS | {"risk": {"values": {"high": "yes", "age": "60", "obese": "no"}}}
+    request = Request(kind, replace(question, reference="yes"), **options.get(kind, {}))
+    if kind in ("shape", "ladder", "agreement", "ancova"):
+        with pytest.raises(NotComputable, match="needs a biomarker of numbers"):
+            analyse(source, request)
+        return
+    blocks = all_blocks(kind, analyse(source, request).result, simulated=True)
+    assert "is defined as" in repr(blocks) and "bmi>=30" in repr(blocks)
+    assert all(block.draw().to_dict(validate=False) for block in blocks if isinstance(block, Figure))
 
 
 def test_the_report_keeps_users_text_as_text(demo_db):

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 import apnearisk
 from apnearisk.widgets.navigation import MENUS
+from apnearisk.wording import full_label
 
 
 def conditions(visitor):
@@ -77,3 +78,41 @@ def test_a_page_shows_few_links_its_own_controls_and_one_fold_of_notes(visit, da
     expect(sidebar).to_contain_text("Biomarker")
     visitor.opens("Data")
     expect(sidebar).not_to_contain_text("Biomarker")
+
+
+def test_own_variables_go_from_the_form_to_a_copied_link(visit, dashboard, demo_db):
+    """Among obese patients, does being high in either marker go with more strokes or infarctions?"""
+    visitor = visit(dashboard)
+    visitor.arrives()
+    visitor.clicks("Combine or define…")
+    visitor.picks("First marker or column", "BMI", where="stDialog")
+    visitor.picks("is", "at least…", where="stDialog")
+    visitor.types("Value", "30")
+    visitor.types("Name", "Obese")
+    cohort = apnearisk.load_cohort(demo_db, "demo-clinic")
+    [obese] = [step for step in cohort.flow(eligible=True, where="bmi>=30").steps if step["key"] == "bmi>=30"]
+    visitor.sees(f"Yes: {obese['remaining']:,} · Unknown: {obese['unknown']:,}")
+    visitor.clicks("Keep only those with yes")
+
+    visitor.clicks("Combine or define…")
+    visitor.picks("First marker or column", "Pulse response (ΔHRoxi)", where="stDialog")
+    visitor.picks("Second, if any", full_label("hb_oxi"), where="stDialog")
+    visitor.clicks("Use as the biomarker")
+
+    visitor.clicks("Combine or define…")
+    for choice in ("Combined outcome", "Stroke", "Coronary disease"):
+        visitor.clicks(choice)
+    visitor.clicks("Use as the outcome")
+
+    either = " or ".join(f"{key} > quantile({key}, 0.75)" for key in ("delta_hr_oxi", "hb_oxi"))
+    define = {"x": either, "y": "first_of(stroke, cad)"}
+    fit = cohort.cox(eligible=True, where="bmi>=30", define=define, biomarker="x", outcome="y")
+    ratio = "{hr:.2f} ({ci_low:.2f}–{ci_high:.2f})".format(**fit.terms["yes"])
+    visitor.sees(ratio)
+    colleague = visit(visitor.page.url)
+    colleague.sees(ratio)
+    colleague.opens("Survival")
+    colleague.sees(ratio)
+    assert "--define 'obese=bmi >= 30'" in colleague.page.locator("body").text_content()
+    colleague.picks("Compare with", "Yes", where="stSidebar")
+    colleague.sees(f"{1 / fit.terms['yes']['hr']:.2f} (")

@@ -13,8 +13,8 @@ from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
 from apnearisk.wording import capitalised
-from engine.cohort.filters import Condition, is_condition, parse_condition
-from engine.cohort.study import Question, strata_of
+from engine.cohort.filters import Condition, is_condition
+from engine.cohort.study import Question, Study, strata_of
 from engine.cohort.terms import TRANSFORMS, column_of, term_label, transform_of
 from engine.cohort.variables import has, is_levels, is_number
 from engine.errors import ApneaRiskError
@@ -27,7 +27,7 @@ def choose_adjustment(
     selection: Selection, default: Sequence[str] | None = None, name: str = "adjust", *, survival: bool = True
 ) -> Selection:
     """A page with other default covariates than the Cox model's keeps its choice under its own `name`."""
-    table, study = selection.source.table, selection.study
+    table, study = selection.study.table, selection.study
     chosen = adjustment(name, table)
     if study.question.biomarker is None:
         return selection
@@ -85,7 +85,7 @@ def _choose_covariates(table: pd.DataFrame, name: str, terms: list[str]) -> None
 
 def choose_time(selection: Selection) -> None:
     """Strata, the time scale and the window of follow-up."""
-    table, question = selection.source.table, selection.question
+    table, question = selection.study.table, selection.question
     offered = [name if is_levels(table, name) else f"quartiles({name})" for name in usable_columns(table)]
     first, last = question.follow_up or (0.0, math.inf)
 
@@ -128,17 +128,17 @@ def choose_missing(selection: Selection) -> None:
 
 
 def choose_column(selection: Selection, name: str, placeholder: str) -> str | None:
-    usable, label = usable_columns(selection.source.table), OPTIONS[name].label
+    usable, label = usable_columns(selection.study.table), OPTIONS[name].label
     return address.select(label, name, usable, None, format_func=columns.label, placeholder=placeholder, width=360)
 
 
-def choose_arm(table: pd.DataFrame) -> str | None:
+def choose_arm(study: Study) -> str | None:
     """A level of a column, picked from a list, or any condition that the user types."""
-    labels = {str(condition): capitalised(condition.label) for condition in _usual_arms(table)}
+    labels = {str(condition): capitalised(condition.label) for condition in _usual_arms(study.table)}
     chosen = st.query_params.get("arm")
     if chosen:
         try:
-            condition = parse_condition(chosen, table)
+            condition = study.condition(chosen)
         except ApneaRiskError as reason:
             address.discard("arm", str(reason))
             chosen = None
@@ -171,7 +171,7 @@ def _usual_arms(table: pd.DataFrame) -> list[Condition]:
 
 def choose_split(selection: Selection) -> tuple[str, ...]:
     """Empty for the paper's splits."""
-    table, by, column = selection.source.table, st.query_params.get("by"), None
+    table, by, column = selection.study.table, st.query_params.get("by"), None
     try:
         if by:
             strata = strata_of(selection.study, by)
@@ -183,10 +183,10 @@ def choose_split(selection: Selection) -> tuple[str, ...]:
     with st.container(horizontal=True):
         look = {"index": None, "format_func": columns.label, "placeholder": "The paper's splits", "width": 320}
         st.selectbox(options=options, **look, **address.declared("by", column))  # type: ignore[call-overload]
-        if by and column and is_number(table, column) and is_condition(by):
+        if by and column and column in table and is_number(table, column) and is_condition(by):
             write = address.bound(
                 "split-at",
-                float(parse_condition(by, table).values[0]),
+                float(selection.study.condition(by).values[0]),
                 lambda at: address.put("by", f"{column}>={at:g}"),
             )
             st.number_input("At", format="%g", width=160, help="The median, unless you set another value.", **write)

@@ -99,7 +99,7 @@ def show_distribution(selection: Selection, by: str | None) -> None:
             show_figure(
                 figure, simulated=selection.source.simulated, key=key, specification=brushable, on_select=brushed
             )
-        say("Drag across the histogram to keep only those subjects.", "note")
+            say("Drag across the histogram to keep only those subjects.", "note")
         return [block for block in blocks if not isinstance(block, Figure)]
 
     show(selection, "distribution", first=with_brush, by=(by,) if by else ())

@@ -25,12 +25,14 @@ _SCRIPT, _STYLE = (Path(__file__).with_suffix(ending).read_text("utf-8") for end
 
 
 def charts_of(source: Source, question: Question) -> list[Bins]:
-    return _charts(source.token, question.biomarker, question.eligible, source)
+    asked = Question(biomarker=question.biomarker, eligible=question.eligible, define=question.define)
+    return _charts(source.token, asked, source)
 
 
 @st.cache_resource(max_entries=6, show_spinner=False)
-def _charts(token: str, biomarker: str | None, eligible: bool, _source: Source) -> list[Bins]:
-    return charted(_source.study(Question(biomarker=biomarker, eligible=eligible)), usable_columns(_source.table))
+def _charts(token: str, question: Question, _source: Source) -> list[Bins]:
+    study = _source.study(question)
+    return charted(study, usable_columns(study.table))
 
 
 def show_grid(selection: Selection) -> None:

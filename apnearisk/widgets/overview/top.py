@@ -80,7 +80,7 @@ def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
             story, kind = story_of_finding(finding(study), simulated=_source.simulated), "cox"
         except NotComputable as reason:
             obstacle = reason.finding.after("There is no model of this selection.")
-    if question.biomarker and kind is None:
+    if question.biomarker and kind is None and not study.in_levels:
         try:
             story, kind = story_of_spread(spread(study, charts_of(_source, question)), study), "distribution"
         except NotComputable as reason:

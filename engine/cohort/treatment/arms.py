@@ -102,8 +102,10 @@ class Arms:
         except NotComputable as reason:
             return Test(reason=reason.finding)
 
-    def curve(self, values: Floats) -> RatioCurve:
+    def curve(self, values: Floats | None) -> RatioCurve:
         """The hazard ratio over a restricted cubic spline of the values, with the test of any change along it."""
+        if values is None:
+            return RatioCurve(reason=Finding("no_numbers", "A curve needs a biomarker of numbers, not of levels."))
         known = values[self.rows & ~np.isnan(values)]
         try:
             knots = spline_knots(known)

@@ -9,7 +9,6 @@ from engine.analyses.subjects import flow, table1
 from engine.cohort.caveats import biomarker_caveats
 from engine.cohort.derived_columns import prepared
 from engine.cohort.eligibility import why_left_out
-from engine.cohort.filters import parse_condition
 from engine.errors import ApneaRiskError, NotComputable
 from tests.support import clinic_table, study_of
 
@@ -158,7 +157,7 @@ def test_table_1_agrees_with_pandas():
     [
         ("aeg>=50", "nearest: age"),
         ("sex=mael", "nearest: male"),
-        ("age>=50 or 1=1", "holds numbers"),
+        ("age>=50 or 1=1; --", "holds numbers"),
         ("__import__('os')", "not a condition"),
         ("site=A'; DROP TABLE cohorts", "no site level"),
         ("sex>male", "holds levels"),
@@ -166,14 +165,14 @@ def test_table_1_agrees_with_pandas():
 )
 def test_a_condition_is_parsed_and_never_run(text, cause):
     with pytest.raises(ApneaRiskError, match=cause):
-        parse_condition(text, prepared(CLINIC))
+        study_of(CLINIC).condition(text)
 
 
 def test_conditions_survive_any_level_and_never_hold_for_the_unknown():
     table = prepared(table_of(site=["a|b", "c=d", "e", None]))
-    condition = parse_condition(r"site!=a\|b|c=d", table)
+    condition = study_of(table).condition(r"site!=a\|b|c=d")
     assert condition.holds(table).tolist() == [False, False, True, False]
-    assert parse_condition(str(condition), table) == condition
+    assert study_of(table).condition(str(condition)) == condition
 
 
 @pytest.mark.parametrize("stated", [True, False])
