@@ -32,6 +32,7 @@ class Channel:
     rate_hz: float
     samples: Floats  # NaN where nothing was recorded
     held_s: int = 0  # the file's own step, when its reader has already spread the samples over every second
+    rescaled_by: float = 1  # what the file's values were multiplied by, if they were in a wrong unit
 
 
 @dataclass(frozen=True)

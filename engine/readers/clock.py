@@ -10,7 +10,7 @@ import numpy as np
 from engine.arrays import Floats, Mask
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
-from engine.readers.text import words
+from engine.readers.text import number, words
 from engine.recording import doubt
 
 # English, Dutch, French, German, Italian, Portuguese and Spanish
@@ -65,6 +65,14 @@ DAY_S = 86_400
 UNDATED = datetime(1985, 1, 1)  # the day of a start of which only the time is known, as in EDF+
 _LATEST_CHANGE_HOUR = 4  # every country changes its clocks between midnight and 4 o'clock
 
+_UNITS_S = {
+    r"ms|msecs?|milliseconds?": 0.001,
+    r"s|secs?|seconds?|secondes?|seconden|sek|sekunden|seg|segundos|secondi|unix|epoch|utc": 1,
+    r"mins?|minutes?|minuten": 60,
+    r"h|hrs?|hours?|heures|stunden": HOUR_S,
+    r"d|days?": DAY_S,
+}
+_WITH_UNIT = re.compile(r"([\d.,]+)\s*([A-Za-z]+)\.?")
 _SECOND = r"(?P<second>\d\d(?:[.,]\d+)?)"
 _CLOCK = re.compile(
     rf"(?<![\d:+])(?P<hour>\d\d?):(?P<minute>\d\d)(?::{_SECOND})?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
@@ -83,6 +91,22 @@ class Stamps:
     time_of_day_s: Floats
     days: Floats | None = None  # ordinal dates, when the stamps carry them
     utc_offsets_s: Floats | None = None  # likewise
+
+
+def unit_s(heading: str) -> float | None:
+    """The seconds in the unit of time with which a heading ends."""
+    last_word = words(heading).rpartition(" ")[2]
+    return next((length_s for unit, length_s in _UNITS_S.items() if re.fullmatch(unit, last_word)), None)
+
+
+def count_s(text: str, default_unit_s: float = 1) -> float | None:
+    """A count of time in seconds, or None. It may carry its own unit, as in "20 s" or "0.5min"."""
+    count = number(text)
+    if count is not None:
+        return count * default_unit_s
+    figures, unit = parts.groups() if (parts := _WITH_UNIT.fullmatch(text)) else ("", "")
+    count, length_s = number(figures), unit_s(unit)
+    return None if count is None or length_s is None else count * length_s
 
 
 def is_clock(text: str) -> bool:

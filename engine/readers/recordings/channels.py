@@ -18,16 +18,18 @@ _PATTERNS = {
         r"sp ?[o0] ?2( 1s| level| value| percent)?",
         r"sa ?[o0] ?2|so2",
         r"((blood )?oxygen |o2 )?saturation( o2| en oxygene)?|(sauerstoff)?sattigung",
+        r"(zuurstof|o2 ?)?saturatie|zuurstof|satura(cion|cao|zione)( (de |di |d )?(o2|oxigeni?o|ossigeno))?",
         r"(o2 ?|o)?sats?( ?o2)?",
         r"(blood )?oxygen( level)?",
         r"(.* )?s[ap]o2( .*)?",
     ],
     "pulse": [
-        r"(pulse|pouls|puls|pulso|polso)( 1s| \d)?",
-        r"pulse ?(rate|frequency)( \d)?|pulsfrequenz|frequence (du )?pouls",
+        r"(pulse|pouls|puls|pulso|polso|pols|polsslag)( 1s| \d)?",
+        r"pulse ?(rate|frequency)( \d)?|pulsfrequenz|pols ?frequentie|frequence (du )?pouls",
         r"pr|(spo2|oxi?|oximeter) (pr|hr|pulse)",
         r"h ?r|fc",
         r"heart ?rate|herzfrequenz|frequence cardiaque|d ?hr",
+        r"hart ?(slag|frequentie)|fre[cq]uen(cia|za) cardiaca|bpm|beats( per minute)?",
     ],
     "pleth": [r"(.* )?pleth(ysmogra\w*|y|wv)?( .*)?", r"pulse ?wave(form)?|onde de pouls", r"ppg ?\w*"],
     "ecg": [r"ecg", r"ekg", r"(e[ck]g )?(ml ?ii|ii)", r"(.* )?e[ck]g ?(\d|[lri]\b|ii\b|[lr]a\b| ).*"],
@@ -41,9 +43,11 @@ _PATTERNS = {
 }
 _MATCHERS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _PATTERNS.items()}
 _NEVER = re.compile(r"\b(imp\w*|stat(us)?|limitation|reminder|alarm|quality|off)\b")
-_UNITS = re.compile(r" (bpm|bmp|1 min|min)$")
+_UNITS = re.compile(r" (bpm|bmp|spm|lpm|((1|b|beats|slagen)( per)? )?min)$")
 ROLES = tuple(_PATTERNS)
 _ENOUGH_VALID = 0.9
+_SPO2_FACTORS = (0.1, 0.01, 1e-3, 1e-4, 1e-6, 1e-9, 1e3, 1e6)
+_USUAL = {"spo2": (80, 100), "pulse": (40, 120)}  # of a night's median
 
 
 def candidates(role: str, labels: Sequence[str]) -> list[int]:
@@ -71,13 +75,15 @@ def choose_channels(
     for role in overrides:
         if role not in ROLES:
             raise unknown("channel role", role, ROLES)
-    chosen = {}
+    chosen: dict[str, Channel] = {}
     for role in ROLES:
         best_share = -1.0
         for index in indices_of(role, labels, overrides):
             channel = read(index)
             if role == "spo2":
-                channel = _as_percent(channel)
+                channel = _rescaled(_as_percent(channel), role, _SPO2_FACTORS)
+            elif role == "pulse":  # many a waveform could be scaled into a pulse, so fewer factors are tried
+                channel = _rescaled(channel, role, (1e-6, 1e6, chosen["spo2"].rescaled_by if "spo2" in chosen else 1))
             share = _valid_share(role, channel)
             if share * _ENOUGH_VALID > best_share:
                 chosen[role], best_share = channel, share
@@ -110,6 +116,20 @@ def _as_percent(channel: Channel) -> Channel:
     # A status line of zeros and ones must not pass for a saturation of 100%.
     if fractions > np.count_nonzero((samples >= 50) & (samples <= 100)) and np.any((samples > 0.5) & (samples < 0.995)):
         return replace(channel, samples=samples * 100)
+    return channel
+
+
+def _rescaled(channel: Channel, role: str, factors: Sequence[float]) -> Channel:
+    """A program that takes every channel for volts writes 96% as 96,000,000 uV, and some devices count in tenths."""
+    if _valid_share(role, channel) > 0.005:
+        return channel
+    for factor in factors:
+        scaled = replace(channel, samples=channel.samples * factor, rescaled_by=factor)
+        measured = np.rint(scaled.samples[scaled.samples >= 1])
+        # The reading of a probe that is off must not be scaled into a signal.
+        if len(np.unique(measured)) > 3 and _USUAL[role][0] <= np.median(measured) <= _USUAL[role][1]:
+            in_range = (measured >= PLAUSIBLE[role][0]) & (measured <= PLAUSIBLE[role][1])
+            return scaled if in_range.mean() >= _ENOUGH_VALID else channel
     return channel
 
 

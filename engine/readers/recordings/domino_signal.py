@@ -56,7 +56,7 @@ def read_domino_signal(file: File, overrides: Mapping[str, str]) -> Recording:
         dated=times.dated,
         gaps=spans(~recorded, rate),
         labels=(label,),
-        findings=times.doubts,
+        findings=times.findings,
     )
 
 
@@ -67,7 +67,7 @@ def _on_grid(stamps: list[str], values: Floats, rate: float, start: str, name: s
         return clock_times([start], name) if is_clock(start) else Times(np.zeros(1)), values, complete
     # Reading every time stamp is slow. If the first and the last are as far apart as the count says, none is missing.
     ends = clock_times([stamps[0], stamps[-1]], name)
-    if ends.seconds[0] == 0 and abs(ends.seconds[1] * rate - (len(values) - 1)) < 0.5 and not ends.doubts:
+    if ends.seconds[0] == 0 and abs(ends.seconds[1] * rate - (len(values) - 1)) < 0.5 and not ends.findings:
         return ends, values, complete
     times = clock_times(stamps, name)
     check_duration(times.seconds.max(), name)

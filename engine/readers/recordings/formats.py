@@ -55,9 +55,13 @@ def _read(path: Path, overrides: Mapping[str, str]) -> Recording:
         file = File(path)
         # An unrecognised file goes to the reader that can best say what is wrong: the most general for its ending.
         by_ending = [row for row in FORMATS if file.name.lower().endswith(row.endings)]
-        return (recognised(file, FORMATS) or (by_ending or FORMATS)[-1]).read(file, overrides)
+        recording = (recognised(file, FORMATS) or (by_ending or FORMATS)[-1]).read(file, overrides)
     except OSError as error:
         raise ApneaRiskError(f"{path.name} cannot be read: {error.strerror}.") from None
+    text = "The values of {label!r} are in a wrong unit, and were multiplied by {factor:g}."
+    rescaled = [channel for channel in recording.channels.values() if channel.rescaled_by != 1]
+    said = [Finding("wrong unit", text, label=channel.label, factor=channel.rescaled_by) for channel in rescaled]
+    return replace(recording, findings=(*recording.findings, *said))
 
 
 def _joined(parts: Mapping[str, Recording]) -> Recording:

@@ -25,6 +25,8 @@ _NO_SIGNAL = 127
 _NO_SIGNAL_CODES = (127, 255, 500, 511, 65535)  # besides zero and negative numbers
 _LOWEST_MEDIAN = {"spo2": 85, "pulse": 40}
 _LEAST_PLAUSIBLE = 0.95
+# As in "96 %", "%96", "SPO2=096%", "60bpm", "60/min" and "60 1/min".
+_WITH_UNIT = re.compile(r"(?:%|\w+=)?\s*([\d.,]+)\s*(?:%\s*(?:s[ap]o2)?|(?:\b1)?/?[^\W\d]{2}\D*(?:-1)?|\w/\D+)?", re.I)
 _SIGNAL_NAMES = {"spo2": "SpO2", "pulse": "the pulse"}
 
 
@@ -106,7 +108,7 @@ def _table_of(text: str, layout: Layout, name: str) -> TimedRows:
         untimed_rows += is_timed.count(False)
         for index, column in enumerate(zip(*compress(block, is_timed), strict=True)):
             if index in blocks:
-                values = {cell: number(cell.rstrip("% ")) for cell in set(column)}
+                values = {cell: _reading(cell) for cell in set(column)}
                 blocks[index].append(np.array([values[cell] for cell in column], dtype=float))
                 if any(value is None and re.search(r"\d", cell) for cell, value in values.items()):
                     with_text.add(index)
@@ -114,6 +116,11 @@ def _table_of(text: str, layout: Layout, name: str) -> TimedRows:
         total = len(stamps) + untimed_rows
         raise ApneaRiskError(f"{name} has too few rows with a readable time ({len(stamps)} of {total}).")
     return TimedRows(stamps, {index: np.concatenate(parts) for index, parts in blocks.items()}, untimed_rows, with_text)
+
+
+def _reading(cell: str) -> float | None:
+    with_unit = _WITH_UNIT.fullmatch(cell)
+    return number(with_unit[1] if with_unit else cell)
 
 
 def is_export(file: File) -> bool:
@@ -164,7 +171,10 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
         if spo2 is not None:
             # 127 marks "no finger" in some exports, but beside a valid SpO2 it is a real pulse.
             values[(values == _NO_SIGNAL) & ~((spo2 > 0) & (spo2 <= 100))] = np.nan
-        values[(values <= 0) | (values > PLAUSIBLE["pulse"][1])] = np.nan
+        values[(values <= 0) | np.isin(values, _NO_SIGNAL_CODES[1:])] = np.nan
+        too_high = values > PLAUSIBLE["pulse"][1]
+        if np.count_nonzero(too_high) < 0.99 * np.count_nonzero(values > 0):  # else they are in another unit
+            values[too_high] = np.nan
         each_second = np.where(recorded, bin_means(bins, values, duration_s)[latest], np.nan)
         return Channel(labels[index], 1.0, each_second, hold_s)
 
@@ -187,7 +197,7 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
         utc_offset_s=times.utc_offset_s,
         gaps=spans(~recorded),
         labels=tuple(filter(None, labels)),
-        findings=(*times.doubts, *notices),
+        findings=(*times.findings, *notices),
     )
 
 

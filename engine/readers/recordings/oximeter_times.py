@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import takewhile
 from operator import itemgetter
 
 import numpy as np
@@ -20,17 +21,12 @@ _TIME = re.compile(
     r"\b(time|timestamp|datetime|heure|temps|zeit|uhrzeit|hora|tiempo|tempo|tijd|elapsed|seconds?|secs?)\b"
     r"|^t( s)?$"
 )
-_UNIT_S = {
-    r"ms|msecs?|milliseconds?": 0.001,
-    r"s|secs?|seconds?|secondes?|sek|sekunden|unix|epoch|utc": 1,
-    r"mins?|minutes?|minuten": 60,
-    r"h|hrs?|hours?|heures|stunden": 3600,
-    r"d|days?": DAY_S,
-}
 _DATE_PARTS = (r"year|yyyy", r"month", r"day|dd")
 _CLOCK_PARTS = (r"hours?|hh?", r"minutes?|min|mm", r"seconds?|sec|ss?")
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3})?([.,]\d+)?")  # 2001 to 2033, in seconds or milliseconds
 _LONGEST_STEP_AT_CHANGE_S = 15
+_MINUTES_AND_SECONDS = re.compile(r"([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
+_COARSEST_ROUNDING_S = 61
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class Times:
     start: datetime | None = None
     dated: bool = False
     utc_offset_s: float | None = None
-    doubts: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def is_time(text: str) -> bool:
@@ -92,7 +88,7 @@ def _from_parts(date_parts: list[int], clock_parts: list[int]) -> TimeColumn:
 
 
 def _is_count(text: str) -> bool:
-    return number(text) is not None
+    return clock.count_s(text) is not None
 
 
 def _is_date(text: str) -> bool:
@@ -104,7 +100,48 @@ def _is_date(text: str) -> bool:
 def times_of(stamps: list[str], heading: str, name: str) -> Times:
     if _is_hhmmss(stamps):
         stamps = [re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", stamp.zfill(6)) for stamp in stamps]
-    return clock_times(stamps, name) if is_clock(stamps[0]) else Times(_counted(stamps, heading, name))
+    if (within_hour := _without_hours(stamps)) is not None:
+        return Times(within_hour)
+    times = clock_times(stamps, name) if is_clock(stamps[0]) else Times(_counted(stamps, heading, name))
+    return _unrounded(times, stamps[0], name)
+
+
+def _without_hours(stamps: list[str]) -> Floats | None:
+    """A spreadsheet saves 23:35:07.0 as 35:07.0. Gives the seconds from the first row, if the stamps are like that."""
+    parts = list(takewhile(bool, map(_MINUTES_AND_SECONDS.fullmatch, stamps)))
+    if len(parts) < len(stamps):
+        return None
+    seconds = np.array([int(part[1]) * 60 + (number(part[2]) or 0) for part in parts if part])
+    steps = np.diff(seconds, prepend=seconds[0]) % HOUR_S
+    # Under 25:00 they could be hours and minutes. A step of over half an hour is rather a step back.
+    return np.cumsum(steps) if seconds.max() >= 25 * 60 and steps.max() < HOUR_S / 2 else None
+
+
+def _unrounded(times: Times, example: str, name: str) -> Times:
+    """Where a spreadsheet has dropped the seconds, the rows that share a time are spread evenly over it."""
+    way = -1 if times.seconds[0] > times.seconds[-1] else 1
+    in_order = times.seconds[::way]
+    firsts = np.flatnonzero(np.diff(in_order, prepend=np.nan))
+    counts, steps = np.diff(firsts, append=len(in_order)), np.diff(in_order[firsts])
+    usual = float(np.median(counts[1:-1] if len(counts) > 2 else counts))  # the first and the last are incomplete
+    width_s = float(np.median(steps)) if len(steps) else np.inf
+    if usual < 3 or abs(width_s) < 1.5:
+        return times
+    complete = np.abs(counts - usual) <= max(1, 0.05 * usual)
+    if not 0 < width_s <= _COARSEST_ROUNDING_S or np.count_nonzero(~complete[1:-1]) > 0.1 * len(counts):
+        raise ApneaRiskError(
+            f"In {name}, many rows have the same time, such as {example!r}, as when a spreadsheet has rounded the "
+            "times or dropped their seconds. Use the file as the device wrote it."
+        )
+    places = np.arange(len(in_order)) - np.repeat(firsts, counts)
+    shares = np.repeat(np.where(complete, counts, np.maximum(counts, usual)), counts)
+    late_s = 0.0 if complete[0] else width_s * max(1 - counts[0] / usual, 0)  # the first rows lead up to the next time
+    spread = in_order + width_s * places / shares
+    spread[counts[0] :] -= late_s
+    text = "The times are rounded to {width_s:.0f} seconds. The rows that share a time were spread evenly over it."
+    said = Finding("rounded times", text, width_s=width_s)
+    start = times.start and times.start + timedelta(seconds=late_s)
+    return replace(times, seconds=spread[::way], start=start, findings=(*times.findings, said))
 
 
 def _is_hhmmss(stamps: list[str]) -> bool:
@@ -119,7 +156,7 @@ def _is_hhmmss(stamps: list[str]) -> bool:
 def clock_times(stamps: list[str], name: str) -> Times:
     parsed = parse_stamps(stamps)
     of_day, days, zones = parsed.time_of_day_s, parsed.days, parsed.utc_offsets_s
-    newest_first = len(of_day) > 2 and np.count_nonzero(np.diff(of_day) < 0) > len(of_day) / 2
+    newest_first = len(of_day) > 2 and np.sign(np.diff(of_day)).sum() < 0
     in_order = slice(None, None, -1 if newest_first else 1)
     of_day = of_day[in_order]
     if days is not None and np.ptp(days) > 0 and not clock.twelve_to_one(of_day).any():
@@ -133,7 +170,7 @@ def clock_times(stamps: list[str], name: str) -> Times:
     else:
         moments = moments - (zones[in_order] - zones[in_order][0])
     steps = np.diff(moments)
-    if (steps < -60).any() and (steps > 0).mean() > 0.9:
+    if (steps < -60).any() and np.count_nonzero(steps > 0) > 0.9 * np.count_nonzero(steps):
         after_jump = stamps[in_order][int(np.argmin(steps)) + 1]
         raise ApneaRiskError(
             f"The clock in {name} jumps back at {after_jump!r}; split the file there or mend the times."
@@ -144,15 +181,16 @@ def clock_times(stamps: list[str], name: str) -> Times:
         start=first_day + timedelta(seconds=float(moments.min())),
         dated=days is not None,
         utc_offset_s=None if zones is None else float(zones[in_order][0]),
-        doubts=doubts,
+        findings=doubts,
     )
 
 
 def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Finding, ...]]:
     """Times that leap an hour between two samples, at a full hour of the night, with that leap taken out."""
     steps = np.diff(moments)
+    longest_s = _LONGEST_STEP_AT_CHANGE_S if (moments % 60).any() else 60  # the times may lack their seconds
     for leap_s in (HOUR_S, -HOUR_S):
-        for at in np.flatnonzero((steps - leap_s > 0) & (steps - leap_s <= _LONGEST_STEP_AT_CHANGE_S)):
+        for at in np.flatnonzero((steps - leap_s > 0) & (steps - leap_s <= longest_s)):
             if clock.hour_of_change(moments[at], moments[at + 1] - leap_s) is not None:
                 return np.r_[moments[: at + 1], moments[at + 1 :] - leap_s], (clock.leap_doubt(leap_s),)
     return moments, ()
@@ -160,15 +198,17 @@ def _without_clock_change(moments: Floats) -> tuple[Floats, tuple[Finding, ...]]
 
 def _counted(stamps: list[str], heading: str, name: str) -> Floats:
     """Seconds from the first sample, from a count in the unit that the heading names, else in seconds."""
-    last_word = words(heading).rpartition(" ")[2]
-    unit_s = next((seconds for unit, seconds in _UNIT_S.items() if re.fullmatch(unit, last_word)), None)
+    unit_s = clock.unit_s(heading)
     if unit_s is None and heading.endswith((")", "]")):
         raise ApneaRiskError(f"In {name}, the unit of {heading!r} is not known; give the time in s, min or h.")
-    counted = np.array([number(stamp) for stamp in stamps], dtype=float) * (unit_s or 1)
+    counted = np.array([clock.count_s(stamp, unit_s or 1) for stamp in stamps], dtype=float)
+    unit_s = clock.unit_s(stamps[0].lstrip("0123456789.,")) or unit_s  # a cell may carry its own
     if np.isnan(counted).any():
         raise ApneaRiskError(f"{name} mixes clock times and seconds in its time column.")
     if counted.min() > 1e11:  # Unix time in milliseconds
         counted /= 1000
+    if counted.min() > 1e9:  # Unix time needs no unit
+        unit_s = unit_s or 1
     if unit_s is None and np.ptp(counted) < 1.5 and len(counted) > 600:  # a spreadsheet's days
         counted, unit_s = counted * DAY_S, DAY_S
     steps = np.diff(counted)

@@ -8,23 +8,24 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from engine.errors import ApneaRiskError
-from engine.readers.clock import is_clock
+from engine.readers.clock import count_s, is_clock, unit_s
 from engine.readers.files import File
 from engine.readers.scorings.labels import meaning
 from engine.readers.text import Row, lines, number, rows, words
 
 _HEADINGS = {
     "onset": r"(event )?(onset|elapsed|clock|start|begin|time|latency|debut|heure|heure de debut|"
-    r"anfangszeit|startzeit|zeit|(ora (di )?)?inizio|(hora de )?inicio)( ?time)?|timestamp",
+    r"anfangszeit|startzeit|zeit|(start|begin)?tijd|(ora (di )?)?inizio|(hora de )?inicio)( ?time)?"
+    r"|timestamp|date ?time",
     "epoch": r"epoch( number| no| nr)?|epoche|epoca",
-    "duration": r"(event )?(duration|dur|length|duree|dauer|durata|duracion|duracao|duur)",
-    "end": r"(event )?(end|stop|offset|fin|heure de fin|endzeit|fine)( ?time)?",
-    "label": r"label|event( name| type)?|evenement|ereignis|evento|description|annotation|name|type|trial type",
-    "stage": r"(sleep ?)?stag(e|es|ing)( .*)?|stade|sleep|schlafstadium|stadio|hypnogram",
+    "duration": r"(event |data )?(duration|dur|length|duree|dauer|durata|duracion|duracao|duur)",
+    "end": r"(event )?(end|stop|offset|fin|heure de fin|endzeit|eind(e|tijd)?|fine)( ?time)?",
+    "label": r"label|event( name| type)?|evenement|ereignis|gebeurtenis|evento|"
+    r"description|annotation|name|type|trial type",
+    "stage": r"(sleep ?)?stag(e|es|ing)( .*)?|stade|sleep|(schlaf|slaap)?stadium|stadio|hypnogram",
     "channel": r"channels?|location|input",
 }
-_UNIT = re.compile(r" (s|secs?|seconds?|ms|min|hh mm ss.*)$")
-_UNIT_S = {" ms": 0.001, " min": 60.0}
+_UNIT = re.compile(r"( in)? (s|se[ck]s?|(milli)?seconds?|ms(ec)?|mins?|minutes|hh mm ss.*)$")
 _TOP_ROWS = 200
 _FEWEST_BARE_ROWS = 5
 # A date before a clock time, and AM or PM after it, belong to the same cell.
@@ -51,8 +52,7 @@ class Layout:
         found = []
         for index, heading in enumerate(map(words, self.header)):
             if re.fullmatch(_HEADINGS[part], _UNIT.sub("", heading)):
-                unit = _UNIT.search(heading)
-                found.append(Column(index, heading, _UNIT_S.get(unit[0] if unit else "", 1.0)))
+                found.append(Column(index, heading, unit_s(heading) or 1.0))
         return found
 
     def first(self, part: str) -> Column | None:
@@ -85,7 +85,7 @@ def layout_of(head: str, *, coded: frozenset[str] = frozenset()) -> Layout | Non
 
 
 def _is_time(cell: str) -> bool:
-    return is_clock(cell) or number(cell) is not None
+    return is_clock(cell) or count_s(cell) is not None
 
 
 def _rows(text: str, *, spaced: bool) -> Iterator[Row]:

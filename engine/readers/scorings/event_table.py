@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding
-from engine.readers.clock import DAY_S, is_clock, parse_stamps
+from engine.readers.clock import DAY_S, Stamps, count_s, is_clock, parse_stamps
 from engine.readers.files import File
 from engine.readers.scorings.event_columns import Column, Layout, layout_of, sidecar_levels
 from engine.readers.scorings.labels import RESPIRATORY, Kind, on_channel, stage_number
@@ -17,6 +17,13 @@ from engine.readers.text import Row, is_doubtful, number, words
 from engine.recording import Annotation, Stage
 
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
+# A time since the start, as pandas, MNE and spreadsheets write it: on the day from which they count.
+_ON_DAY_ZERO = re.compile(
+    r"(0 days?,?|1970-01-01|0?1[./]0?1[./]1970|1899-12-3[01]|190[04]-01-01)[T ]\d\d?:[^+Z]*(\+00:?00|Z)?"
+)
+_ORIGIN = re.compile(r"^# orig_time ?: \S+ (\S+)", re.MULTILINE)  # from which the seconds in MNE's text count
+_FEWEST_ROUND_EVENTS = 3  # so many do not all begin on a full minute by chance
+_OSCAR_CODES = {"obstructive": "Obstructive apnea", "clearairway": "Central apnea", "allapnea": "Apnea"}
 _NO_EVENT = ("", "0", "none", "no event", "na", "n a", "nan", "normal")
 _BY_MACHINE = re.compile(r"\b(ai|auto\w*|pred\w*|algo\w*|machine|model)\b")
 
@@ -48,14 +55,51 @@ def read_table(file: ScoringFile) -> list[Annotation]:
         labels = list(map(on_channel, labels, columns[channel.index]))
 
     onsets, durations = _times(file, layout, body)
+    origin = _ORIGIN.search(file.head)
+    if origin and file.recording.start and (origin_s := parse_stamps([origin[1]]).time_of_day_s).any():
+        onsets = (onsets + file.place(Stamps(origin_s))).tolist()
     if durations is None and any(file.meaning(label) in RESPIRATORY for label in set(labels)):
         raise ApneaRiskError(
             f"none of its columns ({listed(layout.header)}) gives the events' length; name one duration or end."
         )
     notes = list(map(Annotation, onsets, durations or [0.0] * len(body), labels))
+    _check_seconds(notes, file, layout, body)
     if stages is None or events is None:
         return notes
     return _with_stages(notes, ["" if words(stage) == "n a" else stage for stage in columns[stages]])
+
+
+def is_oscar(file: File) -> bool:
+    return words(file.head.lstrip().partition("\n")[0]) == "datetime session event data duration"
+
+
+def read_oscar(file: ScoringFile) -> list[Annotation]:
+    """OSCAR's Details export: a PAP device's events, stamped when they end, among its pressures, of any nights."""
+    file.from_pap_device = True
+    rows = read_table(file)
+    onsets = np.array([row.onset_s for row in rows])
+    if not np.any((onsets >= 0) & (onsets <= file.recording.duration_s)):
+        raise ApneaRiskError("none of its rows lies within the recording, so it is of another night.")
+    if not file.recording.dated and np.ptp(onsets) > DAY_S / 2:
+        raise ApneaRiskError("it holds several nights, and the recording has no date; export only its night.")
+    named = (row._replace(label=file.meaning.decoded(row.label, _OSCAR_CODES)) for row in rows)
+    events = [row for row in named if file.meaning(row.label) in RESPIRATORY]
+    return [event._replace(onset_s=event.onset_s - event.duration_s) for event in events]
+
+
+def _check_seconds(notes: list[Annotation], file: ScoringFile, layout: Layout, body: list[Row]) -> None:
+    """Without their seconds, events would lie beside their dips, and every other epoch would be lost."""
+    onset = layout.first("onset")
+    texts = [cells[onset.index] for _, cells in body] if onset else []
+    if not texts or not is_clock(texts[0]) or (parse_stamps(texts).time_of_day_s % 60).any():
+        return
+    meanings = [file.meaning(note.label) for note in notes]
+    epochs = [note.onset_s for note, meant in zip(notes, meanings, strict=True) if meant not in tuple(Kind)]
+    if len(set(epochs)) < 0.75 * len(epochs) or sum(meant in RESPIRATORY for meant in meanings) >= _FEWEST_ROUND_EVENTS:
+        raise ApneaRiskError(
+            f"its times, such as {texts[0]!r}, have no seconds, as when a spreadsheet has saved it. Use the file as "
+            "the scoring program wrote it, with hours, minutes and seconds."
+        )
 
 
 def _entries(file: ScoringFile, layout: Layout) -> list[Row]:
@@ -147,15 +191,20 @@ def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]
 def _is_elapsed(body: list[Row], column: Column, file: ScoringFile) -> bool:
     """Whether h:mm:ss counts from the recording's start, and is no time of day."""
     texts = [cells[column.index] for _, cells in body]
-    if not texts or "clock" in column.heading or not all(map(_BARE_CLOCK.fullmatch, texts)):
+    on_day_zero = all(map(_ON_DAY_ZERO.fullmatch, texts))
+    if not texts or "clock" in column.heading or not (on_day_zero or all(map(_BARE_CLOCK.fullmatch, texts))):
         return False
-    if "elapsed" in column.heading:
+    if "elapsed" in column.heading or "day" in texts[0]:
         return True
     stamps = parse_stamps(texts)
     counted = stamps.time_of_day_s
     # Under a heading like "Time", scoring programs give the time of day, unless they plainly count from zero.
-    if not file.holds(counted) or (counted[0] and not re.search("onset|start|begin", column.heading)):
+    could_count = on_day_zero or not counted[0] or re.search("onset|start|begin", column.heading)
+    if not (file.holds(counted) and could_count):
         return False
+    if on_day_zero and not counted.min():
+        return True
+    stamps = Stamps(counted)
     if file.recording.start is None or not file.holds(file.place(stamps)):
         return True
     if abs(file.place(stamps)[0] - counted[0]) >= 1:
@@ -169,21 +218,21 @@ def _moments(body: list[Row], column: Column, file: ScoringFile, *, elapsed: boo
     texts = [cells[column.index] for _, cells in body]
     by_clock = bool(texts) and is_clock(texts[0])
     for (line, _), text in zip(body, texts, strict=True):
-        if not (is_clock(text) if by_clock else number(text) is not None):
+        if not (is_clock(text) if by_clock else count_s(text) is not None):
             raise ApneaRiskError(f"line {line} has {text!r} where a time is expected.")
     if by_clock:
         return list(map(float, parse_stamps(texts).time_of_day_s if elapsed else file.offsets(texts)))
     whole, doubtful = [text for text in texts if text.isdecimal()], [text for text in texts if is_doubtful(text)]
     if doubtful and whole and len(doubtful) + len(whole) == len(texts) and max(map(len, whole)) < 4:
         raise ApneaRiskError(f"{doubtful[0]!r} could be a fraction or thousands; save times without a thousands mark.")
-    return [(number(text) or 0.0) * column.unit_s for text in texts]
+    return [count_s(text, column.unit_s) or 0.0 for text in texts]
 
 
 def _length(line: int, text: str, column: Column) -> float:
     if words(text) in ("", "n a", "na", "nan"):
         return 0.0
-    parts = [number(part) for part in text.split(":")]
+    *larger, last = re.sub(r"^0 days?,? (?=\d+:)", "", text).split(":")
+    parts = [*map(number, larger), count_s(last, 1 if larger else column.unit_s)]
     if None in parts or len(parts) > 3:
         raise ApneaRiskError(f"line {line} has {text!r} where a duration is expected.")
-    total = sum((part or 0.0) * 60.0**power for power, part in enumerate(reversed(parts)))
-    return total * column.unit_s if len(parts) == 1 else total
+    return sum((part or 0.0) * 60.0**power for power, part in enumerate(reversed(parts)))

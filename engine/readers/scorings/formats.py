@@ -24,14 +24,9 @@ FORMATS: tuple[Format[Callable[[ScoringFile], list[Annotation]]], ...] = (
     Format("Domino text", (".txt",), text_lists.is_domino, text_lists.read_domino),
     Format("a UCDDB event list", (".txt",), text_lists.is_event_list, text_lists.read_event_list),
     Format("Luna annotations", (".annot",), text_lists.is_luna, text_lists.read_luna),
+    Format("OSCAR's Details export", (".csv",), event_table.is_oscar, event_table.read_oscar),
     Format("a stage a line", (*TEXT_ENDINGS, ".eannot"), text_lists.is_stage_list, text_lists.read_stage_list),
-    Format(
-        "a table of events or stages",
-        TEXT_ENDINGS,
-        event_table.is_table,
-        event_table.read_table,
-        sidecars,
-    ),
+    Format("a table of events or stages", TEXT_ENDINGS, event_table.is_table, event_table.read_table, sidecars),
 )
 
 

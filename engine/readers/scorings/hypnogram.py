@@ -1,7 +1,9 @@
 """Annotations to one sleep stage a second, and the doubts about their coding."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -11,10 +13,15 @@ from engine.errors import listed
 from engine.findings import Finding, Use
 from engine.readers.scorings.labels import Vocabulary, stage_number
 from engine.readers.scorings.source import EPOCH_S, Source, check_fit, disagreement
+from engine.readers.text import words
 from engine.recording import Annotation, Stage, doubt
 
 _MOST_UNCERTAIN = 0.02  # of the recording; less than this changes no rate by much
 _FEWEST_MARKS = 3
+_LONGEST_LAST_STAGE_S = 3600  # after a longer one, the scorer may just have stopped
+_END = re.compile(
+    r"lights? ?on|licht an|^end$|(end|stop)( of)? (record|analys|scor|study)|(record|analys)\w* (end|stop)"
+)
 _EVERY_EPOCH = 0.9  # of the marks follow the one before by one epoch
 
 
@@ -41,7 +48,7 @@ def hypnogram(sources: Sequence[Source], duration_s: int, meaning: Vocabulary, r
 
 def _stages_in(source: Source, duration_s: int, meaning: Vocabulary, remarks: list[Finding]) -> Ints | None:
     """Movements and artefacts lie on top of a hypnogram: they neither make one nor end a stage."""
-    spans = _spans(source.notes, meaning)
+    spans = _spans(source, duration_s, meaning, remarks)
     stage_of = {label: meaning(label) for label in {span.label for span in spans}}
     unknown = [span for span in spans if stage_of[span.label] is None]
     known = [span for span in spans if stage_of[span.label] not in (None, Stage.UNSCORED)]
@@ -61,12 +68,13 @@ def _stages_in(source: Source, duration_s: int, meaning: Vocabulary, remarks: li
     return stages
 
 
-def _spans(notes: Sequence[Annotation], meaning: Vocabulary) -> list[Annotation]:
+def _spans(source: Source, duration_s: int, meaning: Vocabulary, remarks: list[Finding]) -> list[Annotation]:
     """The stages, understood or not, in order.
 
-    A stage without a duration marks a change, and lasts until the next. But where each epoch has its own mark, an
-    epoch without one (it may be marked as artefact) is unscored.
+    A stage without a duration marks a change, and lasts until the next, or until the night ends. But where each
+    epoch has its own mark, an epoch without one (it may be marked as artefact) is unscored.
     """
+    notes = _as_changes(source.notes, meaning)
     known = [note for note in notes if isinstance(meaning(note.label), Stage)]
     known = [note for note in known if meaning(note.label) is not Stage.UNSCORED or not note.duration_s]
     marks = sorted({*known, *_like_epochs([note for note in notes if meaning(note.label) is None], known)})
@@ -74,11 +82,48 @@ def _spans(notes: Sequence[Annotation], meaning: Vocabulary) -> list[Annotation]
         return []
     onsets = np.unique([mark.onset_s for mark in marks])
     steps_s = np.diff(onsets) if len(onsets) > 1 else np.array([EPOCH_S])
-    epoch_s = min(float(np.median(steps_s)), EPOCH_S)
+    last_s = epoch_s = min(float(np.median(steps_s)), EPOCH_S)
     if np.mean(np.abs(steps_s - epoch_s) < 0.5) >= _EVERY_EPOCH:
         steps_s = np.where(steps_s > epoch_s + 0.5, epoch_s, steps_s)
-    until_next_s = dict(zip(onsets.tolist(), [*steps_s.tolist(), epoch_s], strict=False))
+    elif not marks[-1].duration_s:
+        last_s = _last_stage_s(source, marks, duration_s, meaning, remarks)
+    until_next_s = dict(zip(onsets.tolist(), [*steps_s.tolist(), last_s], strict=False))
     return [mark if mark.duration_s else mark._replace(duration_s=until_next_s[mark.onset_s]) for mark in marks]
+
+
+def _as_changes(notes: Sequence[Annotation], meaning: Vocabulary) -> Sequence[Annotation]:
+    """Some programs list only the changes of stage, yet give each the same length: a sample, a second or an epoch."""
+    stages = sorted(note for note in notes if isinstance(meaning(note.label), Stage))
+    lengths_s = {note.duration_s for note in stages}
+    if len(stages) < _FEWEST_MARKS or len(lengths_s) > 1 or not 0 < (length_s := lengths_s.pop()) <= EPOCH_S:
+        return notes
+    apart = np.median(np.diff([note.onset_s for note in stages])) > 1.5 * length_s
+    if apart and (length_s <= 1 or all(first.label != second.label for first, second in pairwise(stages))):
+        marks = set(stages)
+        return [note._replace(duration_s=0) if note in marks else note for note in notes]
+    return notes
+
+
+def _last_stage_s(
+    source: Source, marks: list[Annotation], duration_s: int, meaning: Vocabulary, remarks: list[Finding]
+) -> float:
+    """The length of the last stage in a list of changes."""
+    last = marks[-1]
+    if len({mark.label for mark in marks}) < 2:  # such as the movements beside a hypnogram
+        return EPOCH_S
+    if marks[0].onset_s > 0 and abs(last.onset_s - duration_s) <= 1:
+        text = (
+            "The times in {file} could be where each stage ends, since the last is the recording's end. So the time "
+            "asleep is unknown; give each stage its onset and duration."
+        )
+        remarks.append(doubt("last_stage", text, "stages", file=source.name))
+    ends_s = [note.onset_s for note in source.notes if note.onset_s >= last.onset_s and _END.search(words(note.label))]
+    length_s = max(min([duration_s, *ends_s]) - last.onset_s, 0)
+    if length_s > 1 and not ends_s and meaning(last.label) not in (Stage.WAKE, Stage.UNSCORED):
+        text = "The last stage in {file} was taken to last until the recording ends, {minutes:,.0f} minutes later."
+        found = doubt if length_s > _LONGEST_LAST_STAGE_S else Finding
+        remarks.append(found("last_stage", text, file=source.name, minutes=length_s / 60))
+    return length_s
 
 
 def _like_epochs(unknown: list[Annotation], known: list[Annotation]) -> list[Annotation]:
@@ -86,7 +131,10 @@ def _like_epochs(unknown: list[Annotation], known: list[Annotation]) -> list[Ann
     if not unknown:
         return []
     grid = known or unknown
-    epoch_s = 20 if 2 * sum(note.duration_s == 20 for note in known) > len(known) else EPOCH_S
+    ends_s = {note.onset_s + note.duration_s for note in grid}
+    epoch_s, count = Counter(round(note.duration_s) * (note.onset_s in ends_s) for note in grid).most_common(1)[0]
+    if not 0 < epoch_s < EPOCH_S or 2 * count <= len(grid):  # shorter epochs show by following each other
+        epoch_s = EPOCH_S
     phase_s = Counter(round(note.onset_s) % epoch_s for note in grid).most_common(1)[0][0]
     taken = {note.onset_s for note in known}
     fitting = [

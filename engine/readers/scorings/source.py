@@ -12,11 +12,11 @@ from engine.findings import Finding
 from engine.readers.clock import DAY_S, Stamps, parse_stamps, time_of_day_s, unwrapped
 from engine.readers.files import File
 from engine.readers.scorings.labels import Vocabulary
-from engine.recording import Annotation, Recording
+from engine.recording import Annotation, Recording, doubt
 
 EPOCH_S = 30
 OVERRUN_S = 300  # how far a scoring may reach beyond its recording
-_OTHER_EPOCHS_S = (20, 10, 5, 4, 1)
+_OTHER_EPOCHS_S = (20, 15, 10, 6, 5, 4, 3, 2.5, 2, 1, 0.5)
 _LONGEST_USUAL_ENTRY_S = 3600
 
 
@@ -77,9 +77,16 @@ class ScoringFile(File):
             return False
         return self.recording.dated
 
-    def epoch_length_s(self, count: int) -> int:
-        """Of epochs without times: 30 s, unless so many would overrun the recording and shorter ones just fill it."""
+    def epoch_length_s(self, count: int) -> float:
+        """Of epochs without times: 30 s, unless only epochs of another length just fill the recording."""
         duration_s = self.recording.duration_s
+        if 0 <= duration_s - count * 60 < 60 < duration_s / 10:
+            text = (
+                "The epochs in {file} were taken to last 60 s, since they then just fill the recording. If they last "
+                "30 s and cover half of it, give each its time."
+            )
+            self.findings.append(doubt("stages_without_times", text, file=self.name))
+            return 60
         for length_s in _OTHER_EPOCHS_S:
             if count * EPOCH_S > 1.25 * duration_s and abs(count * length_s - duration_s) <= 0.02 * duration_s:
                 text = "The epochs in {file} were taken to last {length_s} s, since they then fill the recording."

@@ -1,6 +1,7 @@
 """Scoring as lists of lines: Somnomedics Domino's, the Dublin database's, Luna's, and a stage on each line."""
 
 import re
+from collections import Counter
 from itertools import dropwhile, pairwise
 
 from engine.errors import ApneaRiskError
@@ -79,7 +80,7 @@ def read_event_list(file: ScoringFile) -> list[Annotation]:
 
 
 _START_COLUMN = {3: 1, 4: 2, 5: 3, 6: 3}  # by the number of columns
-_EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,9}))?(?::(\d{1,9}))?")
+_EPOCH = re.compile(r"e:(?:(?P<length>\d{1,9}):)?(?:(?P<step>\d{1,9}):)?(?P<number>\d{1,9})")
 _ELAPSED = re.compile(r"0\+(\d{1,3})[:.](\d\d)[:.](\d\d(?:\.\d+)?)")
 _ABOUT_THE_RECORDING = ("start_hms", "duration_hms", "duration_sec", "epoch_sec")  # rows that are no annotation
 _GENERAL_CLASSES = ("stage", "sleep_stage", "sleepstage", "resp", "respiratory")  # their instance says which
@@ -138,8 +139,8 @@ def _moment(line: int, text: str, epoch_s: float, file: ScoringFile) -> tuple[fl
     """Where the time begins and ends, which differ for an epoch."""
     epoch, elapsed, plain = _EPOCH.fullmatch(text), _ELAPSED.fullmatch(text), number(text)
     if epoch:
-        length = float(epoch[2] or epoch_s)
-        start = (int(epoch[1]) - 1) * float(epoch[3] or length)
+        length = float(epoch["length"] or epoch_s)
+        start = (int(epoch["number"]) - 1) * float(epoch["step"] or length)
         return start, start + length
     if elapsed:
         seconds = int(elapsed[1]) * 3600 + int(elapsed[2]) * 60 + float(elapsed[3])
@@ -164,8 +165,12 @@ def _labels(text: str) -> list[str]:
     cells = [line.strip().rstrip(",;").strip('"') for line in text.strip().splitlines() if not line.startswith("#")]
     if not any(cells[1::2]):  # double line ends
         cells = cells[::2]
-    has_heading = len(cells) > 1 and cells[0] not in cells[1:] and not _is_stage(cells[0])
-    return [cell or "?" for cell in dropwhile(lambda cell: not cell, cells[1:] if has_heading else cells)]
+    counts = Counter(cells)
+
+    def is_heading(cell: str) -> bool:
+        return not cell or (counts[cell] == 1 and not _is_stage(cell))
+
+    return [cell or "?" for cell in dropwhile(is_heading, cells)]
 
 
 def _is_stage(label: str) -> bool:

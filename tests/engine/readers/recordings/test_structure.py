@@ -11,6 +11,7 @@ from engine import limits
 from engine.errors import ApneaRiskError
 from engine.readers.folders import find_nights
 from engine.readers.recordings.formats import read_recording
+from tests.engine.readers.raw_edf import write_signals
 
 SPO2, PULSE = np.tile([96, 96, 93, 90, 94], 40), np.tile([61, 60, 58, 70, 66], 40)
 START = datetime(2021, 3, 15, 23, 55)
@@ -43,6 +44,57 @@ def test_columns_are_found_by_their_values_and_said_back(header, row, labels, tm
     assert recording.start == start
     assert labels[1] in str(recording.findings[-1])
     assert len(find_nights(tmp_path).nights) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time,SpO2,Pulse", "{t:%H:%M:%S},{o}%,{p}/min"),
+        ("Time;SpO2;Pulse", "{t:%H:%M:%S};%{o},0;{p} bpm"),
+        ("Time,SpO2,Pulse", "{t:%H:%M:%S},SPO2={o:03}%,{p} 1/min"),
+        ("Time,SpO2,Pulse", "{t:%H:%M:%S},{o} % SpO2,{p} уд/мин"),
+        ("Time,SpO2,Pulse", "{t:%M:%S}.0,{o},{p}"),
+        ("Time,SpO2,Pulse", "{t:%H:%M:%S},{o}0,{p}0"),
+        ("Tijd,Saturatie,Pols,Score", "{t:%H:%M:%S},{o},{p},{p}"),
+        ("Time,O2 Saturation,Beats / min,PVI", "{t:%H:%M:%S},{o},{p},{p}"),
+    ],
+)
+def test_units_and_headings_change_no_value(header, row, tmp_path):
+    channels = read_recording(export(tmp_path / "a.csv", [header], row)).channels
+    np.testing.assert_allclose([channels[role].samples[::2] for role in ("spo2", "pulse")], [SPO2, PULSE])
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("time", ["{t:%m/%d/%Y %I:%M %p}", "{t:%H:%M}:00"])
+def test_rows_that_lost_their_seconds_get_them_back(time, way, tmp_path):
+    start = START + timedelta(seconds=44)
+    path = export(tmp_path / "a.csv", [], time + ",{o},{p}", start=start)
+    path.write_text("\n".join(["Time,SpO2,Pulse", *path.read_text().splitlines()[::way]]))
+    recording = read_recording(path)
+    np.testing.assert_array_equal(recording.channels["spo2"].samples, np.repeat(SPO2, 2))
+    assert (recording.start.time(), recording.findings[0].kind) == (start.time(), "rounded times")
+
+
+@pytest.mark.parametrize("time", ["1.66E+12", "1.658{b}E+09", "{t:%H}:00"])
+def test_times_that_were_rounded_too_far_are_refused(time, tmp_path):
+    with pytest.raises(ApneaRiskError, match="same time"):
+        read_recording(export(tmp_path / "a.csv", ["Time,SpO2,Pulse"], time + ",{o},{p}"))
+
+
+@pytest.mark.parametrize("largest", ["999e6", "999e3", "999e-6"])
+def test_a_wrong_unit_is_mended_and_said(largest, tmp_path):
+    path = write_signals(tmp_path / "a.edf", {"SpO2": SPO2, "HR": PULSE})
+    physical = f"{'-' + largest:<8}" * 2 + f"{largest:<8}" * 2
+    path.write_bytes(path.read_bytes().replace(b"-999    -999    999     999     ", physical.encode(), 1))
+    recording = read_recording(path)
+    np.testing.assert_allclose([channel.samples for channel in recording.channels.values()], [SPO2, PULSE], rtol=1e-5)
+    assert [finding.kind for finding in recording.findings] == ["wrong unit"] * 2
+
+
+@pytest.mark.parametrize("spo2", [[1] * 200, [9] * 190 + [96, 93] * 5, [127, 255, 500, 511] * 50])
+def test_a_probe_that_is_off_is_not_scaled_into_a_signal(spo2, tmp_path):
+    recording = read_recording(write_signals(tmp_path / "a.edf", {"SpO2": spo2, "Pulse": PULSE * 10}))
+    assert [channel.rescaled_by for channel in recording.channels.values()] == [1, 1]
 
 
 def test_a_pulse_that_could_be_the_spo2_is_not_guessed(tmp_path):

@@ -44,7 +44,15 @@ def doubts(scoring):
     [
         "Hypnogram\n" + epochs("W", "N2"),
         epochs("0.0", "2.0"),
+        "time_base 15.0\nepoch_nb 240\nepoch_list\n" + epochs("0", "2", length_s=15),
         epochs("W", "N2", length_s=20),
+        "class\tstart\tstop\n" + epochs("W", "N2", "{stage}\te:15:{number}\t.", length_s=15),
+        "class\tstart\tstop\n" + epochs("W", "N2", "{stage}\te:20:20:{number}\t.", length_s=20),
+        "tijd;duur;gebeurtenis\n" + epochs("W", "N2", "{at} s;0,5 min;{stage}"),
+        "# orig_time : 2021-03-15 23:38:00\n# onset, duration, description\n120,600,W\n720,2700,N2",
+        "onset,duration,label\n0,0.004,W\n600,0.004,N2\n900,0.004,N2\n3300,0.004,W",
+        "onset,duration,label\n0,30,W\n600,30,N2\n900,30,N3\n3300,30,W",
+        "onset,duration,label\n0,0,W\n600,0,N2\n900,0,N3\n3300,0,Lights on",
         epochs("W", "N2").replace("W\nW", "W\n", 1),
         epochs("Wake", "Sleep stage 2", "{at} {stage}"),
         epochs("0", "2", "{at:<6}{stage}"),
@@ -81,6 +89,57 @@ def test_unknown_stage_codes_are_a_doubt_that_labels_settle(wake, sleep, kind, l
     assert doubts(read(text)) == [(kind, "stages")]
     settled = read(text, labels=labels)
     assert (np.count_nonzero(settled.stages > 0), doubts(settled)) == (2700, [])
+
+
+@pytest.mark.parametrize(("hours", "expected"), [(1, []), (3, [("last stage", None)])])
+def test_the_last_of_a_list_of_changes_lasts_to_the_end(hours, expected, read):
+    scoring = read("0 W\n600 N1\n900 N2", Recording(3600 * hours, {}))
+    assert (np.count_nonzero(scoring.stages > 0), doubts(scoring)) == (3600 * hours - 600, expected)
+
+
+def test_changes_that_could_be_stamped_at_their_ends_are_a_doubt(read):
+    assert doubts(read("Stage,Time\nW,600\nN2,3300\nW,3600")) == [("last stage", "stages")]
+
+
+def test_epochs_of_another_length_keep_their_doubts(read):
+    assert doubts(read(epochs("W", "Сон", length_s=15))) == [("stage labels", "stages")]
+    scoring = read(epochs("W", "N2", length_s=60))
+    assert (np.count_nonzero(scoring.stages > 0), doubts(scoring)) == (2700, [("stages without times", None)])
+
+
+@pytest.mark.parametrize("day", ["1970-01-01 ", "1899-12-30T", "0 days "])
+@pytest.mark.parametrize("start", [START, START.replace(minute=58), None])
+def test_times_on_day_zero_count_from_the_start(day, start, read):
+    text = f"onset,duration,description\n{day}00:00:00,0,Lights off\n{day}00:06:18.5,0 days 00:00:20,Apnea"
+    assert read(text, Recording(3600, {}, start)).respiratory.ends_s.tolist() == [398.5]
+
+
+def test_a_time_of_day_on_an_anonymised_1970_is_still_one(read):
+    assert read("onset,duration,label\n1970-01-01 23:50:07,20,Apnea").respiratory.starts_s.tolist() == [607]
+
+
+@pytest.mark.parametrize(
+    "rows", [epochs("W", "N2", "{clock:%H:%M},30,{stage}"), "23:45:00,20,Apnea\n23:47:00,20,Apnea\n23:50:00,9,Apnea"]
+)
+def test_times_that_lost_their_seconds_are_refused(rows, read):
+    with pytest.raises(ApneaRiskError, match="no seconds"):
+        read("time,duration,label\n" + rows)
+
+
+def test_oscar_stamps_the_end_of_each_event_of_several_nights(read):
+    rows = [
+        "DateTime,Session,Event,Data/Duration",
+        "2021-03-14T23:50:11,1,Hypopnea,12.00",
+        "2021-03-15T23:50:10,2,ClearAirway,15.00",
+        "2021-03-15T23:45:20,2,Obstructive,20.00",
+        *(f"2021-03-15T23:4{minute}:07,2,EPAP,9.50" for minute in range(5)),
+    ]
+    scoring = read("\n".join(rows))
+    assert (scoring.respiratory.starts_s.tolist(), scoring.not_understood, scoring.on_pap) == ([300, 595], (), True)
+    with pytest.raises(ApneaRiskError, match="another night"):
+        read("\n".join(rows[:2]))
+    with pytest.raises(ApneaRiskError, match="several nights"):
+        read("\n".join(rows), Recording(3600, {}, START + timedelta(minutes=5), dated=False))
 
 
 def test_a_meaning_must_be_one_of_ours(read):
