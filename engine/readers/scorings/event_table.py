@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from collections import Counter
+from datetime import date
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from engine.readers.text import Row, is_doubtful, number, words
 from engine.recording import Annotation, Stage
 
 _BARE_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
-# A time since the start, as pandas, MNE and spreadsheets write it: on the day from which they count.
-_ON_DAY_ZERO = re.compile(
-    r"(0 days?,?|1970-01-01|0?1[./]0?1[./]1970|1899-12-3[01]|190[04]-01-01)[T ]\d\d?:[^+Z]*(\+00:?00|Z)?"
-)
+# MNE and spreadsheets write a time since the start as a time on the day from which they count.
+_DAYS_ZERO = ("1970-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01")
+_NO_DAYS = re.compile(r"^0 days?,? (?=\d+:)")  # how pandas begins a length of time
 _ORIGIN = re.compile(r"^# orig_time ?: \S+ (\S+)", re.MULTILINE)  # from which the seconds in MNE's text count
 _FEWEST_ROUND_EVENTS = 3  # so many do not all begin on a full minute by chance
 _OSCAR_CODES = {"obstructive": "Obstructive apnea", "clearairway": "Central apnea", "allapnea": "Apnea"}
+_OSCAR_OTHERS = re.compile(r"Pressure|[EI]PAP|FLG|FlowLimit|Snore|Leak|SensAwake|UserFlag|^(NRI|ExP)$")
 _NO_EVENT = ("", "0", "none", "no event", "na", "n a", "nan", "normal")
 _BY_MACHINE = re.compile(r"\b(ai|auto\w*|pred\w*|algo\w*|machine|model)\b")
 
@@ -70,7 +71,8 @@ def read_table(file: ScoringFile) -> list[Annotation]:
 
 
 def is_oscar(file: File) -> bool:
-    return words(file.head.lstrip().partition("\n")[0]) == "datetime session event data duration"
+    layout = layout_of(file.head)
+    return layout is not None and "data duration" in map(words, layout.header)
 
 
 def read_oscar(file: ScoringFile) -> list[Annotation]:
@@ -83,7 +85,7 @@ def read_oscar(file: ScoringFile) -> list[Annotation]:
     if not file.recording.dated and np.ptp(onsets) > DAY_S / 2:
         raise ApneaRiskError("it holds several nights, and the recording has no date; export only its night.")
     named = (row._replace(label=file.meaning.decoded(row.label, _OSCAR_CODES)) for row in rows)
-    events = [row for row in named if file.meaning(row.label) in RESPIRATORY]
+    events = [row for row in named if not _OSCAR_OTHERS.search(row.label) or file.meaning.given(row.label)]
     return [event._replace(onset_s=event.onset_s - event.duration_s) for event in events]
 
 
@@ -191,12 +193,15 @@ def _with_stages(notes: list[Annotation], stages: list[str]) -> list[Annotation]
 def _is_elapsed(body: list[Row], column: Column, file: ScoringFile) -> bool:
     """Whether h:mm:ss counts from the recording's start, and is no time of day."""
     texts = [cells[column.index] for _, cells in body]
-    on_day_zero = all(map(_ON_DAY_ZERO.fullmatch, texts))
-    if not texts or "clock" in column.heading or not (on_day_zero or all(map(_BARE_CLOCK.fullmatch, texts))):
+    if not texts or "clock" in column.heading or not all(map(is_clock, texts)):
         return False
-    if "elapsed" in column.heading or "day" in texts[0]:
-        return True
     stamps = parse_stamps(texts)
+    days = set() if stamps.days is None else {date.fromordinal(int(day)).isoformat() for day in set(stamps.days)}
+    on_day_zero = len(days) == 1 and days.pop() in _DAYS_ZERO and not np.any(stamps.utc_offsets_s)
+    if not (on_day_zero or all(map(_BARE_CLOCK.fullmatch, texts))):
+        return all(map(_NO_DAYS.match, texts))
+    if "elapsed" in column.heading:
+        return True
     counted = stamps.time_of_day_s
     # Under a heading like "Time", scoring programs give the time of day, unless they plainly count from zero.
     could_count = on_day_zero or not counted[0] or re.search("onset|start|begin", column.heading)
@@ -231,7 +236,7 @@ def _moments(body: list[Row], column: Column, file: ScoringFile, *, elapsed: boo
 def _length(line: int, text: str, column: Column) -> float:
     if words(text) in ("", "n a", "na", "nan"):
         return 0.0
-    *larger, last = re.sub(r"^0 days?,? (?=\d+:)", "", text).split(":")
+    *larger, last = _NO_DAYS.sub("", text).split(":")
     parts = [*map(number, larger), count_s(last, 1 if larger else column.unit_s)]
     if None in parts or len(parts) > 3:
         raise ApneaRiskError(f"line {line} has {text!r} where a duration is expected.")

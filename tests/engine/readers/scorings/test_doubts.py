@@ -107,7 +107,7 @@ def test_epochs_of_another_length_keep_their_doubts(read):
     assert (np.count_nonzero(scoring.stages > 0), doubts(scoring)) == (2700, [("stages without times", None)])
 
 
-@pytest.mark.parametrize("day", ["1970-01-01 ", "1899-12-30T", "0 days "])
+@pytest.mark.parametrize("day", ["1970-01-01 ", "1899-12-30T", "1 Jan 1970 ", "0 days "])
 @pytest.mark.parametrize("start", [START, START.replace(minute=58), None])
 def test_times_on_day_zero_count_from_the_start(day, start, read):
     text = f"onset,duration,description\n{day}00:00:00,0,Lights off\n{day}00:06:18.5,0 days 00:00:20,Apnea"
@@ -136,6 +136,8 @@ def test_oscar_stamps_the_end_of_each_event_of_several_nights(read):
     ]
     scoring = read("\n".join(rows))
     assert (scoring.respiratory.starts_s.tolist(), scoring.not_understood, scoring.on_pap) == ([300, 595], (), True)
+    with_title = read("\n".join(["My export", *rows, "2021-03-15T23:55:20,2,NewKind,20.00"]))
+    assert (len(with_title.respiratory), with_title.unknown_labels) == (2, {"NewKind": 1})
     with pytest.raises(ApneaRiskError, match="another night"):
         read("\n".join(rows[:2]))
     with pytest.raises(ApneaRiskError, match="several nights"):
