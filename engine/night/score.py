@@ -152,6 +152,9 @@ def _require_signal(night: Inputs, name: str) -> None:
     if not (if_possible(night.spo2) or if_possible(night.pulse) or (flow and flow.good.any())):
         labels = listed(channel.label for channel in night.recording.channels.values())
         cause = "the sensors seem not to have been worn"
+        spo2 = night.recording.channels.get("spo2")
+        if spo2 and (spo2.samples > 0).any() and len(np.unique(spo2.samples)) > 5:  # more than codes for no signal
+            cause += f", or the unit is wrong: the SpO2 reaches {np.nanmax(spo2.samples):g}, where 50 to 100 is valid"
         step_s = min(1 / channel.rate_hz for channel in night.recording.channels.values())
         if step_s > COARSEST_STEP_S:
             cause = f"it has a sample only every {step_s:g} s, where {COARSEST_STEP_S} s is the most that shows dips"

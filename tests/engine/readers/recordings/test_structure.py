@@ -9,6 +9,7 @@ import pytest
 
 from engine import limits
 from engine.errors import ApneaRiskError
+from engine.night.score import Options, score_files
 from engine.readers.folders import find_nights
 from engine.readers.recordings.formats import read_recording
 from tests.engine.readers.raw_edf import write_signals
@@ -95,6 +96,12 @@ def test_a_wrong_unit_is_mended_and_said(largest, tmp_path):
 def test_a_probe_that_is_off_is_not_scaled_into_a_signal(spo2, tmp_path):
     recording = read_recording(write_signals(tmp_path / "a.edf", {"SpO2": spo2, "Pulse": PULSE * 10}))
     assert [channel.rescaled_by for channel in recording.channels.values()] == [1, 1]
+
+
+def test_an_unknown_scale_is_named_as_a_cause(tmp_path):
+    path = write_signals(tmp_path / "a.edf", {"SpO2": 230 + np.arange(600) % 20})
+    with pytest.raises(ApneaRiskError, match="unit is wrong: the SpO2 reaches 249"):
+        score_files(path, [], Options())
 
 
 def test_a_pulse_that_could_be_the_spo2_is_not_guessed(tmp_path):
