@@ -20,6 +20,8 @@ PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/py
 OLDEST_PYTHON = (3, 11)
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 LINT_IMPORTS = "from importlinter.cli import lint_imports_command as lint; lint()"
+# A file stays in one process, which builds its fixtures once. Three keep two cores busy while a test waits.
+IN_PARALLEL = ("-n", "3", "--dist", "loadfile", "--no-loadscope-reorder")
 
 
 def run(*command: str, folder: Path | None = ROOT) -> None:
@@ -94,7 +96,7 @@ def main(arguments: list[str]) -> None:
         run(PYTHON, "-c", LINT_IMPORTS)
         os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the test processes fill the cores themselves
         os.chdir(ROOT)
-        become(PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadgroup", *pytest_options(arguments[1:]))
+        become(PYTHON, "-m", "pytest", *IN_PARALLEL, *pytest_options(arguments[1:]))
     elif arguments[0] == "benchmark":
         install("test tools", "-r", "requirements-test.txt")
         os.chdir(ROOT)

@@ -1,11 +1,13 @@
 import os
 import shutil
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
 from hypothesis import settings
+from streamlit.components.v2 import manifest_scanner
 
 from engine.simulate.example import write_example
 from engine.simulate.night import Traits, simulate_night
@@ -13,6 +15,8 @@ from warehouse.demo import build_demo
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
+# Each AppTest would search all installed packages for components anew, which takes three times as long as its page.
+manifest_scanner.scan_component_manifests = cache(manifest_scanner.scan_component_manifests)
 
 
 # Besides the browser's tests: those that run hundreds of commands or simulated cohorts, or start servers and workers.
@@ -22,9 +26,17 @@ SLOW_FILES = {
 }  # fmt: skip
 
 
+def in_slow_place(item):
+    return item.path.parent.name in ("browser", "server", "release") or item.path.name in SLOW_FILES
+
+
+def pytest_collection_modifyitems(items):
+    """The long files start first, so that all test processes end together."""
+    items.sort(key=lambda item: not in_slow_place(item))
+
+
 def pytest_itemcollected(item):
-    in_slow_place = item.path.parent.name in ("browser", "server", "release") or item.path.name in SLOW_FILES
-    if in_slow_place or "demo_db" in item.fixturenames:
+    if in_slow_place(item) or "demo_db" in item.fixturenames:
         item.add_marker(pytest.mark.slow)
 
 

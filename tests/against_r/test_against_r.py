@@ -45,7 +45,6 @@ def imported(tmp_path_factory):
     return apnearisk.load_cohort(folder / "study.duckdb")
 
 
-@pytest.mark.xdist_group("against_r")
 @pytest.mark.parametrize("name", sorted({*QUESTIONS, *STORED["expected"]}))
 def test_the_result_is_that_of_r(name, imported):
     kind, options = QUESTIONS[name]

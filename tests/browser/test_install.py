@@ -10,7 +10,6 @@ import pytest
 from apnearisk.widgets.navigation import PAGES
 from tests.processes import ROOT, served_by
 
-pytestmark = pytest.mark.xdist_group("install")
 SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 
 

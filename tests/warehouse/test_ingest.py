@@ -19,7 +19,6 @@ from warehouse import query
 from warehouse.connection import reading
 from warehouse.ingest import IN_PROCESS, ingest
 
-pytestmark = pytest.mark.xdist_group("ingest")
 NIGHTS = 400
 # The command with a transaction every few nights, so that a kill has many moments to choose from.
 IN_SMALL_STEPS = [

@@ -16,7 +16,6 @@ from tests.apnearisk.server.test_changes_logged import documented
 from tests.processes import ROOT, command, dashboard_of, served_by, wait_until
 from tests.socket_visitor import COOKIE_SECRET, SocketVisitor, sign_in_cookie
 
-pytestmark = pytest.mark.xdist_group("sign-in")
 ACCESS = f"""[auth]
 redirect_uri = "http://127.0.0.1/oauth2callback"
 cookie_secret = "{COOKIE_SECRET}"
