@@ -162,6 +162,11 @@ class Outputs:
     share: Path | None = File.declare(
         "Write what another site needs for pooling, and nothing of one patient.", metavar="FILE.json", kinds=("cox",)
     )
+    save_model: Path | None = File.declare(
+        "Write the risk model as a file for cards elsewhere, with nothing of one patient.",
+        metavar="FILE.json",
+        kinds=("risk",),
+    )
     figure: Path | None = File.declare("Save the main chart as .svg, .png or .pdf.", metavar="FILE")
 
 

@@ -12,12 +12,18 @@ ACCESS_VARIABLE = "APNEARISK_ACCESS"
 PROXY_VARIABLE = "APNEARISK_BEHIND_PROXY"
 USER_HEADER_VARIABLE = "APNEARISK_USER_HEADER"
 READ_ONLY_VARIABLE = "APNEARISK_READ_ONLY"
+MODEL_VARIABLE = "APNEARISK_MODEL"
 AUDIT_VARIABLE = "APNEARISK_AUDIT_LOG"
 
 
 def warehouse_path(given: str | os.PathLike[str] | None = None) -> Path:
     default = user_data_path("apnearisk", appauthor=False) / "warehouse.duckdb"
     return Path(given or os.environ.get(DB_VARIABLE) or default).expanduser()
+
+
+def model_path() -> Path | None:
+    """The file of `serve --model`."""
+    return Path(given) if (given := os.environ.get(MODEL_VARIABLE)) else None
 
 
 def is_loopback(host: str | None) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from apnearisk.blocks import Text, Words
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.cohort.terms import term_label
 from engine.errors import listed
 from engine.findings import Finding
 from engine.models.estimates import Ratio, Risk, Test
@@ -111,6 +110,8 @@ def risk_text(risk: Risk) -> str:
 
 def named(key: str | None) -> str:
     """A column or a model's term, mid-sentence."""
+    from engine.cohort.terms import term_label  # loads pandas, which scoring a night does without
+
     return columns.in_sentence(term_label(key or ""))
 
 

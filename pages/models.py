@@ -1,6 +1,6 @@
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.analysis.controls import choose_adjustment, choose_missing, choose_time
-from apnearisk.widgets.analysis.results import require_follow_up, show
+from apnearisk.widgets.analysis.results import offer_model, require_follow_up, show
 from apnearisk.widgets.frame import cohort_page
 from engine.analyses import compare
 
@@ -23,4 +23,6 @@ with cohort_page(
             others = [cohort.name for cohort in caches.cohorts() if cohort.name != selection.source.name]
             label = address.OPTIONS["validate_on"].label
             other = address.select(label, "validate_on", others, None, placeholder="No other cohort", width=360)
-            show(choose_adjustment(selection), "risk", "Record", validate_on=other)
+            adjusted = choose_adjustment(selection)
+            offer_model(adjusted)
+            show(adjusted, "risk", "Record", validate_on=other)

@@ -23,7 +23,7 @@ from apnearisk.settings import product_version
 from engine.analyses.results import Result
 from engine.cohort.study import Imputations, Question
 from engine.cores import one_blas_thread
-from engine.errors import ApneaRiskError, NotComputable
+from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange.second_opinion import RefitTable, Verification, refit_table, verify
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result, shared_file
 from engine.findings import Finding, Use
@@ -98,14 +98,20 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
         from apnearisk.documents import images  # takes about a second
 
         images.check_ending(outputs.figure)
-    if outputs.share and outputs.share.suffix.lower() != ".json":
-        raise ApneaRiskError("The name for {use} must end in .json.", use=Use("share"))
+    for name, path in (("share", outputs.share), ("save_model", outputs.save_model)):
+        if path and path.suffix.lower() != ".json":
+            raise ApneaRiskError("The name for {use} must end in .json.", use=Use(name))
     answer = analyse(source, replace(request, others=tuple(map(_cohort_to_pool, request.others))))
     if outputs.share:
         content = file_to_share(answer)
         write_files({outputs.share: content})
         audit.record(source.path, "export", "result for another site", cohort=source.name)
         answer = answer.with_notes(what_is_withheld(content))
+    if outputs.save_model:
+        content = model_to_save(source, request)
+        write_files({outputs.save_model: content})
+        audit.record(source.path, "export", "risk model for another site", cohort=source.name)
+        answer = replace(answer, result=replace(answer.result, notes=answer.result.notes + _about_saved(content)))
     if outputs.figure:
         notes = [Finding.restored(note, "figure") for note in images.save(main_chart(answer), outputs.figure)]
         answer = answer.with_notes(notes)
@@ -121,6 +127,25 @@ def file_to_share(answer: Answer) -> bytes:
 
     assert isinstance(answer.result, Cox)
     return shared_file(site_result(answer.cohort, answer.result), answer.result.study, simulated=answer.simulated)
+
+
+@one_blas_thread()
+def model_to_save(source: Source, request: Request) -> bytes:
+    from engine.analyses.risk import for_values
+    from engine.card.model_file import model_file
+
+    study = for_values(source.study(request.question), request.values)[0]
+    return model_file(study, source.name, simulated=source.simulated)
+
+
+def _about_saved(content: bytes) -> list[Finding]:
+    from engine.card.model_file import read_model
+
+    reference = read_model("", content)
+    if not reference.models:
+        return [Finding("saved_model", "The saved model gives no risk on a card: it has no marker of a night.")]
+    text = "On a card, the saved model takes the night's markers, and asks for: {entries}."
+    return [Finding("saved_model", text, entries=listed(reference.entries) or "nothing")]
 
 
 def what_is_withheld(shared: bytes) -> list[Finding]:

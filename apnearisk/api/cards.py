@@ -12,17 +12,41 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.settings import warehouse_path
 from engine.analyses.pap import Pap, pap
 from engine.card.building import Card, Reference, build_card
-from engine.card.from_cohort import reference_for
-from engine.card.several_nights import NO_NIGHT, NamedNight, chosen_for_mean, mean_night, with_imported
+from engine.card.from_cohort import reference_for, with_imported
+from engine.card.model_file import read_model
+from engine.card.several_nights import NO_NIGHT, NamedNight, chosen_for_mean, mean_night
+from engine.cohort.score2 import COLUMN, ENTRIES, clinical_score
 from engine.cohort.study import CLINICAL, Imputations, Question, Study
 from engine.cores import one_blas_thread
+from engine.errors import ApneaRiskError
+from engine.findings import Use
 from engine.night.score import ScoredNight
+from engine.readers.text import check_file
 from warehouse.cohorts import list_cohorts
 from warehouse.nights import stored_night
 from warehouse.query import pap_use
 from warehouse.review import NightRow, subject_nights
 
-PERSONAL = [name for name in CLINICAL if name not in ("pap_status", "site", "study_type")]
+_LARGEST_MODEL_BYTES = 10 * 2**20
+_PERSONAL = [name for name in CLINICAL if name not in ("pap_status", "site", "study_type")]
+
+
+def saved_model(path: Path) -> Reference:
+    check_file(path, _LARGEST_MODEL_BYTES)
+    return read_model(path.name, path.read_bytes())
+
+
+def chosen_reference(db: Path | None, cohort: str | None, model: Path | None) -> Source | Reference | None:
+    """With a saved model, no warehouse is opened."""
+    if model and (db or cohort):
+        raise ApneaRiskError("A card has one reference: give {model} or a cohort, not both.", model=Use("model"))
+    return saved_model(model) if model else reference_cohort(db, cohort)
+
+
+def entries_for(reference: Source | Reference | None) -> list[str]:
+    """What a card asks about the person: what its model needs, what SCORE2 needs, and an AHI for unscored nights."""
+    needed = reference.entries if isinstance(reference, Reference) else []
+    return [name for name in dict.fromkeys(["age", "sex", *needed, *ENTRIES, "ahi"]) if name != COLUMN]
 
 
 def reference_cohort(db: Path | None, name: str | None) -> Source | None:
@@ -38,7 +62,7 @@ def reference_cohort(db: Path | None, name: str | None) -> Source | None:
 @one_blas_thread()
 def card_for(
     night: ScoredNight,
-    source: Source | None,
+    source: Source | Reference | None,
     question: Question | None = None,
     *,
     values: Mapping[str, object] | None = None,
@@ -46,8 +70,8 @@ def card_for(
     nights: Sequence[NamedNight] = (),
 ) -> Card:
     """`night` is the only night, or the mean of `nights`. The default reference is the cohort's eligible subjects."""
-    if source is None:
-        return build_card(night, Reference(), values or {}, nights)
+    if not isinstance(source, Source):
+        return build_card(night, source or Reference(), values or {}, nights)
     # A card speaks of the years from this night on, so no other time scale, window or strata apply to it.
     question = replace(question or Question(eligible=True), strata=None, time_scale="study", follow_up=None)
     study = source.study(question, imputations)
@@ -68,9 +92,10 @@ def subject_card(source: Source, subject_id: str, question: Question, imputation
     counted = next((named.night for named, one in zip(nights, stored, strict=True) if one.counts), NO_NIGHT)
     nights = chosen_for_mean(nights)
     night = with_imported(mean_night(nights) if nights else NO_NIGHT, counted, known)
-    person = {name: known[name] for name in (*PERSONAL, "prior_cvd") if name in known}
+    person = {name: known[name] for name in (*_PERSONAL, "prior_cvd") if name in known}
     night = replace(night, simulated=source.simulated)
-    return card_for(night, source, question, values=person, imputations=imputations, nights=nights)
+    card = card_for(night, source, question, values=person, imputations=imputations, nights=nights)
+    return replace(card, clinical_score=clinical_score(known))
 
 
 def named_night(source: Source, row: NightRow) -> NamedNight:
@@ -82,6 +107,7 @@ def named_night(source: Source, row: NightRow) -> NamedNight:
 def card_summary(card: Card) -> dict[str, Any]:
     """The JSON's `card`. The nights themselves stand beside it."""
     cohort = {name: getattr(card.reference, name) for name in ("cohort", "selection", "subjects", "outcome")}
+    cohort["model"] = card.reference.saved.file if card.reference.saved else None
     own = {name: value for name, value in vars(card).items() if name not in ("night", "nights", "person", "reference")}
     return {
         name: plain(value) for name, value in (cohort | {"simulated_cohort": card.reference.simulated} | own).items()

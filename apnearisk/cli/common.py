@@ -17,6 +17,7 @@ from apnearisk.remedies import for_command
 from apnearisk.request import kinds_taking
 from engine import options
 
+Model = Annotated[Path | None, Option(metavar="FILE.json", help="A saved risk model, in place of a cohort.")]
 Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default: one file for each user.")]
 CohortName = Annotated[str | None, Option("--cohort", metavar="NAME", help="May be left out when there is one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value.")]

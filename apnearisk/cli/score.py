@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import CohortName, Db, Json, print_blocks, print_json, with_flags
+from apnearisk.cli.common import CohortName, Db, Json, Model, print_blocks, print_json, with_flags
 from apnearisk.request import OPTIONS
 from engine.options import made
 from engine.readers.options import Options
@@ -34,22 +34,25 @@ def score(
     pdf: Annotated[Path | None, Option(metavar="FILE", help="Write the risk card.")] = None,
     db: Db = None,
     cohort: CohortName = None,
+    model: Model = None,
     person: Annotated[list[str] | None, Option("--set", metavar=_PERSON.metavar, help=_PERSON.help)] = None,
     **keywords: Any,
 ) -> None:
-    """Compute every biomarker of a night, or of several. With --db, --cohort, --set or --pdf, also the risk card."""
+    """Compute every biomarker of a night, or of several. With a cohort, --model, --set or --pdf, also the card."""
     from apnearisk.api.night import joint_summary, score_each, summary, write_details
     from engine.card.several_nights import mean_night
 
+    reference, wants_card = None, pdf or db or cohort or model or person
+    if wants_card:
+        from apnearisk.api.cards import card_for, chosen_reference
+
+        reference = chosen_reference(db, cohort, model)
     nights = score_each(recording, annotations or [], made(Options, keywords))
     if details:
         for number, one in enumerate(nights, 1):
             write_details(one.night, details if len(nights) == 1 else details / f"{number}-{Path(one.name).stem}")
     card = None
-    if pdf or db or cohort or person:
-        from apnearisk.api.cards import card_for, reference_cohort
-
-        reference = reference_cohort(db, cohort)
+    if wants_card:
         card = card_for(mean_night(nights), reference, values=_PERSON.parse(person or []), nights=nights)
     if card and pdf:
         from apnearisk.documents.pdf import card_pdf

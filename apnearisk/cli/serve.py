@@ -11,7 +11,7 @@ from typing import Annotated
 from typer import Option
 
 from apnearisk import audit, settings
-from apnearisk.cli.common import Db, Json, progress_bar, report
+from apnearisk.cli.common import Db, Json, Model, progress_bar, report
 from engine.errors import ApneaRiskError
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
@@ -73,6 +73,7 @@ def serve(
     audit_log: Annotated[
         Path | None, Option(metavar="FILE", help="Who did what. Default: beside the warehouse.")
     ] = None,
+    model: Model = None,
 ) -> None:
     """Serve the dashboard."""
     if not (settings.is_loopback(host) or access or behind_proxy):
@@ -88,6 +89,11 @@ def serve(
         read_rules(access)
         if access.suffix != ".toml":
             raise ApneaRiskError(f"{access} must have a name that ends in .toml.")
+    if model:
+        from apnearisk.api.cards import saved_model
+
+        saved_model(model)  # a damaged, foreign or newer file is refused here, not on a page
+        os.environ[settings.MODEL_VARIABLE] = str(model.absolute())
     if audit_log:
         os.environ[settings.AUDIT_VARIABLE] = str(audit_log.absolute())
     path = settings.warehouse_path(db)

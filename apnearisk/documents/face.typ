@@ -68,7 +68,8 @@
   if panel.hundreds.len() > 0 {
     block(spacing: 0.9em, grid(columns: (1fr, 1fr), gutter: 7pt, ..panel.hundreds.map(hundred)))
   }
-  for words in panel.lines { block(if panel.hundreds.len() > 0 { faint(words) } else { words }) }
+  for words in panel.lines { block(words) }
+  if panel.small_print != "" { block(faint(panel.small_print)) }
   caveats(panel.caveats)
 })
 
@@ -90,4 +91,5 @@
   framed(face.numbers, number, 4)
   if face.remarks.len() > 0 { block(faint(face.remarks.join(" "))) }
   risk(face.risk)
+  if face.clinical_score != none { risk(face.clinical_score) }
 }

@@ -1,13 +1,17 @@
 """What is kept between reruns. Every key holds the warehouse's revision, so new data shows without a restart."""
 
+from pathlib import Path
+
 import pandas as pd
 import streamlit as st
 
 from apnearisk.api.analyses import Answer
+from apnearisk.api.cards import saved_model
 from apnearisk.api.source import Source, read_source
 from apnearisk.request import Request
 from apnearisk.server import demo_build, workload
-from apnearisk.settings import warehouse_path
+from apnearisk.settings import model_path, warehouse_path
+from engine.card.building import Reference
 from engine.cohort.study import Imputations
 from warehouse import query
 from warehouse.cohorts import CohortRow, all_cohorts, row_count
@@ -23,6 +27,11 @@ def cohorts() -> list[CohortRow]:
 
 def source(name: str) -> Source:
     return _source(str(warehouse_path()), revision(warehouse_path()), name)
+
+
+def served_model() -> Reference | None:
+    """That of `serve --model`, as it was when the first page asked for it."""
+    return _saved_model(path) if (path := model_path()) else None
 
 
 def digest(name: str) -> int | None:
@@ -43,6 +52,11 @@ def imputations(of: Source) -> Imputations:
 
 def analysis(of: Source, request: Request) -> Answer:
     return _analysis(of.token, repr(request), of, request)
+
+
+@st.cache_resource(show_spinner=False)
+def _saved_model(path: Path) -> Reference:
+    return saved_model(path)
 
 
 @st.cache_resource(max_entries=2, show_spinner=False)

@@ -15,7 +15,7 @@ from apnearisk.widgets import address, caches
 from apnearisk.widgets.access import Visitor, admitted, sign_out
 from apnearisk.widgets.filtering import active_filters
 from apnearisk.widgets.first_steps import first_steps, offer_demo, wait_for_demo
-from apnearisk.widgets.navigation import navigation
+from apnearisk.widgets.navigation import link, navigation
 from apnearisk.widgets.rendering import (
     begin_downloads,
     begin_notes,
@@ -126,6 +126,8 @@ def selection_of(page: Page) -> Selection:
     if page.selection is None:
         if not demo_build.is_running():
             say("There is no cohort yet.", "lead")
+            if caches.served_model():
+                link("Risk card", "Make a risk card with the saved model")
             if page.visitor.may_edit:
                 first_steps(None)
         offer_demo(may_edit=page.visitor.may_edit)

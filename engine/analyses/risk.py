@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from engine.cohort.variables import Variable, column_name, is_number, numbers, v
 from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.findings import Finding, Use
 from engine.models.concordance import concordance
-from engine.models.estimates import Risk
+from engine.models.estimates import Ratio, Risk
 from engine.models.incidence import aalen_johansen, last_time_with
 from engine.readers.text import number
 from engine.tables import columns
@@ -31,6 +32,7 @@ from engine.tables.values import as_entered
 _FOLDS = 5
 _RISK_GROUPS = 5
 _NOBODY = Risk(reason=Finding("nobody", "No person's values were given."))
+_NO_RATIO = Ratio(reason=_NOBODY.reason)
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,8 @@ class PersonalRisk(Basis):
     risk_10y: Risk = _NOBODY
     reference_5y: Risk = _NOBODY  # the same person in the reference category, or at the cohort's median
     reference_10y: Risk = _NOBODY
+    ratio_5y: Ratio = _NO_RATIO  # of this person against the reference
+    ratio_10y: Ratio = _NO_RATIO
     reference_values: dict[str, float] = field(default_factory=dict)  # the medians in place of the person's values
     _record: Callable[[], Record] = field(repr=False)  # it takes five more fits, so it waits until it is read
     _external: Callable[[], Record] | None = field(default=None, repr=False)
@@ -164,7 +168,7 @@ class PersonalRisk(Basis):
 
 @dataclass(frozen=True)
 class RiskModel:
-    """All that a person's risk takes. It holds no subject's row."""
+    """All that a person's risk takes. Only `record` may reach back to the subjects."""
 
     basis: Basis
     caveats: list[Finding]
@@ -174,16 +178,17 @@ class RiskModel:
     terms: list[str]  # the covariates, and then the further biomarkers
     markers: list[str]  # every biomarker's column, the exposure's first
     later: list[str]  # columns that were asked for, but are only known later
-    ranges: dict[str, tuple[float, float]]  # of each column of numbers
+    ranges: dict[str, tuple[float, float]]  # of each column of numbers; in a saved model, without the extremes
     medians: dict[str, float]  # of the biomarkers that enter as numbers
+    record: Callable[[], Record]  # how well the model does
 
     @property
     def needs(self) -> list[str]:
         return list(dict.fromkeys([self.exposure.biomarker, *(column_of(coding.term) for coding in self.codings)]))
 
-    def for_person(self, given: dict[str, str], record: Callable[[], Record]) -> PersonalRisk:
+    def for_person(self, given: dict[str, str]) -> PersonalRisk:
         """`given` is by column. Without any value, the result only describes the model."""
-        described = PersonalRisk(**vars(self.basis), _record=record)
+        described = PersonalRisk(**vars(self.basis), _record=self.record)
         if not given:
             return replace(described, notes=[*described.notes, *self.caveats])
         if lacking := [name for name in self.needs if name not in given]:
@@ -193,16 +198,19 @@ class RiskModel:
         usual = self._coded(given | {name: f"{median:.12f}" for name, median in self.medians.items()})
         if self.exposure.reference:
             usual[NAME] = np.array([levels.index(self.exposure.reference)], float)
+        by_horizon: dict[str, Any] = {}
+        for years in (5, 10):
+            own, reference = self.predictor.for_one(person, years), self.predictor.for_one(usual, years)
+            reason = own.reason or reference.reason
+            ratio = Ratio(reason=reason) if reason else self.predictor.ratio(person, usual, years)
+            by_horizon |= {f"risk_{years}y": own, f"reference_{years}y": reference, f"ratio_{years}y": ratio}
         return replace(
             described,
             notes=[*described.notes, *self._notes_on(given), *self.caveats],
             values=given,
             category=levels[int(person[NAME][0])] if levels else None,
-            risk_5y=self.predictor.for_one(person, 5),
-            risk_10y=self.predictor.for_one(person, 10),
-            reference_5y=self.predictor.for_one(usual, 5),
-            reference_10y=self.predictor.for_one(usual, 10),
             reference_values=self.medians,
+            **by_horizon,
         )
 
     def _coded(self, given: Mapping[str, str]) -> dict[str, Floats]:
@@ -221,18 +229,25 @@ class RiskModel:
             name, value = columns.label(column), float(_number(column, given)[0])
             if not low <= value <= high:
                 text = "{name} {value:.4g} lies outside the cohort's range of {low:.4g} to {high:.4g}."
+                if self.predictor.is_saved:
+                    text = "{name} {value:.4g} lies outside {low:g} to {high:g}, the range of nearly all of the cohort."
                 yield Finding("outside_the_range", text, "warning", name=name, value=value, low=low, high=high)
         if unused := [columns.label(name) for name in given if name not in (*self.needs, *self.later)]:
             yield Finding("unused_values", "Not in the model, and so not used: {names}.", names=listed(unused))
 
 
-def risk(study: Study, *, values: Mapping[str, object] | None = None, other: Study | None = None) -> PersonalRisk:
-    """By default the model uses the values given and no others."""
+def for_values(study: Study, values: Mapping[str, object] | None) -> tuple[Study, dict[str, str]]:
+    """By default the model uses the values given and no others. They are returned by column."""
     given = {column_name(study.table, name): str(value) for name, value in (values or {}).items()}
     if given and study.question.adjust is None:
         study = study.asking(adjust=tuple(name for name in given if name != study.biomarker))
+    return study, given
+
+
+def risk(study: Study, *, values: Mapping[str, object] | None = None, other: Study | None = None) -> PersonalRisk:
+    study, given = for_values(study, values)
     model, study = risk_model(study), study.on_study_time()
-    found = model.for_person(given, partial(cross_validated, study, model.terms))
+    found = model.for_person(given)
     return replace(found, _external=partial(applied_to, other, study, model.terms)) if other else found
 
 
@@ -273,6 +288,7 @@ def risk_model(study: Study, markers: Sequence[str] = ()) -> RiskModel:
         later=later,
         ranges={name: (float(np.nanmin(values)), float(np.nanmax(values))) for name, values in known.items()},
         medians={name: float(np.nanmedian(known[name])) for name in at_median},
+        record=partial(cross_validated, study, terms),
     )
 
 

@@ -138,6 +138,7 @@ class CohortMarker:
     effect: Effect | None = None
     head_count: HeadCount | None = None
     pap: dict[str, PapSide] = field(default_factory=dict)  # by side
+    tail: float = 0.0  # the share of people at each end whose values a saved model does not hold
 
 
 @dataclass(frozen=True)
@@ -155,11 +156,8 @@ class Marker:
     histogram: Histogram | None = None
     effect: Effect | None = None  # the cohort's hazard ratios, in the categories that lead
     head_count: HeadCount | None = None
-
-    @property
-    def in_cohort(self) -> bool:
-        """Whether the cohort has this biomarker, in the categories that lead."""
-        return self.histogram is not None
+    in_cohort: bool = False  # the cohort has this biomarker, in the categories that lead
+    outside: bool = False  # beyond all of the cohort's values that are known here
 
     @property
     def level(self) -> str | None:
@@ -180,12 +178,17 @@ def place(night: ScoredNight, key: str, value: float, cohort: CohortMarker | Non
     bias = smoothing_bias(night, key, cohort_smoothed=cohort.smoothed)
     if not distrust(night, key):
         percentile = float(100 * (np.mean(cohort.quantiles < value) + np.mean(cohort.quantiles == value) / 2))
-        marker = replace(marker, percentile=percentile, percentile_is={-1: "at least", 0: None, 1: "at most"}[bias])
+        marker = replace(
+            marker,
+            percentile=min(max(percentile, 100 * cohort.tail), 100 - 100 * cohort.tail),
+            percentile_is={-1: "at least", 0: None, 1: "at most"}[bias],
+            outside=percentile in (0, 100),
+        )
     if cohort.exposure and cohort.exposure.categories != "published":
         marker = replace(marker, category=_category(night, value, cohort.exposure, "cohort", bias))
     if with_ratios:
         marker = replace(marker, effect=cohort.effect, head_count=cohort.head_count)
-    return replace(marker, histogram=cohort.histogram)
+    return replace(marker, histogram=cohort.histogram, in_cohort=cohort.exposure is not None)
 
 
 def pap_side(night: ScoredNight, marker: Marker, cohort: CohortMarker | None) -> PapSide:

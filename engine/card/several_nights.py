@@ -1,26 +1,22 @@
-"""The night that stands for a person: the mean of several, with its interval, and what a table says of it."""
+"""Several nights of one person: which of them are averaged, their mean, and its interval between nights."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import scipy
 
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.biomarkers.classic import SHORTEST_NIGHT_MINUTES
 from engine.biomarkers.measured import Quality
 from engine.findings import Finding
-from engine.night import verdict
 from engine.night.score import ScoredNight
-from engine.night.verdict import FEWEST_USABLE_MINUTES, VERDICTS, Rule
+from engine.night.verdict import VERDICTS
 from engine.signals.ensemble import Interval
 from engine.tables.columns import COLUMNS
-from engine.tables.values import yes_or_no
 
 _FLAWS: dict[str, Callable[[Quality], bool]] = {
     "set aside": lambda quality: bool(quality.set_aside),
@@ -28,12 +24,6 @@ _FLAWS: dict[str, Callable[[Quality], bool]] = {
     "on PAP": lambda quality: quality.on_pap,
 }
 NO_NIGHT = ScoredNight({}, {}, {}, {}, Quality(), [], {}, {})
-_FLAGS = {  # the table's column, and its name in a night's quality
-    "pulse_may_be_smoothed": "pulse_may_be_smoothed",
-    "irregular_rhythm": "irregular_rhythm",
-    "on_pap": "on_pap",
-    "hypnogram": "has_hypnogram",
-}
 
 
 @dataclass(frozen=True)
@@ -163,50 +153,3 @@ def _joint_warnings(used: Sequence[NamedNight]) -> list[Finding]:
     each = ((one.name, found) for one in used for found in one.night.warnings)
     joint = (found if str(found) in of_all else found.after(f"{name}:") for name, found in each)
     return list({str(found): found for found in joint}.values())
-
-
-def with_imported(night: ScoredNight, counted: ScoredNight, row: Mapping[str, Any]) -> ScoredNight:
-    """`row` holds the subject's known values. It mixes imported values with those of the `counted` night, so a value
-    that differs from that night's was imported. `night` is the counted night, or the mean of several.
-    """
-    imported = {key: float(row[key]) for key in CATALOGUE if key in row and row[key] != counted.biomarkers.get(key)}
-    values = {key: imported.get(key, night.biomarkers.get(key)) for key in CATALOGUE}
-    flags = {name: yes_or_no(str(row[column])) == "yes" for column, name in _FLAGS.items() if column in row}
-    changed: dict[str, Any] = {name: flag for name, flag in flags.items() if flag != getattr(counted.quality, name)}
-    quality = replace(night.quality, **changed, imported=list(imported), study_date=row.get("study_date"))
-    if yes_or_no(str(row.get("set_aside", "no"))) == "yes" and not quality.set_aside:
-        quality = replace(quality, set_aside="so marked in the imported table")
-    if findings := _findings(row, counted.quality.verdict):
-        worst = max(verdict.verdict_of(findings), quality.verdict or "sound", key=VERDICTS.index)
-        quality = replace(quality, verdict=worst, findings=[*quality.findings, *findings])
-    elif row.get("verdict") in VERDICTS and not quality.verdict:
-        quality = replace(quality, verdict=row["verdict"])
-    absent = Finding("not_imported", "Not in the table.")
-    return replace(
-        night,
-        biomarkers=values,
-        unavailable={key: night.unavailable.get(key, absent) for key, value in values.items() if value is None},
-        intervals={key: bounds for key, bounds in night.intervals.items() if key not in imported},
-        quality=quality,
-    )
-
-
-def _findings(row: Mapping[str, Any], computed_verdict: str | None) -> list[Finding]:
-    """The table's own verdict, and for a night without a computed verdict the rule on its length."""
-    findings = []
-    stated = str(row.get("verdict", "sound")).lower()
-    if stated in VERDICTS and stated not in ("sound", computed_verdict):
-        rule = Rule("imported_verdict", "Marked in the table", severity="unusable" if stated == "unusable" else "doubt")
-        findings.append(rule.found("The imported table marks this night as {verdict}.", verdict=stated))
-    if computed_verdict is None and "sleep_minutes" in row:
-        minutes, what = row["sleep_minutes"], "sleep"
-        if "spo2_valid_percent" in row:
-            minutes, what = minutes * float(row["spo2_valid_percent"]) / 100, "sleep with valid SpO2"
-        text = "The night has {minutes} minutes of {what}, under the {least} "
-        length = {"minutes": int(minutes), "what": what}
-        if minutes < FEWEST_USABLE_MINUTES:
-            rule = replace(verdict.TOO_LITTLE_SPO2, title="Too short a night", remedy="Record another night.")
-            findings.append(rule.found(text + "needed.", **length, least=FEWEST_USABLE_MINUTES))
-        elif minutes < SHORTEST_NIGHT_MINUTES:
-            findings.append(verdict.SHORT_NIGHT.found(text + "of a full one.", **length, least=SHORTEST_NIGHT_MINUTES))
-    return findings

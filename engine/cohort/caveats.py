@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from engine.biomarkers.catalogue import CATALOGUE
+from engine.cohort import score2
 from engine.cohort.derived_columns import PRIOR_FROM_DATES
 from engine.cohort.eligibility import judged_by_odi
 from engine.cohort.filters import other_reading
@@ -50,6 +51,8 @@ def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) 
         found += design_notes(study)
     if adjusted:
         found += self_adjustment(study) + _zeros_in_covariates(study)
+    if score2.COLUMN in (study.biomarker, *map(column_of, study.adjustment(()) if adjusted else ())):
+        found += score2.column_notes(study.table)
     if adjusted and study.question.missing == "impute":
         text = "Missing covariates are imputed {times} times and the results pooled by Rubin's rules."
         found.append(Finding("imputed", text, times=IMPUTATIONS))

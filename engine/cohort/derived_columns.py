@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
+from engine.cohort.score2 import score2_column
 from engine.cohort.variables import days, has, is_level, numbers
 from engine.tables.columns import COLUMNS, FROM_NIGHTS, NONFATAL_DATES
 from engine.tables.values import flag_of
@@ -14,12 +15,13 @@ PRIOR_FROM_DATES = "prior_cvd_from_dates"
 
 
 def prepared(stored: pd.DataFrame) -> pd.DataFrame:
-    """Adds death dates from a flag, prior disease, PAP status, and the classes of AHI and sleep time."""
+    """Adds death dates from a flag, prior disease, PAP status, SCORE2, and the classes of AHI and sleep time."""
     table = with_death_dates(stored.reset_index(drop=True))
     derived = {**_prior_disease(table), **_pap_status(table), **_classes(table), **_night_marks(table)}
     if "prior_cvd" in derived and "prior_cvd" not in table:  # only then, as pandas copies attrs with every column
         table.attrs[PRIOR_FROM_DATES] = True
     table = table.assign(**derived)
+    table = table.assign(**score2_column(table))  # which needs prior disease
     texts = [name for name in table.columns if name != "subject_id" and table[name].dtype == object]
     return table.assign(**{name: _in_order(name, table[name]) for name in texts})
 

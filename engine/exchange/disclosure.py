@@ -5,6 +5,7 @@ holds no ID, date, residual, extreme or note, and nothing whose size grows with 
 """
 
 import json
+import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ FEW = 7  # the rule for counts is OpenSAFELY's
 COUNT_STEP = 5
 _LONGEST_CURVE_YEARS = 30
 WITHHELD = "(withheld)"
+_LIST_OF_NUMBERS = re.compile(r"\[\n[-+\de.,\s]*\]")  # written on one line, so that a file can be read through
 
 
 def are_enough(*counts: float) -> bool:
@@ -97,7 +99,8 @@ class Format:
 
     def written(self, content: Mapping[str, Any], *, simulated: bool) -> bytes:
         whole = {"format": self.name, "version": self.version, "simulated": simulated, **content}
-        return json.dumps(whole | {"checksum": _checksum(whole)}, indent=1, allow_nan=False).encode() + b"\n"
+        text = json.dumps(whole | {"checksum": _checksum(whole)}, indent=1, allow_nan=False)
+        return _LIST_OF_NUMBERS.sub(lambda found: json.dumps(json.loads(found[0])), text).encode() + b"\n"
 
     def check(self, file: str, found: Mapping[str, Any]) -> None:
         """Inside `reading`, before anything is taken from the file."""

@@ -62,7 +62,6 @@ def shared_content(result: SiteResult, study: Study) -> dict[str, Any]:
         if result.reference is None or {term, result.reference} <= counts.keys()
     }
     categories, cut_points = _shared_categories(result, study)
-    heads = result.head_count or HeadCount(result.n, result.n, result.n)
     return {
         "analysis": "cox",
         "biomarker": result.biomarker,
@@ -78,12 +77,14 @@ def shared_content(result: SiteResult, study: Study) -> dict[str, Any]:
         "events": disclosure.count(result.events),
         "counts": counts,
         "terms": terms,
-        "head_count": {
-            **{key: disclosure.count(getattr(heads, key)) for key in ("cohort", "selected", "used")},
-            "lacking": disclosure.counts(heads.lacking),
-        },
+        "head_count": shared_head_count(result.head_count or HeadCount(result.n, result.n, result.n)),
         "warnings": sum(note.severity != "note" for note in result.notes),
     }
+
+
+def shared_head_count(heads: HeadCount) -> dict[str, Any]:
+    totals = {key: disclosure.count(getattr(heads, key)) for key in ("cohort", "selected", "used")}
+    return {**totals, "lacking": disclosure.counts(heads.lacking)}
 
 
 def _shared_categories(result: SiteResult, study: Study) -> tuple[str, list[float | None]]:
@@ -156,7 +157,7 @@ def _from_json(file: str, found: dict[str, Any]) -> SiteResult:
         names=names,
         reference=found.get("reference") and str(found["reference"]),
         design={key: found.get(key, default) for key, default in DESIGN_DEFAULTS.items()},
-        head_count=_head_count(found.get("head_count")),
+        head_count=head_count_from(found.get("head_count")),
         n=int(found["n"]),
         events=int(found["events"]),
         terms=terms,
@@ -175,7 +176,7 @@ def _ratio(term: str, found: dict[str, Any]) -> Ratio:
     return Ratio(hr, low, high, float(found.get("p") or math.nan))
 
 
-def _head_count(found: dict[str, Any] | None) -> HeadCount | None:
+def head_count_from(found: dict[str, Any] | None) -> HeadCount | None:
     if not found:
         return None
     lacking = {column: int(count) for column, count in found["lacking"].items()}

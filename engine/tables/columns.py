@@ -86,6 +86,14 @@ COLUMNS = {
     **{key: Column(row.label, "number", row.unit, row.meaning, plausible=row.plausible)
        for key, row in CATALOGUE.items()},
 }
+# SCORE2 and its inputs are imported like any column that we do not know, since a table may hold them in any form.
+_OF_SCORE2 = {
+    "score2": Column("SCORE2", "number", "%"),
+    "sbp": Column("Systolic pressure", "number", "mmHg"),
+    "total_cholesterol": Column("Total cholesterol", "number", meaning="In mmol/L or mg/dL"),
+    "hdl_cholesterol": Column("HDL cholesterol", "number", meaning="In mmol/L or mg/dL"),
+    "score2_region": Column("Risk region", "level", levels=("low", "moderate", "high", "very_high")),
+}
 # fmt: on
 _SYNONYMS = {synonym: key for key, column in COLUMNS.items() for synonym in column.synonyms.split()}
 _SYNONYMS |= {key.replace("_", ""): key for key in COLUMNS}
@@ -117,12 +125,17 @@ def paired_outcomes(names: Iterable[str]) -> list[str]:
     return [name[:-5] for name in names if name.endswith("_days") and f"{name[:-5]}_event" in names]
 
 
+def described(name: str) -> Column:
+    """Also a column that we do not know."""
+    return COLUMNS.get(name) or _OF_SCORE2.get(name) or Column(name.replace("_", " "), "number")
+
+
 def label(name: str) -> str:
-    return COLUMNS[name].label if name in COLUMNS else name.replace("_", " ")
+    return described(name).label
 
 
 def unit(name: str) -> str:
-    return COLUMNS[name].unit if name in COLUMNS else ""
+    return described(name).unit
 
 
 def with_unit(name: str) -> str:

@@ -146,7 +146,8 @@ def test_the_cards_ratios_are_the_cohorts_own(example, clinic):
 
 def test_a_reference_holds_no_rows_and_grades_another_night_as_the_cohort_does(example, clinic):
     first = card_for(having(example, 20), clinic, values=PERSON)
-    kept = pickle.dumps(replace(first.reference, record=partial(replace, first.risk.cross_validation)))
+    model = replace(first.reference.models[0], record=partial(replace, first.risk.cross_validation))
+    kept = pickle.dumps(replace(first.reference, models=[model]))
     assert not [part for part in (b"pandas", b"Study", b"FollowUp", b"RiskSets", b"Likelihood") if part in kept]
     reference, night, person = pickle.loads(kept), having(example, 7), {"age": 48, "sex": "female"}
     second = build_card(night, reference, person)

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 import apnearisk
 from engine.analyses.cox import cox
 from engine.analyses.pooled import site_result
+from engine.card.model_file import model_file
 from engine.cohort.question import Question
 from engine.cohort.study import Study
+from engine.errors import NotComputable
 from engine.exchange import disclosure
 from engine.exchange.site_result import shared_file
 from engine.models.estimates import Ratio, combine
@@ -171,6 +173,30 @@ def numbers_in(text):
     return np.array([float(one) for one in re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", text)])
 
 
+def check_the_saved_model(study, extreme):
+    try:
+        text = model_file(study, "site", simulated=False).decode()
+    except NotComputable as refusal:  # a cut point at the extreme, which the model cannot do without
+        assert str(extreme) in study.question.categories, refusal
+        return
+    content = json.loads(text)
+    numbers = numbers_in(text.replace(content["checksum"], ""))
+    assert "MARK" not in text and "1987-" not in text and content["card_models"]
+    smallest = study.table["x"].min()
+    for planted in (extreme, 98765.4321, 98765.4321 / 365.25):
+        assert not np.isclose(numbers[numbers % 1 != 0], planted, rtol=0.003).any()
+    own_values = np.r_[study.table["x"], study.table["z"], study.table["e_days"], study.table["e_days"] / 365.25]
+    assert not np.isin(numbers[numbers.round(2) != numbers], np.r_[own_values, smallest / 2]).any()
+    marker = content["markers"]["hb_oxi"]["percentiles"]
+    assert len(marker) == 100 and smallest < marker[0]
+    for model in (content["model"], *content["card_models"]):
+        assert model["ranges"]["z"][1] < 4 and model["exposure"]["floor"] != float(f"{smallest / 2:.3g}")
+        counts = [model["n"], model["events"], *model["head_count"].pop("lacking").values()]
+        counts += [*model["head_count"].values(), *(group["n"] for group in model["cross_validation"]["calibration"])]
+        assert all(one >= 10 and one % 5 == 0 for one in counts)
+        assert all(len(one["hazard_by_month"]) <= 360 for one in model["causes"][0]["baselines"].values())
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 1000),
@@ -205,6 +231,7 @@ def test_nothing_of_one_person_is_shared_and_the_file_does_not_grow(seed, extrem
         counts += [one for level in content["counts"].values() for one in level.values()]
         assert all(one >= 10 and one % 5 == 0 for one in counts)
         sizes.append(len(text))
+        check_the_saved_model(Study(table.assign(hb_oxi=table["x"]), study.question), extreme)
     assert sizes[1] < sizes[0] + 300  # more digits, and what the small cohort withholds
 
 

@@ -6,7 +6,14 @@ import numpy as np
 
 from apnearisk.charts import theme
 from apnearisk.views.night.face import Badge, Face, Number
-from apnearisk.views.night.risk_panel import horizon, is_only_an_illustration, markers_in_risk, pap_lines, risk_panels
+from apnearisk.views.night.risk_panel import (
+    horizon,
+    is_only_an_illustration,
+    markers_in_risk,
+    model_line,
+    pap_lines,
+    risk_panels,
+)
 from apnearisk.views.night.summary import (
     date_of,
     finding_text,
@@ -17,7 +24,7 @@ from apnearisk.views.night.summary import (
     nights_table,
     other_warnings,
     time_of,
-    verdict_badge,
+    verdict_word,
 )
 from apnearisk.views.night.tiles import cohort_cautions, leading_ratio, level_name, marker_name, tiles
 from apnearisk.wording import NONE, amount, capitalised, fixed, plain_events
@@ -25,6 +32,7 @@ from engine.biomarkers.classic import mostly_central
 from engine.card.building import ONE_NIGHT, RESEARCH_USE, Card
 from engine.card.placement import BURDENS, RESPONSES, Marker, event_class, gradable, unfit
 from engine.card.several_nights import NamedNight
+from engine.errors import listed
 from engine.night.score import ScoredNight
 from engine.night.verdict import withheld
 from engine.readers.text import number
@@ -33,6 +41,7 @@ from engine.tables.columns import COLUMNS, in_sentence, unit
 from engine.tables.values import as_entered
 
 CLASS_NAMES = {"none": "normal", "mild": "mild", "moderate": "moderate", "severe": "severe"}
+_VERDICT_COLOURS = {"sound": theme.GREEN, "doubtful": theme.ORANGE, "unusable": theme.VERMILION}
 _SEXES = {"male": "man", "female": "woman"}
 _NUMBERS = {
     "ahi": ("Breathing events", "AHI"),
@@ -56,13 +65,14 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
     night = card.night
     sentence, colour = _headline(card)
     central = None if unfit(night) else mostly_central(gradable(night))
-    risk, illustration = risk_panels(card)
+    risk, clinical_score, illustration = risk_panels(card)
     keys = [marker.biomarker for marker in card.markers]
+    research_use = str(RESEARCH_USE) if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"
     return Face(
         whose=whose,
         about=_about(card),
         simulated="Simulated night" if night.simulated else "",
-        verdict=verdict_badge(night),
+        verdict=_verdict_badge(night),
         headline=f"Mostly central events. {sentence}" if central else sentence,
         colour=colour,
         meaning=_meaning(card),
@@ -71,9 +81,10 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         numbers=[_number(card, key) for key in _NUMBERS],
         remarks=[*_about_the_events(night), *other_warnings(night, with_flags=with_flags)],
         risk=risk,
+        clinical_score=clinical_score,
         illustration=illustration,
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
-        keep_in_mind=[*pap_lines(card), str(RESEARCH_USE) if night.quality.nights else f"{ONE_NIGHT} {RESEARCH_USE}"],
+        keep_in_mind=list(filter(None, [*pap_lines(card), model_line(card.reference), research_use])),
     )
 
 
@@ -183,14 +194,14 @@ def _by_the_risk(card: Card) -> str:
     risks = horizon(card.risk) if card.risk and not is_only_an_illustration(card) else None
     if risks is None:
         return ""
-    _, own, typical = risks
+    *_, ratio = risks
     events, used = plain_events(card.reference.outcome or ""), markers_in_risk(card)
     what = "night" if len(used) > 1 else in_sentence(marker_name(used[0]))
     start = f"In the {'simulated' if card.reference.simulated else 'reference'} cohort, people with such"
     start += f" an {what}" if what[0] in "aeiou" else f" a {what}"
-    if own.ci_low <= typical.risk <= own.ci_high:
+    if ratio.ci_low <= 1 <= ratio.ci_high:
         return f"{start} did not clearly differ in {events} from those with a typical one."
-    return f"{start} had {'more' if own.risk > typical.risk else 'fewer'} {events} than those with a typical one."
+    return f"{start} had {'more' if ratio.hr > 1 else 'fewer'} {events} than those with a typical one."
 
 
 def _by_the_ratios(card: Card) -> str:
@@ -222,12 +233,27 @@ def _clause(marker: Marker) -> str:
     return f"{name} is {level.replace('group', 'in group', 1)}"
 
 
+def _verdict_badge(night: ScoredNight) -> Badge:
+    verdict = night.quality.verdict
+    if night.quality.set_aside:
+        return Badge("Set aside", theme.VERMILION)
+    if verdict not in _VERDICT_COLOURS:
+        return Badge("Recording quality: not checked", theme.GREY)
+    text = f"Recording quality: {verdict_word(verdict)}"
+    titles = list(dict.fromkeys(in_sentence(finding.values["title"]) for finding in night.quality.findings))
+    if verdict == "doubtful" and titles:
+        text += f" ({listed(titles, 1)})"
+    return Badge(text, _VERDICT_COLOURS[verdict])
+
+
 def _caveats(card: Card, *, with_flags: bool) -> list[str]:
     """What bears on more than one of the card's numbers."""
     findings = [one for one in card.night.quality.findings if card.marker_of(RESPONSES) or not is_about_the_pulse(one)]
     caveats = [finding_text(finding, with_flags=with_flags) for finding in findings]
     if card.risk is None:  # otherwise they stand beside the risk
         caveats += cohort_cautions(card)
+    if card.reference.saved:
+        caveats += map(str, card.reference.saved.warnings)
     reason = card.night.quality.set_aside
     return [f"Set aside: {reason}", *caveats] if reason else caveats
 

@@ -1,7 +1,7 @@
 """The back of a risk card: its sources and models, every other biomarker, and what was not computed."""
 
 from apnearisk.blocks import Block, Table, Text, Words
-from apnearisk.views.night.risk_panel import is_only_an_illustration
+from apnearisk.views.night.risk_panel import is_only_an_illustration, markers_in_risk, personal_columns
 from apnearisk.views.night.summary import biomarker_table, quality_notes, unavailable_table
 from apnearisk.wording import (
     adjustment,
@@ -21,11 +21,18 @@ from engine.card.placement import BURDENS, Category, Marker
 from engine.cohort import published
 from engine.errors import listed
 from engine.models.estimates import Ratio
+from engine.readers.text import number
 from engine.tables import columns
+
+_SCORE2 = (
+    "SCORE2 and SCORE2-OP: Eur Heart J 2021; 42: 2439 and 2455. They were made for Europe. The hazard ratios on this "
+    "card were adjusted for other things and have other outcomes, so they cannot be applied to that risk."
+)
 
 
 def sources_and_models(card: Card) -> list[Block]:
-    return [*_ratios(card), *_risk_model(card), *_pap(card)]
+    is_scored = card.clinical_score.risk_10y is not None
+    return [*_ratios(card), *_risk_model(card), *notes(_SCORE2 if is_scored else None), *_pap(card)]
 
 
 def this_recording(card: Card) -> list[Block]:
@@ -54,6 +61,10 @@ def _ratios(card: Card) -> list[Block]:
         sources.insert(0, f"The reference is {reference.subjects:,} subjects of the cohort {cohort}: {chosen}.")
         sources += [note for marker in reference.markers.values() for note in marker.notes]
         sources += reference.outcome_notes
+    if saved := reference.saved:
+        pulse = f" Its pulse came from: {listed(saved.pulse_sources)}." if saved.pulse_sources else ""
+        sources.insert(1, f"The cohort is known from the file {saved.file}, whose counts are rounded to 5.{pulse}")
+        sources += [f"The model defines {text}." for text in saved.definitions]
     headings = ("Marker", "Source", "Outcome", "Hazard ratio (95% confidence interval)")
     return [*([Table("Hazard ratios", headings, rows)] if rows else []), *notes(*sources)]
 
@@ -79,9 +90,8 @@ def _risk_model(card: Card) -> list[Block]:
         ("5 years", risk_text(risk.risk_5y), risk_text(risk.reference_5y)),
         ("10 years", risk_text(risk.risk_10y), risk_text(risk.reference_10y)),
     ]
-    markers = [key for key in risk.values if key not in card.person]
-    terms = [f"{'log10' if key in BURDENS else 'the category'} of {named(key)}" for key in markers]
-    terms += [f"{named(key)} {risk.values[key].removesuffix('.0')}" for key in risk.adjusted_for if key in card.person]
+    terms = [f"{'log10' if key in BURDENS else 'the category'} of {named(key)}" for key in markers_in_risk(card)]
+    terms += [_as_used(key, risk.values[key]) for key in personal_columns(card)]
     typical = [f"{named(key)} {measured(key, value)}, the median" for key, value in risk.reference_values.items()]
     if risk.reference:
         typical.insert(0, f"{named(risk.biomarker)} {columns.in_sentence(risk.names[risk.reference])}")
@@ -97,6 +107,11 @@ def _risk_model(card: Card) -> list[Block]:
         Table(title, ("Within", "This night", "A typical night"), rows),
         *notes(joined(model, *(note for note in risk.notes if not is_grave(note)))),  # the others are on the front
     ]
+
+
+def _as_used(key: str, text: str) -> str:
+    value = number(text)
+    return f"{named(key)} {text if value is None else f'{value:.4g}'}"
 
 
 def _pap(card: Card) -> list[Text]:

@@ -80,12 +80,13 @@ class Hundred:
 
 @dataclass(frozen=True)
 class RiskPanel:
-    """Without `hundreds`, the lines say why no risk is given."""
+    """A risk in its `hundreds` or its title, or lines that say why none is given."""
 
     title: str
     hundreds: list[Hundred] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+    small_print: str = ""
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class Face:
     numbers: list[Number]
     remarks: list[str]  # on those numbers
     risk: RiskPanel
+    clinical_score: RiskPanel | None
     illustration: RiskPanel | None  # a real person's risk from a simulated cohort: folded away, and never printed
     nights: Table | None
     keep_in_mind: list[str]
@@ -125,6 +127,7 @@ def face_in_words(face: Face) -> list[Block]:
         Table("", ("Measure", "Value", ""), numbers),
         *(Text(remark) for remark in face.remarks),
         *_risk_in_words(face.risk),
+        *(_risk_in_words(face.clinical_score) if face.clinical_score else []),
         *(_risk_in_words(face.illustration) if face.illustration and face.illustration.hundreds else []),
         *([face.nights] if face.nights else []),
         Text("Keep in mind", "heading"),
@@ -148,6 +151,6 @@ def _risk_in_words(panel: RiskPanel) -> list[Block]:
     return [
         Text(panel.title, "heading"),
         *(Text(f"{one.count} of 100 {one.who} ({one.interval})") for one in panel.hundreds),
-        *(Text(line) for line in panel.lines),
+        *(Text(line) for line in (*panel.lines, panel.small_print) if line),
         *(Text(caveat, "warning") for caveat in panel.caveats),
     ]

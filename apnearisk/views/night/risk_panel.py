@@ -1,14 +1,18 @@
 """The card's absolute risk, and what PAP went with."""
 
+from dataclasses import replace
+
 from apnearisk.charts import theme
 from apnearisk.remedies import for_command
 from apnearisk.views.night.face import Hundred, RiskPanel
 from apnearisk.views.night.tiles import marker_name
-from apnearisk.wording import capitalised, is_grave, named, outcome_named, ratio_text
+from apnearisk.wording import capitalised, is_grave, named, outcome_named, percent, ratio_text
 from engine.analyses.risk import PersonalRisk
-from engine.card.building import PRIOR_DISEASE, Card
+from engine.card.building import PRIOR_DISEASE, Card, Reference
 from engine.card.placement import BURDENS, RESPONSES
-from engine.models.estimates import Risk
+from engine.cohort.score2 import ClinicalScore
+from engine.cohort.terms import column_of
+from engine.models.estimates import Ratio, Risk
 from engine.tables.columns import in_sentence, label
 
 _BIASES = {"classed_once": "immortal-time, look-ahead", "classed_by_mean_hours": "look-ahead"}
@@ -24,19 +28,35 @@ def is_only_an_illustration(card: Card) -> bool:
     return card.reference.simulated and not card.night.simulated
 
 
-def horizon(risk: PersonalRisk) -> tuple[int, Risk, Risk] | None:
-    """The longest time for which both the person's risk and the reference's can be given."""
-    for years, own, typical in ((10, risk.risk_10y, risk.reference_10y), (5, risk.risk_5y, risk.reference_5y)):
-        if not (own.reason or typical.reason):
-            return years, own, typical
-    return None
+def horizon(risk: PersonalRisk) -> tuple[int, Risk, Risk, Ratio] | None:
+    """The longest time for which both the person's risk and the reference's can be given, and their ratio."""
+    if not risk.ratio_10y.reason:
+        return 10, risk.risk_10y, risk.reference_10y, risk.ratio_10y
+    return None if risk.ratio_5y.reason else (5, risk.risk_5y, risk.reference_5y, risk.ratio_5y)
 
 
-def risk_panels(card: Card) -> tuple[RiskPanel, RiskPanel | None]:
-    """The panel for the card's front, and the illustration that is kept off it."""
+def risk_panels(card: Card) -> tuple[RiskPanel, RiskPanel | None, RiskPanel | None]:
+    """The night's panel and SCORE2's for the card's front, and the illustration that is kept off it."""
+    panel, illustration, score = _panel(card), None, card.clinical_score
     if is_only_an_illustration(card) and not card.held_back:
-        return RiskPanel(_NO_RISK, lines=[_NOT_REAL]), _panel(card)
-    return _panel(card), None
+        panel, illustration = RiskPanel(_NO_RISK, lines=[_NOT_REAL]), panel
+    if score.risk_10y is None:
+        return replace(panel, small_print=f"{panel.small_print} {score.reason}".strip()), None, illustration
+    if not panel.hundreds:
+        panel = replace(panel, title="No risk from the night")
+    return panel, _score_panel(score, score.risk_10y), illustration
+
+
+def _score_panel(score: ClinicalScore, risk: float) -> RiskPanel:
+    used = score.values
+    basis = (
+        f"A published score, from age, sex, {'current' if used['smoking'] == 'current' else 'no current'} smoking, "
+        f"{used['sbp']:.0f} mmHg, cholesterol {used['total_cholesterol']:.1f} and HDL {used['hdl_cholesterol']:.1f} "
+        f"mmol/L, for Europe's {str(used['score2_region']).replace('_', ' ')}-risk region. It takes no account of the "
+        "night: do not multiply it by a hazard ratio."
+    )
+    title = f"{score.name}: {percent(risk)} risk of heart attack, stroke or cardiovascular death within 10 years"
+    return RiskPanel(title, small_print=" ".join([basis, *map(str, score.notes)]))
 
 
 def _panel(card: Card) -> RiskPanel:
@@ -45,9 +65,12 @@ def _panel(card: Card) -> RiskPanel:
     found = horizon(card.risk)
     if found is None:
         return RiskPanel(_NO_RISK, lines=[str(card.risk.risk_5y.reason or card.risk.reference_5y.reason)])
-    years, own, typical = found
+    years, own, typical, ratio = found
+    against = (
+        f"Against a typical night, the hazard ratio is {ratio_text(ratio)}. " if ratio.ci_low < ratio.ci_high else ""
+    )
     title = f"{_outcome_title(card)} within {years} years"
-    colour = theme.VERMILION if own.ci_low > typical.risk else theme.NEUTRAL
+    colour = theme.VERMILION if ratio.ci_low > 1 else theme.NEUTRAL
     mark = " (simulated)" if card.reference.simulated else ""
     caveats = _markers_left_out(card)
     caveats += [for_command(note) for note in card.risk.notes if is_grave(note)]
@@ -57,8 +80,8 @@ def _panel(card: Card) -> RiskPanel:
             _hundred(own, f"like this person{mark}", colour),
             _hundred(typical, f"with a typical night{mark}", theme.GREEN),
         ],
-        [_basis(card, card.risk)],
-        [*caveats, str(PRIOR_DISEASE)] if PRIOR_DISEASE in card.limits else caveats,
+        caveats=[*caveats, str(PRIOR_DISEASE)] if PRIOR_DISEASE in card.limits else caveats,
+        small_print=f"{against}{_basis(card, card.risk)}",
     )
 
 
@@ -80,14 +103,28 @@ def markers_in_risk(card: Card) -> list[str]:
     return [marker.biomarker for marker in card.markers if marker.biomarker in values]
 
 
+def personal_columns(card: Card) -> list[str]:
+    """What the risk rests on, beside the card's markers."""
+    in_model = map(column_of, card.risk.adjusted_for if card.risk else [])
+    return [name for name in dict.fromkeys(in_model) if name not in markers_in_risk(card)]
+
+
+def model_line(reference: Reference) -> str:
+    """Where a saved model comes from. Its counts are rounded."""
+    if reference.saved is None:
+        return ""
+    cohort = f"the {'SIMULATED ' if reference.simulated else ''}cohort “{reference.cohort}”"
+    return f"The model {reference.saved.file} was made from about {reference.subjects:,} people of {cohort}."
+
+
 def _basis(card: Card, risk: PersonalRisk) -> str:
     *first, last = [
         *(in_sentence(marker_name(key)) for key in markers_in_risk(card)),
-        *(named(name) for name in risk.adjusted_for if name in card.person),
+        *(named(name) for name in personal_columns(card)),
     ]
     parts = f"{', '.join(first)} and {last}" if first else last
-    cohort = card.reference.cohort
-    return f"From {parts}, in {risk.n:,} people of the cohort “{cohort}”. Typical means usual there, not healthy."
+    people = f"{'about ' if card.reference.saved else ''}{risk.n:,} people of the cohort “{card.reference.cohort}”"
+    return f"From {parts}, in {people}. Typical means usual there, not healthy."
 
 
 def _markers_left_out(card: Card) -> list[str]:
@@ -95,7 +132,7 @@ def _markers_left_out(card: Card) -> list[str]:
     for pair in (BURDENS, RESPONSES):
         if not set(pair) & set(markers_in_risk(card)):
             marker = card.marker_of(pair)
-            why = "it is not graded"
+            why = "no model holds it" if marker and card.reference.saved and marker.level else "it is not graded"
             if marker and not marker.in_cohort:
                 why = f"the cohort has no {label(marker.biomarker)}"
             found.append(f"This risk takes no account of the {in_sentence(marker_name(pair[0]))}: {why}.")
@@ -111,10 +148,11 @@ def pap_lines(card: Card) -> list[str]:
     if found.source == "published":
         if found.side == "low":
             return [f"{side} one observational study (Blanchard 2025) could not show fewer events with regular use."]
-        figure = f", hazard ratio {ratio_text(found.ratio)}" if found.ratio else ""
+        if found.ratio is None:  # without an interval, "fewer" is not said
+            return [f"{side} we have no published hazard ratio for regular use."]
         return [
             f"{side} regular users had fewer cardiovascular events or deaths in one observational study (Blanchard "
-            f"2025{figure}). Its design may overstate the benefit."
+            f"2025, hazard ratio {ratio_text(found.ratio)}). Its design may overstate the benefit."
         ]
     if found.ratio is None or found.ratio.reason:
         return [f"{side} the cohort gives no hazard ratio for adherence. {found.ratio.reason if found.ratio else ''}"]

@@ -5,9 +5,7 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 
 from apnearisk.blocks import SIMULATED, Block, Table, Text
-from apnearisk.charts import theme
 from apnearisk.remedies import for_command, for_page
-from apnearisk.views.night.face import Badge
 from apnearisk.wording import NONE, amount, clock, measured, notes, plain_label, with_interval
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.biomarkers.classic import mostly_central
@@ -17,9 +15,8 @@ from engine.errors import listed
 from engine.findings import Finding
 from engine.night.score import ScoredNight
 from engine.night.verdict import FITS_NOWHERE, UNKNOWN_LABELS, VERDICT_OF, withheld
-from engine.tables.columns import in_sentence, label, unit, with_unit
+from engine.tables.columns import label, unit, with_unit
 
-VERDICT_COLOURS = {"sound": theme.GREEN, "doubtful": theme.ORANGE, "unusable": theme.VERMILION}
 _WITHOUT_FLAGS = {  # a remedy for a reader who has no command line
     "label": "Giving each label its meaning would settle it.",
     "channel": "Another night, or a better channel, would settle it.",
@@ -63,19 +60,6 @@ def hours_and_minutes(minutes: float) -> str:
 def verdict_word(verdict: str) -> str:
     """In a sleep report, "sound" would suggest a microphone."""
     return "good" if verdict == "sound" else verdict
-
-
-def verdict_badge(night: ScoredNight) -> Badge:
-    verdict = night.quality.verdict
-    if night.quality.set_aside:
-        return Badge("Set aside", theme.VERMILION)
-    if verdict not in VERDICT_COLOURS:
-        return Badge("Recording quality: not checked", theme.GREY)
-    text = f"Recording quality: {verdict_word(verdict)}"
-    titles = list(dict.fromkeys(in_sentence(finding.values["title"]) for finding in night.quality.findings))
-    if verdict == "doubtful" and titles:
-        text += f" ({listed(titles, 1)})"
-    return Badge(text, VERDICT_COLOURS[verdict])
 
 
 def is_about_the_pulse(finding: Finding) -> bool:

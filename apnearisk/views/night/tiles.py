@@ -192,9 +192,12 @@ def _rank(card: Card, marker: Marker) -> list[str]:
     if marker.percentile is None:
         return []
     cohort = "the simulated cohort" if card.reference.simulated else "the reference cohort"
-    cohort += f" ({card.reference.markers[key].measured:,} people)"
-    if marker.percentile in (0, 100) and not marker.percentile_is:
-        return [f"{'Higher' if marker.percentile else 'Lower'} than in anyone in {cohort}."]
+    cohort += f" ({'about ' if card.reference.saved else ''}{card.reference.markers[key].measured:,} people)"
+    if marker.outside and not marker.percentile_is:
+        is_high, tail = marker.percentile > 50, card.reference.markers[key].tail
+        if tail:
+            return [f"Among the {'highest' if is_high else 'lowest'} {max(tail, 0.01):.0%} of {cohort}."]
+        return [f"{'Higher' if is_high else 'Lower'} than in anyone in {cohort}."]
     share = " ".join(filter(None, [marker.percentile_is, f"{int(marker.percentile)}%"]))
     return [f"Higher than in {share} of {cohort}."]
 

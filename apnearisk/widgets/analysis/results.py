@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from apnearisk.api.analyses import bundle_zip, file_to_share, second_opinion, what_is_withheld
+from apnearisk.api.analyses import bundle_zip, file_to_share, model_to_save, second_opinion, what_is_withheld
 from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure
 from apnearisk.charts.plots import BRUSH
@@ -132,6 +133,20 @@ def show_pooled(selection: Selection) -> None:
         say("Choose another cohort, or add the result that another site has sent.")
         return
     show(replace(selection, beside=None), "pooled", others=(*dict.fromkeys(chosen), *results))
+
+
+def offer_model(selection: Selection) -> None:
+    source = selection.source
+    download(
+        "Save this model",
+        partial(model_to_save, source, Request("risk", selection.question)),
+        f"{source.name}_model.json",
+        "save-model",
+        simulated=source.simulated,
+        type="secondary",
+        help="A file that gives risk cards without this cohort, and holds nothing of one patient. Its cards ask for "
+        "the covariates that you chose, or else for age and sex.",
+    )
 
 
 def _offer_own_result(selection: Selection) -> None:

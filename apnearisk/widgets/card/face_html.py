@@ -27,7 +27,7 @@ def face_html(face: Face) -> str:
         _box("tiles", *map(_tile, face.tiles)),
         _box("numbers", *map(_number, face.numbers)),
         _text("faint", " ".join(face.remarks)),
-        _risk(face.risk),
+        _box("risks", *map(_risk, filter(None, [face.risk, face.clinical_score]))),
     )
 
 
@@ -107,7 +107,8 @@ def _risk(panel: RiskPanel) -> str:
         "risk",
         _text("name", panel.title),
         _box("hundreds", *map(_hundred, panel.hundreds)) if panel.hundreds else "",
-        _texts("faint" if panel.hundreds else "line", panel.lines),
+        _texts("line", panel.lines),
+        _text("faint", panel.small_print),
         _texts("caveat", panel.caveats),
     )
 

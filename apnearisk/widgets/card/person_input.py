@@ -8,38 +8,55 @@ import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from apnearisk.api.cards import PERSONAL
 from apnearisk.views.night.summary import ROLE_NAMES
 from apnearisk.widgets.address import plain_control
 from apnearisk.widgets.card.night_input import Upload
 from apnearisk.widgets.label_input import entered_meanings, has_meanings, label_input
-from engine.cohort.variables import has, is_number
+from engine.card.building import Reference
+from engine.cohort import score2
+from engine.cohort.variables import has, is_levels
 from engine.night.score import Options, ScoredNight
 from engine.options import made, options_of
 from engine.tables import columns
 
-_NEEDED = ("age", "sex")  # for any absolute risk, so they are always in sight
+_IN_SIGHT = ("age", "sex")  # every risk needs them
 
 
-def describe_person(table: pd.DataFrame | None, upload: Upload, *, ask_ahi: bool) -> dict[str, object]:
-    names = [name for name in (*PERSONAL, "prior_cvd") if table is not None and has(table, name)]
-    values = {name: _field(table, name, upload, in_toolbar=True) for name in names if name in _NEEDED}
-    others = [name for name in names if name not in _NEEDED] + (["ahi"] if ask_ahi else [])
-    if others:
-        with st.popover("About the person"), st.container(horizontal=True, width=540):
-            values |= {name: _field(table, name, upload, in_toolbar=False) for name in others}
+def describe_person(
+    table: pd.DataFrame | None, model: Reference | None, upload: Upload, *, ask_ahi: bool
+) -> dict[str, object]:
+    """Asks only for what the saved model or the cohort's model needs, and behind a fold for what SCORE2 needs."""
+    needed = [name for name in (model.entries if model else []) if name not in (*_IN_SIGHT, score2.COLUMN)]
+    folds = {
+        "For the model": needed,
+        "For SCORE2": [name for name in score2.ENTRIES if name not in (*_IN_SIGHT, *needed)],
+    }
+
+    def field(name: str, placeholder: str, width: int) -> object:
+        look: dict[str, Any] = {"placeholder": placeholder, "width": width}
+        if levels := _levels(name, table, model):
+            label, show = columns.label(name), lambda level: level.replace("_", " ")
+            return st.selectbox(label, levels, None, show, **look, **upload.entry(name, levels))
+        low, high = map(float, plausible) if (plausible := columns.described(name).plausible) else (None, None)
+        label, unit = columns.with_unit(name), columns.described(name).meaning or None
+        return st.number_input(label, low, high, None, 1.0, "%g", help=unit, **look, **upload.entry(name))
+
+    values = {name: field(name, "", 105) for name in (*_IN_SIGHT, *(["ahi"] if ask_ahi else []))}
+    for title, names in folds.items():
+        if names:
+            with st.popover(title), st.container(horizontal=True, width=620):
+                values |= {name: field(name, "Not known", 190) for name in names}
     return values
 
 
-def _field(table: pd.DataFrame | None, name: str, upload: Upload, *, in_toolbar: bool) -> object:
-    label = columns.with_unit(name)
-    placeholder, width = ("", 105) if in_toolbar else ("Not known", 160)
-    look: dict[str, Any] = {"placeholder": placeholder, "width": width}
-    if table is None or name == "ahi" or is_number(table, name):
-        low, high = columns.COLUMNS[name].plausible or (0, 200)
-        return st.number_input(label, float(low), float(high), None, 1.0, "%g", **look, **upload.entry(name))
-    levels = list(table[name].cat.categories)
-    return st.selectbox(label, levels, None, **look, **upload.entry(name, levels))
+def _levels(name: str, table: pd.DataFrame | None, model: Reference | None) -> list[str]:
+    """Empty for a number. Our own levels are offered too, since SCORE2 covers people whom a model may not."""
+    theirs: list[str] = []
+    if model:
+        theirs = [level for one in model.models for term in one.codings if term.term == name for level in term.levels]
+    elif table is not None and has(table, name) and is_levels(table, name):
+        return list(table[name].cat.categories)
+    return list(dict.fromkeys([*theirs, *columns.described(name).levels]))
 
 
 _OPTIONS = options_of(Options)

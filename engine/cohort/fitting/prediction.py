@@ -11,13 +11,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from engine.arrays import Floats, Ints, Mask, cumulative
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.variables import Term, design
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.estimates import Pooled, Risk
+from engine.models.estimates import Pooled, Ratio, Risk
 from engine.models.incidence import last_time_with
 from engine.models.likelihood import Fit
 from engine.models.risk_sets import RiskSets
@@ -58,7 +59,7 @@ class Hazard:
     strata: Ints
     years: Floats  # rising within a stratum
     steps: Floats
-    events: Ints  # behind each step
+    events: Floats  # behind each step
     means: Floats  # of x over those at risk, for each step
 
     @classmethod
@@ -69,7 +70,7 @@ class Hazard:
         means[kept] = fit.at.means * fit.scale[kept, None] + fit.centre[kept, None]
         strata = np.zeros(count, int) if sets.strata is None else sets.strata[sets.events]
         offset = float(beta @ fit.centre + fit.at.shift)
-        return cls(beta, fit.covariance, offset, strata, sets.event_years, fit.at.hazard, np.ones(count, int), means)
+        return cls(beta, fit.covariance, offset, strata, sets.event_years, fit.at.hazard, np.ones(count), means)
 
     def relative_risk(self, x: Floats) -> Floats:
         return np.asarray(np.exp((self.beta @ x - self.offset).clip(max=300)))
@@ -90,6 +91,16 @@ class Cause:
 
 
 @dataclass(frozen=True)
+class _Incidence:
+    """One person's risk, and how it moves with the errors of the fits."""
+
+    risk: float
+    by_step: Floats  # for one standard error of each step of the baseline hazards
+    gradient: Floats  # by each coefficient
+    covariance: Floats  # of the coefficients
+
+
+@dataclass(frozen=True)
 class Predictor:
     """A model of the event, and where death competes a second model of death. It holds no subject's row.
 
@@ -102,6 +113,7 @@ class Predictor:
     entry: float  # the window of follow-up
     end: float
     note: Finding | None
+    is_saved: bool = False  # read from a file, which has the baseline by months, and only after enough events
 
     @classmethod
     def of(cls, model: Model) -> "Predictor":
@@ -136,27 +148,38 @@ class Predictor:
 
     def for_one(self, values: dict[str, Floats], years: float) -> Risk:
         """With a log-log interval by the delta method, over the baseline hazards and the coefficients."""
-        only = np.array([0])
         if not self.covers(values).all():
             return Risk(reason=Finding("unseen_level", "Nobody in the model shares this category or level."))
-        stratum = int(self._strata(values, only)[0])
+        stratum = int(self._strata(values, np.array([0]))[0])
         if reason := self._out_of_reach(stratum, years):
             return Risk(reason=reason)
-        designs = [design(cause.terms, values, only) for cause in self.causes]
-        logs, variances = [], []
-        for imputation in range(len(self.causes[0].hazards)):
-            risk, variance = _incidence([cause.hazard(imputation) for cause in self.causes], designs, stratum, years)
-            if not 1e-9 < risk < 1 - 1e-9:
-                text = "No estimate: the values lie far outside the cohort, or a level has no events."
-                return Risk(reason=Finding("beyond_range", text))
-            logs.append(np.array([math.log(-math.log1p(-risk))]))
-            variances.append(np.array([[variance / ((1 - risk) * math.log1p(-risk)) ** 2]]))
-        log, log_low, log_high, _ = Pooled(logs, variances).estimate(np.ones(1))
+        each = self._incidences(values, years)
+        if not all(1e-9 < one.risk < 1 - 1e-9 for one in each):
+            text = "No estimate: the values lie far outside the cohort, or a level has no events."
+            return Risk(reason=Finding("beyond_range", text))
+        log, log_low, log_high, _ = _on_log_log_scale([each]).estimate(np.ones(1))
         if not log_high - log_low <= _WIDEST_INTERVAL:
             text = "No estimate: the cohort says next to nothing about such a person."
             return Risk(reason=Finding("too_vague", text))
         risk, low, high = (-math.expm1(-math.exp(limit)) for limit in (log, log_low, log_high))
         return Risk(risk, low, high)
+
+    def ratio(self, first: dict[str, Floats], second: dict[str, Floats], years: float) -> Ratio:
+        """Of two persons' cumulative hazards, −log(1 − risk). Both must have a risk.
+
+        Its interval allows for all that the two risks share. With a single cause, it is the model's hazard ratio.
+        """
+        both = [self._incidences(values, years) for values in (first, second)]
+        return _on_log_log_scale(both).ratio(np.array([1.0, -1.0]))
+
+    def _incidences(self, values: dict[str, Floats], years: float) -> list[_Incidence]:
+        """One person's, for each imputation."""
+        only = np.array([0])
+        designs = [design(cause.terms, values, only) for cause in self.causes]
+        stratum, imputations = int(self._strata(values, only)[0]), range(len(self.causes[0].hazards))
+        return [
+            _incidence([cause.hazard(one) for cause in self.causes], designs, stratum, years) for one in imputations
+        ]
 
     def _out_of_reach(self, stratum: int, years: float) -> Finding | None:
         """Why the model cannot speak of this time."""
@@ -167,7 +190,8 @@ class Predictor:
             return before_the_window(self.entry)
         event = self.causes[0].hazard(0)
         if not (event.years[event.strata == stratum] <= years).any():
-            return Finding("no_events", "None of the {who} had an event within {years:g} years.", who=who, years=years)
+            text = "{count} of the {who} had an event within {years:g} years."
+            return Finding("no_events", text, count="Too few" if self.is_saved else "None", who=who, years=years)
         return None
 
     def for_many(self, values: dict[str, Floats], rows: Ints, years: float) -> Floats:
@@ -203,8 +227,8 @@ def incidence_over(
         yield incidence
 
 
-def _incidence(fits: Sequence[Hazard], designs: Sequence[Floats], stratum: int, years: float) -> tuple[float, float]:
-    """One person's incidence of the first cause, and its variance.
+def _incidence(fits: Sequence[Hazard], designs: Sequence[Floats], stratum: int, years: float) -> _Incidence:
+    """One person's incidence of the first cause, and the parts of its variance.
 
     Each event e of either cause adds a step h[e] to the person's hazard. With F the incidence and T the horizon:
 
@@ -221,8 +245,24 @@ def _incidence(fits: Sequence[Hazard], designs: Sequence[Floats], stratum: int, 
     incidence = np.cumsum(-np.diff(free, prepend=1) * is_event)
     slopes = np.empty(len(steps))
     slopes[order] = free * is_event - (incidence[-1] - incidence)
-    variance = 0.0
+    by_step, gradients = [], []
     for fit, x, hazard, slope in zip(fits, designs, hazards, np.split(slopes, [len(times[0])]), strict=False):
-        gradient = (x - fit.means) @ (slope * hazard)
-        variance += float(np.sum((slope * hazard) ** 2 / fit.events) + gradient @ fit.covariance @ gradient)
-    return float(incidence[-1]), float(variance)
+        by_step.append(slope * hazard / np.sqrt(fit.events))
+        gradients.append((x - fit.means) @ (slope * hazard))
+    covariance = block_diag(*(fit.covariance for fit in fits))
+    return _Incidence(float(incidence[-1]), np.concatenate(by_step), np.concatenate(gradients), covariance)
+
+
+def _on_log_log_scale(persons: Sequence[Sequence[_Incidence]]) -> Pooled:
+    """Each person's log(−log(1 − risk)) with their covariance, by the delta method, over the imputations."""
+    logs, covariances = [], []
+    for each in zip(*persons, strict=True):
+        risks = np.array([one.risk for one in each])
+        by_step, gradient = np.array([one.by_step for one in each]), np.array([one.gradient for one in each])
+        hazards = -np.log1p(-risks)
+        slopes = 1 / ((1 - risks) * hazards)
+        logs.append(np.log(hazards))
+        covariances.append(
+            (by_step @ by_step.T + gradient @ each[0].covariance @ gradient.T) * np.outer(slopes, slopes)
+        )
+    return Pooled(logs, covariances)
