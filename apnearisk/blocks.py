@@ -1,5 +1,6 @@
 """What a view is made of. A page, the terminal and the PDF each know how to show these three."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 
 Chart: TypeAlias = "alt.Chart | alt.LayerChart"
 Words = str | Finding  # a finding is worded where it is shown, so that it names a flag or a control
+_SUBTITLE_LETTERS = 120
 SIMULATED = "Simulated data: no real people, and no evidence about them."
 
 
@@ -18,6 +20,7 @@ SIMULATED = "Simulated data: no real people, and no evidence about them."
 class Text:
     text: Words
     tone: Literal["plain", "lead", "heading", "note", "warning"] = "plain"
+    stressed: int = 0  # so many of its first characters are the claim, which a page sets in bold
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Table:
     headings: Sequence[str]
     rows: Sequence[Sequence[Words]]
     repeats_figure: bool = False  # where the figure is drawn, it need not be shown as well
+    origin: str = ""  # its cohort, outcome, filters and adjustment, for a download
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,12 @@ class Figure:
     title: str
     draw: Callable[[], Chart]  # called only where the chart is shown
     half: bool = False  # may stand beside its neighbour
+    origin: str = ""  # as a table's
 
     def standalone(self, *, simulated: bool, width: int = 560) -> Chart:
-        """For use away from its page, so with its title and its label."""
-        title = {"text": self.title, "subtitle": SIMULATED if simulated else "", "anchor": "start"}
+        """For use away from its page, so with its title, its label and its origin."""
+        subtitle = [SIMULATED] * simulated + textwrap.wrap(self.origin, _SUBTITLE_LETTERS)
+        title = {"text": self.title, "subtitle": subtitle, "subtitleFontSize": 10, "anchor": "start"}
         return self.draw().properties(title=title, width=width)
 
 

@@ -38,6 +38,7 @@ class AnalysisKind:
     reads: tuple[str, ...] = ()  # what the function needs from the warehouse, beside the cohort's table
     needs_follow_up: bool = True
     obeys: tuple[str, ...] = ()  # without needs_follow_up: those of strata, time_scale and follow_up that apply
+    ignores: tuple[str, ...] = ()  # of biomarker and outcome
     own_categories: str | None = None  # why --categories does not apply
     own_adjustment: str | None = None  # why --adjust does not apply
     in_report: Section | None = None
@@ -72,6 +73,7 @@ _ROWS = (
         "`histogram`, `groups`, `cut_points`",
         takes_once=("by",),
         needs_follow_up=False,
+        ignores=("outcome",),
         own_adjustment=_UNADJUSTED,
         in_report=Section("The biomarker"),
     ),
@@ -120,7 +122,8 @@ _ROWS = (
     AnalysisKind(
         "subgroups",
         "The effect within subgroups",
-        "`splits`; with one condition also `inside`, `outside`, `interaction_p`",
+        "`overall`, `splits`; with one condition also `inside`, `outside`, `interaction_p`",
+        in_report=Section("Subgroups"),
     ),
     AnalysisKind(
         "pap",
@@ -159,6 +162,7 @@ _ROWS = (
         "Spearman and Bland–Altman of two biomarkers",
         "`spearman`, `bias`, `limits`",
         needs_follow_up=False,
+        ignores=("outcome",),
         own_categories=_AS_THEY_ARE,
         own_adjustment=_UNADJUSTED,
     ),
@@ -167,6 +171,7 @@ _ROWS = (
         "Spearman's matrix of the biomarkers",
         "`spearman`",
         needs_follow_up=False,
+        ignores=("outcome",),
         own_categories=_AS_THEY_ARE,
         own_adjustment=_UNADJUSTED,
     ),
@@ -176,6 +181,7 @@ _ROWS = (
         "`n`, `p`, `groups`, `pairwise`, `unadjusted`, `obesity`, `correlations`, `measures`, `flow`",
         reads=("exclusions",),
         needs_follow_up=False,
+        ignores=("outcome",),
         own_categories="the groups are the AHI classes",
         in_report=Section(
             "Wake HRV", ("One measure", "Flow"), choices={"biomarker": None, "adjust": None, "eligible": False}
@@ -187,6 +193,7 @@ _ROWS = (
         "`groups`, `differences`, `peaks_p`, `flow`",
         reads=("segments", "exclusions"),
         needs_follow_up=False,
+        ignores=("biomarker", "outcome"),
         own_categories="the groups are of DesSev",
         own_adjustment=_UNADJUSTED,
         in_report=Section("Cardiorespiratory coupling", ("Spectra", "Flow")),

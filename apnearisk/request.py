@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from apnearisk.kinds import kind_named
 from engine.cohort.question import Question, one_cut_point
-from engine.errors import ApneaRiskError, listed, unknown
+from engine.errors import ApneaRiskError, unknown
 from engine.findings import Finding, Use
 from engine.options import File, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
 
@@ -129,8 +129,11 @@ class Request:
             found[name] = next(iter(found[name]), None)
         return found
 
-    def unused_choices(self) -> list[Finding]:
-        """The question holds across analyses, so an analysis that has no use for a part of it says so, and goes on."""
+    def unused_choices(self, usual: Question) -> list[Finding]:
+        """The question holds across analyses, so an analysis that has no use for a part of it says so, and goes on.
+
+        `usual` names the biomarker and the outcome that the cohort has by default, which a page always fills in.
+        """
         kind, question, notes = kind_named(self.kind), self.question, []
         is_cut_point = kind.name == "pap" and one_cut_point(question.categories) is not None
         if kind.own_categories and question.categories != Question().categories and not is_cut_point:
@@ -145,9 +148,13 @@ class Request:
             text = "The chosen covariates do not apply here: {why}."
             notes.append(Finding("unused_choice", text, why=kind.own_adjustment))
         ignored = set() if kind.needs_follow_up else set(_OF_TIME_TO_EVENT) - set(kind.obeys)
-        if unused := [option.flag for option, value in chosen(question) if value and option.name in ignored]:
-            text = "Some choices ({flags}) do not apply here: this is no model of time to an event."
-            notes.append(Finding("unused_choice", text, flags=listed(unused)))
+        if not kind.adjusts:
+            ignored.add("missing")
+        ignored |= {name for name in kind.ignores if getattr(question, name) != getattr(usual, name)}
+        for option, _ in chosen(question):
+            if option.name in ignored:
+                text = "The settings for {use} do not apply here: this analysis has no use for them."
+                notes.append(Finding("unused_choice", text, use=Use(option.name)))
         return notes
 
 

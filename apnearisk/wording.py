@@ -12,6 +12,7 @@ from engine.tables import columns
 from engine.tables.columns import outcome_label
 
 NONE = "–"
+UNADJUSTED = "Unadjusted."
 _PLACES = {
     **dict.fromkeys(("ess", "ecg_rate_hz", "spo2_valid_percent", "wake_gap_minutes"), 0),
     **dict.fromkeys(("age", "bmi", "pap_hours", "pap_hours_first_year"), 1),
@@ -155,7 +156,7 @@ def cohort_named(name: str | None, simulated: bool) -> str:
 
 
 def adjustment(covariates: Sequence[str]) -> str:
-    return f"Adjusted for {listed(map(named, covariates), 50)}." if covariates else "Unadjusted."
+    return f"Adjusted for {listed(map(named, covariates), 50)}." if covariates else UNADJUSTED
 
 
 def basis(n: int, events: int, covariates: Sequence[str]) -> Text:

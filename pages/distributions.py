@@ -2,6 +2,7 @@ from apnearisk.widgets import address
 from apnearisk.widgets.analysis.controls import choose_column
 from apnearisk.widgets.analysis.results import show, show_distribution
 from apnearisk.widgets.frame import cohort_page
+from apnearisk.widgets.text import say
 
 with cohort_page(
     "Distributions", "How the biomarker is spread, who has it high or low, and what it goes with."
@@ -13,6 +14,8 @@ with cohort_page(
             by = choose_column(selection, "by", "The biomarker's categories")
             show(selection, "table1", "By category", by=(by,) if by else ())
         case "Table 1 by outcome":
+            if address.value_of(address.OPTIONS["by"]):
+                say("“Split by” does not apply here: the groups are those with and without an event.")
             show(selection, "table1", "By outcome", by=())
         case "Agreement":
             show(selection, "agreement", against=choose_column(selection, "against", "Its nearest relative"))

@@ -17,13 +17,15 @@ from apnearisk.api.json_values import plain
 from apnearisk.api.source import Source, read_source
 from apnearisk.blocks import SIMULATED, Chart, Figure
 from apnearisk.documents.bundle import template
-from apnearisk.kinds import kind_named
+from apnearisk.kinds import AnalysisKind, kind_named
 from apnearisk.request import Outputs, Request, refuse_foreign
 from apnearisk.settings import product_version
+from apnearisk.wording import counted
 from engine.analyses.results import Result
-from engine.cohort.study import Imputations, Question
+from engine.cohort.outcomes import outcomes_of
+from engine.cohort.study import Imputations, Question, Study, biomarkers_of
 from engine.cores import one_blas_thread
-from engine.errors import ApneaRiskError, NotComputable, listed
+from engine.errors import ApneaRiskError, NotComputable, lacking, listed
 from engine.exchange.second_opinion import RefitTable, Verification, refit_table, verify
 from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_result, shared_file
 from engine.findings import Finding, Use
@@ -80,9 +82,28 @@ def analyse(source: Source, request: Request, imputations: Imputations | None = 
         _require_distinct_names(taking_part)
         arguments["others"] = {one.name: one.study(question) if isinstance(one, Source) else one for one in others}
         arguments["simulated"] = [one.name for one in taking_part if one.simulated]
-    result = kind.function(source.study(question, imputations), **arguments)
+    study = source.study(question, imputations)
+    try:
+        result = kind.function(study, **arguments)
+    except NotComputable as reason:
+        raise _too_small(kind, study, reason) if reason.finding.kind == "too_small" else reason from None
     simulated = any(one.simulated for one in taking_part)
-    return Answer(request, source.name, simulated, result).with_notes(request.unused_choices())
+    return Answer(request, source.name, simulated, result).with_notes(request.unused_choices(_usual(kind, study)))
+
+
+def _too_small(kind: AnalysisKind, study: Study, reason: NotComputable) -> NotComputable:
+    size = counted(int(study.selected.sum()), "subject")
+    if kind.needs_follow_up:
+        size += f" and {counted(study.follow_up.events(study.selected), 'event')}"
+    text = "This selection, with {size}, is too small for the analysis “{about}”. {why}"
+    return lacking("too_small", text, size=size, about=kind.about, why=reason.finding)
+
+
+def _usual(kind: AnalysisKind, study: Study) -> Question:
+    """The cohort's defaults for what the analysis ignores."""
+    offered = {"biomarker": biomarkers_of, "outcome": outcomes_of}
+    firsts: dict[str, Any] = {name: next(iter(offered[name](study.table)), None) for name in kind.ignores}
+    return Question(**firsts)
 
 
 def _require_distinct_names(cohorts: Sequence[Source | SiteResult]) -> None:
@@ -163,10 +184,11 @@ def _cohort_to_pool(given: str | SiteResult) -> str | SiteResult:
 
 
 def main_chart(answer: Answer) -> Chart:
-    from apnearisk.views import views_of
+    from apnearisk.views import view_blocks, views_of, with_origin
 
-    for view in views_of(answer.request.kind).values():
-        for block in view(answer.result):
+    for view in views_of(answer.request.kind):
+        blocks = view_blocks(answer.request.kind, answer.result, view)
+        for block in with_origin(blocks, answer.cohort, answer.request, answer.result):
             if isinstance(block, Figure):
                 return block.standalone(simulated=answer.simulated)
     raise NotComputable("This result has no chart; its numbers are in --json, or to_dict().")

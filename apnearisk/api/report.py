@@ -13,7 +13,7 @@ from apnearisk.documents.pdf import document
 from apnearisk.kinds import KINDS, Section
 from apnearisk.request import Request, own_options
 from apnearisk.settings import product_version
-from apnearisk.views import views_of
+from apnearisk.views import sentence, view_blocks
 from apnearisk.views.parts import verification_text
 from apnearisk.wording import named, outcome_named
 from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
@@ -22,6 +22,8 @@ from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Imputations, Question, Study
 from engine.errors import ApneaRiskError, listed
+
+_MAIN_FINDINGS = ("distribution", "km", "cox")
 
 
 def report_pdf(
@@ -32,7 +34,7 @@ def report_pdf(
 ) -> bytes:
     """`options` are fields of a Request, such as `arm`; each goes to the analyses that take it."""
     sections, left_out, commands = list[Block](), list[Block](), list[Block]()
-    simulated = source.simulated
+    simulated, in_short = source.simulated, list[Block]()
     for request, section in _requests(source, question, options or {}):
         try:
             answer = analyse(source, request, imputations)
@@ -40,6 +42,8 @@ def report_pdf(
         except ApneaRiskError as reason:
             left_out.append(Text(reason.finding.after(f"{section.heading}:")))
             continue
+        if request.kind in _MAIN_FINDINGS:  # the later one replaces the earlier
+            in_short = [Text(sentence(request.kind, answer.result), "lead")]
         commands.append(Text(request.command(source.path, source.name), "note"))
         simulated = simulated or answer.simulated
     libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
@@ -47,7 +51,7 @@ def report_pdf(
         f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."
     )
     blocks: list[Block] = [Text(SIMULATED, "warning")] if simulated else []
-    blocks += [Text("Methods", "heading"), Text(_methods(source, source.study(question))), *sections]
+    blocks += [*in_short, Text("Methods", "heading"), Text(_methods(source, source.study(question))), *sections]
     if left_out:
         blocks += [Text("What could not be computed", "heading"), *left_out]
     blocks += [Text("Reproducing this report", "heading"), Text(versions), *commands]
@@ -68,10 +72,9 @@ def _requests(source: Source, question: Question, options: Mapping[str, Any]) ->
 
 
 def _blocks(answer: Answer, section: Section) -> list[Block]:
-    views = views_of(answer.request.kind)
     blocks: list[Block] = [Text(section.heading, "heading")]
-    for name in section.views or list(views)[:1]:
-        blocks += views[name](answer.result)
+    for name in section.views or [None]:
+        blocks += view_blocks(answer.request.kind, answer.result, name)
     if answer.request.kind == "cox":
         blocks.append(verification_text(second_opinion(answer)))
     return blocks

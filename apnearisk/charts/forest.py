@@ -15,13 +15,22 @@ from apnearisk.charts.theme import OWN_COLOUR, layer, layers, number, ratio_axis
 from apnearisk.wording import ratio_text
 from engine.models.estimates import Ratio
 
-_ROW_PIXELS = 28
-_TUCKED_PIXELS = 17  # from a row to the published value under it
+_ROW_PIXELS = 30
+_TUCKED_PIXELS = 21  # from a row to the published value under it
 _LETTER_PIXELS = 6.2
 _LONGEST_LABEL = 230
 _GAP = 12
 _Y = number("y", scale=None)  # in pixels
 _ONCE = "datum.first"
+# Where the columns of text would leave the plot too little room, as on a phone, each row's text stands above its marks.
+_IS_NARROW = "containerSize()[0] < datum.indent + 230"
+
+
+def _if_narrow(then: float | str, otherwise: float | str) -> dict[str, str]:
+    return {"expr": f"{_IS_NARROW} ? {then} : {otherwise}"}
+
+
+_UNDER_TEXT = {"yOffset": _if_narrow(6, 0), "y2Offset": _if_narrow(6, 0)}
 
 
 @dataclass(frozen=True)
@@ -74,20 +83,18 @@ def forest(rows: Sequence[Row], title: str = "Hazard ratio", *, least_height: in
         }
         for row, bottom in zip(rows, accumulate(steps), strict=True)
     )
-    # A label may run on under the counts, where its own row has none.
-    indent = 2 * _GAP + max(min(_pixels(row.label), _LONGEST_LABEL) + _pixels(row.counts) for row in rows)
     log_axis = ratio_axis([*frame["ci_low"].dropna(), *frame["ci_high"].dropna()], fixed=False)
     x = number("ci_low", title=f"{title} (95% CI, log scale)", **log_axis)
     no_effect = {"type": "rule", "color": theme.GREY, "strokeDash": [4, 3]}
-    interval = {"type": "rule", "strokeWidth": _if_published(1.2, 2.2)}
-    point = {"type": "point", "filled": True, "opacity": 1}
+    interval = {"type": "rule", "strokeWidth": _if_published(1.2, 2.2), **_UNDER_TEXT}
+    point = {"type": "point", "filled": True, "opacity": 1, **_UNDER_TEXT}
     point |= {"size": _if_published(45, 100), "shape": _if_published("diamond", "circle")}
     return layers(
         layer(no_effect, _ONCE, x={"datum": 1}),
         layer(interval, x=x, x2={"field": "ci_high"}, y=_Y, color=OWN_COLOUR),
         layer(point, x=number("hr"), y=_Y, color=OWN_COLOUR),
-        *_text_columns(rows),
-        data=frame.assign(first=frame.index == 0, indent=indent),
+        *_text_columns(with_counts=any(row.counts for row in rows)),
+        data=_with_indent(frame),
         height=sum(steps),
     )
 
@@ -96,37 +103,42 @@ def _if_published(then: float | str, otherwise: float | str) -> dict[str, str]:
     return {"expr": f"datum.published ? {then!r} : {otherwise!r}"}
 
 
-def _text_columns(rows: Sequence[Row]) -> list[Chart]:
-    """Labels and counts to the left of the plot, and the ratios to its right."""
-    text = {"type": "text", "color": theme.INK, "limit": _LONGEST_LABEL}
-    text |= {"opacity": _if_published(0.65, 1), "fontSize": _if_published(11, 12)}
+def _with_indent(frame: pd.DataFrame) -> pd.DataFrame:
+    """A label may run on under the counts, where its own row has none."""
+    label, counts = (_LETTER_PIXELS * frame[column].str.len() for column in ("label", "counts"))
+    return frame.assign(first=frame.index == 0, indent=2 * _GAP + (label.clip(upper=_LONGEST_LABEL) + counts).max())
+
+
+def _text_columns(*, with_counts: bool) -> list[Chart]:
+    """Labels and counts to the left of the plot, and the figures to its right."""
+    text = {"type": "text", "color": theme.INK, "dy": _if_narrow(-6, 0), "opacity": _if_published(0.65, 1)}
+    text["fontSize"] = {"expr": f"datum.published || {_IS_NARROW} ? 11 : 12"}
 
     def column(field: str, **place: Any) -> Chart:
         return layer(text | place, y=_Y, text={"field": field})
 
-    weight = {"expr": "datum.heading ? 'bold' : 'normal'"}
+    before_figures = f"width - {_GAP} - 5.6 * length(datum.figures)"  # letters are smaller where it is narrow
+    label = {
+        "x": _if_narrow(0, "-datum.indent"),
+        "limit": _if_narrow(f"{before_figures} - 5.6 * length(datum.counts)", _LONGEST_LABEL),
+        "fontWeight": {"expr": "datum.heading ? 'bold' : 'normal'"},
+    }
     columns = [
-        column("label", x={"expr": "-datum.indent"}, align="left", fontWeight=weight),
-        column("figures", x="width", dx=_GAP, align="left"),
+        column("label", align="left", **label),
+        column("figures", x="width", dx=_if_narrow(0, _GAP), align=_if_narrow("'right'", "'left'")),
     ]
-    if any(row.counts for row in rows):
-        heading = {"text": "events / people", "x": -_GAP, "y": -2, "align": "right", "opacity": 0.65, "fontSize": 11}
-        columns += [column("counts", x=-_GAP, align="right"), layer(text | heading, _ONCE)]
+    if with_counts:
+        heading = {"text": "events / people", "y": -2, "align": "right", "opacity": 0.65, "fontSize": 11}
+        columns.append(column("counts", x=_if_narrow(before_figures, -_GAP), align="right"))
+        columns.append(layer(text | heading | {"x": _if_narrow("width - 100", -_GAP)}, _ONCE))
     return columns
-
-
-def _pixels(text: str) -> float:
-    return _LETTER_PIXELS * len(text)
-
-
-_RANK_PIXELS = 23
 
 
 @dataclass(frozen=True)
 class Ranked:
     label: str
     value: float
-    text: str  # the value in figures, to the right of the plot
+    figures: str  # the value in figures, to the right of the plot
     colour: str
     low: float = math.nan
     high: float = math.nan
@@ -136,16 +148,15 @@ def ranking_chart(
     rows: Sequence[Ranked], title: str, lines: Mapping[float, str], *, boxes: bool = False, least_height: int = 0
 ) -> Chart:
     """On a linear axis: a bar for each row, or a point with its interval. With `boxes` that is the middle half."""
-    row_pixels = max(_RANK_PIXELS, least_height // len(rows))
+    row_pixels = max(_ROW_PIXELS, least_height // len(rows))
     frame = pd.DataFrame(vars(row) | {"y": row_pixels * (index + 0.5)} for index, row in enumerate(rows))
     x = number("value", title=title, scale={"zero": not boxes}, axis={"tickCount": 5, "format": ",.6~r"})
     mark = partial(layer, y=_Y, color=OWN_COLOUR)
-    marks = [mark({"type": "rule", "strokeWidth": 14}, x=x, x2={"datum": 0})]
+    marks = [mark({"type": "rule", "strokeWidth": 11, **_UNDER_TEXT}, x=x, x2={"datum": 0})]
     if frame["low"].notna().any():
-        span = {"type": "rule", "strokeWidth": 10 if boxes else 2, "opacity": 0.35 if boxes else 1}
-        point = {"type": "point", "filled": True, "size": 85, "opacity": 1}
+        span = {"type": "rule", "strokeWidth": 10 if boxes else 2, "opacity": 0.35 if boxes else 1, **_UNDER_TEXT}
+        point = {"type": "point", "filled": True, "size": 85, "opacity": 1, **_UNDER_TEXT}
         marks = [mark(point, x=x), mark(span, x=number("low"), x2={"field": "high"})]
-    text = {"type": "text", "color": theme.INK, "fontSize": 12}
-    labels = layer(text | {"x": -10, "align": "right", "limit": 260}, y=_Y, text={"field": "label"})
-    figures = layer(text | {"x": "width", "dx": 10, "align": "left"}, y=_Y, text={"field": "text"})
-    return layers(*marks, *plots.rules("x", lines), labels, figures, data=frame, height=row_pixels * len(rows))
+    frame = _with_indent(frame.assign(counts=""))
+    texts = _text_columns(with_counts=False)
+    return layers(*marks, *plots.rules("x", lines), *texts, data=frame, height=row_pixels * len(rows))

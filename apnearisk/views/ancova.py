@@ -7,10 +7,29 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text, Words
 from apnearisk.charts import plots, theme
-from apnearisk.views.parts import correlation_text, flow_blocks, reason_blocks
-from apnearisk.wording import NONE, adjustment, named, notes, p_phrase, p_value, with_interval
+from apnearisk.views.parts import correlation_text, flow_answer, flow_blocks, reason_blocks
+from apnearisk.views.sentences import (
+    after,
+    and_list,
+    as_ci,
+    lead,
+    no_answer,
+    p_is,
+    tested,
+)
+from apnearisk.wording import (
+    NONE,
+    UNADJUSTED,
+    adjustment,
+    counted,
+    fixed,
+    named,
+    notes,
+    p_value,
+    with_interval,
+)
 from engine.analyses.ancova import PAIRWISE_THRESHOLD, Ancova, Mean, Means
-from engine.models.estimates import Test
+from engine.errors import listed
 from engine.tables import columns
 
 _CLASSES = {"none": "Under 5", "mild": "5 to <15", "moderate": "15 to <30", "severe": "30 or more"}
@@ -39,6 +58,21 @@ def _means_table(key: str, models: Mapping[str, Means]) -> Table:
     return Table(columns.with_unit(key), ("Means", "Subjects", *_HEADINGS, "p"), rows)
 
 
+def _answer(result: Ancova) -> Text:
+    key, people = result.biomarker or "", counted(result.n, "person", "people")
+    classes = {level: mean for level, mean in result.groups.items() if not mean.reason}
+    if result.reason or len(classes) < 2:
+        return no_answer("comparison of AHI classes", people, result.reason)
+    first, *_, last = classes
+    ends = []
+    for level, mean in ((first, classes[first]), (last, classes[last])):
+        shown = as_ci(with_interval(mean.mean, mean.ci_low, mean.ci_high, key))
+        ends.append(f"{shown} at an AHI of {_CLASSES[level].lower()}")
+    differed = tested(result.p, "differed", "did not clearly differ")
+    claim = f"{after(result.adjusted_for)}, {named(key)} {differed} by the severity of apnoea"
+    return lead(claim, f"mean {and_list(ends)}", p_is(result.p), people)
+
+
 def means(result: Ancova) -> list[Block]:
     key = result.biomarker or ""
     series = {"Unadjusted": (theme.SKY, result.unadjusted.groups), "Adjusted": (theme.NEUTRAL, result.groups)}
@@ -49,10 +83,11 @@ def means(result: Ancova) -> list[Block]:
     for pair, p in result.pairwise.items():
         compared = " against ".join(_CLASSES[level].lower() for level in pair.split("-"))
         pairs.append((compared, p_value(p), "yes" if p < PAIRWISE_THRESHOLD else "no"))
-    limit = f" Qin's threshold for the {result.domain} domain is {result.threshold}." if result.domain else ""
+    limit = f"Qin's threshold for the {result.domain} domain is {result.threshold}." if result.domain else ""
     blocks: list[Block] = [
+        _answer(result),
         Figure(f"{columns.label(key)} by AHI class: means with 95% intervals", lambda: _means_chart(key, series)),
-        Text(p_phrase("Difference between the classes, adjusted", Test(result.p, result.reason)) + limit),
+        *([Text(limit)] if limit else []),
         _means_table(key, {"Unadjusted": result.unadjusted, "Adjusted": result}),
     ]
     if pairs:
@@ -67,9 +102,15 @@ def means(result: Ancova) -> list[Block]:
 
 def all_measures(result: Ancova) -> list[Block]:
     if not result.measures:
-        return [Text("The cohort has no wake HRV.", "warning")]
+        return [no_answer("table of measures", counted(result.n, "person", "people"), "The cohort has no wake HRV.")]
     headings = ("Measure", *_HEADINGS, "p", "Under Qin's threshold")
-    tables: list[Block] = []
+    differing = [named(key) for key, measure in result.measures.items() if measure.p < measure.threshold]
+    claim = (
+        f"{len(differing) or 'none'} of {len(result.measures)} measures of wake HRV differed by the severity of apnoea"
+    )
+    how = f"{after(result.adjusted_for)}, at Qin's thresholds for many tests"
+    most = max(measure.n for measure in result.measures.values())
+    tables: list[Block] = [lead(claim, listed(differing, 5), how, f"up to {most:,} people")]
     for title, adjusted in (("Adjusted means (95% CI)", True), ("Unadjusted means (95% CI)", False)):
         rows = []
         for key, measure in result.measures.items():
@@ -77,7 +118,7 @@ def all_measures(result: Ancova) -> list[Block]:
             is_under = "yes" if model.p < measure.threshold else "no"
             verdict = NONE if math.isnan(model.p) else f"{is_under} ({measure.threshold})"
             rows.append((columns.with_unit(key), *_cells(key, model), verdict))
-        tables.append(Table(title, headings, rows))
+        tables.append(Table(title, headings, rows, origin="" if adjusted else UNADJUSTED))
     return [*tables, *notes(adjustment(result.adjusted_for), *result.notes)]
 
 
@@ -86,12 +127,18 @@ def obesity(result: Ancova) -> list[Block]:
     strata = {name.capitalize(): stratum for name, stratum in found.strata.items()}
     colours = {"Not obese": theme.NEUTRAL, "Obese": theme.ORANGE}
     series = {name: (colours[name], stratum.groups) for name, stratum in strata.items()}
-    test = Text(p_phrase("Interaction of obesity with the AHI class", found.interaction))
+    differed, p = tested(found.interaction.p, "differed", "did not clearly differ"), found.interaction.p
+    counts = and_list(
+        [f"{stratum.n:,} {name} people" for name, stratum in found.strata.items()] or [f"{result.n:,} people"]
+    )
+    test = lead(f"the association of {named(key)} with the AHI {differed} by obesity", f"interaction {p_is(p)}", counts)
+    if found.interaction.reason:
+        test = no_answer("comparison by obesity", counted(result.n, "person", "people"), found.interaction.reason)
     if not any(stratum.groups for stratum in strata.values()):
         return [test]
     figure = Figure(f"Adjusted means of {named(key)}, by obesity", lambda: _means_chart(key, series))
     who = "Obese: a BMI of 30 or more, or 27 for Asian subjects where race is given."
-    return [figure, test, _means_table(key, strata), *notes(who, *result.notes)]
+    return [test, figure, _means_table(key, strata), *notes(who, *result.notes)]
 
 
 def correlations(result: Ancova) -> list[Block]:
@@ -103,12 +150,19 @@ def correlations(result: Ancova) -> list[Block]:
     ]
     headings = ("Measure", *(f"{names[other]}, {kind}" for other, kinds in first.items() for kind in kinds))
     how = f"Partial: {adjustment(result.adjusted_for)}"
-    return [Table("Pearson correlations", headings, rows), *notes(how, *result.notes)]
+    found, key = first["log_ahi"]["partial"], result.biomarker or ""
+    answer = no_answer("correlation", counted(result.n, "person", "people"), found.reason)
+    if not found.reason:
+        way = tested(found.p, "rose" if found.r > 0 else "fell", "did not clearly change")
+        claim = f"{after(result.adjusted_for)}, {named(key)} {way} as the AHI rose"
+        answer = lead(claim, f"Pearson's r is {fixed(found.r, 2)} ({p_is(found.p)})", f"{found.n:,} people")
+    return [answer, Table("Pearson correlations", headings, rows), *notes(how, *result.notes)]
 
 
 def flow(result: Ancova) -> list[Block]:
     steps = flow_blocks("From the selection to the adjusted model", result.flow.steps)
-    return [*steps, *reason_blocks("Why subjects have no usable wake window", result.flow.reasons)]
+    answer = flow_answer(result.flow.steps, f"are in the model of {named(result.biomarker)}")
+    return [answer, *steps, *reason_blocks("Why subjects have no usable wake window", result.flow.reasons)]
 
 
 ANCOVA_VIEWS = {

@@ -6,13 +6,30 @@ from collections import defaultdict
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import theme
 from apnearisk.charts.forest import Ranked, ranking_chart
-from apnearisk.wording import NONE, basis, fixed, named, notes, outcome_named, p_value, ratio_text
+from apnearisk.views.sentences import (
+    about,
+    and_list,
+    as_ci,
+    events_in,
+    lead,
+    no_answer,
+)
+from apnearisk.wording import (
+    NONE,
+    basis,
+    fixed,
+    named,
+    notes,
+    p_value,
+    ratio_text,
+)
 from engine.analyses.compare import ALIKE, MOST_EXPLAINED, Gain, Ranking
 from engine.errors import listed
 from engine.models.concordance import FOLDS, ConcordanceGain
 from engine.tables import columns
 
 _MOST_DRAWN = 10
+_MOST_NAMED = 4
 _FALSE_DISCOVERY_RATE = 0.05
 _SMALLEST_P = 1e-300
 
@@ -22,7 +39,7 @@ def ranking(result: Ranking) -> list[Block]:
     for gain in result.ranking:
         groups[gain.group or gain.biomarker].append(gain)
     tested = [group for group in groups.values() if not math.isnan(group[0].ranked_p) and not group[0].near_copy_of]
-    blocks: list[Block] = [Text(_verdict(result, tested), "lead")]
+    blocks: list[Block] = [_answer(result, tested)]
     if tested:
         drawn = tested[:_MOST_DRAWN]
         blocks.append(Figure("The ranking: evidence that each adds to the model", lambda: _evidence_chart(drawn)))
@@ -33,15 +50,23 @@ def ranking(result: Ranking) -> list[Block]:
     return [*blocks, table, basis(result.n, result.events, result.adjusted_for), *_notes(result)]
 
 
-def _verdict(result: Ranking, groups: list[list[Gain]]) -> str:
-    adding = [group[0] for group in groups if group[0].ranked_q < _FALSE_DISCOVERY_RATE]
+def _answer(result: Ranking, groups: list[list[Gain]]) -> Text:
+    counts = events_in(result.events, result.n)
+    if not groups:
+        return no_answer("ranking", counts, result.ranking[0].reason)
+    adding = [named(group[0].biomarker) for group in groups if group[0].ranked_q < _FALSE_DISCOVERY_RATE]
     over = "the clinical covariates and the AHI" if "ahi" in result.adjusted_for else "the covariates"
-    claim = f"to {over} in predicting {outcome_named(result.outcome)}, at a false-discovery rate of 5%"
-    if not adding:
-        return f"No biomarker is shown to add {claim}."
-    names = listed((named(gain.biomarker) for gain in adding), 5)
-    verb = "adds" if len(adding) == 1 else "add"
-    return f"{len(adding)} of {len(groups)} distinct biomarkers {verb} {claim}: {names}."
+    who = f"{and_list(adding)} add{'s' * (len(adding) == 1)}" if adding else "No biomarker is shown to add"
+    if len(adding) > _MOST_NAMED:
+        who = f"{listed(adding, _MOST_NAMED)} add"
+    best = groups[0][0]
+    gain = "" if best.cross_validated.reason else as_ci(_gain_text(best.cross_validated))
+    return lead(
+        f"{who} to {over} in predicting {about(result)[1]}",
+        f"{len(adding)} of {len(groups)} distinct biomarkers, at a false-discovery rate of 5%",
+        gain and f"the first in rank, {named(best.biomarker)}, changes the concordance by {gain}",
+        counts,
+    )
 
 
 def _group_label(group: list[Gain]) -> str:

@@ -6,8 +6,19 @@ import pandas as pd
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.views.parts import cloud_chart, correlation_text, flow_blocks, reason_blocks
-from apnearisk.wording import NONE, amount, counted, fixed, notes, p_value
+from apnearisk.views.parts import cloud_chart, correlation_text, flow_answer, flow_blocks, reason_blocks
+from apnearisk.views.sentences import (
+    lead,
+    no_answer,
+)
+from apnearisk.wording import (
+    NONE,
+    amount,
+    counted,
+    fixed,
+    notes,
+    p_value,
+)
 from engine.analyses.coupling import MEASURES, THRESHOLD, Box, Coupling
 from engine.cohort import published
 from engine.errors import listed
@@ -32,6 +43,26 @@ def _coupling_notes(result: Coupling) -> list[Text]:
     return notes(basis, *result.notes)
 
 
+def _answer(result: Coupling, measure: str, name: str) -> Text:
+    """The most desaturation against the least."""
+    counts = f"{counted(result.segments, 'segment')} of {counted(result.subjects, 'person', 'people')}"
+    if len(result.groups) < 2:
+        return no_answer("comparison by desaturation", counts, "All segments fall in one group.")
+    least, *_, most = result.groups
+    ((_, found),) = result.between(measure, (least, most))
+    if found.reason:
+        return no_answer("comparison by desaturation", counts, found.reason)
+    way = "lower" if found.ci_high < 0 else "higher" if found.ci_low > 0 else "not clearly different"
+    shown, names = partial(_shown, measure), _group_names(result)
+    ends = [f"{shown(result.groups[end].measures[measure].median)} at DesSev {names[end]}%" for end in (most, least)]
+    gap = f"a difference of {shown(found.difference)} (95% CI {shown(found.ci_low)} to {shown(found.ci_high)})"
+    return lead(f"with the most desaturation, {name} was {way}", f"median {' against '.join(ends)}, {gap}", counts)
+
+
+def _coherence_answer(result: Coupling) -> Text:
+    return _answer(result, "coherence", "the coherence of heart and breathing")
+
+
 def spectra(result: Coupling) -> list[Block]:
     names, shown = _group_names(result), result.hertz >= 0.02
 
@@ -44,6 +75,7 @@ def spectra(result: Coupling) -> list[Block]:
         return plots.curves(series, "Frequency (Hz)", title, over=bands, height=240)
 
     return [
+        _answer(result, "rr_lf_hf", "the heartbeat's LF/HF ratio"),
         Figure("Median spectrum of the beat intervals", partial(chart, "rr_spectrum", "Density (ms²/Hz)")),
         Figure("Median spectrum of breathing", partial(chart, "flow_spectrum", "Share of the power (per Hz)")),
         *_coupling_notes(result),
@@ -68,6 +100,7 @@ def boxes(result: Coupling) -> list[Block]:
     drawn = ("coherence", "peak_gap_hz", "rr_lf_hf", "resp_rate")
     how = "Boxes hold the middle half, whiskers 90%. Published medians, from no desaturation to the worst:"
     return [
+        _coherence_answer(result),
         *(Figure(MEASURES[key].partition(" (")[0], partial(chart, key), half=True) for key in drawn),
         Table("Median [IQR] by DesSev (%)", ("Measure", *(names[name] for name in result.groups)), rows),
         *notes(f"{how} {listed(papers)}."),
@@ -87,11 +120,12 @@ def _quartile_cells(measure: str, found: list[Box]) -> list[str]:
 def coherence(result: Coupling) -> list[Block]:
     names, cloud = _group_names(result), result.coherence_by_des_sev
     if cloud is None:
-        return [Text("No segment has a coherence above the threshold.", "warning")]
+        return [no_answer("coherence", counted(result.segments, "segment"), "No segment has one above the threshold.")]
     found = {name: group.coherence_with_des_sev for name, group in result.groups.items() if name != "none"}
     rows = [(names[name], f"{one.n:,}", correlation_text(one)) for name, one in found.items()]
     chart = partial(cloud_chart, cloud, "DesSev (%)", MEASURES["coherence"], line_at=None)
     return [
+        _coherence_answer(result),
         Figure("Coherence against DesSev, averaged in equal groups", chart),
         Table("Pearson correlation within each group", ("DesSev (%)", "Segments", "r"), rows),
         *_coupling_notes(result),
@@ -117,6 +151,7 @@ def tests(result: Coupling) -> list[Block]:
     )
     peaks = [(names[g], p_value(p, Finding("few_segments", "Too few segments."))) for g, p in result.peaks_p.items()]
     return [
+        _coherence_answer(result),
         Text(how),
         Table("Against no desaturation", headings, against_none),
         Table("Between the quartiles", headings, between_quartiles),
@@ -128,7 +163,8 @@ def tests(result: Coupling) -> list[Block]:
 def flow(result: Coupling) -> list[Block]:
     if result.flow is None:
         return []
-    blocks = [
+    blocks: list[Block] = [
+        flow_answer(result.flow.steps, "have usable segments", f"{result.segments:,} segments in all"),
         *flow_blocks("Subjects", result.flow.steps),
         *reason_blocks("Why subjects have no usable segment", result.flow.reasons),
         *flow_blocks("Segments", result.flow.segment_steps),

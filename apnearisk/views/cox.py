@@ -8,10 +8,26 @@ from apnearisk.blocks import Block, Figure, Table, Text, Words
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.curves import observed
 from apnearisk.views.parts import YEARS, cloud_chart, count_cells, effect_cells, published_notes, term_rows
+from apnearisk.views.sentences import (
+    about,
+    after,
+    and_list,
+    compared,
+    events_in,
+    lead,
+    main_terms,
+    no_answer,
+    p_is,
+    ratios_of,
+    shape_of,
+    tested,
+    with_ci,
+)
 from apnearisk.wording import (
     adjustment,
     basis,
     capitalised,
+    counted,
     fixed,
     named,
     notes,
@@ -21,6 +37,7 @@ from apnearisk.wording import (
     ratio_text,
 )
 from engine.analyses.cox import Covariate, Cox, FineGray, Fitted, Outcomes
+from engine.analyses.overview import SIGNIFICANT, direction, pattern_of
 from engine.analyses.results import ByCategory
 from engine.cohort.head_count import lack_label
 from engine.cohort.terms import column_of, term_label, transform_of
@@ -29,28 +46,17 @@ from engine.tables import columns
 from engine.tables.columns import outcome_label
 
 
-def finding(result: Fitted) -> Text:
-    """The last category against the reference, or the step of one SD, in one sentence."""
-    term, ratio = list(result.terms.items())[-1]
-    marker, outcome = named(result.biomarker), outcome_named(result.outcome)
-    rate = "subdistribution hazard" if isinstance(result, FineGray) else "rate"
-    if ratio.reason:
-        return Text(f"The association of {marker} with {outcome} has no estimate here. {ratio.reason}", "warning")
-    if result.reference:
-        span = f"{result.names[term].partition('(')[2][:-1]} {columns.unit(result.biomarker or '')}".strip()
-        others = "the middle category" if result.reference == "mid" else "the lowest category"
-        claim = f"those with {marker} {span} had {ratio.hr:.2f} times the {rate} of {outcome} of those in {others}"
-    else:
-        scale = f"log10 {marker}" if result.categories == "log10" else marker
-        claim = f"each standard deviation of {scale} went with {ratio.hr:.2f} times the {rate} of {outcome}"
-    interval = f"95% CI {ratio.ci_low:.2f} to {ratio.ci_high:.2f}"
-    if ratio.ci_low <= 1 <= ratio.ci_high:
-        interval += ", so no difference is shown"
-    return Text(f"Among {result.n:,} subjects, {claim} ({_design(result)}; {interval}).", "lead")
+def _answer(result: Fitted) -> Text:
+    counts = events_in(result.events, result.n)
+    if all(ratio.reason for ratio in result.terms.values()):
+        return no_answer("hazard ratio", counts, next(iter(result.terms.values())).reason)
+    kind = "subdistribution hazard ratio" if isinstance(result, FineGray) else "hazard ratio"
+    claim = f"{_design(result)}, {shape_of(result, result.terms, pattern_of(result.model))}"
+    return lead(claim, ratios_of(result, result.terms, kind), f"{counts} in the model")
 
 
 def _design(result: Fitted) -> str:
-    parts = ["adjusted" if result.adjusted_for else "unadjusted"]
+    parts = [after(result.adjusted_for)]
     if result.strata:
         parts.append(f"stratified by {columns.in_sentence(term_label(result.strata))}")
     if result.time_scale == "age":
@@ -58,7 +64,7 @@ def _design(result: Fitted) -> str:
     if result.follow_up:
         first, last = result.follow_up
         parts.append(f"from year {first:g} to {last:g}" if math.isfinite(last) else f"from year {first:g} on")
-    return ", ".join(parts)
+    return ", ".join(parts if result.reference else [*parts, "as a straight line"])
 
 
 def covariate_name(row: Covariate) -> str:
@@ -84,12 +90,15 @@ def fitted(result: Fitted) -> list[Block]:
     ratios = [(f"{marker}: {result.names[term]}", ratio) for term, ratio in result.terms.items()]
     ratios += [(covariate_name(row), row.ratio) for row in result.covariates]
     rows = [(name, ratio_text(ratio), p_value(ratio.p)) for name, ratio in ratios]
-    said = notes(*result.notes)
-    warnings, others = ([text for text in said if text.tone == tone] for tone in ("warning", "note"))
-    rests_on = basis(result.n, result.events, result.adjusted_for)
-    headline: list[Block] = [finding(result), *warnings, _forest(result), rests_on, *others]
-    every_term = Table("Every term of the model", ("Term", "Hazard ratio (95% CI)", "p"), rows)
-    return [*headline, *published_notes(result.published), *_by_category(result), every_term]
+    return [
+        _answer(result),
+        _forest(result),
+        *_by_category(result),
+        Table("Every term of the model", ("Term", "Hazard ratio (95% CI)", "p"), rows),
+        basis(result.n, result.events, result.adjusted_for),
+        *notes(*result.notes),
+        *published_notes(result.published),
+    ]
 
 
 def _by_category(result: Fitted) -> list[Block]:
@@ -115,6 +124,20 @@ def _by_category(result: Fitted) -> list[Block]:
     ]
 
 
+def _proportionality(result: Cox) -> Text:
+    counts = events_in(result.events, result.n)
+    if result.ph_reason:
+        return no_answer("test of proportional hazards", counts, result.ph_reason)
+    claim = tested(
+        result.ph_global_p,
+        "some hazard ratios change over time",
+        "the model as a whole shows no clear change of its hazard ratios over time",
+    )
+    changing = [f"{named(name)} ({p_is(test.p)})" for name, test in result.ph_terms.items() if test.p < SIGNIFICANT]
+    each = f"taken singly, there is a change for {and_list(changing)}" if changing else "no single term shows one"
+    return lead(claim, f"test of proportional hazards, {p_is(result.ph_global_p)}", each, counts)
+
+
 def diagnostics(result: Cox) -> list[Block]:
     rows = [
         (term_label(name), p_value(test.p, test.reason), fixed(result.variance_inflation.get(name), 2))
@@ -124,7 +147,7 @@ def diagnostics(result: Cox) -> list[Block]:
     dropped = [("In all", f"{count.selected - count.used:,}")]
     dropped += [(capitalised(lack_label(name)), f"{n:,}") for name, n in count.lacking.items()]
     time = "Age (years)" if result.time_scale == "age" else YEARS
-    suspects = [name for name, test in result.ph_terms.items() if name == result.biomarker or test.p < 0.05]
+    suspects = [name for name, test in result.ph_terms.items() if name == result.biomarker or test.p < SIGNIFICANT]
     plotted = []
     for name in suspects:
         for level, cloud in result.schoenfeld.get(name, {}).items():
@@ -132,7 +155,7 @@ def diagnostics(result: Cox) -> list[Block]:
             plotted.append(Figure(title, partial(cloud_chart, cloud, time, "Log hazard ratio"), half=True))
     fit = [(fixed(result.concordance, 3), fixed(result.aic, 1), fixed(result.events_per_parameter, 1))]
     blocks: list[Block] = [
-        Text(p_phrase("Proportional hazards, overall", Test(result.ph_global_p, result.ph_reason))),
+        _proportionality(result),
         Table("Fit", ("Concordance", "AIC", "Events for each term"), fit),
         *plotted,
         Table("Each term", ("Term", "Proportional hazards p", "Variance inflation"), rows),
@@ -150,7 +173,7 @@ def diagnostics(result: Cox) -> list[Block]:
 
 
 def competing_incidence(result: FineGray) -> list[Block]:
-    tied = Text("The quartiles are tied, so there are no curves.", "warning")
+    tied = no_answer("curves", events_in(result.events, result.n), "The quartiles are tied.")
     return observed(result.incidence) if result.incidence else [tied]
 
 
@@ -164,20 +187,45 @@ def ratio_table(result: ByCategory, first: Sequence[str], cells: Sequence[Sequen
     return [Table("Hazard ratios (95% CI)", headings, cells), *notes(against)]
 
 
+def _clear_outcomes(result: Outcomes) -> Text:
+    """Names the three clearest ratios. Without any, the chosen outcome's stand for all."""
+    (marker, _), chosen = about(result), result.outcomes[result.outcome or ""]
+    fitted = {outcome: effect for outcome, effect in result.outcomes.items() if effect.terms}
+    if not fitted:
+        return no_answer("hazard ratio of any outcome", events_in(chosen.events, chosen.n), chosen.reason)
+    pairs = [(outcome, term) for outcome in fitted for term in main_terms(result)]
+    clear = sorted(
+        (pair for pair in pairs if direction(fitted[pair[0]].terms[pair[1]])),
+        key=lambda pair: fitted[pair[0]].terms[pair[1]].p,
+    )
+    first = result.outcome if result.outcome in fitted else next(iter(fitted))
+    evidence = [
+        f"{outcome_named(outcome)}, hazard ratio {with_ci(fitted[outcome].terms[term])} {compared(result, term)}, "
+        f"from {counted(fitted[outcome].events, 'event')}"
+        for outcome, term in clear[:3] or [pair for pair in pairs if pair[0] == first]
+    ]
+    differing = len({outcome for outcome, _ in clear}) or "none"
+    claim = (
+        f"{after(result.adjusted_for)}, {differing} of {counted(len(fitted), 'outcome')} clearly differed by {marker}"
+    )
+    lacking = len(result.outcomes) - len(fitted)
+    return lead(claim, *evidence, f"{lacking} more cannot be modelled" if lacking else "")
+
+
 def each_outcome(result: Outcomes) -> list[Block]:
     rows, cells, terms = [], [], compared_terms(result)
     for outcome, effect in result.outcomes.items():
         rows.append(Row(outcome_label(outcome), events=effect.events, people=effect.n))
         rows += term_rows(effect, result.names, effect.published)
         cells.append((outcome_label(outcome), effect.model, *effect_cells(effect, terms)))
-    covariates = max((effect.adjusted_for for effect in result.outcomes.values()), key=len)
     papers = [paper for effect in result.outcomes.values() for paper in effect.published]
     return [
+        _clear_outcomes(result),
         Figure(f"Each outcome by {named(result.biomarker)}", lambda: forest(rows)),
         *ratio_table(result, ("Outcome", "Model"), cells),
         *notes(
             "Fine–Gray ratios are of the subdistribution hazard, with death as a competing event.",
-            adjustment(covariates),
+            adjustment(result.adjusted_for),
             *result.notes,
             *(note.after("For some outcomes:") for effect in result.outcomes.values() for note in effect.notes),
         ),

@@ -1,17 +1,53 @@
 """Views of incidence, as observed and adjusted."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
 from apnearisk.views.parts import YEARS, count_cells, incidence_chart
-from apnearisk.wording import basis, fixed, named, notes, outcome_named, p_phrase, percent
+from apnearisk.views.sentences import (
+    about,
+    after,
+    as_ci,
+    events_in,
+    group_name,
+    lead,
+    no_answer,
+    p_is,
+    ratios_of,
+    tested,
+)
+from apnearisk.wording import (
+    UNADJUSTED,
+    basis,
+    fixed,
+    named,
+    notes,
+    outcome_named,
+    percent,
+)
 from engine.analyses.curves import AdjustedCurves, KaplanMeier, Observed
 from engine.errors import listed
 from engine.findings import Finding
-from engine.models.estimates import Test
 from engine.tables import columns
+
+
+def _observed_answer(result: KaplanMeier) -> Text:
+    (marker, events), counts = about(result), events_in(result.events, result.n)
+    if result.logrank_reason:
+        return no_answer("comparison of the groups", counts, result.logrank_reason)
+    rates = {level: group for level, group in result.groups.items() if group.person_years}
+    rising = sorted(rates, key=lambda level: rates[level].rate_per_1000)
+    ends = [f"{as_ci(_rate(rates[end]))} in the {group_name(result, end)} group" for end in (rising[0], rising[-1])]
+    differed = tested(result.logrank_p, "differed", "did not clearly differ")
+    return lead(
+        f"without adjustment, the rate of {events} {differed} by {marker}",
+        f"for each 1,000 person-years, from {' to '.join(ends)}",
+        f"log-rank {p_is(result.logrank_p)}",
+        f"{counts}, including any who lack a covariate",
+    )
 
 
 def observed(result: KaplanMeier) -> list[Block]:
@@ -19,18 +55,23 @@ def observed(result: KaplanMeier) -> list[Block]:
     titles = {"survival": f"Survival free of {outcome} {by} (Kaplan–Meier)"}
     if result.competing:
         titles = {"incidence": f"Cumulative incidence of {outcome} {by} (Aalen–Johansen)"} | titles
-    blocks: list[Block] = []
+    blocks: list[Block] = [_observed_answer(result)]
     if any(group.survival for group in result.groups.values()):
-        blocks += [Figure(title, partial(_curves, result, which)) for which, title in titles.items()]
+        blocks += [Figure(title, partial(_curves, result, which), origin=UNADJUSTED) for which, title in titles.items()]
     rows = [
-        (result.names[level], *count_cells(one), _rate(one), percent(one.incidence_5y), percent(one.incidence_10y))
-        for level, one in result.groups.items()
+        (
+            result.names[level],
+            *count_cells(group),
+            _rate(group),
+            percent(group.incidence_5y),
+            percent(group.incidence_10y),
+        )
+        for level, group in result.groups.items()
     ]
     headings = ("Subjects", "Events", "Person-years", "Rate per 1,000 (95% CI)", "At 5 years", "At 10 years")
     return [
         *blocks,
-        Text(p_phrase("Log-rank test", Test(result.logrank_p, result.logrank_reason))),
-        Table("Observed incidence", (columns.with_unit(result.biomarker or ""), *headings), rows),
+        Table("Observed incidence", (columns.with_unit(result.biomarker or ""), *headings), rows, origin=UNADJUSTED),
         *_missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
         *notes("Unadjusted, with 95% bands. Rates are for each 1,000 person-years, with exact Poisson intervals."),
         *notes(*result.notes),
@@ -64,6 +105,23 @@ def _curves(result: KaplanMeier, which: str) -> Chart:
     return plots.curves(series, YEARS, title, steps=True, shares=True, from_zero=rises, over=at_risk, x_ticks=ticks)
 
 
+def _adjusted_answer(result: AdjustedCurves) -> Text:
+    """At 10 years if every curve gets there, and else at 5."""
+    (marker, events), counts = about(result), events_in(result.events, result.n)
+    years = 5 if any(math.isnan(group.cumulative_10y) for group in result.groups.values()) else 10
+    shares = {level: getattr(group, f"cumulative_{years}y") for level, group in result.groups.items()}
+    rising = sorted((level for level in shares if not math.isnan(shares[level])), key=shares.__getitem__)
+    if len(rising) > 1:
+        ends = [f"{percent(shares[end])} in the {group_name(result, end)} group" for end in (rising[0], rising[-1])]
+        claim = (
+            f"{after(result.adjusted_for)}, the {years}-year risk of {events} ran from {' to '.join(ends)} of {marker}"
+        )
+        lacking = "some groups have no such risk here" if len(rising) < len(shares) else ""
+        return lead(claim, ratios_of(result, result.terms), lacking, counts)
+    why = next((group.reason for group in result.groups.values() if group.reason), None)
+    return no_answer("comparison of the risks at 5 years", counts, why)
+
+
 def adjusted(result: AdjustedCurves) -> list[Block]:
     what = "cumulative incidence" if result.competing else "incidence"
     headings, rows = [columns.with_unit(result.biomarker or ""), "At 5 years", "At 10 years"], []
@@ -74,7 +132,7 @@ def adjusted(result: AdjustedCurves) -> list[Block]:
         if result.competing:
             shares += [group.incidence_5y, group.incidence_10y]
         rows.append((result.names[level], *map(percent, shares)))
-    blocks: list[Block] = []
+    blocks: list[Block] = [_adjusted_answer(result)]
     if any(group.years is not None for group in result.groups.values()):
         title = f"Adjusted {what} of {outcome_named(result.outcome)} by {named(result.biomarker)}"
         blocks.append(Figure(title, lambda: incidence_chart(result.groups, result.names, f"Adjusted {what} (%)")))

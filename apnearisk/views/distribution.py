@@ -1,12 +1,30 @@
 """Views of a biomarker's distribution, of how two agree, and of the correlations of all."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
-from apnearisk.blocks import Block, Chart, Figure, Table
+from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
-from apnearisk.wording import NONE, amount, figure, named, notes, p_value
+from apnearisk.views.sentences import (
+    lead,
+    no_answer,
+    p_is,
+    tested,
+)
+from apnearisk.wording import (
+    NONE,
+    amount,
+    counted,
+    figure,
+    fixed,
+    measured,
+    named,
+    notes,
+    p_value,
+    plain_named,
+)
 from engine.analyses.distribution import Agreement, Correlations, Distribution, Summary
 from engine.tables import columns
 
@@ -37,13 +55,35 @@ def level_counts(title: str, groups: Mapping[str, Summary]) -> Table:
         )
         for level in counts[0]
     ]
-    return Table(title, ("Level", *groups), rows)
+    return Table(title, ("Level", *(f"{name} ({group.n + group.missing:,})" for name, group in groups.items())), rows)
+
+
+def _levels_answer(result: Distribution) -> Text:
+    counts = sum((Counter(group.counts) for group in result.groups.values()), Counter[str]())
+    ((level, count),) = counts.most_common(1)
+    claim = f"the most common level of {named(result.biomarker)} is “{columns.level_label(level)}”"
+    return lead(claim, f"{count:,} of the {counted(counts.total(), 'person', 'people')} for whom it is known")
+
+
+def _spread_answer(result: Distribution) -> Text:
+    key, known = result.biomarker or "", {name: group for name, group in result.groups.items() if group.n}
+    rising = sorted(known, key=lambda name: known[name].median)
+    ends = {name: known[name] for name in (rising[0], rising[-1])}
+    medians = [
+        measured(key, end.median) + f" for {columns.in_sentence(name)}" * bool(result.by) for name, end in ends.items()
+    ]
+    halves = [f"{amount(key, end.q1)} to {amount(key, end.q3)}" for end in ends.values()]
+    return lead(
+        f"the median {plain_named(key)} {'runs from' if len(ends) > 1 else 'is'} {' to '.join(medians)}",
+        f"the middle half lies from {', and from '.join(halves)}",
+        f"{counted(sum(group.n for group in known.values()), 'person has', 'people have')} a value",
+    )
 
 
 def distribution(result: Distribution) -> list[Block]:
     key = result.biomarker or ""
     if result.histogram is None:
-        return [level_counts(columns.label(key), result.groups), *notes(*result.notes)]
+        return [_levels_answer(result), level_counts(columns.label(key), result.groups), *notes(*result.notes)]
     rows = [
         (name, f"{group.n:,}", f"{group.missing:,}", quartiles(group, key)) for name, group in result.groups.items()
     ]
@@ -56,10 +96,18 @@ def distribution(result: Distribution) -> list[Block]:
     if result.histogram.beyond:
         remarks.append(f"{result.histogram.beyond:,} subjects in the far tails are counted but not drawn.")
     return [
+        _spread_answer(result),
         Figure(f"Distribution of {named(key)}", lambda: distribution_chart(result)),
         Table(columns.with_unit(key), ("Group", "Subjects", "Missing", "Median [IQR]"), rows),
         *notes(*remarks, *result.notes),
     ]
+
+
+def _go_together(spearman: float, p: float) -> str:
+    strength = "closely" if abs(spearman) >= 0.7 else "moderately" if abs(spearman) >= 0.4 else "weakly"
+    return tested(
+        p, f"go {strength} {'together' if spearman > 0 else 'against each other'}", "do not clearly go together"
+    )
 
 
 def agreement(result: Agreement) -> list[Block]:
@@ -71,7 +119,15 @@ def agreement(result: Agreement) -> list[Block]:
     scatter = partial(plots.scatter, second, first, columns.with_unit(b), columns.with_unit(a))
     titles = f"Mean of the two ({unit})", f"{columns.label(a)} − {named(b)} ({unit})"
     means, gaps = (first + second) / 2, first - second
+    gap = f"the first is {figure(abs(result.bias), 2)} {unit} {'higher' if result.bias > 0 else 'lower'} on average"
+    answer = lead(
+        f"{named(a)} and {named(b)} {_go_together(result.spearman, result.spearman_p)}",
+        f"Spearman's correlation is {fixed(result.spearman, 2)} ({p_is(result.spearman_p)})",
+        f"{gap}, with 95% limits of agreement of {limits}" if columns.unit(a) == columns.unit(b) else "",
+        f"{result.n:,} people have both",
+    )
     return [
+        answer,
         Figure("One against the other", scatter, half=True),
         Figure("Bland–Altman", lambda: plots.scatter(means, gaps, *titles, over=plots.rules("y", lines)), half=True),
         Table("Agreement", ("Subjects", "Spearman", "p", f"Bias ({unit})", "95% limits of agreement"), rows),
@@ -91,6 +147,21 @@ _HEADLINE = (
 )  # fmt: skip
 
 
+def _closest(result: Correlations) -> Text:
+    key = result.biomarker if result.biomarker in result.spearman else next(iter(result.spearman))  # not of levels
+    people = counted(result.n, "person", "people")
+    others = {name: r for name, r in result.spearman[key].items() if name != key and not math.isnan(r)}
+    if not others:
+        return no_answer(f"correlation of {named(key)}", people, "It takes three people with both values.")
+    closest = max(others, key=lambda name: abs(others[name]))
+    return lead(
+        f"{named(key)} goes most closely with {named(closest)}",
+        f"Spearman's correlation is {fixed(others[closest], 2)}",
+        f"with the AHI it is {fixed(others['ahi'], 2)}" if "ahi" in others and closest != "ahi" else "",
+        f"of {people}, each pair uses those who have both",
+    )
+
+
 def correlations(result: Correlations) -> list[Block]:
     keys = list(result.spearman)
     shown = keys if len(keys) <= _MOST_DRAWN else [key for key in keys if key in _HEADLINE or key == result.biomarker]
@@ -101,6 +172,7 @@ def correlations(result: Correlations) -> list[Block]:
         for a, row in result.spearman.items()
     ]
     return [
+        _closest(result),
         Figure("Spearman correlations", lambda: plots.matrix(drawn, "Spearman")),
         Table("The whole matrix", ("Biomarker", *map(columns.label, keys)), rows, repeats_figure=True),
         *notes(f"Of {result.n:,} subjects, each pair uses those who have both.", *result.notes),

@@ -3,14 +3,31 @@
 from dataclasses import replace
 from functools import partial
 
-from apnearisk.blocks import Block, Figure, Table
+from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.cox import covariate_name
 from apnearisk.views.parts import effect_cells, published_notes, published_row, term_rows
-from apnearisk.wording import adjustment, named, notes, outcome_named, ratio_text
+from apnearisk.views.sentences import (
+    about,
+    events_in,
+    lead,
+    no_answer,
+    went_with,
+    with_ci,
+)
+from apnearisk.wording import (
+    UNADJUSTED,
+    adjustment,
+    named,
+    notes,
+    outcome_named,
+    ratio_text,
+)
 from engine.analyses.ladder import MODELS, Ladder, Rung
-from engine.models.estimates import Ratio
+from engine.analyses.overview import direction
+from engine.analyses.results import covariates_of
+from engine.models.estimates import Effect, Ratio
 from engine.tables import columns
 
 _MODELS = (
@@ -27,6 +44,47 @@ def _row(label: str, rung: Rung, term: str) -> Row:
     """A quintile's row counts that quintile; a row on the logarithm counts the whole model."""
     count = rung.counts.get(term, rung)
     return Row(label, _ratio(rung, term), term if term in rung.counts else "", events=count.events, people=count.n)
+
+
+def _answer(result: Ladder) -> Text:
+    """By the fullest model that can be fitted."""
+    (marker, events), crude = about(result), result.quintiles["0"]
+    fitted = [name for name, rung in result.quintiles.items() if not _ratio(rung, "q5").reason]
+    if not fitted:
+        count = result.head_count.used if result.head_count else crude.n
+        return no_answer("ladder of models", events_in(crude.events, crude.n or count), _ratio(crude, "q5").reason)
+    name, fullest = fitted[-1], result.quintiles[fitted[-1]]
+    return lead(
+        f"in model {name}, the highest fifth of {marker} went with {went_with(fullest.terms['q5'])} {events}",
+        f"against the lowest fifth, hazard ratio {with_ci(fullest.terms['q5'])}",
+        f"unadjusted, {with_ci(_ratio(crude, 'q5'))}" if name != "0" else "",
+        "the fuller models cannot be fitted" if name != "4" else "",
+        events_in(fullest.events, fullest.n),
+    )
+
+
+def _variants_answer(result: Ladder) -> Text:
+    """Of the burdens under model 4, or else of the pulse responses."""
+    effects: dict[str, Effect] = {key: rungs["4"] for key, rungs in (result.baselines | result.depths).items()}
+    what, term, step = "oxygen loss", "per_sd", "in model 4, for each standard deviation of the logarithm"
+    if len(effects) < 2 or not any(effect.terms for effect in effects.values()):
+        effects, what, term, step = result.dips, "pulse response", "high", "in the high group against the middle"
+    ratios = {
+        key: effect.terms[term] for key, effect in effects.items() if effect.terms and not effect.terms[term].reason
+    }
+    if len(ratios) < 2:
+        crude = result.log10["0"]
+        why = next((effect.reason for effect in effects.values() if effect.reason), "The cohort has too few of them.")
+        return no_answer("comparison of variants", events_in(crude.events, crude.n), why)
+    rising = sorted(ratios, key=lambda key: ratios[key].hr)
+    ends = [f"{with_ci(ratios[key])} for {named(key)}" for key in (rising[0], rising[-1])]
+    clear, highest = sum(direction(ratio) != 0 for ratio in ratios.values()) or "none", effects[rising[-1]]
+    claim = f"{clear} of {len(ratios)} variants of {what} clearly went with {about(result)[1]}"
+    return lead(claim, f"{step}, the hazard ratio ran from {' to '.join(ends)}", events_in(highest.events, highest.n))
+
+
+def _in_models(blocks: list[Block]) -> list[Block]:
+    return [block if isinstance(block, Text) else replace(block, origin=block.origin or _MODELS) for block in blocks]
 
 
 def ladder(result: Ladder) -> list[Block]:
@@ -46,7 +104,8 @@ def ladder(result: Ladder) -> list[Block]:
     usual = Table("The usual measures in the quintile models", ("Model", "Measure", "Hazard ratio (95% CI)"), severity)
     headings = ("Model", "Subjects", "Events")
     logged_cells = [(name, *effect_cells(rung, ["log10", "per_sd"])) for name, rung in result.log10.items()]
-    return [
+    blocks: list[Block] = [
+        _answer(result),
         Figure(f"Highest against lowest quintile of {marker}: {outcome_named(result.outcome)}", lambda: forest(top)),
         Table("Quintiles, against the lowest", (*headings, *(result.names.get(q, q) for q in quintiles)), cells),
         Figure(f"Each tenfold rise in {marker}", lambda: forest(logged)),
@@ -55,18 +114,19 @@ def ladder(result: Ladder) -> list[Block]:
         *notes(_MODELS, *result.notes, *(note for rung in result.quintiles.values() for note in rung.notes)),
         *published_notes(result.published),
     ]
+    return _in_models(blocks)
 
 
 def variants(result: Ladder) -> list[Block]:
-    blocks: list[Block] = []
+    blocks: list[Block] = [_variants_answer(result)]
     if counted := result.baseline_histogram:
         labelled = replace(counted, counts={columns.label(key): counts for key, counts in counted.counts.items()})
         colours = theme.colours(list(counted.counts))
         chart = partial(plots.histogram, labelled, columns.with_unit("hb_pre_event"), colours=colours, height=220)
-        blocks.append(Figure("Hypoxic burden on each baseline, in the same subjects", chart))
+        blocks.append(Figure("Hypoxic burden on each baseline, in the same subjects", chart, origin=UNADJUSTED))
         if counted.beyond:
             blocks += notes(f"{counted.beyond:,} values in the far tails lie outside the histogram.")
-    return [*blocks, *_burdens(result), *_dips(result), *notes(*result.notes)]
+    return _in_models([*blocks, *_burdens(result), *_dips(result), *notes(*result.notes)])
 
 
 def _burdens(result: Ladder) -> list[Block]:
@@ -89,10 +149,11 @@ def _dips(result: Ladder) -> list[Block]:
     for key, effect in result.dips.items():
         dips += term_rows(effect, sides, prefix=f"{columns.label(key)}: ")
         cells.append((columns.label(key), *effect_cells(effect, list(sides))))
+    how, headings = adjustment(covariates_of(result.dips.values())), ("Biomarker", "Subjects", "Events", "Low", "High")
     return [
-        Figure("ΔHRoxi at dips of 2, 3 and 4%, against the middle quartiles", lambda: forest(dips)),
-        Table("ΔHRoxi by depth of dip", ("Biomarker", "Subjects", "Events", "Low", "High"), cells, repeats_figure=True),
-        *notes(f"ΔHRoxi: {adjustment(next(iter(result.dips.values())).adjusted_for)}"),
+        Figure("ΔHRoxi at dips of 2, 3 and 4%, against the middle quartiles", lambda: forest(dips), origin=how),
+        Table("ΔHRoxi by depth of dip", headings, cells, repeats_figure=True, origin=how),
+        *notes(f"ΔHRoxi: {how}"),
     ]
 
 

@@ -11,6 +11,11 @@ from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Ranked, forest, ranking_chart
 from apnearisk.views.parts import paper_cuts, published_notes, term_rows
+from apnearisk.views.sentences import (
+    and_list,
+    group_name,
+    shape_of,
+)
 from apnearisk.wording import (
     adjustment,
     amount,
@@ -37,23 +42,6 @@ from engine.cohort.study import Study
 from engine.models.estimates import Ratio
 from engine.tables import columns
 
-_CLAIMS = {
-    Pattern.U: "both low and high {marker} went with more {events}, a U shape",
-    Pattern.INVERTED_U: "both low and high {marker} went with fewer {events}, an upside-down U",
-    Pattern.RISING: "the higher the {marker}, the more {events}",
-    Pattern.FALLING: "the higher the {marker}, the fewer {events}",
-    Pattern.HIGH_MORE: "high {marker} went with more {events}",
-    Pattern.HIGH_FEWER: "high {marker} went with fewer {events}",
-    Pattern.LOW_MORE: "low {marker} went with more {events}",
-    Pattern.LOW_FEWER: "low {marker} went with fewer {events}",
-    Pattern.HIGH_OVER_LOW: "high {marker} went with more {events} than low",
-    Pattern.LOW_OVER_HIGH: "low {marker} went with more {events} than high",
-    Pattern.UNEVEN: "the rate of {events} differed by {marker}, but in no simple order",
-    Pattern.UNCLEAR: "no clear difference in {events} by {marker}",
-    Pattern.INCOMPLETE: "the shape of the risk by {marker} cannot be told",
-}
-_UNCLEAR_END = dict.fromkeys((Pattern.HIGH_MORE, Pattern.HIGH_FEWER), "low")
-_UNCLEAR_END |= dict.fromkeys((Pattern.LOW_MORE, Pattern.LOW_FEWER), "high")
 _CURVED = (Pattern.U, Pattern.INVERTED_U)
 
 
@@ -61,16 +49,8 @@ def claim(finding: MainResult, *, simulated: bool) -> str:
     conditions = ["in this simulation"] if simulated else []
     if finding.cox.adjusted_for:
         conditions.append("after adjustment")
-    return f"{capitalised(', '.join([*conditions, _shape(finding)]))}."
-
-
-def _shape(finding: MainResult) -> str:
-    events = plain_events(finding.cox.outcome or "")
     pattern = finding.pattern_in_groups if finding.pattern_in_groups in _CURVED else finding.pattern
-    text = _CLAIMS[pattern].format(marker=plain_named(finding.cox.biomarker or ""), events=events)
-    if pattern in _UNCLEAR_END and finding.cox.reference == "mid":  # otherwise no ratio that is shown says so
-        return f"{text}, and {_UNCLEAR_END[pattern]} with no clear difference"
-    return text
+    return f"{capitalised(', '.join([*conditions, shape_of(finding.cox, finding.cox.terms, pattern)]))}."
 
 
 def evidence(finding: MainResult) -> str:
@@ -85,17 +65,18 @@ def evidence(finding: MainResult) -> str:
         scale = " of its logarithm" if result.categories == "log10" else ""
         slope = f"{how} hazard ratio is {ratio_text(ratios['per_sd'])} for each standard deviation{scale}."
         return f"A straight line hides this: its {slope}" if finding.pattern_in_groups in _CURVED else f"The {slope}"
-    reference = "middle" if result.reference == "mid" else "lowest"
-    rates = _joined([_rate(term, ratio, is_first=index == 0) for index, (term, ratio) in enumerate(ratios.items())])
-    sentence = f"Against the {reference} group, the {how} rate was {rates}."
+    rates = [
+        _rate(group_name(result, term), ratio, is_first=not place) for place, (term, ratio) in enumerate(ratios.items())
+    ]
+    sentence = f"Against the {group_name(result, result.reference)} group, the {how} rate was {and_list(rates)}."
     if finding.pattern is Pattern.UNCLEAR:
         return f"{sentence} Chance could explain this; it does not show that there is no difference."
     return sentence
 
 
-def _rate(term: str, ratio: Ratio, *, is_first: bool) -> str:
+def _rate(name: str, ratio: Ratio, *, is_first: bool) -> str:
     times, interval = ("times as high", "95% CI ") if is_first else ("times", "")
-    return f"{ratio.hr:.2f} {times} in the {_group(term)} group ({interval}{ratio.ci_low:.2f}–{ratio.ci_high:.2f})"
+    return f"{ratio.hr:.2f} {times} in the {name} group ({interval}{ratio.ci_low:.2f}–{ratio.ci_high:.2f})"
 
 
 def adjustment_text(finding: MainResult) -> str:
@@ -108,11 +89,13 @@ def adjustment_text(finding: MainResult) -> str:
     if not change.moves:
         return f"Adjusting for {_covariates(finding.cox)} changes little: every ratio stays within 10%."
     effect = "changes the picture" if change.changes_picture else "changes the size but not the shape"
-    cause = f"mainly through {_through(change.through)}" if change.through else "through no single covariate"
+    cause = (
+        f"mainly through {_through(finding.cox, change.through)}" if change.through else "through no single covariate"
+    )
     ratios_are = "ratios are" if len(change.unadjusted) > 1 else "ratio is"
     # Strata, and age as the time scale, stay in the model without covariates, and are an adjustment themselves.
     without = "Without the covariates" if design_notes(finding.cox.study) else "Unadjusted"
-    return f"Adjustment {effect}, {cause}. {without}, the {ratios_are} {_ratios(change.unadjusted)}."
+    return f"Adjustment {effect}, {cause}. {without}, the {ratios_are} {_ratios(finding.cox, change.unadjusted)}."
 
 
 def design_text(study: Study) -> str:
@@ -130,25 +113,25 @@ def meaning(key: str) -> str:
     return f"{full_label(key)}: {columns.in_sentence(CATALOGUE[key].meaning)}." if key in CATALOGUE else ""
 
 
-def _ratios(ratios: Mapping[str, Ratio]) -> str:
+def _ratios(result: Cox, ratios: Mapping[str, Ratio]) -> str:
     if len(ratios) == 1:
         return f"{next(iter(ratios.values())).hr:.2f}"
-    return _joined([f"{ratio.hr:.2f} for {_group(term)}" for term, ratio in ratios.items()])
+    return and_list([f"{ratio.hr:.2f} for {group_name(result, term)}" for term, ratio in ratios.items()])
 
 
 def _covariates(result: Cox) -> str:
     names = [named(name) for name in result.adjusted_for]
-    return _joined(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} other covariates"])
+    return and_list(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} other covariates"])
 
 
-def _through(imbalance: Imbalance) -> str:
+def _through(result: Cox, imbalance: Imbalance) -> str:
     """The covariate, and the two groups that differ most in it."""
     column, level, means = imbalance.column, imbalance.level, imbalance.means
     name = plain_named(column)
     if not means:
         return name
     least, most = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
-    lower, higher = (f"the {_group(term)} group" for term in (least, most))
+    lower, higher = (f"the {group_name(result, term)} group" for term in (least, most))
     if level is not None:
         what = "it" if level == "yes" else f"“{columns.level_label(level)}”"
         shares = " against ".join(f"{percent(means[term], 0)} of {imbalance.sizes[term]:,}" for term in (most, least))
@@ -157,14 +140,6 @@ def _through(imbalance: Imbalance) -> str:
     values = f"mean {small} against {large} {columns.unit(column)}".strip()
     comparison = f"{lower} is younger than" if column == "age" else f"it is lower in {lower} than in"
     return f"{name}: {comparison} {higher} ({values})"
-
-
-def _group(term: str) -> str:
-    return "middle" if term == "mid" else term.replace("q", "Q")
-
-
-def _joined(texts: Sequence[str]) -> str:
-    return texts[0] if len(texts) == 1 else f"{', '.join(texts[:-1])} and {texts[-1]}"
 
 
 _HORIZON_YEARS = 10
@@ -233,7 +208,7 @@ def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
         caption=_caption(result, simulated=simulated),
         notes=[
             *notes(*result.notes, _HOW_IT_IS_WORDED, _HOW_CURVES_ARE_MADE, *finding.curves_notes),
-            *notes(*(limit for group in finding.curves.values() for limit in (group.reason, group.note))),
+            *notes(*(limit for curve in finding.curves.values() for limit in (curve.reason, curve.note))),
             *published_notes(result.published),
         ],
     )
@@ -252,9 +227,9 @@ def _until_a_common_end(groups: Mapping[str, Adjusted]) -> list[plots.Series]:
     """All curves end at one time, at most ten years, so that their last values can be compared."""
     colours = dict(zip(groups, theme.colours(list(groups)), strict=True))
     curves = {
-        level: (group.years, group.cumulative)
-        for level, group in groups.items()
-        if group.years is not None and group.cumulative is not None
+        level: (curve.years, curve.cumulative)
+        for level, curve in groups.items()
+        if curve.years is not None and curve.cumulative is not None
     }
     end = min([_HORIZON_YEARS, *(years[-1] for years, _ in curves.values())])
     grid = np.linspace(0, math.floor(end) if end > 2 else end, _CURVE_POINTS)
@@ -315,11 +290,11 @@ def _boxes(spread: Spread, marker: str, axis: str) -> Chart:
     value = partial(amount, marker, typical=spread.everyone.q3)
     boxes = []
     for column, groups in spread.by_group.items():
-        for level, group in groups.items():
+        for level, summary in groups.items():
             label = f"{plain_label(column).removesuffix(' severity')}: {columns.level_label(level)}"
-            text = f"{value(group.median)} (n = {group.n:,})"
+            text = f"{value(summary.median)} (n = {summary.n:,})"
             colour = theme.colour(level) if column == "ahi_class" else theme.NEUTRAL
-            boxes.append(Ranked(label, group.median, text, colour, group.q1, group.q3))
+            boxes.append(Ranked(label, summary.median, text, colour, summary.q1, summary.q3))
     if spread.distribution.published_quartiles:
         q1, median, q3 = spread.distribution.published_quartiles
         boxes.append(Ranked("Published clinic cohort", median, value(median), theme.GREY, q1, q3))

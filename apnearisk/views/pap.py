@@ -6,6 +6,16 @@ from functools import partial
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.parts import RATES, arm_row, curve_blocks, incidence_chart, model_notes, published_row, rate_cell
+from apnearisk.views.sentences import (
+    about,
+    events_in,
+    lead,
+    no_answer,
+    p_is,
+    tested,
+    went_with,
+    with_ci,
+)
 from apnearisk.wording import (
     NONE,
     amount,
@@ -18,6 +28,7 @@ from apnearisk.wording import (
     percent,
     ratio_text,
 )
+from engine.analyses.overview import direction
 from engine.analyses.pap import LANDMARK_COLUMNS, LOWEST_TREATED_AHI, Contrast, Pap
 from engine.cohort import published
 from engine.cohort.treatment.arms import ArmEffect
@@ -44,14 +55,18 @@ _E_VALUE = (
 )
 
 
-def _sides(result: Pap) -> dict[str, str]:
+def _cut(result: Pap) -> str:
     key = result.biomarker or ""
-    label = columns.label(key)
-    if result.levels:
-        return {side: f"{capitalised(label)}: {columns.level_label(level)}" for side, level in result.levels.items()}
-    cut = (
+    return (
         f"{result.cut_point:g} {columns.unit(key)}".strip() if result.own_cut_point else measured(key, result.cut_point)
     )
+
+
+def _sides(result: Pap) -> dict[str, str]:
+    label = columns.label(result.biomarker or "")
+    if result.levels:
+        return {side: f"{capitalised(label)}: {columns.level_label(level)}" for side, level in result.levels.items()}
+    cut = _cut(result)
     return {"high": f"{label} {cut} or more", "low": f"{label} under {cut}"}
 
 
@@ -66,6 +81,36 @@ def _own_notes(result: Pap) -> list[Text]:
 
 def _e_values(effect: ArmEffect) -> str:
     return NONE if math.isnan(effect.e_value) else f"{fixed(effect.e_value, 2)} ({fixed(effect.e_value_limit, 2)})"
+
+
+def _counts(contrast: Contrast) -> str:
+    return events_in(contrast.high.events + contrast.low.events, contrast.high.n + contrast.low.n)
+
+
+def _answer(result: Pap, contrast: Contrast) -> Text:
+    (marker, events), cut = about(result), _cut(result)
+    if all(effect.ratio.reason for effect in contrast.sides.values()):
+        return no_answer("hazard ratio for adherence on either side", _counts(contrast), contrast.high.ratio.reason)
+    places = {"high": f"where {marker} was {cut} or more", "low": "below that"}
+    if contrast.high.ratio.reason:
+        places = {"low": f"where {marker} was under {cut}", "high": "from there up"}
+    if result.levels:
+        places = {side: f"where {marker} was “{columns.level_label(result.levels[side])}”" for side in places}
+    first, second = (contrast.sides[side].ratio for side in places)
+    here, there = places.values()
+    classing = "" if contrast is result.time_varying else f"{contrast.method}, "  # whose bias is said below
+    claim = f"{classing}keeping to PAP went with {went_with(first)} {events} {here}"
+    if not second.reason:
+        alike = direction(first) == direction(second)
+        claim += f", and likewise {there}" if alike else f", and with {went_with(second).removesuffix(' in')} {there}"
+    one, other = (contrast.sides[side] for side in places)
+    differ = tested(contrast.interaction_p, "differ", "do not clearly differ", "cannot be compared")
+    return lead(
+        claim,
+        f"hazard ratio {with_ci(first)} from {events_in(one.events, one.n)}",
+        f"{there}, {with_ci(second)} from {events_in(other.events, other.n)}",
+        f"the two {differ} (interaction {p_is(contrast.interaction_p)})",
+    )
 
 
 def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
@@ -86,6 +131,7 @@ def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
         "E-value (for the CI)",
     )  # fmt: skip
     return [
+        _answer(result, contrasts[0]),
         Figure(f"{_COMPARISON}: {outcome_named(result.outcome)}", lambda: forest(rows)),
         Text(f"Do the two groups differ (interaction)? {' '.join(tests)}"),
         Text(contrasts[0].caveat, "warning"),
@@ -116,7 +162,10 @@ def curves(result: Pap) -> list[Block]:
     drawn = [(side, use, curve) for side, groups in result.curves.items() for use, curve in groups.items()]
     ends = [float(curve.cumulative[-1]) for *_, curve in drawn if curve.cumulative is not None]
     top = 1.05 * max(ends, default=1)  # one scale for both sides
-    blocks: list[Block] = [Text(f"These curves use the paper's classing. {result.caveat}", "warning")]
+    blocks: list[Block] = [
+        _answer(result, result),
+        Text(f"These curves use the paper's classing. {result.caveat}", "warning"),
+    ]
     for side, effect in result.sides.items():
         if any(curve.cumulative is not None for curve in result.curves.get(side, {}).values()):
             chart = partial(incidence_chart, result.curves[side], _USE, title, top)
@@ -134,7 +183,9 @@ def continuous(result: Pap) -> list[Block]:
     key, leading = result.biomarker or "", result.leading
     cut_point = {result.cut_point: f"cut point {amount(key, result.cut_point)}"}
     return [
-        *curve_blocks(leading.continuous, f"{_COMPARISON} ({leading.method.lower()})", key, cut_point),
+        *curve_blocks(
+            leading.continuous, f"{_COMPARISON} ({leading.method.lower()})", key, cut_point, _counts(leading)
+        ),
         Text(leading.caveat, "warning"),
         *_own_notes(result),
     ]
@@ -142,7 +193,8 @@ def continuous(result: Pap) -> list[Block]:
 
 def landmark(result: Pap) -> list[Block]:
     if result.landmark is None:
-        return [Text(f"The landmark analysis needs the columns {listed(LANDMARK_COLUMNS)}; import them.", "warning")]
+        why = f"The landmark analysis needs the columns {listed(LANDMARK_COLUMNS)}; import them."
+        return [no_answer("landmark analysis", _counts(result), why)]
     return _contrasts(result, [result.landmark])
 
 

@@ -7,8 +7,26 @@ from apnearisk.blocks import Block, Chart, Figure, Table, Text, Words
 from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Row
 from apnearisk.charts.plots import flow_chart
-from apnearisk.wording import NONE, adjustment, counted, fixed, named, notes, p_phrase, p_value, ratio_text
+from apnearisk.views.sentences import (
+    along,
+    lead,
+    no_answer,
+    p_is,
+    tested,
+)
+from apnearisk.wording import (
+    NONE,
+    adjustment,
+    counted,
+    fixed,
+    named,
+    notes,
+    p_value,
+    plain_named,
+    ratio_text,
+)
 from engine.analyses.curves import Adjusted, Observed
+from engine.analyses.results import covariates_of
 from engine.cohort.eligibility import Step
 from engine.cohort.published import Published
 from engine.cohort.treatment.arms import ArmEffect
@@ -119,21 +137,32 @@ def model_notes(*effects: ArmEffect) -> list[Words]:
     fitted = [effect for effect in effects if effect.terms]
     if not fitted:
         return []
-    covariates = dict.fromkeys(name for effect in fitted for name in effect.adjusted_for)
-    return [adjustment(list(covariates)), *(note for effect in fitted for note in effect.notes)]
+    return [adjustment(covariates_of(fitted)), *(note for effect in fitted for note in effect.notes)]
 
 
-def curve_blocks(curve: RatioCurve, comparison: str, biomarker: str, cut_points: Mapping[float, str]) -> list[Block]:
+def curve_blocks(
+    curve: RatioCurve, comparison: str, biomarker: str, cut_points: Mapping[float, str], counts: str
+) -> list[Block]:
     if curve.reason:
-        return [Text(curve.reason, "warning")]
+        return [no_answer("curve of the hazard ratio", counts, curve.reason)]
+    changed = tested(curve.test.p, "changed", "did not clearly change", "could not be tested for a change")
+    claim = f"for {columns.in_sentence(comparison)}, the hazard ratio {changed} with {plain_named(biomarker)}"
     inside = {cut: label for cut, label in cut_points.items() if curve.values[0] <= cut <= curve.values[-1]}
     title, axis = f"{comparison}, over {named(biomarker)}", columns.with_unit(biomarker)
     how = "A restricted cubic spline with its 95% confidence band, so that nothing depends on a cut point."
     return [
+        lead(claim, along(curve, biomarker), f"{p_is(curve.test.p)} for any change", counts),
         Figure(title, lambda: ratio_chart(curve, axis, over=plots.rules("x", inside))),
-        Text(p_phrase("Any change along the curve", curve.test)),
-        *notes(how, *(ratio.reason for ratio in curve.ratios)),
+        *notes(how, curve.test.reason, *(ratio.reason for ratio in curve.ratios)),
     ]
+
+
+def flow_answer(steps: Sequence[Step], claim: str, *more: str) -> Text:
+    """`claim` says what became of those who remain, as in "are in the model"."""
+    worst = max(steps, key=lambda step: step.excluded + step.unknown)
+    lost = worst.excluded + worst.unknown
+    most = f"the most ({lost:,}) are left out at the step “{worst.label}”" if lost else "nobody is left out"
+    return lead(f"{steps[-1].remaining:,} of {counted(steps[0].remaining, 'subject')} {claim}", *more, most)
 
 
 def flow_blocks(title: str, steps: Sequence[Step]) -> list[Block]:

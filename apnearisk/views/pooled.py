@@ -3,13 +3,13 @@
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.parts import effect_cells
+from apnearisk.views.sentences import about, events_in, lead, no_answer, went_with, with_ci
 from apnearisk.wording import (
     adjustment,
     capitalised,
     cohort_named,
     named,
     notes,
-    outcome_named,
     p_value,
     percent,
     ratio_text,
@@ -30,7 +30,7 @@ def pooled(result: Pooled) -> list[Block]:
         each.append((name, *effect_cells(cohort, list(result.terms)), adjustment(cohort.adjusted_for)))
     title = f"{outcome_label(result.outcome or '')} by {named(result.biomarker)}, in each cohort and pooled"
     return [
-        _finding(result),
+        _answer(result),
         Figure(title, lambda: forest(rows)),
         *notes(*result.notes),
         Table("Pooled hazard ratios", ("Term", "Fixed effect", "Random effects", "I²", "Heterogeneity p"), combined),
@@ -38,15 +38,18 @@ def pooled(result: Pooled) -> list[Block]:
     ]
 
 
-def _finding(result: Pooled) -> Text:
-    term, found = list(result.terms.items())[-1]
+def _answer(result: Pooled) -> Text:
+    (marker, events), (term, found) = about(result), list(result.terms.items())[-1]
+    pooled_in = [cohort for cohort in _fitted(result) if not cohort.terms[term].reason] or _fitted(result)
+    counts = events_in(sum(cohort.events for cohort in pooled_in), sum(cohort.n for cohort in pooled_in))
     if found.random.reason:
-        return Text(f"There is no pooled estimate. {found.random.reason}", "warning")
-    return Text(
-        f"Over {found.cohorts} cohorts, the hazard ratio of {outcome_named(result.outcome)} for "
-        f"{named(result.biomarker)} ({in_sentence(_comparison(result, term))}) is "
-        f"{ratio_text(found.random)} with random effects; I² is {percent(found.i2, 0)}.",
-        "lead",
+        return no_answer("pooled estimate", counts, found.random.reason)
+    what = f"{marker} ({in_sentence(_comparison(result, term))})"
+    return lead(
+        f"over {found.cohorts} cohorts, {what} went with {went_with(found.random)} {events}",
+        f"hazard ratio {with_ci(found.random)} with random effects",
+        f"I² is {percent(found.i2, 0)}",
+        counts,
     )
 
 

@@ -8,9 +8,23 @@ import pandas as pd
 from apnearisk.blocks import Block, Chart, Figure, Table, Text
 from apnearisk.charts import theme
 from apnearisk.charts.theme import layers
-from apnearisk.wording import basis, notes, outcome_named, percent, risk_text
+from apnearisk.views.sentences import (
+    about,
+    as_ci,
+    events_in,
+    lead,
+    no_answer,
+)
+from apnearisk.wording import (
+    basis,
+    notes,
+    outcome_named,
+    percent,
+    risk_text,
+)
 from engine.analyses.risk import PersonalRisk, Record
 from engine.models.estimates import Risk
+from engine.tables import columns
 
 
 def _hundred(risk: Risk, colour: str) -> Chart:
@@ -32,13 +46,18 @@ def personal(result: PersonalRisk) -> list[Block]:
         other = f"In the reference category, {result.names[result.reference]}"
     pairs = {5: (result.risk_5y, result.reference_5y), 10: (result.risk_10y, result.reference_10y)}
     rows = [(f"{years} years", *map(risk_text, pair)) for years, pair in pairs.items()]
-    figures = []
+    counts, events = events_in(result.events, result.n), about(result)[1]
+    figures, answer = [], no_answer("absolute risk", counts, result.risk_5y.reason or result.reference_5y.reason)
     if complete := [years for years, pair in pairs.items() if not any(risk.reason for risk in pair)]:
         years, levels = max(complete), (result.category, result.reference)
+        own, usual = (as_ci(risk_text(risk)) for risk in pairs[years])
+        claim = f"of 100 people like this, {round(100 * pairs[years][0].risk)} had {events} within {years} years"
+        answer = lead(claim, f"a risk of {own}", f"{columns.in_sentence(other)}, {usual}", f"from {counts}")
         for who, risk, level in zip(("This person", "Reference"), pairs[years], levels, strict=True):
             title = f"{who}: {round(100 * risk.risk)} of 100 in {years} years"
             figures.append(Figure(title, partial(_hundred, risk, theme.colour(level or "")), half=True))
     return [
+        answer,
         *figures,
         Table(f"Risk of {outcome_named(result.outcome)} (95% CI)", ("Within", "This person", other), rows),
         basis(result.n, result.events, result.adjusted_for),
@@ -59,8 +78,24 @@ def _calibration(found: Record) -> Chart:
     return layers(intervals, points, diagonal.encode(x="at:Q", y="at:Q"), height=260)
 
 
+def _record_answer(result: PersonalRisk) -> Text:
+    """In the other cohort, if there is one."""
+    is_external = result.external is not None and not result.external.reason
+    found = result.external if result.external and is_external else result.cross_validation
+    if found.reason:
+        return no_answer("test of the risk model", events_in(result.events, result.n), found.reason)
+    where, top = "in the other cohort" if is_external else "in people left out of the fit", found.calibration[-1]
+    predicted = f"for the {top.n:,} at most risk it predicted {percent(top.predicted)} at {found.years:.2g} years"
+    return lead(
+        f"{where}, the model told who has the earlier event in {percent(found.concordance, 0)} of pairs",
+        "chance gives 50%",
+        "" if top.observed.reason else f"{predicted}, and {as_ci(risk_text(top.observed))} was seen",
+        events_in(found.events, found.n),
+    )
+
+
 def record(result: PersonalRisk) -> list[Block]:
-    blocks: list[Block] = []
+    blocks: list[Block] = [_record_answer(result)]
     records = {
         "Cross-validated in this cohort": result.cross_validation,
         "Applied to the other cohort": result.external,

@@ -5,9 +5,29 @@ from functools import partial
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.plots import flow_chart, loss
 from apnearisk.views.distribution import quartiles
-from apnearisk.wording import NONE, amount, capitalised, fixed, named, notes, outcome_named, p_value, percent
+from apnearisk.views.parts import flow_answer
+from apnearisk.views.sentences import (
+    and_list,
+    events_in,
+    lead,
+    no_answer,
+)
+from apnearisk.wording import (
+    NONE,
+    amount,
+    capitalised,
+    counted,
+    fixed,
+    named,
+    notes,
+    outcome_named,
+    p_value,
+    percent,
+)
 from engine.analyses.distribution import Summary
+from engine.analyses.overview import SIGNIFICANT
 from engine.analyses.subjects import MOST_PAIRED_GROUPS, Comparison, Flow, Line, Table1
+from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.tables import columns
 
@@ -16,14 +36,16 @@ def flow(result: Flow) -> list[Block]:
     count, reaches_model = result.head_count, "model" in result.remaining
     title = "From the cohort to the model" if reaches_model else "Who is in the selection"
     rows = [(step.label, f"{step.remaining:,}", loss(step) if step.key != "all" else "") for step in result.steps]
+    outcome, claim, events = outcome_named(result.outcome), "are selected", ""
+    if reaches_model:
+        claim = f"are in the model of {outcome}"
+        years = f"{result.person_years_in_model:,.0f} person-years"
+        events = f"they had {counted(result.events_in_model or 0, 'event')} in {years}"
     blocks: list[Block] = [
+        flow_answer(result.steps, claim, events),
         Figure(title, lambda: flow_chart(result.steps)),
         Table("Flow of subjects", ("Step", "Remaining", "Why"), rows, repeats_figure=True),
     ]
-    outcome = outcome_named(result.outcome)
-    if count and reaches_model:
-        events = f"{result.events_in_model:,} events in {result.person_years_in_model:,.0f} person-years"
-        blocks.append(Text(f"The model of {outcome} has {count.used:,} subjects, with {events}."))
     if count and count.lacking and not count.warning:
         blocks.append(Text(f"Selected but left out: {', '.join(count.reasons)}."))
     if result.median_follow_up_years is not None:
@@ -42,23 +64,42 @@ _HOW_PAIRED = "Pairs: Mann–Whitney or chi-square tests, corrected by Holm's me
 def by_category(result: Table1) -> list[Block]:
     """By the column that was asked for, or else by the biomarker's categories."""
     if result.by_column:
-        return _tables(f"Characteristics by {named(result.by)}", result.by_column, result)
-    return _tables(f"Characteristics by category of {named(result.biomarker)}", result.by_category, result)
+        return _tables(named(result.by), result.by, result.by_column, result)
+    return _tables(f"category of {named(result.biomarker)}", result.biomarker, result.by_category, result)
 
 
 def by_outcome(result: Table1) -> list[Block]:
     if result.by_outcome is None:
-        return [Text(NO_FOLLOW_UP, "warning")]
-    return _tables(f"Characteristics by {outcome_named(result.outcome)}", result.by_outcome, result)
+        return [no_answer("table by outcome", counted(result.n, "person", "people"), NO_FOLLOW_UP)]
+    return _tables(outcome_named(result.outcome), None, result.by_outcome, result)
 
 
-def _tables(title: str, compared: Comparison, result: Table1) -> list[Block]:
+def _answer(by: str, column: str | None, compared: Comparison) -> Text:
+    """The column that makes the groups differs by design, so it does not count."""
+    lines = [line for line in compared.lines.values() if not line.test.reason and line.key != column]
+    counts = counted(sum(compared.sizes.values()), "person", "people")
+    if "event" in compared.labels and column is None:
+        counts = events_in(compared.sizes[compared.labels["event"]], sum(compared.sizes.values()))
+    if not lines:
+        return no_answer("comparison of groups", counts, "It takes two groups, with several people in each.")
+    differing = sorted((line for line in lines if line.test.p < SIGNIFICANT), key=lambda line: line.test.p)
+    names = [columns.in_sentence(line.label) for line in differing if line.key not in CATALOGUE]
+    return lead(
+        f"{len(differing) or 'none'} of {len(lines)} characteristics differed by {by}",
+        f"apart from the night's own measures, most clearly {and_list(names[:3])}" if names else "",
+        "at p < 0.05, with no allowance for the many tests",
+        counts,
+    )
+
+
+def _tables(by: str, column: str | None, compared: Comparison, result: Table1) -> list[Block]:
     sizes = compared.sizes.values()
     rows = [["Subjects", f"{sum(sizes):,}", *(f"{n:,}" for n in sizes), "", ""]]
     for name, line in compared.lines.items():
         rows += _level_rows(line) if line.overall.counts else _number_rows(name, line)
     headings = ("Characteristic", "All", *map(_group_name, compared.sizes), "Missing", "p")
-    return [Table(f"{title}: median [IQR] or n (%)", headings, rows), *_pairs(compared), *notes(_HOW, *result.notes)]
+    table = Table(f"Characteristics by {by}: median [IQR] or n (%)", headings, rows)
+    return [_answer(by, column, compared), table, *_pairs(compared), *notes(_HOW, *result.notes)]
 
 
 def _group_name(group: str) -> str:

@@ -4,13 +4,28 @@ from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts import plots
 from apnearisk.charts.forest import forest
 from apnearisk.views.parts import RATES, arm_row, curve_blocks, model_notes, rate_cell
-from apnearisk.wording import capitalised, named, notes, outcome_named, p_phrase, ratio_text
+from apnearisk.views.sentences import about, after, events_in, lead, no_answer, p_is, tested, went_with, with_ci
+from apnearisk.wording import capitalised, named, notes, outcome_named, ratio_text
 from engine.analyses.treatment import Treatment
-from engine.models.estimates import Test
+from engine.tables.columns import in_sentence
 
 
 def _comparison(result: Treatment) -> str:
-    return f"{capitalised(result.arm_names['treated'])} against {result.arm_names['control']}"
+    return f"{capitalised(result.arm_names['treated'])} against {in_sentence(result.arm_names['control'])}"
+
+
+def _answer(result: Treatment) -> Text:
+    (marker, events), overall, arms = about(result), result.overall, result.arm_names
+    counts = events_in(overall.events, overall.n)
+    if overall.ratio.reason:
+        return no_answer("hazard ratio for the treatment", counts, overall.ratio.reason)
+    differed = tested(result.interaction_p, "differed", "did not clearly differ", "could not be compared")
+    return lead(
+        f"{after(overall.adjusted_for)}, “{arms['treated']}” went with {went_with(overall.ratio)} {events}",
+        f"against “{arms['control']}”, hazard ratio {with_ci(overall.ratio)}",
+        f"this {differed} by {marker} (interaction {p_is(result.interaction_p)})",
+        counts,
+    )
 
 
 def by_category(result: Treatment) -> list[Block]:
@@ -21,22 +36,21 @@ def by_category(result: Treatment) -> list[Block]:
         (name, f"{effect.n:,}", rate_cell(effect, "treated"), rate_cell(effect, "control"), ratio_text(effect.ratio))
         for name, effect in effects.items()
     ]
-    test = Test(result.interaction_p, result.interaction_reason)
     title = f"{_comparison(result)}: {outcome_named(result.outcome)}, by {named(result.biomarker)}"
     headings = ("Group", "Subjects", f"Treated: {RATES}", f"Controls: {RATES}", "Hazard ratio (95% CI)")
     return [
+        _answer(result),
         Figure(title, lambda: forest(rows)),
-        Text(p_phrase("Difference between the categories (interaction)", test)),
         Table("Treated against controls", headings, cells),
-        *notes(*model_notes(*effects.values()), *result.notes),
+        *notes(*model_notes(*effects.values()), result.interaction_reason, *result.notes),
     ]
 
 
 def continuous(result: Treatment) -> list[Block]:
-    curve = result.continuous
+    curve, counts = result.continuous, events_in(result.overall.events, result.overall.n)
     cut_points = plots.spaced(result.cut_points, curve.values[-1] - curve.values[0]) if curve.values else {}
     return [
-        *curve_blocks(curve, _comparison(result), result.biomarker or "", cut_points),
+        *curve_blocks(curve, _comparison(result), result.biomarker or "", cut_points, counts),
         *notes(*model_notes(result.overall), *result.notes),
     ]
 

@@ -36,7 +36,7 @@ def show_blocks(blocks: Sequence[Block], *, simulated: bool, key: str, narrow: b
     """`key` sets this call's widgets apart from the page's others."""
     for index, row in enumerate(in_rows(blocks)):
         if isinstance(row, Text):
-            say(row.text, row.tone)
+            say(row.text, row.tone, stressed=row.stressed)
         elif isinstance(row, Table):
             show_table(row, simulated=simulated, key=f"{key}-{index}")
         else:
@@ -199,7 +199,10 @@ def show_table(table: Table, *, simulated: bool, key: str) -> None:
     rows = [list(map(for_page, row)) for row in table.rows]
 
     def as_csv() -> bytes:
-        return csv_bytes(labelled(pd.DataFrame(rows, columns=list(table.headings)), simulated=simulated))
+        frame = pd.DataFrame(rows, columns=list(table.headings))
+        return csv_bytes(
+            labelled(frame.assign(computed_from=table.origin) if table.origin else frame, simulated=simulated)
+        )
 
     with st.expander("As a table") if table.repeats_figure else st.container(gap="xxsmall"):
         _title_with_downloads(table.title, {"csv": as_csv}, key, simulated)

@@ -20,12 +20,15 @@ def literal(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", broken).replace("\n", "  \n")
 
 
-def say(message: Message, tone: str = "plain", *, width: Literal["stretch", "content"] = "stretch") -> None:
+def say(
+    message: Message, tone: str = "plain", *, width: Literal["stretch", "content"] = "stretch", stressed: int = 0
+) -> None:
     text = for_page(message)
     if tone == "warning":
         st.warning(literal(text))
     else:
-        st.html(f'<p class="ar ar-{tone}">{escape(text)}</p>', width=width)
+        claim = f"<b>{escape(text[:stressed])}</b>" if stressed else ""
+        st.html(f'<p class="ar ar-{tone}">{claim}{escape(text[stressed:])}</p>', width=width)
 
 
 def refuse(message: Message) -> None:

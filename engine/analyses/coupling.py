@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -107,10 +107,10 @@ class Coupling(Result):
     def _resamples(self) -> Ints:
         return subject_resamples(self.subjects)
 
-    def _differences(self, measure: str) -> Iterator[tuple[str, Difference]]:
-        samples = {group: self._sample(measure, group) for group in self.groups}
+    def between(self, measure: str, groups: Collection[str]) -> Iterator[tuple[str, Difference]]:
+        samples = {group: self._sample(measure, group) for group in groups}
         medians = {group: resampled_medians(*sample, self._resamples) for group, sample in samples.items()}
-        for first, second in combinations(self.groups, 2):
+        for first, second in combinations(groups, 2):
             pair, p = f"{first}-{second}", median_pairing_p(samples[first][0], samples[second][0])
             if math.isnan(p):
                 yield pair, Difference(reason=Finding("few_segments", "A group has under 10 segments."))
@@ -125,7 +125,7 @@ class Coupling(Result):
     @cached_property
     def differences(self) -> dict[str, dict[str, Difference]]:
         """For each measure, every pair of groups."""
-        return {measure: dict(self._differences(measure)) for measure in MEASURES}
+        return {measure: dict(self.between(measure, self.groups)) for measure in MEASURES}
 
     @cached_property
     def peaks_p(self) -> dict[str, float]:

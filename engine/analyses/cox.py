@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from engine.analyses.curves import KaplanMeier, km
-from engine.analyses.results import ByCategory
+from engine.analyses.results import ByCategory, covariates_of
 from engine.cohort import published
 from engine.cohort.caveats import age_as_covariate_note, censoring_note, heading, outcome_caveats
 from engine.cohort.exposure import NAME
@@ -175,6 +175,10 @@ class OutcomeEffect(Effect):
 @dataclass(frozen=True, kw_only=True)
 class Outcomes(ByCategory):
     outcomes: dict[str, OutcomeEffect]
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        return covariates_of(self.outcomes.values())
 
 
 def outcomes(study: Study) -> Outcomes:

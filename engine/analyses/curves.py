@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats, Ints
-from engine.cohort.caveats import age_as_covariate_note, heading, outcome_caveats, selection_caveats
+from engine.cohort.caveats import age_as_covariate_note, heading, in_groups_note, outcome_caveats, selection_caveats
 from engine.cohort.exposure import LEVELS, NAME
 from engine.cohort.fitting import prediction
 from engine.cohort.fitting.prediction import (
@@ -24,19 +24,19 @@ from engine.cohort.fitting.prediction import (
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import FOLLOW_UP, head_count
 from engine.cohort.outcomes import FollowUp
-from engine.cohort.study import Study, strata_of
+from engine.cohort.study import Question, Study, strata_of
 from engine.cohort.terms import term_label
 from engine.cohort.variables import Variable, design
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.estimates import Count
+from engine.models.estimates import Count, Ratio
 from engine.models.incidence import Steps, aalen_johansen, kaplan_meier, last_time_with, log_rank, rate_limits
 
 _OVERSTATED = Finding(
     "death_censors", "Kaplan–Meier treats a competing death as censoring, so 1 − survival overstates the incidence."
 )
 _NOT_ON_AGE = Finding(
-    "not_on_age", "Age as the time scale does not apply here: these curves count time from the sleep study."
+    "unused_choice", "Age as the time scale does not apply here: these curves count time from the sleep study."
 )
 _MOST_TICKS = 8
 
@@ -75,6 +75,10 @@ class KaplanMeier(ByCategory):
 def km(study: Study, *, by: str | None = None) -> KaplanMeier:
     """`by` is a column or a condition, whose groups take the place of the biomarker's categories."""
     notes = [_NOT_ON_AGE] if study.question.time_scale == "age" else []
+    if not by:
+        notes += in_groups_note(study)
+    elif study.question.categories != Question().categories:
+        notes.append(Finding("unused_choice", "The chosen categories do not apply here: the split makes the groups."))
     study = study.asking(time_scale="study")
     study = study if by else study.in_groups()
     groups, shared = _groups_by(study, by) if by else (study.exposed, heading(study))
@@ -184,10 +188,11 @@ class AdjustedCurves(ByCategory):
     competing: bool
     adjusted_for: list[str]
     groups: dict[str, Adjusted]
+    terms: dict[str, Ratio]  # of the model behind the curves
 
 
 def curves(study: Study) -> AdjustedCurves:
-    notes = age_as_covariate_note(study)
+    notes = age_as_covariate_note(study) + in_groups_note(study)
     study = study.on_study_time().in_groups()
     model = study.model()
     if competing := bool((model.sets.status == 2).any()):
@@ -202,6 +207,7 @@ def curves(study: Study) -> AdjustedCurves:
         competing=competing,
         adjusted_for=model.adjusted_for,
         groups=groups,
+        terms=model.ratios(NAME),
     )
 
 

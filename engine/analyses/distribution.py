@@ -14,7 +14,7 @@ from engine.cohort.caveats import biomarker_caveats, definition_notes
 from engine.cohort.head_count import HeadCount, head_count
 from engine.cohort.study import Study, biomarkers_of, strata_of
 from engine.cohort.variables import Variable, column_name, numbers
-from engine.errors import NotComputable
+from engine.errors import NotComputable, lacking
 from engine.findings import Finding
 from engine.tables import columns
 
@@ -134,7 +134,7 @@ def agreement(study: Study, *, against: str | None = None) -> Agreement:
     have_both = study.rows & ~np.isnan(pairs).any(axis=0)
     first, second = pairs[:, have_both]
     if len(first) < _FEWEST_PAIRS:
-        raise NotComputable(f"Only {len(first)} subjects have both values.")
+        raise lacking("too_small", "Only {n} subjects have both values.", n=len(first))
     for name, values in ((study.biomarker, first), (other, second)):
         if np.ptp(values) == 0:
             raise NotComputable(f"{columns.label(name)} is constant, so it has no correlation.")

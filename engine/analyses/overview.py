@@ -31,7 +31,7 @@ from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Ratio
 
-_SIGNIFICANT = 0.05
+SIGNIFICANT = 0.05
 _MOVED = math.log(1.1)
 _MAIN_SHARE = 0.5  # of the move, for one covariate to be named
 
@@ -98,7 +98,7 @@ def pattern_of(model: Model) -> Pattern:
     across = compare(highest, lowest)
     if across:
         return Pattern.HIGH_OVER_LOW if across > 0 else Pattern.LOW_OVER_HIGH
-    return Pattern.UNEVEN if groups > 2 and model.test(NAME).p < _SIGNIFICANT else Pattern.UNCLEAR
+    return Pattern.UNEVEN if groups > 2 and model.test(NAME).p < SIGNIFICANT else Pattern.UNCLEAR
 
 
 @dataclass(frozen=True)

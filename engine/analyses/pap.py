@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from engine.analyses.curves import Adjusted, adjusted_curves
-from engine.analyses.results import Result
+from engine.analyses.results import Result, covariates_of
 from engine.arrays import Floats, Mask
 from engine.cohort import published
-from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note
+from engine.cohort.caveats import age_as_covariate_note, caveats, censoring_note, not_adjusted_note
 from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.head_count import FOLLOW_UP, HeadCount, head_count
 from engine.cohort.outcomes import DAYS_A_YEAR
@@ -79,6 +79,10 @@ class Pap(Result, Contrast):
         return self.time_varying or self
 
     @property
+    def adjusted_for(self) -> list[str]:
+        return covariates_of(self.leading.sides.values())
+
+    @property
     def leading_models(self) -> dict[str, Model]:
         return {
             (self.levels or _SIDES)[side]: effect.model for side, effect in self.leading.sides.items() if effect.model
@@ -124,9 +128,11 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
     if lacking:
         raise NotComputable(f"The PAP analysis needs columns that this cohort lacks; import {listed(lacking)}.")
     if (starters := int((_starters(study) & study.exposed.known).sum())) < 2:
-        raise NotComputable(f"Too few subjects with an AHI of {LOWEST_TREATED_AHI} or more started PAP ({starters}).")
+        text = "Too few subjects with an AHI of {least} or more started PAP ({n})."
+        raise NotComputable(Finding("too_small", text, least=LOWEST_TREATED_AHI, n=starters))
     side, cut_point, levels = _sides(study, own_cut)
     arms = _as_in_the_paper(study, side)
+    notes += not_adjusted_note(study, [one.name for one in arms.covariates], "use of PAP is what is compared")
     over_time = _time_varying(study, arms, side, use)
     paper_caveat = adherence.bias_of_classing_once(table, arms.rows, has_remedy=over_time is not None)
     paper = _contrast(arms, side, study.values_if_numbers, "Classed once, as in the paper", paper_caveat)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 from engine.analyses.cox import Cox, cox
-from engine.analyses.results import Result
+from engine.analyses.results import Result, covariates_of
 from engine.cohort.exposure import LEVELS
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
@@ -34,6 +34,11 @@ class Pooled(Result):
     cohorts: dict[str, SiteResult]
     terms: dict[str, Combined]
     differing_covariates: dict[str, list[str]]  # each covariate, and the cohorts that are not adjusted for it
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """In every cohort."""
+        return [name for name in covariates_of(self.cohorts.values()) if name not in self.differing_covariates]
 
 
 def pooled(
@@ -142,7 +147,7 @@ def _refuse_copies(cohorts: Sequence[SiteResult]) -> None:
 
 
 def _differing_covariates(cohorts: Sequence[SiteResult]) -> dict[str, list[str]]:
-    covariates = dict.fromkeys(term for cohort in cohorts for term in cohort.adjusted_for)
+    covariates = covariates_of(cohorts)
     without = {term: [cohort.name for cohort in cohorts if term not in cohort.adjusted_for] for term in covariates}
     return {term: names for term, names in without.items() if names}
 

@@ -1,10 +1,12 @@
 """What the result of every analysis holds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import HeadCount
 from engine.findings import Finding
+from engine.models.estimates import Effect
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,3 +35,8 @@ class ByCategory(Result):
     cut_points: list[float]
     names: dict[str, str]  # each term or group, as it is shown
     reference: str | None
+
+
+def covariates_of(effects: Iterable[Effect]) -> list[str]:
+    """What any of these models is adjusted for."""
+    return list(dict.fromkeys(name for effect in effects for name in effect.adjusted_for))

@@ -23,6 +23,7 @@ _SKIPPED = "The paper's split {split} is skipped: the cohort lacks that column o
 @dataclass(frozen=True)
 class Split:
     by: str
+    column: str
     strata: dict[str, Effect]
     interaction_p: float
     interaction_reason: Finding | None
@@ -30,7 +31,12 @@ class Split:
 
 @dataclass(frozen=True, kw_only=True)
 class Subgroups(ByCategory):
+    overall: Effect
     splits: list[Split]
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        return self.overall.adjusted_for
 
     @cached_property
     def interactions_tested(self) -> int:
@@ -71,7 +77,7 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
         if count.warning and count.used < shown.used:
             text = "In the split by {by}, {lost}"
             shared["notes"].append(Finding("many_left_out", text, "warning", by=one.by, lost=count.warning))
-    return Subgroups(**shared, head_count=shown, splits=[_split(study, one) for one in strata])
+    return Subgroups(**shared, head_count=shown, overall=study.effect(), splits=[_split(study, one) for one in strata])
 
 
 def _split(study: Study, strata: Strata) -> Split:
@@ -86,4 +92,4 @@ def _split(study: Study, strata: Strata) -> Split:
         test = joint.test(crossed.name)
     except NotComputable as reason:
         test = Test(reason=reason.finding)
-    return Split(strata.by, effects, test.p, test.reason)
+    return Split(strata.by, strata.column, effects, test.p, test.reason)

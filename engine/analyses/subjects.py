@@ -1,7 +1,7 @@
 """Who the subjects are: their flow from the cohort to the model, and their characteristics in Table 1."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 
@@ -11,7 +11,7 @@ import scipy
 from engine.analyses.distribution import Summary, summary
 from engine.analyses.results import ByCategory, Result
 from engine.arrays import Floats, Mask
-from engine.cohort.caveats import heading, outcome_caveats, selection_caveats
+from engine.cohort.caveats import heading, in_groups_note, outcome_caveats, selection_caveats
 from engine.cohort.eligibility import Step
 from engine.cohort.fitting.regression import usable_rows
 from engine.cohort.head_count import FOLLOW_UP, WINDOW, head_count, head_count_of_model
@@ -33,6 +33,7 @@ class Flow(Result):
     median_follow_up_years: float | None = None
     events_in_model: int | None = None
     person_years_in_model: float | None = None
+    adjusted_for: list[str] = field(default_factory=list, repr=False)  # whose values the model's subjects need
 
     @cached_property
     def remaining(self) -> dict[str, int]:
@@ -49,9 +50,9 @@ def flow(study: Study) -> Flow:
         (WINDOW, f"Still at risk after year {follow_up.entry:g}", follow_up.known),
     ]
     try:
-        count = head_count_of_model(study)
+        count, covariates = head_count_of_model(study), study.covariates
     except NotComputable as reason:
-        count = head_count(study, rows & follow_up.known, [FOLLOW_UP])
+        count, covariates = head_count(study, rows & follow_up.known, [FOLLOW_UP]), []
         notes.append(reason.finding.after("The flow stops before the model."))
     else:
         how = "with gaps imputed" if study.question.missing == "impute" else "with every covariate"
@@ -69,6 +70,7 @@ def flow(study: Study) -> Flow:
         notes=notes + outcome_caveats(study),
         head_count=count,
         steps=steps,
+        adjusted_for=covariates,
         events=follow_up.events(study.selected),
         median_follow_up_years=float(np.median(years)) if len(years) else None,
         events_in_model=follow_up.events(rows),
@@ -130,7 +132,7 @@ class Table1(ByCategory):
 
 def table1(study: Study, *, by: str | None = None) -> Table1:
     """`by` is a column or a condition. Blanchard's table is by the biomarker's category, and Qin's by `ahi_class`."""
-    study = study.in_groups()
+    unused, study = in_groups_note(study), study.in_groups()
     usual = [name for name in _TABLE_1 if has(study.table, name)]
     own = [name for name in study.definitions if has(study.table, name)]
     names = dict.fromkeys([*usual, *map(column_of, study.covariates), study.biomarker, *own])
@@ -157,7 +159,7 @@ def table1(study: Study, *, by: str | None = None) -> Table1:
         levels = [(key, name, grouped & strata.variable.is_level(name)) for key, name in named]
         by_column = _compared(variables, labels, [(key, name, rows) for key, name, rows in levels if rows.any()])
     return Table1(
-        **heading(study, *notes, with_outcome=by_outcome is not None),
+        **heading(study, *unused, *notes, with_outcome=by_outcome is not None),
         head_count=head_count(study, grouped, [grouped_by]),
         n=int(grouped.sum()),
         by_category=by_category,
@@ -174,7 +176,7 @@ def _stops_after_the_event(study: Study) -> list[Finding]:
     (in_models,), stored = study.variables(["pap_status"]), variable(study.table, "pap_status")
     moved = int((study.rows & stored.is_level("non_adherent") & ~in_models.is_level("non_adherent")).sum())
     text = (
-        "{moved:,} subjects stopped PAP only on or after their event, or the end of their follow-up. Here and "
+        "Of these subjects, {moved:,} stopped PAP only on or after their event or the end of follow-up. Here and "
         "in the models they have not stopped. The Overview, filters, splits and exports have the last status."
     )
     return [Finding("stopped_later", text, moved=moved)] if moved else []

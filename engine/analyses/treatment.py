@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.analyses.results import ByCategory
 from engine.arrays import Floats
-from engine.cohort.caveats import censoring_note, heading
+from engine.cohort.caveats import censoring_note, heading, in_groups_note, not_adjusted_note
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
@@ -42,6 +42,10 @@ class Treatment(ByCategory):
     _values: Floats | None = field(repr=False)
 
     @property
+    def adjusted_for(self) -> list[str]:
+        return self.overall.adjusted_for
+
+    @property
     def leading_models(self) -> dict[str, Model]:
         effects = {"Everyone": self.overall} | {self.names[level]: effect for level, effect in self.groups.items()}
         return {name: effect.model for name, effect in effects.items() if effect.model}
@@ -56,7 +60,7 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     if not arm:
         text = "Say who was treated with {arm} and a condition, such as {example}."
         raise ApneaRiskError(text, arm=Use("arm"), example=Use("arm", "arm=cpap"))
-    study, table = study.in_groups(), study.table
+    notes, study, table = in_groups_note(study), study.in_groups(), study.table
     condition = study.condition(arm)
     treated, known = condition.holds(table), condition.known(table)
     arm_names = {"treated": condition.label, "control": condition.opposite(table).label}
@@ -67,6 +71,7 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     covariates = [term for term in study.covariates if not study.reads(term) <= study.reads(*condition.reads)]
     if study.question.adjust is None:  # PAP status follows from the arm, and would take its effect away
         covariates = [term for term in covariates if term != "pap_status"]
+    notes += not_adjusted_note(study, covariates, "the arms are defined by it")
     key = ("treatment", str(condition), study.question.categories)
     filled = imputed_for_arms(study, covariates, assigned, groups, study.base, key)
     arms = Arms(study.follow_up, study.rows & groups.known, assigned, study.variables(covariates), filled)
@@ -77,7 +82,7 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     test = arms.interaction(groups)
     caveat = _KNOWN_LATER if study.is_about_pap(*condition.reads) else _IF_NOT_RANDOMISED
     return Treatment(
-        **heading(study, caveat, *overall.notes, *censoring_note(study), adjusted=True),
+        **heading(study, caveat, *notes, *overall.notes, *censoring_note(study), adjusted=True),
         head_count=head_count(study, overall.model, [*condition.reads, study.biomarker]),
         arm=str(condition),
         arm_names=arm_names,

@@ -138,7 +138,20 @@ def age_as_covariate_note(study: Study, where: str = "here") -> list[Finding]:
     if study.question.time_scale != "age":
         return []
     text = "Age as the time scale does not apply {where}: time counts from the sleep study, and age is a covariate."
-    return [Finding("age_is_covariate", text, where=where)]
+    return [Finding("unused_choice", text, where=where)]
+
+
+def in_groups_note(study: Study) -> list[Finding]:
+    """For an analysis that goes on with `study.in_groups()`."""
+    text = "The continuous scale does not apply here: this needs groups, so they are from the quartiles."
+    return [] if study.exposure.levels else [Finding("unused_choice", text)]
+
+
+def not_adjusted_note(study: Study, used: Sequence[str], why: str) -> list[Finding]:
+    """For the covariates that were asked for, and that an analysis leaves out."""
+    names = [columns.in_sentence(term_label(term)) for term in study.adjustment(()) if term not in used]
+    text = "Not adjusted for {names}, though chosen: {why}."
+    return [Finding("unused_choice", text, names=listed(names), why=why)] if names else []
 
 
 def censoring_note(study: Study) -> list[Finding]:

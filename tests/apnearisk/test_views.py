@@ -68,7 +68,14 @@ def test_the_report_keeps_users_text_as_text(demo_db):
     source = Source(demo_db, hostile, False, prepared(table))
     pages = PdfReader(io.BytesIO(report_pdf(source, Question(where=("age>=30",))))).pages
     text = " ".join(" ".join(page.extract_text().split()) for page in pages)
-    for expected in (f"Cohort report: {hostile}", "Age ≥ 30", "Efron", "method version", "Of the 2,500 subjects"):
+    for expected in (
+        f"Cohort report: {hostile}",
+        "Age ≥ 30",
+        "Efron",
+        "method version",
+        "Subgroups The association of",
+        "Of the 2,500 subjects",
+    ):
         assert expected in text
 
 

@@ -12,6 +12,7 @@ from apnearisk.widgets import address
 from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.frame import Selection
 from apnearisk.widgets.selection import adjustment, usable_columns
+from apnearisk.widgets.text import say
 from apnearisk.wording import capitalised
 from engine.cohort.filters import Condition, is_condition
 from engine.cohort.study import Question, Study, strata_of
@@ -45,6 +46,8 @@ def choose_adjustment(
         choose_missing(selection)
         if survival:
             choose_time(selection)
+    if name != "adjust" and selection.question.adjust not in (None, chosen):
+        say("The covariates that you chose on another page do not apply here: this analysis has its own, above.")
     return replace(selection, question=replace(selection.question, adjust=chosen))
 
 

@@ -9,11 +9,11 @@ import streamlit as st
 
 from apnearisk.api.analyses import bundle_zip, file_to_share, model_to_save, second_opinion, what_is_withheld
 from apnearisk.api.source import Source
-from apnearisk.blocks import Block, Figure
+from apnearisk.blocks import Block, Figure, Text
 from apnearisk.charts.plots import BRUSH
 from apnearisk.remedies import for_page
 from apnearisk.request import Request, own_options
-from apnearisk.views import View, views_of
+from apnearisk.views import arranged, view_blocks, with_origin
 from apnearisk.views.distribution import distribution_chart
 from apnearisk.views.parts import verification_text
 from apnearisk.widgets import address, caches
@@ -32,39 +32,62 @@ from apnearisk.wording import cohort_named
 from engine.cohort.outcomes import NO_FOLLOW_UP
 from engine.errors import ApneaRiskError, NotComputable
 from engine.exchange.site_result import read_site_result
+from engine.findings import Finding
 
 Shown = Callable[[Any, list[Block]], list[Block]]
 
 
 def show(
-    selection: Selection, kind: str, view: str | View | None = None, *, first: Shown | None = None, **extras: Any
+    selection: Selection,
+    kind: str,
+    view: str | None = None,
+    *,
+    then: tuple[str, str] | None = None,
+    first: Shown | None = None,
+    **extras: Any,
 ) -> None:
     """One view of an analysis, for each cohort on the page. `first` may draw some of the main cohort's blocks.
 
     `extras` are the analysis's own options for which the page has drawn a control. Any other gets a plain control.
+    `then` is an analysis and a view of it that supports the first: its figures and tables join the first's.
     """
-    views = views_of(kind)
-    blocks_of = view if callable(view) else views[view or next(iter(views))]
     for option in own_options(kind):
         if option.name in address.OPTIONS and option.attribute not in extras and option.name not in selection.offered:
             selection.offered.add(option.name)
             address.offer(option, width=360)
-    request = request_in_address(selection, kind, **extras)
+    asked = [(request_in_address(selection, kind, **extras), view)]
+    if then:
+        asked.append((request_in_address(selection, then[0]), then[1]))
     for index, source in enumerate(side_by_side(selection)):
-        try:
-            with st.spinner("Computing…", show_time=True):
-                answer = caches.analysis(source, request)
-                blocks = blocks_of(answer.result)
-        except ApneaRiskError as reason:
-            say(reason, "warning")
-            continue
-        if first and index == 0:
-            blocks = first(answer.result, blocks)
-        blocks = fold_notes(
-            blocks, [request.command(source.path, source.name)], cohort=source.name if selection.beside else ""
-        )
-        key = f"{kind}-{blocks_of.__name__}-{index}"
-        show_blocks(blocks, simulated=answer.simulated, key=key, narrow=bool(selection.beside))
+        blocks: list[Block] = []
+        results, commands, simulated = list[Any](), [], source.simulated
+        for request, name in asked:
+            try:
+                with st.spinner("Computing…", show_time=True):
+                    answer = caches.analysis(source, request)
+                    own = with_origin(
+                        view_blocks(request.kind, answer.result, name), source.name, request, answer.result
+                    )
+            except ApneaRiskError as reason:
+                blocks.append(Text(reason.finding, "warning"))
+                continue
+            blocks += [_as_support(block) for block in own] if results else own
+            results.append(answer.result)
+            commands.append(request.command(source.path, source.name))
+            simulated |= answer.simulated
+        once = [
+            block for place, block in enumerate(blocks) if not (isinstance(block, Text) and block in blocks[:place])
+        ]
+        blocks = fold_notes(arranged(once), commands, cohort=source.name if selection.beside else "")
+        if first and results and index == 0:
+            blocks = first(results[0], blocks)
+        show_blocks(blocks, simulated=simulated, key=f"{kind}-{view}-{index}", narrow=bool(selection.beside))
+
+
+def _as_support(block: Block) -> Block:
+    """The page honours the choices through its first analysis, so what the second has no use for is only a note."""
+    is_unused = isinstance(block, Text) and isinstance(block.text, Finding) and block.text.kind == "unused_choice"
+    return replace(block, tone="note") if isinstance(block, Text) and is_unused else block
 
 
 def request_in_address(selection: Selection, kind: str, **extras: Any) -> Request:
@@ -95,13 +118,15 @@ def show_distribution(selection: Selection, by: str | None) -> None:
             replace_conditions(selection.conditions, [column], between(column, low, high))
 
     def with_brush(result: Any, blocks: list[Block]) -> list[Block]:
-        for figure in (block for block in blocks if isinstance(block, Figure)):
-            brushable = figure_specification(distribution_chart(result, brush=True))
-            show_figure(
-                figure, simulated=selection.source.simulated, key=key, specification=brushable, on_select=brushed
-            )
-            say("Drag across the histogram to keep only those subjects.", "note")
-        return [block for block in blocks if not isinstance(block, Figure)]
+        for place, block in enumerate(blocks):
+            if isinstance(block, Figure):
+                simulated, brushable = selection.source.simulated, distribution_chart(result, brush=True)
+                show_blocks(blocks[:place], simulated=simulated, key="above-histogram")
+                specification = figure_specification(brushable)
+                show_figure(block, simulated=simulated, key=key, specification=specification, on_select=brushed)
+                say("Drag across the histogram to keep only those subjects.", "note")
+                return blocks[place + 1 :]
+        return blocks
 
     show(selection, "distribution", first=with_brush, by=(by,) if by else ())
 
@@ -132,6 +157,8 @@ def show_pooled(selection: Selection) -> None:
     if not chosen and not results:
         say("Choose another cohort, or add the result that another site has sent.")
         return
+    if selection.beside:
+        say("“Side by side with” does not apply here: the pooled cohorts share one plot.")
     show(replace(selection, beside=None), "pooled", others=(*dict.fromkeys(chosen), *results))
 
 

@@ -1,14 +1,16 @@
 """The top of the Overview, for one cohort: headline counts, the finding in words, and its two figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from typing import Any
 
 import streamlit as st
 
 from apnearisk.api.source import Source
-from apnearisk.blocks import Text
+from apnearisk.blocks import Block, Figure, Text
 from apnearisk.request import Request
+from apnearisk.views import with_origin
 from apnearisk.views.overview import (
     NO_FOLLOW_UP,
     Headline,
@@ -28,8 +30,9 @@ from apnearisk.widgets.text import say
 from apnearisk.wording import plain_label
 from engine.analyses.breakdown import spread
 from engine.analyses.overview import finding
+from engine.analyses.results import Result
 from engine.biomarkers.catalogue import CATALOGUE
-from engine.cohort.study import Question, Study
+from engine.cohort.study import Question
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, NotComputable
 from engine.findings import Finding
@@ -38,7 +41,7 @@ from engine.findings import Finding
 @dataclass(frozen=True)
 class _Prepared:
     story: Story
-    study: Study
+    left_out: list[Block]
     kind: str | None  # the analysis that reproduces the story
     obstacle: Finding | None  # why there is no model, although there is follow-up
     specifications: list[dict[str, Any]]
@@ -73,19 +76,24 @@ def show_top(selection: Selection, source: Source, *, may_edit: bool) -> None:
 @one_blas_thread()
 def _prepared(token: str, question: Question, _source: Source) -> _Prepared:
     """The most that the selection allows: a model, else the biomarker's spread, else the head count."""
-    study = _source.study(question, caches.imputations(_source))
+    study, result = _source.study(question, caches.imputations(_source)), Result()
     story, kind, obstacle = bare_story(study), None, None
     if question.biomarker and question.outcome:
         try:
-            story, kind = story_of_finding(finding(study), simulated=_source.simulated), "cox"
+            found = finding(study)
+            story, kind, result = story_of_finding(found, simulated=_source.simulated), "cox", found.cox
         except NotComputable as reason:
             obstacle = reason.finding.after("There is no model of this selection.")
     if question.biomarker and kind is None and not study.in_levels:
         try:
-            story, kind = story_of_spread(spread(study, charts_of(_source, question)), study), "distribution"
+            values = spread(study, charts_of(_source, question))
+            story, kind, result = story_of_spread(values, study), "distribution", values.distribution
         except NotComputable as reason:
             obstacle = reason.finding
-    return _Prepared(story, study, kind, obstacle, [figure_specification(figure.draw()) for figure in story.figures])
+    placed = partial(with_origin, cohort=_source.name, request=Request(kind or "flow", question), result=result)
+    story = replace(story, figures=[block for block in placed(story.figures) if isinstance(block, Figure)])
+    specifications = [figure_specification(figure.draw()) for figure in story.figures]
+    return _Prepared(story, placed(left_out(study, story.head_count)), kind, obstacle, specifications)
 
 
 def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool, offers_import: bool) -> None:
@@ -94,7 +102,7 @@ def _headlines(prepared: _Prepared, source: Source, key: str, *, is_main: bool, 
         with _tile(Headline("People analysed", f"{count.used:,}"), f"of {count.cohort:,}"):
             if count.used < count.cohort:
                 with st.popover("Who is left out", type="tertiary", key=f"left-out-{key}"):
-                    show_blocks(left_out(prepared.study, count), simulated=source.simulated, key=f"flow-{key}")
+                    show_blocks(prepared.left_out, simulated=source.simulated, key=f"flow-{key}")
         for headline in story.headlines:
             with _tile(headline):
                 if headline is NO_FOLLOW_UP and offers_import:

@@ -9,7 +9,7 @@ from engine.arrays import Floats, Ints, Mask
 from engine.cohort.fitting.imputation import IMPUTATIONS, Filled
 from engine.cohort.terms import term_label
 from engine.cohort.variables import Variable, design, terms_of
-from engine.errors import NotComputable, listed
+from engine.errors import NotComputable, lacking, listed
 from engine.findings import Finding
 from engine.models.estimates import Pooled, Test
 from engine.models.likelihood import aliased_columns
@@ -48,7 +48,7 @@ class Regression:
         with_event: Ints | None = None,
     ) -> None:
         if not len(rows):
-            raise NotComputable("No subject has every value that the model needs; adjust for less, or impute.")
+            raise lacking("too_small", "No subject has every value that the model needs; adjust for less, or impute.")
         self.rows, self.exposures, self.covariates = rows, exposures, covariates
         self.variables = {one.name: one for one in (*covariates, *exposures)}
         self.imputed = {one.name: filled[one.name] for one in covariates if one.name in filled}
@@ -123,7 +123,9 @@ class LinearModel(Regression):
         super().__init__(exposures, covariates, rows, filled)
         y, self.width = response[rows], self.width + 1
         if self.n - self.width < _FEWEST_DF:
-            raise NotComputable(f"Too few subjects: {self.n} for a model of {self.width} terms.")
+            raise lacking(
+                "too_small", "Too few subjects: {n} for a model of {terms} terms.", n=self.n, terms=self.width
+            )
         if np.ptp(y) == 0:
             raise NotComputable("The measure is the same for everyone.")
         self.aliased, self.diverged = np.zeros(self.width, bool), np.zeros(self.width, bool)

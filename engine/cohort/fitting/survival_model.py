@@ -13,7 +13,7 @@ from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import COLLINEAR, Regression, usable_rows
 from engine.cohort.outcomes import DAYS_A_YEAR, FollowUp
 from engine.cohort.variables import Variable
-from engine.errors import NotComputable
+from engine.errors import NotComputable, lacking
 from engine.findings import Finding
 from engine.models import likelihood
 from engine.models.concordance import concordance_of
@@ -85,15 +85,14 @@ class Model(Regression):
 
     def _refuse_too_little(self, least_events: int) -> None:
         if not self.events:
-            raise NotComputable(f"There are no events among these {self.n:,} subjects.")
-        if np.ptp(self.sets.years) == 0:
+            raise lacking("too_small", "There are no events among these {n:,} subjects.", n=self.n)
+        if np.ptp(self.sets.years) == 0 and self.n > 1:
             raise NotComputable("All follow-up times are the same (tied), so there is no order of events to model.")
         needed = 2 * self.width + least_events
         if self.events < needed:
-            raise NotComputable(
-                f"Too few events: {self.events} for a model of {self.width} terms, which needs {needed}; "
-                "widen the filters or adjust for less."
-            )
+            text = "Too few events: {events} for a model of {terms} terms, which needs {needed}; "
+            text += "widen the filters or adjust for less."
+            raise lacking("too_small", text, events=self.events, terms=self.width, needed=needed)
 
     @property
     def subjects(self) -> Ints:

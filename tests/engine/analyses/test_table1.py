@@ -24,7 +24,7 @@ def test_by_ahi_class_with_means_and_pairs_as_scipy_gives_them():
     )
     holm = np.maximum.accumulate(np.sort(raw) * np.arange(6, 0, -1)).clip(max=1)
     assert [pair.test.p for pair in line.pairwise] == pytest.approx(holm[raw.argsort().argsort()])
-    assert by_category(found)[0].headings[2:6] == ("None", "Mild", "Moderate", "Severe")
+    assert by_category(found)[1].headings[2:6] == ("None", "Mild", "Moderate", "Severe")
 
 
 def test_those_who_lack_the_column_are_counted():
