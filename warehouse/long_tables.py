@@ -34,7 +34,7 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
 # Each record with its day, and its subject's row in the cohort's table.
 _PLACED = """CREATE VIEW placed AS
     SELECT person, day::DATE AS day, value
-    FROM records JOIN people USING (subject) JOIN days USING (date) WHERE person >= 0"""
+    FROM records JOIN people USING (subject) JOIN days USING (date) WHERE person >= 0 AND day IS NOT NULL"""
 # A night may have several sessions, which add up. A row that is repeated exactly comes from overlapping exports.
 _NIGHTS = """CREATE TABLE nights AS
     SELECT person, day, least(sum(value), 24) AS hours, count(*) AS sessions
@@ -70,11 +70,12 @@ def read_diagnoses(file: Path, mapping: Mapping, stored: pd.DataFrame) -> Subjec
         reader.check_codes(problems)
         _place(db, table, table.subjects(stored), stored)
         db.register("studies", pa.table({"person": stored.index, "study": stored["study_date"]}))
-        query = """SELECT person, min(day) FILTER (day > study) AS first_after, bool_or(day <= study) AS before
-                   FROM placed JOIN studies USING (person) WHERE value::BIGINT & ? > 0 GROUP BY person"""
+        query = """SELECT person, min(day) FILTER (day > study AND value::BIGINT & $event > 0) AS first_after,
+                          bool_or(day <= study AND value::BIGINT & ($event | $earlier) > 0) AS before
+                   FROM placed JOIN studies USING (person) GROUP BY person"""
         found = {
-            outcome: db.execute(query, [1 << bit]).df().set_index("person").reindex(stored.index)
-            for bit, outcome in enumerate(reader.outcomes)
+            outcome: db.execute(query, reader.bits(outcome)).df().set_index("person").reindex(stored.index)
+            for outcome in reader.outcomes
         }
     return _checked(event_columns(found, with_death_dates(stored), problems), stored, table)
 
@@ -132,7 +133,7 @@ def _records(table: LongTable, values_of: Callable[[Sheet], Floats]) -> Iterator
 
 def _place(db: Connection, table: LongTable, ids: pd.Series, cohort: pd.DataFrame) -> pd.Series:
     """Makes the view `placed`, and returns the distinct dates."""
-    dates = table.dates()
+    dates = table.dates(cohort)
     table.problems.stop_if_any(table.path.name)
     people = table.in_cohort(ids, cohort)
     db.register("people", pa.table({"subject": people.index, "person": people.astype("int32")}))

@@ -18,6 +18,7 @@ _MONTHS = [
     "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic",
 ]  # fmt: skip
+_SAS_TIME = re.compile(r"^(\d\d?[A-Za-z]{3}\d{2,4}):\d\d:.*")  # 12FEB2008:22:30:00
 _TIME_OF_DAY = re.compile(r"[T ,]+\d{1,2}:\d\d.*$")
 _EXCEL_EPOCH = date(1899, 12, 30)
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119; a bare year is no day number
@@ -25,7 +26,7 @@ _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119; a bare year is no day number
 
 def parse_date(text: str, *, day_first: bool) -> date | None:
     """The date, or None. `day_first` matters only where the spelling leaves it open."""
-    text = _TIME_OF_DAY.sub("", text.strip())
+    text = _TIME_OF_DAY.sub("", _SAS_TIME.sub(r"\1", text.strip()))
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         days = int(text[:5])
         return _EXCEL_EPOCH + timedelta(days) if _EXCEL_DAYS[0] <= days <= _EXCEL_DAYS[1] else None

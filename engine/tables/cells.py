@@ -13,9 +13,11 @@ from engine.arrays import Mask
 from engine.errors import unknown
 from engine.tables import values
 from engine.tables.columns import COLUMNS, EVENT_DATES, FROM_NIGHTS, paired_outcomes, standard_name
+from engine.tables.files.marks import UNCALCULATED
 from engine.tables.files.sheets import Sheet
 from engine.tables.headings import position_of
 from engine.tables.mapping import Mapping
+from engine.tables.notices import Problems, give
 
 _MOSTLY = 0.9
 FEW_VALUES = 5  # a column with no more distinct numbers than this may hold codes
@@ -32,6 +34,7 @@ class Cells:
     recoded: frozenset[int] = frozenset()  # the positions of the values that the user recoded
     inapplicable: dict[int, str] = field(default_factory=dict)  # by position, "Not applicable" as the file spells it
     coded: frozenset[str] = frozenset()  # the texts that the user declared as codes for missing
+    errors: tuple[int, ...] = ()  # the positions of a spreadsheet's errors, which are missing too
 
     @cached_property
     def present(self) -> list[str]:
@@ -88,6 +91,23 @@ class Cells:
         """Among levels, "Not applicable" is one more. As a missing value it would take its subjects out of a model."""
         return replace(self, texts=[self.inapplicable.get(at, text) for at, text in enumerate(self.texts)])
 
+    def report_errors(self, problems: Problems, *, needed: bool = False) -> None:
+        """An error stops the import where a blank would change an outcome, or the column is `needed` by a rule."""
+        needed = needed or values.tells_of_event(self.name)
+        for at in self.errors:
+            error, rows = self.written[at], self.rows[self.codes == at]
+            if error == UNCALCULATED:
+                stops = needed or self.name in COLUMNS or self.name.endswith("_days")
+                what = "a formula that was never calculated" + ("" if stops else ", so it counts as missing")
+                what += ". Open the file in Excel or LibreOffice, recalculate it and save it."
+            elif stops := needed and error not in values.NOT_FOUND:
+                what = "the spreadsheet's error {error}. Mend the cell; if it means a blank, {give}."
+            else:
+                what = "the spreadsheet's error {error} counts as "
+                what += "no event." if self.name in EVENT_DATES else "missing."
+            remedy = give("missing_code", error)
+            problems.warn(rows, self.heading, "error_cell", what, stops=stops, error=error, give=remedy)
+
     def without_codes(self, kept: Collection[str] = ()) -> "Cells":
         blanked = self.coded.difference(kept)
         return replace(self, texts=["" if text in blanked else text for text in self.texts]) if blanked else self
@@ -136,6 +156,7 @@ def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
         for at, text in enumerate(texts)
         if text.casefold() == "not applicable" and not declared & {text.casefold(), written[at]}
     }
+    errors = tuple(at for at, text in enumerate(texts) if values.is_error(text) and text.casefold() not in declared)
     for at, text in enumerate(texts):
         # An empty event date means no event, so "unknown" there must not become empty.
         if values.is_missing(text) and not (name in EVENT_DATES and values.is_unknown(text)):
@@ -147,7 +168,7 @@ def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
         if keys and text and at not in recoded and keys & {values.match_key(text), values.match_key(written[at])}
     )
     heading = sheet.headings[position] or name
-    return Cells(name, heading, column.index, codes, written, texts, frozenset(recoded), inapplicable, coded)
+    return Cells(name, heading, column.index, codes, written, texts, frozenset(recoded), inapplicable, coded, errors)
 
 
 @dataclass(frozen=True)

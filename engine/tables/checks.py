@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from engine.errors import listed
-from engine.findings import Use
+from engine.findings import Finding, Use
 from engine.readers.text import number
-from engine.tables.cells import Field
-from engine.tables.columns import COLUMNS, NONFATAL_DATES, paired_outcomes
+from engine.tables.cells import Cells, Field
+from engine.tables.columns import COLUMNS, EVENT_DATES, NONFATAL_DATES, paired_outcomes
 from engine.tables.notices import Problems, give
 
 _PLAUSIBLE = {name: column.plausible for name, column in COLUMNS.items() if column.plausible}
 _NEVER_MEASURED = (-9, -99, -999, -9999, -88, -888)
 _USUAL_CODES = (*_NEVER_MEASURED, -1, -7, -8, 9, 77, 88, 99, 777, 888, 997, 998, 999, 8888, 9999, 99999, 99.9, 999.9)
+_ZERO_DAYS = pd.to_datetime(["1960-01-01", "1970-01-01"])  # day 0 of SAS and Stata, and of Unix and R
+_LAST_DEFAULT = pd.Timestamp("1904-01-01")  # the defaults of Excel, databases and registries lie on or before it
+_MOST_DEFAULTS = 10
+_MAY_NEVER_COME = (*EVENT_DATES, "pap_start_date", "pap_stop_date")
 _PILE = 3  # a code is a pile if it is this many times as frequent as the values that it is compared with
 
 
@@ -41,11 +45,10 @@ def check_values(table: pd.DataFrame, own: list[str], problems: Problems) -> Non
 
 def _check_ranges(table: pd.DataFrame, own: list[str], problems: Problems) -> None:
     lengths = {f"{outcome}_days" for outcome in paired_outcomes(table.columns)}
-    today = pd.Timestamp(date.today())
     for name in own:
         column = table[name]
         if pd.api.types.is_datetime64_any_dtype(column):
-            problems.warn(table.index[column > today], name, "future_date", "the date is in the future.")
+            problems.warn(table.index[column > tomorrow()], name, "future_date", "the date is in the future.")
         elif name in lengths and pd.api.types.is_numeric_dtype(column):
             problems.error(table.index[column < 0], name, "negative_follow_up", "follow-up is negative.")
             _notice_zero_days(table, name.removesuffix("_days"), problems)
@@ -105,6 +108,52 @@ def _check_blanks(table: pd.DataFrame, own: list[str], problems: Problems) -> No
             unfollowed &= table["death_date"].isna()
         what = "blank, so the subject counts only if there is an event, which overstates the risk."
         problems.warn(table.index[unfollowed], "last_contact_date", "no_last_contact", what)
+
+
+def tomorrow() -> pd.Timestamp:
+    """The last day that is not in the future anywhere."""
+    return pd.Timestamp(date.today()) + pd.Timedelta(days=1)
+
+
+def is_default_date(dates: pd.Series) -> pd.Series:
+    """What programs write where they must write a date and have none."""
+    is_default = dates <= _LAST_DEFAULT
+    is_default &= dates[is_default].nunique() <= _MOST_DEFAULTS  # more are the true dates of a historical cohort
+    for day in _ZERO_DAYS:  # in a cohort of those years, the day lies among others
+        if not ((dates != day) & ((dates - day).abs() < pd.Timedelta(days=365))).any():
+            is_default |= dates == day
+    return is_default
+
+
+def real_dates(dates: pd.Series, cells: Cells, start: pd.Series | None, problems: Problems) -> pd.Series:
+    """Without the placeholders of registries: one early date for all who had no event, and dates in the future.
+
+    `start` is each row's start of follow-up. Where that is in the future too, the dates were shifted to hide them.
+    """
+    if dates.isna().all():
+        return dates
+    start = pd.Series(pd.NaT, dates.index, dates.dtype) if start is None else start
+    is_event = cells.name in _MAY_NEVER_COME
+    is_shifted = start.fillna(dates.min()) > tomorrow()
+    future = (dates > tomorrow()) & ~is_shifted
+    what = "the date is in the future, so it is no event." if is_event else "the date is in the future; {remedy}"
+
+    def report(rows: pd.Series, kind: str, what: str, *, stops: bool) -> None:
+        text = cells.texts[cells.codes[rows.argmax()]]
+        remedy = Finding("blank_date", "if it stands for a blank, {give}.", give=give("missing_code", text))
+        problems.warn(dates.index[rows], cells.heading, kind, what, stops=stops, text=text, remedy=remedy)
+
+    report(future, "future_date", what, stops=not is_event)
+    commonest = dates == dates.mode().iloc[0]
+    is_early = is_default_date(dates) | (dates < start)
+    is_filled_in = dates.notna().all() and commonest.sum() >= max(2, len(dates) / 5) and is_early[commonest].all()
+    placeholder = commonest & (is_event and is_filled_in)
+    what = "{text} is taken for a placeholder that means no event, since it is so early and no cell is blank."
+    report(placeholder, "placeholder", what, stops=False)
+    doubtful = is_default_date(dates) & ~placeholder
+    what = "{text} looks like a placeholder, which may also stand for an unknown date. Write the true date; {remedy}"
+    report(doubtful, "placeholder", what, stops=True)
+    return dates.mask(placeholder | (future & is_event))
 
 
 def without_declared_codes(field: Field, problems: Problems) -> Field:

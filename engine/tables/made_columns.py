@@ -48,6 +48,7 @@ def add_any_of(frame: pd.DataFrame, named: Named, problems: Problems) -> None:
 
 def _positive(cells: Cells, problems: Problems) -> np.ndarray:
     """For each row 1 for yes or a count above zero, 0 for no or zero, else NaN."""
+    cells.report_errors(problems)
     if cells.recoded and all(_count(text) is None for text in cells.present):  # for its own sake, as 0 to "never"
         codes = zip(cells.written, cells.texts, strict=True)
         cells = replace(
@@ -142,6 +143,8 @@ def add_outcome(
     frame: pd.DataFrame, outcome: Declared, times: list[pd.Series], start: pd.Series | None, problems: Problems
 ) -> None:
     """`times` and `start` are the outcome's sources, read."""
+    for cells in (outcome.status, *(field.cells for field in outcome.fields)):
+        cells.report_errors(problems, needed=True)
     event = _events(outcome, problems)
     if start is None:
         factors = [_days_per_unit(outcome, source, problems) for source in outcome.times]

@@ -15,7 +15,7 @@ from engine.tables.cells import FEW_VALUES, Cells, Field, Named, figures_of, hol
 from engine.tables.notices import Problems, give, quoted
 
 _MOST_CODES_IN_HINT = 4
-_STATA_EPOCH = date(1960, 1, 1)
+_FEW_DATES = 3
 
 
 class Parser:
@@ -99,16 +99,24 @@ class Parser:
         return "."
 
     def _dates(self, field: Field) -> np.ndarray | None:
+        if swapped := _half_converted(field.cells, typed=self.typed):
+            what = "may have its day and month swapped: a spreadsheet seems to have converted the dates that it could "
+            what += "read its own way, and left those like {other!r} as text. Import the original export. If the dates "
+            what += "are right, write them all in one way."
+            self._ask(field, swapped[0], Finding("swapped_dates", what, other=swapped[1]))
+            if not field.known:
+                return None
         day_first = self._day_first(field)
         if day_first is None and not field.known:
             return None
-        found = self._read(field, lambda text: self._date(text, day_first=bool(day_first)), "not a date")
+        found = self._read(field, lambda text: self._date(text, day_first=bool(day_first)), "not a date", "a date")
         return np.array(found, "datetime64[D]").astype("datetime64[s]")
 
     def _date(self, text: str, *, day_first: bool) -> date | None:
-        days = number(text) if self.mapping.dates == "from-1960" else None
-        if days is not None and abs(days) < 50_000:
-            return _STATA_EPOCH + timedelta(days)
+        count = number(text) if self.mapping.dates == "from-1960" else None
+        if count is not None and (abs(count) < 50_000 or 1e8 < count < 5e12):  # days, SAS's seconds or Stata's ms
+            in_day = 1 if count < 1e8 else 86_400 if count < 1e10 else 86_400_000
+            return values.STATA_EPOCH + timedelta(count // in_day)
         return parse_date(text, day_first=day_first)
 
     def _day_first(self, field: Field) -> bool | None:
@@ -201,6 +209,27 @@ def _recode_hint(cells: Cells, unread: list[str], example: str | None) -> Findin
     recode = give("recode", f"{cells.name}:" + ",".join(f"{text[:60]}=..." for text in sorted(unread)))
     what = "; {give} with {example} in place of the dots, or nothing for missing"
     return Finding("recode_unread", what, give=recode, example=example)
+
+
+def _half_converted(cells: Cells, *, typed: bool) -> tuple[str, str] | None:
+    """A date that a spreadsheet may have swapped, and one that it left as text.
+
+    A spreadsheet that expects the day first makes 2 December of 02/12/2008, and leaves 02/15/2008 alone. So no
+    converted date has a day over 12, and every other has one. Of true dates, three in five have.
+    """
+    converted: dict[str, date] = {}
+    left: dict[str, date] = {}
+    for text in cells.present:
+        if day := values.either_date(text):
+            (left if re.match(r"\d\d?[-./]\d\d?[-./]", text) else converted)[text] = day
+    swappable = [text for text, day in converted.items() if day.month != day.day <= 12]
+    unreadable = [text for text, day in left.items() if day.day > 12]
+    is_monthly = len(converted) >= _FEW_DATES and len({day.day for day in converted.values()}) == 1
+    if len(swappable) < (1 if typed else _FEW_DATES) or not unreadable or is_monthly:
+        return None
+    later_days = sum(day.day > 12 for day in converted.values())  # a few may have been typed in since
+    is_split = later_days <= len(converted) / 5 and len(unreadable) >= 0.8 * len(left)
+    return (swappable[0], unreadable[0]) if is_split else None
 
 
 def _date_orders(columns: list[Cells]) -> dict[str, str]:

@@ -11,7 +11,7 @@ from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.tables import headings, made_columns, rows
 from engine.tables.cells import Cells, Field, Named, cells_of, field_of
-from engine.tables.checks import check_subjects, check_values, notice_likely_codes, without_declared_codes
+from engine.tables.checks import check_subjects, check_values, notice_likely_codes, real_dates, without_declared_codes
 from engine.tables.columns import COLUMNS, EVENT_DATES, paired_outcomes, plain_name
 from engine.tables.cross_checks import cross_check, headings_against_units
 from engine.tables.files.opening import open_sheet
@@ -20,7 +20,7 @@ from engine.tables.guesses import MOST_CODES, hint_at_age, outcome_hint
 from engine.tables.made_columns import Declared, Source
 from engine.tables.mapping import Mapping
 from engine.tables.notices import Problems, give, quoted, without_repeats
-from engine.tables.parsing import Parser, subject_ids
+from engine.tables.parsing import Parser
 from engine.tables.values import CLOSED_LEVELS, yes_or_no
 
 Percent = Callable[[int], None]  # is told how much of the reading is done
@@ -47,13 +47,15 @@ def read_table(
     stored = no_subjects() if stored is None else stored
     whole_sheet = open_sheet(path, mapping)
     problems = Problems(warnings=list(whole_sheet.notices))
-    named = rows.chosen_rows(_named(whole_sheet, mapping, path, problems))
+    named = rows.chosen_rows(_named(whole_sheet, mapping, path, problems), problems)
     sheet, names, mapping = named.sheet, named.names, named.mapping
     outcomes = [made_columns.declared(name, named, stored) for name in mapping.outcomes]
     places = enumerate(_told(made_columns.without_sources(named, outcomes), progress, 30, 50))
     columns = [cells_of(name, sheet, position, mapping) for position, ours in places for name in ours]
 
     _notice_labels(columns, problems)
+    for cells in columns:
+        cells.report_errors(problems)
     frame = _parsed(columns, outcomes, named, stored, problems, progress)
     made_columns.add_any_of(frame, named, problems)
     if frame.columns.empty:
@@ -64,6 +66,7 @@ def read_table(
     headings_against_units(frame, columns, mapping, problems)
     made_columns.convert_units(frame, mapping)
     check_subjects(frame, problems)
+    rows.without_unasked_boxes(frame, columns, problems)
     frame = rows.merged(frame, _known_names(frame, stored), problems)
     made_columns.mark_competing(frame, stored, mapping)
     _fit_to_stored(frame, stored, problems)
@@ -140,45 +143,27 @@ def _parsed(
     parsed = {field.cells.name: parser.column(field) for field in _told(fields, tell, 65, 90)}
     frame = pd.DataFrame({name: read for name, read in parsed.items() if read is not None}, named.sheet.cells.index)
     if "subject_id" in frame:
-        frame["subject_id"] = spelt_as_stored(frame["subject_id"], stored, problems)
+        frame["subject_id"] = rows.spelt_as_stored(frame, stored, problems)
 
-    def column_of(source: Source) -> pd.Series:
-        if isinstance(source, Field):
-            return parser.column(without_declared_codes(source, problems))
+    def stored_column(name: str) -> pd.Series:
         ids = frame.get("subject_id", pd.Series(None, frame.index, object))
-        return stored.set_index("subject_id")[source].reindex(ids).set_axis(frame.index)
+        return stored.set_index("subject_id")[name].reindex(ids).set_axis(frame.index)
+
+    study = frame.get("study_date", stored_column("study_date") if "study_date" in stored else None)
+    for field in fields:
+        if field.known and field.kind == "date" and field.cells.name in frame:
+            frame[field.cells.name] = real_dates(frame[field.cells.name], field.cells, study, problems)
+
+    def column_of(source: Source, start: pd.Series | None = None) -> pd.Series:
+        if not isinstance(source, Field):
+            return stored_column(source)
+        column = parser.column(without_declared_codes(source, problems))
+        return real_dates(column, source.cells, start, problems) if source.kind == "date" else column
 
     for outcome in made:
         start = None if outcome.start is None else column_of(outcome.start)
-        made_columns.add_outcome(frame, outcome, [column_of(source) for source in outcome.times], start, problems)
+        made_columns.add_outcome(frame, outcome, [column_of(time, start) for time in outcome.times], start, problems)
     return frame
-
-
-def spelt_as_stored(ids: pd.Series, stored: pd.DataFrame, problems: Problems) -> pd.Series:
-    """A cohort may hold subject 1001 as 001001, or as 1001.0 if an earlier release imported it."""
-    stored_ids = stored["subject_id"]
-    with_zero = stored_ids[stored_ids.str.endswith((".0", ",0", ".00"))].tolist()
-    if not with_zero:
-        return _with_lost_zeros(ids, stored_ids, problems)
-    spelt = dict(zip(subject_ids(with_zero), with_zero, strict=True))
-    return ids.where(ids.isin(stored_ids) | ~ids.isin(spelt), ids.map(spelt))
-
-
-def _with_lost_zeros(ids: pd.Series, stored_ids: pd.Series, problems: Problems) -> pd.Series:
-    """A spreadsheet drops the zeros of every ID. So they are put back only if none has any, and all stored ones fit."""
-    widths = {len(subject) for subject in stored_ids if subject.isdecimal()}
-    if len(widths) != 1:
-        return ids
-    width, numbers = widths.pop(), [subject for subject in ids.dropna().unique() if subject.isdecimal()]
-    padded = {subject: subject.zfill(width) for subject in numbers if len(subject) < width}
-    known = stored_ids[stored_ids.isin(padded.values())]
-    if known.empty or any(subject.startswith("0") and subject != "0" for subject in numbers):
-        return ids
-    what = "{count:,} IDs lack the leading zeros that the cohort's have, and were given them: {bare} is {stored}. If "
-    what += "these are other people, give them other IDs."
-    example = known.iloc[0]
-    problems.add("lost_zeros", what, count=len(padded), bare=example.lstrip("0") or "0", stored=example)
-    return ids.where(~ids.isin(padded), ids.map(padded))
 
 
 def _known_names(frame: pd.DataFrame, stored: pd.DataFrame) -> set[str]:

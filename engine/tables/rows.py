@@ -1,4 +1,4 @@
-"""From a file's rows to one row for each subject: choosing rows, numbering them, and merging them."""
+"""From a file's rows to one row for each subject: choosing rows, finding their subjects, and merging them."""
 
 import operator
 import re
@@ -14,13 +14,15 @@ from engine.readers.clock import parse_date
 from engine.readers.text import number
 from engine.tables.cells import Cells, Field, Named
 from engine.tables.notices import Problems, give, quoted
-from engine.tables.parsing import Parser
+from engine.tables.parsing import Parser, subject_ids
 
 _CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(>=|<=|!=|==|=|<|>)\s*(.*?)\s*", re.DOTALL)
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+# What no update changes, and in how many subjects it must agree to show that they are the same people.
+_FIXED_FACTS = {"study_date": 2, "age": 3, "sex": 10, "site": None, "race": None}
 
 
-def chosen_rows(named: Named, *, whole: bool = True) -> Named:
+def chosen_rows(named: Named, problems: Problems, *, whole: bool = True) -> Named:
     """The rows that meet every condition. Of the `whole` table, some must; of one block, none need."""
     for condition in named.mapping.where:
         match = _CONDITION.fullmatch(condition)
@@ -28,6 +30,8 @@ def chosen_rows(named: Named, *, whole: bool = True) -> Named:
             raise ApneaRiskError(f"{condition!r} is not a condition; write one like visit=1, site=A|B or age>=18.")
         column, sign, wanted = match.groups()
         cells = named.cells(named.position(column))
+        cells.report_errors(problems, needed=True)
+        problems.stop_if_any("The table")
         holds = _compared(cells, sign, wanted, named) if sign in _COMPARE else _equal(cells, sign, wanted)
         if whole and not holds.any():
             raise ApneaRiskError(f"No row has {condition}; {cells.heading} holds {quoted(cells.counts) or 'nothing'}.")
@@ -73,6 +77,88 @@ def numbered(
     return ids
 
 
+def spelt_as_stored(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems) -> pd.Series:
+    """The table's IDs. A cohort may hold subject 1001 as 001001, or as 1001.0 if an earlier release imported it."""
+    ids, stored_ids = frame["subject_id"], stored["subject_id"]
+    with_zero = stored_ids[stored_ids.str.endswith((".0", ",0", ".00"))].tolist()
+    if not with_zero:
+        return _matched_by_number(frame, stored, problems)
+    spelt = dict(zip(subject_ids(with_zero), with_zero, strict=True))
+    return ids.where(ids.isin(stored_ids) | ~ids.isin(spelt), ids.map(spelt))
+
+
+def _matched_by_number(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems) -> pd.Series:
+    """A spreadsheet makes 7 of 007, in this table or in an earlier one. But another site may also number from 1."""
+    ids = frame["subject_id"]
+    theirs, ours = (
+        [text for text in side.dropna().unique() if text.isdecimal()] for side in (ids, stored["subject_id"])
+    )
+    by_number, exact = {text.lstrip("0"): text for text in ours}, set(ours)
+    spelt = {
+        text: by_number[text.lstrip("0")] for text in theirs if text not in exact and text.lstrip("0") in by_number
+    }
+    if not spelt:
+        return ids
+    what = "{count:,} IDs differ from the cohort's only in leading zeros"
+    shown = {"count": len(spelt), "theirs": next(iter(spelt)), "ours": next(iter(spelt.values()))}
+    padded = [side for side in (theirs, ours) if any(text.startswith("0") and text != "0" for text in side)]
+    if len(padded) > 1 or len(set(map(len, padded[0] if padded else theirs))) > 1:  # a spreadsheet drops all zeros
+        problems.add("like_ids", what + ", as {theirs} from {ours}. They count as other people.", **shown)
+        return ids
+    matched = ids.where(~ids.isin(spelt), ids.map(spelt))
+    if doubt := _why_maybe_others(frame.assign(subject_id=matched), stored):
+        what += ", as {theirs} from {ours}, but {doubt}. If they are the same people, write their IDs as the cohort "
+        what += "does. If not, give them other IDs, such as B-{theirs}."
+        problems.add("lost_zeros", what, stops=True, doubt=doubt, **shown)
+        return ids
+    problems.add("lost_zeros", what + ", and were taken for the same people: {theirs} is {ours}.", **shown)
+    if padded == [ours]:  # newcomers get the cohort's spelling too
+        return matched.map(lambda text: text.zfill(len(ours[0])) if text.isdecimal() else text, na_action="ignore")
+    return matched
+
+
+def _why_maybe_others(frame: pd.DataFrame, stored: pd.DataFrame) -> str | None:
+    """None if the facts that both have show the same people, or if the table can only be an addition to their rows."""
+    old = stored.set_index("subject_id").reindex(frame["subject_id"]).set_axis(frame.index)
+    is_confirmed, replaced = False, []
+    for name in frame.columns.intersection(old.columns):
+        both = frame[name].notna() & old[name].notna()
+        new, had = (side[name][both].astype(str).str.casefold() for side in (frame, old))
+        differing = frame["subject_id"][both][new != had].unique()
+        if len(differing) and name in _FIXED_FACTS:
+            return f"{name} differs for {listed(differing, 3)}"
+        replaced += [name] if len(differing) else []
+        is_confirmed |= frame["subject_id"][both].nunique() >= (_FIXED_FACTS.get(name) or np.inf)
+    if is_confirmed:
+        return None
+    unconfirmed = ", and no age, sex or study date shows that they are the same people"
+    ids = frame["subject_id"].dropna().drop_duplicates()
+    if strangers := ids[~ids.isin(stored["subject_id"])].tolist():
+        return f"the cohort has no {listed(strangers, 3)}{unconfirmed}"
+    if replaced:
+        return f"the table would replace values of {listed(replaced, 3)}{unconfirmed}"
+    numbers = pd.to_numeric(ids, errors="coerce")
+    if len(ids) < len(stored) and numbers.max() <= 2 * len(ids):  # with gaps for those who were left out
+        return f"they count from 1, as those of another site would{unconfirmed}"
+    return None
+
+
+def without_unasked_boxes(frame: pd.DataFrame, columns: list[Cells], problems: Problems) -> None:
+    """REDCap exports 0 for a checkbox also at the visits at which it was not asked."""
+    later = frame["subject_id"].duplicated()
+    if not any(name.startswith("redcap_") for name in frame) or not later.any():
+        return
+    boxes = [cells.name for cells in columns if "___" in cells.heading and cells.name in frame]
+    ticked = [name for name in boxes if frame[name][~later].isin(("yes", 1)).any()]
+    for name in ticked:
+        frame[name] = frame[name].mask(later & frame[name].isin(("no", 0)))
+    if ticked:
+        what = (
+            "REDCap writes 0 for a checkbox that was not asked, so a 0 after a subject's first row is passed over in "
+        )
+        problems.add("unasked_boxes", what + "{names}.", names=listed(ticked))
+
+
 def merged(frame: pd.DataFrame, known: set[str], problems: Problems) -> pd.DataFrame:
     """A subject's rows become one, as long as no column that analyses know has two values for that subject."""
     ids = frame["subject_id"]
@@ -107,7 +193,13 @@ def _choice_hint(frame: pd.DataFrame) -> Finding:
     subjects = frame["subject_id"].nunique()
     for name, value in frame.iloc[0].dropna().items():
         chosen = frame["subject_id"][frame[name] == value]
-        if frame[name].dtype.kind != "M" and chosen.is_unique and len(chosen) > max(1, subjects / 2):
+        is_in_most_rows = frame[name].count() > subjects  # else it is a fact of the subject, such as sex
+        if (
+            is_in_most_rows
+            and frame[name].dtype.kind != "M"
+            and chosen.is_unique
+            and len(chosen) > max(1, subjects / 2)
+        ):
             condition = f"{name}={str(value).removesuffix('.0')}"
             return Finding("pick_rows", "pick one row for each, as with {use}", use=Use("only_rows", condition))
     return Finding("pick_rows", "pick one row for each with {use}", use=Use("only_rows"))

@@ -20,7 +20,9 @@ _NO_MEASUREMENT = re.compile(
     r"|available|applicable|reported|obtained|response|ascertained)|(don t|do not) know|.*\b(missing|unknown)\b.*"
     r"|refus\w+.*|declined.*|pending|discrepancy|n d|n a|inconnu|manquant|non fait|unbekannt|fehlend"
 )
-_SPREADSHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?")
+NOT_FOUND = ("#N/A", "#NV", "#N/D", "#NULL!")  # the errors of a lookup without a match, and SPSS's missing value
+_ERROR = re.compile(r"#[^\s!?]{3,14}[!?]|#{3,}|Err:\d{3}")  # #VALUE! in any language, and a too narrow column
+STATA_EPOCH = date(1960, 1, 1)
 _YES_NO = {
     "yes": "yes y 1 true t oui o ja j si present checked",
     "no": "no n 0 false f non nein absent unchecked",
@@ -65,7 +67,12 @@ _FLAGS_OF = {
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold().strip("[]") in _MISSING or _is_remark(text)
+    return text.casefold().strip("[]") in _MISSING or _is_remark(text) or is_error(text)
+
+
+def is_error(text: str) -> bool:
+    """A spreadsheet's, in place of a formula's result."""
+    return text in NOT_FOUND or bool(_ERROR.fullmatch(text))
 
 
 def is_unknown(text: str) -> bool:
@@ -81,7 +88,7 @@ def _is_remark(text: str) -> bool:
 
 def is_no_measurement(text: str) -> bool:
     """Such as "not done" or "Refused": missing among numbers, though it may be a level of its own among words."""
-    return text.upper() in _SPREADSHEET_ERRORS or bool(_NO_MEASUREMENT.fullmatch(words(text)))
+    return bool(_NO_MEASUREMENT.fullmatch(words(text)))
 
 
 def code_and_label(text: str) -> tuple[str, str]:
@@ -168,6 +175,11 @@ def clock_hours(text: str) -> float | None:
     if not match:
         return None
     return int(match[1]) + int(match[2]) / 60 + float(match[3] or 0) / 3600
+
+
+def tells_of_event(name: str) -> bool:
+    """Whether a blank in this column could be taken for "no event"."""
+    return name.endswith("_event") or any(name in (dated, *flags) for dated, flags in _FLAGS_OF.items())
 
 
 def flag_of(table: pd.DataFrame, date_column: str) -> pd.Series | None:

@@ -154,3 +154,40 @@ def test_nights_before_the_follow_up_get_a_notice(db, load):
     assert "these nights again" in " ".join(
         map(for_command, load("id,date,usage\na,2011-01-01,5", "pap-nights").warnings)
     )
+
+
+def test_codes_of_an_earlier_disease_are_prior_disease_and_never_an_event(db, load):
+    rows = ["a,I25.2,2009-01-01", "b,V1254,2010-01-10", "c,Z95.0,2009-01-01", "d,I69.3,2012-01-01", "d,412,2012-01-01"]
+    done = load("id,icd,date\n" + "\n".join(rows), "diagnoses")
+    assert column(db, "prior_cvd") == ["yes", "yes", "no", "no"]
+    assert column(db, "prior_stroke") == ["no", "yes", "no", "no"]
+    assert done.follow_up["mace"].events == 0
+
+
+def test_a_record_in_the_future_is_not_counted_and_a_placeholder_is_asked_about(db, load):
+    done = load("id,icd,date\na,I63,2099-12-31\nb,I63,12OCT12:10:30:00", "diagnoses")
+    assert column(db, "stroke_date") == ["", "2012-10-12", "", ""]
+    assert "future_date" in [warning.kind for warning in done.warnings]
+    load("id,date,hours\na,2011-01-01,6\na,2011-01-02,4\na,2099-12-31,5", "pap-nights")
+    assert column(db, "pap_hours")[0] == 5
+    text = "id,icd,date\na,I21,1800-01-01\nb,I21,2012-01-01"
+    with refused("Row 2, column date: 1800-01-01 is a placeholder.*date>1800-01-01"):
+        load(text, "diagnoses")
+    assert load(text, "diagnoses", where=["date>1800-01-01"]).follow_up["cad"].events == 1
+
+
+@pytest.mark.parametrize(
+    ("codes", "doubt"),
+    [
+        ("434.9 434.91", "434.9 may be 434.90"),
+        ("434 410.1", "434 may be 434.00"),
+        ("4111 4280", "4111 may be 04111"),
+        ("434.9 401.10", None),
+        ("4111 0389", None),
+        ("410.1 428 434.91", None),
+    ],
+)
+def test_codes_that_may_have_lost_a_zero_are_named_where_it_matters(codes, doubt, load):
+    done = load("id,icd9,date\n" + "".join(f"a,{code},2012-01-01\n" for code in codes.split()), "diagnoses")
+    doubts = [warning.values["doubts"] for warning in done.warnings if warning.kind == "codes_as_numbers"]
+    assert doubts == ([doubt] if doubt else [])

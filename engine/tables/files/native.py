@@ -7,19 +7,22 @@ from pathlib import Path
 from typing import Any
 
 
-def sheet_names(path: Path) -> list[str]:
+def visible_by_sheet(path: Path) -> dict[str, bool]:
+    """Without the sheets that hold only a chart or a macro."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with CalamineWorkbook.from_path(path) as book:
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return {sheet.name: sheet.visible == SheetVisibleEnum.Visible for sheet in sheets}
+
+
+def sheet_cells(path: Path, names: list[str]) -> dict[str, tuple[list[list[Any]], list[Any]]]:
+    """Whole sheets with their merged ranges, since the library parses all of a sheet even for its first rows."""
     from python_calamine import CalamineWorkbook
 
     with CalamineWorkbook.from_path(path) as book:
-        return list(book.sheet_names)
-
-
-def sheet_cells(path: Path, names: list[str]) -> dict[str, list[list[Any]]]:
-    """Whole sheets, since the library parses all of one even for its first rows."""
-    from python_calamine import CalamineWorkbook
-
-    with CalamineWorkbook.from_path(path) as book:
-        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+        sheets = map(book.get_sheet_by_name, names)
+        return {own.name: (own.to_python(skip_empty_area=False), own.merged_cell_ranges or []) for own in sheets}
 
 
 def parquet_size(path: Path) -> tuple[int, int]:
@@ -39,15 +42,19 @@ def parquet_group(path: Path, group: int) -> Any:
     return frame.drop(columns="__index_level_0__", errors="ignore")
 
 
-def statistical_rows(path: Path, reader: str) -> int:
+def statistical_rows(path: Path, reader: str, encoding: str | None) -> int:
     import pyreadstat
 
-    return int(getattr(pyreadstat, reader)(str(path), metadataonly=True)[1].number_rows or 0)
+    return int(getattr(pyreadstat, reader)(str(path), metadataonly=True, encoding=encoding)[1].number_rows or 0)
 
 
-def statistical_file(path: Path, reader: str) -> tuple[Any, dict[str, dict[Any, str]], dict[str, str]]:
+def statistical_file(
+    path: Path, reader: str, encoding: str | None
+) -> tuple[Any, dict[str, dict[Any, str]], dict[str, str]]:
     """A DataFrame, and by column its value labels and its display format."""
     import pyreadstat
 
-    frame, meta = getattr(pyreadstat, reader)(str(path))
+    # The library knows few date formats of Stata and SAS, and takes the seconds under SAS's DTDATE for days.
+    read = getattr(pyreadstat, reader)
+    frame, meta = read(str(path), encoding=encoding, disable_datetime_conversion=reader != "read_sav")
     return frame, dict(meta.variable_value_labels), dict(meta.original_variable_types)

@@ -1,33 +1,37 @@
 """Opening a table's file: a reader for each format, which gives cells of text, and its errors in the user's terms."""
 
+import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import chain, islice
-from math import isnan
 from pathlib import Path
-from typing import Any
-from zipfile import ZipFile, is_zipfile
 
 import pandas as pd
 
 from engine import limits
-from engine.errors import ApneaRiskError, listed, unknown
-from engine.findings import Finding, Use
+from engine.errors import ApneaRiskError, listed
 from engine.isolation import isolated
-from engine.readers.text import Row, check_file, decode
+from engine.readers.text import check_file, decode
 from engine.tables import values
 from engine.tables.files import native, sheets
 from engine.tables.files.delimited import NotText, text_blocks
-from engine.tables.files.sheets import HEADER_SEARCH_ROWS, TEXT, IsHeader, Sheet
-from engine.tables.headings import is_codebook, names_subjects
+from engine.tables.files.sheets import TEXT, Sheet, text_of
+from engine.tables.files.workbooks import visible_by_sheet, workbook_blocks
+from engine.tables.headings import names_subjects
 from engine.tables.mapping import SUBJECTS, Mapping
+from engine.tables.notices import Problems, give, quoted
 
-# Stata and SAS store a date as a count from 1960, and only its display format says that it is one.
-_DAY_FORMAT = re.compile(r"%-?(td|d)|(DDMMYY|MMDDYY|YYMMDD|DATE(?!TIME|AMPM)|WORDDAT|WEEKDAT|[BE]8601DA|NLDATE)")
-_MILLISECOND_FORMAT = re.compile(r"%-?t[cC]")
-_EPOCH = pd.Timestamp("1960-01-01")
+# Stata and SAS store a date as a count from 1960, and only its display format says of what. The first that fits counts.
+_TIME_OF_DAY = re.compile(r"TIME|TOD|HHMM|(IS|[BE])8601TM|%-?t[cC][HhMmSs:.]+$")
+_COUNTS_IN_DAY = {
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(IS|[BE])8601(D[NTXZ]|LX)|NLDATM|EURDFDT": 86_400,
+    r"%-?t[cC]": 86_400_000,
+    r"%-?t?d|DDMMYY|MM(DD)?YY|YYMM|YYMON|MONYY|DATE|WORDDAT|WEEKDAT|JULIAN|(IS|[BE])8601DA|NLDATE|EURDF(DD|DE|W|MY)": 1,
+}
+_STATA_PERIODS = {"w": ("week", 52), "m": ("month", 12), "q": ("quarter", 4), "h": ("half-year", 2)}
+_STATA_UNICODE = re.compile(rb"<stata_dta><header><release>(?!117)")  # from Stata 14 on
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _STATISTICAL = {
     ".sav": "read_sav",
@@ -61,27 +65,21 @@ def open_blocks(path: Path, mapping: Mapping, most_rows: int) -> Iterator[Sheet]
     with _explained(path):
         check_file(path, limits.TABLE_BYTES)
         if suffix in _WORKBOOKS:
-            yield from _workbook_blocks(path, is_header, mapping.sheet)
+            yield from workbook_blocks(path, is_header, mapping.sheet)
         elif mapping.sheet is not None:
             raise ApneaRiskError(f"{path.name} is no workbook, so it has no sheet {mapping.sheet!r}.")
         elif suffix == ".parquet":
             yield from _parquet_blocks(path, most_rows)
         elif suffix in _STATISTICAL:
-            yield from _statistical_blocks(path, _STATISTICAL[suffix])
+            yield from _statistical_blocks(path, _STATISTICAL[suffix], mapping.encoding)
         else:
             yield from text_blocks(path, is_header, mapping.encoding, most_rows)
 
 
 def sheet_names(path: Path) -> list[str]:
     """Of a workbook; any other file has none."""
-    if path.suffix.lower() not in _WORKBOOKS:
-        return []
     with _explained(path):
-        if is_zipfile(path):
-            with ZipFile(path) as archive:
-                if sum(part.file_size for part in archive.infolist()) > limits.TABLE_BYTES:
-                    raise ApneaRiskError(f"{path.name} unzips to over the limit of 2 GB; save it as CSV or Parquet.")
-        return isolated(native.sheet_names, path)
+        return list(visible_by_sheet(path)) if path.suffix.lower() in _WORKBOOKS else []
 
 
 @contextmanager
@@ -99,50 +97,6 @@ def _explained(path: Path) -> Iterator[None]:
         raise ApneaRiskError(f"{path.name} cannot be read as a {path.suffix.lower()} file: {cause}") from None
 
 
-def _workbook_blocks(path: Path, is_header: IsHeader, wanted: str | None) -> Iterator[Sheet]:
-    names = sheet_names(path)
-    if wanted is not None:
-        same = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-        if not same:
-            raise unknown("sheet", wanted, names)
-        names = same[:1]
-    grids = isolated(native.sheet_cells, path, names)
-    tops = {name: [cells for _, cells in _numbered(rows[:HEADER_SEARCH_ROWS])] for name, rows in grids.items()}
-    name, notices = _chosen_sheet(tops, is_header) if len(names) > 1 else (names[0], [])
-    rows = _numbered(grids[name])
-    top = list(islice(rows, HEADER_SEARCH_ROWS))
-    position = sheets.header_position(top, is_header, path)
-    headings = top[position][1]
-    for cells in sheets.blocks_under(headings, chain(top[position + 1 :], rows), [], path):
-        yield Sheet(headings, cells, typed=True, notices=notices)
-        notices = []
-
-
-def _chosen_sheet(tops: dict[str, list[list[str]]], is_header: IsHeader) -> tuple[str, list[Finding]]:
-    """The first that names the subjects, else the fullest. A codebook is passed over."""
-
-    def first_rows_of_others(own: str) -> list[str]:
-        return [cell for name, top in tops.items() if name != own for row in top[:1] for cell in row]
-
-    tables = [name for name, top in tops.items() if top and not is_codebook(top, first_rows_of_others(name))]
-    sureness = {name: max(map(is_header, tops[name])) for name in tables}
-    with_subjects = sorted(filter(sureness.get, tables), key=lambda name: -sureness[name])
-    by_size = sorted(tables or tops, key=lambda name: -sum(map(len, tops[name])))
-    chosen, *others = with_subjects or by_size
-    if not others:
-        return chosen, []
-    what = "Only the sheet {chosen!r} was read, not {others}; {use} reads another."
-    unread = listed(map(repr, others))
-    return chosen, [Finding("other_sheets", what, "warning", chosen=chosen, others=unread, use=Use("sheet"))]
-
-
-def _numbered(cells: Iterable[Any]) -> Iterator[Row]:
-    for line, row in enumerate(cells, 1):
-        texts = [_text(value) for value in row]
-        if any(texts):
-            yield line, texts
-
-
 def _parquet_blocks(path: Path, most_rows: int) -> Iterator[Sheet]:
     rows, groups = isolated(native.parquet_size, path)
     sheets.check_row_count(rows, most_rows, path)
@@ -153,33 +107,70 @@ def _parquet_blocks(path: Path, most_rows: int) -> Iterator[Sheet]:
         before += len(frame)
 
 
-def _statistical_blocks(path: Path, reader: str) -> Iterator[Sheet]:
-    sheets.check_row_count(isolated(native.statistical_rows, path, reader), limits.TABLE_ROWS, path)
-    frame, value_labels, formats = isolated(native.statistical_file, path, reader)
-    labels, notices = {}, []
+def _statistical_blocks(path: Path, reader: str, encoding: str | None) -> Iterator[Sheet]:
+    with path.open("rb") as file:
+        has_code_page = reader == "read_xport" or (reader == "read_dta" and not _STATA_UNICODE.match(file.read(40)))
+    if encoding and (has_code_page or reader != "read_dta"):
+        decode(b" ", encoding)  # refuses an unknown name
+        encoding = codecs.lookup(encoding).name.removesuffix("-sig").replace("euc_", "euc-")  # as iconv spells it
+    else:
+        encoding = None
+    sheets.check_row_count(isolated(native.statistical_rows, path, reader, encoding), limits.TABLE_ROWS, path)
+    frame, value_labels, formats = isolated(native.statistical_file, path, reader, encoding)
+    labels, problems = {}, Problems()
     for position, name in enumerate(frame.columns):
-        if reader != "read_sav" and frame[name].dtype.kind in "fi":
-            frame[name] = _dates_from_1960(frame[name], formats.get(name) or "")
+        if reader != "read_sav" and formats.get(name) and pd.api.types.infer_dtype(frame[name]) != "string":
+            frame[name] = _as_displayed(frame[name], formats[name], problems)
         own = value_labels.get(name, {})
         if own and frame[name].dropna().isin(list(own)).all():
-            labels[position] = {_text(code): label.strip() for code, label in own.items()}
+            labels[position] = {text_of(code): label.strip() for code, label in own.items()}
             continue
         for code, label in own.items():  # a measurement, in which only the special values have labels
             coded = frame[name] == code
             if coded.any() and (values.is_missing(label) or values.is_no_measurement(label)):
                 frame[name] = frame[name].mask(coded)
                 what = "In {name}, {code} is labelled {label!r}, so {count:,} are missing."
-                shown = {"name": name, "code": _text(code), "label": label, "count": int(coded.sum())}
-                notices.append(Finding("labelled_missing", what, "warning", **shown))
-    yield Sheet([str(name) for name in frame.columns], _as_text(frame, 0), True, notices, labels)
+                shown = {"name": name, "code": text_of(code), "label": label, "count": int(coded.sum())}
+                problems.add("labelled_missing", what, **shown)
+    cells = _as_text(frame, 0)
+    if has_code_page and not encoding:
+        texts = chain(*(own.values() for own in labels.values()), *(cells[at].unique() for at in cells))
+        if foreign := list(islice((text for text in texts if not text.isascii()), 3)):
+            what = "{file} does not name its encoding, and gives {texts}; if letters look wrong, {give} with the right "
+            what += "one, such as cp1250, cp1251 or utf-8."
+            problems.add("guessed_encoding", what, file=path.name, texts=quoted(foreign), give=give("encoding"))
+    yield Sheet([str(name) for name in frame.columns], cells, True, problems.warnings, labels)
 
 
-def _dates_from_1960(column: pd.Series, display_format: str) -> pd.Series:
-    for pattern, per_day in ((_DAY_FORMAT, 1), (_MILLISECOND_FORMAT, 86_400_000)):
-        if pattern.match(display_format):
-            days = (column // per_day).where(lambda days: days.abs() < 100_000)
-            return _EPOCH + pd.to_timedelta(days, unit="D")
-    return column
+def _as_displayed(column: pd.Series, display_format: str, problems: Problems) -> pd.Series:
+    """A column of Stata or SAS as the dates or times that its format shows."""
+    period = re.match(r"%-?t([wmqh])", display_format)
+    in_day = next((count for formats, count in _COUNTS_IN_DAY.items() if re.match(formats, display_format)), None)
+    is_time = _TIME_OF_DAY.match(display_format)
+    if not (period or in_day or is_time):
+        return column
+    if period:
+        what = "Stata has only the {period} of each date, so the middle of that {period} was taken."
+        problems.about(str(column.name), "coarse_dates", what, period=_STATA_PERIODS[period[1]][0])
+
+    def displayed(count: float) -> date | timedelta | float:
+        try:
+            if period:
+                return _middle_of(int(count), _STATA_PERIODS[period[1]][1])
+            if is_time:
+                return timedelta(milliseconds=count % in_day) if in_day else timedelta(seconds=count)
+            return values.STATA_EPOCH + timedelta(count // (in_day or 1))
+        except (OverflowError, ValueError):  # it stays a number, which is then refused as a date
+            return count
+
+    return column.map({count: displayed(float(count)) for count in column.dropna().unique()})
+
+
+def _middle_of(count: int, in_year: int) -> date:
+    """Stata counts its periods from 1960. Every year has 52 weeks, the last of them longer."""
+    years, part = divmod(count, in_year)
+    days = 7 if in_year == 52 else 365 / in_year
+    return date(1960 + years, 1, 1) + timedelta(int((part + 0.5) * days))
 
 
 def _as_text(frame: pd.DataFrame, rows_before: int) -> pd.DataFrame:
@@ -188,20 +179,6 @@ def _as_text(frame: pd.DataFrame, rows_before: int) -> pd.DataFrame:
         codes, distinct = pd.factorize(column)
         if column.dtype == "float32":  # 28.3 would be 28.299999 as a Python float, so it goes by way of its own digits
             distinct = [float(str(value)) for value in distinct.to_numpy()]
-        cells[position] = pd.array([*map(_text, distinct), ""], TEXT)[codes]
+        cells[position] = pd.array([*map(text_of, distinct), ""], TEXT)[codes]
     table = pd.DataFrame(cells, range(rows_before + 1, rows_before + len(frame) + 1))
     return table[(table != "").any(axis=1)]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, float):  # most cells are, so they come before the slow test below
-        return str(int(value)) if abs(value) < 1e17 and value.is_integer() else "" if isnan(value) else str(value)
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if isinstance(value, date):
-        return (value.date() if isinstance(value, datetime) else value).isoformat()
-    if isinstance(value, timedelta) and timedelta(0) <= value < timedelta(days=1):
-        return str(timedelta(seconds=round(value.total_seconds())))
-    return decode(value).strip() if isinstance(value, bytes) else str(value)

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
 from itertools import islice
+from math import isnan
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
-from engine.readers.text import Row, number
+from engine.readers.text import Row, decode, number
 
 IsHeader = Callable[[list[str]], int]  # 0 for a row that does not name the subjects; higher is surer
 HEADER_SEARCH_ROWS = 50
@@ -80,3 +83,18 @@ def blocks_under(headings: list[str], body: Iterator[Row], short: list[int], pat
             if cells != headings
         }
         yield pd.DataFrame(list(kept.values()), pd.Index(list(kept), "int64"), range(width), dtype=TEXT)
+
+
+def text_of(value: Any) -> str:
+    """A value of a workbook, of Parquet or of a statistical file."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):  # most cells are, so they come before the slow test below
+        return str(int(value)) if abs(value) < 1e17 and value.is_integer() else "" if isnan(value) else str(value)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, date):
+        return (value.date() if isinstance(value, datetime) else value).isoformat()
+    if isinstance(value, timedelta) and timedelta(0) <= value < timedelta(days=1):
+        return str(timedelta(seconds=round(value.total_seconds())))
+    return decode(value).strip() if isinstance(value, bytes) else str(value)

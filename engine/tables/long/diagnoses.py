@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
-from engine.errors import ApneaRiskError
+from engine.errors import ApneaRiskError, listed
 from engine.tables.files.sheets import Sheet
 from engine.tables.long.records import LongTable
 from engine.tables.notices import Problems, give, quoted
@@ -22,6 +22,11 @@ CODES = {
                "434", "not 434.00", "not 434.10", "not 434.90", "436"],  # a fifth digit 0 is "without infarction"
     "hf": ["I50", "I11.0", "I13.0", "I13.2", "428", "402.01", "402.11", "402.91",
            "404.01", "404.03", "404.11", "404.13", "404.91", "404.93"],
+}
+# An old infarct, a bypass or a stent; the sequelae or the history of a stroke. They mark prior disease, never an event.
+_EARLIER = {
+    "cad": ["I25.2", "Z95.1", "Z95.5", "412", "V45.81", "V45.82"],
+    "stroke": ["I69", "Z86.73", "438", "V12.54"],
 }
 # fmt: on
 _ICD = re.compile(r"([A-Z]\d[0-9A-Z])\.?([0-9A-Z]{0,4})|(\d{3})\.?(\d{0,2})")
@@ -35,7 +40,7 @@ _MOST_OUTCOMES = 30
 
 
 class DiagnosisReader:
-    """The value of a record is a sum of bits, one for each outcome that the row's codes belong to."""
+    """The value of a record is a sum of bits, one for each list of codes that the row has a code of."""
 
     def __init__(self, table: LongTable) -> None:
         self.table = table
@@ -45,7 +50,7 @@ class DiagnosisReader:
                 f"Under [diagnoses] name 1 to {_MOST_OUTCOMES} diseases, but not death or a composite outcome."
             )
         self.outcomes = list(codes)
-        self._rules = [_prefixes(own) for own in codes.values()]
+        self._rules = [_prefixes(own) for own in (*codes.values(), *_EARLIER.values())]
         self.positions = table.columns("code", _CODE_HEADINGS, _OTHER_HEADINGS)
         is_mapped = any("code" in ours for ours in table.mapping.columns.values())
         if not is_mapped:  # beside a column named code, there may be code_2 or a secondary diagnosis
@@ -54,6 +59,11 @@ class DiagnosisReader:
             raise table.question("code", "the diagnosis", [])
         self._bits: dict[str, int] = {"": 0}
         self._unreadable: list[str] = []
+
+    def bits(self, outcome: str) -> dict[str, int]:
+        """The bit of the outcome's events, and that of its earlier disease, which follows those of all events."""
+        earlier = 1 << len(self.outcomes) + list(_EARLIER).index(outcome) if outcome in _EARLIER else 0
+        return {"event": 1 << self.outcomes.index(outcome), "earlier": earlier}
 
     def values(self, block: Sheet) -> Floats:
         bits = np.zeros(len(block.cells), np.int64)
@@ -70,16 +80,42 @@ class DiagnosisReader:
             codes = [part.replace(".", "") for part in parts if _ICD.fullmatch(part)]
             if not codes:
                 self._unreadable.append(text)
-            self._bits[text] = sum(
-                1 << bit
-                for bit, (covered, excepted) in enumerate(self._rules)
-                if any(code.startswith(covered) and not code.startswith(excepted) for code in codes)
-            )
+            self._bits[text] = self._bits_of_codes(codes)
         return self._bits[text]
+
+    def _bits_of_codes(self, codes: list[str]) -> int:
+        return sum(
+            1 << bit
+            for bit, (covered, excepted) in enumerate(self._rules)
+            if any(code.startswith(covered) and not code.startswith(excepted) for code in codes)
+        )
+
+    def _notice_lost_zeros(self, problems: Problems) -> None:
+        """Stored as numbers, 434.90 (no infarct) becomes 434.9 (a stroke), and 0410 (an infection) becomes 410."""
+        numbers = [text for text in self._bits if re.fullmatch(r"\d+(\.\d+)?", text)]
+        if not self.table.typed and any(re.match(r"0\d|\d+\.\d0", text) for text in numbers):
+            return  # the file has kept its zeros
+        has_dots = any(re.search(r"\.\d*[1-9]", text) for text in numbers)
+        doubts = []
+        for text in numbers:
+            whole, _, decimals = text.partition(".")
+            if has_dots:
+                other = f"{whole}.{decimals:0<2}"
+            else:  # 041 is the only category under 100 with subcodes that look like ours
+                other = f"0{whole}" if whole.startswith("41") and len(whole) < 5 else text
+            if self._bits[text] and self._bits[text] != self._bits_of_codes([other.replace(".", "")]):
+                doubts.append(f"{text} may be {other}")
+        if doubts:
+            what = (
+                "The ICD-9 codes seem to be stored as numbers, which lose their zeros: {doubts}. They were counted as "
+            )
+            what += "written, which may give too many events. Export the codes as text."
+            problems.add("codes_as_numbers", what, doubts=listed(doubts, 6))
 
     def check_codes(self, problems: Problems) -> None:
         """After the last block."""
         problems.warnings.insert(0, self.table.read_notice(self.positions, "the diagnosis"))
+        self._notice_lost_zeros(problems)
         if len(self._unreadable) == len(self._bits) - 1:
             what, remedy = "No value is an ICD code ({texts}); {give}.", give("map", "THEIRS=code")
             problems.add("no_codes", what, stops=True, texts=quoted(self._unreadable), give=remedy)

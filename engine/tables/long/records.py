@@ -19,15 +19,15 @@ from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.tables import headings, rows
 from engine.tables.cells import Cells, Field, Named
+from engine.tables.checks import is_default_date, tomorrow
 from engine.tables.cross_checks import notice_early_dates
 from engine.tables.files.opening import open_blocks
 from engine.tables.files.sheets import Sheet
 from engine.tables.mapping import Mapping
 from engine.tables.notices import Problems, give
 from engine.tables.parsing import Parser, subject_ids
-from engine.tables.reading import spelt_as_stored
 
-_TIME_OF_DAY = r"[T ,]+\d{1,2}:\d\d.*$"
+_TIME_OF_DAY = r"(\d)[T ,]+\d{1,2}:\d\d.*$"
 _DATE_HEADINGS = (
     r"^(date|night|day)$",
     r"admi|epistart|(diag|dx|event|onset|session|therapy|usage|night|start)\w* ?(date|dt)|date (of )?(diag|event)",
@@ -70,6 +70,7 @@ class LongTable:
         self.mapping = headings.under_our_names(mapping, self.headings, self.names)
         self._subject_position = self.only_column("subject_id", "the subject", ())
         self._date_position = self.only_column("date", "the date", _DATE_HEADINGS, unless=_OTHER_DATES)
+        self.typed = self._first.typed
         self._subjects, self._dates = _Distinct(), _Distinct()
 
     def columns(self, name: str, patterns: tuple[str, ...], unless: str) -> list[int]:
@@ -95,20 +96,22 @@ class LongTable:
         return ApneaRiskError(question, give=give("map", remedy, first_word=True), **shown)
 
     def cells(self, block: Sheet, position: int) -> Cells:
-        return Named(block, self.names, self.mapping).cells(position).without_codes()
+        cells = Named(block, self.names, self.mapping).cells(position)
+        cells.report_errors(self.problems, needed=True)
+        return cells.without_codes()
 
     def records(self, values_of: Callable[[Sheet], Floats]) -> Iterator[pd.DataFrame]:
         """Frames of `subject`, `date` and `value`, without the rows for which `values_of` gives NaN."""
         for whole_block in self._blocks:
             self.problems.warnings += whole_block.notices
-            block = rows.chosen_rows(Named(whole_block, self.names, self.mapping), whole=False).sheet
+            block = rows.chosen_rows(Named(whole_block, self.names, self.mapping), self.problems, whole=False).sheet
             if block.cells.empty:
                 continue
             self.rows += len(block.cells)
             subjects = self._subjects.of(self.cells(block, self._subject_position))
             values = values_of(block)
             used = ~np.isnan(values)
-            dates = block.cells[self._date_position].str.replace(_TIME_OF_DAY, "", regex=True)
+            dates = block.cells[self._date_position].str.replace(_TIME_OF_DAY, r"\1", regex=True)
             dated = replace(block, cells=dates[used].to_frame(self._date_position))
             date_positions = self._dates.of(self.cells(dated, self._date_position))
             yield pd.DataFrame({"subject": subjects[used], "date": date_positions, "value": values[used]})
@@ -121,17 +124,28 @@ class LongTable:
         cells = self._subjects.cells("subject_id", self.headings[self._subject_position])
         what = "the subject is missing (the first such row)."
         self.problems.error(cells.rows_with([""]), cells.heading, "no_subject", what)
-        return spelt_as_stored(pd.Series(subject_ids(cells.texts), dtype=object), stored, self.problems)
+        ids = pd.DataFrame({"subject_id": subject_ids(cells.texts)}, dtype=object)
+        return rows.spelt_as_stored(ids, stored, self.problems)
 
-    def dates(self) -> pd.Series:
-        """After the last block: the date for each position."""
+    def dates(self, cohort: pd.DataFrame) -> pd.Series:
+        """After the last block: the date for each position, and none for one in the future."""
         heading = self.headings[self._date_position]
         field = Field(self._dates.cells("date", heading), "date", known=True)
         what = "the date is missing (the first such row); leave such rows out with {use}."
         self.problems.error(field.cells.rows_with([""]), heading, "no_date", what, use=Use("only_rows", f"{heading}!="))
         dates: pd.Series = Parser([field], Named(self._first, self.names, self.mapping), self.problems).column(field)
-        future = dates.index[dates > pd.Timestamp.today()]
-        self.problems.warn(future, heading, "future_date", "the date is in the future.")
+        if (is_default := is_default_date(dates)).any():
+            what = "{day} is a placeholder, so the record cannot be placed (the first such row); leave such rows out "
+            day = f"{dates[is_default].max():%Y-%m-%d}"
+            later = Use("only_rows", f"{heading}>{day}")
+            self.problems.error(
+                dates.index[is_default], heading, "placeholder", what + "with {use}.", day=day, use=later
+            )
+        is_shifted = cohort.get("study_date", dates).min() > tomorrow()  # to hide the true dates
+        future = (dates > tomorrow()) & (not is_shifted)
+        what = "the date is in the future ({day}), so no row with such a date is counted."
+        self.problems.warn(dates.index[future], heading, "future_date", what, day=str(dates.max())[:10])
+        dates = dates.mask(future)
         notice_early_dates(dates, heading, self.problems)
         return dates.reset_index(drop=True)
 

@@ -62,7 +62,7 @@ def test_a_reading_that_most_rows_contradict_is_a_question(columns, options, que
         ({"platelets": np.where(DEAD, 999, DAYS)}, "999 in platelets (20)"),
         ({"nodes": np.where(DEAD, "not done", DAYS % 13)}, "'not done' counts as missing"),
         ({"mi_days": DAYS, "mi_event": 2 * DEAD}, "but no 1"),
-        ({"bmi": np.where(FIRST, "#DIV/0!", "25")}, "'#DIV/0!' counts as missing"),
+        ({"bmi": np.where(FIRST, "#DIV/0!", "25")}, "error #DIV/0! counts as missing"),
         ({"crp": np.where(DEAD, "<5", DAYS % 13)}, "kept as text"),
     ],
 )

@@ -122,7 +122,7 @@ def test_all_faults_are_reported_at_once_by_row_and_column(read):
 
 def test_what_is_unlikely_is_imported_with_a_warning(read):
     table = read(
-        "id,age,study_date,last_contact_date,cad_date\n1,180,2010-01-01,2010-01-01,2005-01-01\n2,50,2010-01-01,2150-01-01,"
+        "id,age,study_date,last_contact_date,cad_date\n1,180,2010-01-01,2010-01-01,2005-01-01\n2,50,2010-01-01,2015-01-01,2150-01-01"
     )
     assert len(table.frame) == 2
     for word in ("implausible", "future", "zero days", "prior disease"):
@@ -248,14 +248,3 @@ def test_an_update_keeps_the_stored_levels(first, update, levels, is_new, read):
     updated = read(table("b", update), stored=read(table("a", first)).frame)
     assert updated.frame["group"].tolist() == levels
     assert any("not among the cohort's levels" in notice for notice in updated.notices) == is_new
-
-
-@pytest.mark.parametrize(
-    ("first", "update", "ids"),
-    [("007 120", "7 8 120", "007 008 120"), ("007 12", "7", "7"), ("007 120", "7 008", "7 008"), ("007", "8", "8")],
-)
-def test_ids_get_their_zeros_back_only_where_a_spreadsheet_dropped_them(first, update, ids, read):
-    stored = read("subject_id\n" + first.replace(" ", "\n")).frame
-    updated = read("subject_id\n" + update.replace(" ", "\n"), stored=stored)
-    assert updated.frame["subject_id"].tolist() == ids.split()
-    assert any("7 is 007" in notice for notice in updated.notices) == (ids != update)
