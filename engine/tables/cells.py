@@ -142,6 +142,8 @@ def cells_of(name: str, sheet: Sheet, position: int, mapping: Mapping) -> Cells:
     ]
     labels = sheet.labels.get(position, {})
     texts = [labels.get(text, text) for text in written]
+    if name != "subject_id":  # a stored ID must go on matching
+        texts = [values.plain_spaces(text) for text in texts]
     recoded = set()
     if recoding := mapping.values.get(name):
         for at, (label, code) in enumerate(zip(texts, written, strict=True)):

@@ -144,10 +144,11 @@ def real_dates(dates: pd.Series, cells: Cells, start: pd.Series | None, problems
         problems.warn(dates.index[rows], cells.heading, kind, what, stops=stops, text=text, remedy=remedy)
 
     report(future, "future_date", what, stops=not is_event)
-    commonest = dates == dates.mode().iloc[0]
-    is_early = is_default_date(dates) | (dates < start)
-    is_filled_in = dates.notna().all() and commonest.sum() >= max(2, len(dates) / 5) and is_early[commonest].all()
-    placeholder = commonest & (is_event and is_filled_in)
+    earliest = dates == dates.min()
+    is_pile = earliest.sum() >= max(_PILE, len(dates) / 5)
+    # One date before the study in every row of a table may be a list of those with prior disease.
+    is_early = is_default_date(dates) | ((dates < start) & (not earliest.all()))
+    placeholder = earliest & bool(is_event and dates.notna().all() and is_pile and is_early[earliest].all())
     what = "{text} is taken for a placeholder that means no event, since it is so early and no cell is blank."
     report(placeholder, "placeholder", what, stops=False)
     doubtful = is_default_date(dates) & ~placeholder

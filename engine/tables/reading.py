@@ -21,7 +21,7 @@ from engine.tables.made_columns import Declared, Source
 from engine.tables.mapping import Mapping
 from engine.tables.notices import Problems, give, quoted, without_repeats
 from engine.tables.parsing import Parser
-from engine.tables.values import CLOSED_LEVELS, yes_or_no
+from engine.tables.values import CLOSED_LEVELS, plain_spaces, yes_or_no
 
 Percent = Callable[[int], None]  # is told how much of the reading is done
 Item = TypeVar("Item")
@@ -189,7 +189,7 @@ def _fit_to_stored(frame: pd.DataFrame, stored: pd.DataFrame, problems: Problems
 
 def _in_stored_levels(column: pd.Series, stored: pd.Series, problems: Problems, *, is_mixed: bool) -> pd.Series:
     """LYON joins the stored Lyon. Where other subjects keep their yes or no, Y joins yes."""
-    levels = {level.casefold(): level for level in stored.dropna().unique()}
+    levels = {plain_spaces(level).casefold(): level for level in stored.dropna().unique()}
     has_answers = is_mixed and (levels.keys() <= {"yes", "no"} or levels.keys() >= {"yes", "no"})
     spelt = {}
     for text in column.dropna().unique():

@@ -190,16 +190,12 @@ def merged(frame: pd.DataFrame, known: set[str], problems: Problems) -> pd.DataF
 
 def _choice_hint(frame: pd.DataFrame) -> Finding:
     """Names a value of the first row, such as visit 1, that most subjects have, and each only once."""
-    subjects = frame["subject_id"].nunique()
+    subjects, repeated = frame["subject_id"].nunique(), frame["subject_id"].duplicated(keep=False)
     for name, value in frame.iloc[0].dropna().items():
         chosen = frame["subject_id"][frame[name] == value]
-        is_in_most_rows = frame[name].count() > subjects  # else it is a fact of the subject, such as sex
-        if (
-            is_in_most_rows
-            and frame[name].dtype.kind != "M"
-            and chosen.is_unique
-            and len(chosen) > max(1, subjects / 2)
-        ):
+        own_values = frame[name][repeated].groupby(frame["subject_id"]).nunique()
+        tells_rows_apart = frame[name].dtype.kind != "M" and 2 * (own_values > 1).sum() > len(own_values)
+        if tells_rows_apart and chosen.is_unique and len(chosen) > max(1, subjects / 2):
             condition = f"{name}={str(value).removesuffix('.0')}"
             return Finding("pick_rows", "pick one row for each, as with {use}", use=Use("only_rows", condition))
     return Finding("pick_rows", "pick one row for each with {use}", use=Use("only_rows"))

@@ -66,13 +66,20 @@ _FLAGS_OF = {
 }
 
 
+def plain_spaces(text: str) -> str:
+    """Text that was pasted brings no-break, doubled and invisible spaces, which look like the plain one or none."""
+    if text.isascii() and "  " not in text:
+        return text
+    return re.sub(r"[^\S\n]+", " ", re.sub("[\u200b\u2060\ufeff\u00ad]", "", text)).strip()
+
+
 def is_missing(text: str) -> bool:
     return text.casefold().strip("[]") in _MISSING or _is_remark(text) or is_error(text)
 
 
 def is_error(text: str) -> bool:
     """A spreadsheet's, in place of a formula's result."""
-    return text in NOT_FOUND or bool(_ERROR.fullmatch(text))
+    return text.startswith(("#", "Err:")) and (text in NOT_FOUND or bool(_ERROR.fullmatch(text)))
 
 
 def is_unknown(text: str) -> bool:
@@ -100,7 +107,7 @@ def code_and_label(text: str) -> tuple[str, str]:
 def match_key(text: str) -> str:
     """The same for spellings that a user means alike: Dead and DEAD, 999 and 999.0."""
     value = number(text)
-    return text.strip().casefold() if value is None or len(text) > 15 else repr(value)
+    return plain_spaces(text).strip().casefold() if value is None or len(text) > 15 else repr(value)
 
 
 def _lookup(text: str, spellings: dict[str, str]) -> str | None:

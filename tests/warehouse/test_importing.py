@@ -165,7 +165,7 @@ def test_a_vital_status_in_numbers_is_not_guessed(load):
 def test_an_update_counts_its_new_events(load):
     rows = "".join(f"{n:03},2010-01-01,2015-01-01,{'2015-01-01' if n == 1 else ''}\n" for n in range(1, 5))
     assert load("id,study_date,last_contact_date,death_date\n" + rows).new_events == {}
-    done = load("id,death_date\n1,2015-01-01\n2,2015-02-01\n3,2015-03-01")
+    done = load("id,death_date\n001,2015-01-01\n002,2015-02-01\n003,2015-03-01")
     assert (done.new_subjects, done.new_events["death"], done.follow_up["death"].events) == (0, 2, 3)
     assert "change: 0. New events:" in changes_line(done) and "death 2" in changes_line(done)
 

@@ -4,6 +4,7 @@ calamine gives an error as an empty cell, and a formula that was never calculate
 """
 
 import io
+import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -72,11 +73,19 @@ def _xlsx_marks(archive: ZipFile, name: str) -> Marks:
     def content(part: str) -> bytes:
         return archive.read(parts[part.lower()]) if part.lower() in parts else b"<none/>"
 
-    book = fromstring(content("xl/workbook.xml"))
+    def linked(source: str, key: str, pattern: str) -> str:
+        """The part that `source` links to. Not every program gives the parts Excel's names."""
+        folder, file = posixpath.split(source)
+        links = fromstring(content(posixpath.join(folder, "_rels", f"{file}.rels")))
+        target = next((own.get("Target") for own in links if re.search(pattern, own.get(key, ""))), "")
+        usual = target if target.startswith("xl/") else posixpath.join(folder, target)
+        return str(posixpath.normpath(usual)).lstrip("/")
+
+    main = linked("", "Type", "/officeDocument$") if "_rels/.rels" in parts else "xl/workbook.xml"
+    book = fromstring(content(main))
     [link] = [_attributes(sheet)["id"] for sheet in book.findall("{*}sheets/{*}sheet") if sheet.get("name") == name]
-    [target] = [own.get("Target") for own in fromstring(content("xl/_rels/workbook.xml.rels")) if own.get("Id") == link]
-    xml = content("xl/" + target.lstrip("/").removeprefix("xl/"))
-    styles = fromstring(content("xl/styles.xml"))
+    xml = archive.read(parts[linked(main, "Id", f"^{re.escape(link)}$").lower()])
+    styles = fromstring(content(linked(main, "Type", "/styles$")))
     codes = _BUILT_IN_FORMATS | {
         own.get("numFmtId"): own.get("formatCode", "") for own in styles.findall("{*}numFmts/*")
     }

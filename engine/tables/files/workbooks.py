@@ -89,11 +89,13 @@ def _numbered(grid: Grid, start: int = 0) -> Iterator[Row]:
 
 
 def _show(grid: Grid, marks: Marks) -> None:
-    """Puts in each marked cell what it shows."""
-    for (row, column), code in marks.formats.items():
+    """Puts in each marked cell what it shows, and forgets the formats of cells that hold no number."""
+    for (row, column), code in list(marks.formats.items()):
         value = grid[row][column] if row < len(grid) and column < len(grid[row]) else None
         if value is not None and type(value) in (int, float):
             grid[row][column] = round(100.0 * value, 10) if code == PERCENT else text_of(value).zfill(len(code))
+        else:
+            del marks.formats[row, column]
     # calamine's grid ends at the last value. A formula that was filled down below the data makes no row.
     filled = {row for row, _ in _numbered(grid)} if marks.errors else set()
     for (row, column), error in marks.errors.items():

@@ -33,6 +33,10 @@ def test_a_placeholder_beside_blanks_is_asked_about(read):
     assert read(text, missing_codes=["1901-01-01"]).frame["cad_date"].count() == 3
 
 
+def test_a_list_of_those_with_prior_disease_keeps_its_one_date(read):
+    assert read(followed(*["2005-01-01"] * 4)).frame["cad_date"].count() == 4
+
+
 def test_the_future_is_no_follow_up_unless_all_dates_were_shifted(read):
     with refused("column last_contact_date: the date is in the future"):
         read(followed("", last="2099-12-31"))

@@ -156,3 +156,9 @@ def test_true_dates_beside_a_typed_one_are_not_taken_for_swapped(read):
     for days in (["2010-02-01", "2010-03-01", "2010-04-01"], ["2010-02-03", "2010-03-04", "2010-05-06", "2010-04-25"]):
         rows = [f"{at},{day}" for at, day in enumerate([*days, "25/03/2010"])]
         assert read("id,study_date\n" + "\n".join(rows)).frame["study_date"].count() == len(rows)
+
+
+def test_pasted_spaces_make_no_new_level(read):
+    sites = ["St Anne", "St\u00a0Anne", "St  Anne", "St Anne\u200b"]
+    text = "id,site\n" + "".join(f"{at},{site}\n" for at, site in enumerate(sites))
+    assert read(text, where=["site=St Anne"]).frame["site"].tolist() == ["St Anne"] * 4
