@@ -14,7 +14,7 @@ from engine import isolation
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError
 from engine.isolation import Crashed, isolated
-from engine.tables.files import opening
+from engine.tables.files import workbooks
 from warehouse.importing import import_table
 
 
@@ -72,6 +72,6 @@ def test_the_users_thread_setting_returns_after_the_last_of_overlapping_blocks()
 
 def test_a_reader_that_aborts_is_an_error_that_names_the_file(db, tmp_path, monkeypatch):
     (file := tmp_path / "follow-up.xlsx").write_bytes(excel_bytes(pd.DataFrame({"subject_id": ["1"]})))
-    monkeypatch.setattr(opening, "isolated", lambda *call: isolated(os.abort))
+    monkeypatch.setattr(workbooks, "isolated", lambda *call: isolated(os.abort))
     with pytest.raises(ApneaRiskError, match=r"follow-up\.xlsx.*crashed"):
         import_table(db, file)
