@@ -21,7 +21,7 @@ from engine.signals.ensemble import (
 
 _HALF_WIDTH_S = 100
 _WHOLE = Window(-_HALF_WIDTH_S, _HALF_WIDTH_S)
-_SECONDS = _WHOLE.offsets
+_PADDED_ROW = np.arange(-2, 2 * _HALF_WIDTH_S + 4).clip(0, 2 * _HALF_WIDTH_S)  # each end twice more, then a gap
 _PROMINENCE_BPM = 0.5
 _FEWEST = 5
 _MOST_MISSING = 0.25
@@ -72,25 +72,25 @@ def dip_response(night: Inputs, *, depth: int = 3) -> Measured:
 
 
 def search_windows(averages: Floats, peak_between: tuple[int, int]) -> list[Window | None]:
-    """In each smoothed row, from the trough before its highest peak to the trough after it."""
-    smooth = scipy.ndimage.correlate1d(averages, np.ones(5), mode="nearest") / 5
-    is_candidate = _is_peak(smooth) & (peak_between[0] <= _SECONDS) & (peak_between[1] >= _SECONDS)
-    peaks = _SECONDS[np.where(is_candidate, smooth, -np.inf).argmax(axis=1), None]
-    troughs = np.where(_is_peak(-smooth), _SECONDS, np.nan)
-    firsts = np.fmax.reduce(np.where(troughs < peaks, troughs, np.nan), axis=1)
-    lasts = np.fmin.reduce(np.where(troughs > peaks, troughs, np.nan), axis=1)
-    is_found = is_candidate.any(axis=1) & (firsts < lasts)
-    each = zip(firsts.tolist(), lasts.tolist(), is_found.tolist(), strict=True)
-    return [Window(int(first), int(last)) if found else None for first, last, found in each]
+    """In each row's 5 s moving mean, from the trough before the highest peak to the trough after it.
 
-
-def _is_peak(rows: Floats) -> Mask:
-    """SciPy searches one series. So the rows are laid end to end, with a NaN between two, which acts as an end."""
-    apart = np.full((len(rows), rows.shape[1] + 1), np.nan)
-    apart[:, :-1] = rows
-    is_peak = np.zeros(apart.shape, bool)
-    is_peak.flat[scipy.signal.find_peaks(apart.ravel(), prominence=_PROMINENCE_BPM)[0]] = True
-    return is_peak[:, :-1]
+    SciPy searches one series. So the rows are laid end to end, and a NaN between two rows acts as an end.
+    """
+    padded = averages[:, _PADDED_ROW]
+    padded[:, -1] = np.nan
+    smooth = np.convolve(padded.ravel(), np.ones(5), "same") / 5
+    smooth[:2] = np.nan
+    peaks, troughs = (scipy.signal.find_peaks(one, prominence=_PROMINENCE_BPM)[0] for one in (smooth, -smooth))
+    heights = np.zeros(len(smooth))
+    heights[peaks] = smooth[peaks]
+    zeros = np.arange(2 + _HALF_WIDTH_S, len(smooth), len(_PADDED_ROW))  # where each row has its second 0
+    candidates = heights[zeros[:, None] + np.arange(peak_between[0], peak_between[1] + 1)]
+    tops = zeros + peak_between[0] + candidates.argmax(axis=1)
+    bounds, after = np.concatenate([[-len(smooth)], troughs, [2 * len(smooth)]]), troughs.searchsorted(tops)
+    each = zip(
+        heights[tops].tolist(), (bounds[after] - zeros).tolist(), (bounds[after + 1] - zeros).tolist(), strict=True
+    )
+    return [Window(first, last) if top and max(-first, last) <= _HALF_WIDTH_S else None for top, first, last in each]
 
 
 def _event_windows(averages: Floats) -> list[Window]:

@@ -168,7 +168,7 @@ def _short_night(night: Inputs) -> Finding | None:
     counted, what = night.asleep(), "recording" if night.scoring.stages is None else "sleep"
     if spo2:
         counted, what = counted & spo2.valid, f"{what} with valid SpO2"
-    minutes = np.count_nonzero(counted) // 60
+    minutes = int(np.count_nonzero(counted)) // 60
     if minutes >= SHORTEST_NIGHT_MINUTES:
         return None
     if not has_spo2 or minutes >= FEWEST_USABLE_MINUTES:

@@ -6,7 +6,7 @@ import scipy
 
 from engine.arrays import lowest_in
 from engine.biomarkers.burden import _low_passed
-from engine.biomarkers.response import _is_peak
+from engine.biomarkers.response import search_windows
 from engine.signals.ensemble import Trace
 
 RANDOM = np.random.default_rng(0)
@@ -35,7 +35,15 @@ def test_the_filters_are_scipys():
     assert _low_passed(average) == pytest.approx(scipy.signal.filtfilt(taps, 1, average), abs=1e-10)
 
 
-def test_many_rows_have_the_peaks_that_each_has_alone():
-    rows = RANDOM.normal(0, 0.3, (50, 201)).cumsum(axis=1).round(1)
-    for row, is_peak in zip(rows, _is_peak(rows), strict=True):
-        assert list(np.flatnonzero(is_peak)) == list(scipy.signal.find_peaks(row, prominence=0.5)[0])
+def test_many_averages_get_the_windows_that_each_has_alone():
+    def alone(average):
+        smooth = np.convolve(np.pad(average, 2, "edge"), np.ones(5), "valid") / 5
+        peaks, troughs = (scipy.signal.find_peaks(one, prominence=0.5)[0] - 100 for one in (smooth, -smooth))
+        peak = max(peaks[(peaks >= -10) & (peaks <= 50)], key=lambda second: smooth[second + 100], default=np.nan)
+        before, after = troughs[troughs < peak], troughs[troughs > peak]
+        return (before[-1], after[0], False) if len(before) and len(after) else None
+
+    averages = 60 + RANDOM.normal(0, 0.2, (300, 201)).cumsum(axis=1)
+    windows = search_windows(averages, (-10, 50))
+    assert windows == [alone(average) for average in averages]
+    assert 30 < windows.count(None) < 270
