@@ -12,7 +12,7 @@ from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.readers.files import File, check_duration
 from engine.readers.recordings.channels import candidates, choose_channels, distinct, indices_of
-from engine.readers.recordings.oximeter_times import TimeColumn, is_time, time_column, times_of
+from engine.readers.recordings.oximeter_times import LONGEST_STEP_S, TimeColumn, is_time, time_column, times_of
 from engine.readers.text import number, rows
 from engine.recording import PLAUSIBLE, Channel, Recording
 
@@ -20,7 +20,6 @@ _HEADER_SEARCH_ROWS = 60
 _SAMPLE_ROWS = 10
 _BLOCK_ROWS = 20_000
 _MOST_COLUMNS = 100
-_LONGEST_STEP_S = 12
 _NO_SIGNAL = 127
 _NO_SIGNAL_CODES = (127, 255, 500, 511, 65535)  # besides zero and negative numbers
 _LOWEST_MEDIAN = {"spo2": 85, "pulse": 40}
@@ -134,7 +133,7 @@ def is_export(file: File) -> bool:
         step_s = _step_s(times_of(table.stamps, layout.time.heading, file.name).seconds)
     except ApneaRiskError:
         return False
-    return step_s <= _LONGEST_STEP_S and bool(_fitting("spo2", table.columns))
+    return step_s <= LONGEST_STEP_S and bool(_fitting("spo2", table.columns))
 
 
 def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
@@ -154,7 +153,7 @@ def read_oximeter(file: File, overrides: Mapping[str, str]) -> Recording:
     table = _table_of(file.text(), layout, file.name)
     times = times_of(table.stamps, layout.time.heading, file.name)
     step_s = _step_s(times.seconds)
-    if step_s > _LONGEST_STEP_S:
+    if step_s > LONGEST_STEP_S:
         raise ApneaRiskError(f"{file.name} has a sample every {step_s:g} s, too coarse to see desaturations.")
     check_duration(times.seconds.max(), file.name)
     hold_s = max(round(step_s), 1)

@@ -27,6 +27,7 @@ _UNIX_TIME = re.compile(r"1\d{9}(\d{3})?([.,]\d+)?")  # 2001 to 2033, in seconds
 _LONGEST_STEP_AT_CHANGE_S = 15
 _MINUTES_AND_SECONDS = re.compile(r"([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
 _COARSEST_ROUNDING_S = 61
+LONGEST_STEP_S = 12
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def time_column(header: list[str], sample: list[list[str]]) -> TimeColumn | None
 
     counts = [i for i in holding(_is_count) if _TIME.search(words(header[i]))] or holding(_UNIX_TIME.fullmatch)
     # A date such as 15.03.21 looks like a clock, but stays the same from row to row.
-    time = max(holding(is_clock), key=lambda i: len(set(columns[i])), default=None)
+    time = max(holding(is_clock), key=lambda i: (len(set(columns[i])), ":" in columns[i][0]), default=None)
     if time is not None and (len(set(columns[time])) > 1 or not counts):
         dates = [i for i in holding(_is_date) if i != time]
         if dates and not _is_date(columns[time][0]):
@@ -129,6 +130,8 @@ def _unrounded(times: Times, example: str, name: str) -> Times:
         return times
     complete = np.abs(counts - usual) <= max(1, 0.05 * usual)
     if not 0 < width_s <= _COARSEST_ROUNDING_S or np.count_nonzero(~complete[1:-1]) > 0.1 * len(counts):
+        if abs(width_s) <= LONGEST_STEP_S:  # the mean of each time's rows still shows the dips
+            return times
         raise ApneaRiskError(
             f"In {name}, many rows have the same time, such as {example!r}, as when a spreadsheet has rounded the "
             "times or dropped their seconds. Use the file as the device wrote it."

@@ -56,9 +56,8 @@ def read_table(file: ScoringFile) -> list[Annotation]:
         labels = list(map(on_channel, labels, columns[channel.index]))
 
     onsets, durations = _times(file, layout, body)
-    origin = _ORIGIN.search(file.head)
-    if origin and file.recording.start and (origin_s := parse_stamps([origin[1]]).time_of_day_s).any():
-        onsets = (onsets + file.place(Stamps(origin_s))).tolist()
+    if origin := _ORIGIN.search(file.head):
+        onsets = np.add(onsets, file.origin_s(origin[1])).tolist()
     if durations is None and any(file.meaning(label) in RESPIRATORY for label in set(labels)):
         raise ApneaRiskError(
             f"none of its columns ({listed(layout.header)}) gives the events' length; name one duration or end."

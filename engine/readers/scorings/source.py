@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
-from engine.readers.clock import DAY_S, Stamps, parse_stamps, time_of_day_s, unwrapped
+from engine.readers.clock import DAY_S, Stamps, is_clock, parse_stamps, time_of_day_s, unwrapped
 from engine.readers.files import File
 from engine.readers.scorings.labels import Vocabulary
 from engine.recording import Annotation, Recording, doubt
@@ -35,6 +35,14 @@ class ScoringFile(File):
         stamps = parse_stamps(texts, near=self.recording.start)
         self.by_bare_clock |= stamps.utc_offsets_s is None
         return self.place(stamps)
+
+    def origin_s(self, moment: str) -> float:
+        """Where in the recording the file's seconds begin, by the time of day. Midnight is what anonymisers leave."""
+        start = self.recording.start
+        if start is None or not time_of_day_s(start) or not is_clock(moment):
+            return 0.0
+        of_day_s = parse_stamps([moment]).time_of_day_s
+        return float(self.place(Stamps(of_day_s))[0]) if of_day_s[0] else 0.0
 
     def holds(self, offsets_s: Floats) -> bool:
         return bool(offsets_s.min() >= -OVERRUN_S and offsets_s.max() <= self.recording.duration_s + OVERRUN_S)

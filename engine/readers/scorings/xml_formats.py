@@ -56,7 +56,8 @@ def read_rml(file: ScoringFile) -> list[Annotation]:
     end = number(root.findtext(".//Session/Duration") or "") or 0.0
     for stage, start, stop in zip(stages, starts, [*starts[1:], end], strict=False):
         notes.append(Annotation(start, max(stop - start, 0), stage.get("Type", "")))
-    return notes
+    origin_s = file.origin_s(root.findtext(".//RecordingStart", ""))  # an exported EDF may begin later than the study
+    return [note._replace(onset_s=note.onset_s + origin_s) for note in notes]
 
 
 def read_profusion(file: ScoringFile) -> list[Annotation]:

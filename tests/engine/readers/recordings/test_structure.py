@@ -76,6 +76,17 @@ def test_rows_that_lost_their_seconds_get_them_back(time, way, tmp_path):
     assert (recording.start.time(), recording.findings[0].kind) == (start.time(), "rounded times")
 
 
+def test_a_dotted_date_is_not_taken_for_a_clock_without_seconds(tmp_path):
+    path = export(tmp_path / "a.csv", ["Datum;Zeit;SpO2"], "{t:%d.%m.%y};{t:%H:%M};{o}")
+    np.testing.assert_array_equal(read_recording(path).channels["spo2"].samples, np.repeat(SPO2, 2))
+
+
+def test_uneven_packets_of_a_few_seconds_are_averaged(tmp_path):
+    rows = [f"{2 * i},{value}" for i, value in enumerate(SPO2) for _ in range(3 + i % 7)]
+    (tmp_path / "a.csv").write_text("\n".join(["Time (s),SpO2", *rows]))
+    np.testing.assert_array_equal(read_recording(tmp_path / "a.csv").channels["spo2"].samples, np.repeat(SPO2, 2))
+
+
 @pytest.mark.parametrize("time", ["1.66E+12", "1.658{b}E+09", "{t:%H}:00"])
 def test_times_that_were_rounded_too_far_are_refused(time, tmp_path):
     with pytest.raises(ApneaRiskError, match="same time"):

@@ -144,6 +144,13 @@ def test_oscar_stamps_the_end_of_each_event_of_several_nights(read):
         read("\n".join(rows), Recording(3600, {}, START + timedelta(minutes=5), dated=False))
 
 
+@pytest.mark.parametrize(("study_start", "onset_s"), [("22:40:00", 3750), ("23:40:00", 150), ("00:00:00", 150)])
+def test_philips_events_count_from_the_start_of_the_study(study_start, onset_s, read):
+    text = f"""<PatientStudy><RecordingStart>2010-05-07T{study_start}</RecordingStart>
+        <Event Type="Hypopnea" Start="{onset_s}" Duration="20"/></PatientStudy>"""
+    assert read(text, Recording(7200, {}, START)).respiratory.starts_s.tolist() == [150]
+
+
 def test_a_meaning_must_be_one_of_ours(read):
     with pytest.raises(ApneaRiskError, match="hypopnoea"):
         read("0,30,W", labels={"W": "hypopnoe"})
