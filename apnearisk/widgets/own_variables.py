@@ -12,6 +12,7 @@ import streamlit as st
 from apnearisk.charts import plots
 from apnearisk.remedies import for_page
 from apnearisk.widgets import address
+from apnearisk.widgets.access import admitted
 from apnearisk.widgets.address import OPTIONS
 from apnearisk.widgets.rendering import figure_specification
 from apnearisk.widgets.selection import exposures_of
@@ -70,6 +71,7 @@ def _remove(study: Study, text: str, name: str) -> None:
 
 @st.dialog("Your own variable or outcome", width="medium")
 def _form(study: Study) -> None:
+    admitted()  # a dialog runs again without its page
     kinds: dict[str, Callable[[Study], _Draft | None]] = {
         "Yes or no": _yes_or_no,
         "Combined outcome": _first_of,

@@ -170,7 +170,7 @@ def _sides(study: Study, cut_point: float | None) -> tuple[Variable, float, dict
     """Of two levels, the reference is the low side. A number is cut as in the paper, unless a cut point is given."""
     exposure, known = study.exposure, study.exposed.known
     if len(exposure.levels) > 2:
-        text = "This analysis has two groups, and the biomarker has {n} levels; compare any number with {use}."
+        text = "This analysis has two groups, and the biomarker has {n} levels. For more, use {use}."
         raise NotComputable(text, n=len(exposure.levels), use=Use("arm", "pap_status=adherent"))
     if low := exposure.reference:
         (high,) = set(exposure.levels) - {low}

@@ -95,7 +95,7 @@ def _has_term(cohort: Study | SiteResult, term: str) -> bool:
     column = columns.standard_name(column_of(term))
     if isinstance(cohort, SiteResult):
         return column in map(column_of, cohort.adjusted_for)
-    return has(cohort.table, column)
+    return has(cohort.table, column) or column_of(term) in cohort.definitions
 
 
 def _refuse_unknown_covariates(study: Study, others: Collection[Study | SiteResult]) -> None:

@@ -20,6 +20,12 @@ from engine.findings import Finding, Use
 from engine.tables import columns
 
 _MANY_OF_UNKNOWN_CAUSE = 0.1
+_KNOWN_LATER = Finding(
+    "exposure_known_later",
+    "Use of PAP is known only after the sleep study, yet it counts here from that day (immortal-time bias). The PAP "
+    "analysis follows use over time.",
+    "warning",
+)
 _GUESSED = (
     "No biomarker was named, so {key} is a guess: it is the table's first other column of numbers. Choose with {use}."
 )
@@ -46,7 +52,7 @@ def caveats(study: Study, *, with_outcome: bool = True, adjusted: bool = False) 
         text = "{smoothed:,} subjects whose pulse may be smoothed have no published category and are left out."
         found.append(Finding("smoothed_left_out", text, smoothed=smoothed))
     if with_outcome:
-        found += outcome_caveats(study)
+        found += outcome_caveats(study) + ([_KNOWN_LATER] if study.is_about_pap(study.biomarker) else [])
     if with_outcome and adjusted:
         found += design_notes(study)
     if adjusted:

@@ -57,6 +57,7 @@ _GRAMMAR = r"""
 """
 Node = Tree[Any]
 _FORM = re.compile(r"\s*([^<>=!\s][^<>=!]*)(>=|<=|!=|==|=|<|>)(.+)", re.DOTALL)
+_LIKE_A_DATE = re.compile(r"\d+[-/]\d+[-/]\d+")  # which must not pass for a subtraction or a division
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _SIGNS = {">=": "≥", "<=": "≤", "!=": "≠"}
@@ -144,7 +145,7 @@ def parse_condition(text: str, table: pd.DataFrame, cohort: Mask) -> Condition:
     """
     with suppress(ApneaRiskError):
         if match := _FORM.fullmatch(text):
-            return _plain_condition(table, column_name(table, match[1].strip()), match[2], match[3])
+            return _plain_condition(table, column_name(table, match[1].strip()), match[2], match[3].strip())
     formula = Formula(text.strip(), table, cohort)
     return Compound(formula.text, "", (), formula, formula.for_each_subject(formula.truth(formula.tree)))
 
@@ -335,7 +336,8 @@ class Formula:
         if left.data == "column":
             with self.at(left):
                 name = self._column(left)
-            if sign not in _COMPARE or not is_number(self.table, name):
+            is_plain = sign not in _COMPARE or _LIKE_A_DATE.fullmatch(self.source(right))
+            if is_plain or not is_number(self.table, name):
                 return self._truth_of(_plain_condition(self.table, name, str(sign), self.source(right)))
         values = self.value(left)
         if sign in _COMPARE:

@@ -145,7 +145,7 @@ class Study:
     @cached_property
     def values(self) -> Floats:
         if not is_number(self.table, self.biomarker):
-            raise NotComputable(f"This needs a biomarker of numbers, and {columns.label(self.biomarker)} is none.")
+            raise NotComputable(f"This needs a biomarker of numbers; {self.biomarker} is not a column of numbers.")
         return numbers(self.table, self.biomarker)
 
     @property

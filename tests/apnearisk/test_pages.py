@@ -103,3 +103,12 @@ def test_the_report_pools_a_sites_file_only_while_it_is_on_the_page(db, tmp_path
     assert b"north.json" in downloaded(app, "Report of this selection")
     app.query_params["view"] = "Each outcome"
     assert b"north.json" not in downloaded(app.run(), "Report of this selection")
+
+
+def test_a_removed_definition_takes_its_uses_along_and_says_so(two_cohorts):
+    app = opened("subjects", define=["severe=ahi>=30", "mild=not severe", "half=ahi / 2"], where="mild", eligible="no")
+    file = downloaded(app, "Download as CSV")
+    assert b"severe,mild,half" in file and b"P1," in file and b"P2," not in file
+    app.button(key="undefine-severe").click().run()
+    assert app.query_params["define"] in ("half=ahi / 2", ["half=ahi / 2"]) and "where" not in app.query_params
+    assert "set aside (define)" in plain(app.warning) and "set aside (where)" in plain(app.warning)

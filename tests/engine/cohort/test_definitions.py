@@ -15,6 +15,7 @@ from engine.analyses.cox import cox
 from engine.analyses.curves import km
 from engine.analyses.pap import pap
 from engine.analyses.pooled import pooled, site_result
+from engine.analyses.risk import risk_model
 from engine.analyses.subgroups import subgroups
 from engine.analyses.subjects import table1
 from engine.analyses.treatment import treatment
@@ -151,6 +152,7 @@ def test_damaged_texts_are_read_or_refused_in_words():
         ("x=age / (1 + bmj)", "at character 12: There is no column 'bmj'; the nearest: bmi"),
         ("x=age > > 3", "“> 3” cannot stand at character 7"),
         ("x=(age > 3", "ends too early"),
+        ("x=age<2011-01-01", "age holds numbers"),
         ("x=exec(age)", "no function 'exec'"),
         ("x=age and bmi>3", "age is a number, not a condition"),
         ("x=quantile(age, 70) < age", "between 0 and 1"),
@@ -163,14 +165,14 @@ def test_damaged_texts_are_read_or_refused_in_words():
         ("x=" + "-" * 900 + "age", "more than 30 deep"),
         ("x=" + "age+" * 300 + "1", "the limit is 1,000"),
     ],
-    ids=range(14),
+    ids=lambda text: text[:20],
 )
 def test_a_mistake_is_named_with_its_place(text, cause):
     with pytest.raises(ApneaRiskError, match=cause):
         _ = study_of(CLINIC, define=(text,)).table
 
 
-@pytest.mark.parametrize("text", ["place=head and neck", "A >= 0,5", "(a>0", "place != 'x-1'|B", " Flag == YES "])
+@pytest.mark.parametrize("text", ["place=head and neck", "A >= 0,5", "(a>0", "place != 'x-1'|B", " Flag == YES| "])
 def test_a_plain_condition_needs_no_quotes_and_takes_any_spelling(text):
     condition = SMALL.condition(text)
     assert not isinstance(condition, Compound) and 0 < condition.holds(SMALL.table).sum() < len(ROWS)
@@ -289,6 +291,12 @@ def test_the_pap_analysis_takes_a_cut_point_or_two_levels():
     assert at_cut.cut_point == 14 != pap(study).cut_point
     assert (at_cut.high.terms, at_cut.low.terms) == (by_level.high.terms, by_level.low.terms)
     assert pap(study.asking(biomarker="high", reference="yes")).high.terms == at_cut.low.terms
+
+
+def test_what_is_defined_by_pap_use_is_known_only_later():
+    study = study_of(CLINIC, define=("user=pap_status=adherent",), adjust=("age", "user"))
+    assert risk_model(study).terms == ["age"] == pap(study).high.adjusted_for
+    assert "exposure_known_later" in kinds(cox(study.asking(biomarker="user")))
 
 
 def test_a_shared_file_names_no_rare_level_or_value_and_still_pools():
