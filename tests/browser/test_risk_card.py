@@ -129,3 +129,27 @@ def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nig
         editor.picks("Night to view", "2024-03-13 A_1.edf")
         editor.sees("A_1.edf is no longer where it was ingested from")
         moved.rename(nights[0])
+
+
+def test_a_saved_model_and_score2_give_risks_with_no_cohort(visit, dashboard, nights, tmp_path):
+    investigator, model = visit(f"{dashboard}/models?view=Risk+model&adjust=age,sex,bmi"), tmp_path / "model.json"
+    model.write_bytes(investigator.downloads("Save this model"))
+    with dashboard_of("--db", tmp_path / "none.duckdb", "--model", model) as url:
+        clinician = visit(url)
+        clinician.clicks("Make a risk card with the saved model")
+        clinician.sees("SIMULATED cohort “demo-clinic”")
+        clinician.uploads(nights[0])
+        clinician.types("Age (years)", "50")
+        clinician.picks("Sex", "male")
+        clinician.clicks("For the model")
+        clinician.types("BMI (kg/m²)", "31")
+        clinician.page.keyboard.press("Escape")
+        clinician.clicks("For SCORE2")
+        for label, entry in (("Systolic pressure (mmHg)", "140"), ("Total cholesterol", "5.5"), ("HDL cholesterol", "1.3")):
+            clinician.types(label, entry)
+        clinician.picks("Smoking", "current", where="stPopoverBody")
+        clinician.picks("Risk region", "very high", where="stPopoverBody")
+        clinician.sees("SCORE2: 14.0% risk")
+        clinician.page.keyboard.press("Escape")
+        clinician.clicks("Illustration only: the risk in the simulated cohort")
+        clinician.sees("age, sex and BMI")
