@@ -185,7 +185,9 @@ def _question_of(card: Card, study: Study, studies: dict[str, Study]) -> tuple[S
     if not (response or burden):
         raise NotComputable(why_no_marker(card.markers))
     require_entered([name for name in _ALWAYS_NEEDED if has(study.table, name)], card.person)
-    return _risk_question(studies, response, burden, [name for name in card.person if has(study.table, name)])
+    # The region only scales SCORE2, and a cohort from one region knows no other.
+    known = [name for name in card.person if has(study.table, name) and name != "score2_region"]
+    return _risk_question(studies, response, burden, known)
 
 
 def _candidates(study: Study, keys: Collection[str]) -> tuple[list[str], list[str]]:

@@ -239,3 +239,8 @@ def test_smoking_in_three_codes_is_not_guessed_and_an_imported_score_wins():
     assert prepared(table)["score2"].isna().all() and column_notes(prepared(table))[0].severity == "warning"
     assert prepared(table[:2])["score2"].round(1)[1] == 5.9
     assert prepared(table.assign(score2=3.0))["score2"].tolist() == [3, 3, 3]
+
+
+def test_a_region_that_the_cohort_lacks_stops_neither_risk(night, source):
+    card = card_for(night, source, values=FOR_SCORE2 | {"score2_region": "high"})
+    assert card.risk.risk_10y.risk > 0 and card.clinical_score.risk_10y > 0

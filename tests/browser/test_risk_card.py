@@ -145,7 +145,11 @@ def test_a_saved_model_and_score2_give_risks_with_no_cohort(visit, dashboard, ni
         clinician.types("BMI (kg/m²)", "31")
         clinician.page.keyboard.press("Escape")
         clinician.clicks("For SCORE2")
-        for label, entry in (("Systolic pressure (mmHg)", "140"), ("Total cholesterol", "5.5"), ("HDL cholesterol", "1.3")):
+        for label, entry in (
+            ("Systolic pressure (mmHg)", "140"),
+            ("Total cholesterol", "5.5"),
+            ("HDL cholesterol", "1.3"),
+        ):
             clinician.types(label, entry)
         clinician.picks("Smoking", "current", where="stPopoverBody")
         clinician.picks("Risk region", "very high", where="stPopoverBody")

@@ -43,19 +43,20 @@ def risk_panels(card: Card) -> tuple[RiskPanel, RiskPanel | None, RiskPanel | No
     if score.risk_10y is None:
         return replace(panel, small_print=f"{panel.small_print} {score.reason}".strip()), None, illustration
     if not panel.hundreds:
-        panel = replace(panel, title="No risk from the night")
+        panel = replace(panel, title="The risk from the night is not estimated")
     return panel, _score_panel(score, score.risk_10y), illustration
 
 
 def _score_panel(score: ClinicalScore, risk: float) -> RiskPanel:
     used = score.values
+    smoking, region = "" if used["smoking"] == "current" else "no ", str(used["score2_region"]).replace("_", " ")
     basis = (
-        f"A published score, from age, sex, {'current' if used['smoking'] == 'current' else 'no current'} smoking, "
+        f"The published risk of heart attack, stroke or cardiovascular death, from age, sex, {smoking}current smoking, "
         f"{used['sbp']:.0f} mmHg, cholesterol {used['total_cholesterol']:.1f} and HDL {used['hdl_cholesterol']:.1f} "
-        f"mmol/L, for Europe's {str(used['score2_region']).replace('_', ' ')}-risk region. It takes no account of the "
-        "night: do not multiply it by a hazard ratio."
+        f"mmol/L, in Europe's region of {region} risk. It takes no account of the night: do not multiply it by a "
+        "hazard ratio."
     )
-    title = f"{score.name}: {percent(risk)} risk of heart attack, stroke or cardiovascular death within 10 years"
+    title = f"{score.name}: {percent(risk)} risk within 10 years"
     return RiskPanel(title, small_print=" ".join([basis, *map(str, score.notes)]))
 
 
@@ -114,7 +115,7 @@ def model_line(reference: Reference) -> str:
     if reference.saved is None:
         return ""
     cohort = f"the {'SIMULATED ' if reference.simulated else ''}cohort “{reference.cohort}”"
-    return f"The model {reference.saved.file} was made from about {reference.subjects:,} people of {cohort}."
+    return f"The saved model ({reference.saved.file}) was made from about {reference.subjects:,} people of {cohort}."
 
 
 def _basis(card: Card, risk: PersonalRisk) -> str:

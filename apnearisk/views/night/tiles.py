@@ -252,7 +252,7 @@ def _ratio_lines(card: Card, marker: Marker) -> list[str]:
         figures.setdefault(what, []).append(f"{ratio_text(one.ratio)} in {one.paper or 'the cohort'}")
     lines = [f"{what}: hazard ratio {' and '.join(each)}." for what, each in figures.items()]
     if marker.biomarker == "delta_hr_oxi" and marker.level == "low" and marker.published:
-        lines.insert(0, "Low is a risk group too, like high.")
+        lines.insert(0, f"In {marker.published[0].source}, low was a risk group too, like high.")
     return lines
 
 
