@@ -15,6 +15,10 @@ WITHOUT_GPU = ["--disable-gpu", "--disable-software-rasterizer"]  # emulating on
 SHORT_LIVED = ["--js-flags=--no-maglev --no-turbofan --min-semi-space-size=64 --single-threaded-gc"]
 # Playwright could stop other hosts' requests too, but would then turn the browser's cache off.
 LOOPBACK_ONLY = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+# A spinner or a blinking caret has the page drawn anew sixty times a second, for as long as a test waits.
+STILL = """const still = new CSSStyleSheet()
+still.replaceSync("* { animation-duration: 0s !important; transition-duration: 0s !important; caret-color: #0000 }")
+document.adoptedStyleSheets.push(still)"""
 BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
 
 
@@ -40,6 +44,7 @@ def visit(browser):
     def visit(url, width=1280, **look):
         contexts.append(browser.new_context(viewport={"width": width, "height": 900}, reduced_motion="reduce", **look))
         contexts[-1].set_default_timeout(90_000)
+        contexts[-1].add_init_script(STILL)
         contexts[-1].on("request", note)
         page = contexts[-1].new_page()
         page.goto(url)

@@ -1,5 +1,6 @@
 """Sign-in against a mock OpenID Connect provider on loopback."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ from streamlit.testing.v1 import AppTest
 from apnearisk.widgets.navigation import PAGES
 from tests.browser.visitor import Visitor
 from tests.processes import ROOT, answers, dashboard_of, free_port, running, wait_until
+from tests.socket_visitor import SocketVisitor
 
 ADDRESSES = ["" if file == "app.py" else Path(file).stem for file in PAGES.values()]
 
@@ -46,11 +48,11 @@ def test_every_file_in_pages_is_listed():
 
 
 @pytest.mark.parametrize("address", ADDRESSES)
-def test_a_link_straight_to_a_page_of_a_fresh_server_shows_nothing(address, provider, visit, demo_db, tmp_path):
-    with guarded(provider, demo_db, tmp_path) as url:
-        stranger = visit(f"{url}/{address}")
-        stranger.sees("Sign in to go on")
-        assert "subjects" not in stranger.text and "demo-clinic" not in stranger.text
+def test_a_link_straight_to_a_page_of_a_fresh_server_shows_nothing(address, provider, demo_db, tmp_path):
+    """Not even among what is sent and a browser would hide."""
+    with guarded(provider, demo_db, tmp_path) as url, SocketVisitor(url) as stranger:
+        assert "Sign in to go on" in stranger.opens(address) and not stranger.of_kind("exception")
+        assert not re.search("subjects|demo-clinic|fault in apnearisk", repr(stranger.elements))
 
 
 def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db, example_edf, tmp_path):

@@ -11,6 +11,8 @@ from apnearisk.widgets.navigation import PAGES
 from tests.processes import ROOT, served_by
 
 SCRIPTS = "Scripts" if os.name == "nt" else "bin"
+UV = [sys.executable, "-m", "uv"]
+PINNED = ["--constraint", ROOT / "requirements.txt"]
 
 
 def run(*command, **options):
@@ -34,37 +36,55 @@ def repository(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
+def environment(repository, tmp_path_factory):
+    """With the wheel installed, by uv, which unpacks the dependencies ten times as fast as pip."""
+    folder, wheels = map(tmp_path_factory.mktemp, ("environment", "wheels"))
     run(sys.executable, "-m", "venv", "--without-pip", folder)
+    run(*UV, "build", "--wheel", "--python", sys.executable, "--out-dir", wheels, repository)
+    run(*UV, "pip", "install", "--python", folder, *PINNED, *wheels.glob("*.whl"))
     return folder
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_serves_every_page_and_writes_a_card(source, repository, environment, example_edf, visit, tmp_path):
-    pip, uv = [sys.executable, "-m", "pip"], [sys.executable, "-m", "uv"]
-    pinned = ["--constraint", ROOT / "requirements.txt"]
-    if source == "wheel":  # uv unpacks the dependencies ten times as fast as pip
-        run(*uv, "build", "--wheel", "--python", sys.executable, "--out-dir", tmp_path, repository)
-        run(*uv, "pip", "install", "--python", environment, *pinned, *tmp_path.glob("*.whl"))
-    else:
-        run(*pip, "--python", environment, "uninstall", "--yes", "apnearisk")
-        run(*pip, "--python", environment, "install", "--no-compile", *pinned, f"git+{repository.as_uri()}")
-    command = shutil.which("apnearisk", path=environment / SCRIPTS)
+@pytest.fixture
+def away(tmp_path):
+    return {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": "", "APNEARISK_DB": str(tmp_path / "demo.duckdb")}}
 
+
+def files_in(folder):
+    return [path for path in folder.rglob("*") if "__pycache__" not in path.parts and path.is_file()]
+
+
+def command_in(environment):
+    return shutil.which("apnearisk", path=environment / SCRIPTS)
+
+
+def writes_a_card(environment, recording, away):
+    run(command_in(environment), "score", recording, "--pdf", "card.pdf", **away)
+    return (away["cwd"] / "card.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_wheel_serves_every_page_and_writes_a_card(environment, away, example_edf, visit):
     def installed():
-        return {
-            path: path.stat().st_mtime_ns
-            for path in environment.rglob("*")
-            if "__pycache__" not in path.parts and path.is_file()
-        }
+        return {path: path.stat().st_mtime_ns for path in files_in(environment)}
 
-    before, away = installed(), {"PYTHONPATH": "", "APNEARISK_DB": str(tmp_path / "demo.duckdb")}
-    with served_by([command, "demo", "--subjects", 150], cwd=tmp_path, env=away) as url:
+    before = installed()
+    with served_by([command_in(environment), "demo", "--subjects", 150], **away) as url:
         visitor = visit(url)
         for name in PAGES:
             visitor.opens(name)
             visitor.sees("Simulated data")
-    run(command, "score", example_edf, "--pdf", "card.pdf", cwd=tmp_path, env=os.environ | away)
-    assert (tmp_path / "card.pdf").read_bytes().startswith(b"%PDF")
+    assert writes_a_card(environment, example_edf, away)
     assert installed() == before
+
+
+def test_a_git_address_installs_the_same_files_as_the_wheel(repository, environment, away, example_edf):
+    def installed():
+        packages = (next(environment.rglob(f"site-packages/{name}")) for name in ("apnearisk", "engine", "warehouse"))
+        return {path: path.read_bytes() for package in packages for path in files_in(package)}
+
+    of_the_wheel, pip = installed(), [sys.executable, "-m", "pip", "--python", environment]
+    run(*pip, "uninstall", "--yes", "apnearisk")
+    assert of_the_wheel and not any(path.exists() for path in of_the_wheel)
+    run(*pip, "install", "--no-compile", *PINNED, f"git+{repository.as_uri()}")
+    assert installed() == of_the_wheel
+    assert writes_a_card(environment, example_edf, away)
