@@ -4,6 +4,9 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
+from importlib.util import cache_from_source
+from pathlib import Path
 
 import pytest
 
@@ -42,7 +45,17 @@ def environment(repository, tmp_path_factory):
     run(sys.executable, "-m", "venv", "--without-pip", folder)
     run(*UV, "build", "--wheel", "--python", sys.executable, "--out-dir", wheels, repository)
     run(*UV, "pip", "install", "--python", folder, *PINNED, *wheels.glob("*.whl"))
+    lend_bytecode(next(folder.rglob("site-packages")))
     return folder
+
+
+def lend_bytecode(libraries):
+    """Each process would compile SciPy and pandas anew. Python ignores bytecode that does not fit its source."""
+    for source in list(libraries.rglob("*.py")):
+        ours = Path(cache_from_source(Path(sysconfig.get_path("purelib"), source.relative_to(libraries))))
+        if ours.exists():
+            (theirs := Path(cache_from_source(source))).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ours, theirs)
 
 
 @pytest.fixture
