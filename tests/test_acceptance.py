@@ -9,7 +9,8 @@ from tests.processes import command, command_json
 from tests.support import ACCEPTANCE, needs_acceptance
 
 pytestmark = needs_acceptance
-FIELD = [f"field/{name}/cases" for name in ("tables", "studies", "signals", "formats", "scored", "cards")]
+KINDS = ("tables", "studies", "signals", "formats", "scored", "cards", "reported", "audited")
+FIELD = [f"field/{name}/cases" for name in KINDS]
 
 
 @pytest.mark.parametrize(
