@@ -11,11 +11,21 @@ from tests.support import ACCEPTANCE, needs_acceptance
 pytestmark = needs_acceptance
 KINDS = ("tables", "studies", "signals", "formats", "scored", "cards", "reported", "audited")
 FIELD = [f"field/{name}/cases" for name in KINDS]
+ONLY = {"risk/cases": "SCORE2|mg/dL"}  # the others judge a model on another cohort
 
 
 @pytest.mark.parametrize(
     "cases",
-    [*FIELD, "planted/cases", "real/nights", "real/files", "real/dublin/cases", "cohorts/clinic", "cohorts/mgus2"],
+    [
+        *FIELD,
+        *ONLY,
+        "planted/cases",
+        "real/nights",
+        "real/files",
+        "real/dublin/cases",
+        "cohorts/clinic",
+        "cohorts/mgus2",
+    ],
 )
 def test_every_case_holds(cases, monkeypatch):
     check, one_at_a_time = ModuleType("check"), Lock()
@@ -26,7 +36,7 @@ def test_every_case_holds(cases, monkeypatch):
             return command(*arguments, cwd=folder)
 
     monkeypatch.setattr(check, "run", run)  # the same command, without importing SciPy for each case
-    assert check.main([str(ACCEPTANCE / f"{cases}.json")]) == 0
+    assert check.main([str(ACCEPTANCE / f"{cases}.json"), "-k", ONLY.get(cases, "")]) == 0
 
 
 def test_the_real_nights_are_ingested(db):
