@@ -6,6 +6,7 @@ each spell that in their own way. Code decides by a finding's `kind` and `values
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from string import Formatter
 from typing import Any, Literal, Self
 
@@ -63,6 +64,11 @@ class Finding:
         return self.template.format_map({name: _worded(value, spell) for name, value in self.values.items()})
 
     def __str__(self) -> str:
+        return self._sentence
+
+    @cached_property
+    def _sentence(self) -> str:
+        """Kept, since one finding is often the reason for dozens of missing biomarkers."""
         return self.worded(as_keyword)
 
     def stored(self) -> dict[str, Any]:

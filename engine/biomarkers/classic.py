@@ -79,8 +79,9 @@ def mostly_central(values: Mapping[str, float | None]) -> Finding | None:
     central, every = values.get("central_ahi") or values.get("central_ai"), values.get("ahi")
     if not (central and every and central >= _FEWEST_CENTRAL_AN_HOUR and central > every / 2):
         return None
-    text = "The events are mostly central: {central:.1f} of {every:.1f} an hour. The published hazard ratios are from "
-    return Finding("mostly_central", text + "obstructive apnoea, and may not apply.", central=central, every=every)
+    text = "The events are mostly central: {central:.1f} of {every:.1f} an hour, counting apnoeas and hypopnoeas. "
+    text += "The published hazard ratios are from obstructive apnoea, and may not apply."
+    return Finding("mostly_central", text, central=central, every=every)
 
 
 def ahi_by_stage(night: Inputs) -> Measured:

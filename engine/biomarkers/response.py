@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from engine.arrays import Floats, Ints, Mask, lowest_in, ratio
-from engine.biomarkers.inputs import Inputs
+from engine.biomarkers.inputs import Inputs, remembered
 from engine.biomarkers.measured import Measured
 from engine.errors import lacking
 from engine.signals.ensemble import (
@@ -157,6 +157,7 @@ def _mean_response(key: str, responses: Floats, average: Floats, window: Window,
     return Measured({key: float(used.mean(dtype=float))}, curves={key: Curve(average, window, len(used))})
 
 
+@remembered
 def _random_times(night: Inputs) -> Ints:
     sleep = np.flatnonzero(night.asleep() & night.pulse().trace.valid)
     return np.random.default_rng(0).choice(sleep, _RANDOM_TIMES) if len(sleep) else sleep

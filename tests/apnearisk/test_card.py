@@ -382,7 +382,7 @@ def test_the_card_gives_the_kinds_of_event_and_says_first_that_they_are_mostly_c
     face = card_face(card, "x")
     assert face.headline.startswith("Mostly central events. Moderate") and "obstructive apnoea" in face.caveats[0]
     front = pages_of(card_pdf(card, "x"))[0]
-    for words in ("9.0 central apnoeas", "41.0 in REM", "22.0 s", "under 80%: 1.5%", "not a medical device"):
+    for words in ("9.0 central apnoeas", "41.0 in REM", "22.0 s", "under 80%: 1.5%", "start on page 2"):
         assert words in front
     assert "central" not in card_face(card_for(having(example), None), "x").headline
 

@@ -162,7 +162,7 @@ def _tile(card: Card, marker: Marker) -> Tile:
 def _interval(card: Card, marker: Marker) -> str:
     """An interval would overstate how sure a smoothed pulse's response is."""
     if marker.biomarker in RESPONSES and not marker.level and card.night.quality.pulse_may_be_smoothed:
-        return "probably underestimated"
+        return "may be underestimated"
     if marker.interval is None:
         return "no interval, so the category is not certain" if marker.level else ""
     low, high = (amount(marker.biomarker, limit) for limit in marker.interval)
