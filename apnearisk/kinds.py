@@ -128,7 +128,8 @@ _ROWS = (
     AnalysisKind(
         "pap",
         "Adherence to PAP, at high and low values of the biomarker",
-        "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`, `time_varying`, `leads`",
+        "`cut_point`, `high`, `low`, `interaction_p`, `curves`, `continuous`, `landmark`, `time_varying`, `leads`, "
+        "`weighted`, `absolute`, `fixed_classing`, `negative_control`",
         reads=("use",),
         own_categories="the groups lie either side of one cut point, which you can give",
         in_report=Section("PAP adherence"),
@@ -136,7 +137,7 @@ _ROWS = (
     AnalysisKind(
         "treatment",
         "Any two arms, by the biomarker's categories and as a curve",
-        "`overall`, `groups`, `interaction_p`, `continuous`",
+        "`overall`, `groups`, `interaction_p`, `continuous`, `weighted`, `absolute`, `negative_control`",
         in_report=Section("Treatment", ("By category", "Continuous"), only_with="arm"),
     ),
     AnalysisKind(

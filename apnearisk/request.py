@@ -14,7 +14,7 @@ from apnearisk.kinds import kind_named
 from engine.cohort.question import Question, one_cut_point
 from engine.errors import ApneaRiskError, unknown
 from engine.findings import Finding, Use
-from engine.options import File, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
+from engine.options import File, Number, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
 
 if TYPE_CHECKING:
     from engine.exchange.site_result import SiteResult
@@ -34,6 +34,11 @@ class _Cohorts(Texts):
 
     def texts(self, value: Sequence["str | SiteResult"]) -> list[str]:
         return [one if isinstance(one, str) else one.file for one in value]
+
+
+def _require_years(years: float) -> None:
+    if years <= 0:
+        raise ApneaRiskError("{use} must be above 0 years, not {years:g}.", use=Use("horizon"), years=years)
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,27 @@ class Request:
         label="Treated arm",
         metavar="CONDITION",
         kinds=("treatment",),
+    )
+    weights: str | None = Option.declare(
+        "Make the arms alike by weights from the propensity, in place of adjusting for the covariates.",
+        label="Weights",
+        metavar="overlap|iptw",
+        choices={"overlap": "Overlap weights", "iptw": "Inverse-probability weights"},
+        kinds=("pap", "treatment"),
+    )
+    horizon: float | None = Number.declare(
+        "The years at which risks are compared; by default 5.",
+        label="Risk at (years)",
+        metavar="YEARS",
+        check=_require_years,
+        kinds=("pap", "treatment"),
+        one_page=True,
+    )
+    negative_control: str | None = Option.declare(
+        "An outcome that the treatment cannot change. A ratio away from 1 for it shows confounding.",
+        label="Negative-control outcome",
+        metavar="OUTCOME",
+        kinds=("pap", "treatment"),
     )
     others: tuple["str | SiteResult", ...] = _Cohorts.declare(
         "Another cohort, or the file that a site has shared.",

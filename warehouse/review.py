@@ -111,7 +111,7 @@ def night_with_signals(path: Path, night_id: int) -> ScoredNight:
         raise NotComputable("This night was simulated, and has no file with signals.")
     if method_version != METHOD_VERSION:
         raise NotComputable("This night was scored by another version of the methods; ingest its folder again.")
-    others = {role: [Path(name) for name in names] for role, names in json.loads(other_files).items()}
+    others: dict[str, Any] = {role: list(map(Path, names)) for role, names in json.loads(other_files).items()}
     job = Job(NightFiles(Path(recording), subject_id, **others), Options(**json.loads(options)))
     for file in job.files.all_paths:
         if not file.is_file():

@@ -160,3 +160,22 @@ def ranking_chart(
     frame = _with_indent(frame.assign(counts=""))
     texts = _text_columns(with_counts=False)
     return layers(*marks, *plots.rules("x", lines), *texts, data=frame, height=row_pixels * len(rows))
+
+
+def balance_chart(gaps: Mapping[str, tuple[float, float]], limit: float) -> Chart:
+    """Each covariate's standardised difference before and after weighting, the largest first."""
+    order = sorted(gaps, key=lambda label: -abs(gaps[label][0]))
+    names = ("Before weighting", "After weighting")
+    frame = pd.DataFrame(
+        {"label": label, "name": name, "x": gap}
+        for label in order
+        for name, gap in zip(names, gaps[label], strict=True)
+    )
+    colours = {"domain": list(names), "range": [theme.GREY, theme.NEUTRAL]}
+    points = layer(
+        {"type": "point", "filled": True, "size": 60, "opacity": 0.9},
+        x=number("x", title="Standardised difference", axis={"tickCount": 5}),
+        y={"field": "label", "type": "nominal", "sort": order, "title": None, "axis": {"labelLimit": 150}},
+        color={"field": "name", "type": "nominal", "scale": colours, "legend": {"orient": "top", "title": None}},
+    )
+    return layers(*plots.rules("x", {-limit: "", limit: ""}), points, data=frame, height=max(17 * len(order), 220))

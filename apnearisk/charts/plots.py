@@ -244,17 +244,20 @@ def labelled_curves(series: Sequence[Series], y_title: str) -> Chart:
     last = [float(np.asarray(one.y)[-1]) for one in series]
     top = max(last) or 1
     places = 0 if top >= 0.095 else 1
-    lines = [pd.DataFrame({"x": one.x, "y": one.y, "colour": one.colour, "text": ""}) for one in series]
+    lines = [pd.DataFrame(vars(one) | {"text": ""}).drop(columns="name") for one in series]
     names = [f"{one.name} {percent(value, places)}" for one, value in zip(series, last, strict=True)]
     when = f"at {float(np.asarray(series[0].x)[-1]):.2g} years"
-    heights = _moved_apart([*last, 0.999 * min(last)], top * _LINE_PIXELS / PANEL_HEIGHT)
+    axis_top = 1.2 * np.nanmax([top, *(np.max(one.high) for one in series)])  # a round number above the bands
+    heights = _moved_apart([*last, 0.999 * min(last)], axis_top * _LINE_PIXELS / PANEL_HEIGHT)
     colours = [*(one.colour for one in series), theme.GREY]
     labels = pd.DataFrame({"x": 0, "y": heights, "colour": colours, "text": [*names, when]})
     years = {"tickCount": 5, "format": "~r", "grid": False}
     x = number("x", title="Years of follow-up", scale={"nice": False}, axis=years)
     y = number("y", title=y_title, scale={"nice": 4}, axis={"tickCount": 4, "format": ".1~%"})
     label = {"type": "text", "x": "width", "dx": 6, "align": "left", "fontSize": 13, "fontWeight": "bold"}
+    band = {"y": number("low"), "y2": {"field": "high"}}
     return layers(
+        layer({"type": "area", "opacity": 0.13}, "!datum.text", x=x, **band, color=OWN_COLOUR),
         layer({"type": "line", "strokeWidth": 2.5}, "!datum.text", x=x, y=y, color=OWN_COLOUR),
         layer(label, "datum.text", y=number("y"), text={"field": "text"}, color=OWN_COLOUR),
         data=pd.concat([*lines, labels], ignore_index=True),

@@ -141,7 +141,9 @@ def adjusted(result: AdjustedCurves) -> list[Block]:
         Table(f"Adjusted {what}", headings, rows),
         *_missing_estimates({result.names[level]: group.reason for level, group in result.groups.items()}),
         basis(result.n, result.events, result.adjusted_for),
-        *notes("Each curve is the mean of every subject's predicted curve, had they been in that category."),
+        *notes(
+            "Each curve is the mean of the subjects' predicted curves, had they been in that category. Bands are 95%."
+        ),
         *notes(*result.notes),
     ]
 

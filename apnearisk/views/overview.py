@@ -227,14 +227,14 @@ def _until_a_common_end(groups: Mapping[str, Adjusted]) -> list[plots.Series]:
     """All curves end at one time, at most ten years, so that their last values can be compared."""
     colours = dict(zip(groups, theme.colours(list(groups)), strict=True))
     curves = {
-        level: (curve.years, curve.cumulative)
+        level: (curve.years, [curve.cumulative, *curve.band])
         for level, curve in groups.items()
         if curve.years is not None and curve.cumulative is not None
     }
     end = min([_HORIZON_YEARS, *(years[-1] for years, _ in curves.values())])
     grid = np.linspace(0, math.floor(end) if end > 2 else end, _CURVE_POINTS)
-    shares = {level: np.interp(grid, *curve) for level, curve in curves.items()}
-    return [plots.Series(capitalised(level), colours[level], grid, share) for level, share in shares.items()]
+    shares = {level: [np.interp(grid, years, line) for line in lines] for level, (years, lines) in curves.items()}
+    return [plots.Series(capitalised(level), colours[level], grid, *lines) for level, lines in shares.items()]
 
 
 def story_of_spread(spread: Spread, study: Study) -> Story:

@@ -5,6 +5,7 @@ from functools import partial
 
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts.forest import Row, forest
+from apnearisk.views.arms import absolute_blocks, control_blocks, weighted_blocks
 from apnearisk.views.parts import RATES, arm_row, curve_blocks, incidence_chart, model_notes, published_row, rate_cell
 from apnearisk.views.sentences import (
     about,
@@ -144,7 +145,21 @@ def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
 
 
 def adherence(result: Pap) -> list[Block]:
-    blocks = _contrasts(result, [result.time_varying, result] if result.time_varying else [result])
+    names, fixed_arms = _sides(result), result.fixed_arms
+    classing = fixed_arms.caveat.after(
+        f"Weights and risks need one class for each subject ({fixed_arms.method.lower()})."
+    )
+    beside = [
+        *control_blocks(result, "keeping to PAP"),
+        *absolute_blocks(result, names, ("Adherent", "Non-adherent"), f" ({fixed_arms.method.lower()})"),
+    ]
+    if result.weighted:
+        answer, *rest = weighted_blocks(result, result.weighted, names, "keeping to PAP", "not keeping to it")
+        caveat = Text(classing, "warning" if fixed_arms is result else "plain")
+        return [answer, caveat, *rest, *beside, *_own_notes(result)]
+    blocks = _contrasts(result, [result.time_varying, result] if result.time_varying else [result]) + beside
+    if fixed_arms is not result.leading:
+        blocks += notes(classing)
     if result.time_varying:
         blocks += notes(_OVER_TIME)
     if result.published_cut_point:

@@ -95,7 +95,7 @@ def incidence_chart(
     groups: Mapping[str, Adjusted], names: Mapping[str, str], title: str, top: float | None = None
 ) -> Chart:
     series = [
-        plots.Series(names[level], colour, group.years, group.cumulative)
+        plots.Series(names[level], colour, group.years, group.cumulative, *group.band)
         for (level, group), colour in zip(groups.items(), theme.colours(list(groups)), strict=True)
         if group.years is not None and group.cumulative is not None
     ]

@@ -3,6 +3,7 @@
 from apnearisk.blocks import Block, Figure, Table, Text
 from apnearisk.charts import plots
 from apnearisk.charts.forest import forest
+from apnearisk.views.arms import absolute_blocks, control_blocks, weighted_blocks
 from apnearisk.views.parts import RATES, arm_row, curve_blocks, model_notes, rate_cell
 from apnearisk.views.sentences import about, after, events_in, lead, no_answer, p_is, tested, went_with, with_ci
 from apnearisk.wording import capitalised, named, notes, outcome_named, ratio_text
@@ -38,10 +39,16 @@ def by_category(result: Treatment) -> list[Block]:
     ]
     title = f"{_comparison(result)}: {outcome_named(result.outcome)}, by {named(result.biomarker)}"
     headings = ("Group", "Subjects", f"Treated: {RATES}", f"Controls: {RATES}", "Hazard ratio (95% CI)")
+    groups = {level: result.names[level] for level in result.groups}
+    doing, against = (f"“{result.arm_names[arm]}”" for arm in ("treated", "control"))
+    beside = [*control_blocks(result, doing), *absolute_blocks(result, groups, ("Treated", "Controls"))]
+    if result.weighted:
+        return [*weighted_blocks(result, result.weighted, groups, doing, against), *beside, *notes(*result.notes)]
     return [
         _answer(result),
         Figure(title, lambda: forest(rows)),
         Table("Treated against controls", headings, cells),
+        *beside,
         *notes(*model_notes(*effects.values()), result.interaction_reason, *result.notes),
     ]
 

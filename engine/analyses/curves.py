@@ -1,7 +1,6 @@
 """Incidence by category: as observed (Kaplan–Meier and Aalen–Johansen), and adjusted by a Cox model."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,22 +10,19 @@ from engine.analyses.results import ByCategory
 from engine.arrays import Floats, Ints
 from engine.cohort.caveats import age_as_covariate_note, heading, in_groups_note, outcome_caveats, selection_caveats
 from engine.cohort.exposure import LEVELS, NAME
-from engine.cohort.fitting import prediction
 from engine.cohort.fitting.prediction import (
     FEWEST_IN_CURVE,
-    FEWEST_IN_MODEL,
-    Cause,
     Predictor,
     before_the_window,
-    incidence_over,
     why_it_ends,
 )
+from engine.cohort.fitting.standardising import mean_curve, reach
 from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import FOLLOW_UP, head_count
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Question, Study, strata_of
 from engine.cohort.terms import term_label
-from engine.cohort.variables import Variable, design
+from engine.cohort.variables import Variable
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models.estimates import Count, Ratio
@@ -179,6 +175,12 @@ class Adjusted:
     cumulative_10y: float = math.nan
     cumulative: Floats | None = None
     note: Finding | None = None  # a limit of `cumulative`
+    cumulative_low: Floats | None = None  # its 95% band
+    cumulative_high: Floats | None = None
+
+    @property
+    def band(self) -> list[Floats]:
+        return [limit for limit in (self.cumulative_low, self.cumulative_high) if limit is not None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,45 +225,24 @@ def adjusted_curves(model: Model, name: str) -> dict[str, Adjusted]:
         reasons[one.levels[one.reference]] = Finding("no_events", "This category has no events.")
     found, causes = {}, predictor.causes
     for code, level in enumerate(one.levels):
-        last, why = _reach(model, model.sets.years[one.values[model.rows] == code])
+        last, why = reach(model, name, code)
         if reasons.get(level) or last <= entry:
             found[level] = Adjusted(reason=reasons.get(level) or why)
             continue
         reported = [year for year in _REPORTED_YEARS if entry < year <= last]
         years = np.union1d(np.linspace(0, last, _GRID), reported)
-        incidence = _mean_curve(years, model, causes[:1], name, code)
-        cumulative = _mean_curve(years, model, causes, name, code) if len(causes) > 1 else incidence
-        reason = prediction.before_the_window(entry) if entry >= _REPORTED_YEARS[0] else None
+        cumulative, low, high = mean_curve(years, model, causes, name, code)
+        incidence = mean_curve(years, model, causes[:1], name, code)[0] if len(causes) > 1 else cumulative
+        reason = before_the_window(entry) if entry >= _REPORTED_YEARS[0] else None
         if last < _REPORTED_YEARS[-1]:
             reason = why
         incidence_at, cumulative_at = (_in_reported_years(years, curve, reported) for curve in (incidence, cumulative))
-        found[level] = Adjusted(*incidence_at, years, incidence, reason, *cumulative_at, cumulative, predictor.note)
+        found[level] = Adjusted(
+            *incidence_at, years, incidence, reason, *cumulative_at, cumulative, predictor.note, low, high
+        )
     return found
 
 
 def _in_reported_years(years: Floats, curve: Floats, reached: list[int]) -> tuple[float, float]:
     five, ten = (float(np.interp(year, years, curve)) if year in reached else math.nan for year in _REPORTED_YEARS)
     return five, ten
-
-
-def _reach(model: Model, years_in_category: Floats) -> tuple[float, Finding]:
-    """The last time for which a curve is given, and why it ends there."""
-    sets = model.sets
-    groups = [(FEWEST_IN_MODEL, sets.years, "subjects of the model"), (FEWEST_IN_CURVE, years_in_category, "subjects")]
-    if sets.strata is not None:  # the mean needs every stratum's baseline
-        in_strata = (sets.years[sets.strata == code] for code in np.unique(sets.strata))
-        groups += [(FEWEST_IN_CURVE, years, "subjects of one stratum") for years in in_strata]
-    ends = [(last_time_with(fewest, years), fewest, who) for fewest, years, who in groups]
-    last, fewest, who = min(ends, key=lambda end: end[0])
-    return last, prediction.why_it_ends(model.follow_up.end, last, fewest, who)
-
-
-def _mean_curve(years: Floats, model: Model, causes: Sequence[Cause], name: str, code: int) -> Floats:
-    """The mean over the subjects and the imputations, with everyone put in one level."""
-    strata = np.zeros(model.n, int) if model.sets.strata is None else model.sets.strata
-    means = []
-    for imputation, table in enumerate(model.tables()):
-        values = table | {name: np.full(len(table[name]), code)}
-        designs = [design(cause.terms, values, model.rows) for cause in causes]
-        means.append([each.mean() for each in incidence_over(years, causes, imputation, designs, strata)])
-    return np.asarray(np.mean(means, axis=0))

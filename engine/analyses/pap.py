@@ -23,10 +23,18 @@ from engine.cohort.question import one_cut_point
 from engine.cohort.study import Study
 from engine.cohort.treatment import adherence
 from engine.cohort.treatment.arms import ARM, CONTROL, TREATED, UNKNOWN, ArmEffect, Arms, imputed_for_arms
+from engine.cohort.treatment.weights import (
+    USUAL_HORIZON,
+    NegativeControl,
+    Weighted,
+    control_outcome,
+    differences_at,
+    weighted,
+)
 from engine.cohort.variables import Variable, has, indicator, is_level, numbers, variable
 from engine.errors import NotComputable, listed
 from engine.findings import Finding, Use
-from engine.models.estimates import Ratio
+from engine.models.estimates import Ratio, RiskDifference
 from engine.models.smoothing import RatioCurve
 from engine.tables.long.pap_nights import PapUse
 
@@ -54,6 +62,10 @@ class Contrast:
         return {"high": self.high, "low": self.low}
 
     @cached_property
+    def overall(self) -> ArmEffect:
+        return self._arms.effect(self._arms.rows)
+
+    @cached_property
     def continuous(self) -> RatioCurve:
         return self._arms.curve(self._values)
 
@@ -71,6 +83,9 @@ class Pap(Result, Contrast):
     published_high: Ratio | None
     published_interaction_p: float | None
     curve_notes: list[Finding] = field(repr=False)
+    horizon: float
+    negative_control: NegativeControl | None
+    _weights: str | None = field(repr=False)
     _study: Study = field(repr=False)
     _side: Variable = field(repr=False)
 
@@ -114,12 +129,52 @@ class Pap(Result, Contrast):
         )
         # A window of follow-up may open after a subject's mark.
         at_risk = Spells(np.arange(len(table)), follow_up.entry - mark, np.full(len(table), np.inf))
-        arms = replace(self._arms, follow_up=since_mark, arm=adherence.in_first_year(table), spells=at_risk)
+        arms = replace(
+            self._arms,
+            follow_up=since_mark,
+            arm=adherence.in_first_year(table),
+            spells=at_risk if follow_up.entry else None,
+        )
         return _contrast(arms, self._side, self._values, "From one year after the start", adherence.AT_THE_LANDMARK)
 
+    @property
+    def fixed_arms(self) -> Contrast:
+        """Weights and differences in risk need one class for each subject. The landmark's is free of immortal time."""
+        return self.landmark if self.landmark and not self.landmark.overall.ratio.reason else self
 
-def pap(study: Study, *, use: PapUse | None = None) -> Pap:
+    @cached_property
+    def fixed_classing(self) -> str:
+        """Of `weighted` and `absolute`."""
+        return "paper" if self.fixed_arms is self else "landmark"
+
+    @cached_property
+    def weighted(self) -> Weighted | None:
+        sides = {side: self._side.is_level(side) for side in self.sides}
+        return weighted(self.fixed_arms._arms, sides, self._weights) if self._weights else None
+
+    @cached_property
+    def absolute(self) -> dict[str, RiskDifference]:
+        """At the horizon, for "overall" and each side; under the weights, if there are any."""
+        if self.weighted:
+            return differences_at(self.horizon, self.weighted.overall, self.weighted.groups)
+        return differences_at(self.horizon, self.fixed_arms.overall, self.fixed_arms.sides)
+
+
+def pap(
+    study: Study,
+    *,
+    use: PapUse | None = None,
+    weights: str | None = None,
+    horizon: float | None = None,
+    negative_control: str | None = None,
+) -> Pap:
     """Among those with an AHI of 15 or more who started PAP. `use` is their nightly use, if it was imported."""
+
+    def of_another_outcome(other: Study) -> ArmEffect:
+        found = pap(other, use=use, weights=weights)
+        return (found.weighted or found.leading).overall
+
+    control = control_outcome(study, negative_control, of_another_outcome)
     own_cut = None if study.in_levels else one_cut_point(study.question.categories)
     study, table = study if study.in_levels else study.asking(categories="linear"), study.table
     _ = study.follow_up  # a cohort without follow-up is told that first
@@ -161,6 +216,9 @@ def pap(study: Study, *, use: PapUse | None = None) -> Pap:
         published_high=published.PAP_HIGH.get(comparable),
         published_interaction_p=published.PAP_INTERACTION_P.get(comparable),
         curve_notes=age_as_covariate_note(study),
+        horizon=horizon or USUAL_HORIZON,
+        negative_control=control,
+        _weights=weights,
         _study=study,
         _side=side,
     )

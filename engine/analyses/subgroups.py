@@ -82,13 +82,16 @@ def subgroups(study: Study, *, by: tuple[str, ...] = ()) -> Subgroups:
 
 def _split(study: Study, strata: Strata) -> Split:
     one = strata.variable
-    effect_in = partial(study.effect, quiet=[strata.column])
+    crossed, known = interaction(study.exposed, one), study.base & study.exposed.known & one.known
+    # Without the product among its predictors, imputation would dilute the interaction.
+    key = ("subgroups", strata.by, study.biomarker, study.question.categories)
+    filled = study.imputed_with_outcome(study.covariates, [study.exposed, one, crossed], known, key)
+    effect_in = partial(study.effect, quiet=[strata.column], filled=filled)
     effects = {level: effect_in(rows=study.rows & one.is_level(level)) for level in one.levels}
-    crossed = interaction(study.exposed, one)
     try:
         # The stratum stands before the covariates, so that its own column, if adjusted for, is the one to give way.
         covariates = [one, *study.variables(study.covariates)]
-        joint = Model(study.follow_up, [study.exposed, crossed], covariates, study.rows, study.filled(study.covariates))
+        joint = Model(study.follow_up, [study.exposed, crossed], covariates, study.rows, filled)
         test = joint.test(crossed.name)
     except NotComputable as reason:
         test = Test(reason=reason.finding)

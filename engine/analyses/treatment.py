@@ -12,9 +12,18 @@ from engine.cohort.fitting.survival_model import Model
 from engine.cohort.head_count import head_count
 from engine.cohort.study import Study
 from engine.cohort.treatment.arms import ARM, ArmEffect, Arms, imputed_for_arms
+from engine.cohort.treatment.weights import (
+    USUAL_HORIZON,
+    NegativeControl,
+    Weighted,
+    control_outcome,
+    differences_at,
+    weighted,
+)
 from engine.cohort.variables import indicator
 from engine.errors import ApneaRiskError, NotComputable
 from engine.findings import Finding, Use
+from engine.models.estimates import RiskDifference
 from engine.models.smoothing import RatioCurve
 
 _IF_NOT_RANDOMISED = Finding(
@@ -38,6 +47,9 @@ class Treatment(ByCategory):
     groups: dict[str, ArmEffect]
     interaction_p: float
     interaction_reason: Finding | None
+    horizon: float
+    weighted: Weighted | None
+    negative_control: NegativeControl | None
     _arms: Arms = field(repr=False)
     _values: Floats | None = field(repr=False)
 
@@ -54,8 +66,20 @@ class Treatment(ByCategory):
     def continuous(self) -> RatioCurve:
         return self._arms.curve(self._values)
 
+    @cached_property
+    def absolute(self) -> dict[str, RiskDifference]:
+        """At the horizon, for "overall" and each group; under the weights, if there are any."""
+        return differences_at(self.horizon, (self.weighted or self).overall, (self.weighted or self).groups)
 
-def treatment(study: Study, *, arm: str | None = None) -> Treatment:
+
+def treatment(
+    study: Study,
+    *,
+    arm: str | None = None,
+    weights: str | None = None,
+    horizon: float | None = None,
+    negative_control: str | None = None,
+) -> Treatment:
     """The treated meet the condition `arm`; the controls are all others whose value in that column is known."""
     if not arm:
         text = "Say who was treated with {arm} and a condition, such as {example}."
@@ -81,6 +105,11 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
     effects = {level: arms.effect(groups.is_level(level)) for level in groups.levels}
     test = arms.interaction(groups)
     caveat = _KNOWN_LATER if study.is_about_pap(*condition.reads) else _IF_NOT_RANDOMISED
+
+    def of_another_outcome(other: Study) -> ArmEffect:
+        found = treatment(other, arm=arm, weights=weights)
+        return (found.weighted or found).overall
+
     return Treatment(
         **heading(study, caveat, *notes, *overall.notes, *censoring_note(study), adjusted=True),
         head_count=head_count(study, overall.model, [*condition.reads, study.biomarker]),
@@ -90,6 +119,9 @@ def treatment(study: Study, *, arm: str | None = None) -> Treatment:
         groups=effects,
         interaction_p=test.p,
         interaction_reason=test.reason,
+        horizon=horizon or USUAL_HORIZON,
+        weighted=weighted(arms, {level: groups.is_level(level) for level in groups.levels}, weights),
+        negative_control=control_outcome(study, negative_control, of_another_outcome),
         _arms=arms,
         _values=study.values_if_numbers,
     )

@@ -13,7 +13,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from engine.arrays import Floats, Ints
 from engine.findings import Finding
 
-_Z_95 = float(ndtri(0.975))
+Z_95 = float(ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,29 @@ class Risk:
     ci_low: float = math.nan
     ci_high: float = math.nan
     reason: Finding | None = None
+
+
+@dataclass(frozen=True)
+class RiskDifference:
+    """The treated's risk less the controls', at `years`."""
+
+    years: float
+    treated: float = math.nan
+    control: float = math.nan
+    difference: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    number_needed: float = math.nan  # to treat for one event fewer; negative for one more. Only if the CI excludes 0
+    reason: Finding | None = None
+
+    @classmethod
+    def of(cls, years: float, found: Sequence[tuple[float, float, float]]) -> "RiskDifference":
+        """From each imputation's two risks and the variance of their difference."""
+        treated, control, variances = np.array(found).T
+        pooled = Pooled(list((treated - control)[:, None]), list(variances[:, None, None]))
+        difference, low, high, _ = pooled.estimate(np.ones(1))
+        needed = -1 / difference if low * high > 0 else math.nan
+        return cls(years, float(treated.mean()), float(control.mean()), difference, low, high, needed)
 
 
 @dataclass(frozen=True)
@@ -93,7 +116,7 @@ class Pooled:
         if added > 1e-12 * variance:
             df = 1 / ((added / variance) ** 2 / (self.count - 1) + 1 / df)
         error = math.sqrt(variance)
-        reach = _Z_95 if math.isinf(df) else stdtrit(df, 0.975)
+        reach = Z_95 if math.isinf(df) else stdtrit(df, 0.975)
         tail = ndtr(-abs(value) / error) if math.isinf(df) else stdtr(df, -abs(value) / error)
         return value, float(value - reach * error), float(value + reach * error), float(2 * tail)
 
@@ -133,7 +156,7 @@ def combine(ratios: Sequence[Ratio]) -> Combined:
         return Combined(lacking, lacking, cohorts=len(known))
     logs = np.log([ratio.hr for ratio in known])
     # A 95% interval is 2 · 1.96 standard errors wide on the log scale.
-    errors = np.log([ratio.ci_high / ratio.ci_low for ratio in known]) / (2 * _Z_95)
+    errors = np.log([ratio.ci_high / ratio.ci_low for ratio in known]) / (2 * Z_95)
     weights = 1 / errors**2
 
     # Cochran's Q = Σ w (b − mean)². With no true differences its expected value is its degrees of freedom.

@@ -74,6 +74,9 @@ class Stratum:
         """From events to their distinct times: the sum over the events that are tied."""
         return np.asarray(np.add.reduceat(values, self._first_tied, axis=-1))
 
+    def mean_over_ties(self, values: Floats) -> Floats:
+        return np.asarray((self.by_time(values) / np.bincount(self._time_of))[self._time_of])
+
 
 class RiskSets:
     """For rows in order of stratum, then of time. Status is 0 censored, 1 event, 2 competing event.
@@ -112,6 +115,10 @@ class RiskSets:
     def sums(self, values: Floats) -> Floats:
         """From rows to events: the weighted sum over each event's risk set, along the last axis."""
         return np.concatenate([stratum.sums(values[..., rows]) for stratum, rows, _ in self.parts], axis=-1)
+
+    def mean_over_ties(self, values: Floats) -> Floats:
+        """For each event, the mean over the events of its time and stratum."""
+        return np.concatenate([stratum.mean_over_ties(values[events]) for stratum, _, events in self.parts])
 
     def accrued(self, values: Floats) -> Floats:
         """From events to rows: the weighted sum over the events at which each row was at risk."""

@@ -4,7 +4,9 @@
 """
 
 import subprocess
+from io import StringIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -48,5 +50,22 @@ def cohort():
     return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")
 
 
+def nightly_use():
+    """Of the first starters, from a month after the study to the end. Habits change, and nights are skipped."""
+    random, parts = np.random.default_rng(8), []
+    people = pd.read_csv(StringIO(cohort()), parse_dates=["study_date", "last_contact_date"])
+    followed = people[people["last_contact_date"] - people["study_date"] > pd.Timedelta(days=30)]
+    for person in followed.query("pap_started == 'yes'")[:160].itertuples():
+        dates = pd.date_range(person.study_date + pd.Timedelta(days=30), person.last_contact_date)
+        is_used = random.random(len(dates)) < random.uniform(0.2, 1, 20)[np.arange(len(dates)) // 250]
+        is_used[[0, -1]] = True
+        hours = random.integers(5, 9, len(dates))
+        parts.append(pd.DataFrame({"subject_id": person.subject_id, "date": dates, "hours": hours})[is_used])
+    return pd.concat(parts).to_csv(index=False, lineterminator="\n")
+
+
 if __name__ == "__main__":
-    subprocess.run(["Rscript", HERE / "expected.R", HERE / "expected.json"], input=cohort(), text=True, check=True)
+    with TemporaryDirectory() as folder:
+        Path(folder, "cohort.csv").write_text(cohort())
+        Path(folder, "nights.csv").write_text(nightly_use())
+        subprocess.run(["Rscript", HERE / "expected.R", HERE / "expected.json"], cwd=folder, check=True)

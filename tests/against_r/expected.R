@@ -1,6 +1,6 @@
-# What R makes of the cohort on standard input. Each entry has the keys of apnearisk's JSON. Run by cohort.py.
+# What R makes of cohort.csv and nights.csv. Each entry has the keys of apnearisk's JSON. Run by cohort.py.
 library(survival)
-people <- read.csv(file("stdin"), na.strings = "")
+people <- read.csv("cohort.csv", na.strings = "")
 days_to <- function(date) as.numeric(as.Date(date) - as.Date(people$study_date))
 people <- within(people, {
   years <- days_to(last_contact_date) / 365.25
@@ -109,6 +109,46 @@ expected$treatment <- list(
                   formula = Surv(years, died) ~ sex + age, terms = c(treated = "sexmale")),
   interaction_p = wald_p(coxph(Surv(years, died) ~ sex * side + age, people), ":")
 )
+
+# Men against women under weights. survfit's variance is robust for weights that are not whole numbers.
+under_weights <- function(rows, kind, time, status, right = ~treated) {
+  rows <- transform(rows, treated = sex == "male", time = rows[[time]], state = factor(as.integer(rows[[status]]), 0:2))
+  chance <- predict(glm(treated ~ age + ahi + site, binomial, rows), type = "response")
+  own <- ifelse(rows$treated, chance, 1 - chance)
+  rows$w <- if (kind == "overlap") 1 - own else ave(own, rows$treated, FUN = length) / nrow(rows) / own
+  model <- coxph(as.formula(paste("Surv(time, state == 1)", deparse(right))), rows, weights = w, robust = TRUE)
+  risks <- sapply(split(rows, rows$treated), function(arm) {
+    curve <- summary(survfit(Surv(time, state) ~ 1, arm, weights = w, id = subject_id), times = 5)
+    c(risk = curve$pstate[, 2], variance = curve$std.err[, 2]^2)
+  })
+  gap <- diff(risks["risk", ])[[1]]
+  margin <- qnorm(.975) * sqrt(sum(risks["variance", ]))
+  c(reported(model, c(treated = "treatedTRUE")),
+    list(risk_difference_5y = list(difference = gap, ci_low = gap - margin, ci_high = gap + margin)))
+}
+expected$overlap <- list(weighted = list(
+  overall = under_weights(people, "overlap", "years", "died"),
+  groups = lapply(split(people, people$side), under_weights, "overlap", "years", "died")
+))
+expected$iptw <- list(weighted = list(overall = under_weights(people, "iptw", "gout_years", "gout_event", ~treated + strata(site))))
+
+# Each quarter of 91 nights is classed by the quarter before; the first by its own nights before the end.
+nights <- read.csv("nights.csv")
+quarters <- do.call(rbind, lapply(split(nights, nights$subject_id), function(own) {
+  person <- people[people$subject_id == own$subject_id[1], ]
+  day <- as.numeric(as.Date(own$date) - as.Date(person$study_date))
+  end <- round(person$years * 365.25)
+  from <- seq(day[1], end - 1, 91)
+  mean_use <- function(first, count) sum(own$hours[day >= first & day < first + count]) / count
+  use <- c(mean_use(day[1], min(91, end - day[1])), vapply(from[-1] - 91, mean_use, 0, count = 91))
+  to <- pmin(from + 91, end)
+  data.frame(from, to, event = person$died & to == end, adherent = use >= 4, age = person$age, high = person$x >= 13)
+}))
+expected$nightly <- list(time_varying = c(
+  lapply(split(quarters, ifelse(quarters$high, "high", "low")), function(rows)
+    within_rows(Surv(from, to, event) ~ adherent + age, rows, c(adherent = "adherentTRUE"))[c("events", "terms")]),
+  list(interaction_p = wald_p(coxph(Surv(from, to, event) ~ adherent * high + age, quarters), ":"))
+))
 
 difference <- people$delta_hr - people$x
 expected$agreement <- list(spearman = cor(rank(people$delta_hr), rank(people$x)), bias = mean(difference))

@@ -1,17 +1,19 @@
 """The analyses, from the import on, against values that R's survival and cmprsk gave. The test needs no R."""
 
 import json
+import shutil
 
 import pandas as pd
 import pytest
 
 import apnearisk
-from tests.against_r.cohort import HERE, cohort
+from tests.against_r.cohort import HERE, cohort, nightly_use
 from tests.processes import command_json
 
 STORED = json.loads((HERE / "expected.json").read_text("utf-8"))
 LINEAR = {"categories": "linear", "adjust": ["bmi"]}
 GOUT = {"outcome": "gout", "categories": "linear"}
+MEN = {"arm": "sex=male", "categories": "13", "adjust": ["age", "ahi", "site"]}
 QUESTIONS = {
     "quartiles": ("cox", {"adjust": ["age", "sex", "site"]}),
     "quintiles": ("cox", {"biomarker": "hb_pre_event", "categories": "quintiles"}),
@@ -29,6 +31,9 @@ QUESTIONS = {
     "subgroups": ("subgroups", {"by": "bmi>=30"}),
     "pap": ("pap", {}),
     "treatment": ("treatment", {"arm": "sex=male", "categories": "13"}),
+    "overlap": ("treatment", MEN | {"weights": "overlap"}),
+    "iptw": ("treatment", MEN | {"weights": "iptw", "outcome": "gout", "strata": "site"}),
+    "nightly": ("pap", {"categories": "13"}),
     "agreement": ("agreement", {"biomarker": "delta_hr", "against": "delta_hr_oxi"}),
     "ancova": ("ancova", {"biomarker": "wake_sdnn", "adjust": ["age", "sex"]}),
 }
@@ -41,15 +46,21 @@ def imported(tmp_path_factory):
     table = pd.read_csv(folder / "cohort.csv", parse_dates=["study_date", "last_contact_date"])
     days = (table["last_contact_date"] - table["study_date"]).dt.days.sum()
     assert days == STORED["days_followed"], "NumPy now draws another cohort: run `python -m tests.against_r.cohort`"
-    command_json("import", folder / "cohort.csv", "--db", folder / "study.duckdb")
-    return apnearisk.load_cohort(folder / "study.duckdb")
+    (folder / "nights.csv").write_text(nightly_use())
+    db = folder / "study.duckdb"
+    command_json("import", folder / "cohort.csv", "--db", db)
+    without_nights = apnearisk.load_cohort(shutil.copy(db, folder / "without.duckdb"))
+    command_json("import", folder / "nights.csv", "--as", "pap-nights", "--db", db)
+    return without_nights, apnearisk.load_cohort(db)
 
 
 @pytest.mark.parametrize("name", sorted({*QUESTIONS, *STORED["expected"]}))
 def test_the_result_is_that_of_r(name, imported):
     kind, options = QUESTIONS[name]
     usual = {"biomarker": "delta_hr_oxi", "outcome": "death", "categories": "quartiles", "adjust": ["age"]}
-    assert_agrees(getattr(imported, kind)(**usual | options).to_dict(), STORED["expected"][name], name)
+    assert_agrees(
+        getattr(imported[name == "nightly"], kind)(**usual | options).to_dict(), STORED["expected"][name], name
+    )
 
 
 def assert_agrees(found, expected, path):

@@ -49,7 +49,7 @@ ASKED = [
     ("cox", LEAST | {"adjust": [], "follow_up": "1,8"}),
     ("subgroups", LEAST | {"by": ["bmi>=30", "sex"]}),
     ("agreement", LEAST | {"against": "age"}),
-    ("treatment", LEAST | {"arm": "sex=male"}),
+    ("treatment", LEAST | {"arm": "sex=male", "weights": "iptw", "horizon": 7.5, "negative_control": "hf"}),
     ("pooled", LEAST | {"with_": ["north", "São Paulo, 2"]}),
     ("risk", LEAST | {"validate_on": "north"}),
 ]

@@ -15,6 +15,7 @@ from apnearisk.widgets.selection import adjustment, usable_columns
 from apnearisk.widgets.text import say
 from apnearisk.wording import capitalised
 from engine.cohort.filters import Condition, is_condition
+from engine.cohort.outcomes import outcomes_of
 from engine.cohort.study import Question, Study, strata_of
 from engine.cohort.terms import TRANSFORMS, column_of, term_label, transform_of
 from engine.cohort.variables import has, is_levels, is_number
@@ -133,6 +134,22 @@ def choose_missing(selection: Selection) -> None:
 def choose_column(selection: Selection, name: str, placeholder: str) -> str | None:
     usable, label = usable_columns(selection.study.table), OPTIONS[name].label
     return address.select(label, name, usable, None, format_func=columns.label, placeholder=placeholder, width=360)
+
+
+def choose_comparison(selection: Selection, *, applies: bool) -> dict[str, Any]:
+    """The weights, the horizon and the negative control, as an analysis's options. Only a main view uses them."""
+    outcomes = [name for name in outcomes_of(selection.study.table) if name != selection.question.outcome]
+    if not applies:
+        if address.value_of(OPTIONS["weights"]):
+            say("This view is not weighted. The weights apply to “Adherence” and “Any treatment”.")
+        return dict.fromkeys(("weights", "horizon", "negative_control"))
+    with st.container(horizontal=True, gap="medium"):
+        address.offer(OPTIONS["weights"], placeholder="None: adjust in the model", width=260)
+        address.offer(OPTIONS["horizon"], placeholder="5", min_value=0.0, width=160)
+        control = OPTIONS["negative_control"]
+        look = {"format_func": columns.outcome_label, "placeholder": "None", "help": control.help, "width": 260}
+        chosen = address.select(control.label, control.key, outcomes, None, **look)
+    return address.values_of([OPTIONS["weights"], OPTIONS["horizon"]]) | {"negative_control": chosen}
 
 
 def choose_arm(study: Study) -> str | None:

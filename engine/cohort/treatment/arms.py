@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from engine.arrays import Floats, Mask
 from engine.cohort.fitting.imputation import Filled
 from engine.cohort.fitting.regression import usable_rows
+from engine.cohort.fitting.standardising import require_reach, risks_in_two_levels
 from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.outcomes import FollowUp
 from engine.cohort.study import Study
 from engine.cohort.variables import Variable, interaction
 from engine.errors import NotComputable
 from engine.findings import Finding
-from engine.models.estimates import Effect, Ratio, Test
+from engine.models.estimates import Effect, Ratio, RiskDifference, Test
 from engine.models.smoothing import RatioCurve, curve_grid, spline, spline_knots
 
 ARM = "(arm)"
@@ -38,6 +41,26 @@ class ArmEffect(Effect):
     @property
     def model(self) -> Model | None:
         return self._model
+
+    @cached_property
+    def risk_difference_5y(self) -> RiskDifference:
+        return self.risk_difference(5)
+
+    @cached_property
+    def risk_difference_10y(self) -> RiskDifference:
+        return self.risk_difference(10)
+
+    def risk_difference(self, years: float) -> RiskDifference:
+        if self._model is None or self.ratio.reason:
+            return RiskDifference(years, reason=self.ratio.reason)
+        try:
+            require_reach(self._model, ARM, (TREATED, CONTROL), years)
+            return RiskDifference.of(years, self._risks(self._model, years))
+        except NotComputable as reason:
+            return RiskDifference(years, reason=reason.finding)
+
+    def _risks(self, model: Model, years: float) -> list[tuple[float, float, float]]:
+        return risks_in_two_levels(model, ARM, (TREATED, CONTROL), years)
 
 
 @dataclass(frozen=True)
@@ -67,20 +90,20 @@ class Arms:
 
     def effect(self, within: Mask) -> ArmEffect:
         """From a model of these subjects alone."""
-        rows, treated = self.rows & within, self.arm.levels[TREATED]
+        rows = self.rows & within
         try:
             model = self._model([self.arm], rows)
         except NotComputable as reason:
             rows = rows & self.at_risk
             return ArmEffect(n=int(rows.sum()), events=self.follow_up.events(rows), reason=reason.finding)
-        ratio, rare = model.ratios(ARM)[treated], model.events < _RARE * model.n
+        return ArmEffect(**self.described(model, model.ratios(ARM)[self.arm.levels[TREATED]]))
+
+    def described(self, model: Model, ratio: Ratio) -> dict[str, Any]:
+        """The fields of an `ArmEffect`."""
+        rare = model.events < _RARE * model.n
         nearest = math.nan if ratio.reason else min(max(1.0, ratio.ci_low), ratio.ci_high)
-        return ArmEffect(
-            **vars(model.effect(ARM, {treated: ratio})),
-            e_value=e_value(ratio.hr, rare=rare),
-            e_value_limit=e_value(nearest, rare=rare),
-            _model=model,
-        )
+        e_values = {"e_value": e_value(ratio.hr, rare=rare), "e_value_limit": e_value(nearest, rare=rare)}
+        return vars(model.effect(ARM, {self.arm.levels[TREATED]: ratio})) | e_values | {"_model": model}
 
     def _joint_model(self, modifier: Variable) -> Model:
         """All subjects, with the arm, the modifier and their product."""
