@@ -127,4 +127,4 @@ def control_blocks(result: Pap | Treatment, doing: str) -> list[Block]:
     if direction(effect.ratio):
         why = "If the treatment cannot change that outcome, the arms differ in other ways, such as healthier adherers."
         return [Text(f"{found} {why}", "warning")]
-    return [Text(f"{found} That shows no confounding, but does not rule it out.")]
+    return [Text(f"{found} That is no sign of confounding, but does not rule it out.")]
