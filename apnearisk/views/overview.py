@@ -108,9 +108,12 @@ def design_text(study: Study) -> str:
     return " ".join(texts)
 
 
-def meaning(key: str) -> str:
-    """Empty for a column of the user's own."""
-    return f"{full_label(key)}: {columns.in_sentence(CATALOGUE[key].meaning)}." if key in CATALOGUE else ""
+def meaning(study: Study) -> str:
+    """Of the biomarker, and of an outcome that the investigator has defined."""
+    key = study.biomarker
+    texts = [f"{full_label(key)}: {columns.in_sentence(CATALOGUE[key].meaning)}."] if key in CATALOGUE else []
+    defined = [one for name, one in study.definitions.items() if name in (key, study.question.outcome)]
+    return " ".join(texts + [f"{plain_label(one.name)}: {one.formula.text}." for one in defined])
 
 
 def _ratios(result: Cox, ratios: Mapping[str, Ratio]) -> str:
@@ -203,7 +206,7 @@ def story_of_finding(finding: MainResult, *, simulated: bool = False) -> Story:
         ],
         claim=claim(finding, simulated=simulated),
         evidence=evidence(finding),
-        explanation=[adjustment_text(finding), meaning(marker), design_text(result.study)],
+        explanation=[adjustment_text(finding), meaning(result.study), design_text(result.study)],
         figures=figures,
         caption=_caption(result, simulated=simulated),
         notes=[
@@ -244,7 +247,7 @@ def story_of_spread(spread: Spread, study: Study) -> Story:
     unit = measured(marker, 0).partition(" ")[2]
     median = f"{value(everyone.median)} {unit}".strip()
     middle_half = f"between {value(everyone.q1)} and {value(everyone.q3)}"
-    explanation = [meaning(marker)]
+    explanation = [meaning(study)]
     if study.question.outcome is None:
         explanation.insert(0, "Without follow-up, nothing can be said about risk yet.")
     if result.published_quartiles:

@@ -116,7 +116,10 @@ def _crossed(formula: Formula, *pair: Node) -> tuple[Floats, dict[str, str]]:
     first, second = (formula.for_each_subject(formula.truth(node)) for node in pair)
     keys = [column_name(formula.table, str(next(node.find_data("column")).children[0])) for node in pair]
     texts = [formula.source(node) for node in pair]
-    names = [columns.label(key if "(" in text else text) for key, text in zip(keys, texts, strict=True)]
+    names = [
+        (key if "(" in text else text).replace(key, columns.label(key), 1)
+        for key, text in zip(keys, texts, strict=True)
+    ]
     if len({"neither", *keys, "both"}) < 4:
         keys, names = ["first", "second"], texts
     only = {key: f"Only {columns.in_sentence(name)}" for key, name in zip(keys, names, strict=True)}

@@ -1,6 +1,7 @@
 """The Overview's small charts, and the filters that they set on every page."""
 
 import re
+from html import unescape
 from urllib.parse import parse_qs, urlsplit
 
 from playwright.sync_api import expect
@@ -111,6 +112,8 @@ def test_own_variables_go_from_the_form_to_a_copied_link(visit, dashboard, demo_
     visitor.sees(ratio)
     colleague = visit(visitor.page.url)
     colleague.sees(ratio)
+    colleague.sees("Stroke or coronary disease: first_of(stroke, cad).")
+    assert "obese=bmi >= 30" in unescape(colleague.downloads("SVG").decode())
     colleague.opens("Survival")
     colleague.sees(ratio)
     assert "--define 'obese=bmi >= 30'" in colleague.page.locator("body").text_content()
