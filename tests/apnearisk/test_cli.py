@@ -128,7 +128,7 @@ def test_an_export_replaces_only_an_export(ending, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
-        ("pap", {"categories": [20]}),
+        ("pap", {"categories": "quintiles"}),
         ("compare", {"categories": "quintiles"}),
         ("km", {"adjust": "age"}),
         ("agreement", {"strata": "site"}),
