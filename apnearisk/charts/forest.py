@@ -16,7 +16,7 @@ from apnearisk.wording import ratio_text
 from engine.models.estimates import Ratio
 
 _ROW_PIXELS = 30
-_TUCKED_PIXELS = 21  # from a row to the published value under it
+_TUCKED_PIXELS = 23  # from a row to the published value under it
 _LETTER_PIXELS = 6.2
 _LONGEST_LABEL = 230
 _GAP = 12
@@ -117,7 +117,7 @@ def _text_columns(*, with_counts: bool) -> list[Chart]:
     def column(field: str, **place: Any) -> Chart:
         return layer(text | place, y=_Y, text={"field": field})
 
-    before_figures = f"width - {_GAP} - 5.6 * length(datum.figures)"  # letters are smaller where it is narrow
+    before_figures = f"width - {_GAP} - 5.6 * max(length(datum.figures), 16)"  # letters are smaller where it is narrow
     label = {
         "x": _if_narrow(0, "-datum.indent"),
         "limit": _if_narrow(f"{before_figures} - 5.6 * length(datum.counts)", _LONGEST_LABEL),

@@ -32,7 +32,7 @@ class Series:
 
 def by_name(names: Sequence[str], colours: Sequence[str]) -> alt.Color:
     """A colour for each name, with a legend if there are several."""
-    columns = 3 if sum(map(len, names)) < 75 else 2
+    columns = alt.ExprRef(f"containerSize()[0] < 420 ? 1 : {3 if sum(map(len, names)) < 75 else 2}")  # 1 on a phone
     legend = alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1)
     scale = alt.Scale(domain=list(names), range=list(colours))
     return alt.Color("name:N", scale=scale, legend=legend if len(names) > 1 else None)

@@ -10,6 +10,7 @@ from apnearisk.views.cox import covariate_name
 from apnearisk.views.parts import effect_cells, published_notes, published_row, term_rows
 from apnearisk.views.sentences import (
     about,
+    after,
     events_in,
     lead,
     no_answer,
@@ -54,8 +55,9 @@ def _answer(result: Ladder) -> Text:
         count = result.head_count.used if result.head_count else crude.n
         return no_answer("ladder of models", events_in(crude.events, crude.n or count), _ratio(crude, "q5").reason)
     name, fullest = fitted[-1], result.quintiles[fitted[-1]]
+    model = f"{after(fullest.adjusted_for)} (model {name})"
     return lead(
-        f"in model {name}, the highest fifth of {marker} went with {went_with(fullest.terms['q5'])} {events}",
+        f"{model}, the highest fifth of {marker} went with {went_with(fullest.terms['q5'])} {events}",
         f"against the lowest fifth, hazard ratio {with_ci(fullest.terms['q5'])}",
         f"unadjusted, {with_ci(_ratio(crude, 'q5'))}" if name != "0" else "",
         "the fuller models cannot be fitted" if name != "4" else "",

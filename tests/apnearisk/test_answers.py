@@ -54,7 +54,7 @@ def test_every_view_gives_one_sentence_and_then_figures_and_then_tables(kind, so
         ("cox", {"biomarker": "site"}, 0.5 * (np.arange(len(LOW)) % 2), "“B” went with more events of e than “A”"),
         ("km", {}, 0.5 * HIGH, "Without adjustment, the rate of events of e differed by x"),
         ("shape", {}, 0.5 * (LOW | HIGH), "followed a curve, not a straight line"),
-        ("ladder", {}, -0.5 * HIGH, "In model 4, the highest fifth of x went with fewer events of e"),
+        ("ladder", {}, -0.5 * HIGH, "After adjustment (model 4), the highest fifth of x went with fewer events of e"),
         ("subgroups", {"by": "site"}, 0.5 * HIGH, "did not clearly differ between subgroups"),
         ("subgroups", {"by": "site"}, 0.9 * HIGH * (np.arange(len(LOW)) % 2), "events of e differed by site"),
         ("treatment", {"arm": "site=B"}, -0.5 * (np.arange(len(LOW)) % 2), "“Site = B” went with fewer events of e"),

@@ -3,6 +3,7 @@
 import io
 import re
 import sys
+from itertools import combinations
 from urllib.parse import urlencode
 
 import pandas as pd
@@ -33,7 +34,10 @@ def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, dem
     assert among_men != interval(demo_db)
     assert b"Simulated data" in investigator.downloads("SVG")
     assert investigator.downloads("PNG").startswith(b"\x89PNG")
-    assert b"simulated" in investigator.downloads("CSV")
+    table = pd.read_csv(io.BytesIO(investigator.downloads("CSV")))
+    assert set(table["data_origin"]) == {"simulated"}
+    assert "Outcome: MACE. Filters: eligible subjects only; sex=male. Adjusted for age" in table["computed_from"][0]
+    expect(investigator.page.locator(".ar-lead")).to_contain_text([among_men.replace("(", "(95% CI ")])
     investigator.opens("Subgroups")
     investigator.picks("Split by", "Diabetes")
     investigator.sees("One interaction was tested")
@@ -54,6 +58,19 @@ def test_an_investigator_filters_splits_shares_and_exports(visit, dashboard, dem
     )
     colleague.clicks("Clear all filters")
     expect(colleague.page).not_to_have_url(re.compile("where"))
+
+
+def test_a_forest_plot_can_be_read_on_a_phone(visit, dashboard):
+    visitor = visit(f"{dashboard}/pap?adjust=age", width=390)
+    visitor.sees("events / people")
+    chart = visitor.page.get_by_test_id("stVegaLiteChart").first
+    edges = "marks => marks.map(mark => mark.getBoundingClientRect()).map(box => [box.left, box.right, box.top])"
+    texts = sorted(chart.locator(".role-mark text:not(:empty)").evaluate_all(edges))
+    assert len(texts) > 12 and all(left >= 0 and right <= 390 for left, right, _ in texts)
+    assert not any(abs(a[2] - b[2]) < 8 and a[1] > b[0] for a, b in combinations(texts, 2))
+    intervals = chart.locator(".role-mark line").evaluate_all(edges)
+    assert max(right for _, right, _ in intervals) - min(left for left, _, _ in intervals) > 200
+    assert "…" not in "".join(chart.locator("text").all_text_contents())
 
 
 def test_dragging_across_the_histogram_filters(visit, dashboard):

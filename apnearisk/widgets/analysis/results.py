@@ -59,7 +59,7 @@ def show(
     if then:
         asked.append((request_in_address(selection, then[0]), then[1]))
     for index, source in enumerate(side_by_side(selection)):
-        blocks: list[Block] = []
+        blocks, supporting = list[Block](), list[Block]()
         results, commands, simulated = list[Any](), [], source.simulated
         for request, name in asked:
             try:
@@ -71,23 +71,28 @@ def show(
             except ApneaRiskError as reason:
                 blocks.append(Text(reason.finding, "warning"))
                 continue
-            blocks += [_as_support(block) for block in own] if results else own
+            blocks += own
+            supporting += own if results else []
             results.append(answer.result)
             commands.append(request.command(source.path, source.name))
             simulated |= answer.simulated
         once = [
             block for place, block in enumerate(blocks) if not (isinstance(block, Text) and block in blocks[:place])
         ]
-        blocks = fold_notes(arranged(once), commands, cohort=source.name if selection.beside else "")
+        blocks = [_as_support(block) if any(block is one for one in supporting) else block for block in arranged(once)]
+        blocks = fold_notes(blocks, commands, cohort=source.name if selection.beside else "")
         if first and results and index == 0:
             blocks = first(results[0], blocks)
         show_blocks(blocks, simulated=simulated, key=f"{kind}-{view}-{index}", narrow=bool(selection.beside))
 
 
 def _as_support(block: Block) -> Block:
-    """The page honours the choices through its first analysis, so what the second has no use for is only a note."""
-    is_unused = isinstance(block, Text) and isinstance(block.text, Finding) and block.text.kind == "unused_choice"
-    return replace(block, tone="note") if isinstance(block, Text) and is_unused else block
+    """A page has one answer. It honours the choices by its first analysis, so those unused here are only a note."""
+    if not isinstance(block, Text):
+        return block
+    if isinstance(block.text, Finding) and block.text.kind == "unused_choice":
+        return replace(block, tone="note")
+    return replace(block, tone="plain") if block.tone == "lead" else block
 
 
 def request_in_address(selection: Selection, kind: str, **extras: Any) -> Request:

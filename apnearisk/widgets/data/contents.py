@@ -1,13 +1,14 @@
 """What a cohort holds and lacks, its downloads, and deleting from it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import streamlit as st
 
 from apnearisk.api.export import csv_bytes, data_dictionary, excel_bytes, labelled
 from apnearisk.api.source import Source
-from apnearisk.blocks import Block
+from apnearisk.blocks import Block, Text
 from apnearisk.remedies import as_data_control, for_page
 from apnearisk.views.data.contents import contents
 from apnearisk.views.data.nights import check_blocks
@@ -34,6 +35,8 @@ def show_contents(source: Source) -> None:
         for label, (name, make) in files.items():
             download(label, make, name, name, simulated=source.simulated, type="secondary", icon=":material/download:")
     blocks = contents(source.table, inventory, _checks(source.token, source))
+    origin = f"Cohort: {source.name}. Filters: none."
+    blocks = [block if isinstance(block, Text) else replace(block, origin=origin) for block in blocks]
     show_blocks(blocks, simulated=source.simulated, key="contents")
 
 
