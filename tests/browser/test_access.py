@@ -72,7 +72,7 @@ def test_the_list_says_who_may_view_and_who_may_change(provider, visit, demo_db,
             visitor.sees(f"Signed in as {email}")
             visitor.page.goto(f"{url}/data?view=Delete")
             visitor.sees("The whole cohort" if may_edit else "nights scored")
-            assert ("Deleting takes" in visitor.text) == may_edit
+            assert ("Deleting erases" in visitor.text) == may_edit
         visitor.opens("Subjects")
         visitor.page.get_by_test_id("stDataFrame").first.hover()
         expect(visitor.page.get_by_role("button", name="Search").first).to_be_visible()
