@@ -21,6 +21,7 @@ Model = Annotated[Path | None, Option(metavar="FILE.json", help="A saved risk mo
 Db = Annotated[Path | None, Option(metavar="FILE", help="The warehouse. Default: one file for each user.")]
 CohortName = Annotated[str | None, Option("--cohort", metavar="NAME", help="May be left out when there is one.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value.")]
+_NARROWEST_COLUMN = 4  # one character, and the space between columns
 _STYLES = {"note": "dim", "warning": "yellow", "lead": "bold", "heading": "bold underline"}
 
 
@@ -108,6 +109,8 @@ def print_blocks(blocks: Iterable[Block]) -> None:
     for block in blocks:
         if isinstance(block, Text):
             console.print(for_command(block.text), style=_STYLES.get(block.tone))
+        elif isinstance(block, Table) and len(block.headings) * _NARROWEST_COLUMN > console.width:
+            console.print(f"{block.title}: {len(block.headings)} columns are too many to show here; use --json.")
         elif isinstance(block, Table):
             grid = Grid(title=block.title, title_justify="left", box=box.SIMPLE_HEAD)
             for heading in block.headings:

@@ -6,6 +6,7 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import apnearisk
+from apnearisk.widgets.analysis import controls
 from tests.processes import ROOT
 from tests.support import clinic_table
 from warehouse.cohorts import delete
@@ -112,3 +113,11 @@ def test_a_removed_definition_takes_its_uses_along_and_says_so(two_cohorts):
     app.button(key="undefine-severe").click().run()
     assert app.query_params["define"] in ("half=ahi / 2", ["half=ahi / 2"]) and "where" not in app.query_params
     assert "set aside (define)" in plain(app.warning) and "set aside (where)" in plain(app.warning)
+
+
+def test_an_option_of_a_supporting_analysis_gets_one_control(demo_db, monkeypatch):
+    """Kaplan–Meier's curves support the Cox model on this page. Their options must not act unseen."""
+    monkeypatch.setenv("APNEARISK_DB", str(demo_db))
+    assert [box.label for box in opened("survival").selectbox].count("Split by") == 1
+    monkeypatch.setattr(controls, "choose_column", lambda *_: None)  # as if the page had no control of its own
+    assert [box.label for box in opened("survival").multiselect].count("Split by") == 1

@@ -133,6 +133,7 @@ def choose_missing(selection: Selection) -> None:
 
 def choose_column(selection: Selection, name: str, placeholder: str) -> str | None:
     usable, label = usable_columns(selection.study.table), OPTIONS[name].label
+    selection.offered.add(name)
     return address.select(label, name, usable, None, format_func=columns.label, placeholder=placeholder, width=360)
 
 

@@ -51,7 +51,7 @@ def show(
     `extras` are the analysis's own options for which the page has drawn a control. Any other gets a plain control.
     `then` is an analysis and a view of it that supports the first: its figures and tables join the first's.
     """
-    for option in own_options(kind):
+    for option in own_options(kind) + (own_options(then[0]) if then else []):
         if option.name in address.OPTIONS and option.attribute not in extras and option.name not in selection.offered:
             selection.offered.add(option.name)
             address.offer(option, width=360)
