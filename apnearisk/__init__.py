@@ -6,10 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from apnearisk.api.cohort import load_cohort
     from apnearisk.api.night import score
+    from apnearisk.api.worklist import cards
     from engine.errors import ApneaRiskError
 
-__all__ = ["ApneaRiskError", "load_cohort", "score"]
-_HOMES = {"ApneaRiskError": "engine.errors", "load_cohort": "apnearisk.api.cohort", "score": "apnearisk.api.night"}
+__all__ = ["ApneaRiskError", "cards", "load_cohort", "score"]
+_HOMES = {
+    "ApneaRiskError": "engine.errors",
+    "cards": "apnearisk.api.worklist",
+    "load_cohort": "apnearisk.api.cohort",
+    "score": "apnearisk.api.night",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -80,7 +80,7 @@ def whole_process(command: Sequence[object], cores: int | None = None) -> tuple[
     family, ticks = [process], 0
     while process.poll() is None:
         try:
-            family = family if (ticks := ticks + 1) % 10 else [process, *process.children()]
+            family = family if (ticks := ticks + 1) % 10 else [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         except psutil.Error:
             family = [process]

@@ -140,6 +140,22 @@ def ingest(scratch: Path) -> Iterator[Line]:
     yield Line("Ingest of 5,000 nights: memory", "500 nights", many[1], few[1], 1.2, at_most=True, unit="MB")
 
 
+def cards(scratch: Path) -> Iterator[Line]:
+    def run(count: int) -> tuple[float, float]:
+        folder = scratch / f"nights{count}"
+        if not folder.exists():
+            folder.mkdir()
+            for seed in range(count):
+                oximetry_night(folder / f"{seed}.edf", seed)
+        return whole_process([*COMMAND, "cards", folder, "--out", scratch / f"cards{count}"])
+
+    one = [*COMMAND, "score", oximetry_night(scratch / "one.edf", 12), "--pdf", scratch / "one.pdf"]
+    pairs = sorted(((run(24), whole_process(one)) for _ in range(3)), key=lambda pair: pair[0][0] / pair[1][0])
+    few, alone = pairs[1]
+    yield Line("`cards` of 24 nights, whole process", "one `score --pdf`", few[0], alone[0], 8, at_most=True)
+    yield Line("`cards` of 200 nights: memory", "24 nights", run(200)[1], few[1], 1.5, at_most=True, unit="MB")
+
+
 def demo(scratch: Path) -> Iterator[Line]:
     time, _ = whole_process([*COMMAND, "demo", "--no-serve", "--db", scratch / "demo.duckdb"])
     yield Line("Building the demo", "two minutes", time, 120, 1, at_most=True)

@@ -13,15 +13,19 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
-from engine.cores import ONE_THREAD_ENVIRONMENT
+from engine.cores import ONE_THREAD_ENVIRONMENT, core_count
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+Key = TypeVar("Key")
+_FEWEST_FOR_HELPERS = 4  # fewer calls are over before the helpers have started
 _KEPT_IDLE_S = 300
 _LONGEST_CALL_S = 3600  # a damaged file can send a library into an endless loop
 
@@ -49,6 +53,21 @@ def isolated(
     if failed_at:
         raise value from RuntimeError(f"In the helper process:\n{failed_at}")
     return cast(Returned, value)
+
+
+def on_all_cores(
+    function: Callable[..., Returned], calls: Mapping[Key, tuple[Any, ...]]
+) -> Iterator[tuple[Key, Future[Returned]]]:
+    """Each call as it ends, by its key. `calls` holds the arguments. If the caller stops, no further call begins."""
+    is_worth_helpers = len(calls) >= _FEWEST_FOR_HELPERS
+    call = partial(isolated, function) if is_worth_helpers else function
+    threads = ThreadPoolExecutor(core_count() if is_worth_helpers else 1)
+    try:
+        keys = {threads.submit(call, *arguments): key for key, arguments in calls.items()}
+        for ended in as_completed(keys):
+            yield keys[ended], ended
+    finally:
+        threads.shutdown(cancel_futures=True)
 
 
 def _working_folder() -> Path:

@@ -3,6 +3,7 @@
 import io
 import re
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
@@ -54,10 +55,15 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 def excel_bytes(table: pd.DataFrame) -> bytes:
     if len(table) > _EXCEL_ROWS:
         raise ApneaRiskError(f"Excel holds at most {_EXCEL_ROWS:,} rows; export as .csv or .parquet.")
+    return workbook({"cohort": table, "dictionary": data_dictionary(table)})
+
+
+def workbook(sheets: Mapping[str, pd.DataFrame], *, for_reading: bool = False) -> bytes:
+    """`for_reading` makes each column as wide as its text."""
     buffer = io.BytesIO()
     as_text = {"options": {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}}
     with pd.ExcelWriter(buffer, engine="xlsxwriter", engine_kwargs=as_text, datetime_format="yyyy-mm-dd") as writer:
-        for name, frame in (("cohort", table), ("dictionary", data_dictionary(table))):
+        for name, frame in sheets.items():
             # write_string, since even with formulas off XlsxWriter takes {=...} for one.
             sheet = writer.book.add_worksheet(name)
             sheet.add_write_handler(
@@ -65,6 +71,8 @@ def excel_bytes(table: pd.DataFrame) -> bytes:
                 lambda own, row, column, text, *style: own.write_string(row, column, text, *style) if text else None,
             )
             frame.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 1))
+            if for_reading:
+                sheet.autofit()
     return buffer.getvalue()
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from apnearisk.api.json_values import Sentence, plain
-from engine.card.several_nights import NamedNight, chosen_for_mean, mean_night
+from engine.card.several_nights import NamedNight, before_and_on_pap, chosen_for_mean, mean_night
 from engine.cores import one_blas_thread
 from engine.errors import ApneaRiskError, unknown
 from engine.night.score import Options, ScoredNight, score_files
@@ -52,24 +52,36 @@ class Nights(Night):
     """The biomarkers are means over the nights, and the intervals are between nights."""
 
     nights: list[NightOfSeveral]
+    before_and_on_pap: dict[str, Any] | None  # with usable nights of both kinds
 
 
 @with_keywords(options_of(Options))
 def score(
-    recording: PathLike | Sequence[PathLike], annotations: PathLike | Sequence[PathLike] | None = None, **keywords: Any
+    recording: PathLike | Sequence[PathLike],
+    annotations: PathLike | Sequence[PathLike] | None = None,
+    *,
+    pap_night: PathLike | Sequence[PathLike] = (),
+    **keywords: Any,
 ) -> Night:
     """Every biomarker that the recording and its scoring allow.
 
     Several recordings are nights of one person: the result holds their means, and each night in `nights`. The
-    parts of a split night are joined.
+    parts of a split night are joined. `pap_night` adds the same person's nights on PAP, for `before_and_on_pap`.
     """
-    files = [annotations] if isinstance(annotations, str | os.PathLike) else annotations or []
+    files, options = as_paths(annotations or []), night_options(keywords)
+    if pap_night or not isinstance(recording, str | os.PathLike):
+        return joint_summary(score_each(as_paths(recording), files, options, as_paths(pap_night)))
+    return summary(score_whole(recording, files, options))
+
+
+def as_paths(files: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
+
+
+def night_options(keywords: dict[str, Any]) -> Options:
     if stray := [name for name in keywords if name not in options_of(Options)]:
         raise unknown("option", stray[0], options_of(Options))
-    options = made(Options, keywords)
-    if not isinstance(recording, str | os.PathLike):
-        return joint_summary(score_each(recording, files, options))
-    return summary(score_whole(recording, files, options))
+    return made(Options, keywords)
 
 
 @one_blas_thread()
@@ -80,15 +92,22 @@ def score_whole(
     return score_files(Path(recording), [Path(file) for file in annotations], options, parts)[0]
 
 
-def score_each(recordings: Sequence[PathLike], annotations: Sequence[PathLike], options: Options) -> list[NamedNight]:
+def score_each(
+    recordings: Sequence[PathLike], annotations: Sequence[PathLike], options: Options, pap_nights: Sequence[Path] = ()
+) -> list[NamedNight]:
     """The nights of one person. Parts are joined and scorings are paired as in a folder."""
     if not recordings:
         raise ApneaRiskError("Give at least one recording.")
-    nights = named_nights([Path(file) for file in recordings], [Path(file) for file in annotations])
+    paths, treated = as_paths(recordings), {path.resolve() for path in pap_nights}
+    paths += [path for path in pap_nights if path.resolve() not in map(Path.resolve, paths)]
+    nights = named_nights(paths, as_paths(annotations))
     for pair, is_same in same_patient([path for night in nights for path in (night.path, *night.parts)]).items():
         if not is_same:
             raise different_patients(*_names(pair))
-    scored = [score_whole(night.path, night.scorings, options, night.parts) for night in nights]
+    scored = []
+    for night in nights:
+        on_pap = options.on_pap or any(path.resolve() in treated for path in night.recordings)
+        scored.append(score_whole(night.path, night.scorings, replace(options, on_pap=on_pap), night.parts))
     return of_one_person(list(map(NamedNight, _names([night.path for night in nights]), scored)))
 
 
@@ -125,7 +144,7 @@ def joint_summary(nights: Sequence[NamedNight]) -> Nights:
     for one in nights:
         start = one.night.start.isoformat() if one.night.start and one.night.dated else None
         each.append(NightOfSeveral(**vars(summary(one.night)), file=one.name, start=start, left_out=one.left_out))
-    return Nights(**vars(summary(mean_night(nights))), nights=each)
+    return Nights(**vars(summary(mean_night(nights))), nights=each, before_and_on_pap=plain(before_and_on_pap(nights)))
 
 
 def write_details(night: ScoredNight, folder: Path) -> None:

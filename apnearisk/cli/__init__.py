@@ -24,6 +24,7 @@ for command in (
     serve.demo,
     serve.serve,
     score.score,
+    score.cards,
     loading.ingest,
     loading.import_,
     loading.undo,

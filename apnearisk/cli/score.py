@@ -1,12 +1,13 @@
-"""The score command: one night, or several of one person, and their risk card."""
+"""The commands that give risk cards and store nothing: for one person, and for a folder of many."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from apnearisk.cli.common import CohortName, Db, Json, Model, print_blocks, print_json, with_flags
+from apnearisk.cli.common import CohortName, Db, Json, Model, print_blocks, print_json, progress_bar, with_flags
 from apnearisk.request import OPTIONS
+from engine.errors import ApneaRiskError
 from engine.options import made
 from engine.readers.options import Options
 from engine.writing import write_files
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from engine.card.several_nights import NamedNight
 
 _PERSON = OPTIONS["set"]
+PapNights = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A recording made on PAP, to set beside the untreated; repeatable.")
+]
 
 
 @with_flags(Options)
@@ -27,6 +31,7 @@ def score(
         list[Path] | None,
         Option(metavar="FILE", help="The scoring; repeat for several files. With several nights, they pair by name."),
     ] = None,
+    pap_night: PapNights = None,
     as_json: Json = False,
     details: Annotated[
         Path | None, Option(metavar="DIR", help="Write dips, events, beats and segments as CSV.")
@@ -47,7 +52,7 @@ def score(
         from apnearisk.api.cards import card_for, chosen_reference
 
         reference = chosen_reference(db, cohort, model)
-    nights = score_each(recording, annotations or [], made(Options, keywords))
+    nights = score_each(recording, annotations or [], made(Options, keywords), pap_night or [])
     if details:
         for number, one in enumerate(nights, 1):
             write_details(one.night, details if len(nights) == 1 else details / f"{number}-{Path(one.name).stem}")
@@ -63,7 +68,7 @@ def score(
     if not as_json:
         _print(nights, card)
         return
-    values = (summary(nights[0].night) if len(recording) == 1 else joint_summary(nights)).to_dict()
+    values = (summary(nights[0].night) if len(recording) == 1 and not pap_night else joint_summary(nights)).to_dict()
     if card:
         from apnearisk.api.cards import card_summary
 
@@ -72,7 +77,7 @@ def score(
 
 
 def _print(nights: list["NamedNight"], card: "Card | None") -> None:
-    from apnearisk.views.night.summary import night_report, nights_table, quality_notes
+    from apnearisk.views.night.summary import night_report, nights_table, pap_comparison, quality_notes
 
     if card:
         from apnearisk.views.night.card import card_face, name_of
@@ -86,4 +91,39 @@ def _print(nights: list["NamedNight"], card: "Card | None") -> None:
 
     mean = mean_night(nights)
     each = [nights_table(nights, mean, ["hb_oxi", "delta_hr_oxi"])] if len(nights) > 1 else []
-    print_blocks([*each, *night_report(mean)])
+    print_blocks([*pap_comparison(nights), *each, *night_report(mean)])
+
+
+@with_flags(Options)
+def cards(
+    folder: Annotated[Path, Argument(help="Many people's recordings and scoring files, at any depth.")],
+    out: Annotated[Path, Option(metavar="FOLDER", help="For a PDF for each person, and worklist.xlsx.")],
+    people: Annotated[
+        Path | None, Option(metavar="TABLE", help="A row for each person: subject_id, age, sex and so on.")
+    ] = None,
+    model: Model = None,
+    db: Db = None,
+    cohort: CohortName = None,
+    subject_pattern: Annotated[
+        str | None, Option(metavar="REGEX", help="Its first group is the ID. Default: the file's name without ending.")
+    ] = None,
+    pap_night: PapNights = None,
+    as_json: Json = False,
+    **keywords: Any,
+) -> None:
+    """Make a risk card for each person in a folder, and a list with the worst first. Nothing is stored."""
+    from apnearisk.api.cards import chosen_reference
+    from apnearisk.api.worklist import write_cards
+
+    reference, options = chosen_reference(db, cohort, model), made(Options, keywords)
+    with progress_bar("Scoring nights and drawing cards") as progress:
+        written, worklist = write_cards(
+            folder, out, people, reference, subject_pattern, pap_night or [], options, progress
+        )
+    if as_json:
+        print_json(written.to_dict())
+    else:
+        print_blocks(worklist.in_words())
+        print(f"The PDFs and worklist.xlsx are in {out}.")
+    if len(written.files) == 1:
+        raise ApneaRiskError("No card could be made from the folder.")

@@ -39,9 +39,9 @@ def card_pdf(card: Card, whose: str, shown: NamedNight | None = None) -> bytes:
     default the card's own.
     """
     face, night = card_face(card, whose), shown.night if shown else card.night
-    front: list[Block] = []
+    front = list(face.on_pap)
     back = [*sources_and_models(card), *this_recording(card), *averages(night)]
-    if face.nights and len(face.nights.rows) <= _MOST_ROWS_ON_FRONT:
+    if face.nights and len(face.nights.rows) <= _MOST_ROWS_ON_FRONT and not face.on_pap:
         front.append(face.nights)
     elif face.nights:
         back.insert(0, face.nights)
@@ -52,7 +52,7 @@ def card_pdf(card: Card, whose: str, shown: NamedNight | None = None) -> bytes:
     front += [Text("Keep in mind", "heading"), *map(Text, face.keep_in_mind)]
     front.append(Text("Sources, models, all other biomarkers and what was not computed start on page 2.", "note"))
     drawings: Drawings = {}
-    drawn_face = {"kind": "face", **asdict(replace(face, illustration=None, nights=None))}
+    drawn_face = {"kind": "face", **asdict(replace(face, illustration=None, on_pap=[], nights=None))}
     sheets = [
         {"title": "", "fit": True, "parts": [drawn_face, *_parts(front, drawings)]},
         {"title": f"Sources and details: {whose}", "fit": False, "parts": _parts(back, drawings)},

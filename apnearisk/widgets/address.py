@@ -69,17 +69,19 @@ def bound(key: str, value: Any, write: Callable[[Any], None] | None = None) -> d
     return {"key": state, "on_change": lambda: store(st.session_state[state])}
 
 
-def ticked(name: str, values: Sequence[str]) -> dict[str, Any]:
-    """Arguments that make a table mark the row that the address names, and write a tick to it. A row has one value."""
+def ticked(
+    name: str, values: Sequence[str], current: str | None = None, write: Callable[[list[str]], None] | None = None
+) -> dict[str, Any]:
+    """Arguments that make a table mark a row and write a tick, by default those of the address. A row has one value."""
     state = f"address-{name}-{hash(tuple(values))}"  # a row's number means nothing in another list
-    current = st.query_params.get(name)
+    current, write = current or st.query_params.get(name), write or partial(put, name)
     marked = [values.index(current)] if current in values else []
     st.session_state[state] = {"selection": {"rows": marked}}
 
     def store() -> None:
         rows = st.session_state[state]["selection"]["rows"]
         if rows != marked:  # Streamlit also calls at a click elsewhere
-            put(name, [values[row] for row in rows])
+            write([values[row] for row in rows])
 
     return {"key": state, "on_select": store, "selection_mode": "single-row"}
 

@@ -10,11 +10,12 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from engine.biomarkers.catalogue import CATALOGUE
+from engine.biomarkers.catalogue import CATALOGUE, PULSE_RISES
 from engine.biomarkers.measured import Quality
+from engine.errors import listed
 from engine.findings import Finding
 from engine.night.score import ScoredNight
-from engine.night.verdict import VERDICTS
+from engine.night.verdict import VERDICTS, unconfirmed
 from engine.signals.ensemble import Interval
 from engine.tables.columns import COLUMNS
 
@@ -23,6 +24,10 @@ _FLAWS: dict[str, Callable[[Quality], bool]] = {
     "unusable": lambda quality: quality.verdict == "unusable",
     "on PAP": lambda quality: quality.on_pap,
 }
+_COMPARED = (("ahi", "odi3"), ("hb_pre_event", "hb_oxi"), ("delta_hr_oxi", "delta_hr"))  # each in order of preference
+# In Roeder 2020 (Thorax 75: 1095), 41% of people changed by over 10 events an hour from night to night. If the changes
+# are normally distributed, which is our assumption, their SD is 12 and 95% stay under this.
+_ORDINARY_CHANGE_AN_HOUR = 24.0
 NO_NIGHT = ScoredNight({}, {}, {}, {}, Quality(), [], {}, {})
 
 
@@ -153,3 +158,80 @@ def _joint_warnings(used: Sequence[NamedNight]) -> list[Finding]:
     each = ((one.name, found) for one in used for found in one.night.warnings)
     joint = (found if str(found) in of_all else found.after(f"{name}:") for name, found in each)
     return list({str(found): found for found in joint}.values())
+
+
+@dataclass(frozen=True)
+class PapChange:
+    """One biomarker, as its means before PAP and on PAP."""
+
+    biomarker: str
+    before: float | None
+    on_pap: float | None
+    share_left: float | None = None
+    ordinary_change: float | None = None  # what 95% of the changes between two untreated nights stay under
+    ordinary_change_from: str | None = None  # "own nights" or "published"
+    is_larger: bool | None = None  # than that; None with a reason
+    reason: Finding | None = None
+
+
+@dataclass(frozen=True)
+class BeforeAndOnPap:
+    nights_before: int
+    nights_on_pap: int
+    changes: list[PapChange]
+    notes: list[Finding]
+
+
+def before_and_on_pap(nights: Sequence[NamedNight]) -> BeforeAndOnPap | None:
+    """None unless there are usable nights of both kinds."""
+    usable = [one for one in nights if not (one.night.quality.set_aside or one.night.quality.verdict == "unusable")]
+    untreated = [_confirmed(one) for one in usable if not one.night.quality.on_pap]
+    treated = [_confirmed(one) for one in usable if one.night.quality.on_pap]
+    if not (untreated and treated):
+        return None
+    before, on_pap = mean_night(untreated), mean_night(treated)
+    changes, notes = [], []
+    for variants in _COMPARED:
+        key = min(variants, key=lambda key: [night.biomarkers.get(key) is None for night in (before, on_pap)])
+        changes.append(_pap_change(key, before, on_pap, [one.night for one in untreated]))
+    if changes[0].biomarker == "ahi":
+        notes.append(Finding("device_counts", "A PAP device counts events by other rules than a sleep lab does."))
+    if before.quality.has_hypnogram != on_pap.quality.has_hypnogram:
+        text = "Only one side has sleep stages. The other's rates are per hour of recording, which makes them lower."
+        notes.append(Finding("other_hours", text))
+    if on_pap.quality.verdict == "doubtful":
+        titles = dict.fromkeys(finding.values["title"] for finding in on_pap.quality.findings)
+        notes.append(Finding("doubtful_on_pap", "The recording on PAP is doubtful: {titles}.", titles=listed(titles)))
+    return BeforeAndOnPap(len(untreated), len(treated), changes, notes)
+
+
+def _confirmed(one: NamedNight) -> NamedNight:
+    """Without the values from a scoring that may be another night's, and not left out."""
+    in_doubt = dict.fromkeys(unconfirmed(one.night.quality.findings))
+    return NamedNight(one.name, replace(one.night, biomarkers=one.night.biomarkers | in_doubt))
+
+
+def _pap_change(key: str, before: ScoredNight, on_pap: ScoredNight, untreated: Sequence[ScoredNight]) -> PapChange:
+    first, second = before.biomarkers.get(key), on_pap.biomarkers.get(key)
+    change, qualities = PapChange(key, first, second), (before.quality, on_pap.quality)
+    if first is None or second is None:
+        side = "before PAP" if first is None else "on PAP"
+        return replace(change, reason=Finding("not_measured", "there is no value {side}", side=side))
+    if key in PULSE_RISES and any(quality.irregular_rhythm for quality in qualities):
+        return replace(change, reason=Finding("irregular_rhythm", "the rhythm is irregular"))
+    if key in PULSE_RISES and len({quality.pulse_may_be_smoothed for quality in qualities}) > 1:
+        return replace(change, reason=Finding("other_pulse", "only one side's pulse may be smoothed"))
+    change = replace(change, share_left=second / first if first > 0 and second >= 0 else None)
+    having = [night for night in untreated if night.biomarkers.get(key) is not None]
+    if len(having) > 1:
+        # Bland and Altman's repeatability. Nights can agree by chance, so one night's own precision is the least.
+        spread = 1.96 * np.std([night.biomarkers[key] or 0.0 for night in having], ddof=1)
+        limits = [night.intervals[key] for night in having if key in night.intervals]
+        half_width = max([float(spread), *((high - low) / 2 for low, high in limits)])
+        ordinary, source = math.sqrt(2) * half_width, "own nights"
+    elif key in _COMPARED[0]:
+        ordinary, source = _ORDINARY_CHANGE_AN_HOUR, "published"
+    else:
+        return replace(change, reason=Finding("one_night", "it takes two nights without PAP"))
+    is_larger = abs(second - first) > ordinary
+    return replace(change, ordinary_change=ordinary, ordinary_change_from=source, is_larger=is_larger)

@@ -59,10 +59,10 @@ class Job:
     def entry(self) -> Entry:
         files = self.files
         others = {
-            role: [_printable(str(path)) for path in getattr(files, role)]
+            role: [printable(str(path)) for path in getattr(files, role)]
             for role in ("scorings", "parts", "companions")
         }
-        return Entry(_printable(str(files.path)), _printable(files.subject_id), others, self.options)
+        return Entry(printable(str(files.path)), printable(files.subject_id), others, self.options)
 
 
 def without_signals(night: ScoredNight) -> ScoredNight:
@@ -78,7 +78,7 @@ def run_job(job: Job) -> Entry:
             return entry
         night, _ = score_files(files.path, files.scorings, job.options, files.parts)
     except Exception as error:  # the rest of the folder goes on
-        return replace(entry, error=_failure(error, _printable(files.path.name)))
+        return replace(entry, error=failure(error, printable(files.path.name)))
     return replace(entry, night=without_signals(night))
 
 
@@ -87,13 +87,13 @@ def out_of_memory(file: str) -> Finding:
     return Finding("out_of_memory", text, "unusable", file=file)
 
 
-def _failure(error: Exception, file: str) -> Finding:
+def failure(error: Exception, file: str) -> Finding:
     if isinstance(error, MemoryError) or isinstance(error.__context__, MemoryError):  # a reader may have reworded it
         return out_of_memory(file)
     if isinstance(error, ApneaRiskError):
-        printable = json.dumps(error.finding.stored(), ensure_ascii=False, default=str).encode("utf-8", "replace")
-        return Finding.restored(json.loads(printable))
-    cause = _printable(f"{type(error).__name__}: {error}")
+        stored = json.dumps(error.finding.stored(), ensure_ascii=False, default=str).encode("utf-8", "replace")
+        return Finding.restored(json.loads(stored))
+    cause = printable(f"{type(error).__name__}: {error}")
     return Finding("fault", "{file} could not be scored ({cause}).", "unusable", file=file, cause=cause)
 
 
@@ -114,6 +114,6 @@ def _hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A file's name need not be valid Unicode, but what is stored must be."""
     return text.encode("utf-8", "backslashreplace").decode()

@@ -19,6 +19,7 @@ from engine.readers.scorings import event_table
 from engine.readers.scorings.formats import FORMATS as SCORING_FORMATS
 
 __all__ = ["Folder", "NightFiles", "find_nights", "named_nights", "nights_among"]
+NO_MATCH = "its path does not match the subject pattern"
 
 
 @dataclass(frozen=True)
@@ -37,19 +38,25 @@ class _Role(Enum):
 
 
 def find_nights(folder: Path, subject_pattern: str | None = None) -> Folder:
+    return nights_among(visible_files(folder), subject_rule(subject_pattern, folder.resolve()))
+
+
+def subject_rule(pattern: str | None, folder: Path) -> Callable[[NightFiles], str | None] | None:
+    try:
+        return partial(_subject, re.compile(pattern), folder) if pattern else None
+    except re.error as error:
+        raise ApneaRiskError(f"The subject pattern {pattern!r} is no regular expression: {error}.") from None
+
+
+def visible_files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise ApneaRiskError(f"There is no folder {folder}.")
-    try:
-        pattern = re.compile(subject_pattern) if subject_pattern else None
-    except re.error as error:
-        raise ApneaRiskError(f"The subject pattern {subject_pattern!r} is no regular expression: {error}.") from None
     folder = folder.resolve()
-    visible = [
+    return [
         path
         for path in sorted(folder.rglob("*"))
         if not (any(part.startswith(".") for part in path.relative_to(folder).parts) or path.is_dir())
     ]
-    return nights_among(visible, partial(_subject, pattern, folder) if pattern else None)
 
 
 def nights_among(paths: Sequence[Path], subject_of: Callable[[NightFiles], str | None] | None = None) -> Folder:
@@ -60,7 +67,7 @@ def nights_among(paths: Sequence[Path], subject_of: Callable[[NightFiles], str |
     for night in _nights(files, passed_over):
         subject = subject_of(night) if subject_of else night.subject_id
         if subject is None:
-            passed_over |= dict.fromkeys(night.recordings, "its path does not match the subject pattern")
+            passed_over |= dict.fromkeys(night.recordings, NO_MATCH)
         else:
             nights.append(replace(night, subject_id=subject))
     _pair(files, nights, passed_over)

@@ -20,7 +20,7 @@ from warehouse.importing import import_table
 
 
 def test_the_package_exports_little_and_starts_light():
-    assert apnearisk.__all__ == ["ApneaRiskError", "load_cohort", "score"]
+    assert apnearisk.__all__ == ["ApneaRiskError", "cards", "load_cohort", "score"]
     check = "import sys, apnearisk.cli; sys.exit(bool({'numpy', 'pandas', 'streamlit'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0
 

@@ -53,7 +53,7 @@ def test_the_command_gives_each_night_their_mean_and_an_interval_between_nights(
     assert found["intervals"]["hb_oxi"] == pytest.approx([max(low, 0), high])
     assert [night["left_out"] for night in found["nights"]] == [None, None, None, "unusable"]
     assert all(night.items() >= one.items() for night, one in zip(found["nights"], alone, strict=True))
-    assert set(found) == {*alone[0], "nights"}
+    assert set(found) == {*alone[0], "nights", "before_and_on_pap"}
     assert apnearisk.score(files).to_dict() == found
 
 

@@ -1,5 +1,7 @@
 import io
 import re
+import shutil
+from zipfile import ZipFile
 
 import pandas as pd
 import pytest
@@ -98,10 +100,42 @@ def test_entries_and_scorings_stay_with_their_person(visit, dashboard, nights, n
     clinician.sees("61 years")
     clinician.page.get_by_text("On PAP", exact=True).first.click()
     clinician.sees("on PAP, left out")
+    clinician.sees("Before and on PAP")
     clinician.sees(odi(nights[1]))
     clinician.removes("A_2.edf")
     clinician.sees("range on PAP")
     clinician.sees("61 years")
+
+
+def test_the_box_gives_the_worklist_and_the_cards_that_the_command_gives(visit, dashboard, demo_db, nights, tmp_path):
+    folder = shutil.copytree(nights[0].parent, tmp_path / "in")
+    (folder / "C.edf").write_text("Not a recording")
+    (folder / "people.csv").write_text("subject_id,age,sex\nA_1,47,female\nA_2,66,male\nD,50,male\n")
+    made = apnearisk.cards(folder, tmp_path / "out", db=demo_db, cohort="demo-clinic")
+    clinician = visit(f"{dashboard}/risk_card")
+    clinician.clicks("Try a sample night (simulated)")
+    clinician.sees("Simulated night")
+    clinician.uploads(*sorted(folder.iterdir()))
+    clinician.sees("3 cards, worst first by oxygen loss")
+    for words in ("repeat the night", "could not be read", "no card has exactly this ID", "woman, 47 years"):
+        clinician.sees(words)
+    clinician.ticks(0)
+    clinician.sees("man, 66 years")
+    clinician.sees(odi(nights[1]))
+
+    def content(name, file):
+        if name.endswith(".pdf"):
+            return [page.extract_text() for page in PdfReader(io.BytesIO(file)).pages]
+        return [
+            sheet.to_csv() for sheet in pd.read_excel(io.BytesIO(file), sheet_name=None, engine="calamine").values()
+        ]
+
+    archive = ZipFile(io.BytesIO(clinician.downloads("Download all")))
+    assert (
+        archive.namelist() == [path.name for path in made.files] == ["A_1.pdf", "A_2.pdf", "B_1.pdf", "worklist.xlsx"]
+    )
+    for path in made.files:
+        assert content(path.name, archive.read(path.name)) == content(path.name, path.read_bytes())
 
 
 def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nights, db):
@@ -110,10 +144,7 @@ def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nig
         editor = visit(f"{url}/data?view=Nights to review")
         editor.sees("1 night to review")
         expect(editor.page.get_by_test_id("glide-cell-1-0")).to_have_text("B")
-        box = editor.page.get_by_test_id("stDataFrame").bounding_box()
-        editor.page.mouse.move(box["x"] + 17, box["y"] + 52)
-        editor.page.wait_for_timeout(250)  # the grid takes a click only on a cell that it has seen hovered
-        editor.page.mouse.click(box["x"] + 17, box["y"] + 52)
+        editor.ticks(0)
         editor.sees("The recording is short")
         drags_across_the_night(editor, 100)
         editor.types("Reason for setting it aside", "Only a nap")

@@ -23,6 +23,7 @@ from apnearisk.views.night.summary import (
     nights_behind,
     nights_table,
     other_warnings,
+    pap_comparison,
     time_of,
     verdict_word,
 )
@@ -63,7 +64,7 @@ _EVENT_SENTENCES = {
 def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
     """`whose` names the subject or the file. With `with_flags`, remedies name the command's flags."""
     night = card.night
-    sentence, colour = _headline(card)
+    sentence, colour = headline(card)
     central = None if unfit(night) else mostly_central(gradable(night))
     risk, clinical_score, illustration = risk_panels(card)
     keys = [marker.biomarker for marker in card.markers]
@@ -83,6 +84,7 @@ def card_face(card: Card, whose: str, *, with_flags: bool = False) -> Face:
         risk=risk,
         clinical_score=clinical_score,
         illustration=illustration,
+        on_pap=pap_comparison(card.nights),
         nights=nights_table(card.nights, night, keys) if len(card.nights) > 1 else None,
         keep_in_mind=list(filter(None, [*pap_lines(card), model_line(card.reference), research_use])),
     )
@@ -132,7 +134,7 @@ def _when(card: Card) -> str:
     return when
 
 
-def _headline(card: Card) -> tuple[str, str]:
+def headline(card: Card) -> tuple[str, str]:
     """One sentence that holds only what can be told, and its colour."""
     if reason := unfit(card.night):
         return f"This night cannot be graded: {reason}.", theme.GREY

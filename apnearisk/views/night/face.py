@@ -105,6 +105,7 @@ class Face:
     risk: RiskPanel
     clinical_score: RiskPanel | None
     illustration: RiskPanel | None  # a real person's risk from a simulated cohort: folded away, and never printed
+    on_pap: list[Block]  # before and on PAP, side by side
     nights: Table | None
     keep_in_mind: list[str]
 
@@ -129,6 +130,7 @@ def face_in_words(face: Face) -> list[Block]:
         *_risk_in_words(face.risk),
         *(_risk_in_words(face.clinical_score) if face.clinical_score else []),
         *(_risk_in_words(face.illustration) if face.illustration and face.illustration.hundreds else []),
+        *face.on_pap,
         *([face.nights] if face.nights else []),
         Text("Keep in mind", "heading"),
         *(Text(line) for line in face.keep_in_mind),

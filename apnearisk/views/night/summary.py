@@ -6,11 +6,11 @@ from datetime import date, timedelta
 
 from apnearisk.blocks import SIMULATED, Block, Table, Text
 from apnearisk.remedies import for_command, for_page
-from apnearisk.wording import NONE, amount, clock, measured, notes, plain_label, with_interval
+from apnearisk.wording import NONE, amount, clock, counted, measured, notes, percent, plain_label, with_interval
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.biomarkers.classic import mostly_central
 from engine.biomarkers.measured import pulse_channel
-from engine.card.several_nights import NamedNight
+from engine.card.several_nights import NamedNight, before_and_on_pap
 from engine.errors import listed
 from engine.findings import Finding
 from engine.night.score import ScoredNight
@@ -163,6 +163,27 @@ def nights_table(nights: list[NamedNight], mean: ScoredNight, marker_keys: list[
     if mean.quality.nights:
         rows.append(["Mean (95% interval)", f"{mean.quality.nights} nights", "", *(_mean(mean, key) for key in keys)])
     return Table("Each night", ("Night", "Recording", "Length", *map(_heading, keys)), rows)
+
+
+def pap_comparison(nights: list[NamedNight]) -> list[Block]:
+    """Nothing unless there are nights of both kinds."""
+    if (found := before_and_on_pap(nights)) is None:
+        return []
+    rows = []
+    for one in found.changes:
+        key, left = one.biomarker, NONE if one.share_left is None else percent(one.share_left, 0)
+        answer = f"Cannot be told: {one.reason}"
+        if one.is_larger is not None:
+            whose = "in published studies" if one.ordinary_change_from == "published" else "in this person"
+            answer = f"{'Yes' if one.is_larger else 'No'} (up to ±{amount(key, one.ordinary_change)} {whose})"
+        rows.append([_heading(key), amount(key, one.before), amount(key, one.on_pap), left, answer])
+    sides = f"Before ({counted(found.nights_before, 'night')})", f"On PAP ({counted(found.nights_on_pap, 'night')})"
+    headings = ("Measure", *sides, "Left on PAP", "More than ordinary nights differ?")
+    limits = (
+        "How much ordinary nights differ is a rough estimate. All other figures and any risk are those of the "
+        "untreated nights: a lower value on PAP does not show that this person's risk is lower."
+    )
+    return [Table("Before and on PAP", headings, rows), Text(" ".join([limits, *map(str, found.notes)]), "note")]
 
 
 def _heading(key: str) -> str:

@@ -42,6 +42,7 @@ def show_card(card: Card, whose: str, key: Hashable, toolbar: DeltaGenerator, st
         if face.illustration:
             with st.expander("Illustration only: the risk in the simulated cohort"):
                 st.html(risk_html(face.illustration))
+        show_blocks(face.on_pap, simulated=card.night.simulated, key="card-on-pap")
         if face.nights:
             show_table(face.nights, simulated=card.night.simulated, key="card-nights")
         shown = _night_to_show(card, key, stored_in)

@@ -1,7 +1,7 @@
-"""The risk card's drop box, the table of what was found in it, and the scoring of one person's nights."""
+"""The risk card's drop box, the table of what was found in it, and the scoring of its nights."""
 
 import tempfile
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,10 +11,12 @@ from typing import Any
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
-from apnearisk.api.night import of_one_person, score_whole
+from apnearisk.api.night import score_whole
 from apnearisk.api.people import Entries, Found, PairedNight, Person, found_among
+from apnearisk.api.worklist import Progress, Scored, score_all
+from apnearisk.remedies import for_page
 from apnearisk.widgets.address import bound
-from apnearisk.widgets.text import refuse, say
+from apnearisk.widgets.text import say
 from apnearisk.widgets.uploads import kept_apart, once
 from engine.card.several_nights import NamedNight
 from engine.errors import ApneaRiskError
@@ -22,8 +24,15 @@ from engine.night.score import Options, ScoredNight
 from engine.readers.recordings.formats import read_recording
 from engine.simulate.example import write_example
 
+_INVITATION = "Drop one recording or many. You get a risk card for each person, and a list with the worst first."
+_WHAT_FITS = (
+    "A recording is an EDF or BDF file, or an oximeter's export. Add its scoring if you have one, and for a risk a "
+    "table of people: subject_id (the file's name without its ending), age, sex and so on."
+)
+_PAIRING = "Scorings, whose night it is, and nights on PAP"
+_MOST_NIGHTS_IN_SIGHT = 4
 _PRIVACY = "An upload is scored in memory and a temporary folder. It is never stored, and no other visitor sees it."
-_EXAMPLE = Found({"example": "Example"}, [PairedNight(("example",))])
+_EXAMPLE = Found({"example": "Example"}, [PairedNight(("example",), subject_id="Example")])
 _ON_PAP = "The night was recorded under PAP treatment. A PAP device's own files count as on PAP without this."
 
 
@@ -35,16 +44,16 @@ class Upload:
     found: Found
     person: Person
     entries: Entries
+    people: list[Person]  # everyone in the box
 
     @property
     def entered(self) -> dict[str, Any]:
-        return self.entries.values(self.person.recordings)
+        """What is typed wins over the table of people."""
+        return self.found.row(self.person.subject_id) | self.entries.values(self.person.recordings)
 
-    def entry(self, name: str, options: Sequence[Any] | None = None, empty: bool | None = None) -> dict[str, Any]:
+    def entry(self, name: str, empty: bool | None = None) -> dict[str, Any]:
         """Arguments that make a widget show and change this entry of the person."""
         recordings, value = self.person.recordings, self.entered.get(name, empty)
-        if options is not None and value not in options:
-            value = None
 
         def store(new: Any) -> None:
             self.entries.enter(recordings, name, None if new is False or new == "" else new)
@@ -54,29 +63,48 @@ class Upload:
 
 def choose_upload() -> Upload | None:
     with st.container(key="card-uploads"):
-        files = st.file_uploader("Recordings and their scoring files", accept_multiple_files=True)
+        files = st.file_uploader(_INVITATION, accept_multiple_files=True)
     found = Found({}, [])
     if files:
         with st.spinner("Reading the files…"):
             found = once("found", tuple(file.file_id for file in files), lambda: _found(files))
-    elif st.toggle("Try a simulated example"):
+    elif st.toggle("Try a sample night (simulated)"):
         found = _EXAMPLE
     else:
-        say(f"A recording is an EDF or BDF file, or an oximeter's export. {_PRIVACY}", "note")
+        _what_to_expect()
     entries: Entries = st.session_state.setdefault("card-entries", Entries())
     people = entries.people(found)
     with st.container(gap="xxsmall", key="card-pairing"):
-        if people:
-            _pairing_table(found, people, entries)
-        for key, reason in found.unused([night for person in people for night in person.nights]).items():
-            say(f"{found.names[key]} is not used: {reason}.", "warning")
-        if len(people) > 1:
-            _choose_person(found, people, entries)
+        if len(found.nights) <= _MOST_NIGHTS_IN_SIGHT:
+            _pairing(found, people, entries)
+        elif (fold := st.expander(_PAIRING, key="card-pairing-fold", on_change="rerun")).open:
+            with fold:
+                _pairing(found, people, entries)
     if not people:
-        for slot in ("scored-nights", "card"):  # nothing is kept of a patient who went
+        for slot in ("scored-nights", "cards", *([] if files else ["found"])):  # nothing is kept of a patient who went
             st.session_state.pop(slot, None)
         return None
-    return Upload(files, found, entries.chosen(people), entries)
+    return Upload(files, found, entries.chosen(people), entries, people)
+
+
+def _what_to_expect() -> None:
+    with st.container(horizontal=True, gap="medium"):
+        with st.container(border=True, width="content"):
+            st.image(Path(__file__).with_name("sample.png"), "The card of a simulated night", 380, output_format="PNG")
+        with st.container(width=420):
+            say(f"{_WHAT_FITS}\n\n{_PRIVACY}", "note")
+
+
+def _pairing(found: Found, people: list[Person], entries: Entries) -> None:
+    if people:
+        _pairing_table(found, people, entries)
+    elif found.table:
+        say(f"{found.table.file} is a table of people. Now drop their recordings.")
+    for key, reason in found.unused([night for person in people for night in person.nights]).items():
+        say(f"{found.names[key]} is not used: {for_page(reason).removesuffix('.')}.", "warning")
+    if len(people) > 1 and all(found.same_patient.values()):
+        everyone = [key for person in people for key in person.recordings]
+        st.button("All nights are of one person", on_click=entries.make_one_person, args=(everyone,))
 
 
 def _found(files: list[UploadedFile]) -> Found:
@@ -140,38 +168,26 @@ def _person_cell(night: PairedNight, number: int, owner: Person, people: list[Pe
     st.selectbox(f"Person of night {number}", list(choices), label_visibility="collapsed", **own)
 
 
-def _choose_person(found: Found, people: list[Person], entries: Entries) -> None:
+def choose_person(upload: Upload) -> None:
     titles = {}
-    for number, person in enumerate(people, 1):
+    for number, person in enumerate(upload.people, 1):
         more = f" and {len(person.nights) - 1} more" if len(person.nights) > 1 else ""
-        titles[f"Person {number}: {found.names[person.recordings[0]]}{more}"] = person
-    shown = list(titles)[people.index(entries.chosen(people))]
-    everyone = [key for person in people for key in person.recordings]
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        choice = bound(f"card-of-{hash(tuple(titles.items()))}", shown, lambda title: entries.choose(titles[title]))
-        st.selectbox("Card of", list(titles), width=420, **choice)
-        if all(found.same_patient.values()):
-            st.button("All nights are of one person", on_click=entries.make_one_person, args=(everyone,))
+        titles[f"Person {number}: {upload.found.names[person.recordings[0]]}{more}"] = person
+    shown = list(titles)[upload.people.index(upload.person)]
+    choice = bound(f"card-of-{hash(tuple(titles.items()))}", shown, lambda title: upload.entries.choose(titles[title]))
+    st.selectbox("Card of", list(titles), width=420, **choice)
 
 
-def scored_nights(upload: Upload, options: Options) -> list[NamedNight]:
-    """Empty if they cannot be scored; the page then says why."""
-    nights = upload.person.nights
+def scored_nights(upload: Upload, options: Mapping[Person, Options], progress: Progress) -> dict[PairedNight, Scored]:
+    """Everyone's. Each night is kept as soon as it is scored, so a click meanwhile loses nothing."""
+    wanted = {night: options[person] for person in upload.people for night in person.nights}
+    slots = {night: (night, own.as_json()) for night, own in wanted.items()}
     earlier = st.session_state.get("scored-nights", {})
-    kept = st.session_state["scored-nights"] = {slot: earlier[slot] for slot in earlier.keys() & set(nights)}
-
-    def scored(night: PairedNight) -> NamedNight:
-        own = replace(options, on_pap=night.on_pap)
-        result = once(night, own.as_json(), partial(_scored, upload, night, own), kept_in=kept)
-        return NamedNight(upload.found.names[night.recordings[0]], result)
-
-    try:
-        upload.found.require_one_patient(upload.person)
-        with st.spinner("Scoring…", show_time=True):
-            return of_one_person([scored(night) for night in nights])
-    except ApneaRiskError as error:
-        refuse(error)
-        return []
+    kept = st.session_state["scored-nights"] = {slot: earlier[slot] for slot in slots.values() if slot in earlier}
+    if new := {night: own for night, own in wanted.items() if slots[night] not in kept}:
+        for night, result in _scored(upload, new, progress):
+            kept[slots[night]] = result
+    return {night: kept[slot] for night, slot in slots.items()}
 
 
 def key_of(upload: Upload, options: Options) -> Hashable:
@@ -186,12 +202,19 @@ def channel_labels(upload: Upload, nights: list[NamedNight]) -> tuple[str, ...]:
     return once("labels", upload.person.recordings, lambda: _labels_in_files(upload))
 
 
-def _scored(upload: Upload, night: PairedNight, options: Options) -> ScoredNight:
+def _scored(
+    upload: Upload, wanted: Mapping[PairedNight, Options], progress: Progress
+) -> Iterator[tuple[PairedNight, Scored]]:
     if not upload.files:
-        return _example(options)
-    with kept_apart(upload.files, but=_other_recordings(upload, night.recordings)) as paths:
-        first, *parts = (paths[key] for key in night.recordings)
-        return score_whole(first, [paths[key] for key in night.scorings], options, parts)
+        [(night, options)] = wanted.items()
+        try:
+            yield night, _example(replace(options, on_pap=night.on_pap))
+        except ApneaRiskError as error:
+            yield night, error.finding
+        return
+    needed = [key for night in wanted for key in night.recordings]
+    with kept_apart(upload.files, but=_other_recordings(upload, needed)) as paths:
+        yield from score_all(wanted, paths, progress)
 
 
 def _other_recordings(upload: Upload, own: Sequence[str]) -> set[str]:

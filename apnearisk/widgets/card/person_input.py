@@ -22,9 +22,7 @@ from engine.tables import columns
 _IN_SIGHT = ("age", "sex")  # every risk needs them
 
 
-def describe_person(
-    table: pd.DataFrame | None, model: Reference | None, upload: Upload, *, ask_ahi: bool
-) -> dict[str, object]:
+def describe_person(table: pd.DataFrame | None, model: Reference | None, upload: Upload, *, ask_ahi: bool) -> None:
     """Asks only for what the saved model or the cohort's model needs, and behind a fold for what SCORE2 needs."""
     needed = [name for name in (model.entries if model else []) if name not in (*_IN_SIGHT, score2.COLUMN)]
     folds = {
@@ -32,21 +30,25 @@ def describe_person(
         "For SCORE2": [name for name in score2.ENTRIES if name not in (*_IN_SIGHT, *needed)],
     }
 
-    def field(name: str, placeholder: str, width: int) -> object:
+    def field(name: str, placeholder: str, width: int) -> None:
         look: dict[str, Any] = {"placeholder": placeholder, "width": width}
         if levels := _levels(name, table, model):
-            label, show = columns.label(name), lambda level: level.replace("_", " ")
-            return st.selectbox(label, levels, None, show, **look, **upload.entry(name, levels))
+            label, show = columns.label(name), lambda level: str(level).replace("_", " ")
+            if (own := upload.entered.get(name)) and own not in levels:  # a choice in force is always in sight
+                levels.append(own)
+            st.selectbox(label, levels, None, show, **look, **upload.entry(name))
+            return
         low, high = map(float, plausible) if (plausible := columns.described(name).plausible) else (None, None)
         label, unit = columns.with_unit(name), columns.described(name).meaning or None
-        return st.number_input(label, low, high, None, 1.0, "%g", help=unit, **look, **upload.entry(name))
+        st.number_input(label, low, high, None, 1.0, "%g", help=unit, **look, **upload.entry(name))
 
-    values = {name: field(name, "", 105) for name in (*_IN_SIGHT, *(["ahi"] if ask_ahi else []))}
+    for name in (*_IN_SIGHT, *(["ahi"] if ask_ahi else [])):
+        field(name, "", 125)
     for title, names in folds.items():
         if names:
             with st.popover(title), st.container(horizontal=True, width=620):
-                values |= {name: field(name, "Not known", 190) for name in names}
-    return values
+                for name in names:
+                    field(name, "Not known", 190)
 
 
 def _levels(name: str, table: pd.DataFrame | None, model: Reference | None) -> list[str]:

@@ -40,7 +40,7 @@ _STATISTICAL = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
-_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", *_STATISTICAL)
+SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".parquet", *_STATISTICAL)
 
 
 def open_sheet(path: Path, mapping: Mapping) -> Sheet:
@@ -89,7 +89,7 @@ def _explained(path: Path) -> Iterator[None]:
     except ApneaRiskError:
         raise
     except NotText:
-        raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(_SUFFIXES, 20)}.") from None
+        raise ApneaRiskError(f"{path.name} is not a text table; the formats read: {listed(SUFFIXES, 20)}.") from None
     except MemoryError:
         raise ApneaRiskError(f"{path.name} does not fit in memory; split it, or save it with fewer columns.") from None
     except Exception as error:  # each library has errors of its own
