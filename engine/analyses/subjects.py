@@ -50,7 +50,7 @@ def flow(study: Study) -> Flow:
         (WINDOW, f"Still at risk after year {follow_up.entry:g}", follow_up.known),
     ]
     try:
-        count, covariates = head_count_of_model(study), study.covariates
+        count, covariates = head_count_of_model(study), study.covariates if study.question.missing == "drop" else []
     except NotComputable as reason:
         count, covariates = head_count(study, rows & follow_up.known, [FOLLOW_UP]), []
         notes.append(reason.finding.after("The flow stops before the model."))

@@ -51,7 +51,7 @@ def test_the_shown_command_and_python_give_one_answer(demo_db):
     fit = apnearisk.load_cohort(demo_db, "demo-clinic").cox(**options)
     assert command_json(*shlex.split(shown)[1:]) == fit.to_dict()
     assert fit.simulated and fit.terms == fit.to_dict()["terms"]
-    assert "Simulated" in fit.chart().to_dict()["title"]["subtitle"]
+    assert "Simulated" in fit.chart().to_dict()["title"]["subtitle"][0]
 
 
 @pytest.mark.parametrize(("platform", "quote"), [("linux", "'"), ("win32", '"')])
