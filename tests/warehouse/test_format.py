@@ -12,6 +12,7 @@ from apnearisk.api.json_values import plain
 from engine.errors import ApneaRiskError
 from engine.findings import Use
 from warehouse import connection, query
+from warehouse.cohorts import deleted_among
 from warehouse.connection import writing
 from warehouse.importing import undo
 from warehouse.nights import stored_night
@@ -40,7 +41,7 @@ def assert_whole(db):
     assert apnearisk.load_cohort(db, "second").table["mace_days"].tolist() == [100]
 
 
-@pytest.mark.parametrize("version", range(1, len(connection.MIGRATIONS)))
+@pytest.mark.parametrize("version", range(1, len(connection.MIGRATIONS) + 1))
 def test_every_version_opens_whole(version, db):
     assert_whole(unpacked(version, db))
     with duckdb.connect(db, read_only=True) as upgraded:
@@ -55,6 +56,15 @@ def test_version_2_keeps_verdicts_pap_use_and_what_undo_needs(db):
     assert (row["on_pap"], row["pap_hours"], str(row["deaths_known_until"].date())) == ("yes", 3, "2020-12-31")
     undo(db, "third")
     assert pap_use(db, "third") is None and apnearisk.load_cohort(db, "third").table["age"].tolist() == [55]
+
+
+def test_version_3_keeps_findings_as_data_and_the_marks_of_deleted_subjects(db):
+    night = stored_night(unpacked(3, db), "fourth", "201")
+    assert [finding.severity for finding in night.quality.findings] == ["doubt"]
+    assert night.biomarkers["central_ai"] == 0 and night.unavailable["ahi_rem"].kind != "stored"
+    assert "202.edf" in str(query.inventory(db, "fourth").recordings["error"][1])
+    with writing(db) as opened:
+        assert deleted_among(opened, "fourth", ["201", "gone", "other"]) == ["gone"]
 
 
 def test_a_des_sev_that_an_earlier_release_withheld_does_not_reach_the_coupling_analysis(db):
