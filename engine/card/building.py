@@ -27,7 +27,7 @@ from engine.errors import ApneaRiskError, NotComputable
 from engine.findings import Finding
 from engine.night.score import ScoredNight
 from engine.readers.text import number
-from engine.tables.columns import label, standard_name
+from engine.tables.columns import in_sentence, label, standard_name
 from engine.tables.values import yes_or_no
 
 RESEARCH_USE = Finding(
@@ -188,7 +188,8 @@ def why_no_marker(markers: Sequence[Marker]) -> str:
 
 def require_entered(names: Sequence[str], values: Mapping[str, object]) -> None:
     if lacking := [name for name in names if name not in values]:
-        raise NotComputable(f"Enter {' and '.join(lacking)} for an absolute risk.")
+        *others, last = (in_sentence(label(name)) for name in lacking)
+        raise NotComputable(f"Enter {', '.join(others) + ' and ' if others else ''}{last} for an absolute risk.")
 
 
 def _person(values: Mapping[str, object], reference: Reference) -> dict[str, object]:
