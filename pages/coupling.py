@@ -8,4 +8,5 @@ with cohort_page(
     "How closely the heart follows breathing in sleep, by the severity of desaturation (DesSev).",
     uses=("eligible", "filters", "beside"),
 ) as selection:
-    show(selection, "coupling", address.view(list(views_of("coupling"))))
+    # The measures hold the coherence, which answers the page's question.
+    show(selection, "coupling", address.view(list(dict.fromkeys(["Measures", *views_of("coupling")]))))

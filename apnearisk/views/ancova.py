@@ -68,9 +68,13 @@ def _answer(result: Ancova) -> Text:
     for level, mean in ((first, classes[first]), (last, classes[last])):
         shown = as_ci(with_interval(mean.mean, mean.ci_low, mean.ci_high, key))
         ends.append(f"{shown} at an AHI of {_CLASSES[level].lower()}")
-    differed = tested(result.p, "differed", "did not clearly differ")
-    claim = f"{after(result.adjusted_for)}, {named(key)} {differed} by the severity of apnoea"
-    return lead(claim, f"mean {and_list(ends)}", p_is(result.p), people)
+    means = [mean.mean for mean in classes.values()]
+    differed = "differed by"
+    if means in (sorted(means), sorted(means, reverse=True)):
+        differed = "rose with" if means[-1] > means[0] else "fell with"
+    claim = f"{named(key)} {tested(result.p, differed, 'did not clearly differ by')} the severity of apnoea"
+    unit = f" ({columns.unit(key)})" if columns.unit(key) else ""
+    return lead(f"{after(result.adjusted_for)}, {claim}", f"mean{unit} {and_list(ends)}", p_is(result.p), people)
 
 
 def means(result: Ancova) -> list[Block]:

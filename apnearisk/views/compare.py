@@ -63,7 +63,7 @@ def _answer(result: Ranking, groups: list[list[Gain]]) -> Text:
     gain = "" if best.cross_validated.reason else as_ci(_gain_text(best.cross_validated))
     return lead(
         f"{who} to {over} in predicting {about(result)[1]}",
-        f"{len(adding)} of {len(groups)} distinct biomarkers, at a false-discovery rate of 5%",
+        f"{len(adding)} of {len(groups)} distinct biomarkers, at a false-discovery rate of 5% over all their variants",
         gain and f"the first in rank, {named(best.biomarker)}, changes the concordance by {gain}",
         counts,
     )

@@ -51,6 +51,9 @@ _OVER_TIME = (
     "In the time-varying model a subject is at risk from the start of PAP, and may be adherent at one time and "
     "non-adherent at another."
 )
+_WEIGHTS_NEED_LESS = Finding(
+    "weights_need_less", "With {use}, a comparison needs fewer events than with adjustment.", use=Use("weights")
+)
 _E_VALUE = (
     "The E-value is how strongly an unmeasured factor must go with both adherence and events to explain the ratio away."
 )
@@ -91,7 +94,7 @@ def _counts(contrast: Contrast) -> str:
 def _answer(result: Pap, contrast: Contrast) -> Text:
     (marker, events), cut = about(result), _cut(result)
     if all(effect.ratio.reason for effect in contrast.sides.values()):
-        return no_answer("hazard ratio for adherence on either side", _counts(contrast), contrast.high.ratio.reason)
+        return no_answer("hazard ratio for adherence on either side", _counts(contrast), None)
     places = {"high": f"where {marker} was {cut} or more", "low": "below that"}
     if contrast.high.ratio.reason:
         places = {"low": f"where {marker} was under {cut}", "high": "from there up"}
@@ -106,11 +109,13 @@ def _answer(result: Pap, contrast: Contrast) -> Text:
         claim += f", and likewise {there}" if alike else f", and with {went_with(second).removesuffix(' in')} {there}"
     one, other = (contrast.sides[side] for side in places)
     differ = tested(contrast.interaction_p, "differ", "do not clearly differ", "cannot be compared")
+    overall = contrast.overall.ratio
     return lead(
         claim,
         f"hazard ratio {with_ci(first)} from {events_in(one.events, one.n)}",
         f"{there}, {with_ci(second)} from {events_in(other.events, other.n)}",
         f"the two {differ} (interaction {p_is(contrast.interaction_p)})",
+        "" if overall.reason else f"in both together, {with_ci(overall)}",
     )
 
 
@@ -131,9 +136,13 @@ def _contrasts(result: Pap, contrasts: list[Contrast]) -> list[Block]:
         "Classing", "Group", f"Adherent: {RATES}", f"Non-adherent: {RATES}", "Hazard ratio (95% CI)",
         "E-value (for the CI)",
     )  # fmt: skip
+    lacking = {side: reason for side, effect in contrasts[0].sides.items() if (reason := effect.ratio.reason)}
+    figure = Figure(f"{_COMPARISON}: {outcome_named(result.outcome)}", lambda: forest(rows))
     return [
         _answer(result, contrasts[0]),
-        Figure(f"{_COMPARISON}: {outcome_named(result.outcome)}", lambda: forest(rows)),
+        *(Text(reason.after(f"{names[side]}:"), "warning") for side, reason in lacking.items()),
+        *([Text(_WEIGHTS_NEED_LESS, "warning")] if lacking and contrasts[0] is result.leading else []),
+        *([figure] if any(row.ratio and not row.ratio.reason and not row.published for row in rows) else []),
         Text(f"Do the two groups differ (interaction)? {' '.join(tests)}"),
         Text(contrasts[0].caveat, "warning"),
         *(Text(note) for note in result.notes if note.kind == "fewer_over_time" and len(contrasts) > 1),

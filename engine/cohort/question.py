@@ -124,7 +124,7 @@ class Question:
         metavar="NAME=FORMULA",
     )
     reference: str | None = Option.declare(
-        "The biomarker's level or category against which the others are set.", label="Compare with", metavar="LEVEL"
+        "The biomarker's level or category against which the others are set.", label="Reference group", metavar="LEVEL"
     )
 
     def check(self) -> None:

@@ -117,5 +117,5 @@ def test_own_variables_go_from_the_form_to_a_copied_link(visit, dashboard, demo_
     colleague.opens("Survival")
     colleague.sees(ratio)
     assert "--define 'obese=bmi >= 30'" in colleague.page.locator("body").text_content()
-    colleague.picks("Compare with", "Yes", where="stSidebar")
+    colleague.picks("Reference group", "Yes", where="stSidebar")
     colleague.sees(f"{1 / fit.terms['yes']['hr']:.2f} (")

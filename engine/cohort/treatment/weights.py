@@ -23,6 +23,7 @@ USUAL_HORIZON = 5.0
 BALANCED = 0.1  # the largest standardised difference that is taken for balance
 PROPENSITY_BINS = 20
 _EXTREME = 0.02  # a propensity this near to 0 or 1
+_ENOUGH_EVENTS = 10  # in each arm
 _FEWEST_FOR_A_TERM = 2  # subjects of the smaller arm
 
 
@@ -123,6 +124,9 @@ def _fitted(arms: Arms, model: Model, kind: str) -> WeightedEffect:
     adjusted_for = [term for term, columns in covariates.terms.items() if columns.span.stop > columns.span.start]
     described = arms.described(model, ratio)
     described.update(adjusted_for=adjusted_for, notes=_doubts(balance, chances[0], kind))
+    if (fewest := min(described["counts"][level].events for level in in_arm)) < _ENOUGH_EVENTS:
+        text = "One arm has only {fewest} events; under {enough}, the ratio and its interval are unsteady."
+        described["notes"].append(Finding("few_events", text, "warning", fewest=fewest, enough=_ENOUGH_EVENTS))
     return WeightedEffect(
         **described,
         effective_n=float(np.mean(sizes)),

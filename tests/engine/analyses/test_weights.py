@@ -46,6 +46,10 @@ def test_poor_overlap_and_imbalance_are_named_and_no_overlap_is_refused():
     assert "tell the arms apart" in str(compared(table, weights="overlap").weighted.overall.reason)
 
 
+def test_a_weighted_ratio_from_few_events_is_called_unsteady():
+    assert "few_events" in [note.kind for note in compared(confounded(30), weights="overlap").weighted.overall.notes]
+
+
 def test_no_difference_is_given_beyond_the_follow_up():
     assert "are at risk after" in str(compared(confounded(), horizon=60).absolute["overall"].reason)
 
