@@ -79,7 +79,9 @@ def card_for(
     def pap_analysis(of: Study) -> Pap:
         return pap(of, use=pap_use(source.path, source.name))
 
-    reference = reference_for(night, values or {}, study, source.name, pap_analysis, simulated=source.simulated)
+    reference = reference_for(
+        night, values or {}, study, source.name, pap_analysis, simulated=source.simulated, kept=source.card_fits
+    )
     return build_card(night, reference, values or {}, nights)
 
 

@@ -41,6 +41,7 @@ from engine.night.verdict import FEWEST_USABLE_MINUTES, VERDICTS, Rule
 from engine.tables.columns import label
 from engine.tables.values import yes_or_no
 
+_MOST_KEPT = 64
 _FEWEST_FOR_PERCENTILE = 10
 _FEWEST_FOR_CUT_POINTS = 100
 _TOO_FEW = (
@@ -66,11 +67,22 @@ def reference_for(
     pap: Callable[[Study], Pap],
     *,
     simulated: bool,
+    kept: dict[str, dict[str, Any]],
 ) -> Reference:
     """A first card, of the cohort's distributions alone, tells which models this night and these values call for.
 
     The published cut points lead where the cohort is only a simulated one, or too small for its own to be steady.
+    `kept` belongs to the study's table, and holds the fits that are the same for every night.
     """
+
+    def once(what: str, key: str, work: Callable[[Study], dict[str, Any]]) -> dict[str, Any]:
+        slot = f"{what} {studies[key].question!r}"
+        if (found := kept.get(slot)) is None:
+            if len(kept) >= _MOST_KEPT:
+                kept.clear()
+            found = kept[slot] = work(studies[key])
+        return found
+
     if not study.selected.any():
         return Reference(no_model=_NOBODY)
     if not (available := biomarkers_of(study.table)):
@@ -97,11 +109,13 @@ def reference_for(
     card = build_card(night, reference, values)
     if card.held_back:
         return reference
-    markers = {key: _with_effect(one, studies[key]) if one.exposure else one for key, one in markers.items()}
+    markers = {
+        key: replace(one, **once("effect", key, _effect)) if one.exposure else one for key, one in markers.items()
+    }
     own_cut_points = [key for key, one in markers.items() if one.exposure and not simulated and key not in too_few]
     if card.pap and (key := card.pap.biomarker) in own_cut_points:
         with suppress(NotComputable):  # then the published result stands
-            markers[key] = replace(markers[key], pap=_sides(key, pap(studies[key])))
+            markers[key] = replace(markers[key], pap=once("pap", key, lambda of: _sides(key, pap(of))))
     reference = replace(reference, markers=markers)
     if outcome is None:
         return reference
@@ -151,12 +165,13 @@ def described(study: Study) -> CohortMarker:
     return replace(found, exposure=exposure, histogram=counted, notes=biomarker_caveats(study))
 
 
-def _with_effect(marker: CohortMarker, study: Study) -> CohortMarker:
+def _effect(study: Study) -> dict[str, Any]:
+    """These fields of a CohortMarker."""
     try:
         model = study.model()
     except NotComputable as reason:
-        return replace(marker, effect=Effect(n=int(study.selected.sum()), reason=reason.finding))
-    return replace(marker, effect=study.effect_of(model), head_count=head_count(study, model))
+        return {"effect": Effect(n=int(study.selected.sum()), reason=reason.finding)}
+    return {"effect": study.effect_of(model), "head_count": head_count(study, model)}
 
 
 def _sides(key: str, result: Pap) -> dict[str, PapSide]:

@@ -144,6 +144,16 @@ def test_the_cards_ratios_are_the_cohorts_own(example, clinic):
     assert card.pap.paper_method_ratio.hr == pap.high["terms"]["adherent"]["hr"] != card.pap.ratio.hr
 
 
+def test_the_next_night_shares_the_cohorts_fits_but_another_question_or_table_does_not(example, clinic):
+    source, men = replace(clinic), Question(eligible=True, where=("sex=male",))
+    first, second = (card_for(having(example, response), source) for response in (20, 7))
+    assert second.reference.markers["delta_hr_oxi"].pap is first.reference.markers["delta_hr_oxi"].pap is not None
+    assert card_summary(second) == card_summary(card_for(having(example, 7), replace(clinic)))
+    among_men = card_for(having(example, 7), source, men)
+    of_men = card_for(having(example, 7), replace(source, table=source.table[source.table["sex"] == "male"]))
+    assert among_men.pap.ratio != second.pap.ratio != of_men.pap.ratio
+
+
 def test_a_reference_holds_no_rows_and_grades_another_night_as_the_cohort_does(example, clinic):
     first = card_for(having(example, 20), clinic, values=PERSON)
     model = replace(first.reference.models[0], record=partial(replace, first.risk.cross_validation))
