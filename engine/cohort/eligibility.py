@@ -52,9 +52,11 @@ def narrowed(table: pd.DataFrame, rows: Mask, key: str, label: str, condition: C
 
 def _judged(table: pd.DataFrame) -> tuple[pd.DataFrame, Mask]:
     """The criteria's columns, and whose ODI 3% stands in for an AHI there, as it does on the card."""
+    by_odi = judged_by_odi(table)
+    if not by_odi.any():
+        return table, by_odi
     judged = table.reindex(columns=["prior_cvd", "ahi", "odi3", "sleep_minutes"])
-    by_odi = judged["ahi"].isna() & judged["odi3"].notna()
-    return judged.assign(ahi=judged["ahi"].mask(by_odi, judged["odi3"])), by_odi.to_numpy()
+    return judged.assign(ahi=judged["ahi"].mask(by_odi, judged["odi3"])), by_odi
 
 
 def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
@@ -77,7 +79,8 @@ def eligibility(table: pd.DataFrame) -> tuple[Mask, list[Step]]:
 
 
 def judged_by_odi(table: pd.DataFrame) -> Mask:
-    return _judged(table)[1]
+    no_ahi, no_odi = (table[n].array.isna() if n in table else np.ones(len(table), bool) for n in ("ahi", "odi3"))
+    return np.asarray(no_ahi & ~no_odi)
 
 
 def why_left_out(table: pd.DataFrame, row: int, where: Sequence[str], *, eligible: bool) -> list[str]:

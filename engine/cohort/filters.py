@@ -91,7 +91,7 @@ class Condition:
         return (self.column,)
 
     def known(self, table: pd.DataFrame) -> Mask:
-        return np.asarray(table[self.column].notna())
+        return ~np.asarray(table[self.column].array.isna())
 
     def holds(self, table: pd.DataFrame) -> Mask:
         """Never for a subject whose value is unknown."""
@@ -102,7 +102,7 @@ class Condition:
             values = days(table, self.column)
             wanted = [float((date.fromisoformat(value) - date(1970, 1, 1)).days) for value in self.values]
         else:
-            return np.asarray((column.isin(self.values) == (self.sign == "=")) & column.notna())
+            return np.asarray((column.array.isin(self.values) == (self.sign == "=")) & self.known(table))
         if self.sign in _COMPARE:
             return np.asarray(_COMPARE[self.sign](values, wanted[0]))
         return np.asarray((np.isin(values, wanted) == (self.sign == "=")) & ~np.isnan(values))
@@ -173,7 +173,7 @@ def _plain_condition(table: pd.DataFrame, name: str, sign: str, text: str) -> Co
         return Condition(name, sign, tuple(_day(name, value) for value in values))
     if sign in _COMPARE:
         raise ApneaRiskError(f"{name} holds levels, not numbers, so it takes = or != and not {sign}.")
-    levels = list(table[name].dropna().unique())
+    levels = list(table[name].array.unique().dropna())
     return Condition(name, sign, tuple(level_named(name, value, levels) for value in values))
 
 
