@@ -9,7 +9,7 @@ from benchmarks import browser, cohorts, nights, tables, visitors
 BENCHMARKS = (
     nights.oximetry, nights.ecg, nights.psg, nights.startup, nights.length, nights.ingest, nights.cards,
     nights.demo, cohorts.cox, cohorts.time_varying, cohorts.finegray, cohorts.subgroups, cohorts.analyses, cohorts.page,
-    cohorts.subjects, tables.pap_nights, tables.shapes,
+    cohorts.weighted, cohorts.planted, cohorts.subjects, tables.pap_nights, tables.shapes,
     visitors.three_at_once, visitors.visitors, visitors.first_page, browser.browser,
 )  # fmt: skip
 

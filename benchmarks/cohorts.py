@@ -18,15 +18,23 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.kinds import KINDS
 from apnearisk.request import Request
 from benchmarks.measuring import Line, allocated_megabytes, peer, seconds
+from engine.analyses.compare import compare
+from engine.analyses.cox import cox as cox_model
+from engine.analyses.pap import pap
+from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.derived_columns import prepared
 from engine.cohort.fitting.survival_model import Model, Spells
 from engine.cohort.outcomes import DAYS_A_YEAR
 from engine.cohort.study import Question, Study
 from engine.cohort.variables import Variable
-from warehouse.demo import build_demo
+from engine.simulate.cohort import CLINIC, people
+from engine.simulate.follow_up import DEMO, with_follow_up
+from warehouse.demo import SEED, build_demo
 from warehouse.importing import import_table
+from warehouse.query import cohort_table
 
 COVARIATES = [f"c{index}" for index in range(19)]  # with the biomarker, 20 terms
+SEEDS = 100
 R_FITS = {  # the package, and the call
     "cox": ("survival", "coxph(Surv(e_days, e_event == 1) ~ ., d)"),
     "time-varying": ("survival", "coxph(Surv(start, e_days, e_event == 1) ~ ., d)"),
@@ -107,6 +115,20 @@ def subgroups(scratch: Path) -> Iterator[Line]:
     )
 
 
+def weighted(scratch: Path) -> Iterator[Line]:
+    """With the balance, the curves and the difference in risk: all of its JSON."""
+    table = table_of(5000)
+    treated = np.random.default_rng(1).logistic(size=len(table)) < 0.5 * table["c0"] + table["c10"] - 0.3
+    source = Source(
+        Path(), "benchmark", True, prepared(table.assign(treated=treated * 1.0, subject_id=table.index.astype(str)))
+    )
+    question = Question(biomarker="x", adjust=tuple(COVARIATES))
+    request = Request("treatment", question, arm="treated=1", weights="overlap")
+    taken = seconds(lambda: analyse(source, request).to_dict())
+    work = "`treatment` with overlap weights, 5,000 subjects"
+    yield Line(work, "one lifelines fit", taken, in_lifelines(table), 5, at_most=True)
+
+
 def page(scratch: Path) -> Iterator[Line]:
     from streamlit.testing.v1 import AppTest
 
@@ -183,13 +205,8 @@ def time_varying(scratch: Path) -> Iterator[Line]:
 
 
 def analyses(scratch: Path) -> Iterator[Line]:
-    """Each analysis of the demo clinic, from the loaded cohort to all of its JSON.
-
-    The demo is built first, unless the environment's DEMO_DB names one that is built already.
-    """
-    db = Path(os.environ.get("DEMO_DB", scratch / "demo.duckdb"))
-    build_demo(db)
-    source, one_fit = read_source(db, "demo-clinic"), in_lifelines(table_of(5000), repeats=5)
+    """Each analysis of the demo clinic, from the loaded cohort to all of its JSON."""
+    source, one_fit = read_source(_demo(scratch), "demo-clinic"), in_lifelines(table_of(5000), repeats=5)
     options: dict[str, dict[str, Any]] = {
         "treatment": {"arm": "pap_started=yes"},
         "risk": {"values": {"delta_hr_oxi": "20", "age": "60"}},
@@ -205,3 +222,37 @@ def analyses(scratch: Path) -> Iterator[Line]:
     for kind in KINDS:
         taken = seconds(partial(run, kind), 3)
         yield Line(f"`{kind}` of the demo clinic", "one lifelines fit", taken, one_fit, 5, at_most=True)
+
+
+def planted(scratch: Path) -> Iterator[Line]:
+    """How often the demo shows what was planted. Its nights stay as they were scored; the follow-up is drawn anew."""
+    stored = cohort_table(_demo(scratch), CLINIC.name)[1]
+    measured = stored[["subject_id", *(key for key in stored if key in CATALOGUE)]]
+    shown = pd.DataFrame(_shown(measured, seed) for seed in range(SEEDS))
+    for effect, share in shown.mean().items():
+        yield Line(f"Of {SEEDS} seeds of the demo, those that show {effect}", "all", 100 * share, 100, 0.95, unit="%")
+
+
+def _shown(measured: pd.DataFrame, seed: int) -> dict[str, bool]:
+    """Each by the analysis that its page opens with."""
+    table = with_follow_up(people(CLINIC, len(measured), SEED), measured, CLINIC, seed, DEMO, evenly=True)
+    study = Study(prepared(table.merge(measured)), Question(eligible=True))
+    categories, ranking = cox_model(study).terms, {gain.biomarker: gain for gain in compare(study).ranking}
+    burden = cox_model(study.asking(biomarker="hb_pre_event", categories="log10")).terms["log10"]
+    adherence = pap(study).time_varying
+    assert adherence
+    return {
+        "high ΔHRoxi": categories["high"].ci_low > 1,
+        "low ΔHRoxi": categories["low"].ci_low > 1,
+        "the burden": burden.ci_low > 1,
+        "ΔHRoxi in `compare`": ranking["delta_hr_oxi"].ranked_q < 0.05,
+        "the burden in `compare`": ranking["hb_pre_event"].ranked_q < 0.05,
+        "adherence at high ΔHRoxi": adherence.high.ratio.ci_high < 1,
+    }
+
+
+def _demo(scratch: Path) -> Path:
+    """Built first, unless the environment's DEMO_DB names one that is built already."""
+    db = Path(os.environ.get("DEMO_DB", scratch / "demo.duckdb"))
+    build_demo(db)
+    return db

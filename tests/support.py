@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -75,8 +76,12 @@ def scored(scoring=None, options=None, **signals):
 
 
 def clinic_table(count=7307, seed=0, planted=PAPERS):
-    """A simulated clinic whose biomarkers are its traits, without the slow way through the signals."""
-    table = people(CLINIC, count, seed)
+    """A simulated clinic whose biomarkers are its traits, without the slow way through the signals.
+
+    It has the follow-up and the columns of Blanchard's: fewer events than the demo, and no inputs of SCORE2.
+    """
+    setting = replace(CLINIC, yearly_hazard=0.0145, follow_up_years=(3.6, 13.2))
+    table = people(setting, count, seed).drop(columns=["sbp", "total_cholesterol", "hdl_cholesterol", "score2_region"])
     measured = pd.DataFrame(
         {
             "subject_id": table["subject_id"],
@@ -88,7 +93,7 @@ def clinic_table(count=7307, seed=0, planted=PAPERS):
             "wake_sdnn": table[TRAIT + "sdnn_ms"],
         }
     )
-    return with_follow_up(table, measured, CLINIC, seed, planted).merge(measured)
+    return with_follow_up(table, measured, setting, seed, planted).merge(measured)
 
 
 def study_of(table, **question):

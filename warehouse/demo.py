@@ -10,7 +10,7 @@ from engine.findings import Use
 from engine.night.batch import Entry
 from engine.night.parallel import run_all
 from engine.simulate.cohort import CLINIC, POPULATION, Setting, people, score_people
-from engine.simulate.follow_up import with_follow_up
+from engine.simulate.follow_up import DEMO, with_follow_up
 from warehouse.cohorts import all_cohorts, delete, ensured, row_count
 from warehouse.connection import writing
 from warehouse.importing import merge_subjects
@@ -18,7 +18,7 @@ from warehouse.ingest import Progress, in_batches
 from warehouse.nights import store
 from warehouse.query import cohort_table
 
-_SEED = 1
+SEED = 1
 _PEOPLE_A_TASK = 25
 
 
@@ -51,10 +51,10 @@ def build_demo(path: Path, subjects: int | None = None, progress: Progress = lam
     for setting, size in to_build.items():
         if setting.name in existing:
             delete(path, setting.name)
-        table = people(setting, size, _SEED)
+        table = people(setting, size, SEED)
         for batch in in_batches(nights(setting, table)):
             store(path, setting.name, batch, simulated=True)
-        rows = with_follow_up(table, cohort_table(path, setting.name)[1], setting, _SEED, evenly=True)
+        rows = with_follow_up(table, cohort_table(path, setting.name)[1], setting, SEED, DEMO, evenly=True)
         with writing(path) as db:
             merge_subjects(db, ensured(db, setting.name, simulated=True), rows)
     return [setting.name for setting in to_build]

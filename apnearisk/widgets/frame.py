@@ -29,8 +29,13 @@ from apnearisk.widgets.text import STYLE, refuse, say
 from engine.cohort.filters import Condition
 from engine.cohort.study import Question, Study
 from engine.errors import ApneaRiskError
+from engine.simulate.follow_up import DEMO
 from warehouse.connection import revision
 
+_PLANTED = (
+    f"Planted hazard ratios: high ΔHRoxi {DEMO.high}, low {DEMO.low}, a tenfold hypoxic burden {DEMO.burden}, "
+    f"PAP adherence at high ΔHRoxi {DEMO.adherence_if_high:.2f}."
+)
 _ON_FOCUS = """export default function ({ setTriggerValue }) {
   window.onfocus = () => setTriggerValue("returned", true);
   return () => (window.onfocus = null);
@@ -149,7 +154,9 @@ def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None
     simulated = [one.name for one in (source, beside) if one and one.simulated]
     if simulated:
         cohorts = f"the cohort{'s' if len(simulated) > 1 else ''} {' and '.join(simulated)}"
-        say(f"Simulated data in {cohorts}: no real people, and no evidence about them.", "simulated")
+        is_demo = any(cohort.is_demo and cohort.name in simulated for cohort in caches.cohorts())
+        planted = f" {_PLANTED}" if is_demo and {"outcome", "beside"} <= set(uses) else ""  # on the pages of results
+        say(f"Simulated data in {cohorts}: no real people, and no evidence about them.{planted}", "simulated")
     if beside:
         say("Side by side, each cohort has its own cut points, covariates and axes.", "note")
     return Selection(source, question, beside)

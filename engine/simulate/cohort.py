@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from engine.arrays import Floats, covered
 from engine.night.batch import Entry, without_signals
@@ -46,14 +46,14 @@ CLINIC = Setting(
     (9.6, 12.4, 16.3), (6, 10, 14), 0.357, (0.25, 0.18, 0.57),
     (("diabetes", 0.137), ("hypertension", 0.328), ("dyslipidaemia", 0.197), ("copd", 0.105), ("beta_blocker", 0.102),
      ("calcium_blocker", 0.074)),
-    True, 4.6, 0.0145, (3.6, 13.2),
+    True, 4.6, 0.028, (10, 22),  # longer and with more events than Blanchard's, whose low ΔHRoxi only just showed
 )
 POPULATION = Setting(
     "demo-population", 2162, 60, 0.121, 0.297, 0.022, (51, 59.1, 69), (24.1, 26.4, 29.2), (9.0, 14.4, 24.7),
     (7.7, 10.2, 13.4), (3, 6, 8), 0.452, (0.45, 0.375, 0.175),
     (("diabetes", 0.116), ("hypertension", 0.45), ("dyslipidaemia", 0.297), ("beta_blocker", 0.071),
      ("calcium_blocker", 0.061)),
-    False, 3.7, 0.0065, (5.2, 9.8),
+    False, 3.7, 0.016, (9, 16),
 )
 # fmt: on
 
@@ -61,7 +61,7 @@ POPULATION = Setting(
 def _shaped(z: Floats, quartiles: Quartiles, *, skewed: bool = True) -> Floats:
     """Standard normal scores bent to these quartiles."""
     low, median, high = np.log(quartiles) if skewed else quartiles
-    values = median + z * np.where(z < 0, median - low, high - median) / ndtri(0.75)
+    values = median + z * np.where(z < 0, median - low, high - median) / scipy.special.ndtri(0.75)
     return np.asarray(np.exp(values) if skewed else values)
 
 
@@ -75,12 +75,12 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
         return np.asarray(sum(weight * z for weight, z in parts) + own * random.standard_normal(count))
 
     def flag(share: float, *parts: tuple[float, Floats]) -> np.ndarray:
-        return np.where(score(*parts) > ndtri(1 - share), "yes", "no").astype(object)
+        return np.where(score(*parts) > scipy.special.ndtri(1 - share), "yes", "no").astype(object)
 
     age, weight, male = score(), score(), score()
     apnoea = score((0.15, age), (0.35, weight), (0.2, male))
     # Scores among those with apnoea; the rest fall evenly under 5.
-    rank = (ndtr(apnoea) - setting.without_apnoea) / (1 - setting.without_apnoea)
+    rank = (scipy.special.ndtr(apnoea) - setting.without_apnoea) / (1 - setting.without_apnoea)
     top = 2.7 * setting.ahi[2]
     ahi = np.interp(
         rank,
@@ -91,10 +91,10 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
     table = {
         "subject_id": [f"sim-{setting.name[5]}{index:05d}" for index in range(1, count + 1)],
         "age": _shaped(age, setting.age, skewed=False).clip(18, 92).round(),
-        "sex": np.where(male > ndtri(setting.female + 0.02), "male", "female").astype(object),
+        "sex": np.where(male > scipy.special.ndtri(setting.female + 0.02), "male", "female").astype(object),
         "bmi": _shaped(weight - 0.1, setting.bmi).clip(16, 65).round(1),
         "smoking": np.array(["never", "former", "current"], object)[
-            np.searchsorted(np.cumsum(setting.smoking)[:2], ndtr(score((0.1, response))))
+            np.searchsorted(np.cumsum(setting.smoking)[:2], scipy.special.ndtr(score((0.1, response))))
         ],
         **{
             name: flag(share, (0.35, age), (0.25, weight), (-0.15 * (name == "beta_blocker"), response))
@@ -124,6 +124,13 @@ def people(setting: Setting, count: int, seed: int) -> pd.DataFrame:
         "sdnn_ms": 44 * np.exp(0.4 * score((-0.35, age), (0.35, response)) - 0.0042 * ahi).clip(0.2, 2.8),
         "central": random.beta(0.4, 5, count),
         "whole_night": np.arange(count) < setting.whole_nights * count / setting.subjects,
+    }
+    hypertensive = table["hypertension"] == "yes"
+    table |= {
+        "sbp": (127 + 12 * hypertensive + 14 * score((0.3, age), (0.2, weight))).clip(95, 200).round(),
+        "total_cholesterol": (5.2 + 0.7 * (table["dyslipidaemia"] == "yes") + 0.9 * score()).clip(3.1, 9).round(1),
+        "hdl_cholesterol": (1.35 * np.exp(0.24 * score((-0.3, weight), (-0.35, male)))).clip(0.6, 2.8).round(2),
+        "score2_region": np.full(count, "low", object),  # as France and Switzerland are
     }
     return pd.DataFrame(table | {TRAIT + name: values for name, values in traits.items()})
 

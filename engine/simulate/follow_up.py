@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+import scipy
 
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.outcomes import DAYS_A_YEAR
@@ -22,9 +22,11 @@ class Planted:
     high: float = 1.42
     burden: float = 1.6  # for each tenfold rise
     adherence_if_high: float = 0.70
+    gradual: bool = False  # a curve with these ratios between the categories, in place of a step at each quartile
 
 
 PAPERS, NOTHING = Planted(), Planted(1, 1, 1, 1)
+DEMO = Planted(burden=1.96, gradual=True)  # Azarbarzin's top fifth of the SHHS has about ten times the lowest's burden
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,14 @@ def with_follow_up(
     eligible = (table["prior_cvd"] == "no").to_numpy() & (ahi >= 5) & (minutes >= 240) & ~np.isnan(response)
     low, high = np.quantile(response[eligible], (0.25, 0.75)) if eligible.any() else (np.nan, np.nan)
     risk = _clinical_risk(table)
-    log_hazard = risk + np.log(planted.low) * (response <= low) + np.log(planted.high) * (response > high)
+    sides = np.array([response <= low, response > high])
+    below, above_middle = _gradually(response, eligible, sides) if planted.gradual else sides
+    log_hazard = risk + np.log(planted.low) * below + np.log(planted.high) * above_middle
     # A night whose burden was withheld has the risk of a typical one.
     log_hazard += np.log(planted.burden) * np.nan_to_num(np.log10(burden.clip(0.5) / 35))
 
     started = setting.clinic & (ahi >= 15) & (random.random(count) < 0.77)
-    regular = started & (random.random(count) < expit(0.9 - 0.25 * risk))  # the healthier adhere more
+    regular = started & (random.random(count) < scipy.special.expit(0.9 - 0.25 * risk))  # the healthier adhere more
     pap = _pap_course(regular, random)
     followed = (random.uniform(*setting.follow_up_years, count) * DAYS_A_YEAR).round()
     benefit, treated = np.ones(count), started & eligible
@@ -105,6 +109,17 @@ def with_follow_up(
     for name, share in _MISSING.items():
         table[name] = table[name].mask(random.random(count) < share)
     return table
+
+
+def _gradually(response: Floats, eligible: Mask, sides: Mask) -> Floats:
+    """Two ramps from the median outwards. Against the middle half, each averages 1 in its own side, 0 in the other."""
+    groups = [eligible & group for group in (*sides, ~sides.any(axis=0))]
+    if not all(group.any() for group in groups):
+        return sides.astype(float)
+    from_median = np.nan_to_num(np.log(response.clip(1) / np.median(response[eligible]))).clip(-1, 1)
+    ramps = np.array([-from_median, from_median]).clip(0)
+    means = np.array([ramps[:, group].mean(axis=1) for group in groups])
+    return np.asarray(np.linalg.pinv((means[:2] - means[2]).T) @ ramps, float)
 
 
 def _pap_course(regular: Mask, random: np.random.Generator) -> _Pap:

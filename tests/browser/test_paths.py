@@ -96,6 +96,7 @@ def test_a_bad_address_falls_back_with_a_notice(visit, dashboard, demo_db):
 def test_two_cohorts_stand_side_by_side_and_one_may_lack_a_number(visit, dashboard, demo_db):
     visitor = visit(f"{dashboard}/?beside=demo-population&where=site=A|B")
     visitor.sees("There is no column 'site'")
+    visitor.sees("Planted hazard ratios: high ΔHRoxi 1.42, low 1.24")
     visitor.sees(interval(demo_db, where="site=A|B"))
 
 

@@ -11,7 +11,7 @@ from engine.analyses.cox import cox
 from engine.analyses.pap import pap
 from engine.cohort.study import CLINICAL, Question
 from engine.simulate.cohort import CLINIC, people, score_people
-from engine.simulate.follow_up import NOTHING, PAPERS, with_follow_up
+from engine.simulate.follow_up import DEMO, NOTHING, PAPERS, with_follow_up
 from tests.support import clinic_table, study_of
 
 
@@ -46,14 +46,17 @@ def test_also_on_biomarkers_that_came_through_the_engine(demo_db):
     ]
     table = people(CLINIC, len(measured), 1)
     studies = [
-        study_of(with_follow_up(table, measured, CLINIC, seed, evenly=True).merge(measured), eligible=True)
+        study_of(with_follow_up(table, measured, CLINIC, seed, DEMO, evenly=True).merge(measured), eligible=True)
         for seed in range(25)
     ]
     found = np.log([[ratio.hr for ratio in cox(study).terms.values()] for study in studies])
-    assert np.exp(found.mean(axis=0)) == pytest.approx([PAPERS.low, PAPERS.high], rel=0.08)
+    assert np.exp(found.mean(axis=0)) == pytest.approx([DEMO.low, DEMO.high], rel=0.08)
+    adjust = (*CLINICAL, "delta_hr_oxi")
+    burden = [cox(one.asking(biomarker="hb_pre_event", categories="log10", adjust=adjust)) for one in studies]
+    assert np.exp(np.log([fit.terms["log10"].hr for fit in burden]).mean()) == pytest.approx(DEMO.burden, rel=0.08)
     adherence = [pap(study.asking(adjust=("age", "sex"))).time_varying.high.ratio for study in studies]
     logs = np.log([ratio.hr for ratio in adherence])
-    assert np.exp(logs.mean()) == pytest.approx(PAPERS.adherence_if_high, rel=0.15)
+    assert np.exp(logs.mean()) == pytest.approx(DEMO.adherence_if_high, rel=0.15)
     assert logs.std() < 0.8 * np.mean([np.log(ratio.ci_high / ratio.hr) / 1.96 for ratio in adherence])
 
 
@@ -74,6 +77,8 @@ def test_the_demo_has_the_distributions_and_directions_of_the_papers(demo_db):
     }.items():
         found = cohort.distribution(biomarker=key, eligible=True).groups["Everyone"]
         assert (found["q1"], found["median"], found["q3"]) == pytest.approx(quartiles, rel=0.12)
+    assert cohort.cox(eligible=True).events > 0.3 * cohort.cox(eligible=True).n
+    assert cohort.table["score2"].notna().mean() > 0.5 and 3 < cohort.table["score2"].median() < 8
     assert cohort.table["wake_sdnn"].notna().mean() > 0.99
     means = cohort.ancova().groups
     assert means["none"]["ci_low"] > means["severe"]["ci_high"]
