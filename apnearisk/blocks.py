@@ -3,12 +3,25 @@
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from engine.findings import Finding
 
+
+class _Altair:
+    """Loads Altair when the first chart is drawn. importlib's LazyLoader is not safe between threads before 3.12."""
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(import_module("altair"), name)
+
+
 if TYPE_CHECKING:
-    import altair as alt
+    import altair
+
+    alt = altair
+else:
+    alt = _Altair()
 
 Chart: TypeAlias = "alt.Chart | alt.LayerChart"
 Words = str | Finding  # a finding is worded where it is shown, so that it names a flag or a control

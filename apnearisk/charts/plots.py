@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-import altair as alt
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from apnearisk.blocks import Chart
+from apnearisk.blocks import Chart, alt
 from apnearisk.charts import theme
 from apnearisk.charts.theme import OWN_COLOUR, layer, layers, number, ratio_axis
 from apnearisk.wording import percent
@@ -30,7 +29,7 @@ class Series:
     high: ArrayLike = np.nan
 
 
-def by_name(names: Sequence[str], colours: Sequence[str]) -> alt.Color:
+def by_name(names: Sequence[str], colours: Sequence[str]) -> "alt.Color":
     """A colour for each name, with a legend if there are several."""
     columns = alt.ExprRef(f"containerSize()[0] < 420 ? 1 : {3 if sum(map(len, names)) < 75 else 2}")  # 1 on a phone
     legend = alt.Legend(orient="top", title=None, labelLimit=260, columns=columns, symbolOpacity=1)
@@ -105,7 +104,9 @@ def numbers_at_risk(counts: Mapping[str, Mapping[float, int]]) -> list[Chart]:
     ]
 
 
-def dots(x: ArrayLike, y: ArrayLike, *, colour: str = theme.NEUTRAL, size: int = 25, opacity: float = 0.5) -> alt.Chart:
+def dots(
+    x: ArrayLike, y: ArrayLike, *, colour: str = theme.NEUTRAL, size: int = 25, opacity: float = 0.5
+) -> "alt.Chart":
     chart = alt.Chart(pd.DataFrame({"x": x, "y": y})).mark_circle(color=colour, size=size, opacity=opacity)
     return cast(alt.Chart, chart.encode(x="x:Q", y="y:Q"))
 

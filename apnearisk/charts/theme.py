@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-import altair as alt
 import pandas as pd
 
-from apnearisk.blocks import Chart
+from apnearisk.blocks import Chart, alt
 
 BLUE = "#1f83c3"
 SKY = "#6cc0ee"
@@ -44,6 +43,10 @@ _STEPS_OVER = {2.5: (1,), 1.1: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 8)}  # the ticks 
 
 def layers(*charts: Chart, height: int, data: pd.DataFrame | None = None) -> Chart:
     """`height` is that of the plot itself; axes and legends come on top."""
+    if data is not None and all(chart.params is alt.Undefined for chart in charts):
+        whole = alt.LayerChart(data=data, height=height)
+        whole.layer = list(charts)  # the constructor would copy each layer twice, in search of selections
+        return whole
     return alt.LayerChart(layer=list(charts), data=alt.Undefined if data is None else data, height=height)
 
 

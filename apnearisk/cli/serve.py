@@ -1,10 +1,15 @@
 """The commands that start the dashboard."""
 
+import atexit
+import gc
 import os
 import socket
+import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from functools import partial
+from importlib.util import cache_from_source, find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +17,7 @@ from typer import Option
 
 from apnearisk import audit, settings
 from apnearisk.cli.common import Db, Json, Model, progress_bar, report
+from engine.cores import core_count
 from engine.errors import ApneaRiskError
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
@@ -113,6 +119,8 @@ def _serve(
     read_only: bool = False,
     on_start: Callable[[], None] | None = None,
 ) -> None:
+    gc.disable()  # until `launch`: the libraries make much that stays, and searching it takes a quarter of their time
+    _compile_ahead()
     from apnearisk.server.launch import launch
     from warehouse.cohorts import list_cohorts
 
@@ -139,6 +147,19 @@ def _serve(
     address = f"http://[{name}]:{port}" if ":" in name else f"http://{name}:{port}"
     at_own_computer = settings.is_loopback(host) and sys.stdout.isatty()
     launch(options, open_at=address if at_own_computer else None, on_start=on_start)
+
+
+def _compile_ahead() -> None:
+    """At the first start after an install, a second core compiles what is imported next, while this loads Streamlit."""
+    pandas = find_spec("pandas")
+    if sys.dont_write_bytecode or core_count() < 2 or not (pandas and pandas.origin):
+        return
+    core, ours = Path(pandas.origin).with_name("core"), Path(__file__).parents[2]
+    if not Path(cache_from_source(str(core / "frame.py"))).exists():
+        folders = [core, *(ours / name for name in ("engine", "warehouse", "apnearisk"))]
+        helper = subprocess.Popen([sys.executable, "-P", "-m", "compileall", "-qq", *folders], stdin=subprocess.DEVNULL)
+        atexit.register(helper.kill)
+        threading.Thread(target=helper.wait, daemon=True).start()
 
 
 def _check_free(host: str, port: int) -> None:

@@ -1,5 +1,6 @@
 """Starting Streamlit's server, with the gate in front of it."""
 
+import gc
 import signal
 import sys
 import threading
@@ -22,6 +23,8 @@ def launch(options: Mapping[str, object], *, open_at: str | None, on_start: Call
 
     @asynccontextmanager
     async def lifespan(app: st.App) -> AsyncIterator[None]:
+        gc.freeze()  # what is loaded by now stays, so no later collection need search it
+        gc.enable()
         policy.cache_clear()
         policy()  # decided now, before the first request
         if on_start:

@@ -2,10 +2,9 @@
 
 from functools import partial
 
-import altair as alt
 import pandas as pd
 
-from apnearisk.blocks import Block, Chart, Figure, Table, Text
+from apnearisk.blocks import Block, Chart, Figure, Table, Text, alt
 from apnearisk.charts import theme
 from apnearisk.charts.theme import layers
 from apnearisk.views.sentences import (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+import scipy
 
 from engine.arrays import Floats, Ints, Mask, cumulative
 from engine.errors import NotComputable
@@ -93,7 +93,7 @@ class Enlarged:
         added = len(self.pooled.beta)
         if len(self.fits) > 1:
             return self.pooled.joint_p(np.arange(added))
-        return float(chdtrc(added, max(2 * (self.fits[0].at.log - self._smaller[0].at.log), 0)))
+        return float(scipy.special.chdtrc(added, max(2 * (self.fits[0].at.log - self._smaller[0].at.log), 0)))
 
 
 def _refitted(fit: Fit, columns: Floats) -> Fit:
@@ -178,7 +178,7 @@ class HeldOut:
         if not pairs:
             return ConcordanceGain(reason=Finding("no_pairs", "No two held-out subjects can be compared."))
         gain = float(difference.sum() / (2 * pairs))
-        reach = float(ndtri(0.975) * np.linalg.norm(difference - gain * self._pairs_of) / pairs)
+        reach = float(scipy.special.ndtri(0.975) * np.linalg.norm(difference - gain * self._pairs_of) / pairs)
         return ConcordanceGain(gain, gain - reach, gain + reach)
 
 

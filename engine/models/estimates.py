@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
+import scipy
 
 from engine.arrays import Floats, Ints
 from engine.findings import Finding
 
-Z_95 = float(ndtri(0.975))
+Z_95 = 1.959963984540054  # ndtri(0.975), written out so that importing this does not load SciPy
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,10 @@ class Pooled:
         if added > 1e-12 * variance:
             df = 1 / ((added / variance) ** 2 / (self.count - 1) + 1 / df)
         error = math.sqrt(variance)
-        reach = Z_95 if math.isinf(df) else stdtrit(df, 0.975)
-        tail = ndtr(-abs(value) / error) if math.isinf(df) else stdtr(df, -abs(value) / error)
+        reach = Z_95 if math.isinf(df) else scipy.special.stdtrit(df, 0.975)
+        tail = (
+            scipy.special.ndtr(-abs(value) / error) if math.isinf(df) else scipy.special.stdtr(df, -abs(value) / error)
+        )
         return value, float(value - reach * error), float(value + reach * error), float(2 * tail)
 
     def ratio(self, contrast: Floats) -> Ratio:
@@ -135,7 +137,9 @@ class Pooled:
         if added > 1e-12:
             draws = k * (self.count - 1)
             df = min(df, 4 + (draws - 4) * (1 + (1 - 2 / draws) / added) ** 2)
-        return float(chdtrc(k, statistic) if math.isinf(df) else fdtrc(k, df, statistic / k))
+        return float(
+            scipy.special.chdtrc(k, statistic) if math.isinf(df) else scipy.special.fdtrc(k, df, statistic / k)
+        )
 
 
 @dataclass(frozen=True)
@@ -169,7 +173,7 @@ def combine(ratios: Sequence[Ratio]) -> Combined:
         random=_weighted_mean(logs, 1 / (errors**2 + tau2)),
         i2=excess / q if excess else 0.0,
         tau2=tau2,
-        heterogeneity_p=float(chdtrc(degrees, q)),
+        heterogeneity_p=float(scipy.special.chdtrc(degrees, q)),
         cohorts=len(known),
     )
 

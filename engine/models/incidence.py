@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, gammaincinv, ndtri
+import scipy
 
 from engine.arrays import Floats, Ints, Mask, cumulative, ratio
 from engine.findings import Finding
@@ -47,15 +47,15 @@ def rate_limits(events: int, time: float) -> tuple[float, float]:
     """The exact Poisson 95% limits of events / time (Garwood)."""
     if not time:
         return math.nan, math.nan
-    low = float(gammaincinv(events, 0.025)) if events else 0.0
-    return low / time, float(gammaincinv(events + 1, 0.975)) / time
+    low = float(scipy.special.gammaincinv(events, 0.025)) if events else 0.0
+    return low / time, float(scipy.special.gammaincinv(events + 1, 0.975)) / time
 
 
 def log_log_limits(survival: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """95% limits of a probability, from the variance of the probability itself."""
     inside = (survival > 0) & (survival < 1)
     safe = np.where(inside, survival, 0.5)
-    reach = np.exp((ndtri(0.975) * np.sqrt(variance.clip(0)) / -(safe * np.log(safe))).clip(max=50))
+    reach = np.exp((scipy.special.ndtri(0.975) * np.sqrt(variance.clip(0)) / -(safe * np.log(safe))).clip(max=50))
     return np.where(inside, safe**reach, survival), np.where(inside, safe ** (1 / reach), survival)
 
 
@@ -149,4 +149,4 @@ def log_rank(years: Floats, status: Ints, groups: Floats, strata: Floats | None 
     if not df:
         text = "Fewer than two categories are at risk when the events occur."
         return Test(reason=Finding("nothing_to_compare", text))
-    return Test(float(chdtrc(df, excess @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ excess)))
+    return Test(float(scipy.special.chdtrc(df, excess @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ excess)))

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtr
 
 from engine.arrays import Floats, Ints
 
@@ -34,7 +34,7 @@ def median_pairing_p(first: Floats, second: Floats) -> float:
         error = math.sqrt(math.pi / 2 * scores.var(ddof=1) / len(scores))  # of the median of a normal sample
         if error < _PRECISE_Z or median - 4 * error > _DECISIVE_Z:
             break
-    return float(2 * ndtr(-median))
+    return float(2 * scipy.special.ndtr(-median))
 
 
 def _samples(values: Floats, size: int, count: int, random: np.random.Generator) -> Floats:

@@ -4,7 +4,7 @@ Variances are robust, and take the weights as given, as R's coxph(robust = TRUE)
 """
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from engine.arrays import Floats, Ints, Mask, cumulative, ratio, remaining
 from engine.errors import NotComputable
@@ -24,13 +24,13 @@ def propensities(x: Floats, treated: Mask) -> Floats:
     x = np.vstack([np.ones(len(treated)), (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)])
     beta = np.zeros(len(x))
     for _ in range(_MOST_STEPS):
-        chance = expit(beta @ x)
+        chance = scipy.special.expit(beta @ x)
         score = x @ (treated - chance)
         step = np.linalg.lstsq((x * chance * (1 - chance)) @ x.T, score)[0]
         beta += step
         if abs(step @ score) < _SETTLED:
             break
-    return np.asarray(expit(beta @ x).clip(1e-12, 1 - 1e-12))
+    return np.asarray(scipy.special.expit(beta @ x).clip(1e-12, 1 - 1e-12))
 
 
 def weighted_log_ratio(sets: RiskSets, treated: Mask, weights: Floats) -> tuple[float, float]:

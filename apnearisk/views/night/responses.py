@@ -2,11 +2,10 @@
 
 from functools import partial
 
-import altair as alt
 import numpy as np
 import pandas as pd
 
-from apnearisk.blocks import Block, Chart, Figure
+from apnearisk.blocks import Block, Chart, Figure, alt
 from apnearisk.charts import plots, theme
 from apnearisk.charts.theme import layers
 from apnearisk.views.night.summary import time_of
@@ -48,7 +47,7 @@ def averages(night: ScoredNight) -> list[Block]:
     return [*figures, *notes(how)] if figures else []
 
 
-def _value_axis(title: str) -> alt.Y:
+def _value_axis(title: str) -> "alt.Y":
     return alt.Y("y:Q", title=title, scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=4, format=",.6~r"))
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import altair as alt
 import numpy as np
 
-from apnearisk.blocks import Chart, Figure
+from apnearisk.blocks import Chart, Figure, alt
 from apnearisk.charts import theme
 from apnearisk.views.night.summary import time_of
 from engine.arrays import Floats, Ints, Mask, runs

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from engine.arrays import Floats, Ints, Mask
 from engine.cohort.fitting.imputation import Filled
@@ -235,7 +235,7 @@ def proportional_hazards(model: Model) -> Proportionality:
         block = variance[np.ix_(chosen, chosen)]
         if np.linalg.eigvalsh(block).min() < 1e-10:
             return Test(reason=_FEW_TIMES)
-        return Test(float(chdtrc(len(chosen), score[chosen] @ np.linalg.solve(block, score[chosen]))))
+        return Test(float(scipy.special.chdtrc(len(chosen), score[chosen] @ np.linalg.solve(block, score[chosen]))))
 
     return Proportionality(test(finite), {name: test(chosen) for name, chosen in terms.items()})
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import pdtrc
+import scipy
 
 from engine.arrays import Floats, Ints, Mask, ratio
 from engine.cohort.derived_columns import ADHERENT_HOURS, pap_hours
@@ -185,7 +185,7 @@ def stops_just_before_events(table: pd.DataFrame, rows: Mask, follow_up: FollowU
     observed = follow_up.events(stopped & (days_after <= _SOON_DAYS))
     daily_rate = follow_up.events(rows) / (follow_up.years[rows].sum() * DAYS_A_YEAR)
     expected = daily_rate * np.minimum(days_after[stopped], _SOON_DAYS).sum()
-    if observed <= 3 * expected or pdtrc(observed - 1, expected) > 1e-4:  # the Poisson chance of as many
+    if observed <= 3 * expected or scipy.special.pdtrc(observed - 1, expected) > 1e-4:  # the Poisson chance of as many
         return []
     text = (
         "{observed:,} events came within {days} days after a stop, where {expected:.1f} were expected. The illness "
