@@ -150,7 +150,8 @@ _ROWS = (
     AnalysisKind(
         "risk",
         "One person's absolute risk, and the model's validation",
-        "`risk_5y`, `risk_10y`, `reference_5y`, `reference_10y`, `ratio_10y`, `cross_validation`, `external`",
+        "`risk_5y`, `risk_10y`, `reference_5y`, `reference_10y`, `ratio_10y`, `cross_validation`, `external` "
+        "(`auc`, `brier`, `observed_expected`, `slope`, `intervals`, `decision_curve`, `clinical_score`)",
     ),
     AnalysisKind(
         "compare",

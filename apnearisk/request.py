@@ -42,6 +42,17 @@ def _require_years(years: float) -> None:
 
 
 @dataclass(frozen=True)
+class ModelFile:
+    """A saved model's content. A page, or the run itself, puts it in place of the file's name."""
+
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
 class Request:
     """An analysis, its question, and the options of its own, which its function gets under the fields' names."""
 
@@ -67,6 +78,9 @@ class Request:
         kinds=("risk",),
         one_page=True,
     )
+    model: Path | ModelFile | None = File.declare(
+        "Judge this saved model on the cohort, in place of fitting one.", metavar="FILE.json", kinds=("risk",)
+    )
     arm: str | None = Option.declare(
         "Who was treated, such as arm=cpap. Everyone else whose value is known is a control.",
         label="Treated arm",
@@ -85,7 +99,7 @@ class Request:
         label="Risk at (years)",
         metavar="YEARS",
         check=_require_years,
-        kinds=("pap", "treatment"),
+        kinds=("pap", "treatment", "risk"),
         one_page=True,
     )
     negative_control: str | None = Option.declare(

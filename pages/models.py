@@ -1,6 +1,6 @@
 from apnearisk.widgets import address, caches
 from apnearisk.widgets.analysis.controls import choose_adjustment, choose_missing, choose_time
-from apnearisk.widgets.analysis.results import offer_model, require_follow_up, show
+from apnearisk.widgets.analysis.results import offer_model, require_follow_up, show, show_record, show_saved_model
 from apnearisk.widgets.frame import cohort_page
 from engine.analyses import compare
 
@@ -10,7 +10,7 @@ with cohort_page(
     uses=("biomarker", "outcome", "categories", "eligible", "filters", "beside"),
 ) as selection:
     require_follow_up(selection)
-    match view := address.view(["Ranking", "Shape", "Residuals", "Ladder", "Variants", "Risk model"]):
+    match view := address.view(["Ranking", "Shape", "Residuals", "Ladder", "Variants", "Risk model", "Saved model"]):
         case "Ranking":
             show(choose_adjustment(selection, compare.COVARIATES, "ranking_adjust"), "compare")
         case "Shape" | "Residuals":
@@ -19,10 +19,12 @@ with cohort_page(
             choose_missing(selection)
             choose_time(selection)
             show(selection, "ladder", view)
+        case "Saved model":
+            show_saved_model(selection)
         case _:
             others = [cohort.name for cohort in caches.cohorts() if cohort.name != selection.source.name]
             label = address.OPTIONS["validate_on"].label
             other = address.select(label, "validate_on", others, None, placeholder="No other cohort", width=360)
             adjusted = choose_adjustment(selection)
             offer_model(adjusted)
-            show(adjusted, "risk", "Record", validate_on=other)
+            show_record(adjusted, validate_on=other)

@@ -12,14 +12,13 @@ from tests.support import ACCEPTANCE, needs_acceptance
 pytestmark = needs_acceptance
 KINDS = ("tables", "studies", "signals", "formats", "scored", "cards", "reported", "audited")
 FIELD = [f"field/{name}/cases" for name in KINDS]
-ONLY = {"risk/cases": "SCORE2|mg/dL"}  # the others judge a model on another cohort
 
 
 @pytest.mark.parametrize(
     "cases",
     [
         *FIELD,
-        *ONLY,
+        "risk/cases",
         "planted/cases",
         "real/nights",
         "real/files",
@@ -49,7 +48,7 @@ def test_every_case_holds(cases, monkeypatch):
             return done
 
     monkeypatch.setattr(check, "run", run)  # the same command, without importing SciPy for each case
-    assert check.main([str(ACCEPTANCE / f"{cases}.json"), "-k", ONLY.get(cases, "")]) == 0
+    assert check.main([str(ACCEPTANCE / f"{cases}.json")]) == 0
 
 
 def test_the_real_nights_are_ingested(db):

@@ -112,6 +112,13 @@ def inventory(path: Path, name: str) -> Inventory:
         return Inventory(recordings, *unmatched(db, cohort))
 
 
+def method_versions(path: Path, name: str) -> dict[int, int]:
+    """The number of counted nights that each version scored."""
+    with reading_cohort(path, name) as (db, cohort):
+        query = "SELECT method_version, count(*) FROM counted_recordings WHERE cohort_id = ? GROUP BY ALL"
+        return dict(db.execute(query, [cohort.id]).fetchall())
+
+
 def night_exclusions(path: Path, name: str) -> pd.DataFrame:
     """A row for each subject's counted night, indexed by subject.
 

@@ -18,7 +18,7 @@ from apnearisk.api.source import Source, read_source
 from apnearisk.blocks import SIMULATED, Chart, Figure
 from apnearisk.documents.bundle import template
 from apnearisk.kinds import AnalysisKind, kind_named
-from apnearisk.request import Outputs, Request, refuse_foreign
+from apnearisk.request import ModelFile, Outputs, Request, refuse_foreign
 from apnearisk.settings import product_version
 from apnearisk.wording import counted
 from engine.analyses.results import Result
@@ -71,6 +71,8 @@ class Answer:
 def analyse(source: Source, request: Request, imputations: Imputations | None = None) -> Answer:
     kind, question, arguments = kind_named(request.kind), request.question, request.arguments()
     arguments |= {name: _READERS[name](source.path, source.name) for name in kind.reads}
+    if model := arguments.pop("model", None):
+        return _judged(source, request, model)
     taking_part: list[Source | SiteResult] = [source]
     if other_name := arguments.pop("validate_on", None):
         other = read_source(source.path, other_name)
@@ -89,6 +91,25 @@ def analyse(source: Source, request: Request, imputations: Imputations | None = 
         raise _too_small(kind, study, reason) if reason.finding.kind == "too_small" else reason from None
     simulated = any(one.simulated for one in taking_part)
     return Answer(request, source.name, simulated, result).with_notes(request.unused_choices(_usual(kind, study)))
+
+
+def _judged(source: Source, request: Request, model: Path | ModelFile) -> Answer:
+    from engine.card.model_file import judged_on, read_model
+
+    if not isinstance(model, ModelFile):  # a visitor must not name the server's files
+        raise ApneaRiskError("A model's file cannot be named here; judge it with analyze risk, or on the page Models.")
+    if request.validate_on:
+        text = "{model} is judged on the cohort that you chose, so leave out {other}."
+        raise ApneaRiskError(text, model=Use("model"), other=Use("validate_on"))
+    reference, study = read_model(Path(model.name).name, model.content), source.study(request.question)
+    versions = query.method_versions(source.path, source.name)
+    result = judged_on(reference, study, source.name, versions, values=request.values, horizon=request.horizon)
+    return Answer(request, source.name, source.simulated or reference.simulated, result)
+
+
+def model_at(path: Path) -> ModelFile:
+    check_file(path, _LARGEST_RESULT_BYTES)
+    return ModelFile(str(path), path.read_bytes())
 
 
 def _too_small(kind: AnalysisKind, study: Study, reason: NotComputable) -> NotComputable:
@@ -122,6 +143,12 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
     for name, path in (("share", outputs.share), ("save_model", outputs.save_model)):
         if path and path.suffix.lower() != ".json":
             raise ApneaRiskError("The name for {use} must end in .json.", use=Use(name))
+    if request.model and outputs.save_model:
+        raise ApneaRiskError(
+            "{model} fits no model, so there is none for {save}.", model=Use("model"), save=Use("save_model")
+        )
+    if isinstance(request.model, Path):
+        request = replace(request, model=model_at(request.model))
     answer = analyse(source, replace(request, others=tuple(map(_cohort_to_pool, request.others))))
     if outputs.share:
         content = file_to_share(answer)

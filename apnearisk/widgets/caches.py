@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 import streamlit as st
 
-from apnearisk.api.analyses import Answer
+from apnearisk.api.analyses import Answer, model_at
 from apnearisk.api.cards import saved_model
 from apnearisk.api.source import Source, read_source
-from apnearisk.request import Request
+from apnearisk.request import ModelFile, Request
 from apnearisk.server import demo_build, workload
 from apnearisk.settings import model_path, warehouse_path
 from engine.card.building import Reference
@@ -32,6 +32,11 @@ def source(name: str) -> Source:
 def served_model() -> Reference | None:
     """That of `serve --model`, as it was when the first page asked for it."""
     return _saved_model(path) if (path := model_path()) else None
+
+
+def served_model_file() -> ModelFile | None:
+    """Visitors are not shown its folder."""
+    return ModelFile(path.name, model_at(path).content) if (path := model_path()) else None
 
 
 def digest(name: str) -> int | None:

@@ -51,6 +51,7 @@ class SavedModel:
     pulse_sources: list[str]
     definitions: list[str]  # of the investigator's own variables, as typed
     warnings: list[Finding]
+    method_version: int
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
-"""A risk model as a file that may leave its site, and the reference that a card takes from such a file.
+"""A risk model as a file that may leave its site, the reference that a card takes from it, and its test on a cohort.
 
 The file holds the model that was asked for, and the card's models: one for each set of markers that a night may have.
 Its content is the list in `model_file`. Each number in it has passed a rule of `disclosure`, or is a coefficient.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
@@ -15,9 +15,9 @@ import numpy as np
 
 from engine.analyses.cox import cox
 from engine.analyses.pooled import site_result
-from engine.analyses.risk import Basis, Record, RiskGroup, RiskModel, risk_model
+from engine.analyses.risk import Basis, External, PersonalRisk, Record, RiskGroup, RiskModel, judge, risk_model
 from engine.arrays import Floats, Mask, cumulative
-from engine.biomarkers.catalogue import METHOD_VERSION
+from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION, PULSE_RISES
 from engine.card.building import Reference, SavedModel
 from engine.card.from_cohort import card_questions, described, marker_studies
 from engine.card.placement import CohortMarker
@@ -26,16 +26,18 @@ from engine.cohort.eligibility import eligibility
 from engine.cohort.exposure import CATEGORIES, NAME, Exposure
 from engine.cohort.fitting.prediction import Cause, Hazard, Predictor
 from engine.cohort.fitting.regression import usable_rows
-from engine.cohort.study import Study
+from engine.cohort.outcomes import NO_FOLLOW_UP, outcomes_of
+from engine.cohort.study import Question, Study
 from engine.cohort.terms import Coding, column_of, transform_of
-from engine.cohort.variables import Term, Variable, has, numbers
-from engine.errors import NotComputable, listed
+from engine.cohort.variables import Term, Variable, column_name, has, numbers
+from engine.errors import ApneaRiskError, NotComputable, listed
 from engine.exchange import disclosure
 from engine.exchange.disclosure import FEW, are_enough
 from engine.exchange.site_result import from_shared, head_count_from, shared_content, shared_head_count
-from engine.findings import Finding
+from engine.findings import Finding, Use
 from engine.models.estimates import Effect, Pooled, Risk
 from engine.models.incidence import last_time_with
+from engine.options import chosen
 from engine.tables.columns import label
 
 FORMAT = disclosure.Format("apnearisk risk model", 1)
@@ -339,7 +341,9 @@ def read_model(file: str, content: bytes) -> Reference:
             outcome_notes=_warnings(found["outcome_warnings"]),
             models=[_model_from(model) for model in found["card_models"]],
             no_model=_NO_CARD_MODEL,
-            saved=SavedModel(file, asked, list(found["pulse_sources"]), list(found["define"]), warnings),
+            saved=SavedModel(
+                file, asked, list(found["pulse_sources"]), list(found["define"]), warnings, int(found["method_version"])
+            ),
         )
 
 
@@ -447,3 +451,110 @@ def _record_from(found: Json | None) -> Record:
         return Record(reason=Finding("not_validated", "The cohort was too small for it."))
     groups = [RiskGroup(group["n"], group["predicted"], Risk(*group["observed"])) for group in found["calibration"]]
     return Record(int(found["n"]), int(found["events"]), float(found["years"]), float(found["concordance"]), groups)
+
+
+# Judging
+
+
+def judged_on(
+    reference: Reference,
+    study: Study,
+    cohort: str,
+    versions: Mapping[int, int],
+    *,
+    values: Mapping[str, object],
+    horizon: float | None,
+) -> PersonalRisk:
+    """A saved model on a study's subjects. `versions` counts the cohort's nights by their method version."""
+    assert reference.saved
+    saved, model, asked = reference.saved, reference.saved.asked, study.question
+    study, notes = _with_definitions(study, saved)
+    try:
+        study = study.asking(outcome=_outcome_here(study, str(reference.outcome)))
+        notes += _differences(reference, study, cohort, versions)
+        found = judge(model, study, horizon)
+    except ApneaRiskError as reason:
+        found = External(reason=reason.finding)
+    own = replace(asked, outcome=None, eligible=False, where=(), define=())
+    for option, value in chosen(own):
+        if value != model.exposure.biomarker:
+            text = "The settings for {use} do not apply here: a saved model is used as it is."
+            notes.append(Finding("unused_choice", text, use=Use(option.name)))
+    if reference.simulated:
+        text = "The model is from SIMULATED data, so its risks say nothing about real people."
+        notes.insert(0, Finding("simulated_model", text, "warning"))
+    text = "The model ({file}) was fitted on about {n:,} people of “{cohort}”, with about {events:,} events."
+    origin = Finding(
+        "saved_model", text, file=saved.file, n=model.basis.n, events=model.basis.events, cohort=reference.cohort
+    )
+    given = {_needed(model, name): str(value) for name, value in values.items()}
+    # The head count of the model's own cohort would be taken for that of this one.
+    basis = replace(model.basis, head_count=None, notes=[origin, *notes, *reference.outcome_notes])
+    result = replace(model, basis=basis).for_person(given)
+    outcome = result.outcome if given else found.outcome or result.outcome
+    return replace(result, outcome=outcome, model_file=saved.file, _external=partial(replace, found))
+
+
+def _needed(model: RiskModel, name: str) -> str:
+    with suppress(ApneaRiskError):  # the result then says that this value is not used
+        return column_name(model.needs, name)
+    return name
+
+
+def _with_definitions(study: Study, saved: SavedModel) -> tuple[Study, list[Finding]]:
+    """With this study's subjects and outcome only, and with the model's own variables where they can be worked out."""
+    asked, notes = study.question, []
+    study = Study(
+        study.stored, Question(outcome=asked.outcome, eligible=asked.eligible, where=asked.where, define=asked.define)
+    )
+    for text in (text for text in saved.definitions if text not in asked.define):
+        with suppress(ApneaRiskError):
+            longer = study.asking(define=(*study.question.define, text))
+            *_, added = longer.definitions.values()
+            if not any(note.kind == "quantile" for note in added.formula.notes):  # here it would be another value
+                study = longer
+                continue
+        said = "The model's variable “{text}” cannot be worked out as it was at its site. Give the same with {use}."
+        notes.append(Finding("own_variable", said, "warning", text=text, use=Use("define")))
+    return study, notes
+
+
+def _outcome_here(study: Study, theirs: str) -> str:
+    if not (available := outcomes_of(study.table)):
+        raise NotComputable(NO_FOLLOW_UP)
+    if not study.question.outcome and theirs not in available:
+        text = (
+            "The model predicts {theirs}, and this cohort has only {ours}. If one means the same, choose it with {use}."
+        )
+        raise NotComputable(text, theirs=theirs, ours=listed(available), use=Use("outcome"))
+    return study.question.outcome or theirs
+
+
+def _differences(reference: Reference, study: Study, cohort: str, versions: Mapping[int, int]) -> Iterator[Finding]:
+    assert reference.saved
+    saved, warning = reference.saved, partial(Finding, severity="warning")
+    if cohort == reference.cohort:
+        yield warning(
+            "own_cohort", "The model's cohort has this one's name. If they are the same people, this flatters it."
+        )
+    if study.outcome != reference.outcome:
+        text = "The model predicts {theirs}, but is judged on {ours}, so its risks may be too high or too low."
+        yield warning("other_outcome", text, theirs=reference.outcome, ours=study.outcome)
+    here = {
+        *(step.label for step in study.steps if not step.skipped),
+        *disclosure.conditions(study.question.where, study.table),
+    }
+    if unmet := [condition for condition in reference.selection if condition not in here]:
+        text = "The model's subjects were chosen by: {unmet}. These {n:,} were not."
+        yield warning("other_selection", text, unmet="; ".join(unmet), n=int(study.selected.sum()))
+    nights = sum(count for version, count in versions.items() if version != saved.method_version)
+    if nights and study.reads(*saved.asked.needs) & CATALOGUE.keys():
+        text = (
+            "The model is from method version {theirs}, and {nights:,} nights here are not; their markers may differ."
+        )
+        yield warning("other_method", text, theirs=saved.method_version, nights=nights)
+    if saved.pulse_sources and study.reads(*saved.asked.needs) & set(PULSE_RISES):
+        sources = study.table.reindex(columns=["pulse_source"])["pulse_source"][study.selected]
+        if others := int((~sources.isin(saved.pulse_sources)).sum()):
+            text = "The model's pulse is from {theirs}. For {others:,} subjects here its source differs or is unknown."
+            yield warning("other_pulse_source", text, theirs=listed(saved.pulse_sources), others=others)

@@ -43,7 +43,7 @@ def cohort():
         "pap_hours": np.where(on_pap, random.uniform(1, 8, COUNT).round(1), np.nan),
         "study_date": study,
         "last_contact_date": study + pd.to_timedelta(end, "D"),
-        "death_date": study + pd.to_timedelta(np.where(death <= seen, death, np.nan), "D"),
+        "death_date": (study + pd.to_timedelta(end, "D")).where(death <= seen),
         "gout_days": np.minimum(gout, end),
         "gout_event": np.select([gout <= end, death <= seen], [1, 2], 0),
     }

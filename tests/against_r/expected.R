@@ -159,8 +159,37 @@ expected$ancova <- list(
   groups = each(levels(people$class), function(name) list(mean = mean(predict(means, transform(people, class = name)))))
 )
 
+# Risks judged at five years, pair by pair. Status 2 is a competing death; a tied censoring comes after an event.
+judged <- function(risk, years, status) {
+  censoring <- survfit(Surv(years - 1e-6 * (status > 0), status == 0) ~ 1, timefix = FALSE)
+  weight <- (years > 5 | status > 0) / stepfun(censoring$time, c(1, censoring$surv))(pmin(years, 5) - 1e-7)
+  case <- years <= 5 & status == 1
+  pairs <- outer(weight[case], weight[!case])
+  observed <- function(rows) {
+    summary(survfit(Surv(years[rows], factor(status[rows], 0:2)) ~ 1), times = 5, extend = TRUE)$pstate[, 2]
+  }
+  benefit <- function(rows) mean(rows) * (observed(rows) - (1 - observed(rows)) * .2 / .8)
+  x <- log(-log(1 - risk))
+  slope <- if (any(status == 2)) {
+    cmprsk::crr(pmin(years, 5), status * (years <= 5), x, gtol = 1e-10)$coef
+  } else {
+    coef(coxph(Surv(pmin(years, 5), case) ~ x))
+  }
+  list(
+    auc = sum(pairs * (1 + sign(outer(risk[case], risk[!case], "-"))) / 2) / sum(pairs),
+    brier = mean(weight * (case - risk)^2), observed_expected = observed(risk > 0) / mean(risk), slope = slope[[1]],
+    decision_curve = list(`19` = list(threshold = .2, model = benefit(risk >= .2), everyone = benefit(risk > 0)))
+  )
+}
+of_one_site <- survfit(coxph(Surv(years, died) ~ x + age, people, subset = site == "a"), people)
+expected$judged <- list(external = judged(1 - c(summary(of_one_site, times = 5)$surv), people$years, 1 * people$died))
+judged_with_deaths <- with(people, judged(age^2 / 12345, gout_years, gout_event))
+
 made_with <- c(R = format(getRversion()), sapply(c("survival", "cmprsk"), function(name) format(packageVersion(name))))
 jsonlite::write_json(
-  list(made_with = as.list(made_with), days_followed = sum(people$years) * 365.25, expected = expected),
+  list(
+    made_with = as.list(made_with), days_followed = sum(people$years) * 365.25, expected = expected,
+    judged_with_deaths = judged_with_deaths
+  ),
   commandArgs(TRUE)[1], auto_unbox = TRUE, digits = I(10), pretty = TRUE
 )

@@ -1,5 +1,6 @@
 """The analyses, from the import on, against values that R's survival and cmprsk gave. The test needs no R."""
 
+import io
 import json
 import shutil
 
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 
 import apnearisk
+from apnearisk.api.json_values import plain
+from engine.models.judging import AtHorizon
 from tests.against_r.cohort import HERE, cohort, nightly_use
 from tests.processes import command_json
 
@@ -26,6 +29,7 @@ QUESTIONS = {
     "km": ("km", {"strata": "site"}),
     "curves": ("curves", {"adjust": ["age", "sex", "site"]}),
     "risk": ("risk", LINEAR | {"strata": "site", "set": {"delta_hr_oxi": 18, "bmi": 31, "site": "b"}}),
+    "judged": ("risk", {"categories": "linear", "where": "site=a", "validate_on": "main", "horizon": 5}),
     "finegray": ("finegray", GOUT),
     "finegray_strata": ("finegray", GOUT | {"strata": "site"}),
     "subgroups": ("subgroups", {"by": "bmi>=30"}),
@@ -63,10 +67,16 @@ def test_the_result_is_that_of_r(name, imported):
     )
 
 
+def test_risks_are_judged_as_by_r_where_death_competes():
+    people = pd.read_csv(io.StringIO(cohort()))
+    at = AtHorizon(people["gout_days"].to_numpy() / 365.25, people["gout_event"].to_numpy(), 5)
+    assert_agrees(plain(at.measures(people["age"].to_numpy() ** 2 / 12345)), STORED["judged_with_deaths"], "judged")
+
+
 def assert_agrees(found, expected, path):
     if isinstance(expected, dict):
         assert expected, path
         for key, value in expected.items():
-            assert_agrees(found[key], value, f"{path}.{key}")
+            assert_agrees(found[int(key) if isinstance(found, list) else key], value, f"{path}.{key}")
     else:
         assert found == pytest.approx(expected, rel=1e-5), path

@@ -53,7 +53,7 @@ ASKED = [
     ("pooled", LEAST | {"with_": ["north", "São Paulo, 2"]}),
     ("risk", LEAST | {"validate_on": "north"}),
 ]
-PERSON = ("risk", {"set": {"age": 61, "site": "a=b"}})  # what is known of a person never goes into an address
+PERSON = ("risk", {"set": {"age": 61, "site": "a=b"}, "model": "a b.json"})  # neither ever goes into an address
 
 
 def read_flags(words, *declaring):
@@ -96,8 +96,8 @@ def test_the_examples_use_every_option():
 def test_each_analysis_takes_the_options_that_name_it():
     assert {kind for option in OPTIONS.values() for kind in option.kinds} <= set(KINDS)
     for kind in KINDS.values():
-        # `analyse` hands over the cohort that validate_on names, not the name.
-        wanted = {option.attribute for option in own_options(kind.name)} - {"validate_on"}
+        # `analyse` hands over the cohort that validate_on names, not the name, and itself judges a saved model.
+        wanted = {option.attribute for option in own_options(kind.name)} - {"validate_on", "model"}
         assert wanted <= set(inspect.signature(kind.function).parameters)
 
 

@@ -12,14 +12,18 @@ import apnearisk
 from apnearisk.api.cards import card_for, card_summary, entries_for, saved_model
 from apnearisk.api.night import score_whole
 from apnearisk.api.source import read_source
+from apnearisk.blocks import Text
 from apnearisk.documents.pdf import card_pdf
+from apnearisk.views import sentence, view_blocks
 from apnearisk.views.night.card import card_face
 from apnearisk.widgets.card.face_html import face_html
-from engine.analyses.risk import risk_model
-from engine.card.model_file import model_file, read_model
+from engine.analyses.risk import risk, risk_model
+from engine.biomarkers.catalogue import METHOD_VERSION
+from engine.card.model_file import judged_on, model_file, read_model
 from engine.cohort.derived_columns import prepared
 from engine.cohort.score2 import clinical_score, column_notes
 from engine.cohort.study import Question
+from engine.models.judging import AtHorizon
 from engine.night.score import Options
 from tests.apnearisk.test_card import PERSON, having, pages_of
 from tests.processes import command, command_json
@@ -244,3 +248,93 @@ def test_smoking_in_three_codes_is_not_guessed_and_an_imported_score_wins():
 def test_a_region_that_the_cohort_lacks_stops_neither_risk(night, source):
     card = card_for(night, source, values=FOR_SCORE2 | {"score2_region": "high"})
     assert card.risk.risk_10y.risk > 0 and card.clinical_score.risk_10y > 0
+
+
+def judged(table, theirs, *, versions=None, horizon=5, **asked):
+    """`theirs` is the content of a model's file."""
+    study = study_of(table, **asked)
+    return judged_on(read_model("m.json", theirs), study, "here", versions or {}, values={}, horizon=horizon)
+
+
+def with_known_risk(seed, *, rate=1, power=1, marker=0.7, count=4000):
+    """The hazard follows score2 and the burden. `power` multiplies both effects."""
+    random = np.random.default_rng(seed)
+    score, burden = random.lognormal(1.8, 0.6, count).clip(max=90), random.lognormal(3.5, 0.8, count)
+    wait = random.exponential(9000 / rate / ((score / 6) * (burden / 33) ** marker) ** power)
+    seen = random.uniform(1000, 4000, count)
+    columns = {"score2": score, "hb_oxi": burden, "mace_days": np.ceil(np.minimum(wait, seen))}
+    return pd.DataFrame({"subject_id": map(str, range(count)), **columns, "mace_event": 1.0 * (wait < seen)})
+
+
+BESIDE_SCORE2 = {"biomarker": "hb_oxi", "categories": "log10", "adjust": ("log10(score2)",)}
+
+
+@pytest.fixture(scope="module")
+def travelling():
+    return model_file(study_of(with_known_risk(0), **BESIDE_SCORE2), "there", simulated=False)
+
+
+@pytest.mark.parametrize(
+    ("truth", "claim"),
+    [
+        ({}, "The model holds here, and the night adds to SCORE2:"),
+        ({"rate": 2}, "The model does not hold here, as its risks are too low"),
+        ({"power": 0.5}, "too far apart"),
+        ({"marker": 0}, "it ranks people worse than SCORE2 alone"),
+        ({"count": 150}, "may hold here, though the data are too few to be sure"),
+        ({"count": 60, "rate": 0.2}, "cannot be judged: By the horizon"),
+    ],
+)
+def test_the_verdict_on_a_saved_model_follows_the_truth(travelling, truth, claim):
+    assert claim in sentence("risk", judged(with_known_risk(1, **truth), travelling))
+
+
+@pytest.mark.parametrize(("marker", "claim"), [(0.7, "adds to SCORE2:"), (0, "adds nothing clear to SCORE2:")])
+def test_a_cohort_tells_whether_a_biomarker_adds_to_score2(marker, claim):
+    assert claim in sentence("risk", risk(study_of(with_known_risk(2, marker=marker), **BESIDE_SCORE2)))
+
+
+def test_the_intervals_of_the_measures_have_the_spread_of_new_cohorts():
+    def measures(seed):
+        table = with_known_risk(seed, count=600)
+        at = AtHorizon(table["mace_days"].to_numpy() / 365.25, table["mace_event"].to_numpy(int), 5)
+        found = at.measures(table["score2"].to_numpy() / 100)
+        benefit = found.decision_curve[9]
+        return [*found.intervals.values(), benefit.intervals["model"]]
+
+    limits = np.array([measures(seed) for seed in range(30)])
+    errors = np.diff(limits).mean(axis=0).ravel() / (2 * 1.96)
+    assert errors == pytest.approx(limits.mean(axis=2).std(axis=0, ddof=1), rel=0.35)
+
+
+def test_what_differs_from_the_models_site_is_said_with_counts(clinic):
+    asked = {"adjust": ("age", "sex", "heavy"), "define": ("heavy=bmi>=30",), "where": ("age>=50",)}
+    theirs = model_file(study_of(clinic.assign(pulse_source="ecg"), **asked), "there", simulated=True)
+    row = np.arange(len(clinic))
+    here = clinic.assign(pulse_source=np.where(row < 70, "pulse", "ecg"), age=clinic["age"].mask(row < 400))
+    found = judged(here, theirs, versions={1: 12, METHOD_VERSION: 5}, outcome="death", categories="linear")
+    said = " ".join(str(block.text) for block in view_blocks("risk", found, "Record") if isinstance(block, Text))
+    for words in (
+        "The model from simulated data",
+        "12 nights here",
+        "For 70 subjects here its source differs",
+        "predicts mace, but is judged on death",
+        "400 without age",
+        "chosen by: age>=50",
+        "categories= do not apply",
+        "scaled to 5 years",
+    ):
+        assert words in said
+    assert "All 3,000 subjects lack sex" in sentence("risk", judged(clinic.drop(columns="sex"), theirs))
+    assert "choose --horizon within" in sentence("risk", judged(clinic, theirs, horizon=60))
+
+
+def test_python_judges_a_file_and_labels_a_simulated_one(warehouse, clinic, tmp_path):
+    cohort, file = apnearisk.load_cohort(warehouse), tmp_path / "m.json"
+    file.write_bytes(model_file(study_of(clinic, adjust=("age",)), "there", simulated=True))
+    found = cohort.risk(model=file, horizon=3).to_dict()
+    assert (
+        found["simulated"] and found["external"]["years"] == 3 and found["external"]["clinical_score"]["score"]["auc"]
+    )
+    with refused("fits no model"):
+        cohort.risk(model=file, save_model=file)

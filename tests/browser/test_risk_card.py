@@ -165,6 +165,9 @@ def test_an_editor_reviews_a_stored_night_and_reads_a_subjects_nights(visit, nig
 def test_a_saved_model_and_score2_give_risks_with_no_cohort(visit, dashboard, nights, tmp_path):
     investigator, model = visit(f"{dashboard}/models?view=Risk+model&adjust=age,sex,bmi"), tmp_path / "model.json"
     model.write_bytes(investigator.downloads("Save this model"))
+    investigator.clicks("Saved model")
+    investigator.uploads(model)
+    investigator.sees("The model from simulated data")
     with dashboard_of("--db", tmp_path / "none.duckdb", "--model", model) as url:
         clinician = visit(url)
         clinician.clicks("Make a risk card with the saved model")

@@ -12,7 +12,7 @@ from apnearisk.api.source import Source
 from apnearisk.blocks import Block, Figure, Text
 from apnearisk.charts.plots import BRUSH
 from apnearisk.remedies import for_page
-from apnearisk.request import Request, own_options
+from apnearisk.request import ModelFile, Request, own_options
 from apnearisk.views import arranged, view_blocks, with_origin
 from apnearisk.views.distribution import distribution_chart
 from apnearisk.views.parts import verification_text
@@ -179,6 +179,24 @@ def offer_model(selection: Selection) -> None:
         help="A file that gives risk cards without this cohort, and holds nothing of one patient. Its cards ask for "
         "the covariates that you chose, or else for age and sex.",
     )
+
+
+def show_saved_model(selection: Selection) -> None:
+    """The file that the visitor gives, or else the served one."""
+    upload = st.file_uploader("A saved model, to judge on this cohort", type="json", max_upload_size=10)
+    model = ModelFile(upload.name, upload.getvalue()) if upload else caches.served_model_file()
+    if model is None:
+        say("Add a file from “Save this model”, under “Risk model”. It may come from another cohort or site.")
+        return
+    if not upload:
+        say(f"Until you add a file, this is the server's model, {model.name}.", "note")
+    show_record(selection, validate_on=None, model=model)
+
+
+def show_record(selection: Selection, **options: Any) -> None:
+    horizon = address.OPTIONS["horizon"]
+    address.offer(horizon, placeholder="5", min_value=0.0, width=160)
+    show(selection, "risk", "Record", horizon=address.value_of(horizon), **options)
 
 
 def _offer_own_result(selection: Selection) -> None:

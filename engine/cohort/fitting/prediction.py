@@ -151,7 +151,7 @@ class Predictor:
         if not self.covers(values).all():
             return Risk(reason=Finding("unseen_level", "Nobody in the model shares this category or level."))
         stratum = int(self._strata(values, np.array([0]))[0])
-        if reason := self._out_of_reach(stratum, years):
+        if reason := self.out_of_reach(stratum, years):
             return Risk(reason=reason)
         each = self._incidences(values, years)
         if not all(1e-9 < one.risk < 1 - 1e-9 for one in each):
@@ -181,7 +181,7 @@ class Predictor:
             _incidence([cause.hazard(one) for cause in self.causes], designs, stratum, years) for one in imputations
         ]
 
-    def _out_of_reach(self, stratum: int, years: float) -> Finding | None:
+    def out_of_reach(self, stratum: int, years: float) -> Finding | None:
         """Why the model cannot speak of this time."""
         who, last = "subjects of this stratum" if self.stratum else "subjects", self.last_years[stratum]
         if years > last:
