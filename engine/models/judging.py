@@ -16,18 +16,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from engine.arrays import Floats, Ints, remaining
 from engine.errors import NotComputable
 from engine.findings import Finding
 from engine.models import likelihood
+from engine.models.estimates import Z_95
 from engine.models.risk_sets import RiskSets
 
 THRESHOLDS = np.arange(1, 51) / 100
 _RESAMPLES = 200
 _FEWEST_EVENTS = 10
-_Z_95 = float(ndtri(0.975))
 Interval = tuple[float, float]
 
 
@@ -117,7 +116,7 @@ class AtHorizon:
         """A row for each number: its value, and its 95% limits."""
         with np.errstate(divide="ignore", invalid="ignore"):  # a resample may lack events, and then does not count
             own, *others = (of_sample(counts, self._weights(counts)) for counts in self._samples())
-        reach = _Z_95 * np.nanstd(np.where(np.isfinite(others), others, np.nan), axis=0, ddof=1)
+        reach = Z_95 * np.nanstd(np.where(np.isfinite(others), others, np.nan), axis=0, ddof=1)
         return np.column_stack([own, own - reach, own + reach])
 
     def _samples(self) -> Iterator[Floats]:
@@ -182,5 +181,5 @@ class AtHorizon:
         fit = likelihood.fit(RiskSets(years, status, subdistribution=bool((status == 2).any())), log_log[None])
         if fit.aliased[0] or fit.diverged[0]:
             raise NotComputable("The slope has no estimate.")
-        slope, reach = float(fit.beta[0]), _Z_95 * math.sqrt(fit.covariance[0, 0])
+        slope, reach = float(fit.beta[0]), Z_95 * math.sqrt(fit.covariance[0, 0])
         return [slope, slope - reach, slope + reach]

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from engine.arrays import Floats, Ints, Mask, cumulative
 from engine.cohort.fitting.survival_model import Model
@@ -249,7 +249,7 @@ def _incidence(fits: Sequence[Hazard], designs: Sequence[Floats], stratum: int, 
     for fit, x, hazard, slope in zip(fits, designs, hazards, np.split(slopes, [len(times[0])]), strict=False):
         by_step.append(slope * hazard / np.sqrt(fit.events))
         gradients.append((x - fit.means) @ (slope * hazard))
-    covariance = block_diag(*(fit.covariance for fit in fits))
+    covariance = scipy.linalg.block_diag(*(fit.covariance for fit in fits))
     return _Incidence(float(incidence[-1]), np.concatenate(by_step), np.concatenate(gradients), covariance)
 
 
