@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from apnearisk.api.night import different_patients
+from engine.cohort import score2
 from engine.errors import ApneaRiskError
 from engine.findings import Finding
 from engine.night.batch import printable
@@ -184,6 +185,9 @@ def read_people(path: Path) -> PeopleTable:
     for row in read.frame.to_dict("records"):
         subject_id = unicodedata.normalize("NFC", row.pop("subject_id"))
         values = table.rows[subject_id] = {name: value for name, value in row.items() if not pd.isna(value)}
+        values |= {
+            score2.entry_named(name): value for name, value in values.items() if score2.entry_named(name) not in row
+        }
         for name, value in list(values.items()):
             limits = COLUMNS[name].plausible if name in COLUMNS else None
             if limits and not limits[0] <= value <= limits[1]:

@@ -27,6 +27,7 @@ from apnearisk.wording import NONE, amount, counted, notes, plain_events
 from engine.card.building import RESEARCH_USE, Card, Reference
 from engine.card.placement import BURDENS, RESPONSES, distrust, gradable, unfit
 from engine.card.several_nights import NamedNight, before_and_on_pap, latest_in_mean, mean_night
+from engine.cohort import score2
 from engine.errors import ApneaRiskError, listed
 from engine.findings import Finding, Use
 from engine.isolation import on_all_cores
@@ -100,11 +101,11 @@ class Row:
 @dataclass(frozen=True)
 class Problem:
     name: str  # of a person or a file
-    kind: str  # "repeat the night", "could not be read", "not used", "no partner", "no card" or "no PDF"
+    kind: str  # such as "repeat the night", "could not be read" or "no match"
     reason: Finding | str
 
 
-_MEASURES = ("ahi", "odi3", *BURDENS, *RESPONSES)
+_MEASURES = ("ahi", "odi3", "t90", *BURDENS, *RESPONSES)
 _PROBLEM_HEADINGS = ("Who or what", "Problem", "Reason")
 _RISKS = {"risk_10y": "Risk in 10 years (%)", "risk_5y": "Risk in 5 years (%)", "score2": "SCORE2 (%)"}
 
@@ -127,7 +128,7 @@ class Worklist:
         """The numbers are rounded as the cards round them."""
         on_cards = {marker.biomarker for row in self.rows if row.card for marker in row.card.markers}
         markers = [key for key in (*BURDENS, *RESPONSES) if key in (*on_cards, self.ordered_by)]
-        headings = {key: with_unit(key) for key in ("ahi", "odi3")}
+        headings = {key: with_unit(key) for key in ("ahi", "odi3", "t90")}
         headings |= {key: f"{marker_name(key)}, {label(key)} ({unit(key)})" for key in markers} | _RISKS
         columns: dict[str, list[Any]] = {
             "ID": [row.person.subject_id for row in self.rows],
@@ -277,6 +278,10 @@ def _problems(found: Found, rows: Sequence[Row]) -> Iterator[Problem]:
                 texts = [finding_text(finding, with_flags=False, name_withheld=False) for finding in grave]
                 reason = " ".join([*texts, *other_warnings(one.night, with_flags=False)])  # the file may be cut short
                 yield Problem(row.person.subject_id, "repeat the night", f"{one.name}: {reason}")
+                continue
+            for note in one.night.warnings:
+                if note.kind == "record count" and note.values["count"] < note.values["claimed"]:
+                    yield Problem(row.person.subject_id, "check the file", note.after(f"{one.name}:"))
     for row in rows:
         kind = "no card" if len(row.nights) == len(row.person.nights) else "could not be read"
         yield from (Problem(row.person.subject_id, kind, why) for why in row.failures)
@@ -285,9 +290,9 @@ def _problems(found: Found, rows: Sequence[Row]) -> Iterator[Problem]:
     if found.table:
         ids = [row.person.subject_id for row in rows]
         if lacking := sorted(set(ids) - set(found.table.rows)):
-            yield Problem(listed(lacking, 500), "no partner", f"No row of {found.table.file} has exactly this ID.")
+            yield Problem(listed(lacking, 500), "no match", f"No row of {found.table.file} has exactly this ID.")
         if spare := [subject_id for subject_id in found.table.rows if subject_id not in ids]:
-            yield Problem(listed(spare, 40), "no partner", f"In {found.table.file}, but no card has exactly this ID.")
+            yield Problem(listed(spare, 40), "no match", f"In {found.table.file}, but no card has exactly this ID.")
 
 
 def _notes(found: Found, rows: Sequence[Row]) -> Iterator[Finding | str]:
@@ -295,6 +300,14 @@ def _notes(found: Found, rows: Sequence[Row]) -> Iterator[Finding | str]:
         matched = sum(row.person.subject_id in found.table.rows for row in rows)
         yield f"{found.table.file} describes {matched:,} of these {counted(len(rows), 'person', 'people')}."
         yield from found.table.notes
+        columns = {name for known in found.table.rows.values() for name in known}
+        if lacking := [name for name in score2.NEEDS if name not in columns]:
+            yield f"For SCORE2, it lacks the columns {listed(lacking)}."
+    graded = [row for row in rows if row.is_graded]
+    with_risk = sum(bool(row.values.keys() & {"risk_10y", "risk_5y"}) for row in graded)
+    if 0 < with_risk < len(graded):
+        counts = f"Only {with_risk:,} of {len(graded):,} have a risk from the night."
+        yield f"{counts} An empty cell does not mean a low risk; the card says why it is empty."
     owners: dict[str, str] = {}
     for row in rows:
         for one in row.nights:

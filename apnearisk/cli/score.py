@@ -21,6 +21,11 @@ PapNights = Annotated[
     list[Path] | None, Option(metavar="FILE", help="A recording made on PAP, to set beside the untreated; repeatable.")
 ]
 
+_PEOPLE_HELP = (
+    "A row for each person: subject_id, age and sex. SCORE2 also needs smoking, sbp, total_cholesterol, "
+    "hdl_cholesterol and score2_region."
+)
+
 
 @with_flags(Options)
 def score(
@@ -98,9 +103,7 @@ def _print(nights: list["NamedNight"], card: "Card | None") -> None:
 def cards(
     folder: Annotated[Path, Argument(help="Many people's recordings and scoring files, at any depth.")],
     out: Annotated[Path, Option(metavar="FOLDER", help="For a PDF for each person, and worklist.xlsx.")],
-    people: Annotated[
-        Path | None, Option(metavar="TABLE", help="A row for each person: subject_id, age, sex and so on.")
-    ] = None,
+    people: Annotated[Path | None, Option(metavar="TABLE", help=_PEOPLE_HELP)] = None,
     model: Model = None,
     db: Db = None,
     cohort: CohortName = None,

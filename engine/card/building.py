@@ -197,6 +197,7 @@ def _person(values: Mapping[str, object], reference: Reference) -> dict[str, obj
     """Under the cohort's own column names. The AHI and SCORE2's entries matter even if the cohort lacks them."""
 
     def named(name: str) -> str:
+        name = name if name in reference.columns else score2.entry_named(name)
         if reference.columns and standard_name(name) not in ("ahi", *score2.ENTRIES):
             return column_name(reference.columns, name)
         return name if name in reference.entries else standard_name(name)

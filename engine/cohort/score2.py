@@ -67,6 +67,12 @@ class ClinicalScore:
     notes: list[Finding] = field(default_factory=list)
 
 
+def entry_named(heading: str) -> str:
+    """A card names what it lacks by its label, so a person's entries may go by their labels too."""
+    by_label = {plain_name(label(key)): key for key in ENTRIES}
+    return by_label.get(plain_name(heading), heading)
+
+
 def clinical_score(person: Mapping[str, object]) -> ClinicalScore:
     table = pd.DataFrame({name: [person.get(name)] for name in ENTRIES})
     x = _inputs(table)

@@ -122,7 +122,7 @@ def test_borderline_is_an_interval_across_a_cut_point_or_none_at_all(example):
     faces = [card_face(card_for(night, None), "x") for night in nights]
     assert [face.tiles[1].badge.text for face in faces] == ["High, borderline", "High", "High, borderline"]
     told = [face.headline.partition("the pulse response is ")[2] for face in faces]
-    assert told == ["typical to high.", "high.", "high (not certain)."]
+    assert told == ["high (possibly typical).", "high.", "high (not certain)."]
 
 
 def test_few_dips_without_a_scoring_are_no_all_clear(example):

@@ -16,7 +16,7 @@ from tests.processes import command, command_json
 from tests.support import clinic_table, oximetry, refused, write_edf
 from warehouse.importing import import_table
 
-PEOPLE = """Patient ID,Age,Sex,smoking,sbp,total_cholesterol,hdl_cholesterol,diabetes,score2_region,ahi
+PEOPLE = """Patient ID,Age,Sex,smoking,Systolic pressure,total_cholesterol,hdl_cholesterol,diabetes,Risk region,ahi
 7,68,male,current,160,6.5,1.0,no,high,1
 07,45,female,never,120,5.0,1.6,no,high,1
 =B,55,male,never,135,5.5,1.3,no,high,1
@@ -73,7 +73,7 @@ def test_the_command_gives_each_person_their_own_card_and_bad_files_stop_nothing
     assert list(problems(found, "repeat the night")) == ["nap"]
     assert "broken.edf" in problems(found, "could not be read")["broken"]
     assert list(problems(found, "not used")) == ["notes.docx"]
-    assert list(problems(found, "no partner")) == ["broken, nap", "007"]
+    assert list(problems(found, "no match")) == ["broken, nap", "007"]
 
     sheets = pd.read_excel(found["worklist"], sheet_name=None, engine="calamine", dtype={"ID": str})
     rows = sheets["worklist"].set_index("ID")
@@ -109,7 +109,7 @@ def test_files_of_one_name_are_two_people_until_a_pattern_says_whose_they_are(ma
         shutil.copy(nights / f"{source}.edf", tmp_path / "in" / f"{name}.edf")
     found = made("subject_id,age\nnight,50\nA,60\n")
     assert {"A/night.edf", "a_/night.edf"} < set(ids(found))
-    assert "night, A" in problems(found, "no partner")
+    assert "night, A" in problems(found, "no match")
     assert any("7 and A/night.edf have the same recording" in note for note in found["notes"])
 
     found = made(subject_pattern="^(.+)/", pap_night="A/night.edf")
@@ -171,3 +171,13 @@ def test_a_change_is_set_against_the_persons_own_untreated_nights(nights):
     unsmoothed = changes(*untreated, night(5, on_pap=True, pulse_may_be_smoothed=False))[2]
     assert unsmoothed.share_left is None and unsmoothed.reason.kind == "other_pulse"
     assert before_and_on_pap([*untreated, night(5, on_pap=True, verdict="unusable")]) is None
+
+
+def test_a_file_that_is_cut_short_and_columns_that_score2_lacks_are_named(example_edf, tmp_path):
+    (folder := tmp_path / "nights").mkdir()
+    whole = example_edf.read_bytes()
+    (folder / "cut.edf").write_bytes(whole[: len(whole) * 9 // 10])
+    (tmp_path / "people.csv").write_text("id,age,sex,smoking,blood pressure\ncut,60,male,no,140\n")
+    found = apnearisk.cards(folder, tmp_path / "out", people=tmp_path / "people.csv").to_dict()
+    assert "copy it again" in problems(found, "check the file")["cut"]
+    assert "For SCORE2, it lacks the columns sbp, total_cholesterol, hdl_cholesterol, score2_region." in found["notes"]

@@ -223,13 +223,14 @@ def _told(card: Card) -> list[Marker]:
 
 
 def _clause(marker: Marker) -> str:
-    """As in "oxygen loss is high" or "the pulse response is low to typical"."""
+    """As in "oxygen loss is high" or "the pulse response is low (possibly typical)"."""
     category = marker.category
     assert category and marker.level
     name = "oxygen loss" if marker.biomarker in BURDENS else "the pulse response"
     level = level_name(category, marker.level)
     if category.borderline and marker.interval:
-        level = " to ".join(level_name(category, category.level_of(limit)) for limit in marker.interval)
+        ends = dict.fromkeys(level_name(category, category.level_of(limit)) for limit in marker.interval)
+        level += f" (possibly {' or '.join(end for end in ends if end != level)})"
     elif category.borderline:
         level += " (not certain)"
     return f"{name} is {level.replace('group', 'in group', 1)}"

@@ -44,7 +44,12 @@ def risk_panels(card: Card) -> tuple[RiskPanel, RiskPanel | None, RiskPanel | No
         return replace(panel, small_print=f"{panel.small_print} {score.reason}".strip()), None, illustration
     if not panel.hundreds:
         panel = replace(panel, title="The risk from the night is not estimated")
-    return panel, _score_panel(score, score.risk_10y), illustration
+    beside = _score_panel(score, score.risk_10y)
+    if panel.hundreds:
+        beside = replace(
+            beside, lines=["It counts other events in other people than the risk above; do not compare them."]
+        )
+    return panel, beside, illustration
 
 
 def _score_panel(score: ClinicalScore, risk: float) -> RiskPanel:

@@ -189,7 +189,7 @@ def _rank(card: Card, marker: Marker) -> list[str]:
             return ["Each band is a fifth of the people in Azarbarzin 2019."]
         no_ratio = " These cut points have no published hazard ratio." if published.cut_point_note(key) else ""
         return [f"Typical is the middle half of sleep-clinic patients (Blanchard 2025), not a healthy range.{no_ratio}"]
-    if marker.percentile is None:
+    if marker.percentile is None or (marker.percentile_is == "at least" and marker.percentile < 1):
         return []
     cohort = "the simulated cohort" if card.reference.simulated else "the reference cohort"
     cohort += f" ({'about ' if card.reference.saved else ''}{card.reference.markers[key].measured:,} people)"

@@ -27,7 +27,8 @@ from engine.simulate.example import write_example
 _INVITATION = "Drop one recording or many. You get a risk card for each person, and a list with the worst first."
 _WHAT_FITS = (
     "A recording is an EDF or BDF file, or an oximeter's export. Add its scoring if you have one, and for a risk a "
-    "table of people: subject_id (the file's name without its ending), age, sex and so on."
+    "table of people: subject_id (the file's name without its ending), age and sex. SCORE2 also needs smoking, sbp, "
+    "total_cholesterol, hdl_cholesterol and score2_region."
 )
 _PAIRING = "Scorings, whose night it is, and nights on PAP"
 _MOST_NIGHTS_IN_SIGHT = 4

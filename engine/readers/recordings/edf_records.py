@@ -234,5 +234,6 @@ def _notices(header: Header, count: int, *, padded: bool, cut: bool) -> list[Fin
     if count != header.records:
         claim = "gives no record count" if header.records <= 0 else "counts {claimed:,} records"
         text = "The header " + claim + "; the {count:,} complete records in the file were read."
+        text += " The file may be cut short; if so, copy it again." if count < header.records else ""
         notices.append(Finding("record count", text, claimed=header.records, count=count))
     return notices
