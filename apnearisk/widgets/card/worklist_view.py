@@ -70,7 +70,7 @@ def show_worklist(worklist: Worklist, upload: Upload) -> Row:
     if len(rows) == 1:
         if table := upload.found.table:
             unmatched = [f"{one.name}: {one.reason}" for one in worklist.problems if one.kind == "no match"]
-            say("\n".join(map(for_page, [f"{table.file} is the table of people.", *unmatched, *table.notes])), "note")
+            say("\n".join([f"{table.file} is the table of people.", *unmatched, *map(for_page, table.notes)]), "note")
         return rows[chosen]
     with st.container(horizontal=True, vertical_alignment="center"):
         say(f"{worklist.lead} Tick a row to open its card below.", "lead", width="content")
