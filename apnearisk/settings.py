@@ -4,6 +4,7 @@ import os
 from importlib.metadata import PackageNotFoundError, version
 from ipaddress import ip_address
 from pathlib import Path
+from platform import python_version
 
 from platformdirs import user_data_path
 
@@ -31,6 +32,14 @@ def is_loopback(host: str | None) -> bool:
         return host == "localhost" or ip_address(host or "").is_loopback
     except ValueError:
         return False
+
+
+def versions() -> dict[str, str]:
+    """Of all that a result's numbers depend on."""
+    from engine.biomarkers.catalogue import METHOD_VERSION  # loads NumPy, which --help does without
+
+    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "duckdb")}
+    return {"apnearisk": product_version(), "method": str(METHOD_VERSION), "python": python_version(), **libraries}
 
 
 def product_version() -> str:

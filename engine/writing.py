@@ -31,6 +31,40 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             draft.replace(target.resolve())
 
 
+def write_folder(target: Path, contents: Mapping[str, bytes]) -> None:
+    """Replaces the whole folder, once all files are written. Their names may lead one folder deep."""
+    target = target.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    restore_folder(target)
+    shutil.rmtree(_set_aside(target), ignore_errors=True)  # of a program that was killed after both renames
+    with draft_of(target) as draft:
+        draft.mkdir()
+        keep_rights(draft, of=target)
+        for name, content in contents.items():
+            (draft / name).parent.mkdir(exist_ok=True)
+            (draft / name).write_bytes(content)
+            flush(draft / name)
+        try:
+            if target.exists():
+                target.rename(_set_aside(target))
+            draft.rename(target)
+        finally:
+            restore_folder(target)
+        if _set_aside(target).exists():
+            _set_aside(target).rename(draft)  # so that it goes with the draft, and is never restored in part
+
+
+def restore_folder(target: Path) -> None:
+    """Replacing a folder takes two renames. If a program was killed between them, this puts the earlier one back."""
+    target = target.resolve()
+    if target.name and _set_aside(target).is_dir() and not target.exists():
+        _set_aside(target).rename(target)
+
+
+def _set_aside(folder: Path) -> Path:
+    return Path(f"{_start_of_drafts(folder)}earlier")
+
+
 @contextmanager
 def draft_of(target: Path) -> Iterator[Path]:
     """A free name beside the target. Whatever starts with that name is removed when the block ends."""

@@ -19,6 +19,7 @@ FIELD = [f"field/{name}/cases" for name in KINDS]
     [
         *FIELD,
         "risk/cases",
+        "questions/cases",
         "planted/cases",
         "real/nights",
         "real/files",

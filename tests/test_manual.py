@@ -59,7 +59,8 @@ def test_its_commands_work(page, night, demo_db, tmp_path, monkeypatch):
     monkeypatch.setenv("APNEARISK_DB", str(tmp_path / "default.duckdb"))
     lay_out(night, demo_db)
     for block in fenced(page, "toml"):
-        Path("access.toml" if "[auth]" in block else "mapping.toml").write_text(block)
+        name = "access" if "[auth]" in block else "plan" if "[[step]]" in block else "mapping"
+        Path(f"{name}.toml").write_text(block)
     for words in commands(page):
         if words[0] == "serve":
             with dashboard_of(*(word.replace("0.0.0.0", "127.0.0.1") for word in words[1:])):

@@ -54,6 +54,17 @@ def reading(path: Path) -> Iterator[Connection]:
 
 
 @contextmanager
+def one_state(path: Path) -> Iterator[None]:
+    """Every `reading` within the block sees the same content. Writers wait, so keep it short."""
+    with reading(path) as db:
+        token = _transaction.set((path, db))
+        try:
+            yield
+        finally:
+            _transaction.reset(token)
+
+
+@contextmanager
 def held_still(path: Path) -> Iterator[None]:
     """Nobody can write to the warehouse within the block. An older format is left as it is."""
     with _one_at_a_time, _explained(path):

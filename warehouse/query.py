@@ -48,6 +48,12 @@ def cohort_table(path: Path, name: str | None) -> tuple[CohortRow, pd.DataFrame]
     return cohort, prepared(table.rename_axis("subject_id").reset_index())
 
 
+def imported_columns(path: Path, name: str) -> frozenset[str]:
+    """Those to which a table gave any value."""
+    with reading_cohort(path, name) as (db, cohort):
+        return frozenset(subjects_of(db, cohort).dropna(axis=1, how="all"))
+
+
 def _computed(db: Connection, cohort: CohortRow) -> pd.DataFrame:
     query = f"SELECT id, subject_id, {_QUALITY} FROM counted_recordings WHERE cohort_id = ? ORDER BY id"
     nights = db.execute(query, [cohort.id]).df()

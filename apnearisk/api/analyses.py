@@ -3,7 +3,7 @@
 import io
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import pandas as pd
 from apnearisk import audit
 from apnearisk.api.export import csv_bytes, labelled
 from apnearisk.api.json_values import plain
-from apnearisk.api.source import Source, read_source
+from apnearisk.api.source import Source
 from apnearisk.blocks import SIMULATED, Chart, Figure
 from apnearisk.documents.bundle import template
 from apnearisk.kinds import AnalysisKind, kind_named
@@ -31,16 +31,8 @@ from engine.exchange.site_result import DESIGN_DEFAULTS, SiteResult, read_site_r
 from engine.findings import Finding, Use
 from engine.readers.text import check_file
 from engine.writing import write_files
-from warehouse import query
 
 _LARGEST_RESULT_BYTES = 50_000_000
-# What an analysis may read from the warehouse, by the name of its function's argument.
-_READERS: dict[str, Callable[[Path, str], Any]] = {
-    "name": lambda path, name: name,
-    "segments": query.segments,
-    "use": query.pap_use,
-    "exclusions": query.night_exclusions,
-}
 
 
 @dataclass(frozen=True)
@@ -70,16 +62,16 @@ class Answer:
 @one_blas_thread()
 def analyse(source: Source, request: Request, imputations: Imputations | None = None) -> Answer:
     kind, question, arguments = kind_named(request.kind), request.question, request.arguments()
-    arguments |= {name: _READERS[name](source.path, source.name) for name in kind.reads}
+    arguments |= {name: source.read(name, source.name) for name in kind.reads}
     if model := arguments.pop("model", None):
         return _judged(source, request, model)
     taking_part: list[Source | SiteResult] = [source]
     if other_name := arguments.pop("validate_on", None):
-        other = read_source(source.path, other_name)
+        other = source.read("cohort", other_name)
         arguments["other"] = other.study(Question(eligible=question.eligible))
         taking_part.append(other)
     if request.others:
-        others = [read_source(source.path, one) if isinstance(one, str) else one for one in request.others]
+        others = [source.read("cohort", one) if isinstance(one, str) else one for one in request.others]
         taking_part += others
         _require_distinct_names(taking_part)
         arguments["others"] = {one.name: one.study(question) if isinstance(one, Source) else one for one in others}
@@ -102,7 +94,7 @@ def _judged(source: Source, request: Request, model: Path | ModelFile) -> Answer
         text = "{model} is judged on the cohort that you chose, so leave out {other}."
         raise ApneaRiskError(text, model=Use("model"), other=Use("validate_on"))
     reference, study = read_model(Path(model.name).name, model.content), source.study(request.question)
-    versions = query.method_versions(source.path, source.name)
+    versions = source.read("method_versions", source.name)
     result = judged_on(reference, study, source.name, versions, values=request.values, horizon=request.horizon)
     return Answer(request, source.name, source.simulated or reference.simulated, result)
 
@@ -147,9 +139,7 @@ def analyse_with_outputs(source: Source, request: Request, outputs: Outputs) -> 
         raise ApneaRiskError(
             "{model} fits no model, so there is none for {save}.", model=Use("model"), save=Use("save_model")
         )
-    if isinstance(request.model, Path):
-        request = replace(request, model=model_at(request.model))
-    answer = analyse(source, replace(request, others=tuple(map(_cohort_to_pool, request.others))))
+    answer = analyse(source, with_site_files(request, Path()))
     if outputs.share:
         content = file_to_share(answer)
         write_files({outputs.share: content})
@@ -201,11 +191,18 @@ def what_is_withheld(shared: bytes) -> list[Finding]:
     return [note for note in read_site_result("", shared).notes if note.kind == "withheld"]
 
 
-def _cohort_to_pool(given: str | SiteResult) -> str | SiteResult:
+def with_site_files(request: Request, folder: Path) -> Request:
+    """With each file's content in place of its name, which counts from `folder`."""
+    if isinstance(request.model, Path):
+        request = replace(request, model=model_at(folder / request.model))
+    return replace(request, others=tuple(_cohort_to_pool(one, folder) for one in request.others))
+
+
+def _cohort_to_pool(given: str | SiteResult, folder: Path) -> str | SiteResult:
     """A name that ends in .json is another site's result. Any other names a cohort."""
     if not (isinstance(given, str) and given.lower().endswith(".json")):
         return given
-    path = Path(given)
+    path = folder / given
     check_file(path, _LARGEST_RESULT_BYTES)
     return read_site_result(str(path), path.read_bytes())
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import version
-from platform import python_version
 from typing import Any
 
 from apnearisk.api.analyses import Answer, analyse, second_opinion
@@ -12,11 +10,11 @@ from apnearisk.blocks import SIMULATED, Block, Text
 from apnearisk.documents.pdf import document
 from apnearisk.kinds import KINDS, Section
 from apnearisk.request import Request, own_options
-from apnearisk.settings import product_version
+from apnearisk.settings import versions
 from apnearisk.views import sentence, view_blocks
 from apnearisk.views.parts import verification_text
 from apnearisk.wording import named, outcome_named
-from engine.biomarkers.catalogue import CATALOGUE, METHOD_VERSION
+from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.exposure import LEVELS
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.outcomes import outcomes_of
@@ -46,15 +44,15 @@ def report_pdf(
             in_short = [Text(sentence(request.kind, answer.result), "lead")]
         commands.append(Text(request.command(source.path, source.name), "note"))
         simulated = simulated or answer.simulated
-    libraries = listed(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "duckdb"))
-    versions = (
-        f"apnearisk {product_version()}, method version {METHOD_VERSION}; Python {python_version()}, {libraries}."
-    )
+    made_by = (
+        "apnearisk {apnearisk}, method version {method}; Python {python}, numpy {numpy}, scipy {scipy}, "
+        "pandas {pandas}, duckdb {duckdb}."
+    ).format(**versions())
     blocks: list[Block] = [Text(SIMULATED, "warning")] if simulated else []
     blocks += [*in_short, Text("Methods", "heading"), Text(_methods(source, source.study(question))), *sections]
     if left_out:
         blocks += [Text("What could not be computed", "heading"), *left_out]
-    blocks += [Text("Reproducing this report", "heading"), Text(versions), *commands]
+    blocks += [Text("Reproducing this report", "heading"), Text(made_by), *commands]
     return document({f"Cohort report: {source.name}": _without_repeats(blocks)}, simulated=simulated)
 
 

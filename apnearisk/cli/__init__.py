@@ -31,6 +31,7 @@ for command in (
     data.export,
     data.backup,
     data.analyze,
+    data.plan,
     data.cohorts,
     data.delete,
 ):

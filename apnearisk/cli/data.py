@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument, Option, confirm
 
 from apnearisk import audit
-from apnearisk.blocks import Text
-from apnearisk.cli.common import CohortName, Db, Json, print_blocks, print_json, report, with_flags
+from apnearisk.blocks import SIMULATED, Text
+from apnearisk.cli.common import CohortName, Db, Json, print_blocks, print_json, progress_bar, report, with_flags
 from apnearisk.kinds import KINDS
 from apnearisk.remedies import for_command
 from apnearisk.request import Outputs, Request
@@ -83,6 +83,26 @@ def delete(
     done = stored.delete(path, name, subject)
     audit.record(path, "deletion", "the whole cohort" if subject is None else "one subject", cohort=name)
     report(done, f"Deleted {what}.", *map(for_command, done.notes), as_json=as_json)
+
+
+def plan(
+    file: Annotated[Path, Argument(help="The plan, a TOML file.")],
+    out: Annotated[Path, Option(metavar="FOLDER", help="New, empty, or of an earlier run.")],
+    db: Db = None,
+    cohort: CohortName = None,
+    as_json: Json = False,
+) -> None:
+    """Run a plan's analyses, and write a manuscript in Word and PDF."""
+    from apnearisk.api.plan import read_plan
+    from apnearisk.api.plan_run import run_into, summary
+
+    checked = read_plan(file)
+    with progress_bar("Running the plan") as progress:
+        record = run_into(out, checked, warehouse_path(db), cohort, site_files_in=file.parent, progress=progress)
+    if as_json:
+        print_json(record)
+    else:
+        print_blocks([*[Text(SIMULATED, "warning")] * record["simulated"], *summary(record, out)])
 
 
 _WIDTH = max(map(len, KINDS)) + 2

@@ -115,14 +115,17 @@ def svg(chart: Chart) -> str:
     return _drawn(vl_convert.vegalite_to_svg, _prepared(chart, any_script=True)[0])
 
 
-def png(chart: Chart) -> bytes:
-    return _drawn(vl_convert.vegalite_to_png, _prepared(chart)[0], scale=_PNG_SCALE)
+def png(chart: Chart, width: int | None = None) -> bytes:
+    return _drawn(vl_convert.vegalite_to_png, _fitted(chart, width), scale=_PNG_SCALE)
 
 
 def pdf(chart: Chart, width: int | None = None) -> bytes:
+    return _drawn(vl_convert.vegalite_to_pdf, _fitted(chart, width))
+
+
+def _fitted(chart: Chart, width: int | None) -> dict[str, Any]:
     """`width` includes the axes and labels. Without it the chart keeps its own."""
-    size = {"width": width, "autosize": FIT_WIDTH} if width else {}
-    return _drawn(vl_convert.vegalite_to_pdf, _prepared(chart)[0] | size)
+    return _prepared(chart)[0] | ({"width": width, "autosize": FIT_WIDTH} if width else {})
 
 
 def check_ending(path: Path) -> None:

@@ -75,12 +75,17 @@ def _compiled(title: str, sheets: list[dict[str, Any]], drawings: Drawings, *, s
     content, on_lettering = drawable({"title": title, "size": size, "sheets": sheets})
     made = f"apnearisk {product_version()}, method version {METHOD_VERSION}, {date.today()}."
     content["footer"] = " ".join([stamp, made, "For research; not a medical device.", *on_lettering]).strip()
-    templates = {name: (files(__package__) / name).read_bytes() for name in _TEMPLATES}
+    return typeset(_TEMPLATES, content, drawings)
+
+
+def typeset(names: Sequence[str], content: Mapping[str, Any], drawings: Drawings) -> bytes:
+    """`names` are those of the templates, the main one first. `content` must be drawable."""
+    templates = {name: (files(__package__) / name).read_bytes() for name in names}
     with TemporaryDirectory(prefix="apnearisk-") as folder:
         for name, data in (templates | drawings).items():
             Path(folder, name).write_bytes(data)
         inputs = {"document": json.dumps(content)}
-        return cast(bytes, isolated(typst.compile, Path(folder, _TEMPLATES[0]), sys_inputs=inputs))
+        return cast(bytes, isolated(typst.compile, Path(folder, names[0]), sys_inputs=inputs))
 
 
 def _parts(blocks: Sequence[Block], drawings: Drawings) -> list[dict[str, Any]]:

@@ -1,7 +1,8 @@
 """Parts that several views use."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 from apnearisk.blocks import Block, Chart, Figure, Table, Text, Words
 from apnearisk.charts import plots, theme
@@ -39,6 +40,13 @@ from engine.tables import columns
 YEARS = "Time since the sleep study (years)"
 OWN = "This view's population, cut points and model are its own."
 RATES = "events (per 1,000 person-years)"
+
+
+@dataclass(frozen=True)
+class LongFigure(Figure):
+    """It may be too tall to read on one sheet of paper, so it can also be drawn in pieces."""
+
+    pages: Sequence[Callable[[], Chart]] = ()
 
 
 def term_rows(

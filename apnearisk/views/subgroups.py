@@ -1,9 +1,11 @@
 """The view of one effect in each subgroup."""
 
-from apnearisk.blocks import Block, Figure, Text
+from functools import partial
+
+from apnearisk.blocks import Block, Text
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.cox import compared_terms, ratio_table
-from apnearisk.views.parts import effect_cells, term_rows
+from apnearisk.views.parts import LongFigure, effect_cells, term_rows
 from apnearisk.views.sentences import about, and_list, compared, events_in, lead, main_terms, no_answer, p_is, with_ci
 from apnearisk.wording import adjustment, named, notes, p_value
 from engine.analyses.overview import SIGNIFICANT
@@ -12,25 +14,31 @@ from engine.models.estimates import Ratio
 from engine.tables.columns import in_sentence, outcome_label
 
 _MOST_NAMED = 4
+_ROWS_A_PAGE = 30
 
 
 def subgroups(result: Subgroups) -> list[Block]:
     everyone, terms = result.overall, compared_terms(result)
     rows = [Row("Everyone", events=everyone.events, people=everyone.n), *term_rows(everyone, result.names)]
     cells = [("Everyone", *effect_cells(everyone, terms), "")]
+    pages = [list(rows)]
     for split in result.splits:
+        start = len(rows)
         for index, (name, effect) in enumerate(split.strata.items()):
             interaction = "" if index else p_value(split.interaction_p, split.interaction_reason)
             remark = "" if index or split.interaction_reason else f"interaction p {interaction}"
             rows.append(Row(name, remark=remark, events=effect.events, people=effect.n))
             rows += term_rows(effect, result.names)
             cells.append((name, *effect_cells(effect, terms), interaction))
+        if len(pages[-1]) + len(rows[start:]) > _ROWS_A_PAGE:
+            pages.append([])
+        pages[-1] += rows[start:]
     effects = [effect for split in result.splits for effect in split.strata.values()]
     title = f"{outcome_label(result.outcome or '')} by {named(result.biomarker)} in subgroups"
     return [
         _answer(result),
         Text(_multiplicity(result.interactions_tested)),
-        Figure(title, lambda: forest(rows)),
+        LongFigure(title, lambda: forest(rows), pages=[partial(forest, page) for page in pages]),
         *ratio_table(result, ("Subgroup",), cells, "Interaction p"),
         *notes(adjustment(result.adjusted_for)),
         *notes(*result.notes, *(note.after("In some subgroups:") for effect in effects for note in effect.notes)),
