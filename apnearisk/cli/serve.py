@@ -23,6 +23,7 @@ from engine.errors import ApneaRiskError
 Port = Annotated[int, Option(min=1, max=65535, metavar="P")]
 _LOOPBACK = "127.0.0.1"
 LOCAL_NAMES = ("localhost", "127.0.0.1")
+_IMPORTED_LATER = ("pandas", "uvicorn", "websockets", "engine", "warehouse", "apnearisk", "lark", "PIL", "altair")
 # An installed copy has no config file, so all that must not be Streamlit's default is passed when it starts.
 STREAMLIT_OPTIONS = {
     "browser.gatherUsageStats": False,
@@ -151,12 +152,11 @@ def _serve(
 
 def _compile_ahead() -> None:
     """At the first start after an install, a second core compiles what is imported next, while this loads Streamlit."""
-    pandas = find_spec("pandas")
-    if sys.dont_write_bytecode or core_count() < 2 or not (pandas and pandas.origin):
+    if sys.dont_write_bytecode or core_count() < 2:
         return
-    core, ours = Path(pandas.origin).with_name("core"), Path(__file__).parents[2]
-    if not Path(cache_from_source(str(core / "frame.py"))).exists():
-        folders = [core, *(ours / name for name in ("engine", "warehouse", "apnearisk"))]
+    folders = [Path(spec.origin).parent for spec in map(find_spec, _IMPORTED_LATER) if spec and spec.origin]
+    folders[0] /= "core"  # most of the rest of pandas is tests
+    if not Path(cache_from_source(str(folders[0] / "frame.py"))).exists():
         helper = subprocess.Popen([sys.executable, "-P", "-m", "compileall", "-qq", *folders], stdin=subprocess.DEVNULL)
         atexit.register(helper.kill)
         threading.Thread(target=helper.wait, daemon=True).start()
