@@ -154,7 +154,8 @@ def _selection(uses: Collection[Control], *, everyone: bool) -> Selection | None
     simulated = [one.name for one in (source, beside) if one and one.simulated]
     if simulated:
         cohorts = f"the cohort{'s' if len(simulated) > 1 else ''} {' and '.join(simulated)}"
-        is_demo = any(cohort.is_demo and cohort.name in simulated for cohort in caches.cohorts())
+        # An earlier release's demo had another ratio for the burden, and no blood pressure.
+        is_demo = any(one.is_demo and one.name == source.name for one in caches.cohorts()) and "sbp" in source.table
         planted = f" {_PLANTED}" if is_demo and {"outcome", "beside"} <= set(uses) else ""  # on the pages of results
         say(f"Simulated data in {cohorts}: no real people, and no evidence about them.{planted}", "simulated")
     if beside:

@@ -36,7 +36,7 @@ def test_scoring_a_night_loads_no_library_of_tables_or_charts(night, tmp_path):
 def test_the_first_page_loads_no_library_of_charts_or_statistics():
     code = "import sys, apnearisk.widgets.frame, apnearisk.widgets.card.card_view; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, encoding="utf-8", check=True)
-    assert {"streamlit", "altair", "scipy.special"} & set(run.stdout.split()) == {"streamlit"}
+    assert {"streamlit", "altair", "scipy.special", "scipy.linalg"} & set(run.stdout.split()) == {"streamlit"}
 
 
 def test_each_analysis_is_a_kind_a_method_and_a_view(demo_db):
