@@ -11,8 +11,9 @@ from pypdf import PdfReader
 from typer.testing import CliRunner
 
 import apnearisk
+from apnearisk.api.analyses import with_site_files
 from apnearisk.api.plan import parse_plan, read_plan
-from apnearisk.api.plan_run import files_of, run_plan
+from apnearisk.api.plan_run import files_of, record_of, run_plan
 from apnearisk.blocks import SIMULATED, Figure, Table, Text
 from apnearisk.cli import app
 from apnearisk.documents.manuscript import pdf_file, word_file
@@ -134,10 +135,11 @@ def test_every_step_sees_the_warehouse_as_it_was_at_the_start(again):
 
 def test_a_saved_model_is_found_beside_the_plan_and_is_not_said_to_be_fitted(again):
     run("analyze", "risk", "--adjust", "age", "--db", again / "db", "--save-model", again / "model.json")
-    (again / "plan.toml").write_text(COX.replace("cox", "risk") + 'model = "model.json"\nwhere = "age>=50"\n')
-    record = json.loads(run("plan", again / "plan.toml", "--db", again / "db", "--out", again / "new/paper", "--json"))
-    assert record["printed"]["main"]["people"] == (apnearisk.load_cohort(again / "db").table["age"] >= 50).sum()
-    text = " ".join(paragraph.text for paragraph in docx.Document(again / "new/paper/manuscript.docx").paragraphs)
+    plan = parse_plan(COX.replace("cox", "risk") + 'model = "model.json"\nwhere = "age>=50"\n', "plan.toml")
+    step = replace(plan.steps[0], request=with_site_files(plan.steps[0].request, again))
+    found = run_plan(replace(plan, steps=(step,)), again / "db", None, lambda *_: None)
+    assert record_of(found)["printed"]["main"]["people"] == (apnearisk.load_cohort(again / "db").table.age >= 50).sum()
+    text = prose(manuscript("", found.origin, found.done, [], simulated=False))
     assert "The saved model model.json was applied" in text and "five folds" not in text
 
 
