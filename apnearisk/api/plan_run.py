@@ -211,16 +211,16 @@ def record_of(run: Run) -> Record:
 def _earlier_record(folder: Path) -> Record | None:
     """None for a new or empty folder. Refuses a folder whose replacement would lose anything but our own files."""
 
-    def refused(why: str) -> ApneaRiskError:
-        text = "The folder {folder} is left as it is: {why}, or name a new folder with {use}."
-        return ApneaRiskError(text, folder=str(folder), why=why, use=Use("out"))
+    def refused(why: str, otherwise: str = "") -> ApneaRiskError:
+        text = "The folder {folder} is left as it is: {why}. Name a new folder with {use}{otherwise}."
+        return ApneaRiskError(text, folder=str(folder), why=why, otherwise=otherwise, use=Use("out"))
 
     if not folder.exists():
         return None
     if not folder.is_dir():
         raise ApneaRiskError("{folder} is a file; name a folder with {use}.", folder=str(folder), use=Use("out"))
     if Path.cwd().is_relative_to(folder.resolve()):
-        raise refused("it would be replaced while you work in it. Run the plan from another folder")
+        raise refused("it would be replaced while you work in it", ", or run the plan from outside it")
     if all(path.name in _LEFT_BY_FILE_MANAGERS for path in folder.iterdir()):
         return None
     try:
@@ -230,7 +230,7 @@ def _earlier_record(folder: Path) -> Record | None:
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         is_ours = False
     if not is_ours:
-        raise refused(f"it holds no {RECORD} of an earlier run that can be read. Empty it")
+        raise refused(f"it holds no {RECORD} of an earlier run that can be read")
     foreign = []
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder).as_posix()
@@ -239,7 +239,9 @@ def _earlier_record(folder: Path) -> Record | None:
         if not (name in written and path.is_file() and written[name] == _digest(path.read_bytes())):
             foreign.append(name)
     if foreign:
-        raise refused(f"a new run would lose what was added or edited there ({listed(foreign, 5)}). Move that out")
+        raise refused(
+            f"a new run would lose what was added or edited there ({listed(foreign, 5)})", ", or move that out"
+        )
     return record
 
 
@@ -353,7 +355,7 @@ def _told(changes: Record) -> Iterator[str]:
     for name, step in changes["steps"].items():
         counts = [f"{key.capitalize()}: {went(step[key])}." for key in ("people", "events") if step[key]["after"]]
         yield " ".join([f"{name}:", *["The plan asks another question."] * step["question_changed"], *counts])
-        moved = sorted(step["estimates"], key=lambda one: "95% CI" not in one["what"] and "(" not in str(one["after"]))
+        moved = sorted(step["estimates"], key=lambda one: "(" not in str(one["after"]))  # intervals first
         moved = [one for one in moved if not one["what"].startswith("Sentence")] or moved
         yield from (f"  {one['what']}: {went(one)}" for one in moved[:_MOST_SHOWN])
         if not moved:
