@@ -7,7 +7,7 @@ import pytest
 from engine.analyses.cox import cox, finegray, outcomes
 from engine.analyses.curves import curves, km
 from engine.analyses.pooled import pooled
-from engine.analyses.risk import cross_validated, risk, risk_model
+from engine.analyses.risk import risk, risk_model
 from engine.analyses.shape import shape
 from engine.analyses.subgroups import subgroups
 from engine.analyses.subjects import flow
@@ -149,7 +149,7 @@ def with_burden(study, person):
     study = study.asking(adjust=tuple(name for name in person if name != "delta_hr_oxi"))
     model = risk_model(study, ["log10(hb_pre_event)"])
     given = {name: str(value) for name, value in (person | {"hb_pre_event": 100}).items()}
-    return model.for_person(given, lambda: cross_validated(study, model.terms))
+    return model.for_person(given)
 
 
 def test_one_risk_model_holds_two_markers():
