@@ -36,7 +36,6 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
 }
-_NEW_FILE = _SETTINGS | {"storage_compatibility_version": STORAGE_VERSION}
 _LOCKED = ("set lock", "being used by another process", "already open")
 _LOG_OF_ANOTHER_COPY = ("WAL checkpoint iteration", "WAL does not match")
 _NO_DATABASE = "not a valid DuckDB database"
@@ -130,7 +129,11 @@ def _with_the_schema_of(old: Connection, fresh: Path) -> Connection:
     file, alias = str(fresh).replace("'", "''"), quoted(f"{name} anew")
     old.execute(f"ATTACH '{file}' AS {alias} (STORAGE_VERSION '{STORAGE_VERSION}')")
     old.execute(f"COPY FROM DATABASE {quoted(name)} TO {alias} (SCHEMA); DETACH {alias}")
-    return duckdb.connect(str(fresh), config=_NEW_FILE)
+    return _new_file(fresh)
+
+
+def _new_file(path: Path) -> Connection:
+    return duckdb.connect(str(path), config=_SETTINGS | {"storage_compatibility_version": STORAGE_VERSION})
 
 
 def _copy_rows(old: Connection, new: Connection) -> None:
@@ -307,7 +310,7 @@ def _create(path: Path) -> None:
         )
     path.parent.mkdir(parents=True, exist_ok=True)
     with draft_of(path) as fresh:
-        with duckdb.connect(str(fresh), config=_NEW_FILE) as db:
+        with _new_file(fresh) as db:
             _migrate(db, 0)
             db.execute("CHECKPOINT")
         try:

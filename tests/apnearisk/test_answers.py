@@ -7,7 +7,7 @@ import pytest
 
 from apnearisk.api.analyses import analyse, main_chart
 from apnearisk.api.source import Source, read_source
-from apnearisk.blocks import Figure, Table, Text
+from apnearisk.blocks import Table, Text
 from apnearisk.documents import images
 from apnearisk.kinds import KINDS
 from apnearisk.request import Request
@@ -40,8 +40,9 @@ def test_every_view_gives_one_sentence_and_then_figures_and_then_tables(kind, so
         assert (first.tone, first.text) == ("lead", sentence(kind, result, view))
         assert first.text[first.stressed - 1] == ":" and not re.search(r"\. [A-Z]|\bnan\b|gives no", first.text)
         assert not any(isinstance(block, Text) and block.tone == "lead" for block in others)
-        shown = [type(one) for one in others if not isinstance(one, Text) and not getattr(one, "repeats_figure", 0)]
-        assert shown == sorted(shown, key=[Figure, Table].index)
+        shown = [one for one in others if not isinstance(one, Text) and not getattr(one, "repeats_figure", 0)]
+        is_table = [isinstance(one, Table) for one in shown]
+        assert is_table == sorted(is_table)
         if KINDS[kind].needs_follow_up:
             assert re.search(r"\d events", first.text) and ("95% CI" in first.text or view == "Diagnostics")
 

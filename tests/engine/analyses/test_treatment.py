@@ -59,7 +59,7 @@ def test_an_arm_that_is_known_only_later_is_warned_of_and_not_adjusted_away():
 
 @pytest.mark.parametrize(
     ("arm", "message"),
-    [(None, "arm='arm=cpap'"), ("arm", "not a condition"), ("arm=d", "no arm level"), ("z>-99", "control arm")],
+    [(None, "arm='arm=cpap'"), ("arm", "name one, as in"), ("arm=d", "no arm level"), ("z>-99", "control arm")],
 )
 def test_an_arm_that_compares_nothing_is_refused(arm, message):
     with pytest.raises(ApneaRiskError, match=message):
