@@ -16,6 +16,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from engine.simulate.example import annotations_of
@@ -41,6 +42,7 @@ class Play:
     files: list[Path]  # that can be dropped on the card
     deleted: list[str] = field(default_factory=list)
     boxes: dict[Visitor, list[Path]] = field(default_factory=dict)
+    described: set[tuple[Visitor, str]] = field(default_factory=set)  # the tab, and the stem of the person's file
 
 
 def page_of(tab):
@@ -225,6 +227,9 @@ def remove(play):
 
 def describe_the_person(play):
     with_nights(play)
+    titles = [entry.input_value() for entry in field_of(play.tab, "Card of").all()]
+    whose = titles[0] if titles else play.tab.page.locator(".st-key-card-pairing").inner_text()
+    play.described |= {(play.tab, stem) for stem in re.findall(r"([\w-]+)\.(?:edf|csv)", whose)}
     play.tab.types("Age (years)", str(play.chance.randrange(40, 80)))
     play.tab.picks("Sex", "female" if field_of(play.tab, "Sex").input_value() == "male" else "male")
 
@@ -249,7 +254,7 @@ def change_the_reference(play):
     play.tab.picks("Outcome", "MACE" if in_address(play.tab, "outcome") == "stroke" else "Stroke", where="stSidebar")
 
 
-def enter_the_same(tab, fresh):
+def enter_the_same(tab, fresh, described):
     for row, (scorings, person, on_pap) in enumerate(table_of(tab)):
         own_scorings, own_person, _ = table_of(fresh)[row]
         for name in sorted(set(scorings) ^ set(own_scorings)):
@@ -258,6 +263,24 @@ def enter_the_same(tab, fresh):
             fresh.picks(f"Person of night {row + 1}", person)
         if on_pap:
             toggle_pap(fresh, row)
+    for chooser in field_of(tab, "Card of").all() if described else []:
+        shown = chooser.input_value()  # the worklist also rests on what was entered on the cards that are not open
+        chooser.click()
+        chooser.press("ArrowDown")  # a click alone opens no list in a field that has the focus already
+        expect(tab.page.get_by_role("option").first).to_be_visible()
+        titles = tab.page.get_by_role("option").all_inner_texts()
+        tab.page.keyboard.press("Escape")
+        chooser.blur()
+        others = [title for title in titles if title != shown and any(word in title for word in (*described, "more"))]
+        for title in others:
+            tab.picks("Card of", title)
+            copy_the_open_card(tab, fresh)
+        if others:
+            tab.picks("Card of", shown)
+    copy_the_open_card(tab, fresh)
+
+
+def copy_the_open_card(tab, fresh):
     for label, enters in (("Card of", fresh.picks), ("Sex", fresh.picks), ("Age (years)", fresh.types)):
         for entry in field_of(tab, label).all():
             if entry.input_value() != field_of(fresh, label).input_value():
@@ -323,7 +346,7 @@ def visit_afresh(play, tab):
         play.fresh.uploads(*box)
         for visitor in (tab, play.fresh):
             accounts_for(visitor, box)
-        enter_the_same(tab, play.fresh)
+        enter_the_same(tab, play.fresh, [stem for own, stem in play.described if own is tab])
 
 
 def check(play, tab):
