@@ -114,11 +114,11 @@ def test_rewriting_keeps_all_else_with_the_files_rights_and_links(version, tmp_p
         own.execute("CREATE SCHEMA own; CREATE TABLE own.notes AS SELECT 1 AS n; CREATE MACRO twice(n) AS 2 * n")
     with reading(db) as open_db:
         tables = [name for (name,) in open_db.execute("SHOW TABLES").fetchall()]
-        before = {name: repr(open_db.table(name).fetchall()) for name in tables}
+        before = {name: sorted(map(repr, open_db.table(name).fetchall())) for name in tables}
     with connection.rewriting(link):
         pass
     with reading(db) as open_db:
-        assert {name: repr(open_db.table(name).fetchall()) for name in tables} == before
+        assert {name: sorted(map(repr, open_db.table(name).fetchall())) for name in tables} == before
         assert open_db.execute("SELECT twice(n) FROM own.notes").fetchall() == [(2,)]
     assert link.is_symlink() and db.stat().st_mode & 0o777 == 0o640
 
