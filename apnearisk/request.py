@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from apnearisk.kinds import kind_named
 from engine.cohort.question import Question, one_cut_point
-from engine.errors import ApneaRiskError, unknown
+from engine.errors import ApneaRiskError, and_list, unknown
 from engine.findings import Finding, Use
 from engine.options import File, Number, Option, Pairs, PathLike, Switch, Texts, chosen, made, options_of
 
@@ -231,8 +231,7 @@ def own_options(kind: str) -> list[Option]:
 
 def kinds_taking(option: Option) -> str:
     """For help and errors, as in "distribution and subgroups"."""
-    *others, last = option.kinds
-    return f"{', '.join(others)} and {last}" if others else last
+    return and_list(option.kinds)
 
 
 def refuse_foreign(kind: str, given: Request | Outputs) -> None:

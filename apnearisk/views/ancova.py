@@ -10,7 +10,6 @@ from apnearisk.charts import plots, theme
 from apnearisk.views.parts import correlation_text, flow_answer, flow_blocks, reason_blocks
 from apnearisk.views.sentences import (
     after,
-    and_list,
     as_ci,
     lead,
     no_answer,
@@ -29,7 +28,7 @@ from apnearisk.wording import (
     with_interval,
 )
 from engine.analyses.ancova import PAIRWISE_THRESHOLD, Ancova, Mean, Means
-from engine.errors import listed
+from engine.errors import and_list, listed
 from engine.tables import columns
 
 _CLASSES = {"none": "Under 5", "mild": "5 to <15", "moderate": "15 to <30", "severe": "30 or more"}

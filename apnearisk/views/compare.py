@@ -8,7 +8,6 @@ from apnearisk.charts import theme
 from apnearisk.charts.forest import Ranked, ranking_chart
 from apnearisk.views.sentences import (
     about,
-    and_list,
     as_ci,
     events_in,
     lead,
@@ -24,7 +23,7 @@ from apnearisk.wording import (
     ratio_text,
 )
 from engine.analyses.compare import ALIKE, MOST_EXPLAINED, Gain, Ranking
-from engine.errors import listed
+from engine.errors import and_list, listed
 from engine.models.concordance import FOLDS, ConcordanceGain
 from engine.tables import columns
 

@@ -11,7 +11,6 @@ from apnearisk.views.parts import YEARS, cloud_chart, count_cells, effect_cells,
 from apnearisk.views.sentences import (
     about,
     after,
-    and_list,
     compared,
     events_in,
     lead,
@@ -41,6 +40,7 @@ from engine.analyses.overview import SIGNIFICANT, direction, pattern_of
 from engine.analyses.results import ByCategory
 from engine.cohort.head_count import lack_label
 from engine.cohort.terms import column_of, term_label, transform_of
+from engine.errors import and_list
 from engine.models.estimates import Test
 from engine.tables import columns
 from engine.tables.columns import outcome_label

@@ -18,7 +18,6 @@ from apnearisk.request import Request
 from apnearisk.settings import versions
 from apnearisk.views import view_blocks, views_of, with_origin
 from apnearisk.views.parts import flow_answer, flow_blocks
-from apnearisk.views.sentences import and_list
 from apnearisk.wording import amount, capitalised, cohort_named, counted, measured, named, outcome_named
 from engine.analyses.results import ByCategory, Result
 from engine.biomarkers.catalogue import CATALOGUE, COUPLING, METHOD_VERSION
@@ -27,7 +26,7 @@ from engine.cohort.exposure import LEVELS
 from engine.cohort.fitting.imputation import IMPUTATIONS
 from engine.cohort.study import Study
 from engine.cohort.variables import has
-from engine.errors import NotComputable, listed
+from engine.errors import NotComputable, and_list, listed
 from engine.findings import Finding
 from engine.tables import columns
 

@@ -12,7 +12,6 @@ from apnearisk.charts import plots, theme
 from apnearisk.charts.forest import Ranked, forest, ranking_chart
 from apnearisk.views.parts import paper_cuts, published_notes, term_rows
 from apnearisk.views.sentences import (
-    and_list,
     group_name,
     shape_of,
 )
@@ -39,6 +38,7 @@ from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.caveats import design_notes
 from engine.cohort.head_count import HeadCount
 from engine.cohort.study import Study
+from engine.errors import and_list
 from engine.models.estimates import Ratio
 from engine.tables import columns
 

@@ -10,6 +10,7 @@ from apnearisk.blocks import Text, Words
 from apnearisk.wording import capitalised, counted, joined, measured, p_value, plain_events, plain_named, ratio_text
 from engine.analyses.overview import SIGNIFICANT, Pattern, direction
 from engine.analyses.results import ByCategory, Result
+from engine.errors import and_list
 from engine.models.estimates import Ratio
 from engine.models.smoothing import RatioCurve
 
@@ -78,10 +79,6 @@ def p_is(p: float) -> str:
 def tested(p: float, clear: str, unclear: str, untested: str = "") -> str:
     """One of these, by the test's p."""
     return clear if p < SIGNIFICANT else untested if math.isnan(p) and untested else unclear
-
-
-def and_list(texts: Sequence[str]) -> str:
-    return texts[0] if len(texts) == 1 else f"{', '.join(texts[:-1])} and {texts[-1]}"
 
 
 def group_name(result: ByCategory, term: str) -> str:

@@ -6,10 +6,11 @@ from apnearisk.blocks import Block, Text
 from apnearisk.charts.forest import Row, forest
 from apnearisk.views.cox import compared_terms, ratio_table
 from apnearisk.views.parts import LongFigure, effect_cells, term_rows
-from apnearisk.views.sentences import about, and_list, compared, events_in, lead, main_terms, no_answer, p_is, with_ci
+from apnearisk.views.sentences import about, compared, events_in, lead, main_terms, no_answer, p_is, with_ci
 from apnearisk.wording import adjustment, named, notes, p_value
 from engine.analyses.overview import SIGNIFICANT
 from engine.analyses.subgroups import Split, Subgroups
+from engine.errors import and_list
 from engine.models.estimates import Ratio
 from engine.tables.columns import in_sentence, outcome_label
 

@@ -7,7 +7,6 @@ from apnearisk.charts.plots import flow_chart, loss
 from apnearisk.views.distribution import quartiles
 from apnearisk.views.parts import flow_answer
 from apnearisk.views.sentences import (
-    and_list,
     events_in,
     lead,
     no_answer,
@@ -29,6 +28,7 @@ from engine.analyses.overview import SIGNIFICANT
 from engine.analyses.subjects import MOST_PAIRED_GROUPS, Comparison, Flow, Line, Table1
 from engine.biomarkers.catalogue import CATALOGUE
 from engine.cohort.outcomes import NO_FOLLOW_UP
+from engine.errors import and_list
 from engine.tables import columns
 
 

@@ -23,7 +23,7 @@ from engine.card.several_nights import NamedNight
 from engine.cohort import eligibility, score2
 from engine.cohort.published import PAP_CUT_POINTS
 from engine.cohort.variables import column_name
-from engine.errors import ApneaRiskError, NotComputable
+from engine.errors import ApneaRiskError, NotComputable, and_list
 from engine.findings import Finding
 from engine.night.score import ScoredNight
 from engine.readers.text import number
@@ -189,8 +189,8 @@ def why_no_marker(markers: Sequence[Marker]) -> str:
 
 def require_entered(names: Sequence[str], values: Mapping[str, object]) -> None:
     if lacking := [name for name in names if name not in values]:
-        *others, last = (in_sentence(label(name)) for name in lacking)
-        raise NotComputable(f"Enter {', '.join(others) + ' and ' if others else ''}{last} for an absolute risk.")
+        labels = [in_sentence(label(name)) for name in lacking]
+        raise NotComputable(f"Enter {and_list(labels)} for an absolute risk.")
 
 
 def _person(values: Mapping[str, object], reference: Reference) -> dict[str, object]:

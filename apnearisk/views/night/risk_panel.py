@@ -12,6 +12,7 @@ from engine.card.building import PRIOR_DISEASE, Card, Reference
 from engine.card.placement import BURDENS, RESPONSES
 from engine.cohort.score2 import ClinicalScore
 from engine.cohort.terms import column_of
+from engine.errors import and_list
 from engine.models.estimates import Ratio, Risk
 from engine.tables.columns import in_sentence, label
 
@@ -124,13 +125,12 @@ def model_line(reference: Reference) -> str:
 
 
 def _basis(card: Card, risk: PersonalRisk) -> str:
-    *first, last = [
+    parts = [
         *(in_sentence(marker_name(key)) for key in markers_in_risk(card)),
         *(named(name) for name in personal_columns(card)),
     ]
-    parts = f"{', '.join(first)} and {last}" if first else last
     people = f"{'about ' if card.reference.saved else ''}{risk.n:,} people of the cohort “{card.reference.cohort}”"
-    return f"From {parts}, in {people}. Typical means usual there, not healthy."
+    return f"From {and_list(parts)}, in {people}. Typical means usual there, not healthy."
 
 
 def _markers_left_out(card: Card) -> list[str]:
